@@ -1,0 +1,69 @@
+"""Calibrate, reorder, update and verify ensemble weather forecasts."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ppframe.backtest import backtest
+from ppframe.errors import InputError
+from ppframe.hookspecs import hookimpl
+from ppframe.interfaces import Adjuster, Calibrator, Reorderer, Scorer
+from ppframe.options import option
+from ppframe.pipeline import Pipeline
+from ppframe.registry import create
+from ppframe.status import Status
+
+if TYPE_CHECKING:
+    from ppframe.cubes.block import Block
+    from ppframe.engine.converting import convert
+    from ppframe.io.loading import load, load_truth
+    from ppframe.io.models import load_model
+    from ppframe.io.saving import save
+    from ppframe.model import Model
+    from ppframe.training.pairs import Pairs
+    from ppframe.verification.averages import average
+
+# Iris and Numba take a second to import, so names that need them are fetched on first use.
+_HOMES = {
+    "Block": "cubes.block",
+    "Model": "model",
+    "Pairs": "training.pairs",
+    "average": "verification.averages",
+    "convert": "engine.converting",
+    "load": "io.loading",
+    "load_model": "io.models",
+    "load_truth": "io.loading",
+    "save": "io.saving",
+}
+
+__all__ = [
+    "Adjuster",
+    "Block",
+    "Calibrator",
+    "InputError",
+    "Model",
+    "Pairs",
+    "Pipeline",
+    "Reorderer",
+    "Scorer",
+    "Status",
+    "average",
+    "backtest",
+    "convert",
+    "create",
+    "hookimpl",
+    "load",
+    "load_model",
+    "load_truth",
+    "option",
+    "save",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"ppframe.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'ppframe' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,129 @@
+"""What a command consists of, and the flags that commands share."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from ppframe.errors import InputError, unknown
+from ppframe.form_request import FormRequest
+
+
+@dataclass(frozen=True)
+class Outcome:
+    #: What `--output` saves, and what the command stands for in brackets.
+    result: Any = None
+    #: What it prints.
+    text: str = ""
+    #: Goes into the `observation` column if the result is saved as a table.
+    truth: Any = None
+
+
+@dataclass(frozen=True)
+class Command:
+    summary: str
+    #: Adds the command's flags to a parser.
+    declare: Callable[["Parser"], None]
+    run: Callable[["Inputs"], Outcome]
+    #: The result that `--output` saves, if there is one: "forecast", "model" or "scores".
+    writes: str | None = None
+    #: Whether the command is of use even when nothing is saved.
+    prints: bool = False
+    #: Whether it is worth the time that setting up progress bars takes.
+    slow: bool = True
+
+
+@dataclass(frozen=True)
+class Group:
+    summary: str
+    commands: dict[str, Command]
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+    def parse(self, words: list[str]) -> argparse.Namespace:
+        flags = [flag for action in self._actions for flag in action.option_strings]
+        seen = set()
+        for flag in (word.partition("=")[0] for word in words if word.startswith("--")):
+            if flag not in flags:
+                raise unknown("flag", flag, flags)
+            if flag in seen and flag not in ("--forecast", "--truth", "--template", "--extra"):
+                raise InputError(f"{flag} is given twice")
+            seen.add(flag)
+        return self.parse_args(words)
+
+    def files(self, role: str, help: str, *, required: bool = True) -> None:
+        self.add_argument(f"--{role}", nargs="+", action="extend", required=required, metavar="FILE", help=help)
+
+    def forecast(self, help: str = "The forecast: NetCDF files or tables.") -> None:
+        self.files("forecast", help)
+        self.add_argument("--quantity", help="What a table holds, as a CF standard name; picks a field in NetCDF.")
+        self.add_argument("--units", help="The units of files that do not state theirs.")
+
+    def truth(self, *, required: bool = True) -> None:
+        self.files("truth", "Analyses, or tables with an observation column.", required=required)
+
+    def model(self, *, required: bool = True) -> None:
+        self.add_argument("--model", required=required, metavar="FILE", help="The model that fit wrote.")
+
+    def now(self, *, required: bool = True) -> None:
+        self.add_argument("--now", required=required, metavar="TIME", help="Only truth valid by this time is used.")
+
+    def extras(self) -> None:
+        self.add_argument("--extra", action="append", default=[], metavar="NAME=FILE", help="A further input.")
+
+    def to(self, *, required: bool = False) -> None:
+        forms = "members, members:N, percentiles:10,50,90, probabilities:273.15,283.15 or distribution"
+        self.add_argument("--to", required=required, metavar="FORM", help=f"The form of the result: {forms}.")
+
+    def json(self) -> None:
+        self.add_argument("--json", action="store_true", help="Print JSON in place of a table.")
+
+
+class Inputs:
+    """A command's arguments, with the files that they name loaded on request."""
+
+    def __init__(self, arguments: argparse.Namespace, bracketed: dict[str, Callable[[], Any]]) -> None:
+        self.arguments, self._bracketed = arguments, bracketed
+        #: The files that have been read without trouble, to be named if they turn out not to go together.
+        self.read: dict[str, list[str]] = {}
+        if to := getattr(arguments, "to", None):
+            FormRequest.parse(to)
+
+    def cube(self, role: Any) -> Any:
+        from ppframe.io.loading import load_as
+
+        names = getattr(self.arguments, role)
+        labels = (self.arguments.quantity, self.arguments.units)
+        return names and self._load(role, names, lambda sources: load_as(role, sources, *labels))
+
+    def model(self) -> Any:
+        from ppframe.io.models import load_model
+
+        name = self.arguments.model
+        return name and self._load("model", [name], lambda got: got[0] if name in self._bracketed else load_model(name))
+
+    def extras(self) -> dict[str, Any]:
+        from ppframe.io.loading import load_as
+
+        files: dict[str, list[str]] = {}
+        for argument in self.arguments.extra:
+            name, _, file = argument.partition("=")
+            if not (name and file):
+                raise InputError(f"--extra takes NAME=FILE, not {argument!r}")
+            files.setdefault(name, []).append(file)
+        return {name: self._load(name, names, lambda got: load_as("extra", got)) for name, names in files.items()}
+
+    def converted(self, forecast: Any) -> Any:
+        from ppframe.engine.converting import convert
+
+        return convert(forecast, self.arguments.to) if self.arguments.to else forecast
+
+    def _load(self, role: str, names: list[str], loader: Callable[[list[Any]], Any]) -> Any:
+        # While a file is being read, its own errors name it, and the files before it are not to blame.
+        read, self.read = self.read, {}
+        loaded = loader([self._bracketed[name]() if name in self._bracketed else name for name in names])
+        self.read = {**read, role: names}
+        return loaded

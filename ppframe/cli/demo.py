@@ -1,0 +1,68 @@
+"""`ppframe demo`: a whole chain on made-up data, and the commands to do the same with real files."""
+
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+from ppframe.backtest import backtest, default_scorer
+from ppframe.cli.command import Command, Inputs, Outcome, Parser
+from ppframe.errors import InputError, blaming
+from ppframe.pipeline import Pipeline
+from ppframe.registry import installed
+
+_RUNS, _TEST_FROM = 120, "2024-03-01"
+
+
+def _declare(parser: Parser) -> None:
+    parser.add_argument("folder", nargs="?", default="ppframe-demo", help="Where to write; default: ppframe-demo.")
+
+
+def _run(inputs: Inputs) -> Outcome:
+    from ppframe import samples
+    from ppframe.io.loading import load, load_truth
+    from ppframe.io.saving import save
+
+    folder = Path(inputs.arguments.folder)
+    if not (text := installed().hook.ppframe_demo_chain()):
+        raise InputError("no installed package offers a chain for the demo")
+    chain, history, truth, today = (
+        folder / name
+        for name in ("demo_chain.toml", "synthetic_history.nc", "synthetic_truth.nc", "synthetic_today.nc")
+    )
+    with blaming(folder):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            if not chain.exists():  # it is there to be edited
+                chain.write_text(text)
+        except OSError as error:
+            raise InputError(f"cannot be written to: {error.strerror}") from None
+
+    forecasts, observed = samples.ensemble(runs=_RUNS + 1, leads=range(6, 49, 6), points=12, members=10)
+    for cube, path in ((forecasts[:-1], history), (observed, truth), (forecasts[-1], today)):
+        save(cube, path)
+    result = backtest(Pipeline.from_file(chain), load(history), load_truth(truth), test_from=_TEST_FROM)
+
+    model, calibrated = folder / "model.nc", folder / "calibrated.nc"
+    commands = [
+        ["backtest", chain, "--forecast", history, "--truth", truth, "--test-from", _TEST_FROM],
+        ["pipeline", "fit", chain, "--forecast", history, "--truth", truth, "--output", model],
+        ["pipeline", "apply", chain, "--forecast", today, "--model", model, "--output", calibrated],
+        [default_scorer().name, "--forecast", calibrated, "--truth", truth, "--by", "lead"],
+    ]
+    lines = "\n".join("  " + shlex.join([_program(), *map(str, command)]) for command in commands)
+    return Outcome(
+        text=f"SYNTHETIC data, not real weather: {_RUNS} runs of temperature at 12 made-up sites, in {folder}.\n"
+        f"Mean score in K of the runs from {_TEST_FROM} on, out of sample; lower is better.\n\n{result}\n\n"
+        "The first command repeats this; the others train, calibrate a new run and verify it.\n"
+        f"Swap in your own NetCDF files or tables:\n\n{lines}"
+    )
+
+
+def _program() -> str:
+    """How to start ppframe from this shell."""
+    started = Path(sys.argv[0])
+    return str(started) if started.name == "ppframe" and not shutil.which("ppframe") else "ppframe"
+
+
+DEMO = Command("Run a chain on synthetic data, and show the commands.", _declare, _run, prints=True)

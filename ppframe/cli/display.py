@@ -1,0 +1,76 @@
+"""Warnings and progress bars, on standard error."""
+
+import logging
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from ppframe import progress
+
+_TASKS_WORTH_A_BAR = 20
+
+
+class _Warnings(logging.Handler):
+    """Says each thing once."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            print(f"ppframe: warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def warnings_shown() -> Iterator[None]:
+    log, handler = logging.getLogger("ppframe"), _Warnings()
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+
+
+@contextmanager
+def progress_shown() -> Iterator[None]:
+    """A bar for each long loop and each Dask computation, if there is a terminal to show them on."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from dask.callbacks import Callback
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    computing: dict[int, Any] = {}
+
+    def track(items: Sequence[Any], description: str) -> Iterator[Any]:
+        bar = bars.add_task(description, total=len(items))
+        try:
+            for item in items:
+                yield item
+                bars.advance(bar)
+        finally:
+            bars.remove_task(bar)
+
+    def start(graph: Any, state: Any) -> None:
+        if (tasks := len(state["ready"]) + len(state["waiting"])) >= _TASKS_WORTH_A_BAR:
+            computing[id(state)] = bars.add_task("Computing blocks", total=tasks)
+
+    def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        if id(state) in computing:
+            bars.advance(computing[id(state)])
+
+    def finish(graph: Any, state: Any, failed: bool) -> None:
+        if id(state) in computing:
+            bars.remove_task(computing.pop(id(state)))
+
+    token = progress.listener.set(track)
+    try:
+        with bars, Callback(start_state=start, posttask=advance, finish=finish):
+            yield
+    finally:
+        progress.listener.reset(token)

@@ -1,0 +1,145 @@
+"""Finding a command, running it, and turning bad input into one message."""
+
+import re
+import signal
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from importlib.metadata import version
+from typing import Any
+
+from ppframe.cli.brackets import Words, nest
+from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser
+from ppframe.cli.core_commands import COMMANDS
+from ppframe.cli.display import progress_shown, warnings_shown
+from ppframe.cli.plugin_commands import commands_for
+from ppframe.errors import InputError, listing, unknown
+from ppframe.registry import installed
+
+BAD_INPUT, INTERRUPTED = 2, 130
+_SUMMARY = "Calibrate, reorder, update and verify ensemble weather forecasts."
+_BRACKETS = """
+A command in brackets stands for the file that it would write:
+  ppframe convert --forecast [ METHOD apply --forecast a.nc --model m.nc ] --to members --output b.nc"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # A suite stops a task with SIGTERM; this lets a half-written file be removed.
+        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        run = _prepare(nest(arguments), outermost=True)
+        with warnings_shown():
+            text = run().text
+    except InputError as error:
+        print(f"ppframe: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    if text:
+        print(text)
+    return 0
+
+
+def _prepare(words: Words, *, outermost: bool = False) -> Callable[[], Outcome]:
+    """Check the words of a command and of those bracketed in it, so that none runs unless all can."""
+    name, command, words = _find(words)
+    if isinstance(command, str):
+        if not outermost:
+            raise InputError("a bracketed command must give a forecast or a model")
+        return lambda: Outcome(text=command)
+
+    bracketed: dict[str, Callable[[], Any]] = {}
+    flat = [word if isinstance(word, str) else _stand_in(word, bracketed) for word in words]
+    parser = Parser(prog=name, description=command.summary, allow_abbrev=False)
+    if command.writes:
+        formats = ".nc" if command.writes == "model" else ".nc, .csv or .csv.gz"
+        required = outermost and not command.prints
+        parser.add_argument("--output", required=required, metavar="FILE", help=f"For the {command.writes}: {formats}.")
+    elif not outermost:
+        raise InputError(f"{name} writes no file, so it cannot stand in brackets")
+    command.declare(parser)
+    inputs = Inputs(parser.parse(_joined(flat)), bracketed)
+    output = getattr(inputs.arguments, "output", None)
+    if output in bracketed:
+        raise InputError("--output needs a file name, not a bracketed command")
+
+    def run() -> Outcome:
+        with progress_shown() if outermost and command.slow else nullcontext():
+            return _run(command, inputs, output)
+
+    return run
+
+
+def _run(command: Command, inputs: Inputs, output: str | None) -> Outcome:
+    if output is not None:
+        from ppframe.io.saving import check_output, save
+
+        check_output(output, for_model=command.writes == "model")
+    try:
+        outcome = command.run(inputs)
+        if output is not None:
+            save(outcome.result, output, truth=outcome.truth)
+        return outcome
+    except (InputError, OSError, RuntimeError) as error:
+        # Data are read lazily, so a damaged file may come to light only now.
+        if isinstance(error, RuntimeError) and not str(error).startswith("NetCDF"):
+            raise
+        cause = error if isinstance(error, InputError) else f"a file could not be read: {error}"
+        files = "; ".join(f"{role}: {listing(names, 2)}" for role, names in inputs.read.items())
+        raise InputError(f"{cause} ({files})" if files else cause) from None
+
+
+def _find(words: Words) -> tuple[str, Command | str, Words]:
+    """The command's name, the command (or a text that answers the request), and the words that remain."""
+    first, *rest = words or ["--help"]
+    if first == "--version":
+        return "ppframe", f"ppframe {version('ppframe')}", []
+    registry = installed()
+    available = COMMANDS | {name: commands_for(p) for name, p in registry.plugins.items() if name not in COMMANDS}
+    if first in ("--help", "-h"):
+        return "ppframe", _menu("ppframe", _SUMMARY, available) + "\n" + _BRACKETS, []
+    if not isinstance(first, str):
+        raise InputError("a command must come before the first bracket")
+    if first not in available:
+        registry.find(first, what="command", others=COMMANDS)
+    name, command = f"ppframe {first}", available[first]
+    if isinstance(command, Command):
+        return name, command, rest
+    second, *rest = rest or [""]
+    if second in ("--help", "-h"):
+        return name, _menu(name, command.summary, command.commands), []
+    if not isinstance(second, str) or not second or second.startswith("-"):
+        raise InputError(f"{name} must be followed by {' or '.join(command.commands)}")
+    if second not in command.commands:
+        raise unknown(f"{first} command", second, command.commands)
+    return f"{name} {second}", command.commands[second], rest
+
+
+def _menu(name: str, summary: str, commands: Mapping[str, Command | Group]) -> str:
+    titles = [f"{word} {'|'.join(c.commands)}" if isinstance(c, Group) else word for word, c in commands.items()]
+    width = max(map(len, titles)) + 2
+    lines = [f"  {title:<{width}}{command.summary}" for title, command in zip(titles, commands.values(), strict=True)]
+    return "\n".join([f"usage: {name} COMMAND [--help] ...", "", summary, "", "commands:", *lines])
+
+
+def _stand_in(words: Words, bracketed: dict[str, Callable[[], Any]]) -> str:
+    run = _prepare(words)
+    name = f"[ {' '.join(word for word in words if isinstance(word, str))} ]"
+    name += "'" * sum(other.startswith(name) for other in bracketed)
+    bracketed[name] = lambda: run().result
+    return name
+
+
+def _joined(words: list[str]) -> list[str]:
+    """Tie a negative number to its flag, lest it be taken for one, and a bracketed extra to its `NAME=`."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-(\.?\d|inf)", word):
+            joined[-1] += f"={word}"
+        elif joined and joined[-1].endswith("=") and word.startswith("[ "):
+            joined[-1] += word
+        else:
+            joined.append(word)
+    return joined

@@ -1,0 +1,71 @@
+"""A plugin's options as flags. The option `size` of the group `training` is `--training-size`."""
+
+import argparse
+import typing
+from collections.abc import Iterator
+from typing import Any
+
+from ppframe.errors import InputError, blaming
+from ppframe.interfaces import Plugin
+from ppframe.options import Option, Options
+
+
+def declare_options(parser: argparse.ArgumentParser, plugin: type[Plugin]) -> None:
+    group = parser.add_argument_group(f"options of {plugin.name}")
+    for path, option in _leaves(plugin):
+        help = option.help if option.default in (None, ()) else f"{option.help} Default: {_as_word(option.default)}."
+        style: dict[str, Any] = {"metavar": "|".join(option.choices) or _placeholder(option.type)}
+        if option.type is bool:
+            style = {"action": argparse.BooleanOptionalAction}
+        try:
+            group.add_argument(_flag(path), dest=_dest(path), help=help.replace("%", "%%"), **style)
+        except argparse.ArgumentError:
+            raise InputError(f"the option {'.'.join(path)} of {plugin.name} clashes with a flag of ppframe's") from None
+
+
+def create_from(arguments: argparse.Namespace, plugin: type[Plugin]) -> Any:
+    options: dict[str, Any] = {}
+    for path, option in _leaves(plugin):
+        if (word := getattr(arguments, _dest(path), None)) is not None:
+            table = options
+            for group in path[:-1]:
+                table = table.setdefault(group, {})
+            with blaming(_flag(path)):
+                table[path[-1]] = option.accept(_parse(word, option.type))
+    with blaming(plugin.name):
+        return plugin(**options)
+
+
+def _leaves(options: type[Options], above: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Option]]:
+    for name, option in options.declared.items():
+        if option.is_group:
+            yield from _leaves(option.type, (*above, name))
+        else:
+            yield (*above, name), option
+
+
+def _flag(path: tuple[str, ...]) -> str:
+    return "--" + "-".join(path).replace("_", "-")
+
+
+def _dest(path: tuple[str, ...]) -> str:
+    return ".".join(("option", *path))
+
+
+def _parse(word: Any, kind: Any) -> Any:
+    if typing.get_origin(kind) is tuple:
+        return [_parse(each, typing.get_args(kind)[0]) for each in word.split(",")]
+    try:
+        return kind(word) if kind in (int, float) else word
+    except ValueError:
+        return word  # the option itself says what it expected
+
+
+def _placeholder(kind: Any) -> str:
+    if typing.get_origin(kind) is tuple:
+        return ",".join("..." if item is ... else _placeholder(item) for item in typing.get_args(kind))
+    return {int: "N", float: "X"}.get(kind, "TEXT")
+
+
+def _as_word(value: Any) -> str:
+    return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)

@@ -1,0 +1,64 @@
+"""A cube as one array of (time, value, point), with all that is needed to make a cube of it again."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import dask.array as da
+import numpy as np
+
+from ppframe.cubes.axes import Axes
+from ppframe.cubes.points import Points
+from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.times import Times
+from ppframe.forms import Form, Members
+from ppframe.numerics.blocks import Array, take
+from ppframe.status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How a cube departs from the plain order of times, form and points."""
+
+    #: For each of its dimensions, the one that it is in the plain order.
+    order: tuple[int, ...] | None = None
+    #: Whether it does without a dimension for a form that has one value.
+    scalar_form: bool = False
+    #: Coordinates that vary with both time and point, numbered in the plain order.
+    mixed: Axes = field(default_factory=Axes)
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Gaps are NaN. A "time" is a run and a lead. `status` has the axes (time, 1, point)."""
+
+    values: Array
+    form: Form
+    quantity: Quantity
+    times: Times
+    points: Points
+    status: Array | None = None
+    ensemble: Members | None = None
+    layout: Layout = field(default_factory=Layout)
+
+    def at_times(self, index: np.ndarray) -> Self:
+        """Those times, in order of run and lead."""
+        index = index[np.lexsort((self.times.valid[index], self.times.run[index]))]
+        if np.array_equal(index, np.arange(len(self.times))):
+            return self
+        status = None if self.status is None else take(self.status, index, 0)
+        layout = Layout(scalar_form=self.layout.scalar_form)
+        return replace(
+            self, values=take(self.values, index, 0), status=status, times=self.times.take(index), layout=layout
+        )
+
+    def aligned(self, to: "Cases", times: np.ndarray, points: np.ndarray) -> Self:
+        """These values laid out like `to`, given where each of its times and points is here."""
+        values = take(take(self.values, times, 0), points, 2)
+        status = self.status
+        if status is not None:
+            status = take(take(status, times, 0, Status.MISSING_FORECAST), points, 2, Status.MISSING_FORECAST)
+        return replace(self, values=values, status=status, times=to.times, points=to.points, layout=to.layout)
+
+    def in_memory(self) -> Self:
+        values, status = da.compute(self.values, self.status)
+        return replace(self, values=values, status=status)

@@ -1,0 +1,180 @@
+"""How a cube says which form it is in. Members, percentiles and probabilities follow IMPROVER."""
+
+import json
+import re
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from cf_units import Unit
+from iris.coords import AuxCoord, CellMethod, Coord, DimCoord
+from iris.cube import Cube
+
+from ppframe.cubes.axes import Axes, Placed, as_dimension
+from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.units import linear_conversion, parse_units
+from ppframe.errors import InputError
+from ppframe.form_request import FormRequest
+from ppframe.forms import Distribution, Form, Members, Percentiles, Probabilities
+from ppframe.forms.base import NO_LIMITS, as_stored, shortest
+from ppframe.forms.knots import RELATIONS
+
+MEMBER_NAME, PARAMETER_NAME, RELATION = "member_name", "parameter_name", "spp__relative_to_threshold"
+_PROBABILITY_NAME = re.compile(r"probability_of_(.+)_(above|below|between)_thresholds?")
+_DISTRIBUTION_PREFIX = "distribution_of_"
+
+
+class Reading(NamedTuple):
+    form: Form
+    quantity: Quantity
+    #: The members of the ensemble that the forecast is, or was made from.
+    ensemble: Members | None
+    #: The coordinate of the form, and the order in which to take the values along it.
+    coord: Coord | None
+    order: np.ndarray
+
+
+def read_form(cube: Cube) -> Reading:
+    attributes = cube.attributes.copy()
+    quantity = Quantity(cube.name(), cube.units, cube.long_name, cube.var_name, cube.cell_methods, attributes)
+    ensemble = _pop_ensemble(attributes)
+    if "distribution" in attributes and cube.coords(PARAMETER_NAME):
+        reading = _read_distribution(cube, quantity)
+    elif match := _PROBABILITY_NAME.fullmatch(cube.name()):
+        reading = _read_probabilities(cube, quantity, *match.groups())
+    elif percentiles := [coord for coord in cube.coords() if "percentile" in coord.name()]:
+        levels, order = _rising(percentiles[0])
+        if levels[0] < 0 or levels[-1] > 100:
+            raise InputError(f"percentiles lie from 0 to 100, but these go from {levels[0]:g} to {levels[-1]:g}")
+        reading = Reading(Percentiles(levels), quantity, None, percentiles[0], order)
+    else:
+        reading = _read_members(cube, quantity)
+    if reading.form.kind != "members" and any(len(coord.points) > 1 for coord in cube.coords("realization")):
+        raise InputError(f"it has {reading.form.kind} for each of several members; a forecast is in one form only")
+    return reading._replace(quantity=_pop_limits(reading.quantity), ensemble=reading.ensemble or ensemble)
+
+
+def _read_members(cube: Cube, quantity: Quantity) -> Reading:
+    if not cube.coords("realization"):
+        return Reading(Members.counted(1), quantity, Members.counted(1), None, np.arange(1))
+    coord = cube.coord("realization")
+    if coord.ndim > 1 or coord.dtype.kind not in "iuf":
+        raise InputError("its realization coordinate must be one list of numbers")
+    numbers = tuple(int(number) for number in coord.points)
+    if len(set(numbers)) < len(numbers):
+        raise InputError(f"the member {max(numbers, key=numbers.count)} appears twice")
+    names = tuple(map(str, cube.coord(MEMBER_NAME).points)) if cube.coords(MEMBER_NAME) else None
+    return Reading(Members(numbers, names), quantity, Members(numbers, names), coord, np.arange(len(numbers)))
+
+
+def _read_probabilities(cube: Cube, quantity: Quantity, name: str, side: str) -> Reading:
+    coords = cube.coords(var_name="threshold") or [c for c in cube.coords() if RELATION in c.attributes]
+    if not (coords := coords or cube.coords(name)):
+        raise InputError(f"it is named {cube.name()} but has no threshold coordinate")
+    relation = coords[0].attributes.get(RELATION, side)
+    relation = {"above": "greater_than", "below": "less_than"}.get(relation, relation)
+    if relation not in RELATIONS:
+        raise InputError(f"its probabilities are {relation!r}; only those above or below a threshold can be used")
+    if not (cube.units == "1" or cube.units.is_unknown()):
+        raise InputError(f"its probabilities are in {cube.units}; they must have the units 1")
+    thresholds, order = _rising(coords[0])
+    form = Probabilities(thresholds, relation)
+    if form.side != side:
+        raise InputError(f"it is named {cube.name()}, but its {RELATION} is {relation}")
+    methods = tuple(_commented(m, [c for c in m.comments if c != f"of {name}"]) for m in cube.cell_methods)
+    quantity = Quantity(name, coords[0].units, cell_methods=methods, attributes=quantity.attributes)
+    return Reading(form, quantity, None, coords[0], order)
+
+
+def _read_distribution(cube: Cube, quantity: Quantity) -> Reading:
+    form = distribution_form(FormRequest.parse(f"distribution:{quantity.attributes.pop('distribution')}"))
+    if (units := parse_units(quantity.attributes.pop("parameter_units", str(cube.units)))) != cube.units:
+        raise InputError(
+            f"its parameters were made in {units} and then converted to {cube.units}, which corrupts a distribution; "
+            "convert the units of the raw forecast, or of members or percentiles"
+        )
+    coord = cube.coord(PARAMETER_NAME)
+    names = list(map(str, coord.points))
+    if sorted(names) != sorted(form.parameters):
+        raise InputError(f"{form} has the parameters {', '.join(form.parameters)}, not {', '.join(names)}")
+    quantity = replace(quantity, name=cube.name().removeprefix(_DISTRIBUTION_PREFIX), long_name=None, var_name=None)
+    return Reading(form, quantity, None, coord, np.array([names.index(name) for name in form.parameters]))
+
+
+def distribution_form(request: FormRequest) -> Distribution:
+    form = Distribution(*request.words[:1])
+    if len(request.words) > 1:
+        raise InputError(f"unknown distribution {','.join(request.words)!r}")
+    form.family  # noqa: B018 (an unknown family is refused here, not midway through a computation)
+    return form
+
+
+def _rising(coord: Coord) -> tuple[tuple[float, ...], np.ndarray]:
+    order = np.argsort(coord.points)
+    values = as_stored(coord.points[order])
+    if coord.ndim > 1 or not (np.diff(values) > 0).all():
+        raise InputError(f"the values of its {coord.name()} coordinate must be distinct")
+    return values, order
+
+
+def _pop_ensemble(attributes: Any) -> Members | None:
+    numbers, names = attributes.pop("ensemble_members", None), attributes.pop("ensemble_member_names", None)
+    if numbers is None:
+        return None
+    return Members(tuple(np.atleast_1d(numbers).tolist()), tuple(json.loads(names)) if names else None)
+
+
+def _pop_limits(quantity: Quantity) -> Quantity:
+    if "limits" not in quantity.attributes or "limits_units" not in quantity.attributes:
+        return quantity
+    limits, units = quantity.attributes.pop("limits"), parse_units(quantity.attributes.pop("limits_units"))
+    factor, offset = linear_conversion(units, quantity.units) or (1.0, 0.0)
+    return quantity.limited_to(np.asarray(limits, float) * factor + offset)
+
+
+def form_axes(form: Form, quantity: Quantity) -> Axes:
+    match form:
+        case Members():
+            coords = [as_dimension(AuxCoord(np.array(form.numbers, np.int32), "realization", units="1"), 0)]
+            coords += [Placed(AuxCoord(form.names, long_name=MEMBER_NAME), (0,))] if form.names else []
+        case Percentiles():
+            coords = [
+                Placed(DimCoord(np.array(form.levels, np.float32), long_name="percentile", units="%"), (0,), True)
+            ]
+        case Probabilities():
+            coord = DimCoord(
+                np.array(form.thresholds, np.float32), units=quantity.units, attributes={RELATION: form.relation}
+            )
+            coord.rename(quantity.name)
+            coord.var_name = "threshold"
+            coords = [Placed(coord, (0,), True)]
+        case Distribution():
+            index = DimCoord(np.arange(form.size, dtype=np.int32), long_name="parameter", units="1")
+            coords = [Placed(index, (0,), True), Placed(AuxCoord(form.parameters, long_name=PARAMETER_NAME), (0,))]
+    return Axes((form.size,), tuple(coords))
+
+
+def write_metadata(cube: Cube, form: Form | None, quantity: Quantity, ensemble: Members | None) -> None:
+    cube.rename(quantity.name)
+    cube.units, cube.cell_methods, cube.attributes = quantity.units, quantity.cell_methods, quantity.attributes.copy()
+    if isinstance(form, Probabilities):
+        cube.rename(f"probability_of_{quantity.name}_{form.side}_threshold")
+        cube.units = Unit("1")
+        cube.cell_methods = [_commented(m, [*m.comments, f"of {quantity.name}"]) for m in quantity.cell_methods]
+    elif isinstance(form, Distribution):
+        cube.rename(_DISTRIBUTION_PREFIX + quantity.name)
+        cube.attributes.update(distribution=str(form).partition(":")[2], parameter_units=str(quantity.units))
+    else:
+        cube.long_name, cube.var_name = quantity.long_name or cube.long_name, quantity.var_name
+    # A distribution means nothing without its limits, so it states even those that its name implies.
+    if quantity.stated_limits or (isinstance(form, Distribution) and quantity.limits != NO_LIMITS):
+        limits = np.array([float(shortest(limit)) for limit in quantity.limits])
+        cube.attributes.update(limits=limits, limits_units=str(quantity.units))
+    if ensemble and form and not isinstance(form, Members):
+        cube.attributes["ensemble_members"] = np.array(ensemble.numbers, np.int32)
+        if ensemble.names:
+            cube.attributes["ensemble_member_names"] = json.dumps(ensemble.names)
+
+
+def _commented(method: CellMethod, comments: list[str]) -> CellMethod:
+    return CellMethod(method.method, method.coord_names, method.intervals, comments)

@@ -1,0 +1,50 @@
+"""Matching one axis of a grid with the same axis of another."""
+
+import numpy as np
+from iris.coord_systems import CoordSystem, GeogCS
+from iris.coords import Coord
+
+from ppframe.errors import InputError
+
+
+def find_on_axis(own: Coord, wanted: Coord) -> np.ndarray:
+    """Where each wanted value is on our axis. It may be reversed, wrapped or cut out, but not finer or coarser."""
+    ours, theirs = own.points.astype(np.float64), wanted.points.astype(np.float64)
+    if own.units != wanted.units and own.units.is_convertible(wanted.units):
+        ours = own.units.convert(ours, wanted.units)
+    circle = wanted.units.modulus if wanted.name().endswith("longitude") else None
+    # Rounding to float32 is forgiven, as is a thousandth of a cell; a real shift is not.
+    spacing = np.diff(np.sort(ours)).min() if len(ours) > 1 else 0.0
+    slack = max(1e-3 * spacing, 2e-7 * max(np.abs(ours).max(), circle or 0))
+    if len(ours) == len(theirs) and (np.abs(ours - theirs) <= slack).all():
+        return np.arange(len(ours))
+
+    place, target = ((values + 2 * slack) % circle if circle else values for values in (ours, theirs))
+    order = np.argsort(place)
+    nearest = np.minimum(np.searchsorted(place[order], target - slack), len(ours) - 1)
+    leaps = np.count_nonzero(np.diff(np.sort(nearest)) > 1)
+    wraps = bool(circle) and nearest.min() == 0 and nearest.max() == len(ours) - 1
+    if (np.abs(place[order][nearest] - target) > slack).any() or leaps > wraps:
+        raise InputError(
+            f"it is on a different grid: its {own.name()} has {_extent(ours)}, and the forecast's {_extent(theirs)}"
+        )
+    return order[nearest]
+
+
+def check_same_projection(own: Coord, wanted: Coord) -> None:
+    """Latitude and longitude mean the same on any model's Earth; a projection's x and y do not."""
+    systems = own.coord_system, wanted.coord_system
+    if all(system is not None and not isinstance(system, GeogCS) for system in systems) and not _alike(*systems):
+        raise InputError(f"it is on a different grid: its projection is {systems[0]}, and the forecast's {systems[1]}")
+
+
+def _alike(first: CoordSystem, second: CoordSystem) -> bool:
+    numbers = [name for name, value in vars(first).items() if isinstance(value, float | tuple)]
+    return type(first) is type(second) and all(
+        getattr(second, name) is not None and np.allclose(getattr(first, name), getattr(second, name), rtol=1e-6)
+        for name in numbers
+    )
+
+
+def _extent(values: np.ndarray) -> str:
+    return f"{len(values)} values from {values.min():g} to {values.max():g}"

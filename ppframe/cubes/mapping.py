@@ -1,0 +1,68 @@
+"""Running a function of blocks over all the cases of a forecast."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ppframe.cubes.block import Block
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.quantity import Quantity
+from ppframe.numerics.blocks import Array, map_blocks
+from ppframe.numerics.random import number_keys, scramble
+
+_EXTRA = "extra "
+
+
+def map_cases(
+    function: Callable[..., Mapping[str, np.ndarray]],
+    cases: Cases,
+    extras: Mapping[str, Array] | None = None,
+    **others: Array,
+) -> dict[str, Array]:
+    """`function(block, **others)` gets and gives arrays of (value, case). Outside, they are (time, value, point)."""
+    form, limits = cases.form, cases.quantity.limits
+
+    def on_block(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        times, _, points = arrays["forecast"].shape
+        identity = (arrays.pop("time keys") ^ arrays.pop("point keys")).ravel()
+        flat = {name: _side_by_side(array, times, points) for name, array in arrays.items()}
+        given = {name.removeprefix(_EXTRA): flat.pop(name) for name in list(flat) if name.startswith(_EXTRA)}
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            results = function(Block(flat.pop("forecast"), form, limits, identity, given), **flat)
+        return {name: np.reshape(a, (-1, times, points)).transpose(1, 0, 2) for name, a in results.items()}
+
+    arrays = {
+        "forecast": cases.values,
+        "time keys": scramble(number_keys(cases.times.run) + scramble(number_keys(cases.times.valid)))[:, None, None],
+        "point keys": cases.points.keys[None, None],
+        **{_EXTRA + name: array for name, array in (extras or {}).items()},
+        **{name: array for name, array in others.items() if array is not None},
+    }
+    return map_blocks(on_block, arrays)
+
+
+def _side_by_side(array: np.ndarray, times: int, points: int) -> np.ndarray:
+    floating = array.dtype.kind == "f"
+    copy = np.empty((array.shape[1], times, points), np.float64 if floating else array.dtype)
+    copy[...] = array.transpose(1, 0, 2)
+    if floating and np.isinf(array).any():
+        copy[np.isinf(copy)] = np.nan
+    return copy.reshape(len(copy), -1)
+
+
+def in_units_of(cases: Cases, other: Quantity, roles: tuple[str, str]) -> Cases:
+    """The cases in the units of another quantity, once it is shown to be the same one."""
+    return rescaled(cases, *cases.quantity.conversion_to(other, roles), like=other)
+
+
+def rescaled(cases: Cases, factor: float, offset: float, *, like: Quantity) -> Cases:
+    form, quantity = cases.form, replace(cases.quantity, name=like.name, units=like.units)
+    if (factor, offset) == (1, 0):
+        return replace(cases, quantity=quantity)
+    if quantity.stated_limits:
+        limits: Any = np.array(quantity.stated_limits) * factor + offset
+        quantity = quantity.limited_to(limits)
+    values = map_cases(lambda block: {"values": form.rescale(block.values, factor, offset)}, cases)["values"]
+    return replace(cases, values=values, form=form.rescaled(factor, offset), quantity=quantity)

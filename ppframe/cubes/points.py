@@ -1,0 +1,173 @@
+"""The cells of a grid or a list of sites, and how one set of them is found in another."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from iris.coords import CellMeasure, Coord, DimCoord
+
+from ppframe.cubes.axes import Axes, Placed, spread
+from ppframe.cubes.grids import check_same_projection, find_on_axis
+from ppframe.errors import InputError, listing
+from ppframe.numerics.random import number_keys, scramble, text_keys
+
+#: The coordinate that a table's stations become.
+STATION = "station"
+IDENTIFIERS = (STATION, "wmo_id", "station_id", "platform_id", "site_id", "site", "station_name", "platform_name")
+HORIZONTAL = (
+    *("latitude", "longitude", "grid_latitude", "grid_longitude"),
+    *("projection_x_coordinate", "projection_y_coordinate"),
+)
+SITES = "sites"
+
+
+class Axis(NamedTuple):
+    """One independent way in which points differ: a grid's x, say, or the name of a site."""
+
+    labels: np.ndarray
+    dims: tuple[int, ...]
+    coord: Coord | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    axes: Axes
+
+    def __len__(self) -> int:
+        return self.axes.size
+
+    @cached_property
+    def identifiers(self) -> dict[str, Placed]:
+        """The coordinates that name sites, the most trusted first."""
+        ranked = sorted((p for p in self.axes.coords if is_identifier(p.coord)), key=lambda p: _trust(p.coord))
+        return {placed.coord.name(): placed for placed in ranked}
+
+    @property
+    def tabular(self) -> bool:
+        return STATION in self.identifiers
+
+    def sites(self, identifier: str | None = None) -> Axis | None:
+        """The sites by identifier, or else by position; None for a rectangular grid."""
+        if not self.identifiers:
+            return self._positions()
+        coord, dims, _ = self.identifiers[identifier or next(iter(self.identifiers))]
+        labels = _as_text(coord.points)
+        # IMPROVER gives every site that has no WMO number the same text.
+        if coord.name() == "wmo_id" and (unnamed := np.isin(labels, ["None", ""])).any() and (at := self._positions()):
+            labels = np.where(unnamed, at.labels, labels)
+        if repeated := [label for label, count in Counter(labels.tolist()).items() if count > 1]:
+            raise InputError(f"the site {repeated[0]!r} appears more than once in {coord.name()}")
+        return Axis(labels, dims)
+
+    def locate(self, wanted: "Points", *, may_share_none: bool = False) -> np.ndarray:
+        """Where each of the wanted points is among these. An absent site gets -1; another grid is refused."""
+        shared = next((name for name in wanted.identifiers if name in self.identifiers), None)
+        own, other = self._independent_axes(shared), wanted._independent_axes(shared)
+        if own.keys() != other.keys():
+            raise InputError(f"it is on {self}, but the forecast is on {wanted}")
+        index = np.zeros(wanted.axes.shape, np.int64)
+        for name, axis in other.items():
+            if axis.coord is None:
+                position = {label: number for number, label in enumerate(own[name].labels.tolist())}
+                found = np.array([position.get(label, -1) for label in axis.labels.tolist()])
+                if len(axis.dims) > 1 and (found < 0).any():
+                    raise InputError("it is on a different grid from the forecast: the cells' positions differ")
+            else:
+                check_same_projection(own[name].coord, axis.coord)
+                found = find_on_axis(own[name].coord, axis.coord)
+            offsets = np.where(found < 0, -len(self), self._offsets(own[name].dims)[found])
+            index = index + spread(offsets, axis.dims, wanted.axes.shape)
+            if (found < 0).all() and not may_share_none:
+                ours, theirs = listing(own[name].labels, 3), listing(axis.labels, 3)
+                raise InputError(f"it has the {name} {ours}, but none of the forecast's: {theirs}")
+        return np.maximum(index, -1).ravel()
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        """A hash of each point that does not depend on where it stands in the cube."""
+        try:
+            axes = self._independent_axes(None)
+        except InputError:
+            return number_keys(np.arange(len(self)))
+        total = np.zeros(self.axes.shape or 1, np.uint64)
+        for name, (labels, dims, _) in axes.items():
+            if labels.dtype.kind == "U":
+                keys = text_keys(labels.tolist())
+            else:
+                keys = number_keys(np.float32(labels % 360 if name.endswith("longitude") else labels).view(np.int32))
+            total = total + spread(scramble(keys ^ text_keys([name])), dims, self.axes.shape)
+        return total.ravel()
+
+    def _independent_axes(self, identifier: str | None) -> dict[str, Axis]:
+        axes = {SITES: sites} if (sites := self.sites(identifier)) else {}
+        for dim, size in enumerate(self.axes.shape):
+            if not sites or dim not in sites.dims:
+                along = [p for p in self.axes.coords if p.dims == (dim,) and not isinstance(p.coord, CellMeasure)]
+                if along:
+                    coord = max(along, key=lambda placed: placed.is_dimension).coord
+                    numeric = coord.dtype.kind in "iuf"
+                    axes[coord.name()] = (
+                        Axis(coord.points, (dim,), coord) if numeric else Axis(_as_text(coord.points), (dim,))
+                    )
+                elif size > 1:
+                    raise InputError(f"a dimension of length {size} has no coordinate to match its points by")
+        if not sites:
+            scalars = (p.coord for p in self.axes.coords if not p.dims and p.coord.name() in HORIZONTAL)
+            axes |= {coord.name(): Axis(coord.points, (), coord) for coord in scalars}
+        return axes
+
+    def _positions(self) -> Axis | None:
+        latitude, longitude, altitude = map(self.axes.find, ("latitude", "longitude", "altitude"))
+        if not (latitude and longitude and latitude.dims == longitude.dims and latitude.dims):
+            return None
+        if sum(p.is_dimension and p.coord.name() in HORIZONTAL for p in self.axes.coords) == 2:
+            return None
+        parts = [latitude.coord.points, np.float32(longitude.coord.points).astype(float).round(4) % 360]
+        parts += [altitude.coord.points] if altitude and altitude.dims == latitude.dims else []
+        columns = (np.ma.filled(part.astype(np.float32), np.nan).ravel().tolist() for part in parts)
+        labels = [" ".join(f"{number:.4f}" for number in place) for place in zip(*columns, strict=True)]
+        if not self.identifiers and len(set(labels)) < len(labels):
+            raise InputError(f"two points are at {Counter(labels).most_common(1)[0][0]} and have no identifiers")
+        return Axis(np.array(labels), latitude.dims)
+
+    def _offsets(self, dims: tuple[int, ...]) -> np.ndarray:
+        """How far along the flattened points each label of an axis lies."""
+        offsets = np.zeros(1, np.int64)
+        for dim in dims:
+            stride = np.prod(self.axes.shape[dim + 1 :], dtype=np.int64)
+            offsets = np.add.outer(offsets, stride * np.arange(self.axes.shape[dim])).ravel()
+        return offsets
+
+    def __str__(self) -> str:
+        axes = self._independent_axes(None)
+        sizes = [f"{len(a.labels)} sites" if name == SITES else f"{name} ({len(a.labels)})" for name, a in axes.items()]
+        return ("" if SITES in axes else "a grid of ") + " by ".join(sizes) if axes else "a single point"
+
+
+def site_index(count: int) -> Placed:
+    return Placed(DimCoord(np.arange(count, dtype=np.int32), long_name="spot_index", units="1"), (0,), True)
+
+
+def is_identifier(coord: Coord) -> bool:
+    return _trust(coord) <= len(IDENTIFIERS)
+
+
+def is_about_place(coord: Coord) -> bool:
+    return is_identifier(coord) or coord.name() in (*HORIZONTAL, "altitude", "spot_index")
+
+
+def _trust(coord: Coord) -> int:
+    if "unique_site_identifier" in coord.attributes or coord.attributes.get("cf_role") == "timeseries_id":
+        return 0
+    return 1 + (IDENTIFIERS.index(coord.name()) if coord.name() in IDENTIFIERS else len(IDENTIFIERS))
+
+
+def _as_text(points: np.ndarray) -> np.ndarray:
+    def text(label: object) -> str:
+        if isinstance(label, float) and label.is_integer():
+            return str(int(label))
+        return label.decode() if isinstance(label, bytes) else str(label)
+
+    return np.array([text(label) for label in points.ravel().tolist()])

@@ -1,0 +1,102 @@
+"""From a cube to cases. The cube is left as it was, and lazy if it was."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.axes import Axes, Placed
+from ppframe.cubes.cases import Cases, Layout
+from ppframe.cubes.form_metadata import read_form
+from ppframe.cubes.points import Points, is_about_place
+from ppframe.cubes.times import LEAD, RUN, VALID, Times, is_about_time
+from ppframe.errors import InputError, blaming
+from ppframe.model import MODEL_MARK, Model
+from ppframe.numerics.blocks import Array, is_lazy, take
+from ppframe.status import Status
+
+Role = Literal["forecast", "template", "truth", "extra", "scores"]
+STATUS_NAME = "calibration_status"
+
+
+def read(cube: Cube, role: Role = "forecast") -> Cases:
+    """A forecast or a template needs runs and leads; a truth only validity times; an extra not even those."""
+    if isinstance(cube, Model) or (isinstance(cube, Cube) and MODEL_MARK in cube.attributes):
+        raise InputError(f"a model was given as the {role}")
+    if not isinstance(cube, Cube):
+        raise InputError(f"the {role} must be an Iris cube, not {type(cube).__name__}; ppframe.load reads files")
+    with blaming(f"the {role}"):
+        return split(cube, role)
+
+
+def split(cube: Cube, role: Role) -> Cases:
+    if cube.dtype.kind not in "fiub" or 0 in cube.shape:
+        raise InputError("it holds no numbers")
+    form, quantity, ensemble, form_coord, form_order = read_form(cube)
+    if role == "truth" and (form.size > 1 or form.kind != "members"):
+        raise InputError(f"it is a forecast ({form.size} {form.kind}); a truth has one value for each time and point")
+
+    form_dims = cube.coord_dims(form_coord) if form_coord is not None else ()
+    time_dims = sorted({dim for name in (RUN, LEAD, VALID) for c in cube.coords(name) for dim in cube.coord_dims(c)})
+    if set(form_dims) & set(time_dims):
+        raise InputError(f"its times vary with its {form.kind}; all members of a case must share one run")
+    point_dims = [dim for dim in range(cube.ndim) if dim not in (*time_dims, *form_dims)]
+    groups = _group_coords(cube, time_dims, form_dims, point_dims, form_coord)
+
+    points = Points(Axes.of(cube, point_dims, groups["points"]))
+    time_axes = Axes.of(cube, time_dims, groups["times"])
+    if role == "extra" and not any(map(time_axes.find, (RUN, LEAD, VALID))):
+        never = np.zeros(1, np.int64)
+        times = Times(never, never, never, source=time_axes)
+    else:
+        times = Times.read(time_axes, tabular=points.tabular, needs_run=role not in ("truth", "extra"))
+    times.check_distinct(by_run=role != "truth")
+
+    # The plain order always has a dimension for the form; where the cube has none, its number stands in.
+    plain = [*time_dims, *(form_dims or [cube.ndim]), *point_dims]
+    order = [plain.index(dim) for dim in range(cube.ndim)]
+    if not form_dims:
+        order.insert(point_dims[0] if point_dims else cube.ndim, len(time_dims))
+    mixed = Axes(coords=tuple(Placed(c.copy(), tuple(map(plain.index, c.cube_dims(cube)))) for c in groups["mixed"]))
+
+    def flatten(array: Array, dims: tuple[int, ...]) -> Array:
+        return array.transpose([dims.index(dim) for dim in plain if dim in dims]).reshape(len(times), -1, len(points))
+
+    values = take(flatten(_with_nan(cube.core_data()), tuple(range(cube.ndim))), form_order, 1)
+    status = None
+    for flags in cube.ancillary_variables(STATUS_NAME):
+        if sorted(dims := flags.cube_dims(cube)) == sorted([*time_dims, *point_dims]):
+            status = flatten(_with_status(flags.core_data()).reshape([cube.shape[dim] for dim in dims]), dims)
+    quantity = replace(quantity, level=Axes.of(cube, [], groups["level"]))
+    return Cases(values, form, quantity, times, points, status, ensemble, Layout(tuple(order), not form_dims, mixed))
+
+
+def _group_coords(
+    cube: Cube, time_dims: list[int], form_dims: tuple[int, ...], point_dims: list[int], form_coord: Any
+) -> dict[str, list[Any]]:
+    groups: dict[str, list[Any]] = {"times": [], "points": [], "level": [], "mixed": []}
+    for coord in (*cube.coords(), *cube.cell_measures()):
+        dims = set(coord.cube_dims(cube))
+        if coord is form_coord or dims & set(form_dims) or coord.name() in ("realization", "member_name"):
+            continue
+        if dims:
+            group = "times" if dims <= set(time_dims) else "points" if dims <= set(point_dims) else "mixed"
+        else:
+            group = "times" if is_about_time(coord) else "points" if is_about_place(coord) else "level"
+        groups[group].append(coord)
+    return groups
+
+
+def _with_nan(array: Array) -> Array:
+    """Floats with NaN in place of a mask. Plain floats are not copied."""
+    kind = array.dtype if array.dtype in (np.float32, np.float64) else np.dtype(np.float64)
+    if is_lazy(array):
+        return array.map_blocks(_with_nan, meta=np.empty((0,) * array.ndim, kind))
+    return np.ma.filled(np.ma.asarray(array).astype(kind, copy=False), np.nan)
+
+
+def _with_status(array: Array) -> Array:
+    if is_lazy(array):
+        return array.map_blocks(_with_status, meta=np.empty((0,) * array.ndim, np.int8))
+    return np.ma.filled(array, Status.MISSING_FORECAST).astype(np.int8, copy=False)

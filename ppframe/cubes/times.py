@@ -1,0 +1,187 @@
+"""When each forecast was made and what it is valid for, in whole seconds since 1970."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from functools import cached_property
+from typing import Self
+
+import cftime
+import numpy as np
+from cf_units import Unit
+from iris.coords import AuxCoord, Coord, DimCoord
+
+from ppframe.cubes.axes import Axes, Placed, as_dimension, spread
+from ppframe.errors import InputError
+
+RUN, LEAD, VALID = "forecast_reference_time", "forecast_period", "time"
+EPOCH = "seconds since 1970-01-01 00:00:00"
+DAY = 86_400
+#: The period of a row in a table, which has no way to give one.
+UNSTATED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """One entry for each run and lead. A value over a period is valid at its end; an instant has the period 0."""
+
+    run: np.ndarray
+    valid: np.ndarray
+    period: np.ndarray
+    calendar: str = "standard"
+    #: The coordinates that these were read from, to be given back unchanged.
+    source: Axes | None = None
+
+    @classmethod
+    def read(cls, axes: Axes, *, tabular: bool, needs_run: bool) -> Self:
+        """From any two of run, lead and validity time. Where a run is not needed, the validity time will do."""
+        found = {name: placed for name in (RUN, LEAD, VALID) if (placed := axes.find(name))}
+        if len(found) < 2 and (needs_run or VALID not in found):
+            needs = f"two of the coordinates {RUN}, {LEAD} and {VALID}" if needs_run else f"a {VALID} coordinate"
+            raise InputError(f"it needs {needs}, and has {' and '.join(found) or 'none'}")
+        seconds = {name: _seconds(placed, axes.shape) for name, placed in found.items()}
+        _, start, valid = seconds[VALID] if VALID in found else seconds[RUN][0] + seconds[LEAD]
+        if VALID in found and LEAD in found and not found[VALID].coord.has_bounds():
+            start, valid = valid + seconds[LEAD][1:] - seconds[LEAD][0]
+        run = seconds[RUN][0] if RUN in found else valid - seconds[LEAD][2] if LEAD in found else valid
+        if needs_run and len(found) == 3:
+            _check_sum(seconds)
+        calendars = {_calendar(found[name].coord) for name in (RUN, VALID) if name in found}
+        if len(calendars) > 1:
+            raise InputError(f"its times are in different calendars: {' and '.join(sorted(calendars))}")
+        period = np.where(tabular & (valid == start), UNSTATED, valid - start)
+        return cls(run, valid, period, calendars.pop(), axes)
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    @cached_property
+    def lead(self) -> np.ndarray:
+        return self.valid - self.run
+
+    @cached_property
+    def run_hour(self) -> np.ndarray:
+        """Seconds after midnight."""
+        return self.run % DAY
+
+    def take(self, index: np.ndarray) -> "Times":
+        return Times(self.run[index], self.valid[index], self.period[index], self.calendar)
+
+    def locate(self, wanted: "Times", *, by_run: bool) -> np.ndarray:
+        """Where each of the wanted times is among these, or -1. Matched by validity time, and by run if asked."""
+        if wanted.calendar != self.calendar:
+            raise InputError(f"it has the {self.calendar} calendar, but the forecast has the {wanted.calendar} one")
+        position = {key: index for index, key in enumerate(self._keys(by_run))}
+        return np.array([position.get(key, -1) for key in wanted._keys(by_run)])
+
+    def check_distinct(self, *, by_run: bool) -> None:
+        seen = set()
+        for index, key in enumerate(self._keys(by_run)):
+            if key in seen:
+                raise InputError(f"{self.describe(index, by_run=by_run)} appears twice")
+            seen.add(key)
+
+    def _keys(self, by_run: bool) -> list[tuple[int, int]]:
+        return list(zip((self.run if by_run else self.valid).tolist(), self.valid.tolist(), strict=True))
+
+    def describe(self, index: int, *, by_run: bool = True) -> str:
+        if by_run:
+            return f"the run of {self.text(self.run[index])} at lead {duration_text(self.lead[index])}"
+        return f"the time {self.text(self.valid[index])}"
+
+    def span(self) -> str:
+        return f"{self.text(self.valid.min())} to {self.text(self.valid.max())}"
+
+    def text(self, seconds: int) -> str:
+        return cftime.num2date(int(seconds), EPOCH, self.calendar).isoformat() + "Z"
+
+    def parse(self, moment: str | date | np.datetime64) -> int:
+        """A time that the user gave, in this calendar. Without a zone it is UTC."""
+        try:
+            time = datetime.fromisoformat(str(moment))
+            time = time.astimezone(UTC) if time.tzinfo else time
+            dated = cftime.datetime(*time.timetuple()[:6], calendar=self.calendar)
+        except ValueError:
+            raise InputError(f"{str(moment)!r} is not a time; write it like 2021-01-31 or 2021-01-31T12:00") from None
+        return int(cftime.date2num(dated, EPOCH, self.calendar))
+
+    @cached_property
+    def axes(self) -> Axes:
+        """Coordinates as IMPROVER has them: scalars, a list of times, or runs by leads if the times fill that."""
+        if self.source:
+            return self.source
+        runs, leads = len(np.unique(self.run)), len(np.unique(self.lead))
+        if min(runs, leads) > 1 and runs * leads == len(self):
+            run, lead, period = (a.reshape(runs, leads) for a in (self.run, self.lead, self.period))
+            if (run == run[:, :1]).all() and (lead == lead[0]).all() and (period == period[0]).all():
+                valid = self._coord(VALID, run + lead, period)
+                run, lead = self._coord(RUN, run[:, 0]), self._coord(LEAD, lead[0], period[0])
+                return Axes((runs, leads), (as_dimension(run, 0), as_dimension(lead, 1), Placed(valid, (0, 1))))
+        valid = self._coord(VALID, self.valid, self.period)
+        others = (self._coord(RUN, self.run), self._coord(LEAD, self.lead, self.period))
+        first = as_dimension(valid, 0) if len(self) > 1 else _scalar_if_constant(valid)
+        return Axes((len(self),) if len(self) > 1 else (), (first, *map(_scalar_if_constant, others)))
+
+    @property
+    def valid_axes(self) -> Axes:
+        """The same for a truth, which has no runs."""
+        return Axes((len(self),), (as_dimension(self._coord(VALID, self.valid, self.period), 0),))
+
+    def _coord(self, name: str, points: np.ndarray, period: np.ndarray | None = None) -> AuxCoord:
+        kind = np.int32 if name == LEAD and np.abs(points).max() < 2**31 else np.int64
+        bounds = None
+        if period is not None and (period > 0).any():
+            bounds = np.stack([points - np.maximum(period, 0), points], axis=-1).astype(kind)
+        units = Unit("seconds") if name == LEAD else Unit(EPOCH, calendar=self.calendar)
+        return AuxCoord(points.astype(kind), name, units=units, bounds=bounds)
+
+
+def is_about_time(coord: Coord) -> bool:
+    return coord.name() in (RUN, LEAD, VALID) or coord.units.is_time_reference()
+
+
+def duration_text(seconds: int) -> str:
+    return f"{seconds / 3600:g} h"
+
+
+def check_same_periods(first: np.ndarray, second: np.ndarray, names: tuple[str, str]) -> None:
+    differ = (first != second) & (first != UNSTATED) & (second != UNSTATED)
+    if differ.any():
+        a, b = (
+            f"over {duration_text(p)}" if (p := periods[differ][0]) else "at an instant" for periods in (first, second)
+        )
+        raise InputError(f"the {names[0]} is {a}, but the {names[1]} is {b}")
+
+
+def _scalar_if_constant(coord: AuxCoord) -> Placed:
+    constant = all(values is None or (values == values[0]).all() for values in (coord.points, coord.bounds))
+    return Placed(DimCoord.from_coord(coord[0]), ()) if constant else Placed(coord, (0,))
+
+
+def _calendar(coord: Coord) -> str:
+    # The two differ only before 1582.
+    return "standard" if coord.units.calendar == "proleptic_gregorian" else coord.units.calendar
+
+
+def _seconds(placed: Placed, shape: tuple[int, ...]) -> np.ndarray:
+    """The coordinate's point, lower bound and upper bound at each time."""
+    coord, dims, _ = placed
+    is_lead = coord.name() == LEAD
+    if not (coord.units.is_convertible("s") if is_lead else coord.units.is_time_reference()):
+        raise InputError(f"its {coord.name()} has the units {str(coord.units)!r}, which are not those of a time")
+    edges = (coord.bounds.min(-1), coord.bounds.max(-1)) if coord.has_bounds() else (coord.points, coord.points)
+    numbers = np.ma.filled(np.ma.stack([coord.points, *edges]).astype(np.float64), np.nan)
+    if not (np.abs(numbers) < 1e18).all():
+        raise InputError(f"some values of its {coord.name()} are missing")
+    try:
+        target = Unit("s") if is_lead else Unit(EPOCH, calendar=coord.units.calendar)
+        seconds = np.rint(coord.units.convert(numbers, target)).astype(np.int64)
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"its {coord.name()} in {str(coord.units)!r} cannot be read: {error}") from None
+    return np.stack([spread(each, dims, shape).ravel() for each in seconds])
+
+
+def _check_sum(seconds: dict[str, np.ndarray]) -> None:
+    # Either the points or the ends of the periods must add up; a minute allows for float32 hours.
+    gap = np.abs(seconds[RUN][0] + seconds[LEAD] - seconds[VALID])[[0, 2]].min(axis=0)
+    if (gap > 60).any():
+        raise InputError(f"its {RUN} and {LEAD} miss its {VALID} by {duration_text(gap.max())}")

@@ -1,0 +1,64 @@
+"""From cases to a cube, in the shape that they came in."""
+
+import numpy as np
+from iris.coords import AncillaryVariable
+from iris.cube import Cube
+
+from ppframe.cubes.axes import Axes, Placed
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.form_metadata import form_axes, write_metadata
+from ppframe.cubes.reading import STATUS_NAME
+from ppframe.numerics.blocks import Array, is_lazy
+from ppframe.status import Status
+
+
+def to_cube(cases: Cases, *, with_form: bool = True) -> Cube:
+    """Without the form, as for a truth or a score, the cases must have one value each."""
+    time_axes, point_axes, layout = cases.times.axes, cases.points.axes, cases.layout
+    form = form_axes(cases.form, cases.quantity) if with_form else Axes((1,))
+    form_dim = len(time_axes.shape)
+    shape = (*time_axes.shape, *form.shape, *point_axes.shape)
+    order = list(layout.order or range(len(shape)))
+    if not with_form or (layout.scalar_form and form.shape == (1,)):
+        order.remove(form_dim)
+
+    def arranged(array: Array, dims: list[int]) -> Array:
+        return array.reshape([shape[dim] for dim in sorted(dims)]).transpose([sorted(dims).index(d) for d in dims])
+
+    cube = Cube(_masked(arranged(cases.values, order)))
+    write_metadata(cube, cases.form if with_form else None, cases.quantity, cases.ensemble)
+    groups = (
+        (time_axes, 0),
+        (form, form_dim),
+        (point_axes, form_dim + 1),
+        (layout.mixed, 0),
+        (cases.quantity.level, 0),
+    )
+    for axes, first in groups:
+        for coord, dims, is_dimension in axes.coords:
+            kept = tuple(order.index(first + dim) for dim in dims if first + dim in order)
+            Placed(coord, kept, is_dimension and bool(kept)).attach(cube)
+    if cases.status is not None:
+        case_dims = [dim for dim in order if dim != form_dim]
+        flags = status_flags(arranged(cases.status, case_dims))
+        cube.add_ancillary_variable(flags, [order.index(dim) for dim in case_dims])
+    return cube
+
+
+def status_flags(status: Array) -> AncillaryVariable:
+    return AncillaryVariable(status, long_name=STATUS_NAME, var_name=STATUS_NAME, attributes=flag_attributes())
+
+
+def flag_attributes() -> dict[str, object]:
+    return {"flag_values": np.array(list(Status), np.int8), "flag_meanings": " ".join(status.word for status in Status)}
+
+
+def _masked(array: Array) -> Array:
+    if is_lazy(array):
+        return array.map_blocks(_always_masked, meta=np.ma.empty((0,) * array.ndim, array.dtype))
+    # The minimum is NaN if any value is, and is quicker to find than a mask.
+    return _always_masked(array) if np.isnan(array.min()) else array
+
+
+def _always_masked(array: np.ndarray) -> np.ndarray:
+    return np.ma.masked_array(array, np.isnan(array))

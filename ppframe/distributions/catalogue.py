@@ -1,0 +1,34 @@
+"""Finding a family by name: the files in `families`, then those that other packages add."""
+
+import functools
+import pkgutil
+from importlib import import_module
+
+from ppframe.distributions import families
+from ppframe.distributions.definition import Family
+from ppframe.errors import InputError, unknown
+from ppframe.registry import installed
+
+
+def family_names() -> list[str]:
+    return sorted({*_built_in(), *(family.name for _, family in _contributed())})
+
+
+def family(name: str) -> Family:
+    claims = {source: family for source, family in _contributed() if family.name == name}
+    if name in _built_in():
+        claims["ppframe"] = import_module(f"{families.__name__}.{name.replace('-', '_')}").FAMILY
+    if not claims:
+        raise unknown("distribution", name, family_names())
+    if len(claims) > 1:
+        raise InputError(f"the distribution {name!r} is claimed by {' and '.join(claims)}")
+    return claims.popitem()[1]
+
+
+@functools.cache
+def _built_in() -> list[str]:
+    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(families.__path__)]
+
+
+def _contributed() -> list[tuple[str, Family]]:
+    return list(installed().contributions("ppframe_distributions"))

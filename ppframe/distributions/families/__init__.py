@@ -1,0 +1,1 @@
+"""One family a file. Each defines FAMILY, and is found by its file name."""

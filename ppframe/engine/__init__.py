@@ -1,0 +1,1 @@
+"""Runs each kind of plugin on cases: everything that lies between the users' methods and the authors'."""

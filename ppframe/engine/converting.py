@@ -1,0 +1,98 @@
+"""Changing the form of a forecast."""
+
+from dataclasses import replace
+
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.block import Block
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.form_metadata import distribution_form
+from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.reading import read
+from ppframe.cubes.units import linear_conversion, parse_units
+from ppframe.cubes.writing import to_cube
+from ppframe.errors import InputError
+from ppframe.form_request import FormRequest
+from ppframe.forms import Form, Members, Percentiles, Probabilities
+from ppframe.forms.base import as_stored
+from ppframe.forms.conversion import convert_values, mostly_tail
+from ppframe.interfaces import Plugin
+from ppframe.status import Status
+
+
+def convert(forecast: Cube, to: str) -> Cube:
+    """The forecast in another form, such as "members:20", "percentiles:10,50,90" or "probabilities:273.15"."""
+    FormRequest.parse(to)
+    cases = read(forecast)
+    converted = in_form(cases, to)
+    return forecast.copy() if converted is cases else to_cube(converted)
+
+
+def in_form(cases: Cases, to: str | None) -> Cases:
+    source, target = cases.form, resolve(to, cases)
+    if target == source:
+        return cases
+    flagged = isinstance(source, Probabilities) and not isinstance(target, Probabilities)
+
+    def on_block(block: Block, status: np.ndarray | int = Status.CALIBRATED) -> dict[str, np.ndarray]:
+        results = {"values": convert_values(block.values, source, target, block.limits)}
+        if flagged:
+            guessed = mostly_tail(block.values, source, block.limits)
+            results["status"] = np.maximum(status, guessed * Status.EXTRAPOLATED).astype(np.int8)
+        return results
+
+    results = map_cases(on_block, cases, status=cases.status if flagged else None)
+    ensemble = target if isinstance(target, Members) else cases.ensemble
+    return replace(
+        cases, values=results["values"], form=target, status=results.get("status", cases.status), ensemble=ensemble
+    )
+
+
+def resolve(to: str | None, cases: Cases) -> Form:
+    """The form that a request means for this forecast."""
+    if to is None:
+        return cases.form
+    request = FormRequest.parse(to)
+    request.check_reachable(cases.form.kind)
+    if request.kind == cases.form.kind and not (request.numbers or request.words):
+        return cases.form
+    match request.kind:
+        case "members":
+            if request.numbers and not (cases.ensemble and cases.ensemble.size == request.numbers[0]):
+                return Members.counted(int(request.numbers[0]))
+            if cases.ensemble is None:
+                raise InputError(f"these {cases.form.kind} do not say how many members there were; ask for members:N")
+            return cases.ensemble
+        case "percentiles":
+            return Percentiles(_distinct(request.numbers, to))
+        case "probabilities":
+            form = Probabilities(_distinct(request.numbers, to), "less_than" if request.below else "greater_than")
+            if request.units is None:
+                return form
+            conversion = linear_conversion(
+                parse_units(request.units), cases.quantity.units, water=cases.quantity.is_water
+            )
+            if conversion is None:
+                raise InputError(
+                    f"the thresholds are in {request.units}, but the forecast is in {cases.quantity.units}"
+                )
+            return form.rescaled(*conversion)
+    return distribution_form(request)
+
+
+def _distinct(numbers: tuple[float, ...], to: str) -> tuple[float, ...]:
+    if len(set(as_stored(numbers))) < len(numbers):
+        raise InputError(f"the form {to!r} has numbers too close to be told apart in float32")
+    return as_stored(numbers)
+
+
+def is_taken(method: Plugin, form: Form) -> bool:
+    return any(FormRequest.parse(taken).kind == form.kind for taken in method.takes)
+
+
+def check_taken(method: Plugin, form: Form) -> None:
+    if not is_taken(method, form):
+        raise InputError(
+            f"{method.name} takes {' or '.join(method.takes)}, not {form.kind}; convert the forecast first"
+        )

@@ -1,0 +1,33 @@
+"""The one error that bad input raises, and helpers for wording it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """The data, a file or an option cannot be used. The message names the cause."""
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the name of a file, step or role in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error.__cause__
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, and how many more there are."""
+    words = [str(item) for item in items]
+    more = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
+
+
+def unknown(what: str, word: object, choices: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest right one."""
+    choices = list(choices)
+    if nearest := difflib.get_close_matches(str(word), choices, n=1):
+        return InputError(f"unknown {what} {word!r}; did you mean {nearest[0]!r}?")
+    return InputError(f"unknown {what} {word!r}; choose from: {listing(choices, 20) or 'none'}")

@@ -1,0 +1,83 @@
+"""What every form can do. Values are (value, case) arrays of float64, with NaN for gaps."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ppframe.numerics.ensembles import mean_and_variance
+
+Limits = tuple[float, float]
+NO_LIMITS = (-np.inf, np.inf)
+
+# Moments without a closed form are those of this many quantiles, each in the middle of an equal share of probability.
+_STAND_INS = 200
+
+
+class Form(ABC):
+    kind: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """How many values a case has."""
+
+    @abstractmethod
+    def quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
+        """The quantiles at levels from 0 to 1, as (level, case)."""
+
+    @abstractmethod
+    def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
+        """P(X ≤ at), for `at` given as (row, case) or (row, 1)."""
+
+    def survival(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
+        """P(X > at)."""
+        return 1 - self.cdf(values, at, limits)
+
+    def sample(self, values: np.ndarray, size: int, limits: Limits) -> np.ndarray:
+        """The quantiles at k / (size + 1), in rising order."""
+        return self.quantiles(values, np.arange(1, size + 1) / (size + 1), limits)
+
+    def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+        """Each case's mean and variance."""
+        return mean_and_variance(self.quantiles(values, (np.arange(_STAND_INS) + 0.5) / _STAND_INS, limits))
+
+    def present(self, values: np.ndarray) -> np.ndarray:
+        """Which cases have a forecast."""
+        return ~np.isnan(values).all(axis=0)
+
+    def confined(self, values: np.ndarray, limits: Limits) -> np.ndarray:
+        """The values, brought within what is possible."""
+        return clip(values, limits)
+
+    def rescaled(self, factor: float, offset: float) -> Self:
+        """This form for the quantity factor·X + offset."""
+        return self
+
+    def rescale(self, values: np.ndarray, factor: float, offset: float) -> np.ndarray:
+        """The values for the quantity factor·X + offset."""
+        return values * factor + offset
+
+    def __str__(self) -> str:
+        return self.kind
+
+
+def clip(values: np.ndarray, limits: Limits) -> np.ndarray:
+    return values if limits == NO_LIMITS else np.clip(values, *limits)
+
+
+def censor(cdf: np.ndarray, at: np.ndarray, limits: Limits, low: float = 0.0) -> np.ndarray:
+    """Move the probability beyond the limits onto them. `low` is the function's value below the lower one."""
+    if limits == NO_LIMITS:
+        return cdf
+    return np.where(np.isnan(cdf), np.nan, np.where(at < limits[0], low, np.where(at >= limits[1], 1 - low, cdf)))
+
+
+def as_stored(numbers: object) -> tuple[float, ...]:
+    """Levels, thresholds and limits are held as float32 would store them, so that they match after a save."""
+    return tuple(np.asarray(numbers, np.float32).astype(float).ravel().tolist())
+
+
+def shortest(number: float) -> str:
+    """The fewest digits that give back the same float32."""
+    return str(np.float32(number)).removesuffix(".0")

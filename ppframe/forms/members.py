@@ -1,0 +1,60 @@
+"""An ensemble."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ppframe.forms.base import Form, Limits, clip
+from ppframe.numerics.ensembles import mean_and_variance, order_statistics
+
+
+@dataclass(frozen=True)
+class Members(Form):
+    """`numbers` are the realizations. `names` are their columns in a table, if they came from one."""
+
+    numbers: tuple[int, ...]
+    names: tuple[str, ...] | None = None
+    kind = "members"
+
+    @classmethod
+    def counted(cls, size: int) -> Self:
+        return cls(tuple(range(size)))
+
+    @classmethod
+    def named(cls, names: Sequence[str]) -> Self:
+        """Numbered as their names are, if those all end in different numbers."""
+        numbers = tuple(int(match[0]) for name in names if (match := re.search(r"\d{1,9}$", name)))
+        return cls(numbers if len(set(numbers)) == len(names) else tuple(range(len(names))), tuple(names))
+
+    @property
+    def size(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """What tells one member from another."""
+        return self.names or tuple(f"member_{number}" for number in self.numbers)
+
+    def locate(self, wanted: "Members") -> np.ndarray:
+        """Where each of the wanted members is among these, or -1."""
+        position = {label: row for row, label in enumerate(self.labels)}
+        return np.array([position.get(label, -1) for label in wanted.labels])
+
+    def quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
+        return clip(order_statistics(np.sort(values, axis=0), levels, 0.0), limits)
+
+    def sample(self, values: np.ndarray, size: int, limits: Limits) -> np.ndarray:
+        """Takes the members for evenly spaced quantiles, so that a sample of the same size is the members."""
+        return order_statistics(np.sort(values, axis=0), np.arange(1, size + 1) / (size + 1), 1.0)
+
+    def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
+        # A member and a threshold that are equal in a file must be equal here, whichever of them came as float64.
+        stored = clip(values, limits).astype(np.float32).astype(np.float64)
+        counts = np.stack([(stored <= row).sum(axis=0) for row in at])
+        return np.where(np.isnan(at), np.nan, counts / (~np.isnan(values)).sum(axis=0))
+
+    def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+        return mean_and_variance(values)

@@ -1,0 +1,1 @@
+"""Files: NetCDF, tables and models."""

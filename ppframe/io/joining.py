@@ -1,0 +1,160 @@
+"""The contents of many files as one forecast or truth. Files may differ in their times, members and sites."""
+
+import functools
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from iris.coords import AuxCoord
+from iris.util import guess_coord_axis
+
+from ppframe.cubes.axes import Axes, Placed
+from ppframe.cubes.cases import Cases, Layout
+from ppframe.cubes.mapping import in_units_of
+from ppframe.cubes.points import Points, site_index
+from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.times import Times, check_same_periods
+from ppframe.errors import InputError, blaming
+from ppframe.forms import Form, Members
+from ppframe.numerics.blocks import Array, take
+from ppframe.status import Status
+
+
+def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
+    """The order of the parts has no effect. A case that two of them hold is refused."""
+    named_parts = sorted(named_parts, key=lambda each: (each[1].times.valid.min(), each[1].times.run.min(), each[0]))
+    first_name, first = named_parts[0]
+    names, parts = [name for name, _ in named_parts], []
+    for name, part in named_parts:
+        with blaming(f"{name} does not go with {first_name}"):
+            parts.append(_like(part, first))
+    form, points, times = _all_members(parts), _all_sites(parts), _all_times(parts, by_run)
+
+    # Parts that share no time are laid end to end in a layer; the layers are then laid over one another.
+    layers: list[list[Cases]] = []
+    holders: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    filled = []
+    for number, (name, part) in enumerate(zip(names, parts, strict=True)):
+        with blaming(f"{name} does not go with {first_name}"):
+            where, rows = part.points.locate(points), _rows(part.form, form)
+            when = times.locate(part.times, by_run=by_run)
+            check_same_periods(part.times.period, times.period[when], ("field", "one in another file"))
+        filled.append((where >= 0, rows >= 0))
+        sharing = {holder: index for index, time in reversed(list(enumerate(when))) for holder in holders[time]}
+        for (other, _), index in sharing.items():
+            if all((own & theirs).any() for own, theirs in zip(filled[number], filled[other], strict=True)):
+                raise InputError(f"{part.times.describe(index, by_run=by_run)} is in both {names[other]} and {name}")
+        layer = min(set(range(len(layers) + 1)) - {layer for _, layer in sharing})
+        layers += [[]] * (layer == len(layers))
+        status = part.status if part.status is None else take(part.status, where, 2, Status.MISSING_FORECAST)
+        layers[layer].append(replace(part, values=take(take(part.values, rows, 1), where, 2), status=status))
+        for time in when:
+            holders[time].append((number, layer))
+
+    values, status = zip(*(_end_to_end(layer, times, by_run) for layer in layers), strict=True)
+    return Cases(
+        values=functools.reduce(np.fmax, values),
+        form=form,
+        quantity=_shared_metadata([part.quantity for part in parts]),
+        times=times if by_run else replace(times, source=times.valid_axes),
+        points=points,
+        status=None if first.status is None else functools.reduce(np.minimum, status),
+        ensemble=form if isinstance(form, Members) else first.ensemble,
+        layout=Layout(scalar_form=first.layout.scalar_form),
+    )
+
+
+def _like(part: Cases, first: Cases) -> Cases:
+    part = in_units_of(part, first.quantity, ("one", "other"))
+    if part.form != first.form and not part.form.kind == first.form.kind == "members":
+        raise InputError(f"the one has {part.form}, but the other has {first.form}")
+    if (part.status is None) != (first.status is None):
+        raise InputError("only one of them has been calibrated")
+    if part.quantity.limits != first.quantity.limits:
+        raise InputError(f"the one has the limits {part.quantity.limits}, but the other {first.quantity.limits}")
+    if part.times.calendar != first.times.calendar:
+        raise InputError(f"the one has the {part.times.calendar} calendar, but the other {first.times.calendar}")
+    if (_site_labels(part.points) is None) != (_site_labels(first.points) is None):
+        raise InputError(f"the one is on {part.points}, but the other is on {first.points}")
+    if _site_labels(first.points) is None and len(part.points) != len(first.points):
+        raise InputError(f"they are on different grids: {part.points}, and {first.points}")
+    return part
+
+
+def _all_members(parts: Sequence[Cases]) -> Form:
+    forms = [part.form for part in parts if isinstance(part.form, Members)]
+    if not forms or all(form == forms[0] for form in forms):
+        return parts[0].form
+    if any(form.names for form in forms):
+        return Members.named(list(dict.fromkeys(label for form in forms for label in form.labels)))
+    return Members(tuple(sorted({number for form in forms for number in form.numbers})))
+
+
+def _rows(own: Form, wanted: Form) -> np.ndarray:
+    return own.locate(wanted) if isinstance(own, Members) and isinstance(wanted, Members) else np.arange(own.size)
+
+
+def _site_labels(points: Points) -> np.ndarray | None:
+    sites = points.sites()
+    return sites.labels if sites and len(points.axes.shape) <= 1 and len(sites.labels) == len(points) else None
+
+
+def _all_sites(parts: Sequence[Cases]) -> Points:
+    first = parts[0].points
+    if _site_labels(first) is None:
+        return first
+    labels = np.concatenate([np.asarray(_site_labels(part.points)) for part in parts])
+    keep = np.sort(np.unique(labels, return_index=True)[1])
+    if len(keep) == len(first):
+        return first
+    coords = [site_index(len(keep))]
+    for coord, _, is_dimension in first.axes.coords:
+        found = [placed for part in parts if (placed := part.points.axes.find(coord.name()))]
+        if len(found) == len(parts) and not is_dimension and coord.name() != "spot_index":
+            points = np.concatenate(
+                [np.resize(p.coord.points, len(part.points)) for p, part in zip(found, parts, strict=True)]
+            )
+            coords.append(Placed(AuxCoord.from_coord(coord).copy(points[keep]), (0,)))
+    return Points(Axes((len(keep),), tuple(coords)))
+
+
+def _all_times(parts: Sequence[Cases], by_run: bool) -> Times:
+    times = _concatenated([part.times for part in parts])
+    keys = np.stack([times.run if by_run else times.valid, times.valid], axis=1)
+    return times.take(np.unique(keys, axis=0, return_index=True)[1])
+
+
+def _concatenated(times: Sequence[Times]) -> Times:
+    run, valid, period = (
+        np.concatenate([getattr(each, name) for each in times]) for name in ("run", "valid", "period")
+    )
+    return Times(run, valid, period, times[0].calendar)
+
+
+def _end_to_end(layer: Sequence[Cases], times: Times, by_run: bool) -> tuple[Array, Array | None]:
+    index = _concatenated([part.times for part in layer]).locate(times, by_run=by_run)
+    values = take(np.concatenate([part.values for part in layer]), index, 0)
+    if layer[0].status is None:
+        return values, None
+    return values, take(np.concatenate([part.status for part in layer]), index, 0, Status.MISSING_FORECAST)
+
+
+def _shared_metadata(quantities: Sequence[Quantity]) -> Quantity:
+    """Attributes that differ, as `history` does, are left out. Levels that differ are different quantities."""
+    first = quantities[0]
+    for placed in first.level.coords:
+        coord = placed.coord
+        if guess_coord_axis(coord) == "Z" or coord.name() == "model_level_number":
+            others = (found.coord for each in quantities if (found := each.level.find(coord.name())))
+            if other := next(
+                (c for c in others if c.units == coord.units and not np.allclose(c.points, coord.points)), None
+            ):
+                raise InputError(
+                    f"the files are for different levels: {coord.name()} {coord.points[0]} and {other.points[0]}"
+                )
+    attributes = first.attributes.copy()
+    for key, value in first.attributes.items():
+        if not all(np.array_equal(each.attributes.get(key), value) for each in quantities):
+            del attributes[key]
+    return replace(first, attributes=attributes)

@@ -1,0 +1,119 @@
+"""From files of any format to one cube."""
+
+import glob
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from iris.cube import Cube
+
+from ppframe import progress
+from ppframe.cubes.form_metadata import read_form
+from ppframe.cubes.quantity import UNNAMED
+from ppframe.cubes.reading import Role, split
+from ppframe.cubes.units import parse_units
+from ppframe.cubes.writing import to_cube
+from ppframe.errors import InputError, blaming, listing
+from ppframe.io.joining import join
+from ppframe.io.netcdf import is_netcdf, read_cubes
+from ppframe.model import MODEL_MARK, Model
+
+Source: TypeAlias = str | PathLike[str] | Cube | Iterable[str | PathLike[str] | Cube]
+
+
+def load(*sources: Source, quantity: str | None = None, units: str | None = None) -> Cube:
+    """One lazy forecast from NetCDF files or tables, given as paths, patterns or lists of them.
+
+    `quantity` and `units` say what a table holds. In NetCDF they fill in what the file does not state, and
+    `quantity` picks one field of several.
+    """
+    return load_as("forecast", sources, quantity, units)
+
+
+def load_truth(*sources: Source, quantity: str | None = None, units: str | None = None) -> Cube:
+    """The same for analyses or observations. Of a table, the column `observation` is read."""
+    return load_as("truth", sources, quantity, units)
+
+
+def load_as(role: Role, sources: Iterable[Any], quantity: str | None = None, units: str | None = None) -> Cube:
+    if units is not None:
+        parse_units(units)
+    found = list(_expand(sources))
+    if not found:
+        raise InputError(f"no file was given for the {role}")
+    cubes, parts = [], []
+    for source in progress.track(found, f"Opening the {role}"):
+        name = str(source) if isinstance(source, Path) else f"the {role}"
+        with blaming(name):
+            cubes.append(_read(source, role, quantity, units) if isinstance(source, Path) else source)
+            parts.append((name, split(cubes[-1], role)))
+    if len(cubes) == 1:
+        return cubes[0]
+    joined = join(parts, by_run=any(part.times.lead.any() for _, part in parts) if role == "extra" else role != "truth")
+    return to_cube(
+        joined,
+        with_form=role != "truth"
+        and (joined.form.size > 1 or bool(cubes[0].coords("realization")) or joined.form.kind != "members"),
+    )
+
+
+def _expand(sources: Iterable[Any]) -> Iterator[Path | Cube]:
+    for source in sources:
+        if isinstance(source, Cube):
+            yield source
+        elif isinstance(source, str | PathLike):
+            path = Path(source).expanduser()
+            matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+            if not matches:
+                raise InputError(f"{source}: no such file")
+            yield from matches
+        elif isinstance(source, Iterable):
+            yield from _expand(source)
+        elif isinstance(source, Model):
+            raise InputError("a model was given in place of a forecast or a truth")
+        elif source is not None:
+            raise InputError(f"{source!r} is not a file name")
+
+
+def _read(path: Path, role: Role, quantity: str | None, units: str | None) -> Cube:
+    if not is_netcdf(path) and path.suffix.lower() not in (".nc", ".nc4"):
+        from ppframe.io.table_reading import read_table  # pandas is slow to import
+
+        return read_table(path, role, quantity or UNNAMED, parse_units(units or "unknown"))
+    cubes = read_cubes(path)
+    if any(MODEL_MARK in cube.attributes for cube in cubes):
+        raise InputError(f"it is a model, but was given as the {role}")
+    cube = _pick(cubes, role, quantity)
+    if units and cube.units.is_unknown():
+        cube.units = parse_units(units)
+        if "parameter_units" in cube.attributes:
+            cube.attributes["parameter_units"] = units
+    return cube
+
+
+def _pick(cubes: list[Cube], role: Role, quantity: str | None) -> Cube:
+    if not cubes:
+        raise InputError("it holds no field")
+    if quantity:
+        named = [cube for cube in cubes if quantity in (cube.var_name, cube.long_name, read_form(cube).quantity.name)]
+        if not named and len(cubes) == 1 and _is_unlabelled(cubes[0]):
+            _label(cubes[0], quantity)
+        elif not named:
+            raise InputError(f"it holds {listing(cube.name() for cube in cubes)}, not {quantity}")
+        cubes = named or cubes
+    if len(cubes) > 1 and len({cube.name() for cube in cubes}) == 1:
+        # A forecast stored with its truth.
+        cubes = [cube for cube in cubes if (read_form(cube).form.size == 1) == (role == "truth")] or cubes
+    if len(cubes) > 1:
+        raise InputError(f"it holds several fields; pick one as the quantity: {listing(c.var_name for c in cubes)}")
+    return cubes[0]
+
+
+def _is_unlabelled(cube: Cube) -> bool:
+    reading = read_form(cube)
+    return reading.quantity.name == UNNAMED or (not cube.standard_name and reading.quantity.name == cube.name())
+
+
+def _label(cube: Cube, quantity: str) -> None:
+    cube.rename(cube.name().replace(read_form(cube).quantity.name, quantity))

@@ -1,0 +1,45 @@
+"""Saving forecasts, scores and models. The ending of the path picks the format."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+from iris.cube import Cube
+
+from ppframe.errors import InputError, blaming
+from ppframe.io.atomic import check_writable, replacing
+from ppframe.io.models import cubes_of_models
+from ppframe.io.netcdf import write_cubes
+from ppframe.model import Model
+
+ENDINGS = (".nc", ".csv", ".csv.gz")
+
+
+def save(
+    result: Cube | Model | Sequence[Model | None], path: str | PathLike[str], *, truth: Cube | None = None
+) -> None:
+    """Save a cube, a model or a chain's models. If it fails, whatever was at `path` stays.
+
+    A table gets an `observation` column if `truth` is given.
+    """
+    ending = check_output(path, for_model=not isinstance(result, Cube))
+    with blaming(path), replacing(Path(path).expanduser()) as draft:
+        if not isinstance(result, Cube):
+            write_cubes(cubes_of_models(result), draft)
+        elif ending == ".nc":
+            write_cubes([result], draft)
+        else:
+            from ppframe.io.table_writing import write_table  # pandas is slow to import
+
+            write_table(result, draft, zipped=ending == ".csv.gz", truth=truth)
+
+
+def check_output(path: str | PathLike[str], *, for_model: bool = False) -> str:
+    """The path's ending, if a file can be saved there."""
+    endings = ENDINGS[:1] if for_model else ENDINGS
+    with blaming(path):
+        check_writable(Path(path).expanduser())
+        for ending in endings:
+            if str(path).lower().endswith(ending):
+                return ending
+        raise InputError(f"the name of {'a model' if for_model else 'an output'} must end in {' or '.join(endings)}")

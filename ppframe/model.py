@@ -1,0 +1,69 @@
+"""What a fit learns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ppframe.cubes.points import Points
+    from ppframe.cubes.quantity import Quantity
+    from ppframe.forms import Form
+
+#: The attribute that holds a model file's format version.
+MODEL_MARK = "ppframe_model_version"
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """Coefficients for several training sets. Each array ends in the axes (training set, column).
+
+    There is a column for each point that was fitted by itself, and a last one for every other point. So the index -1,
+    which marks a point that was not found, selects what such a point is to get.
+    """
+
+    coefficients: dict[str, np.ndarray]
+    status: np.ndarray
+    pairs: np.ndarray
+    points: Points | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A method's coefficients for each run hour and lead, with all that is needed to use them safely."""
+
+    method: str
+    options: Mapping[str, Any]
+    quantity: Quantity
+    #: The form of the forecasts that it was trained on, and the units of their extras.
+    form: Form
+    extra_units: Mapping[str, str]
+    #: The first and the last validity time trained on.
+    training_period: tuple[str, str]
+    #: In seconds, one for each training set.
+    run_hours: np.ndarray
+    leads: np.ndarray
+    periods: np.ndarray
+    fits: Fits
+
+    @property
+    def coefficients(self) -> dict[str, np.ndarray]:
+        """Each coefficient, ending in an axis along `run_hours` and `leads`, and then in the axes of the points."""
+        return {name: self._by_point(values) for name, values in self.fits.coefficients.items()}
+
+    @property
+    def status(self) -> np.ndarray:
+        """The `Status` of each fit, laid out as the coefficients are."""
+        return self._by_point(self.fits.status)
+
+    def _by_point(self, array: np.ndarray) -> np.ndarray:
+        if self.fits.points is None:
+            return array[..., -1]
+        return array[..., :-1].reshape(*array.shape[:-1], *self.fits.points.axes.shape)
+
+    def __repr__(self) -> str:
+        quantity, (first, last) = self.quantity, self.training_period
+        return f"<{self.method} model of {quantity.name} ({quantity.units}), trained from {first} to {last}>"

@@ -1,0 +1,5 @@
+"""Shared array kernels, and the one place that maps them over Dask blocks."""
+
+from ppframe.numerics.kernels import kernel
+
+__all__ = ["kernel"]

@@ -1,0 +1,126 @@
+"""Runs a function over blocks of cases, on every core.
+
+Arrays have the axes (time, value, point); a time or point axis of length 1 is broadcast. If any of them is lazy the
+results are lazy, and stream through whichever Dask scheduler computes them. Arrays in memory are cut into views and
+computed at once on local threads, which spares the copies that wrapping them would cost.
+"""
+
+import functools
+import math
+import operator
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import dask
+import dask.array as da
+import dask.threaded
+import numpy as np
+from dask.array.core import normalize_chunks
+
+#: A NumPy or a Dask array.
+Array = Any
+BlockFunction = Callable[[dict[str, np.ndarray]], Mapping[str, np.ndarray]]
+Block = TypeVar("Block")
+Result = TypeVar("Result")
+
+
+def block_size() -> int:
+    """Values in a block, inputs and outputs together: few enough to stay in the processor's cache."""
+    return int(dask.config.get("ppframe.block-size", 2**19))
+
+
+def is_lazy(array: Array) -> bool:
+    return isinstance(array, da.Array)
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Slices of equal size, `step` at most, that cover an axis."""
+    step = math.ceil(length / math.ceil(length / max(step, 1)))
+    return [slice(start, start + step) for start in range(0, length, step)]
+
+
+def run_blocks(function: Callable[[Block], Result], blocks: Sequence[Block]) -> list[Result]:
+    """`function` of each block, computed now."""
+    if len(blocks) <= 1:
+        return [function(block) for block in blocks]
+    graph = {("block", number): (functools.partial(function, block),) for number, block in enumerate(blocks)}
+    return list(dask.threaded.get(graph, list(graph), num_workers=dask.config.get("num_workers", None)))
+
+
+def map_blocks(function: BlockFunction, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Apply a function that treats each case by itself. Its floating-point results are stored as float32."""
+    times, points = (max(array.shape[axis] for array in arrays.values()) for axis in (0, 2))
+    # One made-up case shows the shapes of the results, and compiles the kernels before any thread wants them.
+    trial = function({name: np.full((1, a.shape[1], 1), 0.5).astype(a.dtype) for name, a in arrays.items()})
+    results = {name: np.empty((0, a.shape[1], 0), _stored_type(a)) for name, a in trial.items()}
+    cases = max(1, block_size() // sum(array.shape[1] for array in (*arrays.values(), *results.values())))
+    mapper = _map_lazily if any(map(is_lazy, arrays.values())) else _map_now
+    return mapper(function, arrays, results, times, points, cases)
+
+
+def _stored_type(array: np.ndarray) -> np.dtype:
+    return np.dtype(np.float32) if array.dtype.kind == "f" else array.dtype
+
+
+def _map_now(
+    function: BlockFunction, arrays: Mapping[str, Array], like: Mapping[str, Array], times: int, points: int, cases: int
+) -> dict[str, Array]:
+    results = {name: np.empty((times, a.shape[1], points), a.dtype) for name, a in like.items()}
+
+    def fill(block: tuple[slice, slice]) -> None:
+        when, where = block
+        views = {
+            name: a[when if a.shape[0] > 1 else slice(None), :, where if a.shape[2] > 1 else slice(None)]
+            for name, a in arrays.items()
+        }
+        for name, values in function(views).items():
+            results[name][when, :, where] = values
+
+    run_blocks(fill, [(when, where) for when in spans(times, cases // points) for where in spans(points, cases)])
+    return results
+
+
+def _map_lazily(
+    function: BlockFunction, arrays: Mapping[str, Array], like: Mapping[str, Array], times: int, points: int, cases: int
+) -> dict[str, Array]:
+    # Blocks follow the chunks of the largest input, so that few of those are held at once.
+    largest = max(filter(is_lazy, arrays.values()), key=operator.attrgetter("size"))
+    previous = largest.chunks[::2] if largest.shape[::2] == (times, points) else None
+    when, where = normalize_chunks("auto", (times, points), limit=cases, dtype=np.int8, previous_chunks=previous)
+    arguments: list[Any] = []
+    for name, array in arrays.items():
+        chunks = (when if array.shape[0] == times else 1, -1, where if array.shape[2] == points else 1)
+        blocks = array.rechunk(chunks) if is_lazy(array) else da.from_array(array, chunks, name=False)
+        arguments += [blocks, ("time", f"values of {name}", "point")]
+    # A name of our own spares Dask from hashing the coefficients that the function holds.
+    task = functools.partial(_call, function, list(arrays))
+    joint = da.blockwise(
+        task, ("time", "point"), *arguments, name=unique_name("map"), concatenate=True, meta=np.empty((0, 0), object)
+    )
+    return {
+        name: da.blockwise(
+            dict.__getitem__, "tvp", joint, "tp", name, None, new_axes={"v": a.shape[1]}, meta=a, dtype=a.dtype
+        )
+        for name, a in like.items()
+    }
+
+
+def _call(function: BlockFunction, names: list[str], *blocks: np.ndarray) -> dict[str, np.ndarray]:
+    results = function(dict(zip(names, blocks, strict=True)))
+    return {name: np.ascontiguousarray(values, _stored_type(values)) for name, values in results.items()}
+
+
+def unique_name(prefix: str) -> str:
+    return f"ppframe-{prefix}-{uuid.uuid4().hex}"
+
+
+def take(array: Array, index: np.ndarray, axis: int, absent: float = np.nan) -> Array:
+    """The entries at `index` along an axis, with `absent` where the index is -1."""
+    if np.array_equal(index, np.arange(array.shape[axis])):
+        return array
+    taken = array[(slice(None),) * axis + (np.maximum(index, 0),)]
+    if (index >= 0).all():
+        return taken
+    present = (index >= 0).reshape([-1 if each == axis else 1 for each in range(array.ndim)])
+    return np.where(present, taken, array.dtype.type(absent))

@@ -1,0 +1,98 @@
+"""Statistics of ensembles given as (member, case), leaving out missing members.
+
+The inner loops run along the cases, so the processor takes several cases with each instruction.
+"""
+
+import numpy as np
+
+from ppframe.numerics.kernels import kernel
+from ppframe.numerics.random import mix
+
+#: Cases that a loop over pairs of members works on at once; they fit in the fastest cache.
+TILE = 256
+
+
+@kernel
+def mean_and_variance(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variance has the divisor M − 1, and is 0 for a lone member."""
+    size, cases = members.shape
+    count, mean, squares = np.zeros(cases), np.zeros(cases), np.zeros(cases)
+    for member in range(size):
+        for case in range(cases):
+            value = members[member, case]
+            count[case] += value == value
+            mean[case] += value if value == value else 0.0
+    for case in range(cases):
+        mean[case] /= count[case]
+    for member in range(size):
+        for case in range(cases):
+            departure = members[member, case] - mean[case]
+            squares[case] += departure * departure if departure == departure else 0.0
+    for case in range(cases):
+        squares[case] = squares[case] / max(count[case] - 1, 1.0) if count[case] else np.nan
+    return mean, squares
+
+
+@kernel
+def ranks(members: np.ndarray, case_keys: np.ndarray, member_keys: np.ndarray) -> np.ndarray:
+    """Each member's rank from 0, or -1 if it is missing. The keys break ties at random."""
+    size, cases = members.shape
+    result = np.empty((size, cases), np.int32)
+    below, equal = np.empty(TILE, np.int64), np.empty(TILE, np.int64)
+    for start in range(0, cases, TILE):
+        stop = min(start + TILE, cases)
+        for member in range(size):
+            own = members[member, start:stop]
+            below[:], equal[:] = 0, 0
+            for other in range(size):
+                rival = members[other, start:stop]
+                for case in range(stop - start):
+                    below[case] += rival[case] < own[case]
+                    equal[case] += rival[case] == own[case]
+            for case in range(stop - start):
+                if equal[case] > 1:
+                    below[case] += _ties_won(members[:, start + case], member, case_keys[start + case], member_keys)
+                result[member, start + case] = below[case] if equal[case] else -1
+    return result
+
+
+@kernel
+def _ties_won(members: np.ndarray, member: int, case_key: np.uint64, member_keys: np.ndarray) -> int:
+    """Distinct keys draw distinct lots, as `mix` is one to one."""
+    lot, won = mix(case_key ^ member_keys[member]), 0
+    for other in range(members.size):
+        won += (members[other] == members[member]) & (mix(case_key ^ member_keys[other]) < lot)
+    return won
+
+
+@kernel
+def in_rank_order(ordered: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """For each member, the value of its rank; NaN if it has none."""
+    result = np.empty(ranks.shape)
+    for member in range(ranks.shape[0]):
+        for case in range(ranks.shape[1]):
+            result[member, case] = ordered[ranks[member, case], case] if ranks[member, case] >= 0 else np.nan
+    return result
+
+
+@kernel
+def order_statistics(ordered: np.ndarray, levels: np.ndarray, gap: float) -> np.ndarray:
+    """Quantiles of sorted members (missing ones last), linear between members and constant beyond them.
+
+    The k-th of M members, from 0, stands at the level (k + gap) / (M − 1 + 2·gap): a gap of 0 is NumPy's default rule,
+    and a gap of 1 takes the members for the quantiles at k / (M + 1).
+    """
+    size, cases = ordered.shape
+    result = np.full((levels.size, cases), np.nan)
+    for case in range(cases):
+        count = size
+        while count and np.isnan(ordered[count - 1, case]):
+            count -= 1
+        for row in range(levels.size if count else 0):
+            position = min(max(levels[row] * (count - 1 + 2 * gap) - gap, 0.0), count - 1.0)
+            if abs(position - round(position)) < 1e-9:  # a level that names a member gets exactly that member
+                position = float(round(position))
+            left = int(position)
+            low, high = ordered[left, case], ordered[min(left + 1, count - 1), case]
+            result[row, case] = low + (position - left) * (high - low)
+    return result

@@ -1,0 +1,34 @@
+"""Randomness as a function of the seed and of which case it is for, so that blocks and their order do not matter."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ppframe.numerics.kernels import kernel
+
+
+def scramble(key: Any) -> Any:
+    """The SplitMix64 output function (Steele, Lea and Flood 2014): a one-to-one hash of unsigned 64-bit integers."""
+    key = key + np.uint64(0x9E3779B97F4A7C15)
+    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return key ^ (key >> np.uint64(31))
+
+
+mix = kernel(scramble)
+
+
+def number_keys(numbers: Any) -> np.ndarray:
+    return scramble(np.atleast_1d(numbers).astype(np.int64).view(np.uint64))
+
+
+def text_keys(texts: Iterable[str]) -> np.ndarray:
+    digests = b"".join(hashlib.blake2b(text.encode(), digest_size=8).digest() for text in texts)
+    return np.frombuffer(digests, "<u8")
+
+
+def uniform(keys: np.ndarray) -> np.ndarray:
+    """A number strictly between 0 and 1 for each key."""
+    return ((scramble(keys) >> np.uint64(12)) + 0.5) * 2.0**-52

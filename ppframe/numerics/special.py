@@ -1,0 +1,41 @@
+"""SciPy's special functions, callable from kernels.
+
+They are linked by name rather than by address, because a kernel that holds an address cannot be cached.
+"""
+
+import ctypes
+from typing import Any
+
+import llvmlite.binding
+from numba import types
+from numba.extending import get_cython_function_address
+from scipy.special import cython_special
+
+from ppframe.numerics.kernels import kernel
+
+_signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+
+
+def _link(name: str, arguments: int) -> Any:
+    """The double-precision variant of a function. Its last argument is a flag of Cython's, to be given as 0."""
+    wanted = f"double ({'double, ' * arguments}int __pyx_skip_dispatch)".encode()
+    for exported, capsule in cython_special.__pyx_capi__.items():
+        if exported.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name and _signature_of(capsule) == wanted:
+            address = get_cython_function_address(cython_special.__name__, exported)
+            llvmlite.binding.add_symbol(f"ppframe_{name}", address)
+            return types.ExternalFunction(f"ppframe_{name}", types.float64(*[types.float64] * arguments, types.intc))
+    raise ImportError(f"scipy.special.cython_special has no function {name}: {wanted.decode()}")
+
+
+_ndtri = _link("ndtri", 1)
+_log_ndtr = _link("log_ndtr", 1)
+
+
+@kernel
+def normal_quantile(level: float) -> float:
+    return _ndtri(level, 0)
+
+
+@kernel
+def log_normal_cdf(z: float) -> float:
+    return _log_ndtr(z, 0)

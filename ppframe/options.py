@@ -1,0 +1,142 @@
+"""Options are declared once; the declaration gives the keywords, TOML keys, flags and help."""
+
+import inspect
+import math
+import numbers
+import types
+import typing
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, Self, dataclass_transform
+
+from ppframe.errors import InputError, blaming, unknown
+
+
+@dataclass(frozen=True)
+class Option:
+    default: Any
+    help: str
+    at_least: float | None = None
+    list_choices: Callable[[], Iterable[str]] | None = None
+    type: Any = None
+    optional: bool = False
+
+    @property
+    def choices(self) -> list[str]:
+        if self.list_choices:
+            return list(self.list_choices())
+        return list(typing.get_args(self.type)) if typing.get_origin(self.type) is Literal else []
+
+    @property
+    def is_group(self) -> bool:
+        return isinstance(self.type, type) and issubclass(self.type, Options)
+
+    def annotated(self, annotation: Any) -> Self:
+        if typing.get_origin(annotation) in (types.UnionType, typing.Union):
+            (kind,) = (kind for kind in typing.get_args(annotation) if kind is not types.NoneType)
+            return replace(self, type=kind, optional=True)
+        return replace(self, type=annotation)
+
+    def accept(self, value: Any) -> Any:
+        """The value in its declared type."""
+        if value is None and self.optional:
+            return None
+        if self.is_group:
+            if not isinstance(value, Mapping | self.type):
+                raise InputError(f"expected a table with the keys {', '.join(self.type.declared)}, not {value!r}")
+            return self.type(**value) if isinstance(value, Mapping) else value
+        if choices := self.choices:
+            if not isinstance(value, str) or value not in choices:
+                raise unknown("value", value, choices)
+            return value
+        value = _as_type(value, self.type)
+        if self.at_least is not None and value < self.at_least:
+            raise InputError(f"must be at least {self.at_least}, not {value}")
+        return value
+
+
+def option(
+    default: Any, help: str, *, at_least: float | None = None, choices: Callable[[], Iterable[str]] | None = None
+) -> Any:
+    """Declare an option in a plugin's class body: `size: int = option(30, "Runs to train on.")`.
+
+    Its type is bool, int, float, str, a Literal of words, or a tuple of one of these, with `| None` if it may be
+    unset. `choices` lists the words that are only known when the program runs.
+    """
+    return Option(default, help, at_least, choices)
+
+
+def _as_type(value: Any, kind: Any) -> Any:
+    if typing.get_origin(kind) is tuple:
+        item, *rest = typing.get_args(kind)
+        if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+            raise InputError(f"expected a list, not {value!r}")
+        items = tuple(_as_type(each, item) for each in value)
+        if rest != [...] and len(items) != 1 + len(rest):
+            raise InputError(f"expected {1 + len(rest)} values, not {len(items)}")
+        return items
+    accepted, description = {
+        bool: (bool, "true or false"),
+        int: (numbers.Integral, "a whole number"),
+        float: (numbers.Real, "a number"),
+        str: (str, "text"),
+    }[kind]
+    if not isinstance(value, accepted) or isinstance(value, bool) != (kind is bool):
+        raise InputError(f"expected {description}, not {value!r}")
+    accepted_value = kind(value)
+    if kind is float and math.isnan(accepted_value):
+        raise InputError("expected a number, not NaN")
+    return accepted_value
+
+
+@dataclass_transform(kw_only_default=True)
+class Options:
+    """An immutable set of checked options."""
+
+    declared: ClassVar[dict[str, Option]] = {}
+
+    def __init_subclass__(cls) -> None:
+        own = {name: value for name, value in vars(cls).items() if isinstance(value, Option)}
+        annotations = inspect.get_annotations(cls)
+        for name, declaration in own.items():
+            if name not in annotations:
+                raise TypeError(f"the option {cls.__name__}.{name} needs a type annotation")
+            holder = type("Holder", (), {"__annotations__": {name: annotations[name]}, "__module__": cls.__module__})
+            own[name] = declaration.annotated(typing.get_type_hints(holder)[name])
+        cls.declared = {**cls.declared, **own}
+
+    def __init__(self, /, **given: Any) -> None:
+        for name in given:
+            if name not in self.declared:
+                raise unknown("option", name, self.declared)
+        for name, declaration in self.declared.items():
+            with blaming(name):
+                vars(self)[name] = declaration.accept(given[name]) if name in given else declaration.default
+        self.check_options()
+
+    def check_options(self) -> None:
+        """Raise InputError if the options do not go together."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Every option, as plain data."""
+        values = {name: vars(self)[name] for name in self.declared}
+        return {name: value.options if isinstance(value, Options) else value for name, value in values.items()}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} holds its options and nothing else, and they cannot change")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.changes})"
+
+    @property
+    def changes(self) -> str:
+        """The options that differ from their defaults, written as keywords."""
+        changed = [name for name, declaration in self.declared.items() if vars(self)[name] != declaration.default]
+        return ", ".join(f"{name}={self.options[name]!r}" for name in changed)

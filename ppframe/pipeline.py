@@ -1,0 +1,111 @@
+"""Steps in order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Self
+
+from ppframe.chain_file import read_steps
+from ppframe.errors import InputError, blaming
+from ppframe.form_request import FormRequest
+from ppframe.interfaces import Adjuster, Calibrator, Learner, Plugin, Reorderer
+
+if TYPE_CHECKING:
+    from datetime import datetime
+
+    from iris.cube import Cube
+
+    from ppframe.interfaces import Extras
+    from ppframe.model import Model
+
+
+class Pipeline:
+    """A chain of calibrators, adjusters and reorderers. A reorderer's template is the chain's raw input."""
+
+    def __init__(self, steps: Iterable[Plugin]) -> None:
+        self.steps = tuple(steps)
+        if not self.steps:
+            raise InputError("a chain needs at least one step")
+        for number, step in enumerate(self.steps, 1):
+            if not isinstance(step, Calibrator | Adjuster | Reorderer):
+                what = step.name if isinstance(step, Plugin) else repr(step)
+                raise InputError(f"step {number}, {what}, is not a calibrator, an adjuster or a reorderer")
+        self.check()
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str]) -> Self:
+        """The chain in a TOML file, which has a `[[step]]` table for each step."""
+        with blaming(path):
+            return cls(read_steps(path))
+
+    def check(self, given: str | None = None, to: str | None = None) -> None:
+        """Refuse the chain if a step, or the form `to`, cannot be reached from the kind of form that is `given`."""
+        kind = given
+        for number, step in enumerate(self.steps, 1):
+            with blaming(f"step {number}, {step.name}"):
+                takes = [FormRequest.parse(form) for form in step.takes]
+                if isinstance(step, Reorderer) and given not in (None, "members"):
+                    raise InputError(f"its template is the chain's input, which must be members, not {given}")
+                if kind and kind not in [request.kind for request in takes]:
+                    takes[0].check_reachable(kind)
+                    kind = takes[0].kind
+                kind = FormRequest.parse(step.gives).kind if step.gives else kind
+        if to and (request := FormRequest.parse(to)) and kind:
+            request.check_reachable(kind)
+
+    def fit(self, forecast: Cube, truth: Cube, *, extras: Extras = None) -> tuple[Model | None, ...]:
+        """A model for each step, or None where a step learns nothing. Each trains on the output of those before."""
+        from ppframe.cubes.reading import read
+        from ppframe.engine.chaining import Walk
+        from ppframe.engine.cube_calls import read_extras
+
+        raw = read(forecast)
+        self.check(raw.form.kind)
+        return Walk(self.steps, raw, read(truth, "truth"), read_extras(extras, self.steps), notice=0).fit()
+
+    def apply(
+        self,
+        forecast: Cube,
+        model: Sequence[Model | None] | Model | None = None,
+        *,
+        truth: Cube | None = None,
+        now: str | datetime | None = None,
+        extras: Extras = None,
+    ) -> Cube:
+        """Run every step. Adjusters use the `truth` that was valid by `now`; without these they change nothing."""
+        from ppframe.cubes.reading import read
+        from ppframe.cubes.writing import to_cube
+        from ppframe.engine.chaining import Walk
+        from ppframe.engine.cube_calls import read_extras
+        from ppframe.training.pairing import known_by
+
+        raw, models = read(forecast), self._one_for_each_step(model)
+        self.check(raw.form.kind)
+        if (truth is None) != (now is None):
+            raise InputError("to adjust a forecast, give both the truth and the time now")
+        known = known_by(read(truth, "truth"), raw.times.parse(now)) if now else None
+        return to_cube(Walk(self.steps, raw, known, read_extras(extras, self.steps)).apply(models))
+
+    def _one_for_each_step(self, given: Sequence[Model | None] | Model | None) -> list[Model | None]:
+        """The learners take the models in order, so a single method's model serves a chain with one learner."""
+        from ppframe.engine.learning import as_fitted
+
+        models = [model for model in (given if isinstance(given, Sequence) else [given]) if model is not None]
+        learners = [step for step in self.steps if isinstance(step, Learner)]
+        if len(models) != len(learners):
+            names = ", ".join(step.name for step in learners) or "none"
+            raise InputError(f"{len(models)} models were given, but the steps that need one are: {names}")
+        for step, model in zip(learners, models, strict=True):
+            fitted = as_fitted(step, model)
+            if differing := [name for name, value in step.options.items() if fitted.options[name] != value]:
+                name = differing[0]
+                raise InputError(
+                    f"the {step.name} model was fitted with {name} = {fitted.options[name]!r}, "
+                    f"but the chain has {step.options[name]!r}; fit the chain again"
+                )
+        remaining = iter(models)
+        return [next(remaining) if isinstance(step, Learner) else None for step in self.steps]
+
+    def __repr__(self) -> str:
+        return f"Pipeline({list(self.steps)})"

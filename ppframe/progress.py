@@ -1,0 +1,14 @@
+"""Long loops report here. Nothing is shown unless a front end is listening."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+listener: ContextVar[Callable[[Sequence[Any], str], Iterable[Any]] | None] = ContextVar("listener", default=None)
+
+
+def track(items: Sequence[Item], description: str) -> Iterable[Item]:
+    report = listener.get()
+    return report(items, description) if report and len(items) > 1 else items

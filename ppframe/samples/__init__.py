@@ -1,0 +1,5 @@
+"""Made-up data, for trying things out and for tests."""
+
+from ppframe.samples.synthetic import ensemble
+
+__all__ = ["ensemble"]

@@ -1,0 +1,110 @@
+"""Checks that inputs are matched by what they are: by coordinate, identifier, units and time."""
+
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.backtest import backtest
+from ppframe.errors import InputError
+from ppframe.interfaces import Adjuster, Calibrator, Reorderer, Scorer
+from ppframe.pipeline import Pipeline
+from ppframe.testing.trial import LEADS, Trial, require, require_same, values_of
+
+_OTHER_UNITS = {"temperature": "degC", "wind": "km h-1", "rain": "m"}
+
+
+def matches_sites_by_identifier(trial: Trial) -> None:
+    expected = trial.run()
+    shuffled = trial.changed(lambda cube: cube[..., ::-1], "truth", "template")
+    shuffled = shuffled.changed(lambda cube: cube[..., [2, 0, 5, 1, 4, 3]], "today")
+    advice = "sites in another order give another result; match by identifier, never by position"
+    require_same(values_of(shuffled.run(), like=expected), values_of(expected), advice)
+    fewer = trial.changed(lambda cube: cube[..., [4, 1]], "today").run()
+    require_same(values_of(fewer), values_of(expected, like=fewer), advice)
+
+
+def matches_grids_by_coordinate(trial: Trial) -> None:
+    def turned(cube: Cube) -> Cube:
+        cube = cube[..., ::-1, :]
+        cube.coord("longitude").points = cube.coord("longitude").points + 360
+        cube.transpose([*range(cube.ndim - 2), cube.ndim - 1, cube.ndim - 2])
+        return cube
+
+    def shifted(cube: Cube) -> Cube:
+        cube.coord("latitude").points = cube.coord("latitude").points + 0.5
+        return cube
+
+    trial = Trial.of(trial.plugin, trial.quantity, points=(3, 3))
+    advice = "a grid with its axes swapped and reversed gives another result; match by coordinate"
+    require_same(values_of(trial.changed(turned, "truth", "template").run()), values_of(trial.run()), advice)
+    require(_is_refused(trial.changed(shifted, "truth", "template")), "a different grid must be refused")
+
+
+def fits_run_hours_apart(trial: Trial) -> None:
+    if trial.learns:
+        trial = Trial.of(trial.plugin, trial.quantity, run_hours=(0, 12))
+        trial = trial.changed(lambda cube: cube[:1], "today")
+        biased = trial.changed(lambda cube: cube, "history")
+        biased.history.data[1::2] += 5
+        backwards = biased.changed(lambda cube: cube[::-1], "history", "truth")
+        advice = "the 12 UTC runs, or the order of the runs, changed the forecast of a 00 UTC run"
+        require_same(values_of(backwards.run()), values_of(trial.run()), advice)
+
+
+def converts_units(trial: Trial) -> None:
+    def in_other_units(cube: Cube) -> Cube:
+        cube = cube.copy(cube.data.astype(np.float64))
+        cube.convert_units(_OTHER_UNITS[trial.quantity])
+        return cube
+
+    def in_pascals(cube: Cube) -> Cube:
+        cube.units = "Pa"
+        return cube
+
+    expected = trial.run()
+    # A score in squared units, or in none, cannot be converted as the quantity is.
+    for name in ("truth", "history", *["today"] * (not isinstance(trial.plugin, Scorer))):
+        result = trial.changed(in_other_units, name).run()
+        advice = f"with the {name} in {_OTHER_UNITS[trial.quantity]} the result differs"
+        if name != "history" or trial.plugin.gives is None or not trial.plugin.gives.startswith("probabilities"):
+            require_same(values_of(result, like=expected), values_of(expected), advice, within=0.01)
+    if not isinstance(trial.plugin, Reorderer):
+        require(_is_refused(trial.changed(in_pascals, "truth")), "a truth in unlike units must be refused")
+
+
+def does_not_see_the_future(trial: Trial) -> None:
+    def altered_after(index: int) -> Trial:
+        altered = trial.changed(lambda cube: cube, "truth")
+        altered.truth.data[index:] += 3
+        return altered
+
+    if isinstance(trial.plugin, Adjuster):
+        advice = "truth that is valid after `now` changed the forecast"
+        require_same(values_of(altered_after(1 - len(LEADS)).run()), values_of(trial.run()), advice)
+    elif isinstance(trial.plugin, Calibrator):
+        run = len(trial.history.data) - 3
+        start = str(np.datetime64(int(trial.history.coord("forecast_reference_time").points[run]), "s"))
+        for training in (trial.plugin.options["training"], {"size": 40}):
+            chain = Pipeline([type(trial.plugin)(**{**trial.plugin.options, "training": training})])
+            history, extras = trial.taken(trial.history), trial.extras(trial.history)
+            first, second = (
+                values_of(backtest(chain, history, each.truth, test_from=start, extras=extras).forecast)[: len(LEADS)]
+                for each in (trial, altered_after(run * len(LEADS)))
+            )
+            require_same(first, second, "truth from after a run's start changed that run's forecast")
+
+
+def _is_refused(trial: Trial) -> bool:
+    try:
+        trial.run()
+    except InputError:
+        return True
+    return False
+
+
+CHECKS = (
+    matches_sites_by_identifier,
+    matches_grids_by_coordinate,
+    fits_run_hours_apart,
+    converts_units,
+    does_not_see_the_future,
+)

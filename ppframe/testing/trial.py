@@ -1,0 +1,108 @@
+"""One plugin, run from end to end on synthetic data that the checks can alter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from iris.cube import Cube
+from iris.util import broadcast_to_shape
+
+from ppframe import samples
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.mapping import in_units_of
+from ppframe.cubes.reading import read
+from ppframe.engine.converting import convert, in_form
+from ppframe.interfaces import Adjuster, Calibrator, Learner, Reorderer
+from ppframe.model import Model
+
+Sample = Literal["temperature", "wind", "rain"]
+#: The last two runs are "today"; the truth of the others is all known before they start.
+RUNS, LEADS, SITES, NOW = 62, (6, 12, 18), 6, "2024-03-02T07:00"
+_THRESHOLDS = {"temperature": "272,277,281,285,290:K", "wind": "1,3,5,8,12:m s-1", "rain": "0,0.1,1,3,10:mm"}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The forecasts are members with the dimensions (run, lead, member, points...), until a check changes them."""
+
+    plugin: Any
+    quantity: Sample
+    history: Cube
+    truth: Cube
+    today: Cube
+    template: Cube
+
+    @classmethod
+    def of(cls, plugin: Any, quantity: Sample, points: int | tuple[int, int] = SITES, **changes: Any) -> Self:
+        forecast, truth = samples.ensemble(runs=RUNS, leads=LEADS, points=points, quantity=quantity, **changes)
+        template, _ = samples.ensemble(runs=RUNS, leads=LEADS, points=points, seed=1, **changes)
+        return cls(plugin, quantity, forecast[:-2], truth, forecast[-2:], template[-2:])
+
+    @property
+    def learns(self) -> bool:
+        return isinstance(self.plugin, Learner)
+
+    def changed(self, change: Callable[[Cube], Cube], *inputs: str) -> Self:
+        """The trial with a change to copies of the named inputs, or of all."""
+        names = inputs or ("history", "truth", "today", "template")
+        changes: dict[str, Any] = {name: change(getattr(self, name).copy()) for name in names}
+        return replace(self, **changes)
+
+    def taken(self, members: Cube) -> Cube:
+        """A forecast in the first form that the plugin takes."""
+        form = self.plugin.takes[0]
+        thresholds = f"probabilities:{_THRESHOLDS[self.quantity]}"
+        form = {"percentiles": "percentiles:10,25,50,75,90", "probabilities": thresholds}.get(form, form)
+        return members if form == "members" else convert(members, form)
+
+    def extras(self, forecast: Cube) -> dict[str, Cube]:
+        """For each extra that the plugin needs, a field of zeros and ones that depends on latitude alone."""
+        latitude = forecast.coord("latitude")
+        first = tuple(slice(None) if dim in _point_dims(forecast) else 0 for dim in range(forecast.ndim))
+        field = forecast[first]
+        for name in ("forecast_reference_time", "forecast_period", "time", "realization"):
+            field.remove_coord(name)
+        northern = broadcast_to_shape(latitude.points > 54, field.shape, field.coord_dims("latitude"))
+        field = field.copy(northern.astype(np.float32))
+        field.units = "1"
+        return dict.fromkeys(self.plugin.extras, field)
+
+    def fit(self) -> Model:
+        return self.plugin.fit(self.taken(self.history), self.truth, extras=self.extras(self.history))
+
+    def run(self, model: Model | None = None) -> Cube:
+        plugin, today, extras = self.plugin, self.taken(self.today), self.extras(self.today)
+        if isinstance(plugin, Calibrator):
+            return plugin.apply(today, model or self.fit(), extras=extras)
+        if isinstance(plugin, Adjuster):
+            return plugin.adjust(today, model or self.fit(), self.truth, now=NOW, extras=extras)
+        if isinstance(plugin, Reorderer):
+            return plugin.reorder(today, self.template, extras=extras)
+        return plugin.score(today, self.truth, extras=extras)
+
+
+def _point_dims(cube: Cube) -> set[int]:
+    return {*cube.coord_dims("latitude"), *cube.coord_dims("longitude")}
+
+
+def values_of(result: Cube, like: Cube | None = None) -> np.ndarray:
+    """A result as (time, value, point), in the order and the units of `like`. A distribution gives its quartiles."""
+    cases, model = (_comparable(cube) for cube in (result, result if like is None else like))
+    when, where = cases.times.locate(model.times, by_run=True), cases.points.locate(model.points)
+    return in_units_of(cases.aligned(model, when, where), model.quantity, ("result", "other")).in_memory().values
+
+
+def _comparable(result: Cube) -> Cases:
+    cases = read(result)
+    return in_form(cases, "percentiles:25,50,75") if cases.form.kind == "distribution" else cases
+
+
+def require(condition: object, advice: str) -> None:
+    if not condition:
+        raise AssertionError(advice)
+
+
+def require_same(first: np.ndarray, second: np.ndarray, advice: str, *, within: float = 0.0) -> None:
+    """`within` is in the result's units. The slack beyond it is for rounding to float32."""
+    require(first.shape == second.shape and np.allclose(first, second, rtol=3e-7, atol=within, equal_nan=True), advice)

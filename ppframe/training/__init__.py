@@ -1,0 +1,1 @@
+"""Pairing forecast with truth, choosing the training set, and pooling."""

@@ -1,0 +1,78 @@
+"""Finding the truth, the template and the extras that belong to each case of a forecast."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.mapping import in_units_of, map_cases
+from ppframe.cubes.times import LEAD, RUN, VALID, check_same_periods
+from ppframe.cubes.units import linear_conversion, parse_units
+from ppframe.errors import InputError, blaming
+from ppframe.numerics.blocks import Array, take
+
+
+def truth_for(forecast: Cases, truth: Cases) -> Cases:
+    """The truth of each case, in the forecast's units; NaN where there is none."""
+    with blaming("the truth"):
+        when = truth.times.locate(forecast.times, by_run=False)
+        where = truth.points.locate(forecast.points)
+    found = when >= 0
+    check_same_periods(forecast.times.period[found], truth.times.period[when[found]], ("forecast", "truth"))
+    paired = replace(truth, status=None).aligned(forecast, when, where)
+    return in_units_of(paired, forecast.quantity, ("truth", "forecast"))
+
+
+def known_by(truth: Cases, moment: int) -> Cases:
+    """The truth as it stood at a moment."""
+    index = np.where(truth.times.valid <= moment, np.arange(len(truth.times)), -1)
+    return replace(truth, values=take(truth.values, index, 0))
+
+
+def template_for(forecast: Cases, template: Cases) -> Cases:
+    """Only the order of a template's members matters, so it may be of another quantity."""
+    with blaming("the template"):
+        if template.form.kind != "members":
+            raise InputError(f"it must be members, not {template.form.kind}")
+        return template.aligned(
+            forecast, _every_time(template, forecast, True), template.points.locate(forecast.points)
+        )
+
+
+def extras_for(
+    forecast: Cases, extras: Mapping[str, Cases], names: tuple[str, ...], units: Mapping[str, str] | None = None
+) -> dict[str, Array]:
+    """The named extras at each case, converted to `units` where those are given."""
+    arrays = {}
+    for name in names:
+        if name not in extras:
+            raise InputError(f"the extra {name!r} is needed, but was not given")
+        with blaming(f"the extra {name!r}"):
+            arrays[name] = _extra_for(forecast, extras[name], (units or {}).get(name))
+    return arrays
+
+
+def _extra_for(forecast: Cases, extra: Cases, units: str | None) -> Array:
+    """An extra without times holds at every time, and one without points at every point."""
+    values = extra.values
+    if units is not None:
+        conversion = linear_conversion(extra.quantity.units, parse_units(units))
+        if conversion is None:
+            raise InputError(f"it is in {extra.quantity.units}, but the model was trained with it in {units}")
+        if conversion != (1, 0):
+            factor, offset = conversion
+            values = map_cases(lambda block: {"values": block.values * factor + offset}, extra)["values"]
+    if found := [name for name in (RUN, LEAD, VALID) if extra.times.axes.find(name)]:
+        by_run = len(found) > 1 and bool(extra.times.lead.any())
+        values = take(values, _every_time(extra, forecast, by_run), 0)
+    return take(values, extra.points.locate(forecast.points), 2) if extra.points.axes.coords else values
+
+
+def _every_time(other: Cases, forecast: Cases, by_run: bool) -> np.ndarray:
+    when = other.times.locate(forecast.times, by_run=by_run)
+    if (when < 0).all():
+        raise InputError(
+            f"it does not have {forecast.times.describe(0, by_run=by_run)}, nor any other of the forecast's"
+        )
+    return when

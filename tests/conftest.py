@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from ppframe.cli.main import main
+
+settings.register_profile(
+    "quick", derandomize=True, max_examples=30, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+# Resolved now, because tests change folder.
+REFERENCE = Path(path).resolve() if (path := os.environ.get("PPFRAME_REFERENCE_DATA")) else None
+
+
+@pytest.fixture(scope="session")
+def reference():
+    if REFERENCE is None:
+        pytest.skip("PPFRAME_REFERENCE_DATA is not set")
+    return REFERENCE
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command line in an empty folder; gives its status, standard output and standard error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        status = main(line.split() if isinstance(line, str) else [str(word) for word in line])
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,97 @@
+"""Small cubes and plugins for tests."""
+
+import numpy as np
+from iris.coords import AuxCoord, DimCoord
+from iris.cube import Cube
+from scipy import stats
+
+import ppframe
+
+EPOCH = "hours since 2024-01-01"
+
+
+def cases(values, name="air_temperature", units="K", members=None):
+    """One run and lead: a forecast from (member, site), or a truth from (site,)."""
+    values = np.asanyarray(values, np.float64)
+    cube = Cube(values, units=units)
+    cube.rename(name)
+    cube.add_aux_coord(AuxCoord([f"s{site}" for site in range(values.shape[-1])], long_name="station"), values.ndim - 1)
+    cube.add_aux_coord(DimCoord(24, "time", units=EPOCH))
+    if values.ndim == 2:
+        cube.add_aux_coord(DimCoord(0, "forecast_reference_time", units=EPOCH))
+        cube.add_dim_coord(DimCoord(members or np.arange(len(values)), "realization"), 0)
+    return cube
+
+
+def percentiles(values, levels, **described):
+    cube = cases(values, **described)
+    cube.remove_coord("realization")
+    cube.add_dim_coord(DimCoord(np.float32(levels), long_name="percentile", units="%"), 0)
+    return cube
+
+
+def probabilities(values, thresholds, name="air_temperature", units="K", relation="greater_than"):
+    side = "above" if relation.startswith("greater") else "below"
+    cube = cases(values, f"probability_of_{name}_{side}_threshold", "1")
+    cube.remove_coord("realization")
+    attributes = {"spp__relative_to_threshold": relation}
+    cube.add_dim_coord(
+        DimCoord(np.float32(thresholds), name, var_name="threshold", units=units, attributes=attributes), 0
+    )
+    return cube
+
+
+def normal(mean, deviation, **described):
+    """A normal forecast, from two members that have those moments."""
+    mean, half = np.atleast_1d(mean), np.atleast_1d(deviation) / np.sqrt(2)
+    return ppframe.convert(cases([mean - half, mean + half], **described), "distribution")
+
+
+def filled(cube):
+    return np.ma.filled(cube.data.astype(np.float64), np.nan)
+
+
+def status_of(cube):
+    return np.asarray(cube.ancillary_variable("calibration_status").data)
+
+
+def normal_crps(mean, deviation, truth):
+    z = (truth - mean) / deviation
+    return deviation * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))
+
+
+def mean_crps(forecast, truth):
+    return ppframe.average(ppframe.create("crps").score(forecast, truth))[0].value
+
+
+class Shift(ppframe.Calibrator):
+    """Removes the mean error."""
+
+    name = "shift"
+    takes = ("members",)
+
+    def predictors(self, forecast):
+        return forecast.moments()[0][None]
+
+    def pairs_needed(self, predictors):
+        return 3
+
+    def estimate(self, pairs):
+        return {"bias": np.nanmean(pairs.predictors[0] - pairs.truth, axis=0)}
+
+    def predict(self, forecast, coefficients):
+        return forecast.values - coefficients["bias"]
+
+
+class Persist(ppframe.Adjuster):
+    """Carries a share of the latest error forward."""
+
+    name = "persist"
+    takes = ("members",)
+
+    def estimate(self, pairs):
+        earlier = pairs.predictors[0]
+        return {"share": np.nansum(earlier * pairs.truth, axis=0) / np.nansum(earlier**2, axis=0)}
+
+    def update(self, forecast, errors, coefficients):
+        return forecast.values + coefficients["share"] * errors[0]
