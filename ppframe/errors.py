@@ -28,6 +28,6 @@ def listing(items: Iterable[object], most: int = 5) -> str:
 def unknown(what: str, word: object, choices: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest right one."""
     choices = list(choices)
-    if nearest := difflib.get_close_matches(str(word), choices, n=1):
+    if nearest := difflib.get_close_matches(str(word).lower(), choices, n=1):
         return InputError(f"unknown {what} {word!r}; did you mean {nearest[0]!r}?")
     return InputError(f"unknown {what} {word!r}; choose from: {listing(choices, 20) or 'none'}")

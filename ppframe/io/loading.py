@@ -85,6 +85,7 @@ def _read(path: Path, role: Role, quantity: str | None, units: str | None) -> Cu
     if any(MODEL_MARK in cube.attributes for cube in cubes):
         raise InputError(f"it is a model, but was given as the {role}")
     cube = _pick(cubes, role, quantity)
+    cube.data = cube.lazy_data()  # Iris reads small fields at once
     if units and cube.units.is_unknown():
         cube.units = parse_units(units)
         if "parameter_units" in cube.attributes:

@@ -74,6 +74,11 @@ class Cells:
             raise InputError(f"{self.place(wrong.argmax(), column)}: {numbers[wrong.argmax()]} is not a finite number")
         return numbers
 
+    def is_remarks(self, column: str) -> bool:
+        """Whether the column holds words and not one number."""
+        cells = self._frame[column].dropna()
+        return cells.dtype.kind not in "fiu" and len(cells) > 0 and not cells.astype(str).str.match(r"\W*\d").any()
+
     def _with_decimal_points(self, text: pd.Series, column: str) -> pd.Series:
         with_comma = text[text.str.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?")]
         could_be_thousands = with_comma.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}").all()

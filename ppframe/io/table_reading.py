@@ -1,5 +1,7 @@
 """A table of stations as a cube. Its text is checked at once; the array is laid out when it is first needed."""
 
+import logging
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,6 +29,8 @@ from ppframe.io.table_cells import Cells
 from ppframe.io.table_columns import DISTRIBUTION, LIMITS, NOT_VALUES, OBSERVATION, POSITION, REDUNDANT, STATUS, form_of
 from ppframe.numerics.blocks import Array, unique_name
 from ppframe.status import Status
+
+log = logging.getLogger("ppframe")
 
 #: A table that leaves most of its times × stations empty may fill an array of this many values at most.
 LARGEST_SPARSE = 250_000_000
@@ -58,6 +62,9 @@ def read_table(path: Path, role: Role, name: str, units: Unit) -> Cube:
 
 def _value_columns(cells: Cells) -> tuple[Form, list[str]]:
     columns = [column for column in cells.columns if column not in (*NOT_VALUES, *REDUNDANT)]
+    for column in [column for column in columns if cells.is_remarks(column)]:
+        log.warning("the column %r holds no numbers, so it is not taken for a member", column)
+        columns.remove(column)
     if not columns:
         raise InputError("it has no column of forecast values")
     if DISTRIBUTION not in cells.columns:
@@ -88,6 +95,7 @@ def _stations(cells: Cells, valid: np.ndarray) -> tuple[Points, np.ndarray]:
     if (unnamed := names == "").any():
         raise InputError(f"line {cells.lines[unnamed.argmax()]} names no station")
     where, labels = pd.factorize(names, sort=True)
+    _warn_of_twins(labels)
     coords = [site_index(len(labels)), Placed(AuxCoord(np.array(list(labels)), long_name=STATION), (0,))]
     order = np.argsort(valid, kind="stable")
     for column, units in POSITION.items():
@@ -95,6 +103,16 @@ def _stations(cells: Cells, valid: np.ndarray) -> tuple[Points, np.ndarray]:
             latest = pd.Series(cells.numbers(column)[order]).groupby(where[order]).last()
             coords.append(Placed(AuxCoord(latest.to_numpy(np.float32), column, units=units), (0,)))
     return Points(Axes((len(labels),), tuple(coords))), where
+
+
+def _warn_of_twins(labels: np.ndarray) -> None:
+    """Identifiers are never altered, so a slip of the keyboard makes a second station."""
+    first: dict[str, str] = {}
+    for label in labels:
+        twin = first.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip(".").lstrip("0"), label)
+        if twin != label:
+            log.warning("%a and %a look alike, but are taken for different stations", twin, label)
+            return
 
 
 def _check_size(shape: tuple[int, int, int], rows: int) -> None:

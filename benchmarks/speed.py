@@ -1,0 +1,34 @@
+"""Print each case's time beside its baseline's, as a Markdown table.
+
+Usage: python benchmarks/speed.py [CASE ...]
+"""
+
+import sys
+
+import spine
+
+CASES = {case.__name__: case for module in (spine,) for case in module.CASES}
+
+
+def main(names):
+    if unknown := set(names) - CASES.keys():
+        return f"unknown case {unknown.pop()}; choose from {', '.join(CASES)}"
+    print("| Case | ppframe | Baseline | Its time | Ratio | Aim |\n| --- | --- | --- | --- | --- | --- |")
+    for name in names or CASES:
+        for row in CASES[name]():
+            ratio = row.baseline_seconds / row.seconds
+            aim = f"{row.target:g}×" + " (missed)" * (ratio < row.target) if row.target else ""
+            cells = [
+                row.case,
+                f"{row.seconds:.3g} s",
+                row.baseline,
+                f"{row.baseline_seconds:.3g} s",
+                f"{ratio:.3g}×",
+                aim,
+            ]
+            print(f"| {' | '.join(cells)} |", flush=True)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,56 @@
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import ppframe
+from helpers import filled
+from ppframe import InputError, samples
+
+SAVE = """
+import os, resource, signal, sys
+import ppframe
+from ppframe import samples
+forecast = samples.ensemble(points=300)[0]
+{trouble}
+try:
+    ppframe.save(forecast, sys.argv[1])
+except ppframe.InputError as error:
+    sys.exit(str(error))
+"""
+FULL_DISK = "resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))"
+KILL = "os.fsync = lambda file: os.kill(os.getpid(), signal.SIGKILL)"
+
+
+@pytest.mark.parametrize(("trouble", "name"), [(FULL_DISK, "out.nc"), (FULL_DISK, "out.csv"), (KILL, "out.nc")])
+def test_a_write_that_fails_leaves_the_old_file(tmp_path, trouble, name):
+    (path := tmp_path / name).write_text("old")
+    done = subprocess.run([sys.executable, "-c", SAVE.format(trouble=trouble), path], capture_output=True, text=True)
+    assert done.returncode != 0
+    assert path.read_text() == "old"
+    if trouble == FULL_DISK:
+        assert f"{name}: was not written" in done.stderr
+        assert list(tmp_path.iterdir()) == [path]
+
+
+def test_the_output_may_be_the_input(tmp_path):
+    forecast, _ = samples.ensemble(points=(30, 30))
+    ppframe.save(forecast, path := tmp_path / "both.nc")
+    ppframe.save(ppframe.convert(ppframe.load(path), "distribution"), path)
+    np.testing.assert_array_equal(filled(ppframe.load(path)), filled(ppframe.convert(forecast, "distribution")))
+
+
+def test_two_writers_leave_one_whole_file(tmp_path):
+    forecasts = [samples.ensemble(points=100, seed=seed)[0] for seed in range(2)]
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(ppframe.save, forecasts, [tmp_path / "out.csv"] * 2))
+    assert [path.name for path in tmp_path.iterdir()] == ["out.csv"]
+    assert any(np.array_equal(filled(ppframe.load(tmp_path / "out.csv")), filled(each)) for each in forecasts)
+
+
+@pytest.mark.parametrize(("name", "message"), [("no/out.nc", "does not exist"), ("out.grib", "must end in .nc or")])
+def test_a_bad_path_is_refused(tmp_path, name, message):
+    with pytest.raises(InputError, match=message):
+        ppframe.save(samples.ensemble()[0], tmp_path / name)
