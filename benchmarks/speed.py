@@ -4,10 +4,11 @@ Usage: python benchmarks/speed.py [CASE ...]
 """
 
 import sys
+from importlib import import_module
+from pathlib import Path
 
-import spine
-
-CASES = {case.__name__: case for module in (spine,) for case in module.CASES}
+MODULES = [import_module(f"cases.{path.stem}") for path in sorted(Path(__file__).with_name("cases").glob("*.py"))]
+CASES = {case.__name__: case for module in MODULES for case in module.CASES}
 
 
 def main(names):

@@ -1,6 +1,7 @@
 """What a command consists of, and the flags that commands share."""
 
 import argparse
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -127,3 +128,7 @@ class Inputs:
         loaded = loader([self._bracketed[name]() if name in self._bracketed else name for name in names])
         self.read = {**read, role: names}
         return loaded
+
+
+def summary_of(plugin: type) -> str:
+    return inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]

@@ -39,6 +39,8 @@ class Cases:
     status: Array | None = None
     ensemble: Members | None = None
     layout: Layout = field(default_factory=Layout)
+    #: The coordinates that came with an ensemble, to be given back with any result that has the same members.
+    member_axes: tuple[Form, Axes] | None = None
 
     def at_times(self, index: np.ndarray) -> Self:
         """Those times, in order of run and lead."""

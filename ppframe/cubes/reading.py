@@ -69,7 +69,10 @@ def split(cube: Cube, role: Role) -> Cases:
         if sorted(dims := flags.cube_dims(cube)) == sorted([*time_dims, *point_dims]):
             status = flatten(_with_status(flags.core_data()).reshape([cube.shape[dim] for dim in dims]), dims)
     quantity = replace(quantity, level=Axes.of(cube, [], groups["level"]))
-    return Cases(values, form, quantity, times, points, status, ensemble, Layout(tuple(order), not form_dims, mixed))
+    layout, member_axes = Layout(tuple(order), not form_dims, mixed), None
+    if form.kind == "members" and form_dims:
+        member_axes = form, Axes.of(cube, form_dims, cube.coords(dimensions=form_dims))
+    return Cases(values, form, quantity, times, points, status, ensemble, layout, member_axes)
 
 
 def _group_coords(

@@ -16,6 +16,8 @@ def to_cube(cases: Cases, *, with_form: bool = True) -> Cube:
     """Without the form, as for a truth or a score, the cases must have one value each."""
     time_axes, point_axes, layout = cases.times.axes, cases.points.axes, cases.layout
     form = form_axes(cases.form, cases.quantity) if with_form else Axes((1,))
+    if with_form and cases.member_axes and cases.member_axes[0] == cases.form:
+        form = cases.member_axes[1]
     form_dim = len(time_axes.shape)
     shape = (*time_axes.shape, *form.shape, *point_axes.shape)
     order = list(layout.order or range(len(shape)))

@@ -32,4 +32,4 @@ def reorder(method: Reorderer, forecast: Cases, template: Cases, extras: Mapping
 
     given = extras_for(forecast, extras, method.extras)
     results = map_cases(on_block, forecast, given, pattern=template.values, earlier=forecast.status)
-    return after_step(method, forecast, form, results)
+    return after_step(method, replace(forecast, member_axes=template.member_axes), form, results)

@@ -50,6 +50,14 @@ def test_coordinates_over_time_and_place_and_cell_areas_survive():
     assert result.cell_measures() == forecast.cell_measures()
 
 
+def test_coordinates_of_the_members_survive():
+    forecast, truth = samples.ensemble()
+    forecast.add_aux_coord(AuxCoord(["control", *["perturbed"] * 9], long_name="role"), 1)
+    calibrated = shift.apply(forecast, shift.fit(forecast, truth))
+    reordered = ppframe.create("ecc").reorder(ppframe.convert(calibrated, "distribution"), forecast)
+    assert calibrated.coord("role") == reordered.coord("role") == forecast.coord("role")
+
+
 def test_lazy_input_gives_lazy_output():
     forecast, truth = samples.ensemble()
     model, lazy = shift.fit(forecast, truth), forecast.copy(forecast.lazy_data())

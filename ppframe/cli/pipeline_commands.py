@@ -1,0 +1,48 @@
+"""`ppframe pipeline fit` and `apply`."""
+
+from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser
+from ppframe.pipeline import Pipeline
+
+
+def declare_chain(parser: Parser) -> None:
+    parser.add_argument("chain", metavar="CHAIN.toml", help="The chain: a [[step]] table for each step.")
+    parser.forecast()
+    parser.extras()
+
+
+def chain_of(inputs: Inputs) -> Pipeline:
+    chain = Pipeline.from_file(inputs.arguments.chain)
+    chain.check(to=getattr(inputs.arguments, "to", None))
+    return chain
+
+
+def _declare_fit(parser: Parser) -> None:
+    declare_chain(parser)
+    parser.truth()
+
+
+def _fit(inputs: Inputs) -> Outcome:
+    return Outcome(chain_of(inputs).fit(inputs.cube("forecast"), inputs.cube("truth"), extras=inputs.extras()))
+
+
+def _declare_apply(parser: Parser) -> None:
+    declare_chain(parser)
+    parser.model(required=False)
+    parser.truth(required=False)
+    parser.now(required=False)
+    parser.to()
+
+
+def _apply(inputs: Inputs) -> Outcome:
+    chain, now = chain_of(inputs), inputs.arguments.now
+    forecast, model, truth = inputs.cube("forecast"), inputs.model(), inputs.cube("truth")
+    return Outcome(inputs.converted(chain.apply(forecast, model, truth=truth, now=now, extras=inputs.extras())))
+
+
+PIPELINE = Group(
+    "Fit or apply a chain of methods.",
+    {
+        "fit": Command("Learn the models of every step, into one file.", _declare_fit, _fit, "model"),
+        "apply": Command("Take a forecast through every step.", _declare_apply, _apply, "forecast"),
+    },
+)
