@@ -1,0 +1,1 @@
+"""Scores and diagnostics other than the CRPS."""
