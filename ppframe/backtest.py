@@ -1,13 +1,15 @@
-"""Out-of-sample trials of a chain."""
+"""Out-of-sample trials of a chain, or of several."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-from ppframe.errors import InputError
+from ppframe.errors import InputError, blaming
 from ppframe.interfaces import Adjuster, Scorer
 from ppframe.pipeline import Pipeline
 from ppframe.registry import create, installed
@@ -16,59 +18,118 @@ if TYPE_CHECKING:
     from iris.cube import Cube
 
     from ppframe.interfaces import Extras
+    from ppframe.verification import Verification
+
+RAW = "raw"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stage:
-    """The test runs as they were at the start ("raw") or after a step."""
+    """The test runs as they were at the start ("raw"), after a step, or at the end of one of several chains."""
 
     name: str
-    #: The mean score and the number of cases in it: those that every stage has a score for.
+    #: The scorer's main figure and the number of cases in it: those that every stage has a score for.
     score: float
     cases: int
     #: How many of the raw forecast's scored cases have no score at this stage.
     lost: int
-    #: The score of each case.
-    scores: Cube
+    forecast: Cube = field(repr=False)
+    _trial: Backtest = field(repr=False)
+
+    @cached_property
+    def scores(self) -> Cube:
+        """The score of each case."""
+        from ppframe.engine.trials import taken_by
+
+        trial = self._trial
+        return trial.scorer.score(taken_by(trial.scorer, self.forecast), trial.truth, extras=trial.extras)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    scorer: str
-    stages: tuple[Stage, ...]
-    #: What the whole chain would have issued for the test runs.
-    forecast: Cube
+    """One chain has a stage for each step. Several have a stage each."""
 
-    def __str__(self) -> str:
-        raw, width = self.stages[0], max(len(stage.name) for stage in self.stages) + 2
-        lines = [f"{'step':<{width}}{self.scorer:>10}{'gain':>9}{'cases':>10}"]
-        for stage in self.stages:
-            gain = f"{1 - stage.score / raw.score:.1%}" if stage is not raw and raw.score > 0 else ""
-            lost = f"   ({stage.lost} more had no forecast)" if stage.lost else ""
-            lines.append(f"{stage.name:<{width}}{stage.score:>10.5g}{gain:>9}{stage.cases:>10}{lost}")
-        return "\n".join(lines)
+    scorer: Scorer
+    chains: Mapping[str, Pipeline]
+    #: The test runs at each stage, the raw ones first.
+    forecasts: Mapping[str, Cube]
+    truth: Cube
+    #: How many seconds before each validity time the adjusters stopped seeing the truth.
+    notice: int | None
+    #: The scorer's own further inputs.
+    extras: Extras
+    #: What `verify` is given, unless it is told otherwise.
+    settings: Mapping[str, Any]
+
+    @cached_property
+    def verification(self) -> Verification:
+        """Every stage against the raw forecast, with intervals and tests."""
+        return self.verify()
+
+    @cached_property
+    def stages(self) -> tuple[Stage, ...]:
+        """The raw forecast, then the steps in order or the chains from best to worst."""
+        result, names = self.verification, list(self.forecasts)
+        if len(self.chains) > 1:
+            names = [RAW, *(name for name in result.ranking if name in self.chains)]
+        scores = {name: result.overall[name][result.figure] for name in names}
+        return tuple(Stage(n, scores[n], result.cases, result.lost[n], self.forecasts[n], self) for n in names)
+
+    @property
+    def forecast(self) -> Cube:
+        """What the whole chain, or the best one, would have issued for the test runs."""
+        return self.stages[1 if len(self.chains) > 1 else -1].forecast
+
+    def verify(self, scorer: Scorer | str | None = None, **settings: Any) -> Verification:
+        """The stages by another scorer, or with other settings of `ppframe.verify`."""
+        from ppframe.engine.trials import taken_by
+        from ppframe.verification.comparison import as_scorer, verify
+
+        method = as_scorer(scorer or self.scorer)
+        forecasts = {name: taken_by(method, forecast) for name, forecast in self.forecasts.items()}
+        usual = {"reference": RAW, "intervals": True, "extras": None if scorer else self.extras}
+        return verify(method, forecasts, self.truth, **{**usual, **self.settings, **settings})
+
+    def __repr__(self) -> str:
+        from ppframe.verification.terminal import as_text
+
+        if len(self.chains) == 1:
+            return as_text(self.verification, "step")
+        return as_text(self.verification.in_order([stage.name for stage in self.stages]), "chain")
 
 
 def backtest(
-    chain: Pipeline,
+    chain: Pipeline | Mapping[str, Pipeline],
     forecast: Cube,
     truth: Cube,
     *,
     test_from: str | date,
     notice: str | timedelta | None = None,
-    scorer: Scorer | None = None,
+    scorer: Scorer | str | None = None,
     extras: Extras = None,
+    **settings: Any,
 ) -> Backtest:
     """Forecast every run from `test_from` on, as it could have been issued then, and score it after each step.
 
     A step without `training` is fitted once, on the pairs valid by `test_from`; one with it is refitted for each run.
-    Adjusters see the truth up to `notice` before each validity time.
+    Adjusters see the truth up to `notice` before each validity time. Several chains, given by name, are ranked.
+    `settings` are those of `ppframe.verify`, such as `by` and `weights`.
     """
-    from ppframe.engine.trials import run_trial
+    from ppframe.engine.trials import run_trials
+    from ppframe.verification.comparison import as_scorer
 
-    if not isinstance(chain, Pipeline):
-        raise InputError(f"a backtest needs a Pipeline, not {chain!r}")
-    return run_trial(chain, forecast, truth, test_from, notice_for(chain, notice), scorer or default_scorer(), extras)
+    chains = dict(chain) if isinstance(chain, Mapping) else {"chain": chain}
+    if not chains or not all(isinstance(each, Pipeline) for each in chains.values()):
+        raise InputError(f"a backtest needs a Pipeline, or several by name, not {chain!r}")
+    if RAW in chains and len(chains) > 1:
+        raise InputError(f"no chain may be named {RAW!r}: that is the forecast which they start from")
+    seconds, method = notice_for(chains, notice), as_scorer(scorer or default_scorer())
+    forecasts = run_trials(chains, forecast, truth, test_from, seconds, method, extras)
+    own = {name: cube for name, cube in (extras or {}).items() if name in method.extras}
+    result = Backtest(method, chains, forecasts, truth, seconds, own, settings)
+    with blaming(f"the runs from {test_from} on"):
+        result.stages  # noqa: B018 (if they cannot be scored, now is the time to say so)
+    return result
 
 
 def default_scorer() -> Scorer:
@@ -77,10 +138,10 @@ def default_scorer() -> Scorer:
     raise InputError("no default scorer is installed; name one")
 
 
-def notice_for(chain: Pipeline, notice: str | timedelta | None) -> int | None:
+def notice_for(chains: Mapping[str, Pipeline], notice: str | timedelta | None) -> int | None:
     """The notice in seconds."""
     if notice is None:
-        if adjusters := [step.name for step in chain.steps if isinstance(step, Adjuster)]:
+        if adjusters := [step.name for chain in chains.values() for step in chain.steps if isinstance(step, Adjuster)]:
             raise InputError(f"{adjusters[0]} adjusts forecasts, so the backtest needs a notice, such as 2h")
         return None
     if isinstance(notice, timedelta) and notice >= timedelta(0):

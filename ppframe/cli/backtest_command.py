@@ -1,42 +1,69 @@
 """`ppframe backtest`."""
 
 import json
+from pathlib import Path
 
-from ppframe.backtest import backtest, notice_for
+from ppframe.backtest import RAW, Backtest, backtest, notice_for
 from ppframe.cli.command import Command, Inputs, Outcome, Parser
-from ppframe.cli.pipeline_commands import chain_of, declare_chain
+from ppframe.cli.verification_flags import check_destinations, declare_verification, settings_of
 from ppframe.errors import InputError
-from ppframe.interfaces import Scorer
-from ppframe.registry import create
+from ppframe.pipeline import Pipeline
 
 
 def _declare_backtest(parser: Parser) -> None:
-    declare_chain(parser)
+    parser.add_argument(
+        "chains", nargs="+", metavar="CHAIN.toml", help="A chain to follow step by step, or several to rank."
+    )
+    parser.forecast()
     parser.truth()
+    parser.extras()
     parser.add_argument("--test-from", required=True, metavar="DATE", help="The first run to forecast and score.")
     parser.add_argument("--notice", metavar="2h", help="Adjusters see the truth up to this long before each time.")
     parser.add_argument("--score", metavar="NAME", help="The scorer to use in place of the default.")
     parser.to()
-    parser.json()
+    declare_verification(parser)
 
 
 def _backtest(inputs: Inputs) -> Outcome:
-    arguments, chain = inputs.arguments, chain_of(inputs)
-    notice_for(chain, arguments.notice)
-    scorer = arguments.score and create(arguments.score)
-    if scorer and not isinstance(scorer, Scorer):
-        raise InputError(f"{arguments.score} is not a scorer")
+    from ppframe.verification.comparison import as_scorer
+
+    arguments = inputs.arguments
+    chains = _chains(arguments.chains, arguments.to)
+    notice_for(chains, arguments.notice)
+    scorer = arguments.score and as_scorer(arguments.score)
+    check_destinations(inputs)
     forecast, truth, extras = inputs.cube("forecast"), inputs.cube("truth"), inputs.extras()
-    result = backtest(
-        chain, forecast, truth, test_from=arguments.test_from, notice=arguments.notice, scorer=scorer, extras=extras
-    )
-    stages = [{"step": s.name, result.scorer: s.score, "cases": s.cases, "lost": s.lost} for s in result.stages]
-    text = json.dumps({"steps": stages}) if arguments.json else str(result)
-    return Outcome(inputs.converted(result.forecast), text, truth)
+    trial = {"test_from": arguments.test_from, "notice": arguments.notice, "scorer": scorer, "extras": extras}
+    result = backtest(chains, forecast, truth, **trial, **settings_of(inputs, {}))
+    issued = inputs.converted(result.forecast)
+    if arguments.summary:
+        result.verification.save(arguments.summary)
+    return Outcome(issued, _as_json(result) if arguments.json else str(result), truth)
+
+
+def _chains(paths: list[str], to: str | None) -> dict[str, Pipeline]:
+    """Named after their files; by the whole path if that is needed to tell them apart."""
+    if len(set(paths)) < len(paths):
+        raise InputError(f"{max(paths, key=paths.count)} is given twice")
+    stems = [Path(path).stem for path in paths]
+    names = stems if len({RAW, *stems}) > len(stems) else paths
+    chains = {name: Pipeline.from_file(path) for name, path in zip(names, paths, strict=True)}
+    for chain in chains.values():
+        chain.check(to=to)
+    return chains
+
+
+def _as_json(result: Backtest) -> str:
+    from ppframe.verification.exports import record_of
+
+    kind, verification = "chain" if len(result.chains) > 1 else "step", result.verification
+    records = [{kind: s.name, **record_of(verification, s.name), "lost": s.lost} for s in result.stages]
+    outside = verification.reference if verification.reference not in result.forecasts else None
+    return json.dumps({f"{kind}s": records} | ({"reference": record_of(verification, outside)} if outside else {}))
 
 
 BACKTEST = Command(
-    "Forecast past runs as they could have been issued, and score each step.",
+    "Forecast past runs as they could have been issued, and score each step or rank several chains.",
     _declare_backtest,
     _backtest,
     "forecast",

@@ -1,13 +1,11 @@
 """The command that each scorer gets."""
 
-import json
-import math
-from typing import Any
-
 from ppframe.cli.command import Command, Inputs, Outcome, Parser, summary_of
 from ppframe.cli.option_flags import create_from, declare_options
+from ppframe.cli.verification_flags import check_destinations, cubes_of, declare_verification, settings_of
 from ppframe.errors import InputError
 from ppframe.interfaces import Plugin
+from ppframe.verification.kinds import JointScorer, scores_each_case
 
 
 def score_command(plugin: type[Plugin]) -> Command:
@@ -15,34 +13,25 @@ def score_command(plugin: type[Plugin]) -> Command:
         parser.forecast()
         parser.truth()
         parser.extras()
-        parser.add_argument("--by", choices=("lead", "run", "site"), help="Also give the mean of each of these.")
-        parser.json()
+        parser.add_argument("--intervals", action="store_true", help="Add 95%% intervals, and tests of skill.")
+        declare_verification(parser, plugin.declared)
         declare_options(parser, plugin)
 
     def run(inputs: Inputs) -> Outcome:
-        from ppframe.verification.averages import average
+        from ppframe.verification.comparison import verify
+        from ppframe.verification.exports import as_json
 
-        method, by = create_from(inputs.arguments, plugin), inputs.arguments.by
-        scores = method.score(inputs.cube("forecast"), inputs.cube("truth"), extras=inputs.extras())
-        scores.data  # noqa: B018 (computed once, for both the mean and the file)
-        means = average(scores, by)
-        if not means[0].cases:
-            raise InputError("no case has both a forecast and a truth")
-        return Outcome(scores, (_as_json if inputs.arguments.json else _as_table)(plugin.name, by, means))
+        arguments, method = inputs.arguments, create_from(inputs.arguments, plugin)
+        if arguments.output and not scores_each_case(method):
+            raise InputError(f"{method.name} has no value for a single case to go in --output; use --summary")
+        check_destinations(inputs)
+        apart = isinstance(method, JointScorer) and method.along == "quantity"
+        forecast, truth = (cubes_of(inputs, role, apart=apart) for role in ("forecast", "truth"))
+        settings, extras = settings_of(inputs, method.options, apart=apart), inputs.extras()
+        result = verify(method, forecast, truth, intervals=arguments.intervals, extras=extras, **settings)
+        if arguments.summary:
+            result.save(arguments.summary)
+        scores = method.score(forecast, truth, extras=extras) if scores_each_case(method) else None
+        return Outcome(scores, as_json(result) if arguments.json else str(result))
 
     return Command(summary_of(plugin), declare, run, "scores", prints=True)
-
-
-def _as_json(name: str, by: str | None, means: list[Any]) -> str:
-    overall, *groups = ({name: None if math.isnan(mean.value) else mean.value, "cases": mean.cases} for mean in means)
-    if by:
-        overall[f"by_{by}"] = [{by: mean.group, **group} for mean, group in zip(means[1:], groups, strict=True)]
-    return json.dumps(overall)
-
-
-def _as_table(name: str, by: str | None, means: list[Any]) -> str:
-    labels = [f"{mean.group:g} h" if by == "lead" else mean.group for mean in means[1:]] + ["all"]
-    width = max(map(len, [*labels, by or ""])) + 2
-    rows = zip(labels, [*means[1:], means[0]], strict=True)
-    lines = [f"{label:<{width}}{mean.value:>10.5g}{mean.cases:>10}" for label, mean in rows]
-    return "\n".join([f"{by or '':<{width}}{name:>10}{'cases':>10}", *lines])

@@ -1,48 +1,163 @@
-"""Applying a scorer."""
+"""Applying a scorer: to each case of one forecast, or to several forecasts that are to be compared."""
 
-from collections.abc import Mapping
+import functools
+import operator
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 from cf_units import Unit
+from iris.cube import Cube
 
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.reading import Role, read
 from ppframe.cubes.units import of_differences
+from ppframe.cubes.writing import to_cube
 from ppframe.engine.converting import check_taken
 from ppframe.engine.results import check_shape
-from ppframe.errors import InputError
+from ppframe.errors import InputError, blaming
 from ppframe.forms import Members
 from ppframe.interfaces import Scorer
+from ppframe.numerics.blocks import Array, is_lazy
 from ppframe.training.pairing import extras_for, truth_for
+from ppframe.verification.climate import climate_of
+from ppframe.verification.kinds import ClimateStatistic, JointScorer, Statistic
+from ppframe.verification.vectors import as_vectors
+
+#: The cases of each quantity. There is one, unless a joint scorer takes several together.
+Quantities = Sequence[Cases]
+# A statistic may have hundreds of terms for each case; beyond this many cases they are streamed, not held.
+_CASES_IN_MEMORY = 200_000
+_SURVEYED_LEVELS = np.array([0.0001, 0.5, 0.9999])
 
 
 def score(method: Scorer, forecast: Cases, truth: Cases, extras: Mapping[str, Cases]) -> Cases:
-    check_taken(method, forecast.form)
-    paired = truth_for(forecast, truth)
-    if not np.isin(forecast.times.valid, truth.times.valid).any():
-        raise InputError(
-            f"there is nothing to score: the forecast is valid from {forecast.times.span()}, "
-            f"and the truth from {truth.times.span()}"
-        )
+    return _score(method, [forecast], [truth], extras)
+
+
+def score_cubes(
+    method: Scorer, forecast: Cube | Sequence[Cube], truth: Cube | Sequence[Cube], extras: Mapping[str, Cube] | None
+) -> Cube:
+    from ppframe.engine.cube_calls import read_extras  # which imports this module
+
+    forecasts, truths = read_quantities(method, forecast, "forecast"), read_quantities(method, truth, "truth")
+    return to_cube(_score(method, forecasts, truths, read_extras(extras, [method])), with_form=False)
+
+
+def read_quantities(method: Scorer, given: Cube | Sequence[Cube], role: Role) -> list[Cases]:
+    several = isinstance(method, JointScorer) and method.along == "quantity" and isinstance(given, list | tuple)
+    return [read(cube, role) for cube in (given if several and given else [given])]
+
+
+def terms_of(
+    method: Scorer, forecasts: Sequence[Quantities], truths: Quantities, extras: Mapping[str, Cases]
+) -> tuple[Scorer, list[Cases]]:
+    """The scorer with its options settled, and what it averages for each forecast. These must share their cases."""
+    matched = [_matched(method, each, truths) for each in forecasts]
+    observed = matched[0][1]
+    if isinstance(method, JointScorer) and len(matched) > 1:
+        # Vectors can be compared only if they have the same components.
+        observed = [_where_all_present([each[q] for each, _ in matched], truth) for q, truth in enumerate(observed)]
+    if isinstance(method, Statistic) and method.needs_survey:
+        method = _surveyed(method, [each[0] for each, _ in matched], observed[0])
+    if isinstance(method, Statistic) and observed[0].size > _CASES_IN_MEMORY:
+        observed = [truth if is_lazy(truth) else da.from_array(truth, name=False) for truth in observed]
+    given = _extras(method, matched[0][0][0], truths[0], extras)
+    return method, [_mapped(method, each, observed, given, as_terms=True) for each, _ in matched]
+
+
+def units_of(method: Scorer, figure: str, quantity: Quantity) -> Unit:
+    power = method.power_of(figure) if isinstance(method, Statistic) else method.power_of_units
+    units = of_differences(quantity.units)
+    if power == 0 or units == "1":
+        return Unit("1")
+    return units if power == 1 else units ** int(power) if power == int(power) else Unit("unknown")
+
+
+def _score(method: Scorer, forecasts: Quantities, truths: Quantities, extras: Mapping[str, Cases]) -> Cases:
+    forecasts, observed = _matched(method, forecasts, truths)
+    scores = _mapped(method, forecasts, observed, _extras(method, forecasts[0], truths[0], extras), as_terms=False)
+    of = scores.quantity
+    name, units = f"{method.name.replace('-', '_')}_of_{of.name}", units_of(method, method.name, of)
+    quantity = Quantity(name, units, cell_methods=of.cell_methods, attributes=of.attributes, level=of.level)
+    return replace(scores, quantity=quantity)
+
+
+def _matched(method: Scorer, forecasts: Quantities, truths: Quantities) -> tuple[list[Cases], list[Array]]:
+    """Each quantity's forecast and truth, laid out like the first forecast."""
+    if len(forecasts) != len(truths):
+        raise InputError(f"there are forecasts of {len(forecasts)} quantities, but truths of {len(truths)}")
+    first, *others = forecasts
+    with blaming("a further quantity"):
+        aligned = [first, *(same_cases(other, first) for other in others)]
+    observed = []
+    for forecast, truth in zip(aligned, truths, strict=True):
+        check_taken(method, forecast.form)
+        observed.append(truth_for(forecast, truth).values)
+        if not np.isin(forecast.times.valid, truth.times.valid).any():
+            raise InputError(
+                f"there is nothing to score: the forecast is valid from {forecast.times.span()}, "
+                f"and the truth from {truth.times.span()}"
+            )
+    return aligned, observed
+
+
+def same_cases(other: Cases, like: Cases) -> Cases:
+    """Another forecast, laid out like this one."""
+    when = other.times.locate(like.times, by_run=True)
+    if (when < 0).all():
+        raise InputError(f"it does not have {like.times.describe(0)}, nor any other run and lead of the forecast's")
+    return other.aligned(like, when, other.points.locate(like.points))
+
+
+def _where_all_present(forecasts: Sequence[Cases], truth: Array) -> Array:
+    present = (map_cases(lambda block: {"present": block.present()}, each)["present"] for each in forecasts)
+    return np.where(functools.reduce(operator.and_, present), truth, truth.dtype.type(np.nan))
+
+
+def _surveyed(method: Statistic, forecasts: Sequence[Cases], truth: Array) -> Statistic:
+    spans = (map_cases(lambda block: {"span": block.quantiles(_SURVEYED_LEVELS)}, each)["span"] for each in forecasts)
+    truth, *computed = da.compute(truth[:, 0], *spans)
+    span = np.concatenate(computed, axis=1).transpose(1, 0, 2)
+    common = np.isfinite(truth) & np.isfinite(span).all(axis=0)
+    if not common.any():
+        raise InputError("no case has both a forecast and a truth")
+    return method.surveyed(span[:, common], truth[common])
+
+
+def _extras(method: Scorer, forecast: Cases, truth: Cases, extras: Mapping[str, Cases]) -> dict[str, Array]:
+    given = extras_for(forecast, extras, method.extras)
+    if given and isinstance(method, JointScorer):
+        raise InputError(f"{method.name} scores vectors, which cannot have extras")
+    if isinstance(method, ClimateStatistic) and method.needs_climate:
+        given["climate"] = climate_of(forecast, truth, method.climate, method.from_climate)
+    return given
+
+
+def _mapped(
+    method: Scorer, forecasts: Quantities, observed: Sequence[Array], extras: Mapping[str, Array], *, as_terms: bool
+) -> Cases:
+    forecast, truth = forecasts[0], observed[0]
+    if isinstance(method, JointScorer):
+        forecast, truth = as_vectors(method, forecasts, observed)
 
     def on_block(block: Block, truth: np.ndarray) -> dict[str, np.ndarray]:
-        usable = block.present() & ~np.isnan(truth[0])
-        scores = method.evaluate(block, truth[0])
-        check_shape(method, scores, usable.shape)
-        return {"scores": np.where(usable, scores, np.nan)}
+        if isinstance(method, JointScorer):
+            usable = np.ones(truth.shape[1], bool)
+        else:
+            truth = truth[0]
+            usable = block.present() & ~np.isnan(truth)
+        if as_terms and isinstance(method, Statistic):
+            values = method.terms(block, truth)
+            check_shape(method, values, (len(values), len(usable)))
+        else:
+            values = method.evaluate(block, truth)
+            check_shape(method, values, usable.shape)
+        return {"scores": np.where(usable, values, np.nan)}
 
-    scores = map_cases(on_block, forecast, extras_for(forecast, extras, method.extras), truth=paired.values)["scores"]
-    quantity = _score_of(method, forecast.quantity)
-    return replace(forecast, values=scores, form=Members.counted(1), quantity=quantity, status=None, ensemble=None)
-
-
-def _score_of(method: Scorer, quantity: Quantity) -> Quantity:
-    units, power = of_differences(quantity.units), method.power_of_units
-    units = units if power == 1 else units**power if power else Unit("1")
-    name = f"{method.name.replace('-', '_')}_of_{quantity.name}"
-    return Quantity(
-        name, units, cell_methods=quantity.cell_methods, attributes=quantity.attributes, level=quantity.level
-    )
+    values = map_cases(on_block, forecast, extras, truth=truth)["scores"]
+    return replace(forecast, values=values, form=Members.counted(values.shape[1]), status=None, ensemble=None)

@@ -1,34 +1,38 @@
-"""Running and scoring a backtest."""
+"""Running the chains of a backtest."""
 
+from collections.abc import Mapping
+from contextlib import nullcontext
 from datetime import date
 
 import numpy as np
 from iris.cube import Cube
 
-from ppframe.backtest import Backtest, Stage
-from ppframe.cubes.cases import Cases
+from ppframe.backtest import RAW
 from ppframe.cubes.reading import read
 from ppframe.cubes.writing import to_cube
 from ppframe.engine.chaining import Walk, prepared
+from ppframe.engine.converting import is_taken
 from ppframe.engine.cube_calls import Extras, read_extras
-from ppframe.engine.scoring import score
-from ppframe.errors import InputError
+from ppframe.engine.scoring import terms_of
+from ppframe.errors import InputError, blaming
 from ppframe.interfaces import Scorer
 from ppframe.pipeline import Pipeline
 
 
-def run_trial(
-    chain: Pipeline,
+def run_trials(
+    chains: Mapping[str, Pipeline],
     forecast: Cube,
     truth: Cube,
     test_from: str | date,
     notice: int | None,
     scorer: Scorer,
     extras: Extras,
-) -> Backtest:
+) -> dict[str, Cube]:
+    """The test runs: raw, then after each step of a lone chain, or at the end of each of several."""
     raw, observed = read(forecast), read(truth, "truth")
-    given = read_extras(extras, [*chain.steps, scorer])
-    chain.check(raw.form.kind)
+    given = read_extras(extras, [*(step for chain in chains.values() for step in chain.steps), scorer])
+    for chain in chains.values():
+        chain.check(raw.form.kind)
     start = raw.times.parse(test_from)
     tested = np.flatnonzero(raw.times.run >= start)
     if not tested.size:
@@ -36,26 +40,18 @@ def run_trial(
             f"there is no run to test from {test_from} on: the last is {raw.times.text(raw.times.run.max())}"
         )
 
-    def scored(cases: Cases) -> Cases:
-        return score(scorer, prepared(scorer, cases), observed, given).in_memory()
+    stages, several = {RAW: raw.at_times(tested)}, len(chains) > 1
+    # A truth or a scorer that does not suit is refused before the long part.
+    terms_of(scorer, [[prepared(scorer, raw.at_times(tested))]], [observed], given)
+    for name, chain in chains.items():
+        with blaming(name) if several else nullcontext():
+            results = Walk(chain.steps, raw, observed, given, notice).backtest(start)
+            for number, (step, result) in enumerate(zip(chain.steps, results, strict=True), 1):
+                stages[name if several else f"{step.name}-{number}" if step.name in stages else step.name] = result
+    return {name: to_cube(stage) for name, stage in stages.items()}
 
-    latest = raw.at_times(tested)
-    scores = [scored(latest)]
-    for latest in Walk(chain.steps, raw, observed, given, notice).backtest(start):
-        scores.append(scored(latest))
 
-    known = [~np.isnan(each.values) for each in scores]
-    common = np.logical_and.reduce(known)
-    if not common.any():
-        raise InputError(f"no run from {test_from} on has both a truth and a forecast from every step")
-    stages = tuple(
-        Stage(
-            name=name,
-            score=float(each.values[common].mean(dtype=np.float64)),
-            cases=int(common.sum()),
-            lost=int((known[0] & ~present).sum()),
-            scores=to_cube(each, with_form=False),
-        )
-        for name, each, present in zip(["raw", *(step.name for step in chain.steps)], scores, known, strict=True)
-    )
-    return Backtest(scorer.name, stages, to_cube(latest))
+def taken_by(scorer: Scorer, forecast: Cube) -> Cube:
+    """The forecast in a form that the scorer takes, converted as it would be for a step of a chain."""
+    cases = read(forecast)
+    return forecast if is_taken(scorer, cases.form) else to_cube(prepared(scorer, cases))

@@ -1,1 +1,21 @@
-"""Making sense of scores."""
+"""Making sense of scores: means, skill, intervals, tests, figures and the report."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ppframe.verification.kinds import ClimateStatistic, JointScorer, Statistic, Vectors
+
+if TYPE_CHECKING:
+    from ppframe.verification.comparison import verify
+    from ppframe.verification.results import Verification
+
+# Plugins import this package for `ppframe --help`, so names that need NumPy are fetched on first use.
+_HOMES = {"Verification": "results", "verify": "comparison"}
+
+__all__ = ["ClimateStatistic", "JointScorer", "Statistic", "Vectors", "Verification", "verify"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,47 @@
+"""The CRPS with weights on thresholds or on quantiles.
+
+Both are one integral along the quantity. With a weight w on the levels, x adds 2 ∫ τ w(τ) dτ from 0 to F(x) if it
+lies below the truth, and 2 ∫ (1 − τ) w(τ) dτ from F(x) to 1 if above. For w = 1 those are F² and (1 − F)².
+"""
+
+import numpy as np
+from numpy.polynomial import Polynomial, legendre
+
+import ppframe
+from ppframe.forms import Members, Percentiles, Probabilities
+
+# Panels end at these quantiles, so F is smooth and changes little within each.
+_TAIL = np.array([1e-12, 1e-9, 1e-7, 1e-5, 1e-4, 1e-3, 0.005, 0.02])
+_LEVELS = np.concatenate([_TAIL, np.linspace(0.05, 0.95, 19), 1 - _TAIL[::-1]])
+_NODES, _WEIGHTS = legendre.leggauss(5)
+
+
+def weighted_crps(
+    forecast: ppframe.Block, truth: np.ndarray, weight: tuple[float, float, float], lower: float, upper: float
+) -> np.ndarray:
+    """`weight` holds the coefficients of w. Only x from `lower` to `upper` counts."""
+    level, w = Polynomial([0, 1]), Polynomial(weight)
+    # The second takes 1 − F, which keeps its precision far into the upper tail.
+    below, above = (2 * level * w).integ(), (2 * level * w(1 - level)).integ()
+    if isinstance(forecast.form, Members):
+        return _of_members(np.clip(forecast.values, lower, upper), np.clip(truth, lower, upper), below, above)
+
+    ends = [truth[None], forecast.quantiles(_LEVELS)]
+    if isinstance(forecast.form, Percentiles | Probabilities):
+        ends.append(forecast.form.curve(forecast.values).values)
+    edges = np.sort(np.clip(np.vstack(ends), lower, upper), axis=0)
+    middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges, axis=0) / 2
+    total = np.zeros(half.shape)
+    for node, share in zip(_NODES, _WEIGHTS, strict=True):
+        cdf = forecast.cdf(middle + node * half)
+        total += share * np.where(middle < truth, below(cdf), above(1 - cdf))
+    # Missing knots leave empty panels at the end.
+    return np.where(np.isnan(total[0]), np.nan, np.nansum(total * half, axis=0))
+
+
+def _of_members(members: np.ndarray, truth: np.ndarray, below: Polynomial, above: Polynomial) -> np.ndarray:
+    """Exact, as each member is the quantile throughout its own share of the levels."""
+    distance = np.sort(members, axis=0) - truth
+    levels = np.arange(len(members) + 1)[:, None] / (~np.isnan(members)).sum(axis=0)
+    shares = np.where(distance < 0, np.diff(below(levels), axis=0), -np.diff(above(1 - levels), axis=0))
+    return np.nansum(shares * np.abs(distance), axis=0)

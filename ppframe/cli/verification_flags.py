@@ -1,0 +1,78 @@
+"""The flags that every command which prints scores has."""
+
+from collections.abc import Container
+from copy import copy
+from typing import Any, get_args
+
+from ppframe.cli.command import Inputs, Parser
+from ppframe.errors import InputError
+from ppframe.verification.kinds import CLIMATE_HELP, Climate
+
+#: A scorer's option of one of these names serves the comparison as well, so that there is one flag for both.
+_SHARED = ("seed", "climate")
+_CLIMATOLOGY = "climatology"
+
+
+def declare_verification(parser: Parser, own_options: Container[str] = ()) -> None:
+    group = parser.add_argument_group("averaging and comparing")
+    group.add_argument(
+        "--reference",
+        nargs="+",
+        metavar="FILE",
+        help=f"The forecast to measure skill against, or the word {_CLIMATOLOGY}.",
+    )
+    grouping = group.add_mutually_exclusive_group()
+    grouping.add_argument(
+        "--by", metavar="GROUP", help="Also for each lead, run, season, site, point, or value of a named coordinate."
+    )
+    grouping.add_argument("--labels", metavar="FILE", help="Also for each label in this field, such as a regime.")
+    group.add_argument("--weights", choices=["area"], help="Weight the cells of a grid by their area.")
+    group.add_argument("--block", type=int, metavar="N", help="Runs in a block for resampling; from the data if unset.")
+    if "seed" not in own_options:
+        group.add_argument("--seed", type=int, metavar="N", help="Seed for resampling. Default: 0.")
+    if "climate" not in own_options:
+        group.add_argument("--climate", choices=get_args(Climate), help=f"{CLIMATE_HELP} Default: nearby-days.")
+    group.add_argument("--summary", metavar="FILE", help="Save what is printed, in full: .csv, .json or .nc.")
+    parser.json()
+
+
+def check_destinations(inputs: Inputs) -> None:
+    """Refuse a bad name before the work, not after."""
+    from ppframe.verification.exports import ENDINGS, check_ending
+
+    if inputs.arguments.summary:
+        check_ending(inputs.arguments.summary, ENDINGS, "summary")
+
+
+def settings_of(inputs: Inputs, own_options: dict[str, Any], *, apart: bool = False) -> dict[str, Any]:
+    """The keywords of `verify` that were asked for."""
+    arguments = inputs.arguments
+    settings = {name: getattr(arguments, name, None) for name in ("by", "weights", "block", *_SHARED)}
+    settings |= {name: own_options[name] for name in _SHARED if name in own_options}
+    if arguments.labels:
+        settings["by"] = _with(inputs, extra=[f"labels={arguments.labels}"]).extras()["labels"]
+    if arguments.reference == [_CLIMATOLOGY]:
+        settings["reference"] = _CLIMATOLOGY
+    elif arguments.reference:
+        settings["reference"] = cubes_of(_with(inputs, forecast=arguments.reference), "forecast", apart=apart)
+        inputs.read["reference"] = arguments.reference
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def cubes_of(inputs: Inputs, role: str, *, apart: bool) -> Any:
+    """One cube from all the files of a role, or if `apart` a list with one for each file or pattern."""
+    if not apart:
+        return inputs.cube(role)
+    if len(names := getattr(inputs.arguments, role)) < 2:
+        raise InputError(f"--{role} needs a file, or a quoted pattern, for each of several quantities")
+    cubes = [_with(inputs, **{role: [name]}).cube(role) for name in names]
+    inputs.read[role] = names
+    return cubes
+
+
+def _with(inputs: Inputs, **changes: Any) -> Inputs:
+    """The inputs as if other files had been named."""
+    other = copy(inputs)
+    other.arguments = copy(inputs.arguments)
+    vars(other.arguments).update(changes)
+    return other

@@ -1,0 +1,94 @@
+"""The climate of each case: the truth at its point and time of day, on other days (Flowerdew 2014, section 4.1)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import get_args
+
+import dask.array as da
+import numpy as np
+
+from ppframe.cubes.block import Block
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.mapping import in_units_of
+from ppframe.cubes.times import DAY, Times
+from ppframe.errors import InputError, unknown
+from ppframe.forms import Members
+from ppframe.numerics.blocks import Array, block_size, take, unique_name
+from ppframe.verification.kinds import Climate
+
+WINDOW = 15 * DAY
+FEWEST = 5
+#: A longer record is thinned to this many quantiles when it serves as a forecast.
+MOST_MEMBERS = 100
+_YEAR_IN_DAYS = {"360_day": 360, "365_day": 365, "366_day": 366, "julian": 365.25}
+
+
+def climate_of(forecast: Cases, truth: Cases, rule: Climate, reduce: Callable[[Block], np.ndarray]) -> Array:
+    """`reduce` of each case's climate, as a lazy (time, value, point); NaN where the climate is too small."""
+    return _reduced(forecast, truth, _samples(forecast.times, truth.times, rule), reduce)
+
+
+def climatology(forecast: Cases, truth: Cases, rule: Climate) -> Cases:
+    """The ensemble that knows nothing but the climate."""
+    samples = _samples(forecast.times, truth.times, rule)
+    longest = max(map(len, samples.values()))
+
+    def as_members(climate: Block) -> np.ndarray:
+        if longest > MOST_MEMBERS:
+            return climate.quantiles((np.arange(MOST_MEMBERS) + 0.5) / MOST_MEMBERS)
+        return np.pad(climate.values, ((0, longest - len(climate.values)), (0, 0)), constant_values=np.nan)
+
+    values = _reduced(forecast, truth, samples, as_members)
+    form = Members.counted(values.shape[1])
+    return replace(forecast, values=values, form=form, ensemble=form, status=None, member_axes=None)
+
+
+def _samples(wanted: Times, record: Times, rule: Climate) -> dict[int, np.ndarray]:
+    """For each validity time, the times of the record that make its climate. Its own is never among them."""
+    if rule not in get_args(Climate):
+        raise unknown("climate", rule, get_args(Climate))
+    year = DAY * _YEAR_IN_DAYS.get(record.calendar, 365.2425)
+    days = {hour: np.flatnonzero(record.valid % DAY == hour) for hour in np.unique(wanted.valid % DAY).tolist()}
+    samples = {}
+    for valid in np.unique(wanted.valid).tolist():
+        rows = days[valid % DAY]
+        apart = np.abs(record.valid[rows] - valid)
+        chosen = apart > (year / 2 if rule == "other-years" else 0)
+        if rule != "all":
+            chosen &= np.abs(apart - year * np.rint(apart / year)) <= WINDOW + DAY / 2
+        samples[valid] = rows[chosen]
+    if (longest := max(map(len, samples.values()))) < FEWEST:
+        raise InputError(
+            f"the truth, from {record.span()}, is too short for the climate {rule!r}: "
+            f"it gives a case {longest} other days at most, and {FEWEST} are needed"
+        )
+    return samples
+
+
+def _reduced(
+    forecast: Cases, truth: Cases, samples: dict[int, np.ndarray], reduce: Callable[[Block], np.ndarray]
+) -> Array:
+    record = in_units_of(truth, forecast.quantity, ("truth", "forecast")).values
+    (record,) = da.compute(take(record, truth.points.locate(forecast.points), 2)[:, 0])
+    limits, keys = forecast.quantity.limits, forecast.points.keys
+
+    def at(valid: int) -> np.ndarray:
+        values = record[samples[valid]].astype(np.float64) if samples[valid].size else np.full((1, len(keys)), np.nan)
+        values[np.isinf(values)] = np.nan
+        with np.errstate(invalid="ignore", divide="ignore"):
+            result = reduce(Block(values, Members.counted(len(values)), limits, keys))
+        return np.where((~np.isnan(values)).sum(axis=0) >= FEWEST, result, np.nan).astype(np.float32)
+
+    def on_times(valid: np.ndarray) -> np.ndarray:
+        distinct, which = np.unique(valid, return_inverse=True)
+        return np.stack([at(each) for each in distinct.tolist()])[which]
+
+    shape = at(int(forecast.times.valid[0])).shape
+    valid = da.from_array(forecast.times.valid, max(1, block_size() // (shape[0] * shape[1])))
+    return valid.map_blocks(
+        on_times,
+        new_axis=(1, 2),
+        chunks=(valid.chunks[0], *shape),
+        meta=np.empty((0, 0, 0), np.float32),
+        name=unique_name("climate"),
+    )

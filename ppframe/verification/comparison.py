@@ -1,0 +1,124 @@
+"""Verifying one forecast, or comparing several: the one path that every score takes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.mapping import in_units_of
+from ppframe.cubes.times import check_same_periods
+from ppframe.engine.chaining import prepared
+from ppframe.engine.cube_calls import Extras, read_extras
+from ppframe.engine.scoring import Quantities, read_quantities, same_cases, terms_of
+from ppframe.errors import InputError, blaming, unknown
+from ppframe.interfaces import Scorer
+from ppframe.registry import create
+from ppframe.verification.areas import weights_of
+from ppframe.verification.climate import climatology
+from ppframe.verification.figures import Judge
+from ppframe.verification.groups import groups_of
+from ppframe.verification.kinds import Climate, JointScorer
+from ppframe.verification.results import Verification
+from ppframe.verification.totals import totals_of
+from ppframe.verification.uncertainty import overlap
+
+FORECAST, REFERENCE, CLIMATOLOGY = "forecast", "reference", "climatology"
+#: A cube, or for a joint score along quantities a list with a cube for each.
+Field: TypeAlias = Cube | Sequence[Cube]
+
+
+def verify(
+    scorer: Scorer | str,
+    forecasts: Field | Mapping[str, Field],
+    truth: Field,
+    *,
+    reference: Field | str | None = None,
+    by: str | Cube | None = None,
+    weights: Literal["area"] | None = None,
+    intervals: bool = False,
+    block: int | None = None,
+    seed: int = 0,
+    climate: Climate = "nearby-days",
+    extras: Extras = None,
+) -> Verification:
+    """The scorer's figures for a forecast, or for several by name, on the cases that all of them have.
+
+    `reference` adds skill: it is a forecast, the name of one of `forecasts`, or "climatology". `by` adds the figures of
+    each lead, run, season, site or point, of each value of a named coordinate, or of each label in a cube.
+    `intervals` adds 95% intervals and tests, from blocks of successive runs; `block` fixes their length.
+    """
+    scorer = as_scorer(scorer)
+    for name, number, least in (("block", block, 1), ("seed", seed, 0)):
+        if number is not None and not (isinstance(number, int | np.integer) and number >= least):
+            raise InputError(f"{name} must be a whole number from {least} up, not {number!r}")
+    if isinstance(scorer, JointScorer) and isinstance(by, str) and scorer.along == {"site": "point"}.get(by, by):
+        raise InputError(f"{scorer.name} takes every {scorer.along} together, so it has no value for each {by}")
+    truths = read_quantities(scorer, truth, "truth")
+    rivals, baseline = line_up(scorer, forecasts, truths, reference, climate)
+    scorer, terms = terms_of(scorer, list(rivals.values()), truths, read_extras(extras, [scorer]))
+
+    groups, intervals = groups_of(terms[0], by), intervals or block is not None
+    totals = totals_of(terms, groups, weights_of(terms[0].points, weights), runs_apart=intervals)
+    if not totals.cases.any():
+        which = "both a forecast" if len(rivals) == 1 else f"a score for each of {', '.join(rivals)}"
+        raise InputError(f"no case has {which} and a truth" + ", and a climate" * _uses_climate(scorer))
+    judge = Judge(scorer, totals, None if baseline is None else list(rivals).index(baseline))
+    if intervals:
+        figures, blocks = judge.with_intervals(overlap(next(iter(rivals.values()))[0].times), block, seed)
+    else:
+        figures, blocks = judge.estimates(), np.zeros(1, int)
+    return Verification.of(scorer, dict(zip(rivals, figures, strict=True)), baseline, groups, totals, blocks, terms[0])
+
+
+def as_scorer(scorer: Scorer | str) -> Scorer:
+    created = create(scorer) if isinstance(scorer, str) else scorer
+    if not isinstance(created, Scorer):
+        raise InputError(f"{scorer if isinstance(scorer, str) else type(scorer).__name__} is not a scorer")
+    return created
+
+
+def line_up(
+    scorer: Scorer,
+    forecasts: Field | Mapping[str, Field],
+    truths: Quantities,
+    reference: Field | str | None,
+    climate: Climate,
+) -> tuple[dict[str, list[Cases]], str | None]:
+    """Every forecast, the reference too, with the cases and the units of the first; and the name of the reference."""
+    named = dict(forecasts) if isinstance(forecasts, Mapping) else {FORECAST: forecasts}
+    if not named:
+        raise InputError("no forecast was given")
+    if not isinstance(reference, str | None):
+        if REFERENCE in named:
+            raise InputError(f"a reference was given, but one of the forecasts is also named {REFERENCE!r}")
+        named[REFERENCE], reference = reference, REFERENCE
+    if reference not in (None, CLIMATOLOGY, *named):
+        raise unknown("reference", reference, [*named, CLIMATOLOGY])
+
+    (first_name, given), *others = named.items()
+    first = read_quantities(scorer, given, "forecast")
+    rivals = {first_name: first}
+    for name, given in others:
+        with blaming(name):
+            quantities = read_quantities(scorer, given, "forecast")
+            if len(quantities) != len(first):
+                raise InputError(f"it has {len(quantities)} quantities, but {first_name} has {len(first)}")
+            rivals[name] = list(map(_comparable, quantities, first))
+    if reference == CLIMATOLOGY and CLIMATOLOGY not in named:
+        if isinstance(scorer, JointScorer):
+            raise InputError(f"{scorer.name} needs coherent members, so its reference cannot be climatology")
+        rivals[CLIMATOLOGY] = [prepared(scorer, climatology(first[0], truths[0], climate))]
+    return rivals, reference
+
+
+def _comparable(other: Cases, first: Cases) -> Cases:
+    when = other.times.locate(first.times, by_run=True)
+    roles = ("other forecast", "first")
+    check_same_periods(other.times.period[when[when >= 0]], first.times.period[when >= 0], roles)
+    return in_units_of(same_cases(other, first), first.quantity, roles)
+
+
+def _uses_climate(scorer: Scorer) -> bool:
+    return getattr(scorer, "needs_climate", False)

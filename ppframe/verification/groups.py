@@ -1,0 +1,80 @@
+"""Which group each case falls in."""
+
+from typing import Any, NamedTuple
+
+import cftime
+import dask.array as da
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.axes import spread
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.reading import read
+from ppframe.cubes.times import EPOCH
+from ppframe.errors import InputError, unknown
+from ppframe.training.pairing import extras_for
+
+GROUPINGS = ("lead", "run", "season", "site", "point")
+SEASONS = ("DJF", "MAM", "JJA", "SON")
+#: More labels than this are taken for a measured field, given by mistake.
+MOST_LABELS = 1000
+
+
+class Groups(NamedTuple):
+    by: str | None
+    labels: list[Any]
+    #: Each case's group, or -1 if it has none; broadcastable to (time, point).
+    of_case: np.ndarray
+
+
+def groups_of(cases: Cases, by: str | Cube | None) -> Groups:
+    """`by` is one of GROUPINGS, the name of a coordinate of the times or the points, or a cube of labels."""
+    times, points = cases.times, cases.points
+    if by is None:
+        return Groups(None, [], np.full((1, 1), -1))
+    if not isinstance(by, str):
+        return _labelled(cases, by)
+    match by:
+        case "lead":
+            return _distinct(by, times.lead[:, None] / 3600)
+        case "run":
+            runs = _distinct(by, times.run[:, None])
+            return runs._replace(labels=[times.text(run) for run in runs.labels])
+        case "season":
+            # A period is valid at its end, which for a month is the first moment of the next.
+            dates = cftime.num2date(times.valid - np.maximum(times.period, 0) // 2, EPOCH, times.calendar)
+            seasons = _distinct(by, np.array([[date.month % 12 // 3] for date in dates]))
+            return seasons._replace(labels=[SEASONS[season] for season in seasons.labels])
+        case "site" | "point":
+            sites = points.sites()
+            if sites and len(sites.labels) == len(points) and len(sites.dims) <= 1:
+                return _distinct(by, sites.labels[None])
+            if by == "site":
+                raise InputError("a grid has no sites to average by; average by point")
+            return Groups(by, list(range(len(points))), np.arange(len(points))[None])
+    for axes, shape in ((points.axes, (1, -1)), (times.axes, (-1, 1))):
+        if placed := axes.find(by):
+            values, masked = np.ma.getdata(placed.coord.points), np.ma.getmaskarray(placed.coord.points)
+            return _distinct(by, *(spread(a, placed.dims, axes.shape).reshape(shape) for a in (values, masked)))
+    coordinates = [placed.coord.name() for axes in (points.axes, times.axes) for placed in axes.coords]
+    raise unknown("grouping", by, [*GROUPINGS, *coordinates])
+
+
+def _labelled(cases: Cases, labels: Cube) -> Groups:
+    (values,) = da.compute(extras_for(cases, {"labels": read(labels, "extra")}, ("labels",))["labels"])
+    if values.shape[1] > 1:
+        raise InputError(f"the labels must have one value for each case, not {values.shape[1]}")
+    groups = _distinct("label", values[:, 0])
+    if len(groups.labels) > MOST_LABELS:
+        raise InputError(f"the labels have {len(groups.labels)} different values; the limit is {MOST_LABELS}")
+    return groups
+
+
+def _distinct(by: str, keys: np.ndarray, masked: np.ndarray | bool = False) -> Groups:
+    known = ~(masked | (keys != keys))
+    labels, found = np.unique(keys[known], return_inverse=True)
+    index = np.full(keys.shape, -1)
+    index[known] = found
+    if labels.dtype == np.float32:  # 0.1, not 0.10000000149
+        labels = labels.astype(str).astype(float)
+    return Groups(by, (np.char.decode(labels) if labels.dtype.kind == "S" else labels).tolist(), index)

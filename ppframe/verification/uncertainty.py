@@ -1,0 +1,89 @@
+"""Intervals and tests for a series of runs, whose errors persist from one to the next.
+
+The cases of one run always stay together, so dependence between leads and between points needs no model. Dependence
+between runs is met by taking them in blocks.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy import fft, special
+
+from ppframe.cubes.times import Times
+
+CONFIDENCE = 0.95
+RESAMPLES = 2000
+#: With fewer blocks than this there are no intervals and no tests.
+FEWEST_BLOCKS = 5
+
+
+def overlap(times: Times) -> int:
+    """How many successive runs forecast the same weather: the k of Diebold and Mariano's k-step-ahead errors."""
+    runs = np.unique(times.run)
+    return max(1, math.ceil(times.lead.max() / np.median(np.diff(runs)))) if runs.size > 1 else 1
+
+
+def block_length(series: np.ndarray, at_least: int) -> int:
+    """Runs in a block, for the most persistent of the (series, run).
+
+    Blocks of L runs miss a share 2ρ / (L (1 − ρ²)) of the variance of an AR(1) mean. L keeps that to a tenth, but
+    leaves ten blocks.
+    """
+    centred = series - series.mean(axis=1, keepdims=True)
+    correlations = (centred[:, 1:] * centred[:, :-1]).sum(axis=1) / (centred**2).sum(axis=1)
+    rho = min(np.nan_to_num(correlations).max(), 0.99)
+    return max(at_least, min(math.ceil(20 * rho / (1 - rho**2)), series.shape[1] // 10))
+
+
+@functools.lru_cache(maxsize=32)
+def resampled_counts(runs: int, block: int, seed: int) -> np.ndarray:
+    """How often each run is drawn, as (run, resample), in a circular block bootstrap (Politis and Romano 1992)."""
+    starts = np.random.default_rng(seed).integers(runs, size=(RESAMPLES, math.ceil(runs / block), 1))
+    drawn = (starts + np.arange(block)).reshape(RESAMPLES, -1)[:, :runs] % runs
+    cells = drawn * RESAMPLES + np.arange(RESAMPLES)[:, None]
+    return np.bincount(cells.ravel(), minlength=runs * RESAMPLES).reshape(runs, RESAMPLES).astype(float)
+
+
+def interval(resampled: np.ndarray, blocks: float) -> tuple[np.ndarray, np.ndarray]:
+    """Percentiles along the last axis, widened for the few blocks that they rest on (Hesterberg 2015).
+
+    There is none if the figure is undefined in more than a tenth of the resamples.
+    """
+    tail = special.ndtr(math.sqrt(blocks / (blocks - 1)) * special.stdtrit(blocks - 1, (1 - CONFIDENCE) / 2))
+    ordered, defined = np.sort(resampled), (~np.isnan(resampled)).sum(axis=-1, keepdims=True)
+    outside = (tail * defined).astype(int)
+    low, high = (
+        np.where(defined >= 0.9 * RESAMPLES, np.take_along_axis(ordered, place, -1), np.nan)[..., 0]
+        for place in (outside, defined - 1 - outside)
+    )
+    return low, high
+
+
+def diebold_mariano(differences: np.ndarray, block: int) -> float:
+    """The two-sided p-value for a mean of 0.
+
+    The long-run variance is the mean square of the slowest cosine waves, one for each block, and the statistic follows
+    Student's t (Lazarus, Lewis, Stock and Watson 2018). Unlike a truncated sum of autocovariances, that is never
+    negative; with blocks of one run it is the paired t test.
+    """
+    if not differences.any():
+        return 1.0
+    waves = min(len(differences) // block, len(differences) - 1)
+    variance = np.mean(fft.dct(differences, norm="ortho")[1 : waves + 1] ** 2)
+    return 2 * special.stdtr(waves, -abs(differences.mean()) / np.sqrt(variance / len(differences)))
+
+
+def permutation(differences: np.ndarray, block: int, seed: int) -> float:
+    """The two-sided p-value from swapping the two forecasts in whole blocks (Heinrich et al. 2021)."""
+    blocks = len(differences) // block
+    sums = np.add.reduceat(differences, np.arange(blocks) * len(differences) // blocks)
+    if not np.isfinite(sums).all():
+        return np.nan
+    as_large = np.abs(_signs(blocks, seed) @ sums) >= abs(sums.sum()) * (1 - 1e-9)
+    return (as_large.sum() + 1) / (RESAMPLES + 1)
+
+
+@functools.lru_cache(maxsize=32)
+def _signs(blocks: int, seed: int) -> np.ndarray:
+    return np.random.default_rng(seed).choice([-1.0, 1.0], (RESAMPLES, blocks))
