@@ -11,6 +11,10 @@ MODULES = [import_module(f"cases.{path.stem}") for path in sorted(Path(__file__)
 CASES = {case.__name__: case for module in MODULES for case in module.CASES}
 
 
+def times(ratio):
+    return f"{ratio:.3g}×" if ratio >= 1 else f"1/{1 / ratio:.3g}"
+
+
 def main(names):
     if unknown := set(names) - CASES.keys():
         return f"unknown case {unknown.pop()}; choose from {', '.join(CASES)}"
@@ -18,13 +22,13 @@ def main(names):
     for name in names or CASES:
         for row in CASES[name]():
             ratio = row.baseline_seconds / row.seconds
-            aim = f"{row.target:g}×" + " (missed)" * (ratio < row.target) if row.target else ""
+            aim = times(row.target) + " (missed)" * (ratio < row.target) if row.target else ""
             cells = [
                 row.case,
                 f"{row.seconds:.3g} s",
                 row.baseline,
                 f"{row.baseline_seconds:.3g} s",
-                f"{ratio:.3g}×",
+                times(ratio),
                 aim,
             ]
             print(f"| {' | '.join(cells)} |", flush=True)

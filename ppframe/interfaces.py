@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from ppframe.errors import InputError
 from ppframe.options import Options, option
-from ppframe.training.options import Training
+from ppframe.training.options import GROUPS, PRESSURE, Training
 
 if TYPE_CHECKING:
     from datetime import datetime
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from ppframe.training.pairs import Pairs
 
     Extras = Mapping[str, Cube] | None
+
+POOLING = "Fit all points together, each by itself, or those with the same label in the extra `groups`."
 
 
 class Plugin(Options, ABC):
@@ -46,11 +48,18 @@ class Plugin(Options, ABC):
         """The names of the further inputs that it needs."""
         return ()
 
+    @property
+    def all_extras(self) -> tuple[str, ...]:
+        """Those, and the ones that the core needs on its behalf."""
+        return self.extras
+
 
 class Learner(Plugin):
     """What calibrators and adjusters share: they are fitted to past forecasts and their truth."""
 
-    pooling: Literal["global", "local"] = option("local", "Fit all points together, or each by itself.")
+    pooling: Literal["global", "local", "groups"] = option("local", POOLING)
+    pool_leads: int = option(0, "Also train on this many neighbouring leads on either side.", at_least=0)
+    pool_run_hours: bool = option(False, "Train on the runs of every hour together.")
     training: Training | None = option(None, "Which past runs to train on; all of them if unset.")
     min_pairs: int | None = option(None, "Fewest pairs for a fit; the method's own minimum if unset.", at_least=1)
     min_runs: int = option(3, "Fewest runs that those pairs may come from.", at_least=1)
@@ -58,19 +67,40 @@ class Learner(Plugin):
         None, "Lowest and highest possible value, in the forecast's units; from the standard name if unset."
     )
 
-    def fit(self, forecast: Cube, truth: Cube, *, extras: Extras = None) -> Model:
-        """Learn a model for each run hour and lead in `forecast`."""
+    def fit(self, forecast: Cube, truth: Cube, *, target: Cube | None = None, extras: Extras = None) -> Model:
+        """Learn a model for each run hour and lead in `forecast`.
+
+        `target` is the run that the model is meant for. Analogues and seasons are chosen for it, and only the truth
+        that was valid by its start is used.
+        """
         from ppframe.engine.cube_calls import fit
 
-        return fit(self, forecast, truth, extras)
+        return fit(self, forecast, truth, target, extras)
 
     @abstractmethod
     def estimate(self, pairs: Pairs) -> Mapping[str, ndarray]:
         """Fit each point of `pairs`. Returns coefficients by name, points last, and optionally their "status"."""
 
-    def pairs_needed(self, predictors: int) -> int:
-        """The fewest pairs that `estimate` can do with, given the number of predictors."""
+    def pairs_needed(self, form: Form) -> int:
+        """The fewest pairs that `estimate` can do with, for forecasts in this form."""
         return 5
+
+    @property
+    def borrows(self) -> bool:
+        """Whether points and groups draw on a fit of all points, which they then find in `Pairs.pooled`."""
+        return False
+
+    def share(self, sample: Pairs) -> Mapping[str, ndarray]:
+        """What else a method that borrows is to find in `Pairs.pooled`, worked out once from a sample of the points."""
+        return {}
+
+    @property
+    def all_extras(self) -> tuple[str, ...]:
+        by_pressure = self.training is not None and self.training.select == "regime-analogues"
+        return (*self.extras, *[GROUPS] * (self.pooling == "groups"), *[PRESSURE] * by_pressure)
+
+    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
+        """Raise InputError if the options cannot work for such forecasts. It is called before any data are read."""
 
     def suits(self, trained_on: Form, given: Form) -> bool:
         """Whether a model of forecasts in one form holds for another. Members are taken to be exchangeable."""

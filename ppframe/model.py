@@ -21,7 +21,7 @@ MODEL_MARK = "ppframe_model_version"
 class Fits:
     """Coefficients for several training sets. Each array ends in the axes (training set, column).
 
-    There is a column for each point that was fitted by itself, and a last one for every other point. So the index -1,
+    There is a column for each point or group that has a fit of its own, and a last one for all others. So the index -1,
     which marks a point that was not found, selects what such a point is to get.
     """
 

@@ -54,7 +54,9 @@ class Pipeline:
         if to and (request := FormRequest.parse(to)) and kind:
             request.check_reachable(kind)
 
-    def fit(self, forecast: Cube, truth: Cube, *, extras: Extras = None) -> tuple[Model | None, ...]:
+    def fit(
+        self, forecast: Cube, truth: Cube, *, target: Cube | None = None, extras: Extras = None
+    ) -> tuple[Model | None, ...]:
         """A model for each step, or None where a step learns nothing. Each trains on the output of those before."""
         from ppframe.cubes.reading import read
         from ppframe.engine.chaining import Walk
@@ -62,7 +64,8 @@ class Pipeline:
 
         raw = read(forecast)
         self.check(raw.form.kind)
-        return Walk(self.steps, raw, read(truth, "truth"), read_extras(extras, self.steps), notice=0).fit()
+        walk = Walk(self.steps, raw, read(truth, "truth"), read_extras(extras, self.steps))
+        return walk.fit(None if target is None else read(target, "target"))
 
     def apply(
         self,
@@ -89,7 +92,7 @@ class Pipeline:
 
     def _one_for_each_step(self, given: Sequence[Model | None] | Model | None) -> list[Model | None]:
         """The learners take the models in order, so a single method's model serves a chain with one learner."""
-        from ppframe.engine.learning import as_fitted
+        from ppframe.engine.lookup import as_fitted
 
         models = [model for model in (given if isinstance(given, Sequence) else [given]) if model is not None]
         learners = [step for step in self.steps if isinstance(step, Learner)]

@@ -73,7 +73,7 @@ class Shift(ppframe.Calibrator):
     def predictors(self, forecast):
         return forecast.moments()[0][None]
 
-    def pairs_needed(self, predictors):
+    def pairs_needed(self, form):
         return 3
 
     def estimate(self, pairs):
@@ -95,3 +95,10 @@ class Persist(ppframe.Adjuster):
 
     def update(self, forecast, errors, coefficients):
         return forecast.values + coefficients["share"] * errors[0]
+
+
+def static(truth, values):
+    """An extra on the truth's points that does not change with time."""
+    field = truth[0].copy(np.asarray(values, float))
+    field.remove_coord("time")
+    return field

@@ -50,7 +50,7 @@ class Parser(argparse.ArgumentParser):
         for flag in (word.partition("=")[0] for word in words if word.startswith("--")):
             if flag not in flags:
                 raise unknown("flag", flag, flags)
-            if flag in seen and flag not in ("--forecast", "--truth", "--template", "--extra"):
+            if flag in seen and flag not in ("--forecast", "--truth", "--template", "--target", "--extra"):
                 raise InputError(f"{flag} is given twice")
             seen.add(flag)
         return self.parse_args(words)
@@ -65,6 +65,9 @@ class Parser(argparse.ArgumentParser):
 
     def truth(self, *, required: bool = True) -> None:
         self.files("truth", "Analyses, or tables with an observation column.", required=required)
+
+    def target(self) -> None:
+        self.files("target", "The run that the model is for; analogues need it.", required=False)
 
     def model(self, *, required: bool = True) -> None:
         self.add_argument("--model", required=required, metavar="FILE", help="The model that fit wrote.")
@@ -116,6 +119,10 @@ class Inputs:
                 raise InputError(f"--extra takes NAME=FILE, not {argument!r}")
             files.setdefault(name, []).append(file)
         return {name: self._load(name, names, lambda got: load_as("extra", got)) for name, names in files.items()}
+
+    def fitted(self, learner: Any) -> Any:
+        """The model of a plugin, or the models of a chain."""
+        return learner.fit(self.cube("forecast"), self.cube("truth"), target=self.cube("target"), extras=self.extras())
 
     def converted(self, forecast: Any) -> Any:
         from ppframe.engine.converting import convert

@@ -19,10 +19,11 @@ def chain_of(inputs: Inputs) -> Pipeline:
 def _declare_fit(parser: Parser) -> None:
     declare_chain(parser)
     parser.truth()
+    parser.target()
 
 
 def _fit(inputs: Inputs) -> Outcome:
-    return Outcome(chain_of(inputs).fit(inputs.cube("forecast"), inputs.cube("truth"), extras=inputs.extras()))
+    return Outcome(inputs.fitted(chain_of(inputs)))
 
 
 def _declare_apply(parser: Parser) -> None:

@@ -22,12 +22,13 @@ def _fit(plugin: type[Plugin]) -> Command:
     def declare(parser: Parser) -> None:
         parser.forecast("Past forecasts: NetCDF files or tables.")
         parser.truth()
+        parser.target()
         parser.extras()
         declare_options(parser, plugin)
 
     def run(inputs: Inputs) -> Outcome:
         method = create_from(inputs.arguments, plugin)
-        return Outcome(method.fit(inputs.cube("forecast"), inputs.cube("truth"), extras=inputs.extras()))
+        return Outcome(inputs.fitted(method))
 
     return Command("Learn a model from past forecasts and their truth.", declare, run, "model")
 

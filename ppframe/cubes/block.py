@@ -21,12 +21,17 @@ class Block:
     limits: Limits
     #: A hash of each case's run, lead and point.
     identity: np.ndarray
+    #: Each case's validity time, in years since 1970: its fraction is the time of year.
+    year: np.ndarray
     #: The further inputs, by name, each as (value, case).
     extras: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def present(self) -> np.ndarray:
         """Which cases have a forecast."""
         return self.form.present(self.values)
+
+    def mean(self) -> np.ndarray:
+        return self.form.mean(self.values, self.limits)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of each case; for members the divisor is M − 1."""

@@ -14,12 +14,12 @@ from ppframe.cubes.axes import Axes, Placed, as_dimension
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.units import linear_conversion, parse_units
 from ppframe.errors import InputError
-from ppframe.form_request import FormRequest
 from ppframe.forms import Distribution, Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import NO_LIMITS, as_stored, shortest
 from ppframe.forms.knots import RELATIONS
 
 MEMBER_NAME, PARAMETER_NAME, RELATION = "member_name", "parameter_name", "spp__relative_to_threshold"
+SYSTEM = "system"
 _PROBABILITY_NAME = re.compile(r"probability_of_(.+)_(above|below|between)_thresholds?")
 _DISTRIBUTION_PREFIX = "distribution_of_"
 
@@ -64,6 +64,11 @@ def _read_members(cube: Cube, quantity: Quantity) -> Reading:
     if len(set(numbers)) < len(numbers):
         raise InputError(f"the member {max(numbers, key=numbers.count)} appears twice")
     names = tuple(map(str, cube.coord(MEMBER_NAME).points)) if cube.coords(MEMBER_NAME) else None
+    if names is None and cube.coords(SYSTEM):
+        systems = np.resize(cube.coord(SYSTEM).points, len(numbers))
+        names = tuple(f"{system}_{number:02d}" for system, number in zip(systems, numbers, strict=True))
+    if names and len(set(names)) < len(names):
+        raise InputError(f"the member {max(names, key=names.count)!r} appears twice")
     return Reading(Members(numbers, names), quantity, Members(numbers, names), coord, np.arange(len(numbers)))
 
 
@@ -87,7 +92,7 @@ def _read_probabilities(cube: Cube, quantity: Quantity, name: str, side: str) ->
 
 
 def _read_distribution(cube: Cube, quantity: Quantity) -> Reading:
-    form = distribution_form(FormRequest.parse(f"distribution:{quantity.attributes.pop('distribution')}"))
+    form = Distribution.described(tuple(str(quantity.attributes.pop("distribution")).split(",")))
     if (units := parse_units(quantity.attributes.pop("parameter_units", str(cube.units)))) != cube.units:
         raise InputError(
             f"its parameters were made in {units} and then converted to {cube.units}, which corrupts a distribution; "
@@ -99,14 +104,6 @@ def _read_distribution(cube: Cube, quantity: Quantity) -> Reading:
         raise InputError(f"{form} has the parameters {', '.join(form.parameters)}, not {', '.join(names)}")
     quantity = replace(quantity, name=cube.name().removeprefix(_DISTRIBUTION_PREFIX), long_name=None, var_name=None)
     return Reading(form, quantity, None, coord, np.array([names.index(name) for name in form.parameters]))
-
-
-def distribution_form(request: FormRequest) -> Distribution:
-    form = Distribution(*request.words[:1])
-    if len(request.words) > 1:
-        raise InputError(f"unknown distribution {','.join(request.words)!r}")
-    form.family  # noqa: B018 (an unknown family is refused here, not midway through a computation)
-    return form
 
 
 def _rising(coord: Coord) -> tuple[tuple[float, ...], np.ndarray]:
@@ -137,6 +134,9 @@ def form_axes(form: Form, quantity: Quantity) -> Axes:
         case Members():
             coords = [as_dimension(AuxCoord(np.array(form.numbers, np.int32), "realization", units="1"), 0)]
             coords += [Placed(AuxCoord(form.names, long_name=MEMBER_NAME), (0,))] if form.names else []
+            if len(form.systems) > 1:
+                system_of = {row: name for name, rows in form.systems.items() for row in rows}
+                coords += [Placed(AuxCoord([system_of[row] for row in range(form.size)], long_name=SYSTEM), (0,))]
         case Percentiles():
             coords = [
                 Placed(DimCoord(np.array(form.levels, np.float32), long_name="percentile", units="%"), (0,), True)

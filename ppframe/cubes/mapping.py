@@ -30,12 +30,13 @@ def map_cases(
         flat = {name: _side_by_side(array, times, points) for name, array in arrays.items()}
         given = {name.removeprefix(_EXTRA): flat.pop(name) for name in list(flat) if name.startswith(_EXTRA)}
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            results = function(Block(flat.pop("forecast"), form, limits, identity, given), **flat)
+            results = function(Block(flat.pop("forecast"), form, limits, identity, flat.pop("year")[0], given), **flat)
         return {name: np.reshape(a, (-1, times, points)).transpose(1, 0, 2) for name, a in results.items()}
 
     arrays = {
         "forecast": cases.values,
         "time keys": scramble(number_keys(cases.times.run) + scramble(number_keys(cases.times.valid)))[:, None, None],
+        "year": cases.times.year[:, None, None],
         "point keys": cases.points.keys[None, None],
         **{_EXTRA + name: array for name, array in (extras or {}).items()},
         **{name: array for name, array in others.items() if array is not None},

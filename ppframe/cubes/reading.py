@@ -8,7 +8,7 @@ from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import Cases, Layout
-from ppframe.cubes.form_metadata import read_form
+from ppframe.cubes.form_metadata import MEMBER_NAME, SYSTEM, read_form
 from ppframe.cubes.points import Points, is_about_place
 from ppframe.cubes.times import LEAD, RUN, VALID, Times, is_about_time
 from ppframe.errors import InputError, blaming
@@ -16,7 +16,7 @@ from ppframe.model import MODEL_MARK, Model
 from ppframe.numerics.blocks import Array, is_lazy, take
 from ppframe.status import Status
 
-Role = Literal["forecast", "template", "truth", "extra", "scores"]
+Role = Literal["forecast", "template", "target", "truth", "extra", "scores"]
 STATUS_NAME = "calibration_status"
 
 
@@ -81,7 +81,7 @@ def _group_coords(
     groups: dict[str, list[Any]] = {"times": [], "points": [], "level": [], "mixed": []}
     for coord in (*cube.coords(), *cube.cell_measures()):
         dims = set(coord.cube_dims(cube))
-        if coord is form_coord or dims & set(form_dims) or coord.name() in ("realization", "member_name"):
+        if coord is form_coord or dims & set(form_dims) or coord.name() in ("realization", MEMBER_NAME, SYSTEM):
             continue
         if dims:
             group = "times" if dims <= set(time_dims) else "points" if dims <= set(point_dims) else "mixed"

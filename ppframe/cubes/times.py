@@ -63,6 +63,27 @@ class Times:
         """Seconds after midnight."""
         return self.run % DAY
 
+    @cached_property
+    def year(self) -> np.ndarray:
+        """The validity time in mean years since 1970."""
+        days = {"360_day": 360, "365_day": 365, "366_day": 366, "julian": 365.25}.get(self.calendar, 365.2425)
+        return self.valid / (days * DAY)
+
+    @cached_property
+    def _day_of_year(self) -> np.ndarray:
+        """The same date has the same number in every year; 29 February shares that of 1 March."""
+        starts = np.cumsum(
+            [0, *([30] * 11 if self.calendar == "360_day" else (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30))]
+        )
+        return np.array(
+            [starts[date.month - 1] + date.day for date in cftime.num2date(self.valid, EPOCH, self.calendar)]
+        )
+
+    def days_from_date(self, other: "Times", index: int) -> np.ndarray:
+        """How many days each validity time is from the date of one of the others, whatever the year."""
+        apart = np.abs(self._day_of_year - other._day_of_year[index])
+        return np.minimum(apart, (360 if self.calendar == "360_day" else 365) - apart)
+
     def take(self, index: np.ndarray) -> "Times":
         return Times(self.run[index], self.valid[index], self.period[index], self.calendar)
 

@@ -1,7 +1,6 @@
-"""Families of distributions, compiled."""
+"""Families of distributions and transforms, compiled."""
 
 from ppframe.distributions.catalogue import family, family_names
-from ppframe.distributions.definition import Family, Slopes
-from ppframe.distributions.pointers import address_of, call_slopes, call_value
+from ppframe.distributions.definition import Family, Shape, Slopes
 
-__all__ = ["Family", "Slopes", "address_of", "call_slopes", "call_value", "family", "family_names"]
+__all__ = ["Family", "Shape", "Slopes", "family", "family_names"]

@@ -7,15 +7,22 @@ from importlib import import_module
 from ppframe.distributions import families
 from ppframe.distributions.definition import Family
 from ppframe.errors import InputError, unknown
-from ppframe.registry import installed
+from ppframe.registry import Registry, installed
+
+_HOOK = "ppframe_distributions"
 
 
 def family_names() -> list[str]:
-    return sorted({*_built_in(), *(family.name for _, family in _contributed())})
+    return sorted({*_built_in(), *(family.name for _, family in installed().contributions(_HOOK))})
 
 
 def family(name: str) -> Family:
-    claims = {source: family for source, family in _contributed() if family.name == name}
+    return _family(name, installed())
+
+
+@functools.cache
+def _family(name: str, registry: Registry) -> Family:
+    claims = {source: family for source, family in registry.contributions(_HOOK) if family.name == name}
     if name in _built_in():
         claims["ppframe"] = import_module(f"{families.__name__}.{name.replace('-', '_')}").FAMILY
     if not claims:
@@ -28,7 +35,3 @@ def family(name: str) -> Family:
 @functools.cache
 def _built_in() -> list[str]:
     return [module.name.replace("_", "-") for module in pkgutil.iter_modules(families.__path__)]
-
-
-def _contributed() -> list[tuple[str, Family]]:
-    return list(installed().contributions("ppframe_distributions"))

@@ -5,7 +5,7 @@ millisecond each to pass. So the functions travel as plain addresses, which hold
 """
 
 import functools
-from typing import Any
+from typing import Any, Literal
 
 import numba
 import numpy as np
@@ -16,20 +16,26 @@ from numba.extending import intrinsic
 
 from ppframe.numerics.kernels import cached, kernel
 
-_SLOPES = types.UniTuple(types.float64, 6)
+_RESULTS = {
+    "value": types.float64,
+    "slopes": types.UniTuple(types.float64, 6),
+    "link": types.UniTuple(types.float64, 3),
+}
 
 
 @functools.cache
-def _callback(function: Any, slopes: bool) -> Any:
+def _callback(function: Any, result: str) -> Any:
     """The cache keeps each callback alive, and with it the code at its address."""
-    signature = (_SLOPES if slopes else types.float64)(*[types.float64] * 4)
+    signature = _RESULTS[result](*[types.float64] * 4)
     return cached(functools.partial(numba.cfunc, signature), getattr(function, "py_func", function))
 
 
-def address_of(function: Any, *, slopes: bool = False) -> int:
-    """The address to give to `call_value`, or with `slopes` to `call_slopes`."""
+def address_of(function: Any, result: Literal["value", "slopes", "link"] = "value") -> int:
+    """The address to give to `call_value`, `call_slopes` or `call_link`; 0 for a function that a family lacks."""
+    if function is None:
+        return 0
     with global_compiler_lock:  # two threads must not each compile a callback, of which only one would be kept
-        return _callback(function, slopes).address
+        return _callback(function, result).address
 
 
 def _caller(result: Any) -> Any:
@@ -44,21 +50,43 @@ def _caller(result: Any) -> Any:
     return call
 
 
-call_value = _caller(types.float64)
-call_slopes = _caller(_SLOPES)
+call_value, call_slopes, call_link = map(_caller, _RESULTS.values())
 
 
-def evaluate(function: Any, z: np.ndarray, shape: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """A family's function at each of `z`, which is (row, case). The other arguments have one value for each case."""
-    arrays = (np.require(array, np.float64, ["C", "W"]) for array in (z, shape, lower, upper))
-    return _evaluate(address_of(function), *arrays)
+def evaluate(function: Any, *arguments: Any) -> np.ndarray:
+    """A family's function at (z, shape, lower, upper), which broadcast. NaN gives NaN, as does no function."""
+    shape = np.broadcast_shapes(*map(np.shape, arguments))
+    if function is None:
+        return np.full(shape, np.nan)
+    return _evaluate(address_of(function), _stacked(arguments, shape)).reshape(shape)
+
+
+def evaluate_link(link: Any, shape: Any, lower: Any) -> np.ndarray:
+    """The location, scale and shape that a family's link gives, stacked."""
+    size = np.broadcast_shapes(np.shape(shape), np.shape(lower))
+    return _evaluate_link(address_of(link, "link"), _stacked((0.0, shape, lower, np.inf), size)).reshape(3, *size)
+
+
+def _stacked(arguments: tuple[Any, ...], shape: tuple[int, ...]) -> np.ndarray:
+    stack = np.empty((4, *shape))
+    for row, argument in enumerate(arguments):
+        stack[row] = argument
+    return stack.reshape(4, -1)
 
 
 @kernel
-def _evaluate(address: int, z: np.ndarray, shape: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    result = np.full(z.shape, np.nan)
-    for row in range(z.shape[0]):
-        for case in range(z.shape[1]):
-            if not (np.isnan(z[row, case]) or np.isnan(shape[case]) or np.isnan(lower[case])):
-                result[row, case] = call_value(address, z[row, case], shape[case], lower[case], upper[case])
+def _evaluate(address: int, arguments: np.ndarray) -> np.ndarray:
+    result = np.full(arguments.shape[1], np.nan)
+    for i in range(result.size):
+        z, shape, lower, upper = arguments[0, i], arguments[1, i], arguments[2, i], arguments[3, i]
+        if z == z and shape == shape and lower == lower and upper == upper:
+            result[i] = call_value(address, z, shape, lower, upper)
+    return result
+
+
+@kernel
+def _evaluate_link(address: int, arguments: np.ndarray) -> np.ndarray:
+    result = np.empty((3, arguments.shape[1]))
+    for i in range(arguments.shape[1]):
+        result[0, i], result[1, i], result[2, i] = call_link(address, 0.0, arguments[1, i], arguments[2, i], np.inf)
     return result

@@ -8,7 +8,7 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.engine.errors_so_far import earlier_errors, errors_of
-from ppframe.engine.learning import Lookup, look_up
+from ppframe.engine.lookup import Lookup, look_up, suited
 from ppframe.engine.model_units import in_model_units
 from ppframe.engine.results import after_step, check_shape, settled
 from ppframe.interfaces import Adjuster
@@ -22,9 +22,9 @@ def adjust(
     method: Adjuster, forecast: Cases, model: Model, truth: Cases, extras: Mapping[str, Cases], notice: int = 0
 ) -> Cases:
     """Each case may use the truth up to `notice` seconds before it is valid."""
-    forecast, back = in_model_units(forecast, model)
+    forecast, back = in_model_units(suited(method, model, forecast), model)
     given = extras_for(forecast, extras, method.extras, model.extra_units)
-    return back(update(method, forecast, look_up(method, model, forecast), truth, given, notice))
+    return back(update(method, forecast, look_up(method, model, forecast, extras), truth, given, notice))
 
 
 def update(

@@ -8,7 +8,7 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.engine.converting import resolve
-from ppframe.engine.learning import Lookup, check_coverage, look_up
+from ppframe.engine.lookup import Lookup, check_coverage, look_up, suited
 from ppframe.engine.model_units import in_model_units
 from ppframe.engine.results import after_step, check_shape, settled
 from ppframe.interfaces import Calibrator
@@ -19,8 +19,8 @@ from ppframe.training.pairing import extras_for
 
 
 def apply(method: Calibrator, forecast: Cases, model: Model, extras: Mapping[str, Cases]) -> Cases:
-    forecast, back = in_model_units(forecast, model)
-    lookup = look_up(method, model, forecast)
+    forecast, back = in_model_units(suited(method, model, forecast), model)
+    lookup = look_up(method, model, forecast, extras)
     check_coverage(method, lookup)
     return back(predict(method, forecast, lookup, extras_for(forecast, extras, method.extras, model.extra_units)))
 

@@ -1,7 +1,7 @@
 """Taking a forecast through the steps of a chain."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,10 +33,10 @@ class Walk:
                 forecast = self._apply(step, prepared(step, forecast), model)
         return forecast
 
-    def fit(self) -> tuple[Model | None, ...]:
+    def fit(self, target: Cases | None) -> tuple[Model | None, ...]:
         """Each step is trained on what the steps before it would have issued."""
         models: list[Model | None] = []
-        forecast = self.raw
+        forecast, issuing = self.raw, replace(self, raw=target or self.raw, truth=None)
         for number, step in enumerate(self.steps, 1):
             with blaming(f"step {number}, {step.name}"):
                 model, archive = None, None
@@ -44,9 +44,10 @@ class Walk:
                     forecast = prepared(step, forecast)
                 if isinstance(step, Learner):
                     archive = self._gather(step, forecast)
-                    model = learning.fit_archive(step, archive, self.extras)
+                    model = learning.fit(step, archive, target=target and prepared(step, target))
                 if self._learner_from(number + 1):
                     forecast = self._hindcast(step, forecast, np.arange(len(forecast.times)), archive, model)
+                    target = target and issuing._apply(step, prepared(step, target), model)
                 models.append(model)
         return tuple(models)
 
@@ -58,7 +59,7 @@ class Walk:
                 forecast, model, archive = prepared(step, forecast), None, None
                 if isinstance(step, Learner):
                     archive = self._gather(step, forecast)
-                    model = None if step.training else learning.fit_archive(step, archive, self.extras, start)
+                    model = None if step.training else learning.fit(step, archive, issued=start)
                 # The earlier runs are worth forecasting only if a later step trains on them.
                 wanted = np.flatnonzero(self._learner_from(number + 1) | (forecast.times.run >= start))
                 forecast = self._hindcast(step, forecast, wanted, archive, model).in_memory()

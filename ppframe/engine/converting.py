@@ -7,14 +7,13 @@ from iris.cube import Cube
 
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.form_metadata import distribution_form
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.reading import read
 from ppframe.cubes.units import linear_conversion, parse_units
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
 from ppframe.form_request import FormRequest
-from ppframe.forms import Form, Members, Percentiles, Probabilities
+from ppframe.forms import Distribution, Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import as_stored
 from ppframe.forms.conversion import convert_values, mostly_tail
 from ppframe.interfaces import Plugin
@@ -78,7 +77,7 @@ def resolve(to: str | None, cases: Cases) -> Form:
                     f"the thresholds are in {request.units}, but the forecast is in {cases.quantity.units}"
                 )
             return form.rescaled(*conversion)
-    return distribution_form(request)
+    return Distribution.described(request.words)
 
 
 def _distinct(numbers: tuple[float, ...], to: str) -> tuple[float, ...]:

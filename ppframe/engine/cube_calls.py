@@ -9,6 +9,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.reading import read
 from ppframe.cubes.writing import to_cube
 from ppframe.engine import adjusting, calibrating, learning, reordering, scoring
+from ppframe.engine.lookup import as_fitted
 from ppframe.errors import blaming, unknown
 from ppframe.interfaces import Adjuster, Calibrator, Learner, Plugin, Reorderer, Scorer
 from ppframe.model import Model
@@ -17,13 +18,14 @@ from ppframe.training.pairing import known_by
 Extras = Mapping[str, Cube] | None
 
 
-def fit(method: Learner, forecast: Cube, truth: Cube, extras: Extras) -> Model:
-    return learning.fit(method, read(forecast), read(truth, "truth"), read_extras(extras, [method]))
+def fit(method: Learner, forecast: Cube, truth: Cube, target: Cube | None, extras: Extras) -> Model:
+    archive = learning.gather(method, read(forecast), read(truth, "truth"), read_extras(extras, [method]))
+    return learning.fit(method, archive, target=None if target is None else read(target, "target"))
 
 
 def apply(method: Calibrator, forecast: Cube, model: Model, extras: Extras) -> Cube:
     cases = read(forecast)
-    method = learning.as_fitted(method, model)
+    method = as_fitted(method, model)
     return to_cube(calibrating.apply(method, cases, model, read_extras(extras, [method])))
 
 
@@ -35,7 +37,7 @@ def reorder(method: Reorderer, forecast: Cube, template: Cube, extras: Extras) -
 
 def adjust(method: Adjuster, forecast: Cube, model: Model, truth: Cube, now: str | datetime, extras: Extras) -> Cube:
     cases = read(forecast)
-    method = learning.as_fitted(method, model)
+    method = as_fitted(method, model)
     known = known_by(read(truth, "truth"), cases.times.parse(now))
     return to_cube(adjusting.adjust(method, cases, model, known, read_extras(extras, [method])))
 
@@ -47,7 +49,7 @@ def score(method: Scorer, forecast: Cube, truth: Cube, extras: Extras) -> Cube:
 
 def read_extras(extras: Extras, users: Iterable[Plugin]) -> dict[str, Cases]:
     """An extra that no step asks for is refused: leaving it out quietly would not be what was meant."""
-    wanted = sorted({name for user in users for name in user.extras})
+    wanted = sorted({name for user in users for name in user.all_extras})
     cases = {}
     for name, cube in (extras or {}).items():
         if name not in wanted:

@@ -9,7 +9,7 @@ from ppframe.numerics.blocks import Array, take
 
 
 def errors_of(forecast: Cases, truth: Array) -> Array:
-    return map_cases(lambda block, truth: {"errors": truth - block.moments()[0]}, forecast, truth=truth)["errors"]
+    return map_cases(lambda block, truth: {"errors": truth - block.mean()}, forecast, truth=truth)["errors"]
 
 
 def earlier_errors(errors: Array, times: Times, memory: int, notice: int = 0) -> Array:

@@ -42,6 +42,9 @@ class Form(ABC):
         """Each case's mean and variance."""
         return mean_and_variance(self.quantiles(values, (np.arange(_STAND_INS) + 0.5) / _STAND_INS, limits))
 
+    def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
+        return self.moments(values, limits)[0]
+
     def present(self, values: np.ndarray) -> np.ndarray:
         """Which cases have a forecast."""
         return ~np.isnan(values).all(axis=0)
@@ -66,11 +69,11 @@ def clip(values: np.ndarray, limits: Limits) -> np.ndarray:
     return values if limits == NO_LIMITS else np.clip(values, *limits)
 
 
-def censor(cdf: np.ndarray, at: np.ndarray, limits: Limits, low: float = 0.0) -> np.ndarray:
-    """Move the probability beyond the limits onto them. `low` is the function's value below the lower one."""
+def censor(cdf: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
+    """Move the probability beyond the limits onto them."""
     if limits == NO_LIMITS:
         return cdf
-    return np.where(np.isnan(cdf), np.nan, np.where(at < limits[0], low, np.where(at >= limits[1], 1 - low, cdf)))
+    return np.where(np.isnan(cdf), np.nan, np.where(at < limits[0], 0.0, np.where(at >= limits[1], 1.0, cdf)))
 
 
 def as_stored(numbers: object) -> tuple[float, ...]:

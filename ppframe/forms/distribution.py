@@ -1,24 +1,37 @@
 """A family with its parameters."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from ppframe.distributions import Family, family
-from ppframe.distributions.pointers import evaluate
-from ppframe.forms.base import NO_LIMITS, Form, Limits, censor, clip
+from ppframe.distributions.law import Law
+from ppframe.distributions.transforms import TRANSFORMS
+from ppframe.errors import InputError, unknown
+from ppframe.forms.base import NO_LIMITS, Form, Limits
 
-# Stands in for a scale of 0, which is a point mass.
-_NEEDLE = 1e-100
+WARP = ("transform_centre", "transform_size", "transform_shape")
 
 
 @dataclass(frozen=True)
 class Distribution(Form):
-    """Probability beyond the quantity's limits counts as lying on them."""
+    """The family describes transform((X − centre) / size), or X itself. What lies beyond the limits lies on them."""
 
     name: str = "normal"
+    transform: str | None = None
     kind = "distribution"
+
+    @classmethod
+    def described(cls, words: tuple[str, ...]) -> Self:
+        """From the family's name and then the transform's, as in "distribution:normal,sqrt"."""
+        if len(words) > 2:
+            raise InputError(f"unknown distribution {','.join(words)!r}")
+        if words[1:] and words[1] not in TRANSFORMS:
+            raise unknown("transform", words[1], TRANSFORMS)
+        form = cls(*words)
+        family(form.name)  # an unknown family is refused here, not midway through a computation
+        return form
 
     @property
     def family(self) -> Family:
@@ -26,34 +39,42 @@ class Distribution(Form):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return ("location", "scale")
+        return ("location", "scale", *["shape"] * self.family.has_shape, *(WARP if self.transform else ()))
 
     @property
     def size(self) -> int:
         return len(self.parameters)
 
+    def law(self, values: np.ndarray, limits: Limits) -> Law:
+        if (values[1] < 0).any():
+            raise InputError(f"a distribution's scale cannot be negative, but one is {np.nanmin(values[1]):g}")
+        shape = values[2] if self.family.has_shape else np.zeros(values.shape[1])
+        transform, warp = (TRANSFORMS[self.transform], values[-3:]) if self.transform else (None, None)
+        return Law(self.family, values[0], values[1], shape, limits, transform, warp)
+
     def quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
-        zero = np.zeros(1)
-        standard = evaluate(self.family.quantile, levels[:, None], zero, zero - np.inf, zero + np.inf)
-        return clip(values[0] + np.maximum(values[1], _NEEDLE) * standard, limits)
+        return self.law(values, limits).quantiles(levels[:, None])
 
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
-        result = self._at(self.family.cdf, values, at, limits)
-        return censor(np.where((values[1] == 0) & (at == values[0]), 1.0, result), at, limits)
+        return self.law(values, limits).cdf(at)
 
     def survival(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
-        result = self._at(self.family.survival, values, at, limits)
-        return censor(np.where((values[1] == 0) & (at == values[0]), 0.0, result), at, limits, low=1.0)
+        return self.law(values, limits).survival(at)
 
     def crps(self, values: np.ndarray, truth: np.ndarray, limits: Limits) -> np.ndarray:
-        within = clip(truth, limits)
-        standard = self._at(self.family.crps, values, within[None], limits)[0]
-        return np.maximum(values[1], _NEEDLE) * np.maximum(standard, 0) + np.abs(truth - within)
+        return self.law(values, limits).crps(truth)
+
+    def log_score(self, values: np.ndarray, truth: np.ndarray, limits: Limits) -> np.ndarray:
+        """Minus the log of the density, or of the probability that lies on a limit; infinite for the impossible."""
+        return self.law(values, limits).log_score(truth)
+
+    def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
+        return values[0] if self == Distribution() and limits == NO_LIMITS else self.law(values, limits).mean()
 
     def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-        if self.name == "normal" and limits == NO_LIMITS:
+        if self == Distribution() and limits == NO_LIMITS:
             return values[0], values[1] ** 2
-        return super().moments(values, limits)
+        return self.law(values, limits).moments()
 
     def present(self, values: np.ndarray) -> np.ndarray:
         return ~np.isnan(values).any(axis=0)
@@ -62,12 +83,9 @@ class Distribution(Form):
         return values
 
     def rescale(self, values: np.ndarray, factor: float, offset: float) -> np.ndarray:
-        return np.stack([values[0] * factor + offset, values[1] * factor])
-
-    def _at(self, function: Any, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
-        location, scale = values[0], np.maximum(values[1], _NEEDLE)
-        lower, upper = ((limit - location) / scale for limit in limits)
-        return evaluate(function, (at - location) / scale, np.zeros(location.size), lower, upper)
+        values, centre = values.copy(), -3 if self.transform else 0
+        values[centre], values[centre + 1] = values[centre] * factor + offset, values[centre + 1] * factor
+        return values
 
     def __str__(self) -> str:
-        return f"distribution:{self.name}"
+        return f"distribution:{','.join(filter(None, (self.name, self.transform)))}"

@@ -38,6 +38,19 @@ class Members(Form):
         """What tells one member from another."""
         return self.names or tuple(f"member_{number}" for number in self.numbers)
 
+    @property
+    def systems(self) -> dict[str, np.ndarray]:
+        """The rows of each system's members, by its name. Members named like ECMF_07 are of the system ECMF."""
+        names = [match[1] if (match := re.fullmatch(r"(.+)_\d+", label)) else "" for label in self.labels]
+        return {name: np.flatnonzero(np.array(names) == name) for name in sorted(set(names))}
+
+    def groups(self, by: str) -> dict[str, np.ndarray]:
+        """The rows of each system, or of each member if `by` is "members", in an order that no file can change."""
+        if by == "systems":
+            return self.systems
+        order = np.argsort(self.names or self.numbers)
+        return {self.labels[row]: np.array([row]) for row in order}
+
     def locate(self, wanted: "Members") -> np.ndarray:
         """Where each of the wanted members is among these, or -1."""
         position = {label: row for row, label in enumerate(self.labels)}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from iris.coords import AuxCoord, CellMethod
+from iris.coords import AuxCoord, CellMethod, DimCoord
 from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes
@@ -24,6 +24,7 @@ from ppframe.model import MODEL_MARK, Fits, Model
 
 FORMAT_VERSION = 1
 _STATUS, _PAIRS, _POOLED = "fit_status", "training_pairs", "pooled_"
+_INDEX = "index_of_"
 _STRATA = {"run_hours": "run_time_of_day", "leads": LEAD, "periods": "length_of_period"}
 _FORMS: dict[str, Any] = {form.kind: form for form in (Members, Percentiles, Probabilities, Distribution)}
 
@@ -73,6 +74,17 @@ def _cube(name: str, array: np.ndarray, model: Model, points: Axes) -> Cube:
         cube.add_aux_coord(coord, stratum)
     for placed in points.coords:
         placed.attach(cube, stratum + 1)
+    # When it saves cubes that share coordinates, Iris mixes up dimensions that have no name.
+    for dim, size in enumerate(cube.shape):
+        if not cube.coords(dimensions=dim, dim_coords=True):
+            along = (
+                "fit"
+                if dim == stratum
+                else f"point_{dim - stratum}"
+                if dim > stratum
+                else f"{name.removeprefix(_POOLED)}_{dim}"
+            )
+            cube.add_dim_coord(DimCoord(np.arange(size, dtype=np.int32), long_name=_INDEX + along, units="1"), dim)
     return cube
 
 
@@ -122,7 +134,7 @@ def _model_of(cubes: list[Cube]) -> Model:
     points = None
     if local is not None:
         coords = [coord for coord in (*local.coords(), *local.cell_measures()) if 0 not in coord.cube_dims(local)]
-        points = Points(Axes.of(local, range(1, local.ndim), coords))
+        points = Points(Axes.of(local, range(1, local.ndim), [c for c in coords if not c.name().startswith(_INDEX)]))
 
     def columns(name: str) -> np.ndarray:
         pooled = _values(by_name[_POOLED + name])[..., None]

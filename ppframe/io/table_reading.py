@@ -15,15 +15,13 @@ from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.form_metadata import distribution_form
 from ppframe.cubes.points import STATION, Points, site_index
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import Role
 from ppframe.cubes.times import RUN, UNSTATED, VALID, Times
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
-from ppframe.form_request import FormRequest
-from ppframe.forms import Form, Members
+from ppframe.forms import Distribution, Form, Members
 from ppframe.forms.base import NO_LIMITS
 from ppframe.io.table_cells import Cells
 from ppframe.io.table_columns import DISTRIBUTION, LIMITS, NOT_VALUES, OBSERVATION, POSITION, REDUNDANT, STATUS, form_of
@@ -71,7 +69,7 @@ def _value_columns(cells: Cells) -> tuple[Form, list[str]]:
         return form_of(columns)
     if len(names := set(cells.text(DISTRIBUTION))) > 1:
         raise InputError(f"its rows are of different distributions: {' and '.join(map(repr, sorted(names)[:2]))}")
-    form = distribution_form(FormRequest.parse(f"distribution:{names.pop()}"))
+    form = Distribution.described(tuple(names.pop().split(",")))
     if sorted(columns) != sorted(form.parameters):
         raise InputError(f"{form} needs the columns {', '.join(form.parameters)}, not {', '.join(columns)}")
     return form, list(form.parameters)

@@ -27,8 +27,10 @@ def _link(name: str, arguments: int) -> Any:
     raise ImportError(f"scipy.special.cython_special has no function {name}: {wanted.decode()}")
 
 
-_ndtri = _link("ndtri", 1)
-_log_ndtr = _link("log_ndtr", 1)
+_ndtri, _ndtri_exp, _log_ndtr = _link("ndtri", 1), _link("ndtri_exp", 1), _link("log_ndtr", 1)
+_erfcx, _psi = _link("erfcx", 1), _link("psi", 1)
+_gammainc, _gammaincc, _gammaincinv = _link("gammainc", 2), _link("gammaincc", 2), _link("gammaincinv", 2)
+_stdtr, _stdtrit = _link("stdtr", 2), _link("stdtrit", 2)
 
 
 @kernel
@@ -37,5 +39,46 @@ def normal_quantile(level: float) -> float:
 
 
 @kernel
+def normal_quantile_of_log(log_level: float) -> float:
+    return _ndtri_exp(log_level, 0)
+
+
+@kernel
 def log_normal_cdf(z: float) -> float:
     return _log_ndtr(z, 0)
+
+
+@kernel
+def scaled_erfc(x: float) -> float:
+    """exp(x²) · erfc(x)"""
+    return _erfcx(x, 0)
+
+
+@kernel
+def digamma(x: float) -> float:
+    return _psi(x, 0)
+
+
+@kernel
+def gamma_cdf(shape: float, x: float) -> float:
+    return _gammainc(shape, x, 0)
+
+
+@kernel
+def gamma_survival(shape: float, x: float) -> float:
+    return _gammaincc(shape, x, 0)
+
+
+@kernel
+def gamma_quantile(shape: float, level: float) -> float:
+    return _gammaincinv(shape, level, 0)
+
+
+@kernel
+def t_cdf(degrees: float, z: float) -> float:
+    return _stdtr(degrees, z, 0)
+
+
+@kernel
+def t_quantile(degrees: float, level: float) -> float:
+    return _stdtrit(degrees, level, 0)

@@ -66,7 +66,7 @@ class Trial:
         northern = broadcast_to_shape(latitude.points > 54, field.shape, field.coord_dims("latitude"))
         field = field.copy(northern.astype(np.float32))
         field.units = "1"
-        return dict.fromkeys(self.plugin.extras, field)
+        return dict.fromkeys(self.plugin.all_extras, field)
 
     def fit(self) -> Model:
         return self.plugin.fit(self.taken(self.history), self.truth, extras=self.extras(self.history))

@@ -1,5 +1,6 @@
 """Past predictors and their truth, read once and held for every fit that needs them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -21,11 +22,12 @@ class Archive:
     truth: np.ndarray
     #: Which cases have both, as (time, point).
     paired: np.ndarray
+    extras: Mapping[str, Cases]
 
     @classmethod
-    def gather(cls, forecast: Cases, predictors: Array, truth: Array) -> Self:
+    def gather(cls, forecast: Cases, predictors: Array, truth: Array, extras: Mapping[str, Cases]) -> Self:
         predictors, truth = da.compute(predictors, truth[:, 0])
-        return cls(forecast, predictors, truth, np.isfinite(truth) & np.isfinite(predictors).any(axis=1))
+        return cls(forecast, predictors, truth, np.isfinite(truth) & np.isfinite(predictors).any(axis=1), extras)
 
 
 def check_possible(truth: np.ndarray, name: str, limits: Limits) -> None:

@@ -46,11 +46,21 @@ def extras_for(
     """The named extras at each case, converted to `units` where those are given."""
     arrays = {}
     for name in names:
-        if name not in extras:
-            raise InputError(f"the extra {name!r} is needed, but was not given")
+        extra = named_extra(extras, name)
         with blaming(f"the extra {name!r}"):
-            arrays[name] = _extra_for(forecast, extras[name], (units or {}).get(name))
+            arrays[name] = _extra_for(forecast, extra, (units or {}).get(name))
     return arrays
+
+
+def named_extra(extras: Mapping[str, Cases], name: str) -> Cases:
+    if name not in extras:
+        raise InputError(f"the extra {name!r} is needed, but was not given")
+    return extras[name]
+
+
+def extra_times(extra: Cases, forecast: Cases) -> np.ndarray:
+    """Where each time of the forecast is in the extra: by run and lead if it is a forecast, or else by validity."""
+    return _every_time(extra, forecast, by_run=bool(extra.times.lead.any()))
 
 
 def _extra_for(forecast: Cases, extra: Cases, units: str | None) -> Array:
@@ -63,9 +73,8 @@ def _extra_for(forecast: Cases, extra: Cases, units: str | None) -> Array:
         if conversion != (1, 0):
             factor, offset = conversion
             values = map_cases(lambda block: {"values": block.values * factor + offset}, extra)["values"]
-    if found := [name for name in (RUN, LEAD, VALID) if extra.times.axes.find(name)]:
-        by_run = len(found) > 1 and bool(extra.times.lead.any())
-        values = take(values, _every_time(extra, forecast, by_run), 0)
+    if any(map(extra.times.axes.find, (RUN, LEAD, VALID))):
+        values = take(values, extra_times(extra, forecast), 0)
     return take(values, extra.points.locate(forecast.points), 2) if extra.points.axes.coords else values
 
 

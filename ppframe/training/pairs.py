@@ -1,5 +1,6 @@
 """What a plugin is fitted to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,8 @@ from ppframe.forms.base import Limits
 class Pairs:
     """Past forecasts and their truth, for some points that each need a fit.
 
-    Points that are pooled arrive as one. A pair that cannot be used is NaN throughout, and every point has enough
-    that can.
+    Points that are pooled arrive as one. Pairs are in order of time. One that cannot be used is NaN throughout, and
+    every point has enough that can.
     """
 
     #: (predictor, pair, point)
@@ -23,3 +24,5 @@ class Pairs:
     #: The form of the forecasts that the predictors were taken from.
     form: Form
     limits: Limits
+    #: For a method that borrows: the coefficients of the fit of all points, with what `share` added.
+    pooled: Mapping[str, np.ndarray] | None = None

@@ -1,30 +1,144 @@
-"""Choosing the past times that each fit is trained on. Nothing here returns a time from the future."""
+"""Choosing the past times that each fit is trained on. Given when a forecast is issued, none is from its future."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ppframe.cubes.cases import Cases
 from ppframe.cubes.times import Times
+from ppframe.errors import InputError, blaming
+from ppframe.interfaces import Learner
+from ppframe.numerics.blocks import take
+from ppframe.training import analogues
 from ppframe.training.archive import Archive
-from ppframe.training.options import Training
+from ppframe.training.options import PRESSURE
+from ppframe.training.pairing import extra_times, named_extra
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    #: Indices of the archive's times, in order of validity.
+    times: np.ndarray
+    #: Gives the pairs among them that each point is to use, as (time, point). It is called when the fit is made.
+    mask: Callable[[], np.ndarray] | None = None
+
+    @property
+    def key(self) -> object:
+        """Sets with the same key get the same fit."""
+        return self if self.mask else self.times.tobytes()
 
 
 def strata(times: Times) -> tuple[np.ndarray, np.ndarray]:
-    """A time to stand for each run hour and lead, and which of those each time belongs to."""
+    """The latest time of each run hour and lead, and which of those each time belongs to."""
+    latest_first = np.argsort(-times.run, kind="stable")
     keys = np.stack([times.run_hour, times.lead], axis=1)
-    _, first, stratum = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return first, stratum.ravel()
+    _, first, stratum = np.unique(keys[latest_first], axis=0, return_index=True, return_inverse=True)
+    return latest_first[first], stratum.ravel()[np.argsort(latest_first)]
 
 
 class Selector:
-    def __init__(self, archive: Archive, training: Training | None) -> None:
-        self.times, self.training = archive.forecast.times, training
-        # In order of time, so that the order of the input has no effect, not even on rounding.
-        order = np.argsort(self.times.valid, kind="stable")
-        self.usable = order[np.asarray(archive.paired.any(axis=1))[order]]
+    """Chooses from an archive for the times of a target forecast, which may be the archive's own."""
 
-    def choose(self, run_hour: int, lead: int, issued: int | None = None) -> np.ndarray:
-        """The training times for a forecast. Given when it is issued, only earlier runs verified by then count."""
-        times, index = self.times, self.usable
-        index = index[(times.lead[index] == lead) & (times.run_hour[index] == run_hour)]
+    def __init__(self, method: Learner, archive: Archive, target: Cases) -> None:
+        self.method, self.archive, self.target, self.times = method, archive, target, archive.forecast.times
+        # In order of time, so that the order of the input has no effect, not even on rounding.
+        order = np.lexsort((self.times.run, self.times.valid))
+        self.usable, self.leads = order[np.asarray(archive.paired.any(axis=1))[order]], np.unique(self.times.lead)
+
+    def choose(self, wanted: int, issued: int | None) -> TrainingSet:
+        """The set for one of the target's times. If it is `issued`, only earlier runs verified by then count."""
+        times, target, training, known = self.times, self.target.times, self.method.training, self.usable
+        if not self.method.pool_run_hours:
+            known = known[times.run_hour[known] == target.run_hour[wanted]]
         if issued is not None:
-            index = index[(times.valid[index] <= issued) & (times.run[index] < issued)]
-        return index[-self.training.size :] if self.training else index
+            known = known[(times.valid[known] <= issued) & (times.run[known] < issued)]
+        chosen = known[times.lead[known] == target.lead[wanted]]
+        if training and chosen.size:
+            if training.select == "season":
+                apart = times.days_from_date(target, wanted)[chosen]
+                chosen = chosen[apart <= (30 if training.days is None else training.days)]
+            if training.each_point:
+                return self._for_each_point(chosen, known, wanted, training.runs)
+            if training.select.endswith("analogues"):
+                chosen = chosen[np.sort(_nearest(self._distances(chosen, wanted), training.runs))]
+            chosen = chosen[-(training.runs or len(chosen)) :]
+        return TrainingSet(self._with_neighbours(chosen, known, wanted))
+
+    def _with_neighbours(self, chosen: np.ndarray, known: np.ndarray, wanted: int) -> np.ndarray:
+        """The chosen runs at the neighbouring leads too, where those are over the same period."""
+        if not self.method.pool_leads:
+            return chosen
+        times, target = self.times, self.target.times
+        apart = np.searchsorted(self.leads, times.lead[known]) - np.searchsorted(self.leads, target.lead[wanted])
+        near = (np.abs(apart) <= self.method.pool_leads) & np.isin(times.period[known], times.period[chosen])
+        return known[near & np.isin(times.run[known], times.run[chosen])]
+
+    def _for_each_point(self, candidates: np.ndarray, known: np.ndarray, wanted: int, size: int | None) -> TrainingSet:
+        times = self._with_neighbours(candidates, known, wanted)
+
+        def mask() -> np.ndarray:
+            past, present = self._means
+            distances = np.where(
+                self.archive.paired[candidates], analogues.distances(past[candidates], present[wanted]), np.inf
+            )
+            chosen = np.zeros(distances.shape, bool)
+            np.put_along_axis(chosen, _ranked(distances)[:size], True, axis=0)
+            return (chosen & np.isfinite(distances))[np.searchsorted(self.times.run[candidates], self.times.run[times])]
+
+        return TrainingSet(times, mask)
+
+    def _distances(self, candidates: np.ndarray, wanted: int) -> np.ndarray:
+        if self.method.training and self.method.training.select == "analogues":
+            past, present = self._means
+            return analogues.distances(past[candidates].reshape(len(candidates), -1), present[wanted].ravel())
+        patterns, past, present = self._pressure
+        usable = past[candidates] >= 0
+        if present[wanted] < 0:
+            raise InputError(f"the extra {PRESSURE!r} does not have {self.target.times.describe(wanted)}")
+        distances = np.full(len(candidates), np.inf)
+        if usable.any():
+            scores = patterns.given(past[candidates[usable]])
+            distances[usable] = analogues.distances(scores[past[candidates[usable]]], scores[present[wanted]])
+        return distances
+
+    @cached_property
+    def _means(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the archive, and of the target at the archive's points."""
+        past = analogues.system_means(self.archive.forecast)
+        if self.target is self.archive.forecast:
+            return past, past
+        present = analogues.system_means(self.target)
+        if present.shape[1] != past.shape[1]:
+            raise InputError(
+                f"the target has {present.shape[1]} systems, but the training forecasts have {past.shape[1]}"
+            )
+        with blaming("the target"):
+            return past, take(present, self.target.points.locate(self.archive.forecast.points), 2)
+
+    @cached_property
+    def _pressure(self) -> tuple[analogues.PatternScores, np.ndarray, np.ndarray]:
+        """The fields, and where the times of the archive and of the target are among those that have values."""
+        pressure = named_extra(self.archive.extras, PRESSURE)
+        with blaming(f"the extra {PRESSURE!r}"):
+            if not pressure.times.lead.any() and self.times.lead.any():
+                raise InputError("it must be a forecast, with runs and leads: an analysis would be from the future")
+            fields = analogues.anomalies(pressure)
+            filled = np.isfinite(fields).any(axis=(1, 2))
+            past, present = (extra_times(pressure, each) for each in (self.archive.forecast, self.target))
+            return (
+                analogues.PatternScores(fields),
+                np.where(filled[past], past, -1),
+                np.where(filled[present], present, -1),
+            )
+
+
+def _ranked(distances: np.ndarray) -> np.ndarray:
+    """From the nearest; of equals, the latest first."""
+    return len(distances) - 1 - np.argsort(distances[::-1], axis=0, kind="stable")
+
+
+def _nearest(distances: np.ndarray, size: int | None) -> np.ndarray:
+    ranked = _ranked(distances)[:size]
+    return ranked[np.isfinite(distances[ranked])]

@@ -135,6 +135,15 @@ def test_a_model_records_what_it_is(saved):
         assert file["b"].shape == (1, 2, 3)
 
 
+def test_coefficients_with_axes_of_their_own_load_back(saved):
+    forecast, truth = samples.ensemble(leads=(6, 12), points=3, members=3)
+    forecast.remove_coord("spot_index")
+    model = ppframe.create("emos", predictor="members", harmonics=1).fit(forecast, truth)
+    loaded = ppframe.load_model(*saved(model))
+    np.testing.assert_equal(loaded.coefficients, model.coefficients)
+    assert emos.apply(forecast, loaded) == emos.apply(forecast, model)
+
+
 def test_the_models_of_a_chain_share_a_file(saved):
     forecast, truth = samples.ensemble(leads=(6, 12))
     chain = ppframe.Pipeline([emos, ppframe.create("ecc"), ppframe.create("emos", pooling="global")])

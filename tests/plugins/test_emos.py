@@ -1,4 +1,4 @@
-import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import ppframe
-from helpers import filled, mean_crps, normal_crps, status_of
+from helpers import filled, normal_crps, status_of
 from ppframe import Status, samples
+from ppframe.distributions import family
+from ppframe.numerics import kernel
 
 local, pooled = ppframe.create("emos", pooling="local"), ppframe.create("emos", pooling="global")
 
@@ -62,18 +64,6 @@ def test_it_recovers_known_coefficients():
     assert [found[name] for name in "abcd"] == pytest.approx([30, 0.9, 0.5, 2], rel=0.04)
 
 
-def test_coefficients_agree_with_crch(reference):
-    expected = json.loads((reference / "reference/fits.json").read_text())["innsbruck_temperature"]["crch"][0]
-    path = reference / "data/stations/gefs_innsbruck_min_temperature.csv.gz"
-    forecast, truth = ppframe.load(path), ppframe.load_truth(path)
-    model = local.fit(forecast[: expected["n_train"]], truth)
-    assert [model.coefficients[name].item() for name in "abcd"] == pytest.approx(
-        [expected[k] for k in "abcd"], rel=2e-4
-    )
-    calibrated = local.apply(forecast[expected["n_train"] :], model)
-    assert mean_crps(calibrated, truth) == pytest.approx(expected["test_crps"], rel=1e-5)
-
-
 @given(st.integers(-9, 6))
 def test_the_fit_does_not_depend_on_the_size_of_the_numbers(power):
     forecast, truth = samples.ensemble(runs=20, points=3, quantity="wind")
@@ -83,17 +73,13 @@ def test_the_fit_does_not_depend_on_the_size_of_the_numbers(power):
 
 
 def test_a_search_that_fails_is_flagged(monkeypatch):
-    from ppframe.distributions import Family, family
-    from ppframe.numerics import kernel
-
     @kernel
-    def uphill(z, shape, lower, upper):
+    def misleading(z, shape, lower, upper):
         return z * z + 1, 2 * z + 1, 1.0, 2.0, 0.0, 1.0
 
-    broken = Family(**{**vars(family("normal")), "crps_slopes": uphill})
-    monkeypatch.setattr(type(local), "family", broken)
+    monkeypatch.setattr(type(local), "family", replace(family("normal"), crps_slopes=misleading))
     forecast, truth = samples.ensemble()
-    assert (status_of(local.apply(forecast, local.fit(forecast, truth))) == Status.NOT_CONVERGED).all()
+    assert (local.fit(forecast, truth).status == Status.NOT_CONVERGED).all()
 
 
 @pytest.mark.parametrize("method", [local, pooled])

@@ -17,6 +17,9 @@ def test_every_built_in_passes(name):
     [
         (ppframe.create("emos", pooling="global"), "rain"),
         (ppframe.create("emos", pooling="local"), "wind"),
+        (ppframe.create("emos", distribution="censored-logistic", transform="sqrt", loss="log"), "rain"),
+        (ppframe.create("emos", distribution="truncated-normal", predictor="members"), "wind"),
+        (ppframe.create("emos", transform="yeo-johnson", pooling="groups", scale_link="log"), "temperature"),
         (ppframe.create("ecc", seed=3), "rain"),
         (ppframe.create("crps", fair=True), "rain"),
         (Shift, "rain"),

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import ppframe
+from ppframe import InputError, option
 
 if TYPE_CHECKING:
     from numpy import ndarray
 
     from ppframe.distributions import Family
     from ppframe.forms import Form
+    from ppframe_plugins.emos.regression import Regression
 
 
 def _families() -> list[str]:
@@ -23,16 +25,35 @@ def _families() -> list[str]:
 class Emos(ppframe.Calibrator):
     """Ensemble model output statistics: a distribution that is regressed on the ensemble.
 
-    The mean is a + b·(ensemble mean) and the variance c + d·(ensemble variance), with the least CRPS in training.
+    By default it is normal, with the mean a + b·(ensemble mean) and the variance c + d·(ensemble variance).
     """
 
     name = "emos"
 
-    distribution: str = ppframe.option("normal", "The family of the forecast distribution.", choices=_families)
-
-    @property
-    def gives(self) -> str:
-        return f"distribution:{self.distribution}"
+    pooling: Literal["shrunk", "global", "local", "groups"] = option(  # type: ignore[assignment]
+        "shrunk",
+        "Draw each point's fit towards that of all points; or fit all points together, each by itself, "
+        "or those with the same label in the extra `groups`.",
+    )
+    distribution: str = option("normal", "The family of the forecast distribution.", choices=_families)
+    loss: Literal["crps", "log"] = option("crps", "The score to minimise; log is maximum likelihood.")
+    transform: Literal["yeo-johnson", "sqrt", "log"] | None = option(None, "The scale on which the family is fitted.")
+    pool_transform: bool = option(False, "Estimate the Yeo-Johnson shape over all points, whatever the pooling.")
+    predictor: Literal["mean", "members", "systems"] = option(
+        "mean", "Regress the location on the ensemble mean, on each member, or on each system's mean."
+    )
+    extra_predictors: tuple[str, ...] = option((), "Names of extras that the location is also regressed on.")
+    dry_share: bool = option(False, "Also regress the location on the share of members at the lower limit.")
+    scale_link: Literal["quadratic", "log", "linear"] = option(
+        "quadratic", "Regress the scale's square on the spread's, its log on the spread's, or itself on the spread."
+    )
+    scale_predictor: Literal["members", "systems", "mean-difference", "mean"] | None = option(
+        None,
+        "Take the spread from the variance of the members or of the systems' means, from their mean difference, or "
+        "from the root of the ensemble mean. If unset: members, but mean for censored-shifted-gamma.",
+    )
+    extra_scale_predictors: tuple[str, ...] = option((), "Names of extras that the log of the scale is regressed on.")
+    harmonics: int = option(0, "Waves of an annual cycle in intercept, slope and scale.", at_least=0)
 
     @property
     def family(self) -> Family:
@@ -40,28 +61,64 @@ class Emos(ppframe.Calibrator):
 
         return family(self.distribution)
 
-    def pairs_needed(self, predictors: int) -> int:
+    @property
+    def gives(self) -> str:
+        return f"distribution:{self.distribution}" + (f",{self.transform}" if self.transform else "")
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.extra_predictors, *self.extra_scale_predictors)))
+
+    @property
+    def borrows(self) -> bool:
+        return self.pooling == "shrunk" or self.pool_transform
+
+    def check_options(self) -> None:
+        super().check_options()
+        if self.pool_transform and self.transform != "yeo-johnson":
+            raise InputError("pool_transform needs transform = yeo-johnson")
+        if self.distribution == "normal":  # it goes with everything, and looking it up would import Numba
+            return
+        family = self.family
+        if self.loss == "crps" and family.crps is None:
+            raise InputError(f"distribution = {family.name} has no closed-form CRPS, so it needs loss = log")
+        if self.transform in ("log", "yeo-johnson") and (family.positive or family.at_limits == "censored-below"):
+            raise InputError(
+                f"distribution = {family.name} starts at zero, which transform = {self.transform} does not keep"
+            )
+        if self.transform == "log" and family.at_limits == "censored":
+            raise InputError(f"transform = log sends zero to −∞, where distribution = {family.name} cannot put a mass")
+
+    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
+        self._regression(form).design.check(limits)
+
+    def pairs_needed(self, form: Form) -> int:
         """Two for each coefficient."""
-        return 2 * (predictors + 2)
+        return 2 * self._regression(form).design.size
 
     def suits(self, trained_on: Form, given: Form) -> bool:
-        """Mean and variance can be had from any form, but a distribution has been calibrated already."""
-        return (trained_on.kind == "distribution") == (given.kind == "distribution")
+        """Mean and spread can be had from any form, but a distribution has been calibrated already."""
+        by = self.predictor if self.predictor != "mean" else "systems" if self.scale_predictor == "systems" else None
+        if by is None:
+            return (trained_on.kind == "distribution") == (given.kind == "distribution")
+        return given.kind == "members" and trained_on.groups(by).keys() == given.groups(by).keys()  # type: ignore[attr-defined]
 
     def predictors(self, forecast: ppframe.Block) -> ndarray:
-        import numpy as np
-
-        return np.stack(forecast.moments())
+        return self._regression(forecast.form).design.predictors(forecast)
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
-        from ppframe_plugins.emos.regression import estimate
+        return self._regression(pairs.form).estimate(pairs)
 
-        return estimate(self.family, pairs)
+    def share(self, sample: ppframe.Pairs) -> Mapping[str, ndarray]:
+        return self._regression(sample.form).share(sample)
 
     def predict(self, forecast: ppframe.Block, coefficients: Mapping[str, ndarray]) -> tuple[ndarray, ndarray]:
-        from ppframe_plugins.emos.regression import predict
+        return self._regression(forecast.form).predict(forecast, coefficients)
 
-        return predict(forecast, coefficients)
+    def _regression(self, form: Form) -> Regression:
+        from ppframe_plugins.emos.regression import regression_for
+
+        return regression_for(self, self.family, form)
 
 
 @ppframe.hookimpl

@@ -1,37 +1,150 @@
-"""The regression of a distribution's location and scale on the ensemble."""
+"""From pairs to coefficients, and from coefficients to distributions."""
 
+import functools
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ppframe import Block, Pairs, Status
-from ppframe.distributions import Family, address_of
-from ppframe_plugins.emos.fitter import fit_points
+from ppframe import Block, InputError, Pairs, Status
+from ppframe.distributions import Family
+from ppframe.distributions.pointers import evaluate_link
+from ppframe.forms import Form
+from ppframe.forms.distribution import WARP
+from ppframe_plugins.emos import shrinkage
+from ppframe_plugins.emos.design import LEAST_SPREAD, Design
+from ppframe_plugins.emos.problem import Fit, Problem
+from ppframe_plugins.emos.warping import estimate_warp, warped
 
-#: A forecast may stray this many times the largest training error from the raw one; see `predict`.
-REACH = 3.0
+Coefficients = Mapping[str, np.ndarray]
+#: Beyond the training range, centre and spread may move this many times as fast as the ensemble mean.
+STEEPEST = 2.0
+#: The spread may be this many times the widest in training, and as many times the ensemble's.
+WIDEST = 3.0
 
 
-def estimate(family: Family, pairs: Pairs) -> dict[str, np.ndarray]:
-    mean, variance = pairs.predictors
-    (a, b, c, d), status = fit_points(address_of(family.crps_slopes, slopes=True), mean, variance, pairs.truth)
-    largest_error = np.fmax.reduce(np.abs(pairs.truth - mean))
-    usual = (np.fmin.reduce(mean) + np.fmax.reduce(mean)) / 2
-    return {"a": a, "b": b, "c": c, "d": d, "largest_error": largest_error, "usual_mean": usual, "status": status}
+@functools.lru_cache(maxsize=32)
+def regression_for(options: Any, family: Family, form: Form) -> "Regression":
+    return Regression(options, family, Design(options, family, form))
 
 
-def predict(forecast: Block, coefficients: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Location and scale, held within what the training can vouch for.
+@dataclass(frozen=True)
+class Regression:
+    options: Any
+    family: Family
+    design: Design
 
-    A steep line fitted to traces of rain would turn a shower into a flood. So far from the training data, the
-    correction may grow only as fast as the forecast itself does. Cases that are held back are flagged.
-    """
-    mean, variance = forecast.moments()
-    location = coefficients["a"] + coefficients["b"] * mean
-    scale = np.sqrt(coefficients["c"] + coefficients["d"] * variance)
-    reach = REACH * coefficients["largest_error"] + np.abs(mean - coefficients["usual_mean"])
-    widest = reach + REACH * np.sqrt(variance)
-    held = (np.abs(location - mean) > reach * (1 + 1e-6)) | (scale > widest)
-    return np.stack(
-        [np.clip(location, mean - reach, mean + reach), np.minimum(scale, widest)]
-    ), held * Status.EXTRAPOLATED
+    def estimate(self, pairs: Pairs) -> dict[str, np.ndarray]:
+        prepared, problem, mean = self._prepare(pairs)
+        if self.options.pooling == "shrunk" and pairs.pooled is not None:
+            fit = problem.solve(self.design.stacked(pairs.pooled), pairs.pooled.get("penalty"))
+        else:
+            fit = problem.solve()
+        trusted = self._trusted(fit, problem.truth, mean)
+        if self.options.pooling == "shrunk" and pairs.pooled is not None:  # what it has borrowed, it can rely on
+            trusted = {
+                name: (np.minimum if name.startswith("lowest") else np.maximum)(value, pairs.pooled[name])
+                for name, value in trusted.items()
+            }
+        return {**self.design.named(fit.coefficients), **prepared, **trusted, "status": fit.status}
+
+    def share(self, sample: Pairs) -> dict[str, np.ndarray]:
+        if self.options.pooling != "shrunk" or sample.pooled is None or sample.truth.shape[1] < 2:
+            return {}
+        return {"penalty": shrinkage.best_penalty(self._prepare(sample)[1], self.design.stacked(sample.pooled))}
+
+    def predict(self, forecast: Block, coefficients: Coefficients) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters, held within what the training can vouch for.
+
+        A steep line fitted to traces of rain would turn a shower into a flood. Cases that are held back are flagged.
+        """
+        summary, rest, (lowest, _) = self._on_working_scale(
+            self.design.predictors(forecast), coefficients, forecast.limits
+        )
+        terms = self.design.terms(summary, rest, coefficients.get("least_spread"))
+        centre, spread = self.design.centre_and_spread(terms, self.design.stacked(coefficients))
+
+        mean, known = summary[0], coefficients
+        reach = STEEPEST * np.abs(mean - np.clip(mean, known["lowest_mean"], known["highest_mean"]))
+        held_centre = np.clip(centre, known["lowest_centre"] - reach, known["highest_centre"] + reach)
+        held_spread = np.minimum(spread, WIDEST * (known["widest_spread"] + np.sqrt(summary[1])) + reach)
+        held = np.abs(held_centre - centre) + (spread - held_spread) > 1e-6 * np.abs(centre)
+
+        parameters = self._parameters(held_centre, held_spread, coefficients.get("shape"), lowest)
+        warp = [coefficients[name] for name in WARP if name in coefficients]
+        return np.stack([*parameters, *warp]), held * Status.EXTRAPOLATED
+
+    def _trusted(self, fit: Fit, truth: np.ndarray, mean: np.ndarray) -> dict[str, np.ndarray]:
+        """What the fit gave in training, with room to spare, as far as the truth bears it out."""
+        highest = np.fmax.reduce(truth)
+        room = highest - np.fmin.reduce(truth)
+        shift = fit.coefficients[-1] if self.family.shape and self.family.shape.in_units else 0.0
+        # Far below its limit, a truncated distribution is much narrower than its scale.
+        widest = fit.widest_spread if self.family.at_limits == "truncated" else np.minimum(fit.widest_spread, room)
+        return {
+            "lowest_mean": np.fmin.reduce(mean),
+            "highest_mean": np.fmax.reduce(mean),
+            "lowest_centre": fit.lowest_centre - room,
+            "highest_centre": np.minimum(fit.highest_centre, highest + room + shift) + room,
+            "widest_spread": widest,
+        }
+
+    def _parameters(self, centre: np.ndarray, spread: np.ndarray, shape: Any, lowest: Any) -> list[np.ndarray]:
+        if self.family.link is None:
+            return [centre, spread, shape] if self.family.has_shape else [centre, spread]
+        # With no spread at all, the link has nothing to count in; the forecast is then the centre itself.
+        certain = spread <= 1e-30
+        unit, zero = np.where(certain, 1.0, spread), np.where(np.isfinite(lowest), lowest, 0.0)
+        shape = 0.0 if self.family.shape is None else shape / unit if self.family.shape.in_units else shape
+        location, scale, shape = evaluate_link(self.family.link, shape, (zero - centre) / unit)
+        return [np.where(certain, centre, centre + spread * location), np.where(certain, 0.0, spread * scale), shape]
+
+    def _prepare(self, pairs: Pairs) -> tuple[dict[str, np.ndarray], Problem, np.ndarray]:
+        """What has to be estimated before the coefficients; the problem that then remains; and the ensemble mean."""
+        options, truth, prepared = self.options, pairs.truth, {}
+        borrowed = pairs.pooled or {}
+
+        def prepare(name: str, estimate: Any, *, borrow: bool = options.pooling == "shrunk") -> None:
+            value = borrowed[name] if borrow and name in borrowed else estimate()
+            prepared[name] = np.broadcast_to(value, truth.shape[1])
+
+        if self.family.positive or options.transform in ("sqrt", "log"):
+            self._check_not_negative(pairs)
+            # A zero has no logarithm, nor any density in a family that starts there: it counts as a trace.
+            prepare("trace", lambda: np.nan_to_num(np.fmin.reduce(np.where(truth > 0, truth, np.nan)) / 2, nan=1e-30))
+            if options.transform == "log" or (self.family.positive and options.loss == "log"):
+                truth = np.where(truth <= 0, prepared["trace"], truth)
+        if options.transform:
+            own = functools.cache(lambda: estimate_warp(options.transform, truth))
+            for row, name in enumerate(WARP):
+                prepare(name, lambda row=row: own()[row], borrow=options.pooling == "shrunk" or name == WARP[2])
+            truth = warped(options.transform, truth, np.stack([prepared[name] for name in WARP]))
+        summary, rest, limits = self._on_working_scale(pairs.predictors, prepared, pairs.limits)
+        if options.scale_link == "log":
+            prepare("least_spread", lambda: np.maximum(LEAST_SPREAD * np.nanmean(np.sqrt(summary[1]), axis=0), 1e-30))
+        terms = self.design.terms(summary, rest, prepared.get("least_spread"))
+        return prepared, Problem.of(self.design, terms, truth, limits), summary[0]
+
+    def _on_working_scale(
+        self, predictors: np.ndarray, prepared: Coefficients, limits: tuple[float, float]
+    ) -> tuple[np.ndarray, np.ndarray, tuple[Any, Any]]:
+        """The ensemble's summary, the other predictors and the limits, on the scale that the family describes."""
+        ensemble, rest = self.design.split(predictors)
+        if not (transform := self.options.transform):
+            return ensemble, rest, limits
+        warp = np.stack([prepared[name] for name in WARP])
+        lowest, highest = (warped(transform, limit, warp) for limit in limits)
+        members = warped(transform, ensemble, warp, prepared["trace"] if transform == "log" else 0.0)
+        return self.design.summary(members, lowest), rest, (lowest, highest)
+
+    def _check_not_negative(self, pairs: Pairs) -> None:
+        if pairs.limits[0] != 0 and (lowest := np.nanmin(pairs.truth)) < 0:
+            what = (
+                f"distribution = {self.family.name}"
+                if self.family.positive
+                else f"transform = {self.options.transform}"
+            )
+            raise InputError(
+                f"{what} is for quantities that are never negative, but the truth has the value {lowest:g}"
+            )

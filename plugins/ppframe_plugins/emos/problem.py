@@ -1,0 +1,94 @@
+"""A minimisation at each of some points, in the shape that the kernels take."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ppframe.distributions import Family, Shape
+from ppframe.distributions.pointers import address_of
+from ppframe_plugins.emos.design import Design
+from ppframe_plugins.emos.fitter import fit_points
+from ppframe_plugins.emos.loss import Setup
+
+
+class Fit(NamedTuple):
+    #: (coefficient, point)
+    coefficients: np.ndarray
+    status: np.ndarray
+    #: Over the training pairs.
+    lowest_centre: np.ndarray
+    highest_centre: np.ndarray
+    widest_spread: np.ndarray
+    #: The loss of each pair that was held out, as (pair, point).
+    held_out_loss: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    design: Design
+    #: (term, pair, point)
+    terms: np.ndarray
+    #: (pair, point)
+    truth: np.ndarray
+    #: (2, point)
+    limits: np.ndarray
+
+    @classmethod
+    def of(cls, design: Design, terms: list[Any], truth: np.ndarray, limits: tuple[Any, Any]) -> Self:
+        stack, ends, family = np.empty((len(terms), *truth.shape)), np.empty((2, truth.shape[1])), design.family
+        for row, term in enumerate(terms):
+            stack[row] = term
+        ends[0] = limits[0] if family.at_limits != "ignored" or family.link else -np.inf
+        ends[1] = limits[1] if family.at_limits in ("censored", "truncated") else np.inf
+        if family.link:
+            ends[0] = np.where(np.isfinite(ends[0]), ends[0], 0.0)
+        return cls(design, stack, np.clip(truth, *ends) if np.isfinite(ends).any() else truth, ends)
+
+    def pooled(self) -> Self:
+        """All points as one."""
+        terms, truth = self.terms.reshape(len(self.terms), -1, 1), self.truth.reshape(-1, 1)
+        return replace(self, terms=terms, truth=truth, limits=self.limits[:, :1].copy())
+
+    def solve(
+        self, prior: np.ndarray | None = None, penalty: np.ndarray | None = None, held_out: slice = slice(0)
+    ) -> Fit:
+        """The coefficients with the least summed loss, plus Σ penalty·(departure from the prior)²/2 if there is one.
+
+        A prior, which is (coefficient, 1), without a penalty is itself the answer.
+        """
+        design, (start, stop, _) = self.design, held_out.indices(len(self.truth))
+        setup = _setup(design.family, design.options.loss, design.layout, design.power, len(design.groups))
+        if prior is None:
+            prior = penalty = np.empty(0)
+        elif penalty is None:
+            penalty = np.full(len(prior), np.inf)
+        given = (np.ascontiguousarray(array, np.float64).ravel() for array in (prior, penalty))
+        coefficients, status, extremes, losses = fit_points(
+            setup, self.terms, self.truth, self.limits, *given, start, stop
+        )
+        return Fit(coefficients, status, extremes[0], extremes[1], extremes[2], losses)
+
+
+@functools.cache
+def _setup(family: Family, loss: str, layout: tuple[int, int, int], power: float, weights: int) -> Setup:
+    by_crps, shape = loss == "crps", family.shape or Shape(0.0, 0.0, 0.0)
+    slopes, censored = family.crps_slopes if by_crps else family.log_slopes, family.at_limits.startswith("censored")
+    # A function that the fit is sure not to call is not compiled.
+    by_differences, masses = slopes is None or family.at_limits == "truncated", censored and not by_crps
+    return Setup(
+        slopes=address_of(slopes, "slopes"),
+        value=address_of(family.crps if by_crps else family.log_density) if by_differences else 0,
+        link=address_of(family.link, "link") if by_differences else 0,
+        cdf=address_of(family.cdf) if by_differences and masses else 0,
+        by_crps=by_crps,
+        censored=censored,
+        locations=layout[0],
+        spreads=layout[1],
+        logs=layout[2],
+        weights=weights,
+        power=power,
+        has_shape=family.shape is not None,
+        shape=shape._replace(start=float(shape.start), lowest=float(shape.lowest), highest=float(shape.highest)),
+    )

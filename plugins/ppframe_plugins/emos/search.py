@@ -1,0 +1,104 @@
+"""Newton's method with a line search, on one point's standardised sample."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ppframe.numerics.kernels import kernel
+from ppframe.numerics.newton import bounded_step
+from ppframe_plugins.emos.loss import SCRATCH_ROWS, TILE, Setup, summed_loss
+
+#: A search is done when it can lower the mean standardised loss by less than this.
+TOLERANCE = 1e-9
+#: If rounding stops it sooner, it has still converged when the promise is less than this.
+ROUNDING = 1e-6
+MOST_STEPS = 100
+#: Two searches whose shares of the spread differ by less are in the same valley.
+SAME_VALLEY = 0.1
+
+
+class Space(NamedTuple):
+    """Arrays that one point after another makes use of."""
+
+    #: The terms and then the truth, as (row, pair).
+    sample: np.ndarray
+    bounds: np.ndarray
+    #: The centre of the penalty, and the lower triangle of its Hessian.
+    prior: np.ndarray
+    penalty: np.ndarray
+    gradient: np.ndarray
+    hessian: np.ndarray
+    step: np.ndarray
+    trial: np.ndarray
+    for_steps: np.ndarray
+    for_loss: np.ndarray
+
+
+@kernel
+def make_space(terms: int, size: int, pairs: int) -> Space:
+    vectors, squares = np.zeros((4, size)), np.zeros((2, size, size))
+    sample, bounds = np.empty((terms + 1, pairs)), np.empty((2, size))
+    scratch = np.empty((size + 2, size)), np.zeros((SCRATCH_ROWS + terms, TILE))
+    return Space(sample, bounds, vectors[0], squares[0], vectors[1], squares[1], vectors[2], vectors[3], *scratch)
+
+
+@kernel
+def spread_share(setup: Setup, at: np.ndarray) -> float:
+    """How much of the spread, on average, is owed to the ensemble's."""
+    return at[setup.locations + 1] / (at[setup.locations] + at[setup.locations + 1]) if setup.spreads else np.nan
+
+
+@kernel
+def _objective(setup: Setup, space: Space, pairs: int, limits: tuple[float, float], at: np.ndarray) -> float:
+    gradient, hessian, prior, penalty = space.gradient, space.hessian, space.prior, space.penalty
+    total = summed_loss(setup, space.sample, pairs, limits, at, gradient, hessian, space.for_loss)
+    for j in range(at.size):
+        for k in range(at.size):
+            pull = penalty[max(j, k), min(j, k)] * (at[k] - prior[k])
+            gradient[j] += pull
+            total += pull * (at[j] - prior[j]) / 2
+        gradient[j] /= pairs
+        for k in range(j + 1):
+            hessian[j, k] = (hessian[j, k] + penalty[j, k]) / pairs
+    return total / pairs
+
+
+@kernel
+def descend(
+    setup: Setup,
+    space: Space,
+    pairs: int,
+    limits: tuple[float, float],
+    position: np.ndarray,
+    known: float,
+    least: float,
+) -> tuple[float, bool]:
+    """Move `position` to a minimum. Returns the loss there, and whether it was reached.
+
+    It gives up on entering the valley of a minimum that is already known: at the share `known`, with the loss `least`.
+    """
+    step, trial, bounds = space.step, space.trial, space.bounds
+    loss = _objective(setup, space, pairs, limits, position)
+    for _ in range(MOST_STEPS):
+        fall = bounded_step(space.gradient, space.hessian, position, bounds, step, space.for_steps)
+        if not fall > TOLERANCE:
+            return loss, fall > -TOLERANCE and np.isfinite(loss)
+        # Where the loss is nearly flat, Newton's step is far too long.
+        share = 1.0
+        for j in range(position.size):
+            share = min(share, (2 + abs(position[j] if j else 0.0)) / abs(step[j]))
+        while True:
+            for j in range(position.size):
+                trial[j] = min(max(position[j] + share * step[j], bounds[0, j]), bounds[1, j])
+            new_loss = _objective(setup, space, pairs, limits, trial)
+            if new_loss <= loss - 1e-4 * share * fall:
+                break
+            share *= 0.3
+            if share * fall < 1e-13:
+                return loss, fall < ROUNDING
+        loss = new_loss
+        for j in range(position.size):
+            position[j] = trial[j]
+        if loss > least and abs(spread_share(setup, position) - known) < SAME_VALLEY:
+            break
+    return loss, False

@@ -1,0 +1,14 @@
+"""The GEV distribution censored at zero, for rain (Scheuerer 2014). It is regressed on its mean before censoring."""
+
+from dataclasses import replace
+
+from ppframe.distributions.families import gev
+from ppframe.numerics.kernels import kernel
+
+
+@kernel
+def link(z: float, shape: float, lower: float, upper: float) -> tuple[float, float, float]:
+    return -gev.mean(z, shape, lower, upper), 1.0, shape
+
+
+FAMILY = replace(gev.FAMILY, name="censored-gev", at_limits="censored-below", link=link)

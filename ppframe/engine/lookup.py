@@ -1,0 +1,108 @@
+"""Finding in a model the coefficients for each case of a forecast."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.times import check_same_periods, duration_text
+from ppframe.engine.converting import check_taken
+from ppframe.errors import InputError, blaming, listing
+from ppframe.forms import Form, Members
+from ppframe.interfaces import Learner
+from ppframe.model import Fits, Model
+from ppframe.numerics.blocks import Array, take
+from ppframe.status import FIRST_WITHOUT_FORECAST
+from ppframe.training.pooling import columns_of
+
+log = logging.getLogger("ppframe")
+Method = TypeVar("Method", bound=Learner)
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """The row of the fits for each time of a forecast, and the column for each point."""
+
+    fits: Fits
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {"row": self.rows[:, None, None], "column": self.columns[None, None]}
+
+    def gather(self, row: np.ndarray, column: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The coefficients and the status of the cases in a block."""
+        width = self.fits.status.shape[1]
+        index = row[0] * width + np.where(column[0] < 0, width - 1, column[0])
+        coefficients = {
+            name: a.reshape(*a.shape[:-2], -1).take(index, -1) for name, a in self.fits.coefficients.items()
+        }
+        return coefficients, self.fits.status.take(index)
+
+
+def as_fitted(method: Method, model: Model) -> Method:
+    """The method with the options that the model was made with."""
+    if not isinstance(model, Model):
+        what = (
+            "a forecast" if isinstance(model, Cube) else "a chain's models" if isinstance(model, tuple) else repr(model)
+        )
+        raise InputError(f"{what} was given as the model for {method.name}")
+    if model.method != method.name:
+        raise InputError(f"the model was made by {model.method}, so {method.name} cannot use it")
+    with blaming("the model"):
+        return type(method)(**model.options)
+
+
+def suited(method: Learner, model: Model, forecast: Cases) -> Cases:
+    """The forecast, if the model holds for its form. Members that the model expects, and it lacks, count as missing."""
+    trained, given = model.form, forecast.form
+    check_taken(method, given)
+    if method.suits(trained, given):
+        return forecast
+    if isinstance(trained, Members) and isinstance(given, Members) and set(given.labels) <= set(trained.labels):
+        return replace(forecast, values=take(forecast.values, given.locate(trained), 1), form=trained)
+    both = trained.kind == given.kind
+    raise InputError(
+        f"the model was trained on {_spelt(trained, both)}, so it cannot be applied to {_spelt(given, both)}"
+    )
+
+
+def _spelt(form: Form, in_full: bool) -> str:
+    return f"the {form.size} members {listing(form.labels, 3)}" if in_full and isinstance(form, Members) else str(form)
+
+
+def look_up(method: Learner, model: Model, forecast: Cases, extras: Mapping[str, Cases]) -> Lookup:
+    """For a forecast that is in the model's units."""
+    times, fits = forecast.times, model.fits
+    row_of = {key: row for row, key in enumerate(zip(model.run_hours.tolist(), model.leads.tolist(), strict=True))}
+    keys = list(zip(times.run_hour.tolist(), times.lead.tolist(), strict=True))
+    if method.pool_run_hours:  # the fit for any hour serves the others
+        any_hour = {key[1]: key for key in row_of}
+        keys = [key if key in row_of else any_hour.get(key[1], key) for key in keys]
+    if absent := sorted(set(keys) - row_of.keys()):
+        wanted, held = (listing(map(_describe, each), 3) for each in (absent, row_of))
+        raise InputError(f"the model has nothing for {wanted}; it has {held}")
+    rows = np.array([row_of[key] for key in keys])
+    check_same_periods(times.period, model.periods[rows], ("forecast", "model"))
+    return Lookup(fits, rows, columns_of(method, fits.points, forecast, extras))
+
+
+def check_coverage(method: Learner, lookup: Lookup) -> None:
+    """Say how many cases the model has no fit for, and refuse if that is all of them."""
+    rows, repeats = np.unique(lookup.rows, return_counts=True)
+    unfitted = (lookup.fits.status[rows] >= FIRST_WITHOUT_FORECAST)[:, lookup.columns].sum(axis=1) @ repeats
+    cases = len(lookup.rows) * len(lookup.columns)
+    if unfitted == cases:
+        raise InputError("the model has no fit for any of these cases: it had too few pairs for their points and leads")
+    if unfitted:
+        log.warning("%s has no fit for %d of %d cases; they are missing and flagged", method.name, unfitted, cases)
+
+
+def _describe(key: tuple[int, int]) -> str:
+    run_hour, lead = key
+    return f"lead {duration_text(lead)} of the {run_hour // 3600:02d}:{run_hour // 60 % 60:02d} run"

@@ -1,0 +1,80 @@
+"""How alike two forecasts are (Barnes, Chandler and Brierley 2019, section 5)."""
+
+import functools
+import math
+import warnings
+
+import numpy as np
+
+from ppframe.cubes.axes import spread
+from ppframe.cubes.block import Block
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.mapping import map_cases
+from ppframe.errors import InputError
+from ppframe.forms import Members
+from ppframe.numerics.components import leading_patterns
+
+VARIANCE_KEPT = 0.9
+
+
+def system_means(forecast: Cases) -> np.ndarray:
+    """The mean of each system, as (time, system, point)."""
+
+    def on_block(block: Block) -> dict[str, np.ndarray]:
+        if not isinstance(block.form, Members):
+            return {"means": block.mean()[None]}
+        return {
+            "means": np.stack(
+                [block.form.mean(block.values[rows], block.limits) for rows in block.form.systems.values()]
+            )
+        }
+
+    return np.asarray(map_cases(on_block, forecast)["means"])
+
+
+def distances(candidates: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The mean squared difference along axis 1, each variable in units of its spread over the candidates (15).
+
+    A variable that either side lacks is left out. Where that leaves none, the distance is infinite.
+    """
+    with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)  # about variables that are missing throughout
+        variance = np.nanvar(candidates, axis=0, dtype=np.float64)
+        squares = (candidates - target) ** 2 / np.where(variance > 0, variance, np.inf)
+        return np.nan_to_num(np.nanmean(squares, axis=1), nan=np.inf, posinf=np.inf)
+
+
+def anomalies(pressure: Cases) -> np.ndarray:
+    """Each system's mean field less its own mean, weighted by the root of the area, as (time, system, point)."""
+    if not (latitude := pressure.points.axes.find("latitude") or pressure.points.axes.find("grid_latitude")):
+        weights = np.ones(len(pressure.points))  # a projection's cells are of much the same size
+    else:
+        degrees = latitude.coord.points * (180 / np.pi if latitude.coord.units == "radians" else 1)
+        weights = np.sqrt(
+            np.abs(np.cos(np.radians(spread(degrees, latitude.dims, pressure.points.axes.shape))))
+        ).ravel()
+    fields = system_means(pressure).astype(np.float64)
+    complete = np.isfinite(fields[np.isfinite(fields).any(axis=2)]).all(axis=0)
+    if complete.sum() < 2:
+        raise InputError("it must be a field of several points that have values at every time")
+    fields, weights = fields[..., complete], weights[complete]
+    return (fields - np.average(fields, axis=2, weights=weights**2)[..., None]) * weights
+
+
+class PatternScores:
+    """Pressure fields in terms of the principal components of the candidates, which all lie in the past."""
+
+    def __init__(self, fields: np.ndarray) -> None:
+        self.fields = fields
+        self._scores = functools.lru_cache(maxsize=4)(self._project)
+
+    def given(self, candidates: np.ndarray) -> np.ndarray:
+        """The scores of every field, as (time, system × pattern)."""
+        # The patterns are found again only once the archive has grown by about a tenth.
+        step = 2 ** max(int(math.log2(len(candidates))) - 3, 0)
+        return self._scores(tuple(candidates[: len(candidates) // step * step].tolist()))
+
+    def _project(self, past: tuple[int, ...]) -> np.ndarray:
+        fields = self.fields[list(past)].reshape(-1, self.fields.shape[2])
+        patterns = leading_patterns(fields[np.isfinite(fields[:, 0])], VARIANCE_KEPT)
+        return (self.fields @ patterns.T).reshape(len(self.fields), -1)
