@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ppframe.io.saving import save
     from ppframe.model import Model
     from ppframe.training.pairs import Pairs
+    from ppframe.verification import Verification, verify
     from ppframe.verification.averages import average
 
 # Iris and Numba take a second to import, so names that need them are fetched on first use.
@@ -27,6 +28,8 @@ _HOMES = {
     "Block": "cubes.block",
     "Model": "model",
     "Pairs": "training.pairs",
+    "Verification": "verification",
+    "verify": "verification",
     "average": "verification.averages",
     "convert": "engine.converting",
     "load": "io.loading",
@@ -46,6 +49,7 @@ __all__ = [
     "Reorderer",
     "Scorer",
     "Status",
+    "Verification",
     "average",
     "backtest",
     "convert",
@@ -56,6 +60,7 @@ __all__ = [
     "load_truth",
     "option",
     "save",
+    "verify",
 ]
 
 

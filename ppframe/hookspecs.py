@@ -9,7 +9,7 @@ import pluggy
 
 if TYPE_CHECKING:
     from ppframe.distributions import Family
-    from ppframe.interfaces import Plugin
+    from ppframe.interfaces import Plugin, Scorer
 
 hookspec = pluggy.HookspecMarker("ppframe")
 hookimpl = pluggy.HookimplMarker("ppframe")
@@ -24,6 +24,12 @@ def ppframe_plugins() -> Iterable[type[Plugin]]:
 @hookspec
 def ppframe_distributions() -> Iterable[Family]:
     """The package's families of distributions. Called only when one is needed, so it may import Numba."""
+    return ()
+
+
+@hookspec
+def ppframe_report_scorers() -> Iterable[Scorer]:
+    """Scorers, with their options, that the report shows beside the main one."""
     return ()
 
 

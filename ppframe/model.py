@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 #: The attribute that holds a model file's format version.
 MODEL_MARK = "ppframe_model_version"
+COEFFICIENT_NAME = re.compile(r"(?!pooled_|index_of_|fit_status$|training_pairs$)[A-Za-z][A-Za-z0-9_]*")
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,6 +84,8 @@ def _as_type(value: Any, kind: Any) -> Any:
     if not isinstance(value, accepted) or isinstance(value, bool) != (kind is bool):
         raise InputError(f"expected {description}, not {value!r}")
     accepted_value = kind(value)
+    if kind is int and abs(accepted_value) >= 2**63:
+        raise InputError(f"{value} is too large")
     if kind is float and math.isnan(accepted_value):
         raise InputError("expected a number, not NaN")
     return accepted_value
@@ -103,7 +105,8 @@ class Options:
                 raise TypeError(f"the option {cls.__name__}.{name} needs a type annotation")
             holder = type("Holder", (), {"__annotations__": {name: annotations[name]}, "__module__": cls.__module__})
             own[name] = declaration.annotated(typing.get_type_hints(holder)[name])
-        cls.declared = {**cls.declared, **own}
+        inherited = [base.declared for base in reversed(cls.__bases__) if issubclass(base, Options)]
+        cls.declared = {name: each for declared in (*inherited, own) for name, each in declared.items()}
 
     def __init__(self, /, **given: Any) -> None:
         for name in given:

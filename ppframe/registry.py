@@ -28,7 +28,11 @@ class Registry:
 
         claims: dict[str, list[type[Plugin]]] = defaultdict(list)
         for source, plugin in self.contributions("ppframe_plugins"):
-            if not (isinstance(plugin, type) and issubclass(plugin, Plugin) and hasattr(plugin, "name")):
+            if not (
+                isinstance(plugin, type)
+                and issubclass(plugin, Plugin)
+                and isinstance(getattr(plugin, "name", None), str)
+            ):
                 self.problems.append(f"{source} offers {plugin!r}, which is not a plugin class with a name")
             elif plugin not in claims[plugin.name]:
                 claims[plugin.name].append(plugin)

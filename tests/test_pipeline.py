@@ -90,3 +90,12 @@ def test_a_bad_chain_file_is_named_with_its_fault(tmp_path, old, new, message):
     (tmp_path / "chain.toml").write_text(CHAIN.replace(old, new))
     with pytest.raises(InputError, match=f"chain.toml: .*({message})"):
         Pipeline.from_file(tmp_path / "chain.toml")
+
+
+def test_a_step_gets_the_very_levels_that_it_takes():
+    class TakesThree(Shift):
+        takes = ("percentiles:10,50,90",)
+
+    forecast, truth = samples.ensemble()
+    (model,) = Pipeline([TakesThree()]).fit(ppframe.convert(forecast, "percentiles:5,25,75,95"), truth)
+    assert str(model.form) == "percentiles:10,50,90"

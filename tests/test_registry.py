@@ -1,9 +1,11 @@
 import json
 import sys
 
+import numpy as np
 import pytest
 
 import ppframe
+from helpers import mean_crps
 from ppframe import InputError, samples
 from ppframe.registry import installed
 
@@ -81,3 +83,40 @@ def test_a_clash_of_names_is_named_and_the_rest_work(install, cli):
         assert "'crps' is claimed by" in said
         assert "rival.Error" in said
         assert "ppframe_plugins.crps.Crps" in said
+
+
+GUMBEL = """
+import math
+import ppframe
+from ppframe.distributions import Family
+from ppframe.numerics import kernel
+
+@kernel
+def cdf(z, shape, lower, upper):
+    return math.exp(-math.exp(-z))
+
+@kernel
+def quantile(level, shape, lower, upper):
+    return -math.log(-math.log(level))
+
+@kernel
+def log_density(z, shape, lower, upper):
+    return -z - math.exp(-z)
+
+@ppframe.hookimpl
+def ppframe_distributions():
+    return [Family(name="gumbel", cdf=cdf, quantile=quantile, log_density=log_density)]
+"""
+
+
+def test_a_strangers_family_is_fitted_and_scored(install):
+    install("extremes", GUMBEL)
+    forecast, truth = samples.ensemble(runs=200, points=50)
+    truth.data = np.random.default_rng(0).gumbel(forecast.data.mean(axis=1), 2)
+    emos = ppframe.create("emos", distribution="gumbel", loss="log", pooling="global")
+    model = emos.fit(forecast, truth)
+    assert [model.coefficients[name].item() for name in "bc"] == pytest.approx([1, 4], rel=0.04)
+    # The expected CRPS of a Gumbel distribution against its own draws is its scale times log 2.
+    assert mean_crps(emos.apply(forecast, model), truth) == pytest.approx(2 * np.log(2), rel=0.02)
+    with pytest.raises(InputError, match="gumbel has no closed-form CRPS, so it needs loss = log"):
+        ppframe.create("emos", distribution="gumbel")

@@ -120,6 +120,16 @@ class Inputs:
             files.setdefault(name, []).append(file)
         return {name: self._load(name, names, lambda got: load_as("extra", got)) for name, names in files.items()}
 
+    def observations(self) -> Any:
+        """Those that came in the forecast's own tables, if any did."""
+        from ppframe.io.loading import load_as
+
+        names = [name for name in self.arguments.forecast if name not in self._bracketed and not name.endswith(".nc")]
+        try:
+            return load_as("truth", names, self.arguments.quantity, self.arguments.units)
+        except InputError:
+            return None
+
     def fitted(self, learner: Any) -> Any:
         """The model of a plugin, or the models of a chain."""
         return learner.fit(self.cube("forecast"), self.cube("truth"), target=self.cube("target"), extras=self.extras())

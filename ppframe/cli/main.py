@@ -80,7 +80,12 @@ def _run(command: Command, inputs: Inputs, output: str | None) -> Outcome:
     try:
         outcome = command.run(inputs)
         if output is not None:
-            save(outcome.result, output, truth=outcome.truth)
+            as_table = command.writes == "forecast" and not output.endswith(".nc")
+            save(
+                outcome.result,
+                output,
+                truth=inputs.observations() if as_table and outcome.truth is None else outcome.truth,
+            )
         return outcome
     except (InputError, OSError, RuntimeError) as error:
         # Data are read lazily, so a damaged file may come to light only now.

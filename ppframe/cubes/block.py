@@ -22,7 +22,7 @@ class Block:
     #: A hash of each case's run, lead and point.
     identity: np.ndarray
     #: Each case's validity time, in years since 1970: its fraction is the time of year.
-    year: np.ndarray
+    year: np.ndarray = field(default_factory=lambda: np.full(1, np.nan))
     #: The further inputs, by name, each as (value, case).
     extras: Mapping[str, np.ndarray] = field(default_factory=dict)
 

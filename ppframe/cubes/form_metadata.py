@@ -20,6 +20,11 @@ from ppframe.forms.knots import RELATIONS
 
 MEMBER_NAME, PARAMETER_NAME, RELATION = "member_name", "parameter_name", "spp__relative_to_threshold"
 SYSTEM = "system"
+# These hold for the input's numbers only. On a result they would mask it, or round it, when it is saved and read.
+_ABOUT_STORAGE = (
+    *("valid_range", "valid_min", "valid_max", "actual_range", "missing_value", "_FillValue"),
+    *("least_significant_digit", "significant_digits", "scale_factor", "add_offset"),
+)
 _PROBABILITY_NAME = re.compile(r"probability_of_(.+)_(above|below|between)_thresholds?")
 _DISTRIBUTION_PREFIX = "distribution_of_"
 
@@ -36,6 +41,8 @@ class Reading(NamedTuple):
 
 def read_form(cube: Cube) -> Reading:
     attributes = cube.attributes.copy()
+    for name in _ABOUT_STORAGE:
+        attributes.pop(name, None)
     quantity = Quantity(cube.name(), cube.units, cube.long_name, cube.var_name, cube.cell_methods, attributes)
     ensemble = _pop_ensemble(attributes)
     if "distribution" in attributes and cube.coords(PARAMETER_NAME):

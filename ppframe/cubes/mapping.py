@@ -19,16 +19,19 @@ def map_cases(
     function: Callable[..., Mapping[str, np.ndarray]],
     cases: Cases,
     extras: Mapping[str, Array] | None = None,
+    role: str = "forecast",
     **others: Array,
 ) -> dict[str, Array]:
     """`function(block, **others)` gets and gives arrays of (value, case). Outside, they are (time, value, point)."""
-    form, limits = cases.form, cases.quantity.limits
+    form, quantity, limits = cases.form, cases.quantity, cases.quantity.limits
 
     def on_block(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         times, _, points = arrays["forecast"].shape
         identity = (arrays.pop("time keys") ^ arrays.pop("point keys")).ravel()
         flat = {name: _side_by_side(array, times, points) for name, array in arrays.items()}
         given = {name.removeprefix(_EXTRA): flat.pop(name) for name in list(flat) if name.startswith(_EXTRA)}
+        if form.kind in ("members", "percentiles"):
+            quantity.check_possible(flat["forecast"], role)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             results = function(Block(flat.pop("forecast"), form, limits, identity, flat.pop("year")[0], given), **flat)
         return {name: np.reshape(a, (-1, times, points)).transpose(1, 0, 2) for name, a in results.items()}
@@ -55,15 +58,15 @@ def _side_by_side(array: np.ndarray, times: int, points: int) -> np.ndarray:
 
 def in_units_of(cases: Cases, other: Quantity, roles: tuple[str, str]) -> Cases:
     """The cases in the units of another quantity, once it is shown to be the same one."""
-    return rescaled(cases, *cases.quantity.conversion_to(other, roles), like=other)
+    return rescaled(cases, *cases.quantity.conversion_to(other, roles), like=other, role=roles[0])
 
 
-def rescaled(cases: Cases, factor: float, offset: float, *, like: Quantity) -> Cases:
+def rescaled(cases: Cases, factor: float, offset: float, *, like: Quantity, role: str = "forecast") -> Cases:
     form, quantity = cases.form, replace(cases.quantity, name=like.name, units=like.units)
     if (factor, offset) == (1, 0):
         return replace(cases, quantity=quantity)
     if quantity.stated_limits:
         limits: Any = np.array(quantity.stated_limits) * factor + offset
         quantity = quantity.limited_to(limits)
-    values = map_cases(lambda block: {"values": form.rescale(block.values, factor, offset)}, cases)["values"]
+    values = map_cases(lambda block: {"values": form.rescale(block.values, factor, offset)}, cases, role=role)["values"]
     return replace(cases, values=values, form=form.rescaled(factor, offset), quantity=quantity)

@@ -1,6 +1,9 @@
 """The cells of a grid or a list of sites, and how one set of them is found in another."""
 
+import logging
+import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -79,6 +82,8 @@ class Points:
                 found = find_on_axis(own[name].coord, axis.coord)
             offsets = np.where(found < 0, -len(self), self._offsets(own[name].dims)[found])
             index = index + spread(offsets, axis.dims, wanted.axes.shape)
+            if axis.coord is None and 0 < (found < 0).sum() < len(found):
+                warn_of_twins([*axis.labels[found < 0], *np.delete(own[name].labels, found[found >= 0])])
             if (found < 0).all() and not may_share_none:
                 ours, theirs = listing(own[name].labels, 3), listing(axis.labels, 3)
                 raise InputError(f"it has the {name} {ours}, but none of the forecast's: {theirs}")
@@ -150,12 +155,22 @@ def site_index(count: int) -> Placed:
     return Placed(DimCoord(np.arange(count, dtype=np.int32), long_name="spot_index", units="1"), (0,), True)
 
 
+def warn_of_twins(labels: Iterable[str]) -> None:
+    """Identifiers are never altered, so a lost zero or a slip of the keyboard makes a second site."""
+    first: dict[str, str] = {}
+    for label in map(str, labels):
+        twin = first.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip(".").lstrip("0"), label)
+        if twin != label:
+            logging.getLogger("ppframe").warning("%a and %a look alike, but are taken for different sites", twin, label)
+            return
+
+
 def is_identifier(coord: Coord) -> bool:
     return _trust(coord) <= len(IDENTIFIERS)
 
 
 def is_about_place(coord: Coord) -> bool:
-    return is_identifier(coord) or coord.name() in (*HORIZONTAL, "altitude", "spot_index")
+    return is_identifier(coord) or coord.name() in (*HORIZONTAL, "altitude", "spot_index", "x", "y")
 
 
 def _trust(coord: Coord) -> int:

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 from cf_units import Unit
-from iris.coords import CellMethod
+from iris.coords import CellMethod, Coord
+from iris.util import guess_coord_axis
 
 from ppframe.cubes.axes import Axes
 from ppframe.cubes.units import linear_conversion
@@ -18,7 +19,9 @@ log = logging.getLogger("ppframe")
 
 UNNAMED = "unknown"
 
-_WATER = re.compile(r"precipitation|rainfall|snowfall|^lwe_|^unknown$")
+_FURTHEST_BELOW = 50  # in any units: codes for a gap are −99 or lower
+_LEVEL = re.compile(r"^(height|depth|pressure|air_pressure)$|level")
+_WATER = re.compile(r"precipitation|rainfall|^(?!.*thickness).*snowfall|^lwe_|^unknown$")
 _FRACTION = re.compile(r"^relative_humidity$|area_fraction$")
 _NOT_NEGATIVE = re.compile(
     r"(precipitation|rainfall|snowfall|graupel_fall|hail_fall|snow)_(amount|rate|flux|thickness)$"
@@ -43,8 +46,10 @@ class Quantity:
 
     @property
     def limits(self) -> Limits:
-        if self.stated_limits:
-            return self.stated_limits
+        return self.stated_limits or self.natural_limits
+
+    @property
+    def natural_limits(self) -> Limits:
         if _NOT_THE_QUANTITY_ITSELF.search(self.name):
             return NO_LIMITS
         if _FRACTION.search(self.name):
@@ -60,15 +65,15 @@ class Quantity:
         if limits is None:
             return self
         lowest, highest = as_stored(limits)
+        if not lowest < highest:
+            raise InputError(f"its lower limit, {lowest:g}, is not below its upper limit, {highest:g}")
         return replace(self, stated_limits=(lowest, highest))
 
     def conversion_to(self, other: "Quantity", roles: tuple[str, str]) -> tuple[float, float]:
         """The factor and offset that turn this quantity into the other. If they are not one thing, it is refused."""
         if UNNAMED not in (self.name, other.name) and _as_amount(self.name) != _as_amount(other.name):
             raise InputError(f"the {roles[0]} is of {self.name}, but the {roles[1]} is of {other.name}")
-        for (name, own), (_, theirs) in zip(self._details(other), other._details(self), strict=True):
-            if own != theirs:
-                raise InputError(f"the {roles[0]} has the {name} {own}, but the {roles[1]} has {theirs}")
+        self._check_details(other, roles)
         if self.units.is_unknown() != other.units.is_unknown():
             silent, known = (roles[0], other.units) if self.units.is_unknown() else (roles[1], self.units)
             log.warning("the %s does not state its units; they are taken to be %s", silent, known)
@@ -78,22 +83,36 @@ class Quantity:
             raise InputError(f"the {roles[0]} is in {self.units}, but the {roles[1]} is in {other.units}")
         return conversion
 
-    def _details(self, other: "Quantity") -> list[tuple[str, str]]:
-        """What else must agree, where both quantities state it."""
-        details = []
-        if self._over_time and other._over_time:
-            details.append(("cell method", f"time: {self._over_time}"))
-        # Screen level is 1.5 m in some countries and 2 m in others, so heights are compared in whole metres.
-        for name, units in (("height", "m"), ("air_pressure", "hPa"), ("pressure", "hPa")):
-            found = self.level.find(name), other.level.find(name)
-            if found[0] and all(each and each.coord.units.is_convertible(units) for each in found):
-                coord = found[0].coord
-                details.append((name, f"{coord.units.convert(float(coord.points[0]), units):.0f} {units}"))
-        return details
+    def _check_details(self, other: "Quantity", roles: tuple[str, str]) -> None:
+        """Levels and cell methods must agree, where both quantities state them."""
+        own, theirs = (
+            [m for m in each.cell_methods if "time" in m.coord_names and m.method != "point"] for each in (self, other)
+        )
+        if bool(own) != bool(theirs):
+            log.warning("only the %s says that it is a %s over time", roles[bool(theirs)], (own or theirs)[0].method)
+        for first, second in zip(own, theirs, strict=False):
+            if first.method != second.method or (
+                first.intervals and second.intervals and first.intervals != second.intervals
+            ):
+                raise InputError(f"the {roles[0]} has the cell method {first}, but the {roles[1]} has {second}")
+        for coord in (placed.coord for placed in self.level.coords if is_level(placed.coord)):
+            if (found := other.level.find(coord.name())) and not _same_level(coord, found.coord):
+                here, there = (f"{each.points[0]:g} {each.units}" for each in (coord, found.coord))
+                raise InputError(f"the {roles[0]} has the {coord.name()} {here}, but the {roles[1]} has {there}")
 
-    @property
-    def _over_time(self) -> str:
-        return ", ".join(m.method for m in self.cell_methods if "time" in m.coord_names and m.method != "point")
+    def check_possible(self, values: np.ndarray, role: str) -> None:
+        """Refuse values far outside the limits that the name implies: the mark of a code for a gap, or of wrong units.
+
+        A little outside is real: humidity of 102%, or a trace of rain written as −0.1.
+        """
+        lowest, highest = self.natural_limits
+        if (lowest, highest) != NO_LIMITS and self.limits == (lowest, highest):
+            slack = 0.25 * (highest - lowest) if highest < np.inf else _FURTHEST_BELOW
+            if (wrong := (values < lowest - slack) | (values > highest + slack)).any():
+                raise InputError(
+                    f"the {role} has the value {values[wrong][0]:g}, but {self.name} lies from {lowest:g} to "
+                    f"{highest:g}; check its units, mark gaps as missing, or set the option limits"
+                )
 
     def with_history(self, line: str) -> Self:
         attributes = self.attributes.copy()
@@ -101,7 +120,22 @@ class Quantity:
         return replace(self, attributes=attributes)
 
 
+def is_level(coord: Coord) -> bool:
+    return coord.dtype.kind in "iuf" and (guess_coord_axis(coord) == "Z" or bool(_LEVEL.search(coord.name())))
+
+
+def _same_level(first: Coord, second: Coord) -> bool:
+    own, theirs = float(first.points[0]), float(second.points[0])
+    theirs = second.units.convert(theirs, first.units) if second.units.is_convertible(first.units) else theirs
+    # Screen level is 1.25 m in some countries and 2 m in others.
+    at_screen = first.name() == "height" and first.units == "m" and 1.2 <= min(own, theirs) <= max(own, theirs) <= 2
+    return at_screen or bool(np.isclose(own, theirs, rtol=1e-3))
+
+
 def _as_amount(name: str) -> str:
     """One name for water as a depth and as a mass."""
-    name = name.removeprefix("lwe_").removeprefix("thickness_of_") if _WATER.search(name) else name
-    return name.replace("_flux", "_rate") if _WATER.search(name) else name
+    return (
+        name.removeprefix("lwe_").removeprefix("thickness_of_").replace("_flux", "_rate")
+        if _WATER.search(name)
+        else name
+    )

@@ -5,11 +5,14 @@ from typing import Any, Literal
 
 import numpy as np
 from iris.cube import Cube
+from iris.util import guess_coord_axis
 
+from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import Cases, Layout
 from ppframe.cubes.form_metadata import MEMBER_NAME, SYSTEM, read_form
 from ppframe.cubes.points import Points, is_about_place
+from ppframe.cubes.quantity import is_level
 from ppframe.cubes.times import LEAD, RUN, VALID, Times, is_about_time
 from ppframe.errors import InputError, blaming
 from ppframe.model import MODEL_MARK, Model
@@ -33,6 +36,7 @@ def read(cube: Cube, role: Role = "forecast") -> Cases:
 def split(cube: Cube, role: Role) -> Cases:
     if cube.dtype.kind not in "fiub" or 0 in cube.shape:
         raise InputError("it holds no numbers")
+    cube = with_standard_names(cube)
     form, quantity, ensemble, form_coord, form_order = read_form(cube)
     if role == "truth" and (form.size > 1 or form.kind != "members"):
         raise InputError(f"it is a forecast ({form.size} {form.kind}); a truth has one value for each time and point")
@@ -45,6 +49,8 @@ def split(cube: Cube, role: Role) -> Cases:
     groups = _group_coords(cube, time_dims, form_dims, point_dims, form_coord)
 
     points = Points(Axes.of(cube, point_dims, groups["points"]))
+    if form_coord is None and role in ("forecast", "template", "target"):
+        _check_no_hidden_members(cube, point_dims)
     time_axes = Axes.of(cube, time_dims, groups["times"])
     if role == "extra" and not any(map(time_axes.find, (RUN, LEAD, VALID))):
         never = np.zeros(1, np.int64)
@@ -73,6 +79,19 @@ def split(cube: Cube, role: Role) -> Cases:
     if form.kind == "members" and form_dims:
         member_axes = form, Axes.of(cube, form_dims, cube.coords(dimensions=form_dims))
     return Cases(values, form, quantity, times, points, status, ensemble, layout, member_axes)
+
+
+def _check_no_hidden_members(cube: Cube, point_dims: list[int]) -> None:
+    """Members along a dimension that does not say so would each be taken for a forecast of its own."""
+    for dim in (dim for dim in point_dims if cube.shape[dim] > 1):
+        coords = cube.coords(contains_dimension=dim)
+        if not any(
+            is_about_place(coord) or guess_coord_axis(coord) in ("X", "Y") or is_level(coord) for coord in coords
+        ):
+            what = f"dimension {coords[0].name()!r}" if coords else f"unnamed dimension of length {cube.shape[dim]}"
+            raise InputError(
+                f"it has no members, and its {what} is not one of place or time; members go by realization"
+            )
 
 
 def _group_coords(

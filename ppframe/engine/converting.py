@@ -87,11 +87,23 @@ def _distinct(numbers: tuple[float, ...], to: str) -> tuple[float, ...]:
 
 
 def is_taken(method: Plugin, form: Form) -> bool:
-    return any(FormRequest.parse(taken).kind == form.kind for taken in method.takes)
+    return any(_is_asked_for(form, FormRequest.parse(taken)) for taken in method.takes)
+
+
+def _is_asked_for(form: Form, request: FormRequest) -> bool:
+    match form:
+        case Members() if request.numbers:
+            return request.kind == form.kind and request.numbers == (form.size,)
+        case Percentiles() if request.numbers:
+            return request.kind == form.kind and as_stored(request.numbers) == form.levels
+        case Probabilities() if request.numbers and not request.units:
+            return request.kind == form.kind and (as_stored(request.numbers), request.below) == (
+                form.thresholds,
+                form.side == "below",
+            )
+    return request.kind == form.kind
 
 
 def check_taken(method: Plugin, form: Form) -> None:
     if not is_taken(method, form):
-        raise InputError(
-            f"{method.name} takes {' or '.join(method.takes)}, not {form.kind}; convert the forecast first"
-        )
+        raise InputError(f"{method.name} takes {' or '.join(method.takes)}, not {form}; convert the forecast first")

@@ -16,7 +16,7 @@ from ppframe.errors import InputError
 from ppframe.interfaces import Adjuster, Calibrator, Learner
 from ppframe.model import Model
 from ppframe.status import Status
-from ppframe.training.archive import Archive, check_possible
+from ppframe.training.archive import Archive
 from ppframe.training.fitting import fit_sets
 from ppframe.training.pairing import extras_for, truth_for
 from ppframe.training.pooling import columns_of
@@ -35,7 +35,6 @@ def gather(method: Learner, forecast: Cases, truth: Cases, extras: Mapping[str, 
             f"found 0 pairs of forecast and truth, where {method.name} needs some from {method.min_runs} runs or more: "
             f"the forecast is valid from {forecast.times.span()}, and the truth from {truth.times.span()}"
         )
-    check_possible(paired, forecast.quantity.name, forecast.quantity.limits)
     if isinstance(method, Adjuster):
         errors = errors_of(forecast, paired)
         return Archive.gather(forecast, earlier_errors(errors, forecast.times, method.memory), errors, extras)

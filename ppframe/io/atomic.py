@@ -11,10 +11,13 @@ from ppframe.errors import InputError
 
 
 def check_writable(path: Path) -> None:
-    if not path.parent.is_dir():
-        raise InputError(f"the folder {path.parent} does not exist")
-    if path.exists() and not path.is_file():
-        raise InputError("it exists and is not a file")
+    try:
+        if not path.parent.is_dir():
+            raise InputError(f"the folder {path.parent} does not exist")
+        if path.exists() and not path.is_file():
+            raise InputError("it exists and is not a file")
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}") from None
 
 
 @contextmanager
@@ -32,8 +35,6 @@ def replacing(path: Path) -> Iterator[Path]:
             shutil.copymode(path, draft)
         draft.replace(path)
     except OSError as error:
-        raise InputError(
-            f"was not written: {error}" if not error.strerror else f"was not written: {error.strerror}"
-        ) from error
+        raise InputError(f"was not written: {error.strerror or error}") from error
     finally:
         draft.unlink(missing_ok=True)

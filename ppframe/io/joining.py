@@ -4,16 +4,16 @@ import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from iris.coords import AuxCoord
-from iris.util import guess_coord_axis
 
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import Cases, Layout
 from ppframe.cubes.mapping import in_units_of
 from ppframe.cubes.points import Points, site_index
-from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.quantity import UNNAMED, Quantity
 from ppframe.cubes.times import Times, check_same_periods
 from ppframe.errors import InputError, blaming
 from ppframe.forms import Form, Members
@@ -25,6 +25,15 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
     """The order of the parts has no effect. A case that two of them hold is refused."""
     named_parts = sorted(named_parts, key=lambda each: (each[1].times.valid.min(), each[1].times.run.min(), each[0]))
     first_name, first = named_parts[0]
+    # Each part is compared with the first, so that must state all that any of them does.
+    quantities = [part.quantity for _, part in named_parts]
+    stated: dict[str, Any] = {
+        "name": next((each.name for each in quantities if each.name != UNNAMED), UNNAMED),
+        "units": next((each.units for each in quantities if not each.units.is_unknown()), first.quantity.units),
+        "cell_methods": next((each.cell_methods for each in quantities if each.cell_methods), ()),
+        "level": next((each.level for each in quantities if each.level.coords), first.quantity.level),
+    }
+    first = replace(first, quantity=replace(first.quantity, **stated))
     names, parts = [name for name, _ in named_parts], []
     for name, part in named_parts:
         with blaming(f"{name} does not go with {first_name}"):
@@ -44,6 +53,11 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
         sharing = {holder: index for index, time in reversed(list(enumerate(when))) for holder in holders[time]}
         for (other, _), index in sharing.items():
             if all((own & theirs).any() for own, theirs in zip(filled[number], filled[other], strict=True)):
+                # Tables of consecutive runs repeat the observations that those share, as one table would.
+                if not by_run and part.points.tabular:
+                    if not (differing := _disagreements(part, parts[other])).size:
+                        continue
+                    index = differing[0]
                 raise InputError(f"{part.times.describe(index, by_run=by_run)} is in both {names[other]} and {name}")
         layer = min(set(range(len(layers) + 1)) - {layer for _, layer in sharing})
         layers += [[]] * (layer == len(layers))
@@ -56,12 +70,19 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
     return Cases(
         values=functools.reduce(np.fmax, values),
         form=form,
-        quantity=_shared_metadata([part.quantity for part in parts]),
+        quantity=_shared_metadata([first.quantity, *quantities]),
         times=times if by_run else replace(times, source=times.valid_axes),
         points=points,
         status=None if first.status is None else functools.reduce(np.minimum, status),
         ensemble=form if isinstance(form, Members) else first.ensemble,
         layout=Layout(scalar_form=first.layout.scalar_form),
+    )
+
+
+def _disagreements(part: Cases, other: Cases) -> np.ndarray:
+    when, where = other.times.locate(part.times, by_run=False), other.points.locate(part.points)
+    return np.flatnonzero(
+        np.asarray(np.abs(other.aligned(part, when, where).values - part.values) > 0).any(axis=(1, 2))
     )
 
 
@@ -87,7 +108,7 @@ def _all_members(parts: Sequence[Cases]) -> Form:
     if not forms or all(form == forms[0] for form in forms):
         return parts[0].form
     if any(form.names for form in forms):
-        return Members.named(list(dict.fromkeys(label for form in forms for label in form.labels)))
+        return Members.named(list({label.casefold(): label for form in forms for label in form.labels}.values()))
     return Members(tuple(sorted({number for form in forms for number in form.numbers})))
 
 
@@ -141,18 +162,8 @@ def _end_to_end(layer: Sequence[Cases], times: Times, by_run: bool) -> tuple[Arr
 
 
 def _shared_metadata(quantities: Sequence[Quantity]) -> Quantity:
-    """Attributes that differ, as `history` does, are left out. Levels that differ are different quantities."""
+    """Attributes that differ, as `history` does, are left out."""
     first = quantities[0]
-    for placed in first.level.coords:
-        coord = placed.coord
-        if guess_coord_axis(coord) == "Z" or coord.name() == "model_level_number":
-            others = (found.coord for each in quantities if (found := each.level.find(coord.name())))
-            if other := next(
-                (c for c in others if c.units == coord.units and not np.allclose(c.points, coord.points)), None
-            ):
-                raise InputError(
-                    f"the files are for different levels: {coord.name()} {coord.points[0]} and {other.points[0]}"
-                )
     attributes = first.attributes.copy()
     for key, value in first.attributes.items():
         if not all(np.array_equal(each.attributes.get(key), value) for each in quantities):

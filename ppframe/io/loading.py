@@ -1,6 +1,7 @@
 """From files of any format to one cube."""
 
 import glob
+import logging
 from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any, TypeAlias
 from iris.cube import Cube
 
 from ppframe import progress
+from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.form_metadata import read_form
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import Role, split
@@ -84,13 +86,30 @@ def _read(path: Path, role: Role, quantity: str | None, units: str | None) -> Cu
     cubes = read_cubes(path)
     if any(MODEL_MARK in cube.attributes for cube in cubes):
         raise InputError(f"it is a model, but was given as the {role}")
-    cube = _pick(cubes, role, quantity)
-    cube.data = cube.lazy_data()  # Iris reads small fields at once
+    cube = _pick([with_standard_names(cube) for cube in cubes], role, quantity)
+    lazy, stamp = cube.lazy_data(), _stamp(path)
+    cube.data = lazy.map_blocks(_unless_replaced, path.resolve(), stamp, meta=lazy)
+    if units and not cube.units.is_unknown() and (own := read_form(cube).quantity.units) != parse_units(units):
+        logging.getLogger("ppframe").warning(
+            "%s states its own units, %s, so it is not taken to be in %s", path, own, units
+        )
     if units and cube.units.is_unknown():
         cube.units = parse_units(units)
         if "parameter_units" in cube.attributes:
             cube.attributes["parameter_units"] = units
     return cube
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size
+
+
+def _unless_replaced(block: Any, path: Path, stamp: tuple[int, int]) -> Any:
+    """A lazy cube reads by name, and would take another file's numbers for its own."""
+    if _stamp(path) != stamp:
+        raise InputError(f"{path} has been replaced since it was loaded; load it again")
+    return block
 
 
 def _pick(cubes: list[Cube], role: Role, quantity: str | None) -> Cube:

@@ -28,6 +28,10 @@ _ALIASES = {
 #: Columns that repeat what the others say.
 REDUNDANT = ("forecast_period", "lead", "lead_time", "leadtime", "step", "index", "id", "year", "month", "day", "hour")
 
+#: Members that are expected to be named unlike the rest.
+CONTROLS = ("ctr", "ctl", "ctrl", "control", "cf", "hres", "det", "deterministic")
+
+_UNITS = re.compile(r"\s*[(\[].*[)\]]$|[ _](deg|degrees|degc|c|k|m|mm|h|hours|utc)$")
 _RELATION_WORDS = dict(zip(RELATIONS, ("above", "at_least", "below", "at_most"), strict=True))
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -36,7 +40,7 @@ _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 def canonical(heading: str) -> str:
     """The name of a known column, however it is spelt; any other heading as it is."""
     heading = unescaped(heading.strip())
-    word = re.sub(r"[\s_-]+", "_", heading.lower())
+    word = re.sub(r"[\s_-]+", "_", _UNITS.sub("", heading.lower()))
     word = next((name for name, aliases in _ALIASES.items() if word in aliases), word)
     return word if word in (*NOT_VALUES, *REDUNDANT) else heading
 

@@ -13,6 +13,8 @@ _YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4})(?!\d)(.*)")
 _YEAR_FIRST = re.compile(r"(\d{4})[./-](\d{1,2})[./-](\d{1,2})(?!\d)(.*)")
 _COMPACT = re.compile(r"(\d{8})(\d{2}|\d{4}|\d{6})")
 _NAMED_MONTH = re.compile(r"(?=.*[A-Za-z]{3})(?=.*\b\d{4}\b)")
+# Parsers disagree on the sign of "UTC+1", and on whether "06.30" has minutes or a fraction.
+_MISREAD = re.compile(r"(UTC|GMT|Z)\s*[-+]|[ T]\d{1,2}[.,]\d")
 _ADVICE = "write times like 2021-01-31T12:00:00Z"
 
 
@@ -42,6 +44,8 @@ def _day_comes_first(texts: list[str], place: Callable[[int], str]) -> bool:
 
 
 def _parse(text: str, day_first: bool) -> datetime:
+    if _MISREAD.search(text):
+        raise ValueError(text)
     if match := _COMPACT.fullmatch(text):
         text = f"{match[1]}T{match[2]}"
     try:
@@ -51,7 +55,7 @@ def _parse(text: str, day_first: bool) -> datetime:
     if match := _YEAR_LAST.fullmatch(text):
         first, _, second, year, clock = match.groups()
         text = f"{year}-{second}-{first}{clock}" if day_first else f"{year}-{first}-{second}{clock}"
-    if not (_YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.match(text)) or re.search(r"(UTC|GMT)[-+]", text):
+    if not (_YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.match(text)):
         raise ValueError(text)
     # Two defaults give two answers if the text leaves out part of the date.
     one, other = (parser.parse(text, default=datetime(*day), tzinfos=_zone) for day in ((2000, 1, 1), (2004, 3, 3)))

@@ -1,7 +1,6 @@
 """A table of stations as a cube. Its text is checked at once; the array is laid out when it is first needed."""
 
 import logging
-import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,16 +14,26 @@ from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.points import STATION, Points, site_index
+from ppframe.cubes.points import STATION, Points, site_index, warn_of_twins
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import Role
 from ppframe.cubes.times import RUN, UNSTATED, VALID, Times
 from ppframe.cubes.writing import to_cube
-from ppframe.errors import InputError
+from ppframe.errors import InputError, listing
 from ppframe.forms import Distribution, Form, Members
 from ppframe.forms.base import NO_LIMITS
 from ppframe.io.table_cells import Cells
-from ppframe.io.table_columns import DISTRIBUTION, LIMITS, NOT_VALUES, OBSERVATION, POSITION, REDUNDANT, STATUS, form_of
+from ppframe.io.table_columns import (
+    CONTROLS,
+    DISTRIBUTION,
+    LIMITS,
+    NOT_VALUES,
+    OBSERVATION,
+    POSITION,
+    REDUNDANT,
+    STATUS,
+    form_of,
+)
 from ppframe.numerics.blocks import Array, unique_name
 from ppframe.status import Status
 
@@ -66,6 +75,7 @@ def _value_columns(cells: Cells) -> tuple[Form, list[str]]:
     if not columns:
         raise InputError("it has no column of forecast values")
     if DISTRIBUTION not in cells.columns:
+        _warn_of_strays(columns)
         return form_of(columns)
     if len(names := set(cells.text(DISTRIBUTION))) > 1:
         raise InputError(f"its rows are of different distributions: {' and '.join(map(repr, sorted(names)[:2]))}")
@@ -73,6 +83,13 @@ def _value_columns(cells: Cells) -> tuple[Form, list[str]]:
     if sorted(columns) != sorted(form.parameters):
         raise InputError(f"{form} needs the columns {', '.join(form.parameters)}, not {', '.join(columns)}")
     return form, list(form.parameters)
+
+
+def _warn_of_strays(columns: list[str]) -> None:
+    numbered = [column for column in columns if column[-1].isdigit()]
+    strays = [column for column in columns if column not in numbered and column.lower() not in CONTROLS]
+    if strays and len(numbered) > len(strays):
+        log.warning("these columns are not named like the others, but are taken for members too: %s", listing(strays))
 
 
 def _times(cells: Cells, by_run: bool) -> tuple[Times, np.ndarray]:
@@ -93,7 +110,7 @@ def _stations(cells: Cells, valid: np.ndarray) -> tuple[Points, np.ndarray]:
     if (unnamed := names == "").any():
         raise InputError(f"line {cells.lines[unnamed.argmax()]} names no station")
     where, labels = pd.factorize(names, sort=True)
-    _warn_of_twins(labels)
+    warn_of_twins(labels)
     coords = [site_index(len(labels)), Placed(AuxCoord(np.array(list(labels)), long_name=STATION), (0,))]
     order = np.argsort(valid, kind="stable")
     for column, units in POSITION.items():
@@ -101,16 +118,6 @@ def _stations(cells: Cells, valid: np.ndarray) -> tuple[Points, np.ndarray]:
             latest = pd.Series(cells.numbers(column)[order]).groupby(where[order]).last()
             coords.append(Placed(AuxCoord(latest.to_numpy(np.float32), column, units=units), (0,)))
     return Points(Axes((len(labels),), tuple(coords))), where
-
-
-def _warn_of_twins(labels: np.ndarray) -> None:
-    """Identifiers are never altered, so a slip of the keyboard makes a second station."""
-    first: dict[str, str] = {}
-    for label in labels:
-        twin = first.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip(".").lstrip("0"), label)
-        if twin != label:
-            log.warning("%a and %a look alike, but are taken for different stations", twin, label)
-            return
 
 
 def _check_size(shape: tuple[int, int, int], rows: int) -> None:

@@ -34,6 +34,7 @@ def write_table(cube: Cube, path: Path, *, zipped: bool, truth: Cube | None = No
         columns[STATUS] = words[status[:, 0]]
     if isinstance(cases.form, Distribution):
         columns[DISTRIBUTION] = np.array(str(cases.form).partition(":")[2], object)
+    if cases.form.kind != "members":  # their tails depend on the limits
         stated = zip(LIMITS, cases.quantity.limits, strict=True)
         columns |= {name: np.array(limit, np.float32) for name, limit in stated if np.isfinite(limit)}
     bare = cases.form.kind == "members" and not cube.coords("realization")

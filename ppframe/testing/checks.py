@@ -3,7 +3,7 @@
 from typing import Any
 
 from ppframe.interfaces import Plugin
-from ppframe.testing import contract, gaps, matching
+from ppframe.testing import contract, gaps, matching, statistics
 from ppframe.testing.trial import Sample, Trial
 
 CHECKS = (*contract.CHECKS, *gaps.CHECKS, *matching.CHECKS)
@@ -15,14 +15,14 @@ def check_plugin(plugin: Plugin | type[Plugin], *, quantity: Sample = "temperatu
     Give an instance to check particular options. `quantity` picks the synthetic data that suit the method.
     """
     instance: Any = plugin() if isinstance(plugin, type) else plugin
-    failures = []
-    for check in CHECKS:
+    checks, failures = statistics.checks_for(instance, CHECKS), []
+    for check in checks:
         try:
             check(Trial.of(instance, quantity))
         except Exception as error:
             said = error if isinstance(error, AssertionError) else f"it raised {type(error).__name__}: {error}"
             failures.append(f"- {check.__name__.replace('_', ' ')}: {said}")
-            if check is CHECKS[0]:  # the others would only repeat it
+            if check is checks[0]:  # the others would only repeat it
                 raise AssertionError(f"{instance!r} does not run:\n{failures[0]}") from error
     if failures:
-        raise AssertionError("\n".join([f"{instance!r} fails {len(failures)} of {len(CHECKS)} checks:", *failures]))
+        raise AssertionError("\n".join([f"{instance!r} fails {len(failures)} of {len(checks)} checks:", *failures]))

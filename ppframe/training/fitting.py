@@ -7,7 +7,7 @@ import numpy as np
 from ppframe import progress
 from ppframe.errors import InputError
 from ppframe.interfaces import Learner
-from ppframe.model import Fits
+from ppframe.model import COEFFICIENT_NAME, Fits
 from ppframe.numerics.blocks import block_size, run_blocks, spans
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 from ppframe.training.archive import Archive
@@ -142,7 +142,15 @@ class _Fitter:
         status = np.broadcast_to(estimate.get("status", Status.CALIBRATED), columns.shape)
         for name, values in estimate.items():
             if name != "status":
+                if np.shape(values)[-1:] != columns.shape:
+                    raise TypeError(
+                        f"the coefficient {name} must end in an axis of points, not have the shape {np.shape(values)}"
+                    )
                 if name not in fits.coefficients:
+                    if not COEFFICIENT_NAME.fullmatch(name):
+                        raise TypeError(
+                            f"{name!r} cannot name a coefficient: it must be a plain word that model files do not use"
+                        )
                     fits.coefficients[name] = np.full((*np.shape(values)[:-1], *fits.status.shape), np.nan)
                 fits.coefficients[name][..., row, columns] = values
                 finite |= np.isfinite(values).reshape(-1, len(columns)).any(axis=0)

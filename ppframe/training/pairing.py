@@ -10,6 +10,7 @@ from ppframe.cubes.mapping import in_units_of, map_cases
 from ppframe.cubes.times import LEAD, RUN, VALID, check_same_periods
 from ppframe.cubes.units import linear_conversion, parse_units
 from ppframe.errors import InputError, blaming
+from ppframe.forms.base import NO_LIMITS
 from ppframe.numerics.blocks import Array, take
 
 
@@ -21,7 +22,14 @@ def truth_for(forecast: Cases, truth: Cases) -> Cases:
     found = when >= 0
     check_same_periods(forecast.times.period[found], truth.times.period[when[found]], ("forecast", "truth"))
     paired = replace(truth, status=None).aligned(forecast, when, where)
-    return in_units_of(paired, forecast.quantity, ("truth", "forecast"))
+    paired = in_units_of(paired, forecast.quantity, ("truth", "forecast"))
+    if forecast.quantity.natural_limits == NO_LIMITS:
+        return paired
+    # Passing through a block is what checks that the values are possible.
+    checked = map_cases(
+        lambda block: {"values": block.values}, replace(paired, quantity=forecast.quantity), role="truth"
+    )
+    return replace(paired, values=checked["values"])
 
 
 def known_by(truth: Cases, moment: int) -> Cases:

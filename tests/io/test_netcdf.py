@@ -176,3 +176,51 @@ def test_met_office_files_give_their_known_raw_scores(reference, folder, expecte
         ppframe.load(folder / "history/*.nc"), ppframe.load_truth(folder / "truth/*.nc")
     )
     assert round(ppframe.average(scores)[0].value, 4) == expected
+
+
+@pytest.mark.parametrize("attribute", [("valid_range", np.float32([180, 340])), ("least_significant_digit", 0)])
+def test_how_the_input_was_stored_does_not_spoil_the_result(saved, attribute):
+    (path,) = saved(samples.ensemble()[0])
+    with netCDF4.Dataset(path, "a") as file:
+        file["air_temperature"].setncattr(*attribute)
+    result = ppframe.convert(ppframe.load(path), "probabilities:280")
+    expected = filled(result)
+    np.testing.assert_array_equal(filled(ppframe.load(saved(result))), expected)
+
+
+def test_coordinates_are_known_by_the_names_that_xarray_gives_them(saved):
+    forecast, _ = samples.ensemble(leads=(6, 12))
+    expected = filled(ppframe.convert(forecast, "percentiles:10,90"))
+    names = {
+        "realization": "number",
+        "forecast_period": "step",
+        "time": "valid_time",
+        "forecast_reference_time": "time",
+    }
+    for standard, usual in names.items():
+        coord = forecast.coord(standard)
+        coord.standard_name, coord.var_name = None, usual
+    for given in (forecast, ppframe.load(saved(forecast))):
+        np.testing.assert_array_equal(filled(ppframe.convert(given, "percentiles:10,90")), expected)
+    forecast.coord("number").rename("M")
+    with pytest.raises(InputError, match="dimension 'M' is not one of place or time"):
+        ppframe.convert(forecast, "percentiles:10,90")
+
+
+def test_a_file_that_states_nothing_does_not_let_the_others_disagree():
+    forecast, _ = samples.ensemble(runs=3)
+    silent, kelvin, celsius = forecast[0], forecast[1], forecast[2]
+    silent.rename("unknown")
+    silent.units = "unknown"
+    celsius.convert_units("degC")
+    np.testing.assert_allclose(filled(ppframe.load(silent, kelvin, celsius)), filled(forecast), atol=1e-4)
+    celsius.rename("dew_point_temperature")
+    with pytest.raises(InputError, match="of dew_point_temperature"):
+        ppframe.load(silent, kelvin, celsius)
+
+
+def test_a_lazy_cube_of_a_file_that_was_replaced_is_refused(saved):
+    old = ppframe.load(saved(samples.ensemble(points=50)[0]))
+    saved(samples.ensemble(points=50, seed=1)[0])
+    with pytest.raises(InputError, match="has been replaced since it was loaded"):
+        filled(old)

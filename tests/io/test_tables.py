@@ -173,3 +173,37 @@ def test_station_names_stay_text_and_come_back_unchanged(tmp_path, stations):
 def test_a_grid_does_not_go_into_a_table(tmp_path):
     with pytest.raises(InputError, match="a table holds sites, but this is a grid"):
         ppframe.save(samples.ensemble(points=(2, 2))[0], tmp_path / "out.csv")
+
+
+def test_a_stray_column_is_pointed_out_and_units_in_a_heading_are_passed_over(table, caplog):
+    content = HEADER.replace("observation", "Observation (degC)").replace("\n", ",row\n") + "".join(ROWS).replace(
+        "\n", ",1\n"
+    )
+    assert list(ppframe.load(table(content)).coord("member_name").points) == ["m01", "m07", "row"]
+    assert "taken for members too: row" in caplog.text
+
+
+def test_tables_of_consecutive_runs_may_repeat_an_observation(table):
+    later = HEADER.upper() + ROWS[0].replace("01-13T00", "01-13T12")
+    paths = table(TABLE), table(later, "later.csv")
+    np.testing.assert_array_equal(filled(ppframe.load_truth(paths)), filled(ppframe.load_truth(paths[0])))
+    assert ppframe.load(paths).shape == (3, 2, 3)
+    with pytest.raises(InputError, match="2024-01-14T06:00:00Z is in both"):
+        ppframe.load_truth(paths[0], table(later.replace(",1.5,", ",9,"), "later.csv"))
+
+
+@pytest.mark.parametrize("time", ["2024-02-02 06:00 UTC +1", "2024-02-02 06.30", "2024-02-02 06:00 CST"])
+def test_a_time_that_could_be_misread_is_refused(table, time):
+    with pytest.raises(InputError, match="is not a time"):
+        ppframe.load(table(TABLE.replace("2024-02-02T06:00:00Z", time)))
+
+
+def test_limits_survive_a_table_that_has_no_quantity(tmp_path):
+    ppframe.save(ppframe.convert(samples.ensemble(quantity="rain")[0], "probabilities:0.5,1,5"), tmp_path / "out.csv")
+    assert filled(ppframe.convert(ppframe.load(tmp_path / "out.csv"), "members:50")).min() == 0
+
+
+def test_observations_go_from_table_to_table(table, cli):
+    table(TABLE)
+    assert cli("convert --forecast table.csv --to percentiles:10,90 --output out.csv")[0] == 0
+    np.testing.assert_array_equal(filled(ppframe.load_truth("out.csv")), filled(ppframe.load_truth("table.csv")))

@@ -141,3 +141,26 @@ def test_two_days_are_too_few_however_many_the_points():
     with pytest.raises(InputError, match=r"found 200 pairs .* from 2 runs"):
         Shift(pooling="global").fit(forecast, truth)
     assert Shift(pooling="global", min_runs=2).fit(forecast, truth).status == Status.CALIBRATED
+
+
+def test_snow_depth_other_levels_and_codes_for_gaps_are_not_scored():
+    snow, water = "thickness_of_snowfall_amount", "lwe_thickness_of_snowfall_amount"
+    shallow, deep = cases([[1], [2]], "soil_temperature"), cases([1], "soil_temperature")
+    for cube, depth in ((shallow, 0.1), (deep, 1.0)):
+        cube.add_aux_coord(AuxCoord(depth, "depth", units="m"))
+    for forecast, truth, message in [
+        (cases([[1], [2]], snow, "m"), cases([1], water, "m"), f"truth is of {water}"),
+        (shallow, deep, "depth 1 m, but the forecast has 0.1 m"),
+        (cases([[1], [2]], water, "m"), cases([-9999], water, "m"), "the truth has the value -9999"),
+        (cases([[1], [-99]], water, "m"), cases([1], water, "m"), "the forecast has the value -99"),
+        (cases([[50], [60]], "relative_humidity", "1"), cases([1], "relative_humidity", "1"), "lies from 0 to 1"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            mean_crps(forecast, truth)
+
+
+def test_sites_that_miss_each_other_by_a_zero_are_pointed_out(caplog):
+    forecast, truth = cases([[1, 1], [2, 2]]), cases([1, 1])
+    forecast.coord("station").points, truth.coord("station").points = ["3772", "10384"], ["03772", "10384"]
+    assert np.ma.count(crps.score(forecast, truth).data) == 1
+    assert "'3772' and '03772' look alike" in caplog.text

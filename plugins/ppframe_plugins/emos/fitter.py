@@ -8,7 +8,7 @@ from ppframe import Status
 from ppframe.numerics.kernels import kernel, summing_kernel
 from ppframe.numerics.newton import bounded_step
 from ppframe_plugins.emos.loss import CENTRE, LOSS, SPREAD, TILE, Setup, differentiate, regress
-from ppframe_plugins.emos.search import SAME_VALLEY, TOLERANCE, Space, descend, make_space, spread_share
+from ppframe_plugins.emos.search import ROUGH, SAME_VALLEY, TOLERANCE, Space, descend, make_space, spread_share
 from ppframe_plugins.emos.standardising import factor, searched_shape, standardise, to_real, to_standard
 
 #: The least spread, as a share of that of the least-squares residuals.
@@ -39,7 +39,7 @@ def fit_points(
     size, (length, points) = len(terms) + setup.has_shape, truth.shape
     coefficients, status = np.full((size, points), np.nan), np.full(points, FAILED, np.int8)
     extremes, losses = np.full((3, points), np.nan), np.zeros((hold_to - hold_from, points))
-    space, frame = make_space(len(terms), size, length), np.empty((2, len(terms)))
+    space, frame = make_space(len(terms), size, length, ROUGH if hold_to else TOLERANCE), np.empty((2, len(terms)))
     best, position, real, sample = np.empty(size), np.empty(size), np.empty(size), space.sample
     for point in range(points):
         pairs = _gather(terms, truth, point, 0, hold_from, sample, 0)

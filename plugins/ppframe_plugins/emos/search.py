@@ -10,6 +10,8 @@ from ppframe_plugins.emos.loss import SCRATCH_ROWS, TILE, Setup, summed_loss
 
 #: A search is done when it can lower the mean standardised loss by less than this.
 TOLERANCE = 1e-9
+#: The same for a fit that is only to be tried on pairs that were held out.
+ROUGH = 1e-5
 #: If rounding stops it sooner, it has still converged when the promise is less than this.
 ROUNDING = 1e-6
 MOST_STEPS = 100
@@ -32,14 +34,17 @@ class Space(NamedTuple):
     trial: np.ndarray
     for_steps: np.ndarray
     for_loss: np.ndarray
+    tolerance: float
 
 
 @kernel
-def make_space(terms: int, size: int, pairs: int) -> Space:
+def make_space(terms: int, size: int, pairs: int, tolerance: float) -> Space:
     vectors, squares = np.zeros((4, size)), np.zeros((2, size, size))
     sample, bounds = np.empty((terms + 1, pairs)), np.empty((2, size))
     scratch = np.empty((size + 2, size)), np.zeros((SCRATCH_ROWS + terms, TILE))
-    return Space(sample, bounds, vectors[0], squares[0], vectors[1], squares[1], vectors[2], vectors[3], *scratch)
+    return Space(
+        sample, bounds, vectors[0], squares[0], vectors[1], squares[1], vectors[2], vectors[3], *scratch, tolerance
+    )
 
 
 @kernel
@@ -81,7 +86,7 @@ def descend(
     loss = _objective(setup, space, pairs, limits, position)
     for _ in range(MOST_STEPS):
         fall = bounded_step(space.gradient, space.hessian, position, bounds, step, space.for_steps)
-        if not fall > TOLERANCE:
+        if not fall > space.tolerance:
             return loss, fall > -TOLERANCE and np.isfinite(loss)
         # Where the loss is nearly flat, Newton's step is far too long.
         share = 1.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from ppframe_plugins.emos.problem import Problem
 
-STRENGTHS = np.array([0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 3000.0])
+STRENGTHS = np.array([0.5, 2.0, 8.0, 32.0, 128.0, 1024.0])
 START = (3.0, 30.0, 100.0)
 FOLDS = 4
 

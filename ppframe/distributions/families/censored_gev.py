@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ppframe.distributions.definition import Slopes
 from ppframe.distributions.families import gev
 from ppframe.numerics.kernels import kernel
 
@@ -11,4 +12,9 @@ def link(z: float, shape: float, lower: float, upper: float) -> tuple[float, flo
     return -gev.mean(z, shape, lower, upper), 1.0, shape
 
 
-FAMILY = replace(gev.FAMILY, name="censored-gev", at_limits="censored-below", link=link)
+@kernel
+def crps_slopes(z: float, shape: float, lower: float, upper: float) -> Slopes:
+    return gev.shifted_crps_slopes(z, shape, lower, gev.mean(z, shape, lower, upper))
+
+
+FAMILY = replace(gev.FAMILY, name="censored-gev", at_limits="censored-below", link=link, crps_slopes=crps_slopes)

@@ -2,9 +2,10 @@
 
 import math
 
-from ppframe.distributions.definition import Family, Shape
+from ppframe.distributions.definition import Family, Shape, Slopes
+from ppframe.distributions.slopes import plus, scaled_term
 from ppframe.numerics.kernels import kernel
-from ppframe.numerics.special import gamma_survival
+from ppframe.numerics.special import gamma_cdf, gamma_survival
 
 # The closed forms divide by ξ. Nearer to 0 than this they are interpolated, from two shapes on either side.
 NEAR_ZERO = 2e-3
@@ -54,14 +55,19 @@ def mean(z: float, shape: float, lower: float, upper: float) -> float:
 
 
 @kernel
+def _area(z: float, shape: float, power: float) -> float:
+    """∫ F^power up to z, plus the constant power^ξ·Γ(1 − ξ)/ξ."""
+    rate = power * math.exp(_log_rate(z, shape))
+    # SciPy is several times quicker with whichever incomplete gamma function is the smaller.
+    lower = gamma_cdf(1 - shape, rate) if rate < 1 else 1 - gamma_survival(1 - shape, rate)
+    return (z + 1 / shape) * math.exp(-rate) + power**shape * math.gamma(1 - shape) * lower / shape
+
+
+@kernel
 def _crps(z: float, shape: float, lower: float) -> float:
     """Friederichs and Thorarinsdottir (2012), less ∫F² up to the lower limit (Scheuerer 2014)."""
-    rate, gamma = math.exp(_log_rate(z, shape)), math.gamma(1 - shape) / shape
-    whole = (z + 1 / shape) * (2 * math.exp(-rate) - 1) + gamma * (2 - 2**shape - 2 * gamma_survival(1 - shape, rate))
-    if lower == -math.inf:
-        return whole
-    rate = 2 * math.exp(_log_rate(lower, shape))
-    return whole - (lower + 1 / shape) * math.exp(-rate) + 2**shape * gamma * gamma_survival(1 - shape, rate)
+    beyond = _area(lower, shape, 2.0) if lower > -math.inf else 2**shape * math.gamma(1 - shape) / shape
+    return 2 * _area(z, shape, 1.0) - z - 1 / shape - beyond
 
 
 @kernel
@@ -79,6 +85,22 @@ def crps(z: float, shape: float, lower: float, upper: float) -> float:
     return total
 
 
+@kernel
+def shifted_crps_slopes(z: float, shape: float, lower: float, shift: float) -> Slopes:
+    """For a centre that lies `shift` scales above the location."""
+    level, density = cdf(z + shift, shape, 0.0, 0.0), math.exp(log_density(z + shift, shape, 0.0, 0.0))
+    slopes = scaled_term(z, crps(z + shift, shape, lower + shift, math.inf), 2 * level - 1, 2 * density)
+    if lower == -math.inf:
+        return slopes
+    level, density = cdf(lower + shift, shape, 0.0, 0.0), math.exp(log_density(lower + shift, shape, 0.0, 0.0))
+    return plus(slopes, scaled_term(lower, 0.0, level**2, 2 * level * density), -1.0)
+
+
+@kernel
+def crps_slopes(z: float, shape: float, lower: float, upper: float) -> Slopes:
+    return shifted_crps_slopes(z, shape, lower, 0.0)
+
+
 FAMILY = Family(
     name="gev",
     cdf=cdf,
@@ -88,6 +110,7 @@ FAMILY = Family(
     log_density=log_density,
     mean=mean,
     crps=crps,
+    crps_slopes=crps_slopes,
     # Below −0.5 maximum likelihood is irregular; from 0.5 the variance is infinite.
     shape=Shape(start=0.01, lowest=-0.5, highest=0.49),
 )
