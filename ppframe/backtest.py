@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from ppframe.errors import InputError, blaming
@@ -78,7 +79,7 @@ class Backtest:
     @property
     def forecast(self) -> Cube:
         """What the whole chain, or the best one, would have issued for the test runs."""
-        return self.stages[1 if len(self.chains) > 1 else -1].forecast
+        return self._chosen.forecast
 
     def verify(self, scorer: Scorer | str | None = None, **settings: Any) -> Verification:
         """The stages by another scorer, or with other settings of `ppframe.verify`."""
@@ -89,6 +90,18 @@ class Backtest:
         forecasts = {name: taken_by(method, forecast) for name, forecast in self.forecasts.items()}
         usual = {"reference": RAW, "intervals": True, "extras": None if scorer else self.extras}
         return verify(method, forecasts, self.truth, **{**usual, **self.settings, **settings})
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page on the whole chain, or on the best one."""
+        from ppframe.verification.report.page import write_report
+
+        settings = {"reference": RAW, "extras": self.extras, **self.settings}
+        settings |= {"about": self._chosen.name, "chains": self.chains, "notice": self.notice}
+        write_report(path, self.scorer, self.forecasts, self.truth, **settings)
+
+    @property
+    def _chosen(self) -> Stage:
+        return self.stages[1 if len(self.chains) > 1 else -1]
 
     def __repr__(self) -> str:
         from ppframe.verification.terminal import as_text

@@ -36,6 +36,8 @@ def _backtest(inputs: Inputs) -> Outcome:
     trial = {"test_from": arguments.test_from, "notice": arguments.notice, "scorer": scorer, "extras": extras}
     result = backtest(chains, forecast, truth, **trial, **settings_of(inputs, {}))
     issued = inputs.converted(result.forecast)
+    if arguments.report:
+        result.report(arguments.report)
     if arguments.summary:
         result.verification.save(arguments.summary)
     return Outcome(issued, _as_json(result) if arguments.json else str(result), truth)

@@ -8,10 +8,11 @@ from pathlib import Path
 from ppframe.backtest import backtest, default_scorer
 from ppframe.cli.command import Command, Inputs, Outcome, Parser
 from ppframe.errors import InputError, blaming
+from ppframe.interfaces import Adjuster
 from ppframe.pipeline import Pipeline
 from ppframe.registry import installed
 
-_RUNS, _TEST_FROM = 120, "2024-03-01"
+_RUNS, _TEST_FROM, _NOTICE = 120, "2024-03-01", "6h"
 
 
 def _declare(parser: Parser) -> None:
@@ -39,13 +40,19 @@ def _run(inputs: Inputs) -> Outcome:
             raise InputError(f"cannot be written to: {error.strerror}") from None
 
     forecasts, observed = samples.ensemble(runs=_RUNS + 1, leads=range(6, 49, 6), points=12, members=10)
+    for cube in (forecasts, observed):  # the sample's sites lie on a line, which makes a dull map
+        cube.coord("longitude").points = cube.coord("longitude").points[[k * 5 % 12 for k in range(12)]]
     for cube, path in ((forecasts[:-1], history), (observed, truth), (forecasts[-1], today)):
         save(cube, path)
-    result = backtest(Pipeline.from_file(chain), load(history), load_truth(truth), test_from=_TEST_FROM)
+    steps, report = Pipeline.from_file(chain), folder / "report.html"
+    notice = _NOTICE if any(isinstance(step, Adjuster) for step in steps.steps) else None
+    result = backtest(steps, load(history), load_truth(truth), test_from=_TEST_FROM, notice=notice)
+    result.report(report)
+    trial = ["--test-from", _TEST_FROM, *(["--notice", notice] if notice else []), "--report", report]
 
     model, calibrated = folder / "model.nc", folder / "calibrated.nc"
     commands = [
-        ["backtest", chain, "--forecast", history, "--truth", truth, "--test-from", _TEST_FROM],
+        ["backtest", chain, "--forecast", history, "--truth", truth, *trial],
         ["pipeline", "fit", chain, "--forecast", history, "--truth", truth, "--output", model],
         ["pipeline", "apply", chain, "--forecast", today, "--model", model, "--output", calibrated],
         [default_scorer().name, "--forecast", calibrated, "--truth", truth, "--by", "lead"],
@@ -55,7 +62,8 @@ def _run(inputs: Inputs) -> Outcome:
         text=f"SYNTHETIC data, not real weather: {_RUNS} runs of temperature at 12 made-up sites, in {folder}.\n"
         f"Mean score in K of the runs from {_TEST_FROM} on, out of sample; lower is better.\n\n{result}\n\n"
         "The first command repeats this; the others train, calibrate a new run and verify it.\n"
-        f"Swap in your own NetCDF files or tables:\n\n{lines}"
+        f"Swap in your own NetCDF files or tables:\n\n{lines}\n\n"
+        f"The report, for a browser: {report.resolve().as_uri()}"
     )
 
 
@@ -65,4 +73,4 @@ def _program() -> str:
     return str(started) if started.name == "ppframe" and not shutil.which("ppframe") else "ppframe"
 
 
-DEMO = Command("Run a chain on synthetic data, and show the commands.", _declare, _run, prints=True)
+DEMO = Command("Run a chain on synthetic data, and write a report.", _declare, _run, prints=True)

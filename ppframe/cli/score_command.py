@@ -26,9 +26,15 @@ def score_command(plugin: type[Plugin]) -> Command:
             raise InputError(f"{method.name} has no value for a single case to go in --output; use --summary")
         check_destinations(inputs)
         apart = isinstance(method, JointScorer) and method.along == "quantity"
+        if apart and arguments.report:
+            raise InputError("a report is about one quantity, so it cannot be made of a score over several")
         forecast, truth = (cubes_of(inputs, role, apart=apart) for role in ("forecast", "truth"))
         settings, extras = settings_of(inputs, method.options, apart=apart), inputs.extras()
         result = verify(method, forecast, truth, intervals=arguments.intervals, extras=extras, **settings)
+        if arguments.report:
+            from ppframe.verification.report.page import write_report  # Matplotlib is slow to import
+
+            write_report(arguments.report, method, forecast, truth, extras=extras, **settings)
         if arguments.summary:
             result.save(arguments.summary)
         scores = method.score(forecast, truth, extras=extras) if scores_each_case(method) else None

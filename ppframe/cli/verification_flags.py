@@ -33,15 +33,18 @@ def declare_verification(parser: Parser, own_options: Container[str] = ()) -> No
     if "climate" not in own_options:
         group.add_argument("--climate", choices=get_args(Climate), help=f"{CLIMATE_HELP} Default: nearby-days.")
     group.add_argument("--summary", metavar="FILE", help="Save what is printed, in full: .csv, .json or .nc.")
+    group.add_argument("--report", metavar="FILE.html", help="Write a page of figures and findings.")
     parser.json()
 
 
 def check_destinations(inputs: Inputs) -> None:
     """Refuse a bad name before the work, not after."""
-    from ppframe.verification.exports import ENDINGS, check_ending
+    from ppframe.verification.exports import ENDINGS, REPORT_ENDINGS, check_ending
 
     if inputs.arguments.summary:
         check_ending(inputs.arguments.summary, ENDINGS, "summary")
+    if inputs.arguments.report:
+        check_ending(inputs.arguments.report, REPORT_ENDINGS, "report")
 
 
 def settings_of(inputs: Inputs, own_options: dict[str, Any], *, apart: bool = False) -> dict[str, Any]:

@@ -37,7 +37,7 @@ def _verified(trial: Trial) -> Verification:
     if isinstance(trial.plugin, JointScorer) and trial.plugin.along == "quantity":
         wind, observed = samples.ensemble(runs=30, leads=(24, 48, 72), points=6, quantity="wind", seed=1)
         return verify(trial.plugin, [forecast, wind], [truth, observed])
-    return verify(trial.plugin, forecast, truth, extras=trial.extras(forecast))
+    return verify(trial.plugin, forecast, truth, extras=trial.extras(trial.today))
 
 
 def _figures(trial: Trial) -> np.ndarray:

@@ -7,12 +7,13 @@ from ppframe.verification.kinds import ClimateStatistic, JointScorer, Statistic,
 
 if TYPE_CHECKING:
     from ppframe.verification.comparison import verify
+    from ppframe.verification.report.page import write_report
     from ppframe.verification.results import Verification
 
 # Plugins import this package for `ppframe --help`, so names that need NumPy are fetched on first use.
-_HOMES = {"Verification": "results", "verify": "comparison"}
+_HOMES = {"Verification": "results", "verify": "comparison", "write_report": "report.page"}
 
-__all__ = ["ClimateStatistic", "JointScorer", "Statistic", "Vectors", "Verification", "verify"]
+__all__ = ["ClimateStatistic", "JointScorer", "Statistic", "Vectors", "Verification", "verify", "write_report"]
 
 
 def __getattr__(name: str) -> Any:

@@ -7,8 +7,8 @@ from ppframe.cubes.axes import spread
 from ppframe.cubes.points import Points
 from ppframe.errors import InputError, unknown
 
-_ON_A_SPHERE = (("latitude", "longitude"), ("grid_latitude", "grid_longitude"))
 _PROJECTED = ("projection_y_coordinate", "projection_x_coordinate")
+HORIZONTAL_PAIRS = (("latitude", "longitude"), ("grid_latitude", "grid_longitude"), _PROJECTED)
 
 
 def weights_of(points: Points, weights: str | None) -> np.ndarray:
@@ -23,7 +23,7 @@ def _areas(points: Points) -> np.ndarray:
     for coord, dims, _ in axes.coords:
         if isinstance(coord, CellMeasure) and coord.measure == "area":
             return spread(np.nan_to_num(np.ma.filled(coord.data.astype(np.float64), 0)), dims, axes.shape)
-    for names in (*_ON_A_SPHERE, _PROJECTED):
+    for names in HORIZONTAL_PAIRS:
         y, x = map(axes.find, names)
         if not (y and x and len(y.dims) == len(x.dims) == 1 and y.dims != x.dims):
             continue

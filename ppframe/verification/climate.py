@@ -17,6 +17,9 @@ from ppframe.numerics.blocks import Array, block_size, take, unique_name
 from ppframe.verification.kinds import Climate
 
 WINDOW = 15 * DAY
+#: Days this close share the case's weather. A threshold made from them would follow its truth, and make even an ideal
+#: forecast look overconfident.
+GAP = 3 * DAY
 FEWEST = 5
 #: A longer record is thinned to this many quantiles when it serves as a forecast.
 MOST_MEMBERS = 100
@@ -44,7 +47,7 @@ def climatology(forecast: Cases, truth: Cases, rule: Climate) -> Cases:
 
 
 def _samples(wanted: Times, record: Times, rule: Climate) -> dict[int, np.ndarray]:
-    """For each validity time, the times of the record that make its climate. Its own is never among them."""
+    """For each validity time, the times of the record that make its climate."""
     if rule not in get_args(Climate):
         raise unknown("climate", rule, get_args(Climate))
     year = DAY * _YEAR_IN_DAYS.get(record.calendar, 365.2425)
@@ -53,7 +56,7 @@ def _samples(wanted: Times, record: Times, rule: Climate) -> dict[int, np.ndarra
     for valid in np.unique(wanted.valid).tolist():
         rows = days[valid % DAY]
         apart = np.abs(record.valid[rows] - valid)
-        chosen = apart > (year / 2 if rule == "other-years" else 0)
+        chosen = apart > (year / 2 if rule == "other-years" else GAP)
         if rule != "all":
             chosen &= np.abs(apart - year * np.rint(apart / year)) <= WINDOW + DAY / 2
         samples[valid] = rows[chosen]
@@ -71,12 +74,13 @@ def _reduced(
     record = in_units_of(truth, forecast.quantity, ("truth", "forecast")).values
     (record,) = da.compute(take(record, truth.points.locate(forecast.points), 2)[:, 0])
     limits, keys = forecast.quantity.limits, forecast.points.keys
+    year = dict(zip(forecast.times.valid.tolist(), forecast.times.year.tolist(), strict=True))
 
     def at(valid: int) -> np.ndarray:
         values = record[samples[valid]].astype(np.float64) if samples[valid].size else np.full((1, len(keys)), np.nan)
         values[np.isinf(values)] = np.nan
         with np.errstate(invalid="ignore", divide="ignore"):
-            result = reduce(Block(values, Members.counted(len(values)), limits, keys))
+            result = reduce(Block(values, Members.counted(len(values)), limits, keys, np.full(len(keys), year[valid])))
         return np.where((~np.isnan(values)).sum(axis=0) >= FEWEST, result, np.nan).astype(np.float32)
 
     def on_times(valid: np.ndarray) -> np.ndarray:

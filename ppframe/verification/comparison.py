@@ -97,6 +97,9 @@ def line_up(
     if reference not in (None, CLIMATOLOGY, *named):
         raise unknown("reference", reference, [*named, CLIMATOLOGY])
 
+    if list(named) == [reference]:
+        raise InputError(f"{reference} is the reference, so there is no forecast to compare with it")
+
     (first_name, given), *others = named.items()
     first = read_quantities(scorer, given, "forecast")
     rivals = {first_name: first}
@@ -105,7 +108,7 @@ def line_up(
             quantities = read_quantities(scorer, given, "forecast")
             if len(quantities) != len(first):
                 raise InputError(f"it has {len(quantities)} quantities, but {first_name} has {len(first)}")
-            rivals[name] = list(map(_comparable, quantities, first))
+            rivals[name] = list(map(comparable, quantities, first))
     if reference == CLIMATOLOGY and CLIMATOLOGY not in named:
         if isinstance(scorer, JointScorer):
             raise InputError(f"{scorer.name} needs coherent members, so its reference cannot be climatology")
@@ -113,7 +116,8 @@ def line_up(
     return rivals, reference
 
 
-def _comparable(other: Cases, first: Cases) -> Cases:
+def comparable(other: Cases, first: Cases) -> Cases:
+    """Another forecast, with the cases and the units of the first."""
     when = other.times.locate(first.times, by_run=True)
     roles = ("other forecast", "first")
     check_same_periods(other.times.period[when[when >= 0]], first.times.period[when >= 0], roles)

@@ -25,7 +25,7 @@ from ppframe.verification.results import Verification
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-ENDINGS = (".csv", ".json", ".nc")
+ENDINGS, REPORT_ENDINGS = (".csv", ".json", ".nc"), (".html", ".htm")
 
 
 def check_ending(path: str | PathLike[str], endings: tuple[str, ...], what: str) -> Path:

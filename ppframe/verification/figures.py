@@ -60,16 +60,20 @@ class Judge:
 
         series = self._of_each_run(sums, weight, cases)
         differences = series - series[self.reference or 0]
-        block = block or uncertainty.block_length(np.vstack([series, differences]), shortest_block)
+        # A length that was asked for is taken at its word.
+        rho = np.zeros((2, len(sums))) if block else np.stack([*map(uncertainty.persistence, (series, differences))])
+        block = block or uncertainty.block_length(rho.max(), len(used), shortest_block)
+        own, relative = uncertainty.widening(rho, block)
         counts = uncertainty.resampled_counts(len(used), block, seed)
         results = []
         for number, resampled in enumerate(self._figures([s @ counts for s in sums], weight @ counts, cases @ counts)):
             found: dict = {}
             for name, values in resampled.items():
-                found[name + LOW], found[name + HIGH] = uncertainty.interval(values, len(used) / block)
+                wider = (relative if name in (SKILL, DIFFERENCE) else own)[number]
+                found[name + LOW], found[name + HIGH] = uncertainty.interval(values, len(used) / block, wider)
             if DIFFERENCE in resampled:
-                found[TESTS[0]] = uncertainty.diebold_mariano(differences[number], block)
-                found[TESTS[1]] = uncertainty.permutation(differences[number], block, seed)
+                found[TESTS[0]] = uncertainty.diebold_mariano(differences[number], block, relative[number])
+                found[TESTS[1]] = uncertainty.permutation(differences[number], block, relative[number], seed)
             results.append(found)
         return results, block
 

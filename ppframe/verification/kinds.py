@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Climate = Literal["nearby-days", "other-years", "all"]
 CLIMATE_HELP = (
     "Which of a point's truths, at the same time of day, make its climate: those within 15 days of the date in any "
-    "year, the same in other years only, or all."
+    "year, the same in other years only, or all. The 3 days on either side never count."
 )
 
 

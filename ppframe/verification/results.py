@@ -80,10 +80,18 @@ class Verification:
         return next(iter(self.overall.values()))[self.figure]
 
     @property
+    def rivals(self) -> list[str]:
+        """The forecasts other than the reference."""
+        return [name for name in self.overall if name != self.reference]
+
+    @property
     def ranking(self) -> list[str]:
         """The forecasts, best first."""
         penalties = [penalty(self.scorer, {"": np.array(each[self.figure])}) for each in self.overall.values()]
         return [list(self.overall)[place] for place in np.argsort(penalties, kind="stable")]
+
+    def has(self, figure: str) -> bool:
+        return any(figure in figures for figures in self.overall.values())
 
     def in_order(self, names: Sequence[str]) -> Self:
         """The same, with these forecasts listed first."""

@@ -1,6 +1,5 @@
 """A verification as a table of text."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from ppframe.verification.figures import DIFFERENCE, HIGH, LOW, SKILL, TESTS
 from ppframe.verification.results import Verification
 from ppframe.verification.uncertainty import FEWEST_BLOCKS
+from ppframe.verification.wording import label, number, span
 
 #: A grid has too many points to list.
 MOST_GROUPS = 5000
@@ -17,27 +17,6 @@ MOST_GROUPS = 5000
 def as_text(result: Verification, heading: str = "forecast") -> str:
     """`heading` stands above the forecasts' names."""
     return "\n\n".join(filter(None, [*_bins(result), _summary(result, heading), "\n".join(_notes(result))]))
-
-
-def number(value: float, figure: str, digits: int = 5) -> str:
-    if math.isnan(value):
-        return "-"
-    if figure == SKILL:
-        return f"{value:.1%}"
-    if figure.startswith("p_"):
-        return "<0.001" if value < 0.001 else f"{value:.3f}"
-    return f"{value:.{digits}g}"
-
-
-def span(figures: dict[str, Any], figure: str, digits: int = 4) -> str:
-    """A figure's interval; empty if it has none."""
-    low, high = (figures.get(figure + end, math.nan) for end in (LOW, HIGH))
-    return "" if math.isnan(low) else f"{number(low, figure, digits)} to {number(high, figure, digits)}"
-
-
-def label(group: Any, by: str | None) -> str:
-    text = f"{group:g}" if isinstance(group, float) else str(group)
-    return f"{text} h" if by == "lead" else text
 
 
 def _summary(result: Verification, heading: str) -> str:

@@ -1,7 +1,7 @@
 """Intervals and tests for a series of runs, whose errors persist from one to the next.
 
 The cases of one run always stay together, so dependence between leads and between points needs no model. Dependence
-between runs is met by taking them in blocks.
+between runs is met by taking them in blocks, and by a factor, `wider`, for what reaches from one block to the next.
 """
 
 import functools
@@ -24,16 +24,21 @@ def overlap(times: Times) -> int:
     return max(1, math.ceil(times.lead.max() / np.median(np.diff(runs)))) if runs.size > 1 else 1
 
 
-def block_length(series: np.ndarray, at_least: int) -> int:
-    """Runs in a block, for the most persistent of the (series, run).
-
-    Blocks of L runs miss a share 2ρ / (L (1 − ρ²)) of the variance of an AR(1) mean. L keeps that to a tenth, but
-    leaves ten blocks.
-    """
+def persistence(series: np.ndarray) -> np.ndarray:
+    """The correlation ρ of successive runs in each (series, run), if that is positive."""
     centred = series - series.mean(axis=1, keepdims=True)
     correlations = (centred[:, 1:] * centred[:, :-1]).sum(axis=1) / (centred**2).sum(axis=1)
-    rho = min(np.nan_to_num(correlations).max(), 0.99)
-    return max(at_least, min(math.ceil(20 * rho / (1 - rho**2)), series.shape[1] // 10))
+    return np.clip(np.nan_to_num(correlations), 0, 0.99)
+
+
+def block_length(rho: float, runs: int, at_least: int) -> int:
+    """Long enough to miss under a tenth of the variance (see `widening`), as far as that leaves ten blocks."""
+    return max(at_least, min(math.ceil(20 * rho / (1 - rho**2)), runs // 10))
+
+
+def widening(rho: np.ndarray, block: int) -> np.ndarray:
+    """How much larger the standard error of an AR(1) mean is than blocks of this length make it seem."""
+    return (1 - 2 * rho * (1 - rho**block) / (block * (1 - rho**2))) ** -0.5
 
 
 @functools.lru_cache(maxsize=32)
@@ -45,12 +50,12 @@ def resampled_counts(runs: int, block: int, seed: int) -> np.ndarray:
     return np.bincount(cells.ravel(), minlength=runs * RESAMPLES).reshape(runs, RESAMPLES).astype(float)
 
 
-def interval(resampled: np.ndarray, blocks: float) -> tuple[np.ndarray, np.ndarray]:
+def interval(resampled: np.ndarray, blocks: float, wider: float) -> tuple[np.ndarray, np.ndarray]:
     """Percentiles along the last axis, widened for the few blocks that they rest on (Hesterberg 2015).
 
     There is none if the figure is undefined in more than a tenth of the resamples.
     """
-    tail = special.ndtr(math.sqrt(blocks / (blocks - 1)) * special.stdtrit(blocks - 1, (1 - CONFIDENCE) / 2))
+    tail = special.ndtr(wider * math.sqrt(blocks / (blocks - 1)) * special.stdtrit(blocks - 1, (1 - CONFIDENCE) / 2))
     ordered, defined = np.sort(resampled), (~np.isnan(resampled)).sum(axis=-1, keepdims=True)
     outside = (tail * defined).astype(int)
     low, high = (
@@ -60,7 +65,7 @@ def interval(resampled: np.ndarray, blocks: float) -> tuple[np.ndarray, np.ndarr
     return low, high
 
 
-def diebold_mariano(differences: np.ndarray, block: int) -> float:
+def diebold_mariano(differences: np.ndarray, block: int, wider: float) -> float:
     """The two-sided p-value for a mean of 0.
 
     The long-run variance is the mean square of the slowest cosine waves, one for each block, and the statistic follows
@@ -71,16 +76,16 @@ def diebold_mariano(differences: np.ndarray, block: int) -> float:
         return 1.0
     waves = min(len(differences) // block, len(differences) - 1)
     variance = np.mean(fft.dct(differences, norm="ortho")[1 : waves + 1] ** 2)
-    return 2 * special.stdtr(waves, -abs(differences.mean()) / np.sqrt(variance / len(differences)))
+    return 2 * special.stdtr(waves, -abs(differences.mean()) / wider / np.sqrt(variance / len(differences)))
 
 
-def permutation(differences: np.ndarray, block: int, seed: int) -> float:
+def permutation(differences: np.ndarray, block: int, wider: float, seed: int) -> float:
     """The two-sided p-value from swapping the two forecasts in whole blocks (Heinrich et al. 2021)."""
     blocks = len(differences) // block
     sums = np.add.reduceat(differences, np.arange(blocks) * len(differences) // blocks)
     if not np.isfinite(sums).all():
         return np.nan
-    as_large = np.abs(_signs(blocks, seed) @ sums) >= abs(sums.sum()) * (1 - 1e-9)
+    as_large = wider * np.abs(_signs(blocks, seed) @ sums) >= abs(sums.sum()) * (1 - 1e-9)
     return (as_large.sum() + 1) / (RESAMPLES + 1)
 
 

@@ -78,7 +78,7 @@ def _gathered(array: Array, index: np.ndarray) -> Array:
 
 
 def _mean_of(forecast: Cases) -> Cases:
-    values = map_cases(lambda block: {"mean": block.moments()[0]}, forecast)["mean"]
+    values = map_cases(lambda block: {"mean": block.mean()}, forecast)["mean"]
     return replace(forecast, values=values, form=Members.counted(1))
 
 
@@ -112,5 +112,5 @@ def _across_quantities(forecasts: Sequence[Cases], truths: Sequence[Array]) -> t
             raise InputError(f"the truth of {forecast.quantity.name} does not vary, so it cannot be standardised")
         members.append((take(forecast.values, forecast.form.locate(ensemble), 1) - known.mean()) / known.std())
         observed.append((truth - known.mean()) / known.std())
-    together = Quantity("_and_".join(forecast.quantity.name for forecast in forecasts), Unit("1"))
+    together = Quantity("_and_".join(each.quantity.name for each in forecasts) + "_standardised", Unit("1"))
     return replace(forecasts[0], values=np.concatenate(members, axis=1), quantity=together), np.hstack(observed)

@@ -1,5 +1,6 @@
 """The CRPS of forecasts that have no family."""
 
+import functools
 import math
 
 import numpy as np
@@ -9,35 +10,58 @@ from ppframe.numerics.curves import Curve
 from ppframe.numerics.ensembles import TILE
 
 
-@kernel
 def crps_of_members(members: np.ndarray, truth: np.ndarray, fair: bool) -> np.ndarray:
-    """mean|x − y| − Σ|x − x′| / M² over the pairs of members; the fair score divides by M(M − 1).
+    """mean|x − y| − Σ|x − x′| / M² over the pairs of members; the fair score divides by M(M − 1)."""
+    return _crps_by_sorting(members, truth, int(fair), _sorting_network(len(members)))
 
-    Taking every pair, for many cases at once, is quicker than sorting each case at any usual ensemble size.
+
+@functools.cache
+def _sorting_network(size: int) -> np.ndarray:
+    """The pairs of places to put in order, one after another, to sort any values: Batcher's odd-even merge sort."""
+    pairs = [
+        (low, low + gap)
+        for run in (2**power for power in range((size - 1).bit_length()))
+        for gap in (run >> halvings for halvings in range(run.bit_length()))
+        for start in range(gap % run, size - gap, 2 * gap)
+        for low in range(start, min(start + gap, size - gap))
+        if low // (2 * run) == (low + gap) // (2 * run)
+    ]
+    return np.array(pairs, np.uint32).reshape(-1, 2)
+
+
+@kernel
+def _crps_by_sorting(members: np.ndarray, truth: np.ndarray, fair: int, network: np.ndarray) -> np.ndarray:
+    """The score is a sum of the sorted errors' sizes, each with a weight set by its rank (Laio and Tamea 2007).
+
+    A network sorts every case by the same steps, so the processor takes many cases with each instruction. No term is
+    negative, so errors held as float32 give a score as precise as it will be stored.
     """
     size, cases = members.shape
-    result = np.empty(cases)
-    count, error, spread = np.empty(TILE), np.empty(TILE), np.empty(TILE)
+    result, errors = np.empty(cases), np.zeros((size, TILE), np.float32)
+    count, total = np.empty(TILE), np.empty(TILE)
     for start in range(0, cases, TILE):
-        stop = min(start + TILE, cases)
-        count[:], error[:], spread[:] = 0.0, 0.0, 0.0
+        width = min(TILE, cases - start)
+        count[:], total[:] = 0.0, 0.0
+        observed = truth[start : start + width]
         for member in range(size):
-            own = members[member, start:stop]
-            _add_distances(own, truth[start:stop], error)
-            for case in range(stop - start):
-                count[case] += own[case] == own[case]
-            for other in range(member):
-                _add_distances(own, members[other, start:stop], spread)
-        for case in range(stop - start):
-            result[start + case] = (error[case] - spread[case] / (count[case] - fair)) / count[case]
+            own = members[member, start : start + width]
+            for case in range(width):
+                error = own[case] - observed[case]
+                count[case] += error == error
+                errors[member, case] = error if error == error else np.inf
+        for step in range(len(network)):
+            low, high = errors[network[step, 0]], errors[network[step, 1]]
+            for case in range(width):
+                a, b = low[case], high[case]
+                low[case], high[case] = a if a < b else b, b if a < b else a
+        for rank in range(size):
+            for case in range(width):
+                error = np.float64(errors[rank, case])
+                beyond = count[case] - 1 - rank if error > 0 else float(rank)
+                total[case] += abs(error) * (2 * beyond + 1 - fair) if rank < count[case] else 0.0
+        for case in range(width):
+            result[start + case] = total[case] / (count[case] * (count[case] - fair))
     return result
-
-
-@kernel
-def _add_distances(first: np.ndarray, second: np.ndarray, totals: np.ndarray) -> None:
-    for case in range(first.size):
-        distance = abs(first[case] - second[case])
-        totals[case] += distance if distance == distance else 0.0
 
 
 @kernel

@@ -1,0 +1,103 @@
+"""Scores of one value drawn from the forecast: its mean, its median or a quantile."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import ppframe
+from ppframe.verification import ClimateStatistic, Statistic
+
+if TYPE_CHECKING:
+    from numpy import ndarray
+
+
+class Mae(ppframe.Scorer):
+    """Mean absolute error of the median."""
+
+    name = "mae"
+
+    def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+        from ppframe_plugins.scores.arrays import quantile
+
+        return abs(quantile(forecast, 0.5) - truth)
+
+
+class Rmse(Statistic):
+    """Root-mean-square error of the mean."""
+
+    name = "rmse"
+
+    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+        return (forecast.mean() - truth)[None] ** 2
+
+    def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
+        return {self.name: means[0] ** 0.5}
+
+
+class Bias(Statistic):
+    """Bias: the forecast's mean minus the truth; 0 is best."""
+
+    name = "bias"
+    has_skill = False
+
+    def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+        return forecast.mean() - truth
+
+    def penalty(self, value: ndarray) -> ndarray:
+        return abs(value)
+
+
+class QuantileScore(ppframe.Scorer):
+    """Quantile score, or pinball loss, at one level.
+
+    (Q(τ) − truth) (1{truth ≤ Q(τ)} − τ). Twice its integral over τ is the CRPS.
+    """
+
+    name = "quantile-score"
+
+    level: float = ppframe.option(0.9, "The level τ, between 0 and 1.")
+
+    def check_options(self) -> None:
+        check_level("level", self.level)
+
+    def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+        from ppframe_plugins.scores.arrays import quantile
+
+        excess = quantile(forecast, self.level) - truth
+        return excess * ((excess >= 0) - self.level)
+
+
+class AnomalyCorrelation(ClimateStatistic):
+    """Correlation of the mean's and the truth's departures from the local climate; 1 is best."""
+
+    name = "anomaly-correlation"
+    power_of_units = 0
+
+    def from_climate(self, climate: ppframe.Block) -> ndarray:
+        return climate.mean()[None]
+
+    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+        import numpy as np
+
+        x, y = np.stack([forecast.mean(), truth]) - forecast.extras["climate"]
+        return np.stack([x, y, x * x, y * y, x * y])
+
+    def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
+        import numpy as np
+
+        x, y, xx, yy, xy = means
+        # Terms are stored as float32, so a smaller variance than this is only their rounding.
+        varies = (xx - x * x > 1e-6 * xx) & (yy - y * y > 1e-6 * yy)
+        correlation = (xy - x * y) / np.sqrt((xx - x * x) * (yy - y * y))
+        return {self.name: np.where(varies, np.clip(correlation, -1, 1), np.nan)}
+
+    def penalty(self, value: ndarray) -> ndarray:
+        return 1 - value
+
+
+def check_level(name: str, level: float | None) -> None:
+    if level is not None and not 0 < level < 1:
+        raise ppframe.InputError(f"{name} must lie between 0 and 1, not {level:g}")
+
+
+SCORERS = (Mae, Rmse, Bias, QuantileScore, AnomalyCorrelation)

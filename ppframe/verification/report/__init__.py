@@ -1,0 +1,1 @@
+"""One self-contained HTML page that says how much better a forecast is, how sure that is, and why."""

@@ -1,0 +1,71 @@
+"""Everything that a report shows, computed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from iris.cube import Cube
+
+from ppframe import progress
+from ppframe.cubes.reading import read
+from ppframe.cubes.times import Times
+from ppframe.engine.converting import is_taken
+from ppframe.engine.trials import taken_by
+from ppframe.errors import InputError
+from ppframe.interfaces import Scorer
+from ppframe.registry import installed
+from ppframe.verification.comparison import verify
+from ppframe.verification.kinds import JointScorer
+from ppframe.verification.plots.calibration import FREQUENCY, OBSERVED_FREQUENCY
+from ppframe.verification.results import Verification
+
+#: With a single lead, a test at least this long is shown by season rather than run by run.
+_MOST_OF_A_YEAR = 300 * 86_400
+
+
+@dataclass(frozen=True)
+class Evidence:
+    #: The main score: by lead, or else through time; and by point, if there are several.
+    main: Verification
+    by_point: Verification | None
+    histograms: list[Verification]
+    diagrams: list[Verification]
+    other_scores: list[Verification]
+    #: Why each scorer that is not shown could not be.
+    left_out: dict[str, str]
+
+
+def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings: dict[str, Any]) -> Evidence:
+    """`settings` are those of `verify`; the reference is among the forecasts, or is climatology."""
+
+    def verified(method: Scorer, rivals: Mapping[str, Cube], **changes: Any) -> Verification:
+        return verify(method, rivals, truth, **{**settings, "by": None, "intervals": True, **changes})
+
+    taken = {name: taken_by(scorer, forecast) for name, forecast in forecasts.items()}
+    main = verified(scorer, taken, by=_through_time(scorer, read(next(iter(forecasts.values()))).times))
+    by_point = (
+        verified(scorer, taken, by="point", intervals=False, block=None) if len(main.subject.points) > 1 else None
+    )
+
+    results, left_out = [], {}
+    others = [other for _, other in installed().contributions("ppframe_report_scorers") if other != scorer]
+    for other in progress.track(others, "Reporting"):
+        # Members drawn from a distribution would be no trajectories, so nothing is converted here.
+        taken = {name: forecast for name, forecast in forecasts.items() if is_taken(other, read(forecast).form)}
+        if taken.keys() - {main.reference}:
+            try:
+                reference = main.reference if main.reference in taken else None
+                results.append(verified(other, taken, reference=reference, extras=None))
+            except InputError as error:
+                left_out[other.name] = str(error)
+    histograms, diagrams = ([each for each in results if each.has(name)] for name in (FREQUENCY, OBSERVED_FREQUENCY))
+    scores = [each for each in results if each not in (*histograms, *diagrams)]
+    return Evidence(main, by_point, histograms, diagrams, scores, left_out)
+
+
+def _through_time(scorer: Scorer, times: Times) -> str:
+    along = scorer.along if isinstance(scorer, JointScorer) else None
+    if np.ptp(times.lead) and along not in ("lead", "run"):
+        return "lead"
+    return "season" if along == "run" or (np.ptp(times.run) >= _MOST_OF_A_YEAR and len(times) > 50) else "run"

@@ -1,0 +1,177 @@
+"""Putting the evidence into words and pictures."""
+
+import base64
+import io
+import json
+import math
+import textwrap
+from collections.abc import Mapping
+from importlib.metadata import version
+from os import PathLike
+from typing import Any
+
+import jinja2
+import matplotlib
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.quantity import UNNAMED
+from ppframe.cubes.reading import read
+from ppframe.errors import InputError, blaming, unknown
+from ppframe.interfaces import Reorderer, Scorer
+from ppframe.io.atomic import replacing
+from ppframe.pipeline import Pipeline
+from ppframe.verification import plots, wording
+from ppframe.verification.comparison import CLIMATOLOGY, FORECAST, REFERENCE, as_scorer
+from ppframe.verification.exports import REPORT_ENDINGS, check_ending
+from ppframe.verification.figures import DIFFERENCE, HIGH, LOW, SKILL, TESTS
+from ppframe.verification.plots.calibration import FEWEST_IN_BIN
+from ppframe.verification.plots.style import GREY, Plot, colours
+from ppframe.verification.report.evidence import Evidence, gather
+from ppframe.verification.results import Verification
+from ppframe.verification.uncertainty import CONFIDENCE
+
+
+def write_report(
+    path: str | PathLike[str],
+    scorer: Scorer | str,
+    forecasts: Cube | Mapping[str, Cube],
+    truth: Cube,
+    *,
+    reference: Cube | str = CLIMATOLOGY,
+    about: str | None = None,
+    chains: Mapping[str, Pipeline] | None = None,
+    notice: int | None = None,
+    **settings: Any,
+) -> None:
+    """Write the page on one of the forecasts, by default the best, and how it compares with the reference.
+
+    `chains` and their `notice` in seconds are listed as what was run. Other `settings` are those of `verify`.
+    """
+    target = check_ending(path, REPORT_ENDINGS, "report")
+    named = dict(forecasts) if isinstance(forecasts, Mapping) else {FORECAST: forecasts}
+    if not isinstance(reference, str):
+        named, reference = {REFERENCE: reference, **named}, REFERENCE
+    if not named:
+        raise InputError("no forecast was given")
+    evidence = gather(as_scorer(scorer), named, truth, settings | {"reference": reference})
+    about = about or next(name for name in evidence.main.ranking if name != reference)
+    if about not in evidence.main.rivals:
+        raise unknown("forecast", about, evidence.main.rivals)
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    page = environment.get_template("page.html").render(
+        evidence=evidence,
+        main=evidence.main,
+        about=about,
+        chains={name: _as_toml(chain) for name, chain in (chains or {}).items()},
+        chain=chains and len(chains) == 1 and [step.name for chain in chains.values() for step in chain.steps],
+        notice=notice,
+        reorders=any(isinstance(step, Reorderer) for chain in (chains or {}).values() for step in chain.steps),
+        answer=_answer(evidence.main, about),
+        data=_described(named[about], evidence.main, settings),
+        pictures=_pictures(evidence, named, truth, about),
+        points=_points_improved(evidence.by_point, about),
+        colours=colours(evidence.main.overall, reference) | {reference: GREY},
+        wording=wording,
+        tests=TESTS,
+        fewest_in_bin=FEWEST_IN_BIN,
+        version=version("ppframe"),
+    )
+    with blaming(path), replacing(target) as draft:
+        draft.write_text(page, encoding="utf-8")
+
+
+def _answer(main: Verification, about: str) -> dict[str, Any]:
+    """It is called sure only if the interval and both tests agree."""
+    figures = main.overall[about]
+    measure = SKILL if math.isfinite(figures.get(SKILL, math.nan)) else DIFFERENCE
+    excludes_zero = figures[measure + LOW] > 0 or figures[measure + HIGH] < 0
+    return {
+        "measure": measure,
+        "size": wording.number(abs(figures[measure]), measure, 3),
+        "same": figures[DIFFERENCE] == 0,
+        "undefined": math.isnan(figures[DIFFERENCE]),
+        "better": main.ranking.index(about) < main.ranking.index(str(main.reference)),
+        "tested": all(math.isfinite(figures[name]) for name in (measure + LOW, *TESTS)),
+        "sure": excludes_zero and all(figures[test] < 1 - CONFIDENCE for test in TESTS),
+    }
+
+
+def _described(forecast: Cube, main: Verification, settings: dict[str, Any]) -> dict[str, Any]:
+    cases = read(forecast)
+    times, quantity, runs = cases.times, cases.quantity, np.unique(cases.times.run)
+    first, last, shape = times.lead.min() / 3600, times.lead.max() / 3600, cases.points.axes.shape
+    return {
+        "quantity": "forecast" if quantity.name == UNNAMED else quantity.name.replace("_", " "),
+        "title": str(quantity.attributes.get("title", "")),
+        "runs": _count(len(runs), "run"),
+        "cases": _count(main.cases, "case"),
+        "trajectories": last > first,
+        "period": " to ".join(times.text(run).partition("T")[0] for run in runs[[0, -1]]),
+        "leads": f"leads {first:g} to {last:g} h" if last > first else f"lead {first:g} h",
+        "points": f"a grid of {' × '.join(map(str, shape))}" if len(shape) > 1 else _count(len(cases.points), "point"),
+        "weighted": bool(settings.get("weights")),
+    }
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"
+
+
+def _points_improved(by_point: Verification | None, about: str) -> tuple[int, int] | None:
+    if by_point is None or not by_point.has(SKILL):
+        return None
+    skill = by_point.by_group[about][SKILL]
+    return int((skill > 0).sum()), int((~np.isnan(skill)).sum())
+
+
+def _pictures(evidence: Evidence, forecasts: Mapping[str, Cube], truth: Cube, about: str) -> dict[str, Any]:
+    reference = evidence.main.reference
+    shown = (reference, about) if reference in forecasts else (about,)
+    try:
+        example = _embedded(plots.trajectory(forecasts, truth, reference=reference, shown=shown))
+    except InputError as error:  # a single threshold gives no quantiles to draw
+        example, evidence.left_out["example"] = None, str(error)
+    return {
+        "scores": _embedded(plots.scores(evidence.main, about)),
+        "histograms": [_embedded(plots.histograms(each)) for each in evidence.histograms],
+        "reliability": evidence.diagrams and _embedded(plots.reliability(*evidence.diagrams)),
+        "map": evidence.by_point and _embedded(plots.skill_map(evidence.by_point, about)),
+        "example": example,
+    }
+
+
+def _embedded(figure: Plot) -> str:
+    """As the source of an image, in which nothing can run. The same figure gives the same bytes."""
+    picture = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "ppframe"}):
+        figure.savefig(picture, format="svg", dpi=150, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def _as_toml(chain: Pipeline) -> str:
+    """The chain file that would give this chain."""
+
+    def value(given: Any) -> str:
+        if isinstance(given, dict):
+            return (
+                "{ " + ", ".join(f"{name} = {value(each)}" for name, each in given.items() if each is not None) + " }"
+            )
+        if isinstance(given, tuple):
+            return f"[{', '.join(map(value, given))}]"
+        return repr(given) if isinstance(given, float) else json.dumps(given, ensure_ascii=False)
+
+    tables = []
+    for step in chain.steps:
+        lines = {name: f"{name} = {value(each)}" for name, each in step.options.items() if each not in (None, ())}
+        changed = [name for name in lines if getattr(step, name) != step.declared[name].default]
+        # Spaces that do not break keep each option on one line.
+        usual = ", ".join(line.replace(" ", "\xa0") for name, line in lines.items() if name not in changed)
+        comment = textwrap.wrap(
+            usual, 100, initial_indent="# By default: ", subsequent_indent="#   ", break_on_hyphens=False
+        )
+        tables.append("\n".join(["[[step]]", f"method = {value(step.name)}", *(lines[n] for n in changed), *comment]))
+    return "\n\n".join(tables).replace("\xa0", " ")
