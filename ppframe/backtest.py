@@ -137,7 +137,7 @@ def backtest(
     if RAW in chains and len(chains) > 1:
         raise InputError(f"no chain may be named {RAW!r}: that is the forecast which they start from")
     seconds, method = notice_for(chains, notice), as_scorer(scorer or default_scorer())
-    forecasts = run_trials(chains, forecast, truth, test_from, seconds, method, extras)
+    forecasts = run_trials(chains, forecast, truth, test_from, seconds, method, extras, settings)
     own = {name: cube for name, cube in (extras or {}).items() if name in method.extras}
     result = Backtest(method, chains, forecasts, truth, seconds, own, settings)
     with blaming(f"the runs from {test_from} on"):

@@ -1,8 +1,10 @@
 """Running the chains of a backtest."""
 
+import inspect
 from collections.abc import Mapping
 from contextlib import nullcontext
 from datetime import date
+from typing import Any
 
 import numpy as np
 from iris.cube import Cube
@@ -17,6 +19,9 @@ from ppframe.engine.scoring import terms_of
 from ppframe.errors import InputError, blaming
 from ppframe.interfaces import Scorer
 from ppframe.pipeline import Pipeline
+from ppframe.verification.areas import weights_of
+from ppframe.verification.comparison import verify
+from ppframe.verification.groups import groups_of
 
 
 def run_trials(
@@ -27,6 +32,7 @@ def run_trials(
     notice: int | None,
     scorer: Scorer,
     extras: Extras,
+    settings: Mapping[str, Any],
 ) -> dict[str, Cube]:
     """The test runs: raw, then after each step of a lone chain, or at the end of each of several."""
     raw, observed = read(forecast), read(truth, "truth")
@@ -41,8 +47,11 @@ def run_trials(
         )
 
     stages, several = {RAW: raw.at_times(tested)}, len(chains) > 1
-    # A truth or a scorer that does not suit is refused before the long part.
-    terms_of(scorer, [[prepared(scorer, raw.at_times(tested))]], [observed], given)
+    # A truth, a scorer or a setting that does not suit is refused before the long part.
+    inspect.signature(verify).bind_partial(**settings)
+    _, (terms,) = terms_of(scorer, [[prepared(scorer, stages[RAW])]], [observed], given)
+    groups_of(terms, settings.get("by"))
+    weights_of(terms.points, settings.get("weights"))
     for name, chain in chains.items():
         with blaming(name) if several else nullcontext():
             results = Walk(chain.steps, raw, observed, given, notice).backtest(start)

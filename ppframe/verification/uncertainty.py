@@ -85,7 +85,9 @@ def permutation(differences: np.ndarray, block: int, wider: float, seed: int) ->
     sums = np.add.reduceat(differences, np.arange(blocks) * len(differences) // blocks)
     if not np.isfinite(sums).all():
         return np.nan
-    as_large = wider * np.abs(_signs(blocks, seed) @ sums) >= abs(sums.sum()) * (1 - 1e-9)
+    # Swaps are ordered by the t statistic, t² ∝ total² / (most − total²), so that widening cannot drown a large gain.
+    swapped, seen, most = (_signs(blocks, seed) @ sums) ** 2, sums.sum() ** 2, blocks * (sums @ sums)
+    as_large = wider**2 * swapped * (most - seen) >= seen * (most - swapped) - 1e-12 * most**2
     return (as_large.sum() + 1) / (RESAMPLES + 1)
 
 

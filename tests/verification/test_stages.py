@@ -25,3 +25,12 @@ def test_chains_are_ranked_by_any_score_on_common_cases():
         np.sqrt(np.mean((filled(alone).mean(axis=1) - filled(truth)[20:]) ** 2)), rel=1e-5
     )
     assert result.verification.overall["local"]["skill"] == 1 - result.stages[1].score / result.stages[2].score
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"), [({"by": "leed"}, "did you mean 'lead'"), ({"weights": "area"}, "area")]
+)
+def test_a_bad_setting_is_refused_before_any_fit(settings, message):
+    unfittable = Pipeline([Shift(min_pairs=999)])
+    with pytest.raises(ppframe.InputError, match=message):
+        backtest(unfittable, *samples.ensemble(), test_from="2024-01-21", **settings)

@@ -46,6 +46,11 @@ def test_a_real_gain_is_found_and_the_interval_holds_the_true_score():
     assert np.mean((found["mae_low"] < truth) & (truth < found["mae_high"])) == pytest.approx(0.95, abs=0.035)
 
 
+def test_a_huge_gain_is_found_however_persistent_the_errors():
+    found = compared("mae", 3 + persistent(0, 50, 0.9, 50), 30 + persistent(1, 50, 0.9, 50))
+    assert rejections(found) == [1, 1, 1]
+
+
 def test_with_single_runs_the_tests_are_the_classical_ones():
     first, second = (np.abs(persistent(seed, 12, 0, 5)) for seed in (2, 3))
     found, x, y = compared("mae", first, second, block=1), first[:, 0, 0], second[:, 0, 0]
