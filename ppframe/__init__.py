@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ppframe.backtest import backtest
 from ppframe.errors import InputError
 from ppframe.hookspecs import hookimpl
-from ppframe.interfaces import Adjuster, Calibrator, Reorderer, Scorer
+from ppframe.interfaces import Adjuster, Calibrator, Past, Reorderer, Scorer
 from ppframe.options import option
 from ppframe.pipeline import Pipeline
 from ppframe.registry import create
@@ -15,6 +15,8 @@ from ppframe.status import Status
 if TYPE_CHECKING:
     from ppframe.cubes.block import Block
     from ppframe.engine.converting import convert
+    from ppframe.engine.errors_so_far import Errors
+    from ppframe.engine.lookup import Coefficients
     from ppframe.io.loading import load, load_truth
     from ppframe.io.models import load_model
     from ppframe.io.saving import save
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 # Iris and Numba take a second to import, so names that need them are fetched on first use.
 _HOMES = {
     "Block": "cubes.block",
+    "Coefficients": "engine.lookup",
+    "Errors": "engine.errors_so_far",
     "Model": "model",
     "Pairs": "training.pairs",
     "Verification": "verification",
@@ -42,9 +46,12 @@ __all__ = [
     "Adjuster",
     "Block",
     "Calibrator",
+    "Coefficients",
+    "Errors",
     "InputError",
     "Model",
     "Pairs",
+    "Past",
     "Pipeline",
     "Reorderer",
     "Scorer",

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self
 
 from ppframe.errors import InputError
 from ppframe.options import Options, option
-from ppframe.training.options import GROUPS, PRESSURE, Training
+from ppframe.training.options import GROUPS, PRESSURE, REGIME, Training
 
 if TYPE_CHECKING:
     from datetime import datetime
@@ -22,8 +22,12 @@ if TYPE_CHECKING:
     from numpy import ndarray
 
     from ppframe.cubes.block import Block
+    from ppframe.cubes.places import Places
+    from ppframe.engine.errors_so_far import Errors
+    from ppframe.engine.lookup import Coefficients
     from ppframe.forms import Form
     from ppframe.model import Model
+    from ppframe.training.climate import Climate
     from ppframe.training.pairs import Pairs
 
     Extras = Mapping[str, Cube] | None
@@ -37,6 +41,9 @@ class Plugin(Options, ABC):
     name: ClassVar[str]
     #: The forms it accepts. A chain converts any other form to the first, which may give levels: "percentiles:10,90".
     takes: ClassVar[tuple[str, ...]] = ("members", "percentiles", "probabilities", "distribution")
+
+    #: The options that a fit settles if they are unset.
+    settles: ClassVar[tuple[str, ...]] = ()
 
     @property
     def gives(self) -> str | None:
@@ -53,19 +60,29 @@ class Plugin(Options, ABC):
         """Those, and the ones that the core needs on its behalf."""
         return self.extras
 
+    @property
+    def joint(self) -> tuple[str, ...]:
+        """Which of "lead", "point" and "quantity" it treats together. Its blocks then hold whole vectors."""
+        return ()
+
 
 class Learner(Plugin):
     """What calibrators and adjusters share: they are fitted to past forecasts and their truth."""
 
     pooling: Literal["global", "local", "groups"] = option("local", POOLING)
+    padding: int = option(0, "Each point also trains on the cells within this many, or on as many sites.", at_least=0)
     pool_leads: int = option(0, "Also train on this many neighbouring leads on either side.", at_least=0)
     pool_run_hours: bool = option(False, "Train on the runs of every hour together.")
     training: Training | None = option(None, "Which past runs to train on; all of them if unset.")
+    regime: Literal["initialisation"] | None = option(None, "Fit each label of the extra `regime` by itself.")
     min_pairs: int | None = option(None, "Fewest pairs for a fit; the method's own minimum if unset.", at_least=1)
     min_runs: int = option(3, "Fewest runs that those pairs may come from.", at_least=1)
     limits: tuple[float, float] | None = option(
         None, "Lowest and highest possible value, in the forecast's units; from the standard name if unset."
     )
+
+    #: Whether the fit of many pairs is the sum of the fits of their parts. Such models can be added and subtracted.
+    adds_up: ClassVar[bool] = False
 
     def fit(self, forecast: Cube, truth: Cube, *, target: Cube | None = None, extras: Extras = None) -> Model:
         """Learn a model for each run hour and lead in `forecast`.
@@ -81,9 +98,22 @@ class Learner(Plugin):
     def estimate(self, pairs: Pairs) -> Mapping[str, ndarray]:
         """Fit each point of `pairs`. Returns coefficients by name, points last, and optionally their "status"."""
 
+    # Most methods need none of what follows.
+
     def pairs_needed(self, form: Form) -> int:
         """The fewest pairs that `estimate` can do with, for forecasts in this form."""
         return 5
+
+    def suits(self, trained_on: Form, given: Form) -> bool:
+        """Whether a model of forecasts in one form holds for another. Members are taken to be exchangeable."""
+        return given == trained_on or given.kind == trained_on.kind == "members"
+
+    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
+        """Raise InputError if the options cannot work for such forecasts. It is called before a fit."""
+
+    def completed(self, climate: Climate) -> Self:
+        """The method with the options that it `settles` filled in for this quantity. The model records them."""
+        return self
 
     @property
     def borrows(self) -> bool:
@@ -97,18 +127,20 @@ class Learner(Plugin):
     @property
     def all_extras(self) -> tuple[str, ...]:
         by_pressure = self.training is not None and self.training.select == "regime-analogues"
-        return (*self.extras, *[GROUPS] * (self.pooling == "groups"), *[PRESSURE] * by_pressure)
-
-    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
-        """Raise InputError if the options cannot work for such forecasts. It is called before any data are read."""
-
-    def suits(self, trained_on: Form, given: Form) -> bool:
-        """Whether a model of forecasts in one form holds for another. Members are taken to be exchangeable."""
-        return given == trained_on or given.kind == trained_on.kind == "members"
+        return (
+            *self.extras,
+            *[GROUPS] * (self.pooling == "groups"),
+            *[PRESSURE] * by_pressure,
+            *[REGIME] * bool(self.regime),
+        )
 
     def check_options(self) -> None:
         if self.limits and not self.limits[0] < self.limits[1]:
             raise InputError(f"limits: the lowest value must come first, not {self.limits}")
+        if self.padding and self.pooling in ("global", "groups"):
+            raise InputError(f"padding goes with a fit for each point, not with pooling = {self.pooling}")
+        if self.joint and (self.pooling != "local" or self.padding or self.pool_leads):
+            raise InputError("a joint fit cannot pool points or leads")
 
 
 class Calibrator(Learner):
@@ -124,25 +156,68 @@ class Calibrator(Learner):
         """What `estimate` needs to know of each case, as (predictor, case). The less, the less memory a fit takes."""
         return forecast.values
 
+    def prepare(self, coefficients: Mapping[str, ndarray], places: Places | None) -> Mapping[str, ndarray] | None:
+        """What `predict` is to get in place of one fit's coefficients, for a method that looks across the points."""
+        return None
+
     @abstractmethod
-    def predict(self, forecast: Block, coefficients: Mapping[str, ndarray]) -> ndarray | tuple[ndarray, ndarray]:
+    def predict(self, forecast: Block, coefficients: Coefficients) -> ndarray | tuple[ndarray, ndarray]:
         """The calibrated values (value, case), and optionally each case's status. Coefficients have cases last."""
+
+
+class Past(NamedTuple):
+    """Values on past dates that a reorderer needs, which it finds in `forecast.extras["past"]` as (date, case)."""
+
+    of: Literal["truth", "errors"]
+    #: Dates near the forecast's in any year, or those whose truth is most like its mean.
+    select: Literal["season", "similarity"] = "season"
+    #: How many; as many as there are members if None.
+    dates: int | None = None
 
 
 class Reorderer(Plugin):
     """Turns calibrated cases into members that are coherent from point to point and lead to lead."""
 
+    members: int | None = option(
+        None, "How many members to make; as many as the raw ensemble has if unset.", at_least=2
+    )
+    sampling: Literal["quantile", "random", "stratified", "transformation"] = option(
+        "quantile", "Evenly spaced levels, random ones, one at random in each M-th, or those of the template's members."
+    )
     seed: int = option(0, "Seed for everything random.", at_least=0)
+
+    #: Whether, in a chain, a joint forecast is its own template.
+    prefers_joint: ClassVar[bool] = False
 
     @property
     def gives(self) -> str:
         return "members"
 
-    def reorder(self, forecast: Cube, template: Cube, *, extras: Extras = None) -> Cube:
-        """Members with the distribution of `forecast` and the structure of `template`."""
+    @property
+    def takes_template(self) -> bool:
+        """If not, the template that `arrange` gets is empty, and only says which members are wanted."""
+        return True
+
+    @property
+    def past(self) -> Past | None:
+        return None
+
+    def reorder(
+        self,
+        forecast: Cube,
+        template: Cube | None = None,
+        *,
+        truth: Cube | None = None,
+        history: Cube | None = None,
+        extras: Extras = None,
+    ) -> Cube:
+        """Members with the distribution of `forecast` and the structure of `template`.
+
+        A method that looks at the past needs its `truth`, and for errors the `history` of forecasts too.
+        """
         from ppframe.engine.cube_calls import reorder
 
-        return reorder(self, forecast, template, extras)
+        return reorder(self, forecast, template, truth, history, extras)
 
     @abstractmethod
     def arrange(self, forecast: Block, template: Block) -> ndarray:
@@ -150,26 +225,29 @@ class Reorderer(Plugin):
 
 
 class Adjuster(Learner):
-    """Updates an issued forecast by the errors it has made so far.
+    """Updates an issued forecast by the errors that it has made so far.
 
-    An error is the truth minus the forecast's mean. In the pairs that `estimate` gets, the predictors are the errors
-    at the run's earlier leads, latest first, and the truth is the error at the lead being fitted.
+    In the pairs that `estimate` gets, the predictors are the case's own errors and then those at each of `Pairs.lags`.
     """
 
-    @property
-    def memory(self) -> int:
-        """How many earlier leads it looks back on."""
-        return 1
+    look_back: float | None = option(
+        None, "Hours of errors to look back on; 23 usual steps of lead if unset.", at_least=0
+    )
+    delay: float = option(0.0, "Hours that an observation takes to arrive.", at_least=0)
 
     def adjust(self, forecast: Cube, model: Model, truth: Cube, *, now: str | datetime, extras: Extras = None) -> Cube:
-        """Update `forecast` with the truth that was valid by `now`."""
+        """Update an issued `forecast` with the truth that had arrived by `now`."""
         from ppframe.engine.cube_calls import adjust
 
         return adjust(self, forecast, model, truth, now, extras)
 
+    def errors(self, forecast: Block, truth: ndarray) -> ndarray:
+        """As (error, case)."""
+        return (truth - forecast.mean())[None]
+
     @abstractmethod
-    def update(self, forecast: Block, errors: ndarray, coefficients: Mapping[str, ndarray]) -> ndarray:
-        """The adjusted values (value, case). `errors` is (earlier lead, case), NaN where not known by now."""
+    def update(self, forecast: Block, errors: Errors, coefficients: Coefficients) -> ndarray:
+        """The adjusted values (value, case); NaN for a case that is to stay as it is."""
 
 
 class Scorer(Plugin):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
+    from ppframe.cubes.cases import Cases
     from ppframe.cubes.points import Points
     from ppframe.cubes.quantity import Quantity
     from ppframe.forms import Form
@@ -50,6 +51,23 @@ class Model:
     leads: np.ndarray
     periods: np.ndarray
     fits: Fits
+    #: The labels of the regimes. At initialisation, the training sets are those of all regimes and then those of each.
+    regimes: tuple[int, ...] = ()
+    #: For an adjuster: how far back its errors lie, in seconds.
+    lags: tuple[int, ...] = ()
+    #: For a method whose fits add up: the run and the validity time of all that is in them.
+    added_up: tuple[tuple[int, ...], ...] = ()
+
+    def __add__(self, other: Model) -> Model:
+        """The model of both models' training, if the method's fits add up."""
+        from ppframe.engine.updating import combined
+
+        return combined(self, other, 1)
+
+    def __sub__(self, other: Model) -> Model:
+        from ppframe.engine.updating import combined
+
+        return combined(self, other, -1)
 
     @property
     def coefficients(self) -> dict[str, np.ndarray]:
@@ -69,3 +87,12 @@ class Model:
     def __repr__(self) -> str:
         quantity, (first, last) = self.quantity, self.training_period
         return f"<{self.method} model of {quantity.name} ({quantity.units}), trained from {first} to {last}>"
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What a reorderer in a chain keeps of its training: past truths, or past errors."""
+
+    method: str
+    options: Mapping[str, Any]
+    past: Cases

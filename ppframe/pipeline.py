@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
     from iris.cube import Cube
 
+    from ppframe.engine.chaining import Learnt
     from ppframe.interfaces import Extras
-    from ppframe.model import Model
 
 
 class Pipeline:
@@ -45,7 +45,8 @@ class Pipeline:
         for number, step in enumerate(self.steps, 1):
             with blaming(f"step {number}, {step.name}"):
                 takes = [FormRequest.parse(form) for form in step.takes]
-                if isinstance(step, Reorderer) and given not in (None, "members"):
+                needs_raw = isinstance(step, Reorderer) and step.takes_template and not step.prefers_joint
+                if needs_raw and given not in (None, "members"):
                     raise InputError(f"its template is the chain's input, which must be members, not {given}")
                 if kind and kind not in [request.kind for request in takes]:
                     takes[0].check_reachable(kind)
@@ -56,7 +57,7 @@ class Pipeline:
 
     def fit(
         self, forecast: Cube, truth: Cube, *, target: Cube | None = None, extras: Extras = None
-    ) -> tuple[Model | None, ...]:
+    ) -> tuple[Learnt, ...]:
         """A model for each step, or None where a step learns nothing. Each trains on the output of those before."""
         from ppframe.cubes.reading import read
         from ppframe.engine.chaining import Walk
@@ -70,7 +71,7 @@ class Pipeline:
     def apply(
         self,
         forecast: Cube,
-        model: Sequence[Model | None] | Model | None = None,
+        model: Sequence[Learnt] | Learnt = None,
         *,
         truth: Cube | None = None,
         now: str | datetime | None = None,
@@ -81,34 +82,42 @@ class Pipeline:
         from ppframe.cubes.writing import to_cube
         from ppframe.engine.chaining import Walk
         from ppframe.engine.cube_calls import read_extras
-        from ppframe.training.pairing import known_by
 
         raw, models = read(forecast), self._one_for_each_step(model)
         self.check(raw.form.kind)
         if (truth is None) != (now is None):
             raise InputError("to adjust a forecast, give both the truth and the time now")
-        known = known_by(read(truth, "truth"), raw.times.parse(now)) if now else None
-        return to_cube(Walk(self.steps, raw, known, read_extras(extras, self.steps)).apply(models))
+        known, moment = (read(truth, "truth"), raw.times.parse(now)) if now else (None, None)
+        return to_cube(Walk(self.steps, raw, known, read_extras(extras, self.steps), now=moment).apply(models))
 
-    def _one_for_each_step(self, given: Sequence[Model | None] | Model | None) -> list[Model | None]:
-        """The learners take the models in order, so a single method's model serves a chain with one learner."""
-        from ppframe.engine.lookup import as_fitted
+    def _one_for_each_step(self, given: Sequence[Learnt] | Learnt) -> list[Learnt]:
+        """The steps that learn take the models in order, so a single method's model serves a chain with one."""
+        from ppframe.model import History, Model
 
         models = [model for model in (given if isinstance(given, Sequence) else [given]) if model is not None]
-        learners = [step for step in self.steps if isinstance(step, Learner)]
+        learners = [step for step in self.steps if _learns(step)]
         if len(models) != len(learners):
             names = ", ".join(step.name for step in learners) or "none"
             raise InputError(f"{len(models)} models were given, but the steps that need one are: {names}")
         for step, model in zip(learners, models, strict=True):
-            fitted = as_fitted(step, model)
-            if differing := [name for name, value in step.options.items() if fitted.options[name] != value]:
-                name = differing[0]
-                raise InputError(
-                    f"the {step.name} model was fitted with {name} = {fitted.options[name]!r}, "
-                    f"but the chain has {step.options[name]!r}; fit the chain again"
-                )
+            if not isinstance(model, Model | History) or model.method != step.name:
+                raise InputError(f"the model given for {step.name} is not one of its own")
+            with blaming("the model"):
+                fitted = type(step)(**model.options).options
+            # A fit may settle an option that the chain leaves unset.
+            settled = [name for name in step.settles if step.options[name] is None]
+            for name, value in step.options.items():
+                if fitted[name] != value and name not in settled:
+                    raise InputError(
+                        f"the {step.name} model was fitted with {name} = {fitted[name]!r}, but the chain has "
+                        f"{value!r}; fit the chain again"
+                    )
         remaining = iter(models)
-        return [next(remaining) if isinstance(step, Learner) else None for step in self.steps]
+        return [next(remaining) if _learns(step) else None for step in self.steps]
 
     def __repr__(self) -> str:
         return f"Pipeline({list(self.steps)})"
+
+
+def _learns(step: Plugin) -> bool:
+    return isinstance(step, Learner) or (isinstance(step, Reorderer) and step.past is not None)

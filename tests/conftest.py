@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -20,6 +21,13 @@ def reference():
     if REFERENCE is None:
         pytest.skip("PPFRAME_REFERENCE_DATA is not set")
     return REFERENCE
+
+
+@pytest.fixture
+def quietly():
+    """As within a block, where infinities and NaN are expected."""
+    with np.errstate(all="ignore"):
+        yield
 
 
 @pytest.fixture

@@ -90,11 +90,11 @@ class Persist(ppframe.Adjuster):
     takes = ("members",)
 
     def estimate(self, pairs):
-        earlier = pairs.predictors[0]
-        return {"share": np.nansum(earlier * pairs.truth, axis=0) / np.nansum(earlier**2, axis=0)}
+        own, earlier = pairs.predictors[0], pairs.predictors[1:]
+        return {"share": np.nansum(earlier * own, axis=1) / np.nansum(earlier**2, axis=1)}
 
     def update(self, forecast, errors, coefficients):
-        return forecast.values + coefficients["share"] * errors[0]
+        return forecast.values + coefficients.pick("share", errors.lag) * errors.latest
 
 
 def static(truth, values):
@@ -102,3 +102,9 @@ def static(truth, values):
     field = truth[0].copy(np.asarray(values, float))
     field.remove_coord("time")
     return field
+
+
+def station_data(reference, table, **described):
+    """A real table's forecast and truth, in memory."""
+    path = reference / f"data/stations/{table}.csv.gz"
+    return [cube.copy(cube.data) for cube in (ppframe.load(path, **described), ppframe.load_truth(path, **described))]

@@ -65,7 +65,7 @@ def test_an_adjuster_sees_the_truth_up_to_the_notice(training):
     forecast, truth = samples.ensemble(leads=(2, 4, 5))
     chain = Pipeline([Persist(training=training)])
     result = backtest(chain, forecast, truth, test_from="2024-02-01", notice="2h").forecast
-    assert (filled(result) != filled(forecast)[31:]).any(axis=(0, 2, 3)).tolist() == [False, True, False]
+    assert (filled(result) != filled(forecast)[31:]).any(axis=(0, 2, 3)).tolist() == [False, True, True]
     with pytest.raises(InputError, match="needs a notice"):
         backtest(chain, forecast, truth, test_from="2024-02-01")
 

@@ -9,6 +9,10 @@ method = "emos"
 pooling = "local"
 training = { select = "window", size = 40 }
 
+# Update each forecast by the errors it has made so far.
+[[step]]
+method = "raft"
+
 # Draw members in the raw ensemble's order, so that each is a plausible trajectory.
 [[step]]
 method = "ecc"

@@ -2,8 +2,10 @@
 
 import argparse
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NoReturn
 
 from ppframe.errors import InputError, unknown
@@ -50,7 +52,7 @@ class Parser(argparse.ArgumentParser):
         for flag in (word.partition("=")[0] for word in words if word.startswith("--")):
             if flag not in flags:
                 raise unknown("flag", flag, flags)
-            if flag in seen and flag not in ("--forecast", "--truth", "--template", "--target", "--extra"):
+            if flag in seen and flag not in ("--forecast", "--truth", "--template", "--target", "--history", "--extra"):
                 raise InputError(f"{flag} is given twice")
             seen.add(flag)
         return self.parse_args(words)
@@ -58,8 +60,13 @@ class Parser(argparse.ArgumentParser):
     def files(self, role: str, help: str, *, required: bool = True) -> None:
         self.add_argument(f"--{role}", nargs="+", action="extend", required=required, metavar="FILE", help=help)
 
-    def forecast(self, help: str = "The forecast: NetCDF files or tables.") -> None:
-        self.files("forecast", help)
+    def forecast(
+        self,
+        help: str = "The forecast: NetCDF files or tables, or SYSTEM=FILE for each of several systems.",
+        *,
+        required: bool = True,
+    ) -> None:
+        self.files("forecast", help, required=required)
         self.add_argument("--quantity", help="What a table holds, as a CF standard name; picks a field in NetCDF.")
         self.add_argument("--units", help="The units of files that do not state theirs.")
 
@@ -101,12 +108,13 @@ class Inputs:
 
         names = getattr(self.arguments, role)
         labels = (self.arguments.quantity, self.arguments.units)
-        return names and self._load(role, names, lambda sources: load_as(role, sources, *labels))
+        kind: Any = "forecast" if role == "history" else role
+        return names and self._load(role, names, lambda sources: load_as(kind, _by_system(sources), *labels))
 
-    def model(self) -> Any:
+    def model(self, name: str | None = None) -> Any:
         from ppframe.io.models import load_model
 
-        name = self.arguments.model
+        name = name or self.arguments.model
         return name and self._load("model", [name], lambda got: got[0] if name in self._bracketed else load_model(name))
 
     def extras(self) -> dict[str, Any]:
@@ -145,6 +153,17 @@ class Inputs:
         loaded = loader([self._bracketed[name]() if name in self._bracketed else name for name in names])
         self.read = {**read, role: names}
         return loaded
+
+
+def _by_system(sources: list[Any]) -> list[Any]:
+    """Files given as SYSTEM=FILE become one mapping."""
+    named = [isinstance(each, str) and re.match(r"\w+=", each) and not Path(each).exists() for each in sources]
+    if not all(named):
+        return sources
+    systems: dict[str, list[str]] = {}
+    for system, _, file in (each.partition("=") for each in sources):
+        systems.setdefault(system, []).append(file)
+    return [systems]
 
 
 def summary_of(plugin: type) -> str:

@@ -3,6 +3,7 @@
 from ppframe.cli.backtest_command import BACKTEST
 from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser, summary_of
 from ppframe.cli.demo import DEMO
+from ppframe.cli.derive_commands import DERIVING
 from ppframe.cli.pipeline_commands import PIPELINE
 from ppframe.cli.plugin_commands import KINDS
 from ppframe.registry import installed
@@ -36,6 +37,7 @@ COMMANDS: dict[str, Command | Group] = {
         lambda inputs: Outcome(inputs.converted(inputs.cube("forecast"))),
         "forecast",
     ),
+    **DERIVING,
     "pipeline": PIPELINE,
     "backtest": BACKTEST,
 }

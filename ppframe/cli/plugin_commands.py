@@ -5,6 +5,7 @@ from typing import Any
 from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser, summary_of
 from ppframe.cli.option_flags import create_from, declare_options
 from ppframe.cli.score_command import score_command
+from ppframe.errors import InputError
 from ppframe.interfaces import Adjuster, Calibrator, Plugin, Reorderer, Scorer
 
 KINDS = (Calibrator, Reorderer, Adjuster, Scorer)
@@ -12,7 +13,8 @@ KINDS = (Calibrator, Reorderer, Adjuster, Scorer)
 
 def commands_for(plugin: type[Plugin]) -> Command | Group:
     if issubclass(plugin, Calibrator):
-        return Group(summary_of(plugin), {"fit": _fit(plugin), "apply": _apply(plugin)})
+        update = {"update": _UPDATE} if plugin.adds_up else {}
+        return Group(summary_of(plugin), {"fit": _fit(plugin), "apply": _apply(plugin), **update})
     if issubclass(plugin, Adjuster):
         return Group(summary_of(plugin), {"fit": _fit(plugin), "adjust": _adjust(plugin)})
     return _reorder(plugin) if issubclass(plugin, Reorderer) else score_command(plugin)
@@ -66,12 +68,39 @@ def _adjust(plugin: Any) -> Command:
 def _reorder(plugin: type[Plugin]) -> Command:
     def declare(parser: Parser) -> None:
         parser.forecast("The calibrated forecast.")
-        parser.files("template", "The members whose order is to be followed.")
+        parser.files("template", "The members, joint distribution or correlations to follow.", required=False)
+        parser.files("truth", "Past truth, for a method that looks at it.", required=False)
+        parser.files("history", "Past forecasts, for a method that looks at their errors.", required=False)
         parser.extras()
         declare_options(parser, plugin)
 
     def run(inputs: Inputs) -> Outcome:
         method = create_from(inputs.arguments, plugin)
-        return Outcome(method.reorder(inputs.cube("forecast"), inputs.cube("template"), extras=inputs.extras()))
+        if not method.takes_template and not inputs.arguments.truth:  # its template is the past truth
+            inputs.arguments.template, inputs.arguments.truth = None, inputs.arguments.template
+        given = {role: inputs.cube(role) for role in ("forecast", "template", "truth", "history")}
+        return Outcome(method.reorder(**given, extras=inputs.extras()))
 
     return Command(summary_of(plugin), declare, run, "forecast")
+
+
+def _declare_update(parser: Parser) -> None:
+    parser.model()
+    parser.add_argument("--add", nargs="+", default=[], metavar="MODEL", help="Models of days to add.")
+    parser.add_argument("--drop", nargs="+", default=[], metavar="MODEL", help="Models of days to take out.")
+
+
+def _update(inputs: Inputs) -> Outcome:
+    model = inputs.model()
+    if isinstance(model, tuple):
+        raise InputError("a chain's models cannot be updated")
+    for name in inputs.arguments.add:
+        model += inputs.model(name)
+    for name in inputs.arguments.drop:
+        model -= inputs.model(name)
+    return Outcome(model)
+
+
+_UPDATE = Command(
+    "Add days to a model, or drop them, without reading the archive again.", _declare_update, _update, "model"
+)

@@ -1,14 +1,18 @@
 """What a plugin sees of a forecast: some of its cases, side by side."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
+from scipy.special import ndtr
 
 from ppframe.forms import Form, Members
 from ppframe.forms.base import Limits
-from ppframe.numerics.ensembles import ranks
+from ppframe.numerics.ensembles import in_rank_order, ranks
 from ppframe.numerics.random import number_keys, scramble, uniform
+
+Sampling = Literal["quantile", "random", "stratified", "transformation"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +25,14 @@ class Block:
     limits: Limits
     #: A hash of each case's run, lead and point.
     identity: np.ndarray
-    #: Each case's validity time, in years since 1970: its fraction is the time of year.
-    year: np.ndarray = field(default_factory=lambda: np.full(1, np.nan))
+    #: When each case is valid, in years since 1970: the fraction is the time of year.
+    year: np.ndarray = field(default_factory=lambda: np.empty(0))
+    #: When each case's run started, in seconds since 1970.
+    run: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     #: The further inputs, by name, each as (value, case).
     extras: Mapping[str, np.ndarray] = field(default_factory=dict)
+    #: For a joint method: this many cases in a row make one vector.
+    dimensions: int = 1
 
     def present(self) -> np.ndarray:
         """Which cases have a forecast."""
@@ -38,8 +46,8 @@ class Block:
         return self.form.moments(self.values, self.limits)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """The quantiles at levels from 0 to 1, as (level, case)."""
-        return self.form.quantiles(self.values, np.array(levels, np.float64, ndmin=1), self.limits)
+        """The quantiles at levels from 0 to 1, given as (level,) or (level, case)."""
+        return self.form.quantiles(self.values, np.atleast_1d(levels), self.limits)
 
     def cdf(self, at: np.ndarray) -> np.ndarray:
         """P(X ≤ at), for `at` given as (row, case) or (row, 1)."""
@@ -48,13 +56,41 @@ class Block:
     def sample(self, size: int | np.ndarray) -> np.ndarray:
         """Evenly spaced quantiles in rising order, as (member, case). Each case may have its own size."""
         sizes = np.asarray(size)
-        if sizes.min() == sizes.max():
+        if sizes.min() == sizes.max() > 0:
             return self.form.sample(self.values, int(sizes.max()), self.limits)
-        result = np.full((sizes.max(), len(sizes)), np.nan)
+        result = np.full((max(sizes.max(), 1), len(sizes)), np.nan)
         for each in np.unique(sizes[sizes > 0]):
             chosen = sizes == each
             result[:each, chosen] = self.form.sample(self.values.compress(chosen, axis=1), each, self.limits)
         return result
+
+    def following(self, template: "Block", seed: int, sampling: Sampling = "quantile") -> np.ndarray:
+        """Members from this forecast, in the rank order of the template's.
+
+        They are the quantiles at k/(M + 1); at random levels; at one random level in each M-th; or, by transformation,
+        at the levels that the template's members have in a normal distribution. M members are only rearranged.
+        """
+        order = template.ranks(seed)
+        count = order.max(axis=0) + 1
+        if sampling == "quantile" or (isinstance(self.form, Members) and self.form.size == len(order)):
+            return in_rank_order(self.sample(count), order)
+        levels = self.random(seed + 1, len(order))
+        if sampling == "random":
+            levels = in_rank_order(
+                np.sort(np.where(np.arange(len(order))[:, None] < count, levels, np.nan), axis=0), order
+            )
+        elif sampling == "stratified":
+            levels = (order + levels) / count
+        else:
+            mean, variance = template.moments()
+            levels = np.where(
+                variance > 0, ndtr((template.values - mean) / np.sqrt(variance)), (order + 1) / (count + 1)
+            )
+        return np.where(order < 0, np.nan, self.quantiles(np.where(order < 0, 0.5, np.clip(levels, 1e-6, 1 - 1e-6))))
+
+    def with_members(self, values: np.ndarray) -> "Block":
+        """The same cases with other members."""
+        return replace(self, values=np.ascontiguousarray(values), form=Members.counted(len(values)))
 
     def ranks(self, seed: int) -> np.ndarray:
         """Each member's rank from 0, or -1 if it is missing, as (member, case). Ties are broken at random."""

@@ -14,6 +14,8 @@ from ppframe.forms import Form, Members
 from ppframe.numerics.blocks import Array, take
 from ppframe.status import Status
 
+NO_TIME = np.iinfo(np.int64).min + 2  # NetCDF's own mark for a missing 64-bit integer
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -39,6 +41,8 @@ class Cases:
     status: Array | None = None
     ensemble: Members | None = None
     layout: Layout = field(default_factory=Layout)
+    #: After an update: the validity time of the observation that each case used, or NO_TIME, as (time, 1, point).
+    used: Array | None = None
     #: The coordinates that came with an ensemble, to be given back with any result that has the same members.
     member_axes: tuple[Form, Axes] | None = None
 
@@ -48,9 +52,15 @@ class Cases:
         if np.array_equal(index, np.arange(len(self.times))):
             return self
         status = None if self.status is None else take(self.status, index, 0)
+        used = None if self.used is None else take(self.used, index, 0)
         layout = Layout(scalar_form=self.layout.scalar_form)
         return replace(
-            self, values=take(self.values, index, 0), status=status, times=self.times.take(index), layout=layout
+            self,
+            values=take(self.values, index, 0),
+            status=status,
+            used=used,
+            times=self.times.take(index),
+            layout=layout,
         )
 
     def aligned(self, to: "Cases", times: np.ndarray, points: np.ndarray) -> Self:
@@ -59,7 +69,9 @@ class Cases:
         status = self.status
         if status is not None:
             status = take(take(status, times, 0, Status.MISSING_FORECAST), points, 2, Status.MISSING_FORECAST)
-        return replace(self, values=values, status=status, times=to.times, points=to.points, layout=to.layout)
+        return replace(
+            self, values=values, status=status, used=None, times=to.times, points=to.points, layout=to.layout
+        )
 
     def in_memory(self) -> Self:
         values, status = da.compute(self.values, self.status)

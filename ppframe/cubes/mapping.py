@@ -23,28 +23,31 @@ def map_cases(
     **others: Array,
 ) -> dict[str, Array]:
     """`function(block, **others)` gets and gives arrays of (value, case). Outside, they are (time, value, point)."""
+    together = cases.points.together
     form, quantity, limits = cases.form, cases.quantity, cases.quantity.limits
 
     def on_block(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         times, _, points = arrays["forecast"].shape
         identity = (arrays.pop("time keys") ^ arrays.pop("point keys")).ravel()
+        year, run = (np.repeat(arrays.pop(name).ravel(), points) for name in ("year", "run"))
         flat = {name: _side_by_side(array, times, points) for name, array in arrays.items()}
         given = {name.removeprefix(_EXTRA): flat.pop(name) for name in list(flat) if name.startswith(_EXTRA)}
         if form.kind in ("members", "percentiles"):
             quantity.check_possible(flat["forecast"], role)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            results = function(Block(flat.pop("forecast"), form, limits, identity, flat.pop("year")[0], given), **flat)
+            results = function(Block(flat.pop("forecast"), form, limits, identity, year, run, given, together), **flat)
         return {name: np.reshape(a, (-1, times, points)).transpose(1, 0, 2) for name, a in results.items()}
 
     arrays = {
         "forecast": cases.values,
         "time keys": scramble(number_keys(cases.times.run) + scramble(number_keys(cases.times.valid)))[:, None, None],
+        "run": cases.times.run[:, None, None],
         "year": cases.times.year[:, None, None],
         "point keys": cases.points.keys[None, None],
         **{_EXTRA + name: array for name, array in (extras or {}).items()},
         **{name: array for name, array in others.items() if array is not None},
     }
-    return map_blocks(on_block, arrays)
+    return map_blocks(on_block, arrays, together)
 
 
 def _side_by_side(array: np.ndarray, times: int, points: int) -> np.ndarray:

@@ -24,6 +24,8 @@ HORIZONTAL = (
     *("projection_x_coordinate", "projection_y_coordinate"),
 )
 SITES = "sites"
+#: The coordinate along which several quantities are stacked.
+QUANTITY = "quantity"
 
 
 class Axis(NamedTuple):
@@ -37,6 +39,8 @@ class Axis(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Points:
     axes: Axes
+    #: This many points in a row make one vector of a joint forecast, and share a block.
+    together: int = 1
 
     def __len__(self) -> int:
         return self.axes.size
@@ -92,12 +96,18 @@ class Points:
     @cached_property
     def keys(self) -> np.ndarray:
         """A hash of each point that does not depend on where it stands in the cube."""
+        return self.keys_apart_from(())
+
+    def keys_apart_from(self, joint: tuple[str, ...]) -> np.ndarray:
+        """The same, but alike for all points, or all quantities, if those are named."""
         try:
             axes = self._independent_axes(None)
         except InputError:
             return number_keys(np.arange(len(self)))
         total = np.zeros(self.axes.shape or 1, np.uint64)
         for name, (labels, dims, _) in axes.items():
+            if ("quantity" if name == QUANTITY else "point") in joint:
+                continue
             if labels.dtype.kind == "U":
                 keys = text_keys(labels.tolist())
             else:
@@ -170,7 +180,7 @@ def is_identifier(coord: Coord) -> bool:
 
 
 def is_about_place(coord: Coord) -> bool:
-    return is_identifier(coord) or coord.name() in (*HORIZONTAL, "altitude", "spot_index", "x", "y")
+    return is_identifier(coord) or coord.name() in (*HORIZONTAL, "altitude", "spot_index", "x", "y", QUANTITY)
 
 
 def _trust(coord: Coord) -> int:

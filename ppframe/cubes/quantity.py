@@ -105,8 +105,8 @@ class Quantity:
 
         A little outside is real: humidity of 102%, or a trace of rain written as −0.1.
         """
-        lowest, highest = self.natural_limits
-        if (lowest, highest) != NO_LIMITS and self.limits == (lowest, highest):
+        lowest, highest = min(self.natural_limits[0], self.limits[0]), max(self.natural_limits[1], self.limits[1])
+        if (lowest, highest) != NO_LIMITS:
             slack = 0.25 * (highest - lowest) if highest < np.inf else _FURTHEST_BELOW
             if (wrong := (values < lowest - slack) | (values > highest + slack)).any():
                 raise InputError(

@@ -9,7 +9,7 @@ from iris.util import guess_coord_axis
 
 from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.axes import Axes, Placed
-from ppframe.cubes.cases import Cases, Layout
+from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.form_metadata import MEMBER_NAME, SYSTEM, read_form
 from ppframe.cubes.points import Points, is_about_place
 from ppframe.cubes.quantity import is_level
@@ -20,7 +20,7 @@ from ppframe.numerics.blocks import Array, is_lazy, take
 from ppframe.status import Status
 
 Role = Literal["forecast", "template", "target", "truth", "extra", "scores"]
-STATUS_NAME = "calibration_status"
+STATUS_NAME, USED_NAME = "calibration_status", "observation_used"
 
 
 def read(cube: Cube, role: Role = "forecast") -> Cases:
@@ -70,15 +70,29 @@ def split(cube: Cube, role: Role) -> Cases:
         return array.transpose([dims.index(dim) for dim in plain if dim in dims]).reshape(len(times), -1, len(points))
 
     values = take(flatten(_with_nan(cube.core_data()), tuple(range(cube.ndim))), form_order, 1)
-    status = None
-    for flags in cube.ancillary_variables(STATUS_NAME):
-        if sorted(dims := flags.cube_dims(cube)) == sorted([*time_dims, *point_dims]):
-            status = flatten(_with_status(flags.core_data()).reshape([cube.shape[dim] for dim in dims]), dims)
+    notes: dict[str, Any] = {}
+    for name, absent in ((STATUS_NAME, np.int8(Status.MISSING_FORECAST)), (USED_NAME, np.int64(NO_TIME))):
+        for note in cube.ancillary_variables(name):
+            if sorted(dims := note.cube_dims(cube)) == sorted([*time_dims, *point_dims]):
+                notes[name] = flatten(
+                    _filled(note.core_data(), absent).reshape([cube.shape[dim] for dim in dims]), dims
+                )
     quantity = replace(quantity, level=Axes.of(cube, [], groups["level"]))
     layout, member_axes = Layout(tuple(order), not form_dims, mixed), None
     if form.kind == "members" and form_dims:
         member_axes = form, Axes.of(cube, form_dims, cube.coords(dimensions=form_dims))
-    return Cases(values, form, quantity, times, points, status, ensemble, layout, member_axes)
+    return Cases(
+        values,
+        form,
+        quantity,
+        times,
+        points,
+        notes.get(STATUS_NAME),
+        ensemble,
+        layout,
+        notes.get(USED_NAME),
+        member_axes,
+    )
 
 
 def _check_no_hidden_members(cube: Cube, point_dims: list[int]) -> None:
@@ -118,7 +132,7 @@ def _with_nan(array: Array) -> Array:
     return np.ma.filled(np.ma.asarray(array).astype(kind, copy=False), np.nan)
 
 
-def _with_status(array: Array) -> Array:
+def _filled(array: Array, absent: Any) -> Array:
     if is_lazy(array):
-        return array.map_blocks(_with_status, meta=np.empty((0,) * array.ndim, np.int8))
-    return np.ma.filled(array, Status.MISSING_FORECAST).astype(np.int8, copy=False)
+        return array.map_blocks(_filled, absent, meta=np.empty((0,) * array.ndim, absent.dtype))
+    return np.ma.filled(array, absent).astype(absent.dtype, copy=False)

@@ -70,7 +70,7 @@ class Times:
         return self.valid / (days * DAY)
 
     @cached_property
-    def _day_of_year(self) -> np.ndarray:
+    def day_of_year(self) -> np.ndarray:
         """The same date has the same number in every year; 29 February shares that of 1 March."""
         starts = np.cumsum(
             [0, *([30] * 11 if self.calendar == "360_day" else (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30))]
@@ -81,7 +81,7 @@ class Times:
 
     def days_from_date(self, other: "Times", index: int) -> np.ndarray:
         """How many days each validity time is from the date of one of the others, whatever the year."""
-        apart = np.abs(self._day_of_year - other._day_of_year[index])
+        apart = np.abs(self.day_of_year - other.day_of_year[index])
         return np.minimum(apart, (360 if self.calendar == "360_day" else 365) - apart)
 
     def take(self, index: np.ndarray) -> "Times":

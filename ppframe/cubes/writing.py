@@ -1,13 +1,16 @@
 """From cases to a cube, in the shape that they came in."""
 
+import dask.array as da
 import numpy as np
+from cf_units import Unit
 from iris.coords import AncillaryVariable
 from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes, Placed
-from ppframe.cubes.cases import Cases
+from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.form_metadata import form_axes, write_metadata
-from ppframe.cubes.reading import STATUS_NAME
+from ppframe.cubes.reading import STATUS_NAME, USED_NAME
+from ppframe.cubes.times import EPOCH
 from ppframe.numerics.blocks import Array, is_lazy
 from ppframe.status import Status
 
@@ -40,10 +43,15 @@ def to_cube(cases: Cases, *, with_form: bool = True) -> Cube:
         for coord, dims, is_dimension in axes.coords:
             kept = tuple(order.index(first + dim) for dim in dims if first + dim in order)
             Placed(coord, kept, is_dimension and bool(kept)).attach(cube)
-    if cases.status is not None:
-        case_dims = [dim for dim in order if dim != form_dim]
-        flags = status_flags(arranged(cases.status, case_dims))
-        cube.add_ancillary_variable(flags, [order.index(dim) for dim in case_dims])
+    case_dims = [dim for dim in order if dim != form_dim]
+    notes = [] if cases.status is None else [status_flags(arranged(cases.status, case_dims))]
+    if cases.used is not None and with_form:
+        used = arranged(cases.used, case_dims)
+        used = (da.ma if is_lazy(used) else np.ma).masked_equal(used, NO_TIME)
+        units = Unit(EPOCH, calendar=cases.times.calendar)
+        notes.append(AncillaryVariable(used, long_name=USED_NAME, var_name=USED_NAME, units=units))
+    for note in notes:
+        cube.add_ancillary_variable(note, [order.index(dim) for dim in case_dims])
     return cube
 
 

@@ -6,6 +6,7 @@ from ppframe.distributions.definition import Slopes
 from ppframe.numerics.kernels import kernel
 
 NOTHING = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+SPREAD = (1.0, 0.0, 1.0, 0.0, 0.0, 0.0)
 UNKNOWN = (math.nan, math.nan, math.nan, math.nan, math.nan, math.nan)
 
 
@@ -74,3 +75,10 @@ def positive_mean(mean: float) -> float:
     """In spreads. Above one spread it changes by less than 3 parts in 100,000."""
     root = math.hypot(mean, BEND)
     return (mean + root) / 2 if mean > 0 else BEND**2 / (2 * (root - mean))
+
+
+@kernel
+def positive_ratio(mean: float) -> Slopes:
+    """Of the bent mean over the spread."""
+    ratio, root = positive_mean(mean), math.hypot(mean, BEND)
+    return through(plain_term(-mean, mean, -1.0, 0.0), ratio, ratio / root, BEND**2 / (2 * root**3))

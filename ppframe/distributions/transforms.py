@@ -40,9 +40,9 @@ def _yeo_johnson_inverse(w: Any, shape: Any) -> np.ndarray:
     return np.sign(w) * np.expm1(np.log1p(power * np.abs(w)) / power)
 
 
+ROOTS = {"sqrt": 2, "cbrt": 3}
 TRANSFORMS = {
-    "sqrt": _root(2),
-    "cbrt": _root(3),
+    **{name: _root(degree) for name, degree in ROOTS.items()},
     "log": Transform(lambda x, _: np.log(np.maximum(x, 0)), lambda w, _: np.exp(w), lambda x, _: -np.log(x)),
     "yeo-johnson": Transform(
         yeo_johnson, _yeo_johnson_inverse, lambda x, shape: (shape - 1) * np.sign(x) * np.log1p(np.abs(x)), False

@@ -1,51 +1,74 @@
 """Applying an adjuster."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ppframe.cubes.block import Block
-from ppframe.cubes.cases import Cases
+from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.mapping import map_cases
-from ppframe.engine.errors_so_far import earlier_errors, errors_of
+from ppframe.engine.errors_so_far import Errors, earlier_times, errors_of, known_errors
 from ppframe.engine.lookup import Lookup, look_up, suited
 from ppframe.engine.model_units import in_model_units
 from ppframe.engine.results import after_step, check_shape, settled
+from ppframe.errors import InputError
 from ppframe.interfaces import Adjuster
 from ppframe.model import Model
 from ppframe.numerics.blocks import Array
-from ppframe.status import FIRST_WITHOUT_FORECAST, Status
-from ppframe.training.pairing import extras_for, truth_for
+from ppframe.status import FIRST_WITHOUT_FORECAST
+from ppframe.training.pairing import extras_for, known_by, truth_for
 
 
 def adjust(
-    method: Adjuster, forecast: Cases, model: Model, truth: Cases, extras: Mapping[str, Cases], notice: int = 0
+    method: Adjuster,
+    forecast: Cases,
+    model: Model,
+    truth: Cases,
+    extras: Mapping[str, Cases],
+    *,
+    now: int | None = None,
+    notice: int = 0,
 ) -> Cases:
-    """Each case may use the truth up to `notice` seconds before it is valid."""
+    """With the truth that has arrived by `now`, and by `notice` seconds before each case is valid."""
+    if forecast.used is not None and now is not None:
+        raise InputError("the forecast has been adjusted already; an update always starts from the one that was issued")
     forecast, back = in_model_units(suited(method, model, forecast), model)
-    given = extras_for(forecast, extras, method.extras, model.extra_units)
-    return back(update(method, forecast, look_up(method, model, forecast, extras), truth, given, notice))
+    delay = round(3600 * method.delay)
+    truth = truth if now is None else known_by(truth, now - delay)
+    given, lookup = (
+        extras_for(forecast, extras, method.extras, model.extra_units),
+        look_up(method, model, forecast, extras),
+    )
+    result = update(method, forecast, lookup, truth, given, 0 if now is not None else notice + delay)
+    return back(result if now is not None else replace(result, used=None))
 
 
 def update(
-    method: Adjuster, forecast: Cases, lookup: Lookup, truth: Cases, extras: Mapping[str, Array], notice: int
+    method: Adjuster, forecast: Cases, lookup: Lookup, truth: Cases, extras: Mapping[str, Array], least_lag: int
 ) -> Cases:
     """A case that has no fit, or no known error, stays as it was issued."""
-    form = forecast.form
+    form, lags = forecast.form, lookup.lags
 
     def on_block(
-        block: Block, errors: np.ndarray, row: np.ndarray, column: np.ndarray, earlier: np.ndarray | int = 0
+        block: Block,
+        row: np.ndarray,
+        column: np.ndarray,
+        valid: np.ndarray,
+        earlier: np.ndarray | int = 0,
+        **known: np.ndarray,
     ) -> dict[str, np.ndarray]:
-        issued, present, informed = block.values.copy(), block.present(), ~np.isnan(errors).all(axis=0)
+        issued, present, lag = block.values.copy(), block.present(), known["lag"][0]
         coefficients, status = lookup.gather(row, column)
-        values = method.update(block, errors, coefficients)
+        values = method.update(block, Errors(known["latest"], known["mean"], lag), coefficients)
         check_shape(method, values, issued.shape)
-        updated = informed & (status < FIRST_WITHOUT_FORECAST) & form.present(values)
-        values = np.where(updated, form.confined(values, block.limits), issued)
-        return settled(values, form, present, np.where(updated, status, Status.CALIBRATED), earlier)
+        updated = (lag >= 0) & (status < FIRST_WITHOUT_FORECAST) & form.present(values)
+        values = np.where(updated & ~np.isnan(values), form.confined(values, block.limits), issued)
+        results = settled(values, form, present, updated * status, earlier)
+        return {**results, "used": np.where(updated, valid[0] - lags[lag], NO_TIME)}
 
-    errors = earlier_errors(
-        errors_of(forecast, truth_for(forecast, truth).values), forecast.times, method.memory, notice
-    )
-    results = map_cases(on_block, forecast, extras, errors=errors, earlier=forecast.status, **lookup.arrays)
-    return after_step(method, forecast, form, results)
+    errors = errors_of(method, forecast, truth_for(forecast, truth).values)
+    known = known_errors(errors, np.where(lags >= least_lag, earlier_times(forecast.times, lags), -1))
+    valid = forecast.times.valid[:, None, None]
+    results = map_cases(on_block, forecast, extras, earlier=forecast.status, valid=valid, **known, **lookup.arrays)
+    return replace(after_step(method, forecast, form, results), used=results["used"])

@@ -6,13 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppframe.cubes.cases import Cases
-from ppframe.engine import adjusting, calibrating, learning, reordering
+from ppframe.engine import adjusting, calibrating, reordering
 from ppframe.engine.converting import in_form, is_taken
-from ppframe.errors import InputError, blaming
+from ppframe.engine.learning import Study
+from ppframe.engine.lookup import as_fitted
+from ppframe.engine.past import remember
+from ppframe.errors import blaming
+from ppframe.forms import Distribution
 from ppframe.interfaces import Adjuster, Calibrator, Learner, Plugin, Reorderer
-from ppframe.model import Model
-from ppframe.training.archive import Archive
-from ppframe.training.pairing import extras_for
+from ppframe.model import History, Model
+from ppframe.training.regimes import block_extras
+
+Learnt = Model | History | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,30 +30,30 @@ class Walk:
     extras: Mapping[str, Cases]
     #: Adjusters see the truth up to this many seconds before each validity time; None keeps them idle.
     notice: int | None = 0
+    #: In live use, they see only what has arrived by then.
+    now: int | None = None
 
-    def apply(self, models: Sequence[Model | None]) -> Cases:
+    def apply(self, models: Sequence[Learnt]) -> Cases:
         forecast = self.raw
         for number, (step, model) in enumerate(zip(self.steps, models, strict=True), 1):
             with blaming(f"step {number}, {step.name}"):
                 forecast = self._apply(step, prepared(step, forecast), model)
         return forecast
 
-    def fit(self, target: Cases | None) -> tuple[Model | None, ...]:
+    def fit(self, target: Cases | None) -> tuple[Learnt, ...]:
         """Each step is trained on what the steps before it would have issued."""
-        models: list[Model | None] = []
+        models: list[Learnt] = []
         forecast, issuing = self.raw, replace(self, raw=target or self.raw, truth=None)
+        issued = None if target is None else target.times.run.min()
         for number, step in enumerate(self.steps, 1):
             with blaming(f"step {number}, {step.name}"):
-                model, archive = None, None
-                if self._learner_from(number):
-                    forecast = prepared(step, forecast)
-                if isinstance(step, Learner):
-                    archive = self._gather(step, forecast)
-                    model = learning.fit(step, archive, target=target and prepared(step, target))
-                if self._learner_from(number + 1):
-                    forecast = self._hindcast(step, forecast, np.arange(len(forecast.times)), archive, model)
-                    target = target and issuing._apply(step, prepared(step, target), model)
-                models.append(model)
+                if self._trains_from(number):
+                    forecast, target = prepared(step, forecast), target and prepared(step, target)
+                study, model = self._study(step, forecast, issued), self._history(step, forecast, issued)
+                models.append(study.fit(target=target) if study else model)
+                if self._trains_from(number + 1):
+                    forecast = self._hindcast(step, forecast, np.arange(len(forecast.times)), study, models[-1])
+                    target = target and issuing._apply(step, target, models[-1])
         return tuple(models)
 
     def backtest(self, start: int) -> Iterator[Cases]:
@@ -56,49 +61,63 @@ class Walk:
         forecast = self.raw
         for number, step in enumerate(self.steps, 1):
             with blaming(f"step {number}, {step.name}"):
-                forecast, model, archive = prepared(step, forecast), None, None
-                if isinstance(step, Learner):
-                    archive = self._gather(step, forecast)
-                    model = None if step.training else learning.fit(step, archive, issued=start)
-                # The earlier runs are worth forecasting only if a later step trains on them.
-                wanted = np.flatnonzero(self._learner_from(number + 1) | (forecast.times.run >= start))
-                forecast = self._hindcast(step, forecast, wanted, archive, model).in_memory()
+                forecast = prepared(step, forecast)
+                study = self._study(step, forecast, start)
+                model: Learnt = self._history(step, forecast, start)
+                if study and not study.method.training:
+                    model = study.fit(issued=start)
+                # Earlier runs are worth forecasting only for a later step: to train on, or for yesterday's errors.
+                needed = self._trains_from(number + 1) or isinstance(step, Adjuster)
+                forecast = self._hindcast(
+                    step, forecast, np.flatnonzero(needed | (forecast.times.run >= start)), study, model
+                )
+                forecast = forecast.in_memory()
             yield forecast.at_times(np.flatnonzero(forecast.times.run >= start))
 
-    def _learner_from(self, number: int) -> bool:
-        return any(isinstance(step, Learner) for step in self.steps[number - 1 :])
+    def _trains_from(self, number: int) -> bool:
+        """Whether that step, or a later one, learns from forecasts."""
+        later = self.steps[number - 1 :]
+        return any(
+            isinstance(s, Learner) or (isinstance(s, Reorderer) and s.past and s.past.of == "errors") for s in later
+        )
 
-    def _gather(self, step: Learner, forecast: Cases) -> Archive:
+    def _study(self, step: Plugin, forecast: Cases, issued: int | None) -> Study | None:
         assert self.truth is not None
-        return learning.gather(step, forecast, self.truth, self.extras)
+        return Study.of(step, forecast, self.truth, self.extras, issued) if isinstance(step, Learner) else None
 
-    def _hindcast(
-        self, step: Plugin, forecast: Cases, wanted: np.ndarray, archive: Archive | None, model: Model | None
-    ) -> Cases:
+    def _history(self, step: Plugin, forecast: Cases, issued: int | None) -> History | None:
+        assert self.truth is not None
+        return remember(step, forecast, self.truth, issued) if isinstance(step, Reorderer) and step.past else None
+
+    def _hindcast(self, step: Plugin, forecast: Cases, wanted: np.ndarray, study: Study | None, model: Learnt) -> Cases:
         """The step's output at the wanted times: from the one model, or refitted for each run if it has `training`."""
-        if not (isinstance(step, Learner) and step.training and archive):
+        if not (study and study.method.training):
             return self._apply(step, forecast.at_times(wanted), model)
-        wanted = wanted[np.lexsort((forecast.times.valid[wanted], forecast.times.run[wanted]))]
-        forecast, lookup = archive.forecast.at_times(wanted), learning.fit_each_run(step, archive, wanted)
-        extras = extras_for(forecast, self.extras, step.extras)
-        if isinstance(step, Calibrator):
-            return calibrating.predict(step, forecast, lookup, extras)
-        assert isinstance(step, Adjuster)
-        if self.truth is None or self.notice is None:
-            return forecast
-        return adjusting.update(step, forecast, lookup, self.truth, extras, self.notice)
+        if isinstance(step, Adjuster) and self.notice is None:
+            return forecast.at_times(wanted)
+        method, wanted = study.method, wanted[np.lexsort((forecast.times.valid[wanted], forecast.times.run[wanted]))]
+        forecast, lookup = study.forecast.at_times(wanted), study.fit_each_run(wanted)
+        extras = block_extras(method, forecast, self.extras, study.regimes)
+        if isinstance(method, Calibrator):
+            return calibrating.predict(method, forecast, lookup.prepared(method), extras)
+        assert isinstance(method, Adjuster) and self.truth is not None and self.notice is not None
+        least_lag = self.notice + round(3600 * method.delay)
+        return replace(adjusting.update(method, forecast, lookup, self.truth, extras, least_lag), used=None)
 
-    def _apply(self, step: Plugin, forecast: Cases, model: Model | None) -> Cases:
+    def _apply(self, step: Plugin, forecast: Cases, model: Learnt) -> Cases:
         if isinstance(step, Reorderer):
-            return reordering.reorder(step, forecast, self.raw, self.extras)
-        if model is None:
-            raise InputError("it has no model; the models were fitted for another chain")
+            assert not isinstance(model, Model)
+            is_joint = isinstance(forecast.form, Distribution) and bool(forecast.form.joint)
+            template = forecast if step.prefers_joint and is_joint else self.raw
+            return reordering.reorder(step, forecast, template, model, self.extras)
+        assert isinstance(step, Learner) and isinstance(model, Model)
+        step = as_fitted(step, model)
         if isinstance(step, Calibrator):
             return calibrating.apply(step, forecast, model, self.extras)
         assert isinstance(step, Adjuster)
         if self.truth is None or self.notice is None:
             return forecast
-        return adjusting.adjust(step, forecast, model, self.truth, self.extras, self.notice)
+        return adjusting.adjust(step, forecast, model, self.truth, self.extras, now=self.now, notice=self.notice)
 
 
 def prepared(step: Plugin, forecast: Cases) -> Cases:

@@ -8,19 +8,24 @@ from iris.cube import Cube
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.reading import read
 from ppframe.cubes.writing import to_cube
-from ppframe.engine import adjusting, calibrating, learning, reordering, scoring
+from ppframe.engine import adjusting, calibrating, reordering, scoring
+from ppframe.engine.learning import Study
 from ppframe.engine.lookup import as_fitted
-from ppframe.errors import blaming, unknown
+from ppframe.engine.past import remember
+from ppframe.engine.templates import CORRELATION, joint_from
+from ppframe.errors import InputError, blaming, unknown
 from ppframe.interfaces import Adjuster, Calibrator, Learner, Plugin, Reorderer, Scorer
 from ppframe.model import Model
-from ppframe.training.pairing import known_by
 
 Extras = Mapping[str, Cube] | None
 
 
 def fit(method: Learner, forecast: Cube, truth: Cube, target: Cube | None, extras: Extras) -> Model:
-    archive = learning.gather(method, read(forecast), read(truth, "truth"), read_extras(extras, [method]))
-    return learning.fit(method, archive, target=None if target is None else read(target, "target"))
+    wanted = None if target is None else read(target, "target")
+    issued = None if wanted is None else wanted.times.run.min()
+    return Study.of(method, read(forecast), read(truth, "truth"), read_extras(extras, [method]), issued).fit(
+        target=wanted
+    )
 
 
 def apply(method: Calibrator, forecast: Cube, model: Model, extras: Extras) -> Cube:
@@ -29,17 +34,28 @@ def apply(method: Calibrator, forecast: Cube, model: Model, extras: Extras) -> C
     return to_cube(calibrating.apply(method, cases, model, read_extras(extras, [method])))
 
 
-def reorder(method: Reorderer, forecast: Cube, template: Cube, extras: Extras) -> Cube:
-    return to_cube(
-        reordering.reorder(method, read(forecast), read(template, "template"), read_extras(extras, [method]))
-    )
+def reorder(
+    method: Reorderer, forecast: Cube, template: Cube | None, truth: Cube | None, history: Cube | None, extras: Extras
+) -> Cube:
+    cases, pattern, past = read(forecast), None, None
+    if template is not None and not method.takes_template:
+        if truth is not None:
+            raise InputError(f"{method.name} takes its order from the past, so it has no use for a template")
+        template, truth = None, template
+    if template is not None:
+        is_matrix = isinstance(template, Cube) and template.name() == CORRELATION
+        pattern = joint_from(template, cases) if is_matrix else read(template, "template")
+    if truth is not None and method.past:
+        past = remember(method, None if history is None else read(history), read(truth, "truth"))
+    elif truth is not None or history is not None:
+        raise InputError(f"with these options, {method.name} has no use for the past")
+    return to_cube(reordering.reorder(method, cases, pattern, past, read_extras(extras, [method])))
 
 
 def adjust(method: Adjuster, forecast: Cube, model: Model, truth: Cube, now: str | datetime, extras: Extras) -> Cube:
-    cases = read(forecast)
-    method = as_fitted(method, model)
-    known = known_by(read(truth, "truth"), cases.times.parse(now))
-    return to_cube(adjusting.adjust(method, cases, model, known, read_extras(extras, [method])))
+    cases, method = read(forecast), as_fitted(method, model)
+    given, moment = read_extras(extras, [method]), cases.times.parse(now)
+    return to_cube(adjusting.adjust(method, cases, model, read(truth, "truth"), given, now=moment))
 
 
 def score(method: Scorer, forecast: Cube, truth: Cube, extras: Extras) -> Cube:

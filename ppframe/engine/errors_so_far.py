@@ -1,27 +1,96 @@
-"""The errors that a run has made at its earlier leads."""
+"""The errors that a forecast has made before each of its leads."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
-from ppframe.cubes.times import Times
-from ppframe.numerics.blocks import Array, take
+from ppframe.cubes.times import DAY, Times
+from ppframe.errors import InputError
+from ppframe.interfaces import Adjuster
+from ppframe.numerics.blocks import Array, block_size, run_blocks, spans
+from ppframe.numerics.kernels import kernel
 
 
-def errors_of(forecast: Cases, truth: Array) -> Array:
-    return map_cases(lambda block, truth: {"errors": truth - block.mean()}, forecast, truth=truth)["errors"]
+class Errors(NamedTuple):
+    """What is known of the errors before each case of a block. They are NaN where nothing is."""
+
+    #: The latest, as (error, case).
+    latest: np.ndarray
+    #: The mean of all that are known within the lags.
+    mean: np.ndarray
+    #: Which of the lags the latest is from, or -1.
+    lag: np.ndarray
 
 
-def earlier_errors(errors: Array, times: Times, memory: int, notice: int = 0) -> Array:
-    """For each time, the errors at the leads before it, latest first, as (time, earlier lead, point).
+def errors_of(method: Adjuster, forecast: Cases, truth: Array) -> np.ndarray:
+    """As (time, error, point), in memory."""
+    results = map_cases(lambda block, truth: {"errors": method.errors(block, truth[0])}, forecast, truth=truth)
+    return np.asarray(results["errors"])
 
-    An error is NaN if it was valid less than `notice` seconds earlier.
-    """
+
+def lags_of(method: Adjuster, times: Times) -> np.ndarray:
+    """Every gap between two leads, in seconds, that the method looks back over."""
     leads = np.unique(times.lead)
-    position = np.searchsorted(leads, times.lead)
-    columns = []
-    for back in range(1, memory + 1):
-        lead = leads[np.maximum(position - back, 0)]
-        index = times.locate(Times(times.run, times.run + lead, times.period, times.calendar), by_run=True)
-        columns.append(take(errors, np.where((position >= back) & (times.lead - lead >= notice), index, -1), 0))
-    return np.concatenate(columns, axis=1)
+    if len(leads) < 2:
+        raise InputError(f"{method.name} needs forecasts of several leads")
+    gaps = np.unique(
+        np.concatenate(
+            [(leads[:, None] - leads).ravel(), (leads[:, None] - leads[leads < leads[0] + DAY] + DAY).ravel()]
+        )
+    )
+    reach = 3600 * method.look_back if method.look_back else 23 * np.median(np.diff(leads))
+    return gaps[(gaps > 0) & (gaps <= max(reach, np.diff(leads).min()))]
+
+
+def earlier_times(times: Times, lags: np.ndarray) -> np.ndarray:
+    """For each time, the one that is valid earlier by each lag, or -1.
+
+    It is of the same run; or, before that run's first lead, of the run 24 hours before.
+    """
+    lead = times.lead[:, None] - lags
+    before = DAY * (lead < times.lead.min())
+    runs, run = np.unique(times.run, return_inverse=True)
+    leads, own = np.unique(times.lead, return_inverse=True)
+    table = np.full((len(runs) + 1, len(leads) + 1), -1)
+    table[run, own] = np.arange(len(times))
+    return table[_position(runs, times.run[:, None] - before), _position(leads, lead + before)]
+
+
+def _position(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    index = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+    return np.where(known[index] == wanted, index, -1)
+
+
+def known_errors(errors: np.ndarray, earlier: np.ndarray) -> dict[str, Array]:
+    """The arrays of `Errors` for every case, as (time, error, point)."""
+    latest, mean = np.empty_like(errors), np.empty_like(errors)
+    lag = np.empty((len(errors), 1, errors.shape[2]), np.int16)
+    any_known = np.isfinite(errors).any(axis=(1, 2))
+    earlier = np.where(any_known[earlier], earlier, -1)
+    blocks = spans(len(errors), block_size() // errors[0].size // 4)
+    run_blocks(lambda when: _scan(errors, earlier[when], latest[when], mean[when], lag[when]), blocks)
+    return {"latest": latest, "mean": mean, "lag": lag}
+
+
+@kernel
+def _scan(errors: np.ndarray, earlier: np.ndarray, latest: np.ndarray, mean: np.ndarray, lag: np.ndarray) -> None:
+    _, size, points = errors.shape
+    count, total = np.empty((size, points), np.int32), np.empty((size, points))
+    for time in range(len(earlier)):
+        count[:], total[:], lag[time] = 0, 0.0, -1
+        for back in range(earlier.shape[1] - 1, -1, -1):
+            source = earlier[time, back]
+            if source >= 0:
+                for row in range(size):
+                    for point in range(points):
+                        error = errors[source, row, point]
+                        count[row, point] += error == error
+                        total[row, point] += error if error == error else 0.0
+                        lag[time, 0, point] = back if error == error else lag[time, 0, point]
+        for row in range(size):
+            for point in range(points):
+                back = lag[time, 0, point]
+                latest[time, row, point] = errors[earlier[time, back], row, point] if back >= 0 else np.nan
+                mean[time, row, point] = total[row, point] / count[row, point]

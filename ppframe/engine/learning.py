@@ -1,98 +1,215 @@
 """Making a model, or a fit for each run of a backtest."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
+import dask.array as da
 import numpy as np
 
+from ppframe import progress
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.folding import Fold
 from ppframe.cubes.mapping import in_units_of, map_cases
-from ppframe.cubes.times import check_same_periods
+from ppframe.cubes.times import Times, check_same_periods
 from ppframe.engine.converting import check_taken
-from ppframe.engine.errors_so_far import earlier_errors, errors_of
+from ppframe.engine.errors_so_far import earlier_times, errors_of, lags_of
 from ppframe.engine.lookup import Lookup
 from ppframe.errors import InputError
 from ppframe.interfaces import Adjuster, Calibrator, Learner
-from ppframe.model import Model
+from ppframe.model import Fits, Model
+from ppframe.numerics.blocks import block_size, spans
 from ppframe.status import Status
+from ppframe.training import regimes
 from ppframe.training.archive import Archive
-from ppframe.training.fitting import fit_sets
-from ppframe.training.pairing import extras_for, truth_for
+from ppframe.training.climate import Climate
+from ppframe.training.fitting import Fitter
+from ppframe.training.pairing import truth_for
 from ppframe.training.pooling import columns_of
-from ppframe.training.selection import Selector, strata
+from ppframe.training.selection import Selector, TrainingSet, strata
 
 log = logging.getLogger("ppframe")
+# A method that adds up its training reads this many blocks' worth at a time.
+_BLOCKS_IN_A_BATCH = 32
 
 
-def gather(method: Learner, forecast: Cases, truth: Cases, extras: Mapping[str, Cases]) -> Archive:
-    check_taken(method, forecast.form)
-    forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
-    method.check_forecast(forecast.form, forecast.quantity.limits)
-    paired, given = truth_for(forecast, truth).in_memory().values, extras_for(forecast, extras, method.extras)
-    if not np.isin(forecast.times.valid, truth.times.valid).any():
-        raise InputError(
-            f"found 0 pairs of forecast and truth, where {method.name} needs some from {method.min_runs} runs or more: "
-            f"the forecast is valid from {forecast.times.span()}, and the truth from {truth.times.span()}"
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A method with the past forecasts and the truth that it is to learn from."""
+
+    method: Learner
+    forecast: Cases
+    #: Laid out as the forecast is.
+    truth: Cases
+    extras: Mapping[str, Cases]
+
+    @classmethod
+    def of(
+        cls, method: Learner, forecast: Cases, truth: Cases, extras: Mapping[str, Cases], issued: int | None
+    ) -> "Study":
+        """Nothing that is valid after the first forecast is `issued` has a say in the options left open."""
+        check_taken(method, forecast.form)
+        forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
+        paired, times = replace(truth_for(forecast, truth), quantity=forecast.quantity), forecast.times
+        if not np.isin(times.valid, truth.times.valid).any():
+            raise InputError(
+                f"found 0 pairs of forecast and truth, where {method.name} needs some from {method.min_runs} runs or "
+                f"more: the forecast is valid from {times.span()}, and the truth from {truth.times.span()}"
+            )
+        latest, stratum = strata(times)
+        check_same_periods(
+            times.period[latest][stratum], times.period, ("forecast", "forecast of another run at that lead")
         )
-    if isinstance(method, Adjuster):
-        errors = errors_of(forecast, paired)
-        return Archive.gather(forecast, earlier_errors(errors, forecast.times, method.memory), errors, extras)
-    assert isinstance(method, Calibrator)
-    predictors = map_cases(lambda block: {"predictors": method.predictors(block)}, forecast, given)["predictors"]
-    return Archive.gather(forecast, predictors, paired, extras)
-
-
-def fit(method: Learner, archive: Archive, *, target: Cases | None = None, issued: int | None = None) -> Model:
-    """One fit for each run hour and lead: of the target, on what was known at its start, or else of the archive."""
-    forecast = archive.forecast
-    if target is None and method.training and method.training.select.endswith("analogues"):
-        raise InputError(
-            f"to choose {method.training.select}, the fit needs the forecast that it is for, as the target"
+        method = method.completed(
+            Climate(paired, np.flatnonzero(times.valid <= (np.inf if issued is None else issued)))
         )
-    wanted = forecast if target is None else in_units_of(target, forecast.quantity, ("target", "forecast"))
-    times, (latest, _), selector = wanted.times, strata(wanted.times), Selector(method, archive, wanted)
-    if target is not None and len(latest) < len(times):
-        raise InputError("the target must be one run, or one for each run hour")
-    _check_periods(forecast)
-    sets = [selector.choose(index, issued if target is None else times.run[index]) for index in latest]
-    fits = fit_sets(method, archive, sets)
-    if isinstance(method, Calibrator):
-        _report(method, fits.status[:, :-1] if fits.points else fits.status)
-    trained = forecast.times.valid[np.concatenate([each.times for each in sets])]
-    periods = [
-        forecast.times.period[each.times[0]] if len(each.times) else times.period[i]
-        for each, i in zip(sets, latest, strict=True)
-    ]
-    return Model(
-        method=method.name,
-        options=method.options,
-        quantity=replace(forecast.quantity, attributes={}),
-        form=forecast.form,
-        extra_units={name: str(archive.extras[name].quantity.units) for name in method.extras},
-        training_period=(times.text(trained.min()), times.text(trained.max())),
-        run_hours=times.run_hour[latest],
-        leads=times.lead[latest],
-        periods=np.array(periods),
-        fits=fits,
-    )
+        forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
+        method.check_forecast(forecast.form, forecast.quantity.limits)
+        return cls(method, forecast, paired, extras)
+
+    @cached_property
+    def regimes(self) -> tuple[int, ...]:
+        return regimes.labels_in(self.method, self.extras)
+
+    @cached_property
+    def lags(self) -> np.ndarray:
+        return lags_of(self.method, self.forecast.times) if isinstance(self.method, Adjuster) else np.empty(0, np.int64)
+
+    @cached_property
+    def archive(self) -> Archive:
+        method, forecast, truth = self.method, self.forecast, self.truth.values
+        if isinstance(method, Adjuster):
+            truth, earlier = np.asarray(truth), earlier_times(forecast.times, self.lags)
+            return Archive(
+                forecast, errors_of(method, forecast, truth), truth[:, 0], np.c_[np.arange(len(earlier)), earlier]
+            )
+        assert isinstance(method, Calibrator)
+        given = regimes.block_extras(method, forecast, self.extras, self.regimes)
+        if method.joint:
+            fold = Fold.of(forecast, method.joint)
+            forecast, truth = fold.folded(forecast), fold.array(truth)
+            given = {name: fold.array(array) for name, array in given.items()}
+        predictors = map_cases(lambda block: {"predictors": method.predictors(block)}, forecast, given)["predictors"]
+        return Archive(forecast, *da.compute(predictors, truth[:, 0]))
+
+    def fit(self, *, target: Cases | None = None, issued: int | None = None) -> Model:
+        """One fit for each run hour and lead: of the target, on what was known at its start, or else of the history."""
+        method, forecast = self.method, self.forecast
+        if target is None and method.training and method.training.select.endswith("analogues"):
+            raise InputError(
+                f"to choose {method.training.select}, the fit needs the forecast that it is for, as the target"
+            )
+        wanted = forecast if target is None else in_units_of(target, forecast.quantity, ("target", "forecast"))
+        wanted = Fold.of(wanted, method.joint).folded(wanted) if method.joint else wanted
+        times, (latest, _) = wanted.times, strata(wanted.times)
+        if target is not None and len(latest) < len(times):
+            raise InputError("the target must be one run, or one for each run hour")
+        # With regimes at initialisation, each run hour and lead has a row for all of them and then one for each.
+        count = 1 + len(self.regimes) * (method.regime == "initialisation")
+        requests = [(i, issued if target is None else times.run[i], regime) for regime in range(count) for i in latest]
+
+        fitter, trained = self._fitter(len(requests)), []
+        batches = self._batches()
+        for batch in progress.track(batches, "Reading the history"):
+            selector = batch._selector(wanted)
+            sets = [selector.choose(*request) for request in requests]
+            fitter.add(batch.archive, sets)
+            trained.append(batch.archive.forecast.times.take(np.concatenate([each.times for each in sets])))
+        fits = fitter.finish()
+        if count > 1:
+            rows = np.arange(len(latest), len(requests))
+            regimes.fall_back(fits, rows, rows % len(latest), method.min_pairs or regimes.SURPLUS * fitter.pairs_needed)
+        if isinstance(method, Calibrator):
+            _report(method, (fits.status[:, :-1] if fits.points else fits.status)[len(latest) * (count > 1) :])
+        return self._model(fits, times.take(np.tile(latest, count)), trained)
+
+    def fit_each_run(self, wanted: np.ndarray) -> Lookup:
+        """A fit for each of the wanted times, on what was known at the start of its run. Equal sets are fitted once."""
+        method, forecast = self.method, self.archive.forecast
+        if method.joint:
+            wanted = (
+                np.flatnonzero(np.isin(forecast.times.run, self.forecast.times.run[wanted]))
+                if "lead" in method.joint
+                else wanted
+            )
+        selector, runs = self._selector(forecast), forecast.times.run
+        pooled = chosen = [selector.choose(index, runs[index]) for index in wanted]
+        if method.regime == "initialisation":
+            chosen = [selector.choose(index, runs[index], selector.regimes[index]) for index in wanted]
+            # A regime's row must not be shared with one that falls back on other runs.
+            chosen = [
+                replace(own, beside=every.key) if selector.regimes[i] else every
+                for i, own, every in zip(wanted, chosen, pooled, strict=True)
+            ]
+        distinct: dict[object, TrainingSet] = {training.key: training for training in (*pooled, *chosen)}
+        row_of = {key: row for row, key in enumerate(distinct)}
+        rows, pooled_rows = (np.array([row_of[training.key] for training in each]) for each in (chosen, pooled))
+        fitter = self._fitter(len(distinct))
+        fitter.add(self.archive, list(distinct.values()))
+        fits = fitter.finish()
+        if method.regime == "initialisation":
+            regimes.fall_back(fits, rows, pooled_rows, method.min_pairs or regimes.SURPLUS * fitter.pairs_needed)
+        return Lookup(fits, rows, columns_of(method, fits.points, forecast, self.extras), self.lags)
+
+    def _fitter(self, rows: int) -> Fitter:
+        forecast = (
+            Fold.of(self.forecast, self.method.joint).folded(self.forecast) if self.method.joint else self.forecast
+        )
+        return Fitter(self.method, forecast, self.extras, rows, regimes=len(self.regimes), lags=self.lags)
+
+    def _selector(self, target: Cases) -> Selector:
+        times, starts = self.archive.forecast.times, None
+        if self.method.regime == "initialisation":
+            starts = regimes.at_initialisation(times, self.extras, self.regimes)
+        return Selector(self.method, self.archive, target, self.extras, starts)
+
+    def _batches(self) -> Sequence["Study"]:
+        """The history in parts, if the method's fits add up, so that memory does not grow with its length."""
+        method, forecast = self.method, self.forecast
+        if not method.adds_up or method.training or method.pool_leads or method.regime:
+            return [self]
+        order = np.lexsort((forecast.times.valid, forecast.times.run))
+        size = _BLOCKS_IN_A_BATCH * block_size() // (len(forecast.points) * max(forecast.form.size, 64))
+        return _Batches(self, [order[span] for span in spans(len(order), size)])
+
+    def _model(self, fits: Fits, rows: Times, trained: list[Times]) -> Model:
+        method, forecast = self.method, self.forecast
+        run, valid = (np.concatenate([getattr(each, name) for each in trained]) for name in ("run", "valid"))
+        period_of = dict(zip(forecast.times.lead.tolist(), forecast.times.period.tolist(), strict=True))
+        periods = (
+            rows.period if method.joint else [period_of.get(*each) for each in zip(rows.lead, rows.period, strict=True)]
+        )
+        return Model(
+            method=method.name,
+            options=method.options,
+            quantity=replace(forecast.quantity, attributes={}),
+            form=forecast.form,
+            extra_units={name: str(self.extras[name].quantity.units) for name in method.extras},
+            training_period=(rows.text(valid.min()), rows.text(valid.max())),
+            run_hours=rows.run_hour,
+            leads=rows.lead,
+            periods=np.array(periods),
+            fits=fits,
+            regimes=self.regimes,
+            lags=tuple(self.lags.tolist()),
+            added_up=tuple(map(tuple, np.unique(np.c_[run, valid], axis=0).tolist())) if method.adds_up else (),
+        )
 
 
-def fit_each_run(method: Learner, archive: Archive, wanted: np.ndarray) -> Lookup:
-    """A fit for each of the wanted times, on what was known at the start of its run. Equal sets are fitted once."""
-    forecast, selector = archive.forecast, Selector(method, archive, archive.forecast)
-    _check_periods(forecast)
-    chosen = [selector.choose(index, forecast.times.run[index]) for index in wanted]
-    distinct = {training.key: training for training in chosen}
-    row_of = {key: row for row, key in enumerate(distinct)}
-    fits = fit_sets(method, archive, list(distinct.values()))
-    rows = np.array([row_of[training.key] for training in chosen])
-    return Lookup(fits, rows, columns_of(method, fits.points, forecast, archive.extras))
+@dataclass(frozen=True)
+class _Batches(Sequence[Study]):
+    """Each part is made when it is asked for, and can then be dropped with all that it has read."""
 
+    whole: Study
+    times: list[np.ndarray]
 
-def _check_periods(forecast: Cases) -> None:
-    (latest, stratum), period = strata(forecast.times), forecast.times.period
-    check_same_periods(period[latest][stratum], period, ("forecast", "forecast of another run at that lead"))
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, number: int) -> Study:  # type: ignore[override]
+        whole, times = self.whole, self.times[number]
+        return replace(whole, forecast=whole.forecast.at_times(times), truth=whole.truth.at_times(times))
 
 
 def _report(method: Learner, status: np.ndarray) -> None:

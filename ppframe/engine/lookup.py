@@ -1,7 +1,7 @@
 """Finding in a model the coefficients for each case of a forecast."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -9,18 +9,46 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.folding import Fold
+from ppframe.cubes.places import Places
 from ppframe.cubes.times import check_same_periods, duration_text
 from ppframe.engine.converting import check_taken
 from ppframe.errors import InputError, blaming, listing
 from ppframe.forms import Form, Members
-from ppframe.interfaces import Learner
+from ppframe.interfaces import Calibrator, Learner
 from ppframe.model import Fits, Model
 from ppframe.numerics.blocks import Array, take
-from ppframe.status import FIRST_WITHOUT_FORECAST
+from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 from ppframe.training.pooling import columns_of
+from ppframe.training.regimes import at_initialisation
 
 log = logging.getLogger("ppframe")
 Method = TypeVar("Method", bound=Learner)
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients(Mapping[str, np.ndarray]):
+    """Each coefficient by name, with the cases of a block last. They are gathered only when asked for."""
+
+    #: For kernels that look up large coefficients themselves: all fits along the last axis, and which is each case's.
+    tables: Mapping[str, np.ndarray]
+    index: np.ndarray
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.tables[name].take(self.index, -1)
+
+    def pick(self, name: str, first: np.ndarray) -> np.ndarray:
+        """For each case, only the given entry along the coefficient's first axis."""
+        return np.moveaxis(self.tables[name][first, ..., self.index], 0, -1)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.tables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tables)
+
+    def __len__(self) -> int:
+        return len(self.tables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +58,34 @@ class Lookup:
     fits: Fits
     rows: np.ndarray
     columns: np.ndarray
+    lags: np.ndarray
 
     @property
     def arrays(self) -> dict[str, Array]:
         return {"row": self.rows[:, None, None], "column": self.columns[None, None]}
 
-    def gather(self, row: np.ndarray, column: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    def gather(self, row: np.ndarray, column: np.ndarray) -> tuple[Coefficients, np.ndarray]:
         """The coefficients and the status of the cases in a block."""
         width = self.fits.status.shape[1]
         index = row[0] * width + np.where(column[0] < 0, width - 1, column[0])
-        coefficients = {
-            name: a.reshape(*a.shape[:-2], -1).take(index, -1) for name, a in self.fits.coefficients.items()
-        }
-        return coefficients, self.fits.status.take(index)
+        tables = {name: array.reshape(*array.shape[:-2], -1) for name, array in self.fits.coefficients.items()}
+        return Coefficients(tables, index), self.fits.status.take(index)
+
+    def prepared(self, method: Calibrator) -> "Lookup":
+        """With what the method makes of the rows that are in use."""
+        fits, (used, rows), each = self.fits, np.unique(self.rows, return_inverse=True), []
+        places = Places(fits.points) if fits.points and method.pooling != "groups" else None
+        for row in used:
+            if (
+                made := method.prepare({name: a[..., row, :] for name, a in fits.coefficients.items()}, places)
+            ) is None:
+                return self
+            each.append(made)
+        made = {name: np.stack([one[name] for one in each], axis=-2) for name in each[0]}
+        # A point without pairs of its own may have got a fit from its neighbours.
+        status = np.where(fits.status[used] == Status.TOO_FEW_PAIRS, 0, fits.status[used])
+        status = np.maximum(status, made.pop("status", fits.status[used])).astype(np.int8)
+        return replace(self, fits=Fits(made, status, fits.pairs[used], fits.points), rows=rows)
 
 
 def as_fitted(method: Method, model: Model) -> Method:
@@ -78,9 +121,16 @@ def _spelt(form: Form, in_full: bool) -> str:
 
 def look_up(method: Learner, model: Model, forecast: Cases, extras: Mapping[str, Cases]) -> Lookup:
     """For a forecast that is in the model's units."""
-    times, fits = forecast.times, model.fits
-    row_of = {key: row for row, key in enumerate(zip(model.run_hours.tolist(), model.leads.tolist(), strict=True))}
+    forecast = Fold.of(forecast, method.joint).folded(forecast) if method.joint else forecast
+    times, fits, strata = forecast.times, model.fits, len(model.leads)
+    if method.regime == "initialisation":
+        strata //= 1 + len(model.regimes)
+    row_of = {
+        key: row for row, key in enumerate(zip(model.run_hours[:strata].tolist(), model.leads.tolist(), strict=False))
+    }
     keys = list(zip(times.run_hour.tolist(), times.lead.tolist(), strict=True))
+    if "lead" in method.joint:  # a run is one time, whichever of its leads it has
+        keys = [(run_hour, int(model.leads[0])) for run_hour, _ in keys]
     if method.pool_run_hours:  # the fit for any hour serves the others
         any_hour = {key[1]: key for key in row_of}
         keys = [key if key in row_of else any_hour.get(key[1], key) for key in keys]
@@ -89,7 +139,9 @@ def look_up(method: Learner, model: Model, forecast: Cases, extras: Mapping[str,
         raise InputError(f"the model has nothing for {wanted}; it has {held}")
     rows = np.array([row_of[key] for key in keys])
     check_same_periods(times.period, model.periods[rows], ("forecast", "model"))
-    return Lookup(fits, rows, columns_of(method, fits.points, forecast, extras))
+    if method.regime == "initialisation":
+        rows += strata * at_initialisation(times, extras, model.regimes)
+    return Lookup(fits, rows, columns_of(method, fits.points, forecast, extras), np.array(model.lags, np.int64))
 
 
 def check_coverage(method: Learner, lookup: Lookup) -> None:

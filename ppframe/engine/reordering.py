@@ -7,29 +7,50 @@ import numpy as np
 
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.folding import Fold
 from ppframe.cubes.mapping import map_cases
 from ppframe.engine.converting import check_taken
+from ppframe.engine.past import past_for
 from ppframe.engine.results import after_step, check_shape, settled
+from ppframe.engine.templates import members_wanted, template_for
 from ppframe.errors import InputError
+from ppframe.forms.base import NO_LIMITS
 from ppframe.forms.conversion import mostly_tail
 from ppframe.interfaces import Reorderer
+from ppframe.model import History
 from ppframe.status import Status
-from ppframe.training.pairing import extras_for, template_for
+from ppframe.training.pairing import extras_for
 
 
-def reorder(method: Reorderer, forecast: Cases, template: Cases, extras: Mapping[str, Cases]) -> Cases:
+def reorder(
+    method: Reorderer, forecast: Cases, template: Cases | None, history: History | None, extras: Mapping[str, Cases]
+) -> Cases:
     check_taken(method, forecast.form)
-    template = template_for(forecast, template)
-    form, limits = template.form, template.quantity.limits
-    if form.size < 2:
-        raise InputError("the template has only one member, so it has no order to give")
+    members, given = members_wanted(method.members, forecast, template), extras_for(forecast, extras, method.extras)
+    if method.past and history is None:
+        raise InputError(f"{method.name} needs the past {method.past.of}")
+    if method.past and history:
+        given["past"] = past_for(method, history, forecast, method.past.dates or members.size)
+    if not method.takes_template:
+        pattern = np.full((1, members.size, 1), np.nan)
+    elif template is None:
+        raise InputError(f"{method.name} needs a template")
+    else:
+        template = template_for(forecast, template, members, method.seed)
+        forecast, pattern = replace(forecast, member_axes=template.member_axes), template.values
+    limits = template.quantity.limits if template else NO_LIMITS
 
     def on_block(block: Block, pattern: np.ndarray, earlier: np.ndarray | int = 0) -> dict[str, np.ndarray]:
         present, guessed = block.present(), mostly_tail(block.values, block.form, block.limits)
-        values = method.arrange(block, replace(block, values=pattern, form=form, limits=limits))
+        values = method.arrange(block, replace(block, values=pattern, form=members, limits=limits))
         check_shape(method, values, pattern.shape)
-        return settled(values, form, present, guessed * Status.EXTRAPOLATED, earlier)
+        return settled(values, members, present, guessed * Status.EXTRAPOLATED, earlier)
 
-    given = extras_for(forecast, extras, method.extras)
-    results = map_cases(on_block, forecast, given, pattern=template.values, earlier=forecast.status)
-    return after_step(method, replace(forecast, member_axes=template.member_axes), form, results)
+    fold = Fold.of(forecast, method.joint) if method.joint else None
+    if fold:
+        forecast, pattern = fold.folded(forecast), fold.array(pattern)
+        given = {name: fold.array(array) for name, array in given.items()}
+    result = after_step(
+        method, forecast, members, map_cases(on_block, forecast, given, pattern=pattern, earlier=forecast.status)
+    )
+    return fold.unfolded(result) if fold else result

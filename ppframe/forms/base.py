@@ -22,9 +22,17 @@ class Form(ABC):
     def size(self) -> int:
         """How many values a case has."""
 
-    @abstractmethod
+    def sized(self, size: int) -> Self:
+        """This form with so many values, if it leaves their number open."""
+        return self
+
     def quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
-        """The quantiles at levels from 0 to 1, as (level, case)."""
+        """The quantiles at levels from 0 to 1, given as (level,) or (level, case). The result is (level, case)."""
+        return self._quantiles(values, np.array(levels, np.float64, order="C").reshape(len(levels), -1), limits)
+
+    @abstractmethod
+    def _quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
+        """For levels of (level, 1) or (level, case)."""
 
     @abstractmethod
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
@@ -44,6 +52,10 @@ class Form(ABC):
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
         return self.moments(values, limits)[0]
+
+    def moved(self, values: np.ndarray, shift: np.ndarray, factor: np.ndarray, limits: Limits) -> np.ndarray:
+        """The values with each case's mean shifted and its spread multiplied."""
+        return values + shift + (factor - 1) * (values - self.mean(values, limits))
 
     def present(self, values: np.ndarray) -> np.ndarray:
         """Which cases have a forecast."""

@@ -1,36 +1,54 @@
 """A family with its parameters."""
 
-from dataclasses import dataclass
-from typing import Self
+import re
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from ppframe.distributions import Family, family
 from ppframe.distributions.law import Law
-from ppframe.distributions.transforms import TRANSFORMS
+from ppframe.distributions.mixture import Mixture
+from ppframe.distributions.transforms import ROOTS, TRANSFORMS
 from ppframe.errors import InputError, unknown
 from ppframe.forms.base import NO_LIMITS, Form, Limits
+from ppframe.numerics.roots import rising_root
 
 WARP = ("transform_centre", "transform_size", "transform_shape")
+_DETAIL = re.compile(r"(components|factors)=(\d{1,5})|(joint)=((?:lead|point|quantity)(?:\+(?:lead|point|quantity))*)")
 
 
 @dataclass(frozen=True)
 class Distribution(Form):
-    """The family describes transform((X − centre) / size), or X itself. What lies beyond the limits lies on them."""
+    """The family describes transform((X − centre) / size), or X itself. What lies beyond the limits lies on them.
+
+    A mixture has a weight and the family's parameters for each of its `components`: all weights, then all locations,
+    and so on. A distribution that is `joint` over leads, points or quantities has loadings on independent normal
+    `factors`, which give its cases' correlations.
+    """
 
     name: str = "normal"
     transform: str | None = None
+    components: int = 0
+    joint: tuple[str, ...] = ()
+    factors: int = 0
     kind = "distribution"
 
     @classmethod
     def described(cls, words: tuple[str, ...]) -> Self:
-        """From the family's name and then the transform's, as in "distribution:normal,sqrt"."""
-        if len(words) > 2:
-            raise InputError(f"unknown distribution {','.join(words)!r}")
-        if words[1:] and words[1] not in TRANSFORMS:
-            raise unknown("transform", words[1], TRANSFORMS)
-        form = cls(*words)
-        family(form.name)  # an unknown family is refused here, not midway through a computation
+        """From the words that follow "distribution:", as in "normal,sqrt" or "gamma,components=8"."""
+        given: dict[str, Any] = {}
+        for word in words[1:]:
+            if match := _DETAIL.fullmatch(word):
+                given[match[1] or match[3]] = int(match[2]) if match[1] else tuple(match[4].split("+"))
+            elif word in TRANSFORMS:
+                given["transform"] = word
+            else:
+                raise unknown("transform", word, TRANSFORMS)
+        form = cls(words[0] if words else cls.name, **given)
+        truncated = family(form.name).at_limits == "truncated"  # an unknown family is refused here, not midway
+        if form.components and (truncated or form.joint or form.transform not in (None, *ROOTS)):
+            raise InputError(f"{form} cannot be a mixture")
         return form
 
     @property
@@ -39,21 +57,47 @@ class Distribution(Form):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return ("location", "scale", *["shape"] * self.family.has_shape, *(WARP if self.transform else ()))
+        own = ("location", "scale", *["shape"] * self.family.has_shape)
+        if self.components:
+            own = tuple(f"{name}_{k}" for name in ("weight", *own) for k in range(1, self.components + 1))
+        return (*own, *(f"loading_{k}" for k in range(1, self.factors + 1)), *(WARP if self.transform else ()))
 
     @property
     def size(self) -> int:
         return len(self.parameters)
 
-    def law(self, values: np.ndarray, limits: Limits) -> Law:
-        if (values[1] < 0).any():
-            raise InputError(f"a distribution's scale cannot be negative, but one is {np.nanmin(values[1]):g}")
-        shape = values[2] if self.family.has_shape else np.zeros(values.shape[1])
-        transform, warp = (TRANSFORMS[self.transform], values[-3:]) if self.transform else (None, None)
-        return Law(self.family, values[0], values[1], shape, limits, transform, warp)
+    def sized(self, size: int) -> Self:
+        """A mixture or a joint distribution has as many components or factors as its values make."""
+        if self.components:
+            return replace(self, components=self.components + (size - self.size) // (3 + self.family.has_shape))
+        return replace(self, factors=self.factors + size - self.size) if self.joint else self
 
-    def quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
-        return self.law(values, limits).quantiles(levels[:, None])
+    def loadings(self, values: np.ndarray) -> np.ndarray:
+        return values[2 + self.family.has_shape :][: self.factors]
+
+    def law(self, values: np.ndarray, limits: Limits) -> Law | Mixture:
+        location, scale, shape = (values[rows] for rows in self._rows)
+        if (scale < 0).any():
+            raise InputError(f"a distribution's scale cannot be negative, but one is {np.nanmin(scale):g}")
+        transform, warp = (TRANSFORMS[self.transform], values[-3:]) if self.transform else (None, None)
+        law = Law(
+            self.family,
+            location,
+            scale,
+            shape if self.family.has_shape else np.zeros(scale.shape),
+            limits,
+            transform,
+            warp,
+        )
+        if not self.components:
+            return law
+        weights = values[: self.components]
+        if (weights < 0).any():
+            raise InputError(f"a mixture's weights cannot be negative, but one is {np.nanmin(weights):g}")
+        return Mixture(weights / weights.sum(axis=0), law, ROOTS.get(self.transform or "", 1))
+
+    def _quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
+        return self.law(values, limits).quantiles(levels)
 
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
         return self.law(values, limits).cdf(at)
@@ -69,12 +113,36 @@ class Distribution(Form):
         return self.law(values, limits).log_score(truth)
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
-        return values[0] if self == Distribution() and limits == NO_LIMITS else self.law(values, limits).mean()
+        return values[0] if self._is_plain_normal(limits) else self.law(values, limits).mean()
 
     def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-        if self == Distribution() and limits == NO_LIMITS:
-            return values[0], values[1] ** 2
-        return self.law(values, limits).moments()
+        return (values[0], values[1] ** 2) if self._is_plain_normal(limits) else self.law(values, limits).moments()
+
+    def moved(self, values: np.ndarray, shift: np.ndarray, factor: np.ndarray, limits: Limits) -> np.ndarray:
+        """The scale is multiplied, and then the location is found that gives the wanted mean."""
+        (locations, scales, _), result, mean = self._rows, values.copy(), self.mean(values, limits)
+        result[scales] *= factor
+        if self._is_plain_normal(limits):
+            result[locations] += shift
+            return result
+        # A point mass, such as that of no rain, stays where it is.
+        movable, size = values[scales] > 0, np.atleast_2d(values[scales]).max(axis=0)
+        if self.components:
+            weights = values[: self.components] * movable
+            middle = (weights * values[locations]).sum(axis=0) / weights.sum(axis=0)
+            result[locations] += np.where(movable, (factor - 1) * (values[locations] - middle), 0)
+        # A mean on a limit would take an infinite location, so it goes nineteen twentieths of the way at most.
+        wanted = np.clip(mean + shift, mean + 0.95 * (limits[0] - mean), mean + 0.95 * (limits[1] - mean))
+
+        def excess(steps: np.ndarray, cases: np.ndarray) -> np.ndarray:
+            trial = result[:, cases]
+            trial[locations] += movable[..., cases] * steps * size[cases]
+            return self.mean(trial, limits) - wanted[cases]
+
+        result[locations] += (
+            movable * size * rising_root(excess, np.flatnonzero(np.isfinite(wanted) & (size > 0)), len(mean))
+        )
+        return result
 
     def present(self, values: np.ndarray) -> np.ndarray:
         return ~np.isnan(values).any(axis=0)
@@ -83,9 +151,22 @@ class Distribution(Form):
         return values
 
     def rescale(self, values: np.ndarray, factor: float, offset: float) -> np.ndarray:
-        values, centre = values.copy(), -3 if self.transform else 0
-        values[centre], values[centre + 1] = values[centre] * factor + offset, values[centre + 1] * factor
+        values, (centre, size, _) = values.copy(), (-3, -2, -1) if self.transform else self._rows
+        values[centre], values[size] = values[centre] * factor + offset, values[size] * factor
         return values
 
+    @property
+    def _rows(self) -> tuple[Any, Any, Any]:
+        """Where location, scale and shape are among the values. Without a shape, the scale stands in."""
+        if not (count := self.components):
+            return 0, 1, 1 + self.family.has_shape
+        last = (2 + self.family.has_shape) * count
+        return slice(count, 2 * count), slice(2 * count, 3 * count), slice(last, last + count)
+
+    def _is_plain_normal(self, limits: Limits) -> bool:
+        return (self.name, self.transform, self.components, limits) == ("normal", None, 0, NO_LIMITS)
+
     def __str__(self) -> str:
-        return f"distribution:{','.join(filter(None, (self.name, self.transform)))}"
+        details = {"components": self.components, "joint": "+".join(self.joint), "factors": self.factors}
+        words = [self.name, self.transform, *(value and f"{name}={value}" for name, value in details.items())]
+        return f"distribution:{','.join(str(word) for word in words if word)}"

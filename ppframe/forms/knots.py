@@ -23,7 +23,7 @@ class Knots(Form):
             raise InputError(f"{self} says too little about the distribution: at least two are needed")
         return curves.through(*np.broadcast_arrays(*self.knots(values)))
 
-    def quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
+    def _quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
         return clip(curves.quantiles(self.curve(values), levels), limits)
 
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:

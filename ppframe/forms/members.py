@@ -56,12 +56,14 @@ class Members(Form):
         position = {label.casefold(): row for row, label in enumerate(self.labels)}
         return np.array([position.get(label.casefold(), -1) for label in wanted.labels])
 
-    def quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
+    def _quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
         return clip(order_statistics(np.sort(values, axis=0), levels, 0.0), limits)
 
     def sample(self, values: np.ndarray, size: int, limits: Limits) -> np.ndarray:
         """Takes the members for evenly spaced quantiles, so that a sample of the same size is the members."""
-        return clip(order_statistics(np.sort(values, axis=0), np.arange(1, size + 1) / (size + 1), 1.0), limits)
+        return clip(
+            order_statistics(np.sort(values, axis=0), np.arange(1, size + 1)[:, None] / (size + 1), 1.0), limits
+        )
 
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
         # A member and a threshold that are equal in a file must be equal here, whichever of them came as float64.

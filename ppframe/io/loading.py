@@ -2,33 +2,39 @@
 
 import glob
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 from iris.cube import Cube
 
 from ppframe import progress
 from ppframe.cubes.aliases import with_standard_names
+from ppframe.cubes.cases import Cases
 from ppframe.cubes.form_metadata import read_form
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import Role, split
 from ppframe.cubes.units import parse_units
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError, blaming, listing
+from ppframe.forms import Members
 from ppframe.io.joining import join
 from ppframe.io.netcdf import is_netcdf, read_cubes
 from ppframe.model import MODEL_MARK, Model
+from ppframe.status import Status
 
-Source: TypeAlias = str | PathLike[str] | Cube | Iterable[str | PathLike[str] | Cube]
+Source: TypeAlias = str | PathLike[str] | Cube | Iterable[str | PathLike[str] | Cube] | Mapping[str, Any]
 
 
 def load(*sources: Source, quantity: str | None = None, units: str | None = None) -> Cube:
     """One lazy forecast from NetCDF files or tables, given as paths, patterns or lists of them.
 
     `quantity` and `units` say what a table holds. In NetCDF they fill in what the file does not state, and
-    `quantity` picks one field of several.
+    `quantity` picks one field of several. A mapping from the names of systems to their files makes a multi-model
+    ensemble.
     """
     return load_as("forecast", sources, quantity, units)
 
@@ -41,6 +47,9 @@ def load_truth(*sources: Source, quantity: str | None = None, units: str | None 
 def load_as(role: Role, sources: Iterable[Any], quantity: str | None = None, units: str | None = None) -> Cube:
     if units is not None:
         parse_units(units)
+    sources = list(sources)
+    if len(sources) == 1 and isinstance(sources[0], Mapping):
+        return _load_systems(sources[0], role, quantity, units)
     found = list(_expand(sources))
     if not found:
         raise InputError(f"no file was given for the {role}")
@@ -49,7 +58,8 @@ def load_as(role: Role, sources: Iterable[Any], quantity: str | None = None, uni
         name = str(source) if isinstance(source, Path) else f"the {role}"
         with blaming(name):
             cubes.append(_read(source, role, quantity, units) if isinstance(source, Path) else source)
-            parts.append((name, split(cubes[-1], role)))
+            if cubes[-1].name() != "correlation" or len(found) > 1:
+                parts.append((name, split(cubes[-1], role)))
     if len(cubes) == 1:
         return cubes[0]
     joined = join(parts, by_run=any(part.times.lead.any() for _, part in parts) if role == "extra" else role != "truth")
@@ -58,6 +68,25 @@ def load_as(role: Role, sources: Iterable[Any], quantity: str | None = None, uni
         with_form=role != "truth"
         and (joined.form.size > 1 or bool(cubes[0].coords("realization")) or joined.form.kind != "members"),
     )
+
+
+def _load_systems(sources: Mapping[str, Any], role: Role, quantity: str | None, units: str | None) -> Cube:
+    parts = []
+    for system, source in sources.items():
+        part = split(load_as(role, [source], quantity, units), role)
+        if not isinstance(part.form, Members) or role == "truth":
+            raise InputError(f"only the members of a forecast can belong to a system, such as {system}")
+        names = tuple(f"{system}_{number:02d}" for number in part.form.numbers)
+        parts.append((str(system), replace(part, form=replace(part.form, names=names))))
+    if any(part.status is not None for _, part in parts):  # a raw system has nothing to flag
+        parts = [
+            (name, part if part.status is not None else replace(part, status=_unflagged(part))) for name, part in parts
+        ]
+    return to_cube(join(parts, by_run=True))
+
+
+def _unflagged(cases: Cases) -> Any:
+    return (np.isnan(cases.values).all(axis=1, keepdims=True) * Status.MISSING_FORECAST.value).astype(np.int8)
 
 
 def _expand(sources: Iterable[Any]) -> Iterator[Path | Cube]:
@@ -84,6 +113,8 @@ def _read(path: Path, role: Role, quantity: str | None, units: str | None) -> Cu
 
         return read_table(path, role, quantity or UNNAMED, parse_units(units or "unknown"))
     cubes = read_cubes(path)
+    if role == "template" and [cube.name() for cube in cubes] == ["correlation"]:
+        return cubes[0]
     if any(MODEL_MARK in cube.attributes for cube in cubes):
         raise InputError(f"it is a model, but was given as the {role}")
     cube = _pick([with_standard_names(cube) for cube in cubes], role, quantity)

@@ -2,40 +2,42 @@
 
 import dataclasses
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from iris.coords import AuxCoord, CellMethod, DimCoord
-from iris.cube import Cube
+from iris.cube import Cube, CubeAttrsDict
 
 from ppframe.cubes.axes import Axes
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.reading import split
 from ppframe.cubes.times import LEAD
 from ppframe.cubes.units import parse_units
-from ppframe.cubes.writing import flag_attributes
+from ppframe.cubes.writing import flag_attributes, to_cube
 from ppframe.errors import InputError, blaming
 from ppframe.forms import Distribution, Members, Percentiles, Probabilities
 from ppframe.io.netcdf import is_netcdf, read_cubes
-from ppframe.model import MODEL_MARK, Fits, Model
+from ppframe.model import MODEL_MARK, Fits, History, Model
 
 FORMAT_VERSION = 1
 _STATUS, _PAIRS, _POOLED = "fit_status", "training_pairs", "pooled_"
-_INDEX = "index_of_"
+_INDEX, _PAST = "index_of_", "past"
+_DETAILS = ("regimes", "lags", "added_up")
 _STRATA = {"run_hours": "run_time_of_day", "leads": LEAD, "periods": "length_of_period"}
 _FORMS: dict[str, Any] = {form.kind: form for form in (Members, Percentiles, Probabilities, Distribution)}
 
 
-def cubes_of_models(models: Model | Sequence[Model | None]) -> list[Cube]:
+def cubes_of_models(models: Model | Sequence[Model | History | None]) -> list[Cube]:
     if isinstance(models, Model):
         cubes = list(_cubes_of(models))
-    elif isinstance(models, Sequence) and all(isinstance(model, Model | None) for model in models):
+    elif isinstance(models, Sequence) and all(isinstance(model, Model | History | None) for model in models):
         cubes = []
         for step, model in enumerate(models, 1):
-            for cube in _cubes_of(model) if model else ():
+            for cube in _cubes_of(model) if isinstance(model, Model) else [_cube_of_history(model)] if model else ():
                 cube.var_name = f"step{step}_{cube.var_name}"
                 cube.attributes.locals["step"] = np.int32(step)
                 cube.attributes.globals["steps"] = np.int32(len(models))
@@ -63,6 +65,23 @@ def _cubes_of(model: Model) -> Iterator[Cube]:
             yield _cube(name, array[..., :-1].reshape(*array.shape[:-1], *axes.shape), model, axes)
 
 
+def _cube_of_history(history: History) -> Cube:
+    cube = to_cube(history.past, with_form=False)
+    cube.var_name = _PAST
+    cube.attributes = CubeAttrsDict(locals={"method": history.method, "options": json.dumps(history.options)})
+    _name_dimensions(cube, lambda dim: f"past_{dim}")
+    return cube
+
+
+def _name_dimensions(cube: Cube, name_of: Callable[[int], str]) -> None:
+    """When it saves cubes that share coordinates, Iris mixes up dimensions that have no name."""
+    for dim, size in enumerate(cube.shape):
+        if not cube.coords(dimensions=dim, dim_coords=True):
+            cube.add_dim_coord(
+                DimCoord(np.arange(size, dtype=np.int32), long_name=_INDEX + name_of(dim), units="1"), dim
+            )
+
+
 def _cube(name: str, array: np.ndarray, model: Model, points: Axes) -> Cube:
     cube = Cube(np.ma.masked_invalid(array) if array.dtype.kind == "f" else array, long_name=name, var_name=name)
     if name.endswith(_STATUS):
@@ -74,17 +93,10 @@ def _cube(name: str, array: np.ndarray, model: Model, points: Axes) -> Cube:
         cube.add_aux_coord(coord, stratum)
     for placed in points.coords:
         placed.attach(cube, stratum + 1)
-    # When it saves cubes that share coordinates, Iris mixes up dimensions that have no name.
-    for dim, size in enumerate(cube.shape):
-        if not cube.coords(dimensions=dim, dim_coords=True):
-            along = (
-                "fit"
-                if dim == stratum
-                else f"point_{dim - stratum}"
-                if dim > stratum
-                else f"{name.removeprefix(_POOLED)}_{dim}"
-            )
-            cube.add_dim_coord(DimCoord(np.arange(size, dtype=np.int32), long_name=_INDEX + along, units="1"), dim)
+    own = name.removeprefix(_POOLED)
+    _name_dimensions(
+        cube, lambda dim: f"{own}_{dim}" if dim < stratum else f"point_{dim - stratum}" if dim > stratum else "fit"
+    )
     return cube
 
 
@@ -92,6 +104,7 @@ def _description(model: Model) -> dict[str, str]:
     quantity = model.quantity
     methods = [[method.method, method.coord_names] for method in quantity.cell_methods]
     form: Any = model.form
+    together = model.fits.points.together if model.fits.points else 1
     return {
         "method": model.method,
         "options": json.dumps(model.options),
@@ -101,6 +114,7 @@ def _description(model: Model) -> dict[str, str]:
         "quantity_cell_methods": json.dumps(methods),
         "forecast_form": json.dumps({form.kind: dataclasses.asdict(form)}),
         "extra_units": json.dumps(model.extra_units),
+        "details": json.dumps({name: getattr(model, name) for name in _DETAILS} | {"together": together}),
         "training_period": "/".join(model.training_period),
     }
 
@@ -128,13 +142,22 @@ def load_model(path: str | PathLike[str]) -> Any:
             raise InputError(f"the model is damaged ({type(error).__name__}: {error})") from None
 
 
-def _model_of(cubes: list[Cube]) -> Model:
+def _model_of(cubes: list[Cube]) -> Model | History:
+    if cubes[0].var_name.endswith(f"_{_PAST}") and len(cubes) == 1:
+        (cube,), said = cubes, cubes[0].attributes
+        for coord in [coord for coord in cube.dim_coords if coord.name().startswith(_INDEX)]:
+            cube.remove_coord(coord)
+        past = split(cube, "forecast" if cube.coords(LEAD) else "truth").in_memory()
+        return History(said["method"], dict(json.loads(said["options"])), past)
     by_name = {cube.long_name: cube for cube in cubes}
     header, local = by_name[_POOLED + _STATUS], by_name.get(_STATUS)
-    points = None
+    points, details = None, json.loads(header.attributes["details"])
     if local is not None:
         coords = [coord for coord in (*local.coords(), *local.cell_measures()) if 0 not in coord.cube_dims(local)]
-        points = Points(Axes.of(local, range(1, local.ndim), [c for c in coords if not c.name().startswith(_INDEX)]))
+        points = Points(
+            Axes.of(local, range(1, local.ndim), [c for c in coords if not c.name().startswith(_INDEX)]),
+            details["together"],
+        )
 
     def columns(name: str) -> np.ndarray:
         pooled = _values(by_name[_POOLED + name])[..., None]
@@ -160,6 +183,9 @@ def _model_of(cubes: list[Cube]) -> Model:
         form=_FORMS[kind](**{name: tuple(each) if isinstance(each, list) else each for name, each in fields.items()}),
         extra_units=dict(json.loads(said["extra_units"])),
         training_period=(first, last),
+        regimes=tuple(details["regimes"]),
+        lags=tuple(details["lags"]),
+        added_up=tuple(map(tuple, details["added_up"])),
         fits=Fits(coefficients, columns(_STATUS), columns(_PAIRS), points),
         **{field: np.asarray(header.coord(name).points, np.int64) for field, name in _STRATA.items()},
     )

@@ -10,13 +10,13 @@ from ppframe.errors import InputError, blaming
 from ppframe.io.atomic import check_writable, replacing
 from ppframe.io.models import cubes_of_models
 from ppframe.io.netcdf import write_cubes
-from ppframe.model import Model
+from ppframe.model import History, Model
 
 ENDINGS = (".nc", ".csv", ".csv.gz")
 
 
 def save(
-    result: Cube | Model | Sequence[Model | None], path: str | PathLike[str], *, truth: Cube | None = None
+    result: Cube | Model | Sequence[Model | History | None], path: str | PathLike[str], *, truth: Cube | None = None
 ) -> None:
     """Save a cube, a model or a chain's models. If it fails, whatever was at `path` stays.
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ppframe.cubes.points import STATION
+from ppframe.cubes.reading import USED_NAME
 from ppframe.cubes.times import RUN, VALID
 from ppframe.errors import InputError, listing
 from ppframe.io.table_columns import DISTRIBUTION, STATUS, canonical, unescaped
@@ -18,7 +19,7 @@ from ppframe.text import read_text
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
-_TEXT_COLUMNS = (RUN, VALID, STATION, STATUS, DISTRIBUTION)
+_TEXT_COLUMNS = (RUN, VALID, STATION, STATUS, DISTRIBUTION, USED_NAME)
 _GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "None", "#N/A", "-"]
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from ppframe.cubes.points import STATION
+from ppframe.cubes.reading import USED_NAME
 from ppframe.cubes.times import RUN, VALID
 from ppframe.errors import InputError
 from ppframe.forms import Distribution, Form, Members, Percentiles, Probabilities
@@ -12,7 +13,7 @@ from ppframe.forms.knots import RELATIONS
 
 POSITION = {"latitude": "degrees", "longitude": "degrees", "altitude": "m"}
 OBSERVATION, STATUS, DISTRIBUTION, LIMITS = "observation", "status", "distribution", ("lower_limit", "upper_limit")
-NOT_VALUES = (RUN, VALID, STATION, *POSITION, OBSERVATION, STATUS, DISTRIBUTION, *LIMITS)
+NOT_VALUES = (RUN, VALID, STATION, *POSITION, OBSERVATION, STATUS, DISTRIBUTION, *LIMITS, USED_NAME)
 
 # Any other column is a member, so the usual spellings must be known: an observation taken for a member would flatter
 # every score.

@@ -13,10 +13,10 @@ from iris.coords import AuxCoord
 from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes, Placed
-from ppframe.cubes.cases import Cases
+from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.points import STATION, Points, site_index, warn_of_twins
 from ppframe.cubes.quantity import Quantity
-from ppframe.cubes.reading import Role
+from ppframe.cubes.reading import USED_NAME, Role
 from ppframe.cubes.times import RUN, UNSTATED, VALID, Times
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError, listing
@@ -34,6 +34,7 @@ from ppframe.io.table_columns import (
     STATUS,
     form_of,
 )
+from ppframe.io.table_dates import seconds_of
 from ppframe.numerics.blocks import Array, unique_name
 from ppframe.status import Status
 
@@ -64,6 +65,13 @@ def read_table(path: Path, role: Role, name: str, units: Unit) -> Cube:
     if role != "truth" and (status := _status(cells)) is not None:
         status = _laid_out(status[rows, None], when, where, (len(times), 1, len(points)), Status.MISSING_FORECAST)
         cases = replace(cases, status=status)
+    if role != "truth" and USED_NAME in cells.columns:
+        codes, texts = pd.factorize(cells.text(USED_NAME))
+        used = np.full(len(texts), NO_TIME)
+        used[texts != ""] = seconds_of(list(texts[texts != ""]), lambda index: f"the column {USED_NAME}")
+        cases = replace(
+            cases, used=_laid_out(used[codes][rows, None], when, where, (len(times), 1, len(points)), NO_TIME)
+        )
     return to_cube(cases, with_form=role != "truth")
 
 

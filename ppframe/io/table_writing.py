@@ -8,9 +8,9 @@ import pandas as pd
 from iris.cube import Cube
 
 from ppframe.cubes.axes import spread
-from ppframe.cubes.cases import Cases
+from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.points import STATION
-from ppframe.cubes.reading import read
+from ppframe.cubes.reading import USED_NAME, read
 from ppframe.cubes.times import LEAD, RUN, VALID
 from ppframe.errors import InputError
 from ppframe.forms import Distribution
@@ -32,6 +32,10 @@ def write_table(cube: Cube, path: Path, *, zipped: bool, truth: Cube | None = No
     if status is not None:
         words = np.array([Status(code).word if code in list(Status) else "" for code in range(max(Status) + 1)], object)
         columns[STATUS] = words[status[:, 0]]
+    if cases.used is not None:
+        used = np.asarray(cases.used)[:, 0]
+        written = np.datetime_as_string(used.clip(0).astype("datetime64[s]"), timezone="UTC")
+        columns[USED_NAME] = np.where(used == NO_TIME, "", written)
     if isinstance(cases.form, Distribution):
         columns[DISTRIBUTION] = np.array(str(cases.form).partition(":")[2], object)
     if cases.form.kind != "members":  # their tails depend on the limits

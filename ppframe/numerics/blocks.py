@@ -6,6 +6,7 @@ computed at once on local threads, which spares the copies that wrapping them wo
 """
 
 import functools
+import itertools
 import math
 import operator
 import uuid
@@ -48,15 +49,29 @@ def run_blocks(function: Callable[[Block], Result], blocks: Sequence[Block]) -> 
     return list(dask.threaded.get(graph, list(graph), num_workers=dask.config.get("num_workers", None)))
 
 
-def map_blocks(function: BlockFunction, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """Apply a function that treats each case by itself. Its floating-point results are stored as float32."""
+def map_blocks(function: BlockFunction, arrays: Mapping[str, Array], together: int = 1) -> dict[str, Array]:
+    """Apply a function that treats each case, or each `together` points in a row, by itself.
+
+    Its floating-point results are stored as float32.
+    """
     times, points = (max(array.shape[axis] for array in arrays.values()) for axis in (0, 2))
     # One made-up case shows the shapes of the results, and compiles the kernels before any thread wants them.
-    trial = function({name: np.full((1, a.shape[1], 1), 0.5).astype(a.dtype) for name, a in arrays.items()})
+    trial = function({name: np.full((1, a.shape[1], together), 0.5).astype(a.dtype) for name, a in arrays.items()})
     results = {name: np.empty((0, a.shape[1], 0), _stored_type(a)) for name, a in trial.items()}
     cases = max(1, block_size() // sum(array.shape[1] for array in (*arrays.values(), *results.values())))
-    mapper = _map_lazily if any(map(is_lazy, arrays.values())) else _map_now
-    return mapper(function, arrays, results, times, points, cases)
+    if not any(map(is_lazy, arrays.values())):
+        where = [
+            slice(span.start * together, span.stop * together) for span in spans(points // together, cases // together)
+        ]
+        return _map_now(
+            function, arrays, results, (times, points), list(itertools.product(spans(times, cases // points), where))
+        )
+    # Blocks follow the chunks of the largest input, so that few of those are held at once.
+    largest = max(filter(is_lazy, arrays.values()), key=operator.attrgetter("size"))
+    previous = largest.chunks[::2] if largest.shape[::2] == (times, points) and together == 1 else None
+    limit, shape = max(cases // together, 1), (times, points // together)
+    when, vectors = normalize_chunks("auto", shape, limit=limit, dtype=np.int8, previous_chunks=previous)
+    return _map_lazily(function, arrays, results, when, tuple(size * together for size in vectors))
 
 
 def _stored_type(array: np.ndarray) -> np.dtype:
@@ -64,9 +79,13 @@ def _stored_type(array: np.ndarray) -> np.dtype:
 
 
 def _map_now(
-    function: BlockFunction, arrays: Mapping[str, Array], like: Mapping[str, Array], times: int, points: int, cases: int
+    function: BlockFunction,
+    arrays: Mapping[str, Array],
+    like: Mapping[str, Array],
+    shape: tuple[int, int],
+    blocks: list[tuple[slice, slice]],
 ) -> dict[str, Array]:
-    results = {name: np.empty((times, a.shape[1], points), a.dtype) for name, a in like.items()}
+    results = {name: np.empty((shape[0], a.shape[1], shape[1]), a.dtype) for name, a in like.items()}
 
     def fill(block: tuple[slice, slice]) -> None:
         when, where = block
@@ -77,17 +96,18 @@ def _map_now(
         for name, values in function(views).items():
             results[name][when, :, where] = values
 
-    run_blocks(fill, [(when, where) for when in spans(times, cases // points) for where in spans(points, cases)])
+    run_blocks(fill, blocks)
     return results
 
 
 def _map_lazily(
-    function: BlockFunction, arrays: Mapping[str, Array], like: Mapping[str, Array], times: int, points: int, cases: int
+    function: BlockFunction,
+    arrays: Mapping[str, Array],
+    like: Mapping[str, Array],
+    when: tuple[int, ...],
+    where: tuple[int, ...],
 ) -> dict[str, Array]:
-    # Blocks follow the chunks of the largest input, so that few of those are held at once.
-    largest = max(filter(is_lazy, arrays.values()), key=operator.attrgetter("size"))
-    previous = largest.chunks[::2] if largest.shape[::2] == (times, points) else None
-    when, where = normalize_chunks("auto", (times, points), limit=cases, dtype=np.int8, previous_chunks=previous)
+    times, points = sum(when), sum(where)
     arguments: list[Any] = []
     for name, array in arrays.items():
         chunks = (when if array.shape[0] == times else 1, -1, where if array.shape[2] == points else 1)

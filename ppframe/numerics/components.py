@@ -1,4 +1,4 @@
-"""Principal components."""
+"""Principal components and covariances."""
 
 import numpy as np
 
@@ -8,3 +8,33 @@ def leading_patterns(fields: np.ndarray, share: float) -> np.ndarray:
     _, singular, patterns = np.linalg.svd(fields - fields.mean(axis=0), full_matrices=False)
     explained = np.cumsum(singular**2)
     return patterns[: np.searchsorted(explained, share * explained[-1]) + 1]
+
+
+def square_root(matrices: np.ndarray) -> np.ndarray:
+    """The symmetric root of each symmetric matrix in the last two axes. Negative eigenvalues count as 0."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
+
+
+def shrunk_covariance(samples: np.ndarray, *, shrink: bool = True) -> np.ndarray:
+    """The covariance of samples given as (..., sample, dimension), with NaN for gaps.
+
+    Where there are too few samples for it to be of full rank, its correlations are drawn towards 0
+    by the rule of Schäfer and Strimmer (2005). The variances are kept.
+    """
+    known = ~np.isnan(samples)
+    count = known.sum(axis=-2, keepdims=True)
+    centred = np.where(known, samples - np.nansum(samples, axis=-2, keepdims=True) / np.maximum(count, 1), 0)
+    centred /= np.sqrt(np.maximum(count - 1, 1))
+    covariance, dimensions = centred.mT @ centred, samples.shape[-1]
+    size = np.maximum(known.any(axis=-1).sum(axis=-1), 2)
+    if not shrink or (size > dimensions).all():
+        return covariance
+    deviation = np.sqrt(np.einsum("...ii->...i", covariance))[..., None, :]
+    standard = centred / np.where(deviation > 0, deviation, 1)
+    apart = 1 - np.eye(dimensions)
+    squares = ((standard.mT @ standard) ** 2 * apart).sum(axis=(-2, -1))
+    noise = size / (size - 1) * (((standard**2).mT @ standard**2 * apart).sum(axis=(-2, -1)) - squares / size)
+    # Two samples always correlate perfectly, and the rule sees no noise in that.
+    intensity = np.where(size > dimensions, 0, np.clip(noise / np.maximum(squares, 1e-300), 1 / size, 1))
+    return covariance * (1 - intensity[..., None, None] * apart)

@@ -55,11 +55,13 @@ def _tail_scale(x: np.ndarray, p: np.ndarray, mass: float, outer: int, far_end: 
 
 @kernel
 def quantiles(curve: Curve, levels: np.ndarray) -> np.ndarray:
-    result = np.full((levels.size, curve.knots.size), np.nan)
+    result = np.full((len(levels), curve.knots.size), np.nan)
     for case in range(curve.knots.size):
         x, p, last = curve.values[:, case], curve.levels[:, case], curve.knots[case] - 1
-        for row in range(levels.size if last >= 0 else 0):
-            level = levels[row]
+        for row in range(len(levels) if last >= 0 else 0):
+            level = levels[row, min(case, levels.shape[1] - 1)]
+            if level != level:
+                continue
             if level < p[0]:
                 value = x[0] + _depth(curve.lower_scale[case], level / p[0])
             elif level > p[last]:

@@ -83,13 +83,16 @@ def order_statistics(ordered: np.ndarray, levels: np.ndarray, gap: float) -> np.
     and a gap of 1 takes the members for the quantiles at k / (M + 1).
     """
     size, cases = ordered.shape
-    result = np.full((levels.size, cases), np.nan)
+    result = np.full((len(levels), cases), np.nan)
     for case in range(cases):
         count = size
         while count and np.isnan(ordered[count - 1, case]):
             count -= 1
-        for row in range(levels.size if count else 0):
-            position = min(max(levels[row] * (count - 1 + 2 * gap) - gap, 0.0), count - 1.0)
+        for row in range(len(levels) if count else 0):
+            level = levels[row, min(case, levels.shape[1] - 1)]
+            if level != level:
+                continue
+            position = min(max(level * (count - 1 + 2 * gap) - gap, 0.0), count - 1.0)
             if abs(position - round(position)) < 1e-9:  # a level that names a member gets exactly that member
                 position = float(round(position))
             left = int(position)

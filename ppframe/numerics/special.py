@@ -82,3 +82,13 @@ def t_cdf(degrees: float, z: float) -> float:
 @kernel
 def t_quantile(degrees: float, level: float) -> float:
     return _stdtrit(degrees, level, 0)
+
+
+@kernel
+def trigamma(x: float) -> float:
+    """By its recurrence up to 10, and then its asymptotic series."""
+    total = 0.0
+    while x < 10:
+        total, x = total + 1 / (x * x), x + 1
+    r = 1 / (x * x)
+    return total + 1 / x + r / 2 + r / x * (1 / 6 - r * (1 / 30 - r * (1 / 42 - r / 30)))

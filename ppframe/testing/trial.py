@@ -78,7 +78,11 @@ class Trial:
         if isinstance(plugin, Adjuster):
             return plugin.adjust(today, model or self.fit(), self.truth, now=NOW, extras=extras)
         if isinstance(plugin, Reorderer):
-            return plugin.reorder(today, self.template, extras=extras)
+            past = plugin.past and {
+                "truth": self.truth,
+                "history": self.history if plugin.past.of == "errors" else None,
+            }
+            return plugin.reorder(today, self.template if plugin.takes_template else None, **past or {}, extras=extras)
         return plugin.score(today, self.truth, extras=extras)
 
 

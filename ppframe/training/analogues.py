@@ -10,6 +10,7 @@ from ppframe.cubes.axes import spread
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.points import Points
 from ppframe.errors import InputError
 from ppframe.forms import Members
 from ppframe.numerics.components import leading_patterns
@@ -45,20 +46,22 @@ def distances(candidates: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 def anomalies(pressure: Cases) -> np.ndarray:
-    """Each system's mean field less its own mean, weighted by the root of the area, as (time, system, point)."""
-    if not (latitude := pressure.points.axes.find("latitude") or pressure.points.axes.find("grid_latitude")):
-        weights = np.ones(len(pressure.points))  # a projection's cells are of much the same size
-    else:
-        degrees = latitude.coord.points * (180 / np.pi if latitude.coord.units == "radians" else 1)
-        weights = np.sqrt(
-            np.abs(np.cos(np.radians(spread(degrees, latitude.dims, pressure.points.axes.shape))))
-        ).ravel()
+    """The pattern of each system's mean field, as (time, system, point)."""
     fields = system_means(pressure).astype(np.float64)
-    complete = np.isfinite(fields[np.isfinite(fields).any(axis=2)]).all(axis=0)
+    complete = np.asarray(np.isfinite(fields[np.isfinite(fields).any(axis=2)]).all(axis=0))
     if complete.sum() < 2:
         raise InputError("it must be a field of several points that have values at every time")
-    fields, weights = fields[..., complete], weights[complete]
-    return (fields - np.average(fields, axis=2, weights=weights**2)[..., None]) * weights
+    return pattern_of(fields, pressure.points, complete)
+
+
+def pattern_of(fields: np.ndarray, points: Points, used: np.ndarray) -> np.ndarray:
+    """Each field at the points used, less its own mean, and weighted by the root of the cells' area."""
+    area = np.ones(len(points))  # a projection's cells are of much the same size
+    if latitude := points.axes.find("latitude") or points.axes.find("grid_latitude"):
+        radians = latitude.coord.points * (1 if latitude.coord.units == "radians" else np.pi / 180)
+        area = np.abs(np.cos(spread(radians, latitude.dims, points.axes.shape))).ravel()
+    fields, area = fields[..., used], area[used]
+    return (fields - np.average(fields, axis=-1, weights=area)[..., None]) * np.sqrt(area)
 
 
 class PatternScores:

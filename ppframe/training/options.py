@@ -6,7 +6,7 @@ from ppframe.errors import InputError
 from ppframe.options import Options, option
 
 #: The names of the extras that the core uses.
-GROUPS, PRESSURE = "groups", "pressure"
+GROUPS, PRESSURE, REGIME = "groups", "pressure", "regime"
 
 
 class Training(Options):

@@ -1,4 +1,4 @@
-"""Finding the truth, the template and the extras that belong to each case of a forecast."""
+"""Finding the truth and the extras that belong to each case of a forecast."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,6 +10,7 @@ from ppframe.cubes.mapping import in_units_of, map_cases
 from ppframe.cubes.times import LEAD, RUN, VALID, check_same_periods
 from ppframe.cubes.units import linear_conversion, parse_units
 from ppframe.errors import InputError, blaming
+from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
 from ppframe.numerics.blocks import Array, take
 
@@ -38,16 +39,6 @@ def known_by(truth: Cases, moment: int) -> Cases:
     return replace(truth, values=take(truth.values, index, 0))
 
 
-def template_for(forecast: Cases, template: Cases) -> Cases:
-    """Only the order of a template's members matters, so it may be of another quantity."""
-    with blaming("the template"):
-        if template.form.kind != "members":
-            raise InputError(f"it must be members, not {template.form.kind}")
-        return template.aligned(
-            forecast, _every_time(template, forecast, True), template.points.locate(forecast.points)
-        )
-
-
 def extras_for(
     forecast: Cases, extras: Mapping[str, Cases], names: tuple[str, ...], units: Mapping[str, str] | None = None
 ) -> dict[str, Array]:
@@ -74,6 +65,9 @@ def extra_times(extra: Cases, forecast: Cases) -> np.ndarray:
 def _extra_for(forecast: Cases, extra: Cases, units: str | None) -> Array:
     """An extra without times holds at every time, and one without points at every point."""
     values = extra.values
+    if isinstance(extra.form, Members) and isinstance(forecast.form, Members) and extra.form.size > 1:
+        rows = extra.form.locate(forecast.form)
+        values = take(values, rows, 1) if (rows >= 0).any() else values
     if units is not None:
         conversion = linear_conversion(extra.quantity.units, parse_units(units))
         if conversion is None:

@@ -1,7 +1,7 @@
 """What a plugin is fitted to."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,3 +26,9 @@ class Pairs:
     limits: Limits
     #: For a method that borrows: the coefficients of the fit of all points, with what `share` added.
     pooled: Mapping[str, np.ndarray] | None = None
+    #: For a joint method: this many points in a row make one vector.
+    dimensions: int = 1
+    #: How many regimes there are.
+    regimes: int = 0
+    #: For an adjuster: how long before each case its earlier errors are valid, in seconds.
+    lags: np.ndarray = field(default_factory=lambda: np.empty(0))

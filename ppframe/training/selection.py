@@ -1,8 +1,9 @@
 """Choosing the past times that each fit is trained on. Given when a forecast is issued, none is from its future."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,10 +25,13 @@ class TrainingSet:
     #: Gives the pairs among them that each point is to use, as (time, point). It is called when the fit is made.
     mask: Callable[[], np.ndarray] | None = None
 
+    #: Anything else that tells it from a set with the same times.
+    beside: object = None
+
     @property
     def key(self) -> object:
         """Sets with the same key get the same fit."""
-        return self if self.mask else self.times.tobytes()
+        return self if self.mask else (self.times.tobytes(), self.beside)
 
 
 def strata(times: Times) -> tuple[np.ndarray, np.ndarray]:
@@ -41,19 +45,25 @@ def strata(times: Times) -> tuple[np.ndarray, np.ndarray]:
 class Selector:
     """Chooses from an archive for the times of a target forecast, which may be the archive's own."""
 
-    def __init__(self, method: Learner, archive: Archive, target: Cases) -> None:
+    def __init__(
+        self, method: Learner, archive: Archive, target: Cases, extras: Mapping[str, Cases], regimes: Any = None
+    ) -> None:
+        """`regimes` numbers the one that each of the archive's runs started in."""
+        self.extras, self.regimes = extras, regimes
         self.method, self.archive, self.target, self.times = method, archive, target, archive.forecast.times
         # In order of time, so that the order of the input has no effect, not even on rounding.
         order = np.lexsort((self.times.run, self.times.valid))
         self.usable, self.leads = order[np.asarray(archive.paired.any(axis=1))[order]], np.unique(self.times.lead)
 
-    def choose(self, wanted: int, issued: int | None) -> TrainingSet:
+    def choose(self, wanted: int, issued: int | None, regime: int = 0) -> TrainingSet:
         """The set for one of the target's times. If it is `issued`, only earlier runs verified by then count."""
         times, target, training, known = self.times, self.target.times, self.method.training, self.usable
         if not self.method.pool_run_hours:
             known = known[times.run_hour[known] == target.run_hour[wanted]]
         if issued is not None:
             known = known[(times.valid[known] <= issued) & (times.run[known] < issued)]
+        if regime:
+            known = known[self.regimes[known] == regime]
         chosen = known[times.lead[known] == target.lead[wanted]]
         if training and chosen.size:
             if training.select == "season":
@@ -120,7 +130,7 @@ class Selector:
     @cached_property
     def _pressure(self) -> tuple[analogues.PatternScores, np.ndarray, np.ndarray]:
         """The fields, and where the times of the archive and of the target are among those that have values."""
-        pressure = named_extra(self.archive.extras, PRESSURE)
+        pressure = named_extra(self.extras, PRESSURE)
         with blaming(f"the extra {PRESSURE!r}"):
             if not pressure.times.lead.any() and self.times.lead.any():
                 raise InputError("it must be a forecast, with runs and leads: an analysis would be from the future")

@@ -10,12 +10,7 @@ from ppframe.distributions import family, family_names
 from ppframe.forms import Distribution
 
 FREE, POSITIVE, SHARE = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
-
-
-@pytest.fixture(autouse=True)
-def quietly():
-    with np.errstate(all="ignore"):
-        yield
+pytestmark = pytest.mark.usefixtures("quietly")
 
 
 def column(*numbers):

@@ -95,6 +95,6 @@ def test_an_adjuster_uses_only_the_errors_known_by_now():
     result = Persist().adjust(today, model, truth, now="2024-02-29T02:00")
     error = filled(truth)[-4:] - filled(today).mean(axis=1)
     expected = filled(today)
-    expected[1:3] += (model.coefficients["share"][1:3] * error[:2])[:, None]
+    expected[1:] += (model.coefficients["share"][[0, 0, 1], [1, 2, 3]] * error[[0, 1, 1]])[:, None]
     np.testing.assert_allclose(filled(result), expected, atol=1e-4)
     assert mean_crps(result, truth) < mean_crps(today, truth)

@@ -48,7 +48,7 @@ def test_a_template_that_is_wholly_missing_is_flagged():
 
 
 def test_a_template_must_be_an_ensemble_of_the_same_run():
-    with pytest.raises(ppframe.InputError, match="must be members, not distribution"):
+    with pytest.raises(ppframe.InputError, match="must be members or a joint distribution, not distribution"):
         ecc.reorder(cases([[1], [2]]), normal(0, 1))
     older = cases([[1], [2]])
     older.coord("forecast_reference_time").points = [-24]

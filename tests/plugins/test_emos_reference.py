@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ppframe
-from helpers import mean_crps
+from helpers import mean_crps, station_data
 
 RAIN = {"quantity": "lwe_thickness_of_precipitation_amount", "units": "mm"}
 
@@ -14,12 +14,6 @@ RAIN = {"quantity": "lwe_thickness_of_precipitation_amount", "units": "mm"}
 @pytest.fixture(scope="module")
 def fits(reference):
     return json.loads((reference / "reference/fits.json").read_text())
-
-
-def load(reference, table, **described):
-    path = reference / f"data/stations/{table}.csv.gz"
-    forecast, truth = ppframe.load(path, **described), ppframe.load_truth(path, **described)
-    return forecast.copy(forecast.data), truth.copy(truth.data)
 
 
 def fitted(forecast, truth, training, **options):
@@ -40,7 +34,7 @@ def crch_options(fit, prefix=""):
 
 
 def test_temperature_agrees_with_crch(reference, fits):
-    data = load(reference, "gefs_innsbruck_min_temperature")
+    data = station_data(reference, "gefs_innsbruck_min_temperature")
     for fit in fits["innsbruck_temperature"]["crch"]:
         found, _, test_crps = fitted(*data, 1708, **crch_options(fit))
         assert [found[name] for name in "abcd"] == pytest.approx([fit[name] for name in "abcd"], rel=1e-3)
@@ -48,7 +42,7 @@ def test_temperature_agrees_with_crch(reference, fits):
 
 
 def test_censored_rain_agrees_with_crch(reference, fits):
-    data = load(reference, "gefs_innsbruck_precipitation_12h", **RAIN)
+    data = station_data(reference, "gefs_innsbruck_precipitation_12h", **RAIN)
     for fit in (fit for fit in fits["innsbruck_precipitation"]["crch"] if fit["scale_model"] == "quadratic"):
         found, _, test_crps = fitted(*data, 1708, transform="sqrt", **crch_options(fit, "censored-"))
         assert [found[name] for name in "abcd"] == pytest.approx([fit[name] for name in "abcd"], abs=5e-4)
@@ -56,7 +50,7 @@ def test_censored_rain_agrees_with_crch(reference, fits):
 
 
 def test_rain_agrees_with_ensemblemos(reference, fits):
-    data, fits = load(reference, "gefs_innsbruck_precipitation_12h", **RAIN), fits["innsbruck_precipitation"]
+    data, fits = station_data(reference, "gefs_innsbruck_precipitation_12h", **RAIN), fits["innsbruck_precipitation"]
     found, train_crps, _ = fitted(*data, 1708, distribution="censored-shifted-gamma")
     fit = fits["ensembleMOS_csg0"]
     assert fit["train_crps_mm"] - 1e-4 < train_crps < fit["train_crps_mm"] + 1e-6
@@ -74,7 +68,7 @@ def test_rain_agrees_with_ensemblemos(reference, fits):
 @pytest.mark.parametrize(("predictor", "theirs"), [("mean", "exchangeable"), ("members", "distinct")])
 @pytest.mark.parametrize(("distribution", "called"), [("truncated-normal", "truncnormal"), ("log-normal", "lognormal")])
 def test_wind_agrees_with_ensemblemos(reference, fits, distribution, called, predictor, theirs):
-    forecast, truth = load(reference, "uwme_two_airports_max_wind", quantity="wind_speed", units="m s-1")
+    forecast, truth = station_data(reference, "uwme_two_airports_max_wind", quantity="wind_speed", units="m s-1")
     forecast = forecast[~np.ma.getmaskarray(forecast.data).any(axis=(1, 2))]
     found, train_crps, _ = fitted(forecast, truth, 23, distribution=distribution, predictor=predictor)
     fit = fits["wind"][f"ensembleMOS_{called}_{theirs}"]

@@ -35,6 +35,9 @@ class Emos(ppframe.Calibrator):
         "Draw each point's fit towards that of all points; or fit all points together, each by itself, "
         "or those with the same label in the extra `groups`.",
     )
+    regime: Literal["initialisation", "validation"] | None = option(  # type: ignore[assignment]
+        None, "Fit each label of the extra `regime` at the start of a run by itself, or mix by the members' labels."
+    )
     distribution: str = option("normal", "The family of the forecast distribution.", choices=_families)
     loss: Literal["crps", "log"] = option("crps", "The score to minimise; log is maximum likelihood.")
     transform: Literal["yeo-johnson", "sqrt", "log"] | None = option(None, "The scale on which the family is fitted.")
@@ -63,6 +66,8 @@ class Emos(ppframe.Calibrator):
 
     @property
     def gives(self) -> str:
+        if self.regime == "validation":
+            return "distribution:normal,components=1"
         return f"distribution:{self.distribution}" + (f",{self.transform}" if self.transform else "")
 
     @property
@@ -77,6 +82,10 @@ class Emos(ppframe.Calibrator):
         super().check_options()
         if self.pool_transform and self.transform != "yeo-johnson":
             raise InputError("pool_transform needs transform = yeo-johnson")
+        if self.regime == "validation":
+            for name in [name for name in vars(Emos) if name in self.declared and name not in ("pooling", "regime")]:
+                if (value := self.options[name]) != self.declared[name].default:
+                    raise InputError(f"regime = validation mixes plain normal EMOS, so it cannot have {name} = {value}")
         if self.distribution == "normal":  # it goes with everything, and looking it up would import Numba
             return
         family = self.family
@@ -104,7 +113,7 @@ class Emos(ppframe.Calibrator):
         return given.kind == "members" and trained_on.groups(by).keys() == given.groups(by).keys()  # type: ignore[attr-defined]
 
     def predictors(self, forecast: ppframe.Block) -> ndarray:
-        return self._regression(forecast.form).design.predictors(forecast)
+        return self._regression(forecast.form).predictors(forecast)
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         return self._regression(pairs.form).estimate(pairs)
@@ -118,7 +127,12 @@ class Emos(ppframe.Calibrator):
     def _regression(self, form: Form) -> Regression:
         from ppframe_plugins.emos.regression import regression_for
 
-        return regression_for(self, self.family, form)
+        regression = regression_for(self, self.family, form)
+        if self.regime != "validation":
+            return regression
+        from ppframe_plugins.emos.regime_mixture import RegimeMixture
+
+        return RegimeMixture(regression.options, regression.family, regression.design)
 
 
 @ppframe.hookimpl

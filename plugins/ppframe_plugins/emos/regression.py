@@ -12,14 +12,13 @@ from ppframe.distributions import Family
 from ppframe.distributions.pointers import evaluate_link
 from ppframe.forms import Form
 from ppframe.forms.distribution import WARP
+from ppframe.numerics.reach import beyond, trace_of
 from ppframe_plugins.emos import shrinkage
 from ppframe_plugins.emos.design import LEAST_SPREAD, Design
 from ppframe_plugins.emos.problem import Fit, Problem
 from ppframe_plugins.emos.warping import estimate_warp, warped
 
 Coefficients = Mapping[str, np.ndarray]
-#: Beyond the training range, centre and spread may move this many times as fast as the ensemble mean.
-STEEPEST = 2.0
 #: The spread may be this many times the widest in training, and as many times the ensemble's.
 WIDEST = 3.0
 
@@ -34,6 +33,9 @@ class Regression:
     options: Any
     family: Family
     design: Design
+
+    def predictors(self, forecast: Block) -> np.ndarray:
+        return self.design.predictors(forecast)
 
     def estimate(self, pairs: Pairs) -> dict[str, np.ndarray]:
         prepared, problem, mean = self._prepare(pairs)
@@ -66,7 +68,7 @@ class Regression:
         centre, spread = self.design.centre_and_spread(terms, self.design.stacked(coefficients))
 
         mean, known = summary[0], coefficients
-        reach = STEEPEST * np.abs(mean - np.clip(mean, known["lowest_mean"], known["highest_mean"]))
+        reach = beyond(mean, known["lowest_mean"], known["highest_mean"])
         held_centre = np.clip(centre, known["lowest_centre"] - reach, known["highest_centre"] + reach)
         held_spread = np.minimum(spread, WIDEST * (known["widest_spread"] + np.sqrt(summary[1])) + reach)
         held = np.abs(held_centre - centre) + (spread - held_spread) > 1e-6 * np.abs(centre)
@@ -112,7 +114,7 @@ class Regression:
         if self.family.positive or options.transform in ("sqrt", "log"):
             self._check_not_negative(pairs)
             # A zero has no logarithm, nor any density in a family that starts there: it counts as a trace.
-            prepare("trace", lambda: np.nan_to_num(np.fmin.reduce(np.where(truth > 0, truth, np.nan)) / 2, nan=1e-30))
+            prepare("trace", lambda: trace_of(truth))
             if options.transform == "log" or (self.family.positive and options.loss == "log"):
                 truth = np.where(truth <= 0, prepared["trace"], truth)
         if options.transform:

@@ -5,15 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ppframe.numerics.kernels import kernel
+from ppframe.numerics.minimising import ROUNDING, TOLERANCE, first_share
 from ppframe.numerics.newton import bounded_step
 from ppframe_plugins.emos.loss import SCRATCH_ROWS, TILE, Setup, summed_loss
 
-#: A search is done when it can lower the mean standardised loss by less than this.
-TOLERANCE = 1e-9
-#: The same for a fit that is only to be tried on pairs that were held out.
+#: The tolerance for a fit that is only to be tried on pairs that were held out.
 ROUGH = 1e-5
-#: If rounding stops it sooner, it has still converged when the promise is less than this.
-ROUNDING = 1e-6
 MOST_STEPS = 100
 #: Two searches whose shares of the spread differ by less are in the same valley.
 SAME_VALLEY = 0.1
@@ -88,10 +85,7 @@ def descend(
         fall = bounded_step(space.gradient, space.hessian, position, bounds, step, space.for_steps)
         if not fall > space.tolerance:
             return loss, fall > -TOLERANCE and np.isfinite(loss)
-        # Where the loss is nearly flat, Newton's step is far too long.
-        share = 1.0
-        for j in range(position.size):
-            share = min(share, (2 + abs(position[j] if j else 0.0)) / abs(step[j]))
+        share = first_share(position, step)
         while True:
             for j in range(position.size):
                 trial[j] = min(max(position[j] + share * step[j], bounds[0, j]), bounds[1, j])

@@ -13,5 +13,6 @@ FAMILY = replace(
     name="censored-shifted-gamma",
     shape=Shape(start=0.1, lowest=1e-4, highest=10.0, logarithmic=True, in_units=True),
     at_limits="censored-below",
+    log_slopes=None,
     positive=False,
 )

@@ -2,10 +2,10 @@
 
 import math
 
-from ppframe.distributions.definition import Family
-from ppframe.distributions.slopes import positive_mean
+from ppframe.distributions.definition import Family, Slopes
+from ppframe.distributions.slopes import SPREAD, plus, positive_mean, positive_ratio, through, times
 from ppframe.numerics.kernels import kernel
-from ppframe.numerics.special import gamma_cdf, gamma_quantile, gamma_survival
+from ppframe.numerics.special import digamma, gamma_cdf, gamma_quantile, gamma_survival, trigamma
 
 
 @kernel
@@ -59,6 +59,16 @@ def link(z: float, shape: float, lower: float, upper: float) -> tuple[float, flo
     return lower - shape, 1 / centre, centre**2
 
 
+@kernel
+def log_slopes(z: float, shape: float, lower: float, upper: float) -> Slopes:
+    """log Γ(k) − k·log(rate·y) + rate·y + log y, with k = (mean/spread)² and rate = mean/spread²."""
+    y, ratio = z - lower, positive_ratio(-lower)
+    k, scaled = times(ratio, ratio), times(ratio, through(SPREAD, y, -y, 2 * y))
+    logarithm = through(scaled, math.log(scaled[0]), 1 / scaled[0], -1 / scaled[0] ** 2)
+    log_gamma = through(k, math.lgamma(k[0]) + math.log(y), digamma(k[0]), trigamma(k[0]))
+    return plus(plus(log_gamma, times(k, logarithm), -1.0), scaled, 1.0)
+
+
 FAMILY = Family(
     name="gamma",
     cdf=cdf,
@@ -67,6 +77,7 @@ FAMILY = Family(
     log_density=log_density,
     mean=mean,
     crps=crps,
+    log_slopes=log_slopes,
     link=link,
     positive=True,
 )

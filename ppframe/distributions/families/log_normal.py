@@ -5,7 +5,7 @@ import math
 from ppframe.distributions.definition import Family, Slopes
 from ppframe.distributions.families import normal
 from ppframe.distributions.families.normal import ROOT_2, big_phi, phi
-from ppframe.distributions.slopes import BEND, NOTHING, plus, positive_mean, through, times
+from ppframe.distributions.slopes import NOTHING, SPREAD, plus, positive_mean, positive_ratio, through, times
 from ppframe.numerics.kernels import kernel
 from ppframe.numerics.special import normal_quantile
 
@@ -58,11 +58,8 @@ def link(z: float, shape: float, lower: float, upper: float) -> tuple[float, flo
 @kernel
 def _terms(y: float, lower: float) -> tuple[Slopes, Slopes, Slopes]:
     """The mean, the shape and w for the value y above zero, each with its derivatives."""
-    regressed, spread = (-lower, 1.0, 0.0, 0.0, 0.0, 0.0), (1.0, 0.0, 1.0, 0.0, 0.0, 0.0)
-    ratio = times(regressed, through(spread, 1.0, -1.0, 2.0))
-    r, root = positive_mean(-lower), math.hypot(lower, BEND)
-    ratio = through(ratio, r, r / root, BEND**2 / (2 * root**3))
-    centre = times(ratio, spread)
+    ratio = positive_ratio(-lower)
+    r, centre = ratio[0], times(ratio, SPREAD)
     cubic = r * (1 + r * r)
     variance = through(ratio, math.log1p(1 / (r * r)), -2 / cubic, (2 + 6 * r * r) / cubic**2)
     k = math.sqrt(variance[0])

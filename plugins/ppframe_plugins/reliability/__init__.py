@@ -1,0 +1,80 @@
+"""Reliability calibration (Flowerdew 2014, section 2.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import ppframe
+from ppframe import InputError, option
+
+if TYPE_CHECKING:
+    from numpy import ndarray
+
+    from ppframe.forms import Form
+
+
+class Reliability(ppframe.Calibrator):
+    """Replace each threshold's probability by how often the event followed such a forecast nearby.
+
+    Follow it with ecc for members.
+    """
+
+    name = "reliability"
+    adds_up = True
+    settles = ("thresholds", "limits")
+
+    thresholds: tuple[float, ...] | None = option(
+        None, "In the forecast's units; if unset, those that suit the quantity, or else its climate."
+    )
+    min_count: int = option(200, "Cases that a bin of probability needs.", at_least=1)
+    max_radius: int = option(50, "Cells that a bin's neighbourhood may reach on a grid.", at_least=0)
+    max_sites: int = option(50, "Sites that a bin's neighbourhood may hold.", at_least=1)
+
+    @property
+    def gives(self) -> str:
+        return f"probabilities:{','.join(map(repr, self.thresholds))}" if self.thresholds else "probabilities"
+
+    def check_options(self) -> None:
+        super().check_options()
+        if self.thresholds is not None and (
+            not self.thresholds or sorted(set(self.thresholds)) != list(self.thresholds)
+        ):
+            raise InputError("thresholds must be rising numbers")
+        if self.padding or self.min_pairs:
+            raise InputError("reliability finds its own neighbourhoods: use max_radius and min_count")
+
+    def completed(self, climate: Any) -> Self:
+        from ppframe_plugins.reliability.thresholds import closing_limits, default_thresholds
+
+        thresholds = self.thresholds or default_thresholds(climate)
+        limits = self.limits or closing_limits(thresholds, climate.limits)
+        return type(self)(**{**self.options, "thresholds": thresholds, "limits": limits})
+
+    def suits(self, trained_on: Form, given: Form) -> bool:
+        return trained_on.kind == given.kind
+
+    def predictors(self, forecast: ppframe.Block) -> ndarray:
+        from ppframe_plugins.reliability.tables import probabilities
+
+        return probabilities(forecast, self.thresholds or ())
+
+    def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
+        from ppframe_plugins.reliability.tables import tabulate
+
+        return tabulate(pairs, self.thresholds or ())
+
+    def prepare(self, coefficients: Mapping[str, ndarray], places: Any) -> Mapping[str, ndarray]:
+        from ppframe_plugins.reliability.neighbourhoods import diagrams
+
+        return diagrams(coefficients, places, self.min_count, self.max_radius, self.max_sites)
+
+    def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
+        from ppframe_plugins.reliability.tables import calibrate
+
+        return calibrate(forecast, self.thresholds or (), coefficients)
+
+
+@ppframe.hookimpl
+def ppframe_plugins() -> list[type[Reliability]]:
+    return [Reliability]

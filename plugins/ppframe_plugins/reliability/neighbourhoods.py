@@ -1,0 +1,104 @@
+"""From tables to reliability diagrams: each bin draws on the smallest neighbourhood that gives it enough cases."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ppframe import Status
+from ppframe.numerics import kernel
+from ppframe.numerics.blocks import run_blocks
+from ppframe_plugins.reliability.tables import BINS, SUMS
+
+
+def diagrams(
+    tables: Mapping[str, np.ndarray], places: Any, min_count: int, max_radius: int, max_sites: int
+) -> dict[str, np.ndarray]:
+    """The nodes' mean forecast probability and observed frequency, as (threshold, node, column)."""
+    thresholds, _, columns = tables["count"].shape
+    nodes = np.empty((2, thresholds, BINS, columns), np.float32)
+    grid = places and places.grid
+    nearest = places.nearest(max_sites) if places and not grid else None
+
+    def one_threshold(row: int) -> None:
+        sums = np.stack([tables[name][row] for name in SUMS])
+        if grid:
+            _grow_squares(sums, *grid, min_count, max_radius)
+        elif nearest is not None:
+            _grow_circles(sums, nearest, min_count)
+        _merge_thin_bins(sums, min_count, nodes[0, row], nodes[1, row])
+
+    run_blocks(one_threshold, range(thresholds))
+    status = np.isnan(nodes[0, :, 0]).any(axis=0) * Status.TOO_FEW_PAIRS
+    return {"forecast": nodes[0], "observed": nodes[1], "status": status}
+
+
+@kernel
+def _grow_squares(sums: np.ndarray, rows: int, columns: int, min_count: int, max_radius: int) -> None:
+    """A summed-area table gives any square in four look-ups, and a cell's radius is within one of its neighbour's."""
+    area = np.zeros((rows + 1, columns + 1, len(sums)))
+    for own in range(BINS):
+        for y in range(rows):
+            for x in range(columns):
+                for k in range(len(sums)):
+                    area[y + 1, x + 1, k] = (
+                        sums[k, own, y * columns + x] + area[y, x + 1, k] + area[y + 1, x, k] - area[y, x, k]
+                    )
+        radius = 0
+        for y in range(rows):
+            for step in range(columns):
+                x = columns - 1 - step if y % 2 else step  # to and fro, so that each cell is beside the last
+                radius = max(radius - 1, 0)
+                while radius < max_radius and _square(area, y, x, radius, 0) < min_count:
+                    radius += 1
+                for k in range(len(sums)):
+                    sums[k, own, y * columns + x] = _square(area, y, x, radius, k)
+
+
+@kernel
+def _square(area: np.ndarray, y: int, x: int, radius: int, k: int) -> float:
+    top, bottom = max(y - radius, 0), min(y + radius + 1, area.shape[0] - 1)
+    left, right = max(x - radius, 0), min(x + radius + 1, area.shape[1] - 1)
+    return area[bottom, right, k] - area[top, right, k] - area[bottom, left, k] + area[top, left, k]
+
+
+@kernel
+def _grow_circles(sums: np.ndarray, nearest: np.ndarray, min_count: int) -> None:
+    own_sums = sums.copy()
+    for own in range(BINS):
+        for site in range(len(nearest)):
+            for other in nearest[site, 1:]:
+                if other < 0 or sums[0, own, site] >= min_count:
+                    break
+                for k in range(len(sums)):
+                    sums[k, own, site] += own_sums[k, own, other]
+
+
+@kernel
+def _merge_thin_bins(sums: np.ndarray, min_count: int, forecast: np.ndarray, observed: np.ndarray) -> None:
+    """The thinnest bin joins the thinner of those beside it, until none is thin."""
+    bins = np.empty((BINS, 3))
+    for column in range(sums.shape[2]):
+        size = 0
+        for own in range(BINS):
+            if sums[0, own, column] > 0.5:
+                bins[size, 0], bins[size, 1], bins[size, 2] = (
+                    sums[0, own, column],
+                    sums[1, own, column],
+                    sums[2, own, column],
+                )
+                size += 1
+        while size:
+            thin = 0
+            for own in range(size):
+                thin = own if bins[own, 0] < bins[thin, 0] else thin
+            if bins[thin, 0] >= min_count:
+                break
+            first = thin - 1 if thin == size - 1 or (thin and bins[thin - 1, 0] < bins[thin + 1, 0]) else thin
+            size -= 1
+            for own in range(max(first, 0), size):
+                for k in range(3):
+                    bins[own, k] = bins[own + 1, k] + (bins[own, k] if own == first else 0.0)
+        for own in range(BINS):
+            forecast[own, column] = bins[own, 1] / bins[own, 0] if own < size else np.nan
+            observed[own, column] = bins[own, 2] / bins[own, 0] if own < size else np.nan

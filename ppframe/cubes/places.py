@@ -1,0 +1,63 @@
+"""Which points are near which."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppframe.cubes.axes import spread
+from ppframe.cubes.points import Points
+from ppframe.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """The geometry of some points, in the order that they have along an axis of points."""
+
+    points: Points
+
+    @property
+    def grid(self) -> tuple[int, int] | None:
+        """Rows and columns, if they are the cells of a grid."""
+        shape = self.points.axes.shape
+        if len(shape) > 2 or (len(shape) == 2 and self.points.identifiers):
+            raise InputError(f"neighbours can be found only among sites or on a plain grid, not on {self.points}")
+        return (shape[0], shape[1]) if len(shape) == 2 else None
+
+    def nearest(self, count: int) -> np.ndarray:
+        """For each site, itself and the nearest others, as (site, neighbour); -1 where there are no more."""
+        from scipy.spatial import KDTree
+
+        size = len(self.points)
+        result = np.full((size, min(count, size)), -1)
+        result[:, 0] = np.arange(size)
+        if result.shape[1] == 1:
+            return result
+        latitude, longitude = (self._radians(name) for name in ("latitude", "longitude"))
+        vectors = np.stack(
+            [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], 1
+        )
+        # In an order of their own, so that sites at equal distances do not depend on the order of the input.
+        placed = np.argsort(self.points.keys)
+        placed = placed[np.isfinite(vectors[placed, 0])]
+        if len(placed) > 1:
+            found = placed[KDTree(vectors[placed]).query(vectors[placed], min(count, len(placed)))[1]]
+            others_last = np.argsort(found != placed[:, None], axis=1, kind="stable")
+            result[placed, 1 : found.shape[1]] = np.take_along_axis(found, others_last, axis=1)[:, 1:]
+        return result
+
+    def around(self, points: np.ndarray, padding: int) -> np.ndarray:
+        """The square of cells around each of some points, or as many of the nearest sites; -1 beyond the edge."""
+        if not (grid := self.grid):
+            return self.nearest((2 * padding + 1) ** 2)[points]
+        steps = np.arange(-padding, padding + 1)
+        rows, columns = points[:, None, None] // grid[1] + steps[:, None], points[:, None, None] % grid[1] + steps
+        inside = (rows >= 0) & (rows < grid[0]) & (columns >= 0) & (columns < grid[1])
+        return np.where(inside, rows * grid[1] + columns, -1).reshape(len(points), -1)
+
+    def _radians(self, name: str) -> np.ndarray:
+        if not (placed := self.points.axes.find(name)):
+            return np.full(len(self.points), np.nan)  # a site with no position has no neighbours
+        degrees = np.ma.filled(placed.coord.points.astype(np.float64), np.nan)
+        return spread(
+            degrees if placed.coord.units == "radians" else np.radians(degrees), placed.dims, self.points.axes.shape
+        ).ravel()

@@ -1,0 +1,90 @@
+"""A case's climate: what its date has been like in other years (Schuhen 2020, Paper III)."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.cases import Cases, Layout
+from ppframe.cubes.mapping import in_units_of, map_cases
+from ppframe.cubes.reading import read
+from ppframe.cubes.times import DAY, LEAD, RUN, Times, check_same_periods
+from ppframe.cubes.units import of_differences
+from ppframe.cubes.writing import to_cube
+from ppframe.errors import InputError, blaming, unknown
+from ppframe.forms import Members
+from ppframe.numerics.blocks import take
+
+Years = Literal["earlier", "other"]
+
+
+def anomalies(cube: Cube, *, years: Years = "earlier", days: int = 0) -> Cube:
+    """Departures from the cube's own climate: for a forecast, that of the same lead and the same date of the run.
+
+    The climate is the mean within `days` of the date, over the "earlier" years or over all "other" years. The latter
+    uses the future, and is only for hindcasts. A case that has no such year is missing.
+    """
+    is_forecast = (
+        isinstance(cube, Cube) and bool(cube.coords(RUN) or cube.coords(LEAD)) and bool(read(cube).times.lead.any())
+    )
+    cases = read(cube, "forecast" if is_forecast else "truth")
+    if cases.form.kind not in ("members", "percentiles"):
+        raise InputError(f"anomalies are of members or percentiles, not of {cases.form.kind}")
+    means = np.asarray(map_cases(lambda block: {"mean": block.mean()}, cases)["mean"])
+    times, known, climate = cases.times, ~np.isnan(means), np.empty(means.shape)
+    for time in range(len(times)):
+        apart = _years_apart(times, times, time, years, days)
+        chosen = (apart != 0) & ((times.lead == times.lead[time]) | (not is_forecast))
+        with np.errstate(invalid="ignore"):
+            climate[time] = np.nansum(means[chosen], axis=0, dtype=np.float64) / known[chosen].sum(axis=0)
+    if np.isnan(climate).all():
+        raise InputError(f"no date of it is in any {years} year, so it has no climate")
+    values = map_cases(lambda block, climate: {"values": block.values - climate}, cases, climate=climate)["values"]
+    old = cases.quantity
+    quantity = replace(
+        old,
+        name=f"{old.name}_anomaly",
+        units=of_differences(old.units),
+        long_name=None,
+        var_name=None,
+        stated_limits=None,
+    )
+    return to_cube(replace(cases, values=values, quantity=quantity), with_form=is_forecast)
+
+
+def climatology(truth: Cube, like: Cube, *, years: Years = "earlier") -> Cube:
+    """A forecast for the cases of `like`, whose members are the truths of the same date and hour in other years.
+
+    Each member keeps its distance in years, the nearest first, so it is a trajectory that really happened.
+    """
+    observed, forecast = read(truth, "truth"), read(like)
+    times, found = forecast.times, {}
+    with blaming("the truth"):
+        where = observed.points.locate(forecast.points)
+        observed.times.locate(times, by_run=False)  # the calendars must agree
+    for time in range(len(times)):
+        apart = _years_apart(observed.times, times, time, years, 0)
+        found[time] = {int(apart[source]): source for source in np.flatnonzero(apart)}
+    if not (
+        distances := sorted({distance for sources in found.values() for distance in sources}, key=lambda d: (abs(d), d))
+    ):
+        raise InputError(f"the truth has none of the forecast's dates in any {years} year")
+    index = np.array([[sources.get(distance, -1) for distance in distances] for sources in found.values()])
+    periods = np.broadcast_to(times.period[:, None], index.shape)[index >= 0], observed.times.period[index[index >= 0]]
+    check_same_periods(*periods, ("forecast", "truth"))
+    values = take(take(observed.values, where, 2), index.ravel(), 0).reshape(len(times), len(distances), -1)
+    form = Members(tuple(range(len(distances))), tuple(f"climatology_{number:02d}" for number in range(len(distances))))
+    result = Cases(values, form, observed.quantity, times, forecast.points, ensemble=form, layout=Layout())
+    return to_cube(in_units_of(result, forecast.quantity, ("truth", "forecast")))
+
+
+def _years_apart(candidates: Times, times: Times, time: int, years: str, days: int) -> np.ndarray:
+    """How many years after a time each candidate is; 0 for one of another date or hour, or of a year not allowed."""
+    if years not in ("earlier", "other"):
+        raise unknown("years", years, ("earlier", "other"))
+    apart = np.rint(candidates.year - times.year[time]).astype(int)
+    near = (candidates.days_from_date(times, time) <= days) & (candidates.valid % DAY == times.valid[time] % DAY)
+    # With a lead of over a year, last year's date is itself still to come.
+    allowed = (apart < 0) & (candidates.run <= times.run[time]) if years == "earlier" else True
+    return apart * (near & allowed)

@@ -1,0 +1,42 @@
+"""Lagged ensembles (Schuhen 2020, Paper III)."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.reading import read
+from ppframe.cubes.writing import to_cube
+from ppframe.errors import InputError
+from ppframe.forms import Members
+from ppframe.numerics.blocks import take
+from ppframe.status import FIRST_WITHOUT_FORECAST, Status
+
+
+def lagged(forecast: Cube, hours: Iterable[float]) -> Cube:
+    """Each run with the members, for the same validity times, of the runs that started so many hours before it.
+
+    A member is named for where it came from: lag6h_03 is member 3 of the run six hours older, and of the system
+    lag6h. Where an older run is absent, or has ended, its members are missing.
+    """
+    cases, lags = read(forecast), sorted({0, *(round(3600 * hour) for hour in hours)})
+    if not isinstance(cases.form, Members):
+        raise InputError(f"only members can be joined, not {cases.form.kind}; convert the forecast first")
+    if lags[0] < 0 or len(lags) < 2:
+        raise InputError("the lags must be hours before the run, and more than 0")
+    times = cases.times
+    sources = [times.locate(replace(times, run=times.run - lag), by_run=True) for lag in lags]
+    for lag, source in zip(lags, sources, strict=True):
+        if (source < 0).all():
+            raise InputError(f"no run has a validity time in common with one that started {lag / 3600:g} h before it")
+
+    own = cases.form.labels if len(cases.form.systems) > 1 else [f"_{number:02d}" for number in cases.form.numbers]
+    names = tuple(f"lag{lag / 3600:g}h{'-' * (label[0] != '_')}{label}" for lag in lags for label in own)
+    values, status = np.concatenate([take(cases.values, source, 0) for source in sources], axis=1), cases.status
+    if status is not None:  # the worst flag of the runs that contribute, or else the reason why none does
+        every = np.concatenate([take(status, source, 0, Status.MISSING_FORECAST) for source in sources], axis=1)
+        contributing = np.where(every < FIRST_WITHOUT_FORECAST, every, -1).max(axis=1, keepdims=True)
+        status = np.where(contributing < 0, status, contributing).astype(np.int8)
+    form = Members(tuple(range(len(names))), names)
+    return to_cube(replace(cases, values=values, status=status, form=form, ensemble=form, used=None))

@@ -1,0 +1,88 @@
+"""Several quantities in one cube, for a method that treats them jointly."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from cf_units import Unit
+from iris.coords import AuxCoord
+from iris.cube import Cube
+
+from ppframe.cubes.axes import Axes, Placed
+from ppframe.cubes.cases import Layout
+from ppframe.cubes.points import QUANTITY, Points
+from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.reading import read
+from ppframe.cubes.units import parse_units
+from ppframe.cubes.writing import to_cube
+from ppframe.errors import InputError, blaming
+from ppframe.forms import Members
+from ppframe.numerics.blocks import take
+
+
+def stack_quantities(cubes: Iterable[Cube], *, truth: bool = False) -> Cube:
+    """Ensembles, or truths, at the cases of the first, along a dimension `quantity`.
+
+    Its labels hold the units, so a forecast and a truth are paired only where those are the same.
+    """
+    parts = [read(cube, "truth" if truth else "forecast") for cube in cubes]
+    labels = [f"{part.quantity.name} in {part.quantity.units}" for part in parts]
+    if len(set(labels)) < max(len(labels), 2):
+        raise InputError("two or more different quantities are needed")
+    first, values = parts[0], []
+    for label, part in zip(labels, parts, strict=True):
+        with blaming(label):
+            if not (
+                isinstance(part.form, Members)
+                and isinstance(first.form, Members)
+                and set(part.form.labels) == set(first.form.labels)
+            ):
+                raise InputError("the quantities must be forecast by the same members")
+            aligned = part.aligned(
+                first, part.times.locate(first.times, by_run=not truth), part.points.locate(first.points)
+            )
+        values.append(take(aligned.values, part.form.locate(first.form), 1))
+    own = [placed._replace(dims=tuple(dim + 1 for dim in placed.dims)) for placed in first.points.axes.coords]
+    points = Points(
+        Axes((len(parts), *first.points.axes.shape), (Placed(AuxCoord(labels, long_name=QUANTITY), (0,)), *own))
+    )
+    quantity = Quantity("several_quantities", Unit("1"), attributes=first.quantity.attributes)
+    stacked = replace(
+        first,
+        values=np.concatenate(values, axis=2),
+        quantity=quantity,
+        points=points,
+        status=None,
+        used=None,
+        layout=Layout(),
+    )
+    return to_cube(stacked, with_form=not truth)
+
+
+def split_quantities(stacked: Cube) -> list[Cube]:
+    """Each quantity of a stacked forecast, with its own name, units and limits again."""
+    cases = read(stacked)
+    axes = cases.points.axes
+    if not (along := axes.find(QUANTITY)) or along.dims != (0,):
+        raise InputError("it is not a stack of quantities")
+    own = [each._replace(dims=tuple(dim - 1 for dim in each.dims)) for each in axes.coords if 0 not in each.dims]
+    points, cubes = Points(Axes(axes.shape[1:], tuple(own))), []
+    for number, label in enumerate(along.coord.points):
+        name, units = re.split(" in ", label, maxsplit=1)
+        quantity, span = (
+            Quantity(name, parse_units(units), attributes=cases.quantity.attributes),
+            slice(number * len(points), (number + 1) * len(points)),
+        )
+        values, status = cases.values[..., span], None if cases.status is None else cases.status[..., span]
+        part = replace(
+            cases,
+            values=cases.form.confined(values, quantity.limits),
+            quantity=quantity,
+            points=points,
+            status=status,
+            used=None,
+            layout=Layout(),
+        )
+        cubes.append(to_cube(part))
+    return cubes

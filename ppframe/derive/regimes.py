@@ -1,0 +1,59 @@
+"""Labels of weather regimes, from a pressure field."""
+
+from dataclasses import replace
+
+import numpy as np
+from cf_units import Unit
+from iris.cube import Cube
+from scipy.cluster.vq import kmeans, vq
+
+from ppframe.cubes.axes import Axes
+from ppframe.cubes.cases import Layout
+from ppframe.cubes.mapping import in_units_of
+from ppframe.cubes.points import Points
+from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.reading import read
+from ppframe.cubes.writing import to_cube
+from ppframe.errors import InputError, blaming
+from ppframe.numerics.components import leading_patterns
+from ppframe.training.analogues import VARIANCE_KEPT, pattern_of
+
+
+def regimes(analyses: Cube, fields: Cube | None = None, *, count: int = 4, seed: int = 0) -> Cube:
+    """The regime of each time, and each member, of `fields`; or of the analyses themselves.
+
+    The regimes are k-means clusters of the analyses' principal components, numbered from 0 by how common they are.
+    The same analyses always give the same regimes, so keep to one set for training and for forecasting.
+    """
+    past = read(analyses, "truth")
+    given = past if fields is None else in_units_of(read(fields, "extra"), past.quantity, ("field", "analysis"))
+    if given.form.kind != "members":
+        raise InputError(f"regimes are found in members, not in {given.form.kind}")
+    with blaming("the fields"):
+        where = given.points.locate(past.points)
+    values = np.asarray(past.values, np.float64)[np.argsort(past.times.valid), 0]
+    values = values[np.isfinite(values).any(axis=1)]
+    complete = np.isfinite(values).all(axis=0) & (where >= 0)
+    if count < 2 or len(values) < 5 * count or complete.sum() < 2:
+        raise InputError(f"{count} regimes need two or more, five analyses for each, and a field without lasting gaps")
+
+    training = pattern_of(values, past.points, complete)
+    patterns = leading_patterns(training, VARIANCE_KEPT)
+    scores = training @ patterns.T
+    centres, _ = kmeans(scores / scores.std(), count, iter=20, rng=np.random.default_rng(seed))
+    centres = scores.std() * centres
+    centres = centres[np.argsort(-np.bincount(vq(scores, centres)[0], minlength=len(centres)), kind="stable")]
+
+    scores = pattern_of(np.asarray(given.values, np.float64)[..., where], past.points, complete) @ patterns.T
+    distances = ((scores[..., None, :] - centres) ** 2).sum(axis=-1)
+    labels = np.where(np.isfinite(distances[..., 0]), distances.argmin(axis=-1), np.nan).astype(np.float32)
+    result = replace(
+        given,
+        values=labels[..., None],
+        quantity=Quantity("regime", Unit("1")),
+        points=Points(Axes()),
+        status=None,
+        used=None,
+        layout=Layout(),
+    )
+    return to_cube(result, with_form=given.form.size > 1)

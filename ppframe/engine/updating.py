@@ -1,0 +1,61 @@
+"""Adding days to a model, and dropping them, without reading the archive again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ppframe.cubes.times import Times
+from ppframe.errors import InputError, blaming
+from ppframe.model import Fits, Model
+from ppframe.status import Status
+
+
+def combined(model: Model, other: Model, sign: int) -> Model:
+    """`other` is added or, with a negative sign, taken away."""
+    _check_alike(model, other)
+    own, theirs, dates = set(model.added_up), set(other.added_up), Times(np.zeros(1), np.zeros(1), np.zeros(1))
+    if wrong := sorted(theirs & own if sign > 0 else theirs - own):
+        raise InputError(f"the run of {dates.text(wrong[0][0])} is {'already' if sign > 0 else 'not'} in the model")
+    if not (kept := sorted(own ^ theirs)):
+        raise InputError("nothing would be left of the model")
+
+    row_of = {key: row for row, key in enumerate(_row_keys(model))}
+    if not row_of.keys() >= set(_row_keys(other)):
+        raise InputError("the other model has a run hour, a lead or a period that this one lacks; fit a new model")
+    rows, fits = np.array([row_of[key] for key in _row_keys(other)])[:, None], model.fits
+    columns = np.array([-1])
+    if fits.points and other.fits.points:
+        with blaming("the model"):
+            columns = np.append(fits.points.locate(other.fits.points), -1)
+        if (columns[:-1] < 0).any():
+            raise InputError("the other model has sites that this one lacks; fit a new model")
+
+    def total(array: np.ndarray, more: np.ndarray) -> np.ndarray:
+        array = array.copy()
+        array[..., rows, columns] += sign * more
+        return array
+
+    if ((pairs := total(fits.pairs, other.fits.pairs)) < 0).any():
+        raise InputError("the model to drop has pairs that were never added")
+    status = np.where(pairs > 0, Status.CALIBRATED, Status.TOO_FEW_PAIRS).astype(np.int8)
+    status[:, -1] = fits.status[:, -1] if fits.points else status[:, -1]
+    coefficients = {name: total(values, other.fits.coefficients[name]) for name, values in fits.coefficients.items()}
+    valid = [time for _, time in kept]
+    period = dates.text(min(valid)), dates.text(max(valid))
+    return replace(
+        model, fits=Fits(coefficients, status, pairs, fits.points), added_up=tuple(kept), training_period=period
+    )
+
+
+def _row_keys(model: Model) -> list[tuple[int, ...]]:
+    return list(zip(model.run_hours.tolist(), model.leads.tolist(), model.periods.tolist(), strict=True))
+
+
+def _check_alike(model: Model, other: Model) -> None:
+    if not isinstance(other, Model) or other.method != model.method or not model.added_up or model.regimes:
+        raise InputError("only two models of one method whose fits add up, and without regimes, can be combined")
+    for name, value in reversed(list(model.options.items())):  # the method's own options come last, and say the most
+        if not np.array_equal(value, other.options.get(name)):  # type: ignore[arg-type]
+            raise InputError(f"the models differ in {name}: {value} and {other.options.get(name)}")
+    if other.quantity.conversion_to(model.quantity, ("other model", "model")) != (1, 0):
+        raise InputError(f"the models are in {model.quantity.units} and in {other.quantity.units}")

@@ -1,0 +1,39 @@
+"""What a method may know of the quantity when it settles the options that were left open."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.units import linear_conversion, parse_units
+from ppframe.forms.base import Limits
+
+_SAMPLED_VALUES = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Climate:
+    #: The truth of each case of the forecast, and which of those times may be looked at.
+    _truth: Cases
+    _known: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return self._truth.quantity.name
+
+    @property
+    def limits(self) -> Limits:
+        return self._truth.quantity.limits
+
+    def in_own_units(self, values: np.ndarray, units: str) -> np.ndarray | None:
+        """Values in the forecast's units, or None if they cannot be."""
+        quantity = self._truth.quantity
+        conversion = linear_conversion(parse_units(units), quantity.units, water=quantity.is_water)
+        return None if conversion is None else values * conversion[0] + conversion[1]
+
+    def sample(self) -> np.ndarray:
+        """Values of the truth, from times spread evenly over the training period."""
+        known = self._known[np.argsort(self._truth.times.valid[self._known], kind="stable")]
+        step = max(len(known) * len(self._truth.points) // _SAMPLED_VALUES, 1)
+        values = np.asarray(self._truth.values[known[::step]])
+        return values[np.isfinite(values)].astype(np.float64)

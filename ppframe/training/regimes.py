@@ -1,0 +1,78 @@
+"""Weather regimes, given as whole-number labels in an extra (Allen, Ferro and Kwasniok 2019)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.times import Times
+from ppframe.errors import InputError, blaming
+from ppframe.interfaces import Learner
+from ppframe.model import Fits
+from ppframe.numerics.blocks import Array
+from ppframe.status import FIRST_WITHOUT_FORECAST, Status
+from ppframe.training.options import REGIME
+from ppframe.training.pairing import extras_for, named_extra
+
+MOST_REGIMES = 100
+#: Unless `min_pairs` says otherwise, a regime needs this many times the pairs that a fit can do with.
+SURPLUS = 3
+
+
+def labels_in(method: Learner, extras: Mapping[str, Cases]) -> tuple[int, ...]:
+    if not method.regime:
+        return ()
+    labels = np.unique(np.asarray(named_extra(extras, REGIME).values))
+    labels = labels[np.isfinite(labels)]
+    if not 0 < labels.size <= MOST_REGIMES or (labels != labels.round()).any():
+        raise InputError(f"the extra {REGIME!r} must hold whole numbers as labels, of {MOST_REGIMES} regimes at most")
+    return tuple(map(int, labels))
+
+
+def block_extras(
+    method: Learner,
+    forecast: Cases,
+    extras: Mapping[str, Cases],
+    labels: tuple[int, ...],
+    units: Mapping[str, str] | None = None,
+) -> dict[str, Array]:
+    """The extras that go into the method's blocks. Regimes are numbered from 0; any new one gets the next number."""
+    arrays = extras_for(forecast, extras, method.extras, units)
+    if method.regime == "validation":
+        given = extras_for(forecast, extras, (REGIME,))[REGIME]
+        if not extras[REGIME].times.lead.any() and forecast.times.lead.any():
+            raise InputError(
+                f"at validation, the extra {REGIME!r} must be a forecast: an analysis would be from the future"
+            )
+        arrays[REGIME] = 0 * given + len(labels)
+        for number, label in enumerate(labels):
+            arrays[REGIME] = np.where(given == label, np.float32(number), arrays[REGIME])
+    return arrays
+
+
+def at_initialisation(times: Times, extras: Mapping[str, Cases], labels: tuple[int, ...]) -> np.ndarray:
+    """The regime that each time's run started in, numbered from 1; 0 for one that is new or not known."""
+    extra = named_extra(extras, REGIME)
+    with blaming(f"the extra {REGIME!r}"):
+        if extra.values.shape[1:] != (1, 1):
+            raise InputError(
+                "at initialisation it must have one label for each time, the same for all points and members"
+            )
+        analysed = np.flatnonzero(extra.times.lead == 0)
+        when = extra.times.take(analysed).locate(replace(times, valid=times.run), by_run=False)
+        if (when < 0).all():
+            raise InputError(f"it has no label for {times.text(times.run[0])}, nor for the start of any other run")
+    found = np.where(when >= 0, np.asarray(extra.values)[analysed[when], 0, 0], np.nan)
+    return (found[:, None] == np.array(labels)) @ np.arange(1, len(labels) + 1)
+
+
+def fall_back(fits: Fits, rows: np.ndarray, pooled_rows: np.ndarray, needed: int) -> None:
+    """Give the fit of all regimes, flagged, wherever a regime has too few pairs for its own."""
+    pooled = np.unique(pooled_rows)
+    fits.status[pooled] = np.maximum(fits.status[pooled], Status.POOLED_FIT)
+    # A point that has few pairs because it has borrowed its fit is as well off as that fit is.
+    pairs = np.maximum(fits.pairs[rows], fits.pairs[rows, -1:] * (fits.status[rows, -1:] < FIRST_WITHOUT_FORECAST))
+    rare = (pairs < needed) | (fits.status[rows] >= FIRST_WITHOUT_FORECAST)
+    for array in (fits.status, *fits.coefficients.values()):
+        array[..., rows, :] = np.where(rare, array[..., pooled_rows, :], array[..., rows, :])

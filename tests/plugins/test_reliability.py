@@ -1,0 +1,172 @@
+import functools
+
+import dask
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import ppframe
+from helpers import filled, status_of
+from ppframe import InputError, Status, samples
+
+THRESHOLDS = (0.1, 0.5, 2.0)
+
+
+def reliability(**options):
+    return ppframe.create("reliability", **{"thresholds": THRESHOLDS, **options})
+
+
+def plain_diagram(probability, event, min_count):
+    """Of one threshold at one point, from the cases in each growing neighbourhood; none of its bins may be thin."""
+    nodes = []
+    for own in range(5):
+        for p, happened in zip(probability, event, strict=True):
+            chosen = np.where(p == 0, 0, np.where(p == 1, 4, 1 + np.floor(3 * p + 1e-9))) == own
+            if chosen.sum() >= min_count:
+                nodes.append((p[chosen].mean(), happened[chosen].mean()))
+                break
+    assert len(nodes) == 5
+    return np.transpose(nodes)
+
+
+@pytest.mark.parametrize("points", [(6, 7), 30])
+def test_it_equals_a_plain_version(points):
+    forecast, truth = samples.ensemble(runs=200, points=points, quantity="rain", members=9)
+    if points == 30:
+        for cube in (forecast, truth):
+            cube.coord("latitude").points, cube.coord("longitude").points = np.zeros(30), np.arange(30) ** 1.3 / 9
+    result = filled(reliability().apply(forecast, reliability(min_count=25).fit(forecast, truth)))
+    shares = np.stack([(forecast.data > np.float32(t)).mean(axis=1) for t in THRESHOLDS])
+    events = np.stack([truth.data > np.float32(t) for t in THRESHOLDS])
+    for at in [(0, 0), (3, 4), (5, 2)] if points != 30 else [(0,), (17,)]:
+        if points == 30:
+            place = forecast.coord("longitude").points
+            areas = [(np.argsort(np.abs(place - place[at]))[:size],) for size in range(1, 31)]
+        else:
+            areas = [tuple(slice(max(i - radius, 0), i + radius + 1) for i in at) for radius in range(7)]
+        expected = []
+        for share, event in zip(shares, events, strict=True):
+            nodes = plain_diagram([share[:, *area] for area in areas], [event[:, *area] for area in areas], 25)
+            expected.append(np.interp(share[:, *at], *nodes))
+        np.testing.assert_allclose(result[:, :, *at], -np.sort(-np.transpose(expected)), atol=1e-6)
+
+
+def test_thin_bins_are_merged_and_too_few_cases_are_flagged():
+    forecast, truth = samples.ensemble(runs=100, points=3, quantity="rain")
+    truth.data[30:, 2] = np.nan
+    result = reliability().apply(forecast, reliability(min_count=40, max_sites=1).fit(forecast, truth))
+    calibrated = filled(result)[..., :2]
+    assert ((calibrated >= 0) & (calibrated <= 1)).all()
+    assert (np.diff(calibrated, axis=1) <= 0).all()
+    np.testing.assert_allclose(calibrated[:, 0].mean(axis=0), (truth.data[:, :2] > 0.1).mean(axis=0), atol=0.04)
+    assert (status_of(result)[:, 2] == Status.TOO_FEW_PAIRS).all()
+
+
+def test_tables_add_up(cli):
+    forecast, truth = samples.ensemble(runs=60, leads=(6, 12), points=(4, 4), quantity="rain")
+    with dask.config.set({"ppframe.block-size": 500}):  # the history is then read in many batches
+        expected = reliability().fit(forecast[1:], truth)
+    np.testing.assert_allclose(expected.coefficients["count"].sum(axis=1), 59)
+    ppframe.save(reliability().fit(forecast[:59], truth), "model.nc")
+    ppframe.save(reliability().fit(forecast[0], truth), "oldest.nc")
+    ppframe.save(forecast[59, ..., ::-1], "new.nc")
+    ppframe.save(truth, "truth.nc")
+    newest = "[ reliability fit --forecast new.nc --truth truth.nc --thresholds 0.1,0.5,2 ]"
+    assert cli(f"reliability update --model model.nc --add {newest} --drop oldest.nc --output model.nc")[0] == 0
+    updated = ppframe.load_model("model.nc")
+    assert updated.training_period == expected.training_period
+    for name, values in expected.coefficients.items():
+        np.testing.assert_allclose(updated.coefficients[name], values, atol=1e-9)
+    for flags, message in ((f"--add {newest}", "is already in the model"), ("--drop oldest.nc", "is not in the model")):
+        assert message in cli(f"reliability update --model model.nc {flags} --output other.nc")[2]
+    with pytest.raises(InputError, match="differ in thresholds"):
+        updated + reliability(thresholds=[1, 2]).fit(forecast[0], truth)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "units", "count", "ends"),
+    [
+        ("temperature", "K", 73, (238.15, 318.15)),
+        ("temperature", "degC", 73, (-35, 45)),
+        ("rain", "m", 12, (2.5e-5, 0.0512)),
+    ],
+)
+def test_default_thresholds_suit_the_quantity_and_its_units(quantity, units, count, ends):
+    forecast, truth = samples.ensemble(quantity=quantity)
+    forecast.convert_units(units)
+    thresholds = ppframe.create("reliability").fit(forecast, truth).options["thresholds"]
+    assert (len(thresholds), thresholds[0], thresholds[-1]) == pytest.approx((count, *ends))
+
+
+def test_other_quantities_get_thresholds_from_their_climate_and_closed_tails():
+    forecast, truth = samples.ensemble(runs=100, points=20)
+    for cube in (forecast, truth):
+        cube.rename("an_index")
+    chain = ppframe.Pipeline([ppframe.create("reliability"), ppframe.create("ecc", members=500)])
+    models = chain.fit(forecast, truth)
+    thresholds, (lowest, highest) = models[0].options["thresholds"], models[0].options["limits"]
+    assert np.median(thresholds) == pytest.approx(np.median(truth.data))
+    members = filled(chain.apply(forecast[:5].copy(forecast.data[:5] + 30), models))
+    assert lowest < thresholds[-1] < members.max() == pytest.approx(highest)
+    assert (status_of(chain.apply(forecast[:5].copy(forecast.data[:5] + 30), models)) == Status.EXTRAPOLATED).all()
+
+
+@functools.cache
+def rain_fields(biased):
+    """Correlated rain, 250 days for training and 250 after. The bias runs from dry to wet across the grid."""
+    forecast, truth = samples.ensemble(runs=500, points=(24, 24), members=12, quantity="rain")
+    random = np.random.default_rng(0)
+
+    def smooth(*shape):
+        field = ndimage.gaussian_filter(random.standard_normal((*shape, 24, 24)), 2, mode="wrap", axes=(-2, -1))
+        return field / field.std()
+
+    signal, bias = 0.8 * smooth(500), biased * np.linspace(-0.7, 0.9, 24)
+    truth.data = np.float32(2 * np.maximum(signal + 0.6 * smooth(500), 0) ** 2)
+    forecast.data = np.float32(
+        2 * np.maximum(signal[:, None] + bias + (0.35 if biased else 0.6) * smooth(500, 12), 0) ** 2
+    )
+    return forecast[:250], forecast[250:], truth
+
+
+def brier_terms(probability, event):
+    """Reliability and resolution, within strips of the grid, so that biases of opposite sign do not cancel."""
+    terms = []
+    for p, happened in zip(np.split(probability, 4, axis=-1), np.split(event, 4, axis=-1), strict=True):
+        own = np.rint(12 * p).astype(int).ravel()
+        count = np.bincount(own)
+        forecast, observed = (np.bincount(own, each.ravel()) / np.maximum(count, 1) for each in (p, happened))
+        terms.append([count @ (forecast - observed) ** 2, count @ (observed - happened.mean()) ** 2])
+    return np.sum(terms, axis=0) / event.size
+
+
+def test_flowerdews_findings_hold():
+    history, today, truth = rain_fields(True)
+    event, local = truth.data[250:] > 0.4, ppframe.create("reliability")
+    calibrated, whole = (
+        local.apply(today, method.fit(history, truth))
+        for method in (local, ppframe.create("reliability", pooling="global"))
+    )
+    raw, ours, one_table = (today.data > 0.4).mean(axis=1), filled(calibrated)[:, 4], filled(whole)[:, 4]
+    (raw_reliability, raw_resolution), (new_reliability, new_resolution) = (
+        brier_terms(raw, event),
+        brier_terms(ours, event),
+    )
+    assert new_reliability < 0.1 * raw_reliability
+    assert new_resolution > raw_resolution
+    assert np.mean((ours - event) ** 2) < 0.95 * np.mean((one_table - event) ** 2)
+
+    def score_of_averages(template):
+        members = ndimage.uniform_filter(filled(ppframe.create("ecc").reorder(calibrated, template)), 3, axes=(-2, -1))
+        observed = truth[250:].copy(ndimage.uniform_filter(truth.data[250:], 3, axes=(-2, -1)))
+        return ppframe.create("crps").score(today.copy(members), observed).data.mean()
+
+    assert score_of_averages(today) < 0.93 * score_of_averages(today.copy(np.zeros(today.shape)))
+
+
+def test_a_reliable_ensemble_is_left_nearly_unchanged():
+    """Twelve members give noisy probabilities, so even these are drawn a little towards the climate."""
+    history, today, truth = rain_fields(False)
+    method = ppframe.create("reliability")
+    calibrated = filled(method.apply(today, method.fit(history, truth)))[:, 4]
+    assert np.abs(calibrated - (today.data > 0.4).mean(axis=1)).mean() < 0.04
