@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from ppframe.errors import InputError, blaming
-from ppframe.interfaces import Adjuster, Scorer
+from ppframe.interfaces import Adjuster, Learner, Scorer
 from ppframe.pipeline import Pipeline
 from ppframe.registry import create, installed
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ppframe.verification import Verification
 
 RAW = "raw"
+LEFT_OUT = "Leave-one-year-out: each year was forecast by fits to all the others, later ones too."
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,8 @@ class Backtest:
     truth: Cube
     #: How many seconds before each validity time the adjusters stopped seeing the truth.
     notice: int | None
+    #: "year" if each year was forecast by fits to the others, and so not as it could have been issued.
+    leave_out: str | None
     #: The scorer's own further inputs.
     extras: Extras
     #: What `verify` is given, unless it is told otherwise.
@@ -97,6 +100,7 @@ class Backtest:
 
         settings = {"reference": RAW, "extras": self.extras, **self.settings}
         settings |= {"about": self._chosen.name, "chains": self.chains, "notice": self.notice}
+        settings |= {"caveat": self.leave_out and LEFT_OUT}
         write_report(path, self.scorer, self.forecasts, self.truth, **settings)
 
     @property
@@ -107,8 +111,10 @@ class Backtest:
         from ppframe.verification.terminal import as_text
 
         if len(self.chains) == 1:
-            return as_text(self.verification, "step")
-        return as_text(self.verification.in_order([stage.name for stage in self.stages]), "chain")
+            table = as_text(self.verification, "step")
+        else:
+            table = as_text(self.verification.in_order([stage.name for stage in self.stages]), "chain")
+        return f"{table}\n\n{LEFT_OUT}" if self.leave_out else table
 
 
 def backtest(
@@ -116,7 +122,8 @@ def backtest(
     forecast: Cube,
     truth: Cube,
     *,
-    test_from: str | date,
+    test_from: str | date | None = None,
+    leave_out: Literal["year"] | None = None,
     notice: str | timedelta | None = None,
     scorer: Scorer | str | None = None,
     extras: Extras = None,
@@ -125,6 +132,7 @@ def backtest(
     """Forecast every run from `test_from` on, as it could have been issued then, and score it after each step.
 
     A step without `training` is fitted once, on the pairs valid by `test_from`; one with it is refitted for each run.
+    With `leave_out="year"`, each year's runs are forecast by fits to all the other years instead.
     Adjusters see the truth up to `notice` before each validity time. Several chains, given by name, are ranked.
     `settings` are those of `ppframe.verify`, such as `by` and `weights`.
     """
@@ -136,11 +144,12 @@ def backtest(
         raise InputError(f"a backtest needs a Pipeline, or several by name, not {chain!r}")
     if RAW in chains and len(chains) > 1:
         raise InputError(f"no chain may be named {RAW!r}: that is the forecast which they start from")
+    check_plan(chains, test_from, leave_out)
     seconds, method = notice_for(chains, notice), as_scorer(scorer or default_scorer())
-    forecasts = run_trials(chains, forecast, truth, test_from, seconds, method, extras, settings)
+    forecasts = run_trials(chains, forecast, truth, test_from, leave_out, seconds, method, extras, settings)
     own = {name: cube for name, cube in (extras or {}).items() if name in method.extras}
-    result = Backtest(method, chains, forecasts, truth, seconds, own, settings)
-    with blaming(f"the runs from {test_from} on"):
+    result = Backtest(method, chains, forecasts, truth, seconds, leave_out, own, settings)
+    with blaming(f"the runs from {test_from or 'the first'} on"):
         result.stages  # noqa: B018 (if they cannot be scored, now is the time to say so)
     return result
 
@@ -149,6 +158,18 @@ def default_scorer() -> Scorer:
     if name := installed().hook.ppframe_default_scorer():
         return create(name)
     raise InputError("no default scorer is installed; name one")
+
+
+def check_plan(chains: Mapping[str, Pipeline], test_from: str | date | None, leave_out: str | None) -> None:
+    if leave_out is None:
+        if test_from is None:
+            raise InputError("a backtest needs the first run to test from, or else to leave out each year in turn")
+        return
+    if leave_out != "year":
+        raise InputError(f"a backtest can leave out a year, but not {leave_out!r}")
+    for step in (step for chain in chains.values() for step in chain.steps):
+        if isinstance(step, Learner) and step.training and step.training.select == "window":
+            raise InputError(f"{step.name} trains on the latest runs, which are missing when their year is left out")
 
 
 def notice_for(chains: Mapping[str, Pipeline], notice: str | timedelta | None) -> int | None:

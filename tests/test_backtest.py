@@ -63,7 +63,7 @@ def test_stages_are_compared_on_common_cases():
 @pytest.mark.parametrize("training", [None, {"size": 20}])
 def test_an_adjuster_sees_the_truth_up_to_the_notice(training):
     forecast, truth = samples.ensemble(leads=(2, 4, 5))
-    chain = Pipeline([Persist(training=training)])
+    chain = Pipeline([Persist(training=training, look_back=3)])
     result = backtest(chain, forecast, truth, test_from="2024-02-01", notice="2h").forecast
     assert (filled(result) != filled(forecast)[31:]).any(axis=(0, 2, 3)).tolist() == [False, True, True]
     with pytest.raises(InputError, match="needs a notice"):
@@ -89,3 +89,46 @@ def test_a_rolling_window_agrees_with_crch(reference):
     raw, emos = backtest(chain, ppframe.load(path), ppframe.load_truth(path), test_from="2004-01-26").stages
     # From fits.json: srft, overall.
     assert (raw.score, emos.score, emos.cases) == (pytest.approx(2.293903), pytest.approx(1.772141, abs=1e-5), 18387)
+
+
+def over_three_years():
+    forecast, truth = samples.ensemble(runs=800, leads=[48])
+    return forecast, truth, (np.datetime64("2024-01-01") + np.arange(800)).astype("M8[Y]").astype(int) + 1970
+
+
+def test_a_year_left_out_is_forecast_by_the_others():
+    forecast, truth, year = over_three_years()
+    result = backtest(Pipeline([Shift(pooling="local")]), forecast, truth, leave_out="year")
+    # The last two runs of 2024 are valid in 2025.
+    others = (year != 2025) & (np.roll(year, -2) != 2025)
+    expected = filled(forecast)[year == 2025] - errors(forecast, truth)[others].mean(axis=0)
+    np.testing.assert_allclose(filled(result.forecast)[year == 2025], expected, atol=1e-4)
+    assert result.stages[1].cases == truth.data.size
+    assert "Leave-one-year-out" in str(result)
+
+
+@pytest.mark.parametrize("training", [None, {"select": "season"}])
+def test_a_year_left_out_learns_from_later_years_but_not_from_itself(training):
+    forecast, truth, year = over_three_years()
+
+    def first_year(changed):
+        altered = truth.copy(truth.data + (year == changed).reshape(-1, *[1] * (truth.ndim - 1)))
+        chain = Pipeline([Shift(training=training), Shift(pooling="local")])
+        return filled(backtest(chain, forecast, altered, leave_out="year").forecast)[year == 2024]
+
+    np.testing.assert_array_equal(first_year(2024), first_year(None))
+    assert (first_year(2025) - first_year(None)).mean() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("step", "plan", "message"),
+    [
+        (Shift(), {}, "needs the first run"),
+        (Shift(), {"leave_out": "month"}, "not 'month'"),
+        (Shift(), {"leave_out": "year"}, "all the runs are of 2024"),
+        (rolling, {"leave_out": "year"}, "trains on the latest runs"),
+    ],
+)
+def test_a_bad_plan_is_refused(step, plan, message):
+    with pytest.raises(InputError, match=message):
+        backtest(Pipeline([step]), *samples.ensemble(), **plan)

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from ppframe.backtest import RAW, Backtest, backtest, notice_for
+from ppframe.backtest import RAW, Backtest, backtest, check_plan, notice_for
 from ppframe.cli.command import Command, Inputs, Outcome, Parser
 from ppframe.cli.verification_flags import check_destinations, declare_verification, settings_of
 from ppframe.errors import InputError
@@ -17,7 +17,8 @@ def _declare_backtest(parser: Parser) -> None:
     parser.forecast()
     parser.truth()
     parser.extras()
-    parser.add_argument("--test-from", required=True, metavar="DATE", help="The first run to forecast and score.")
+    parser.add_argument("--test-from", metavar="DATE", help="The first run to forecast and score.")
+    parser.add_argument("--leave-out", choices=["year"], help="Forecast each year by fits to all the others.")
     parser.add_argument("--notice", metavar="2h", help="Adjusters see the truth up to this long before each time.")
     parser.add_argument("--score", metavar="NAME", help="The scorer to use in place of the default.")
     parser.to()
@@ -29,12 +30,13 @@ def _backtest(inputs: Inputs) -> Outcome:
 
     arguments = inputs.arguments
     chains = _chains(arguments.chains, arguments.to)
+    check_plan(chains, arguments.test_from, arguments.leave_out)
     notice_for(chains, arguments.notice)
     scorer = arguments.score and as_scorer(arguments.score)
     check_destinations(inputs)
     forecast, truth, extras = inputs.cube("forecast"), inputs.cube("truth"), inputs.extras()
-    trial = {"test_from": arguments.test_from, "notice": arguments.notice, "scorer": scorer, "extras": extras}
-    result = backtest(chains, forecast, truth, **trial, **settings_of(inputs, {}))
+    trial = {name: getattr(arguments, name) for name in ("test_from", "leave_out", "notice")}
+    result = backtest(chains, forecast, truth, scorer=scorer, extras=extras, **trial, **settings_of(inputs, {}))
     issued = inputs.converted(result.forecast)
     if arguments.report:
         result.report(arguments.report)
@@ -61,7 +63,8 @@ def _as_json(result: Backtest) -> str:
     kind, verification = "chain" if len(result.chains) > 1 else "step", result.verification
     records = [{kind: s.name, **record_of(verification, s.name), "lost": s.lost} for s in result.stages]
     outside = verification.reference if verification.reference not in result.forecasts else None
-    return json.dumps({f"{kind}s": records} | ({"reference": record_of(verification, outside)} if outside else {}))
+    beside = {"reference": outside and record_of(verification, outside), "leave_out": result.leave_out}
+    return json.dumps({f"{kind}s": records} | {name: value for name, value in beside.items() if value})
 
 
 BACKTEST = Command(

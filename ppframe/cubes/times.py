@@ -64,6 +64,11 @@ class Times:
         return self.run % DAY
 
     @cached_property
+    def year_of_run(self) -> np.ndarray:
+        runs, which = np.unique(self.run, return_inverse=True)
+        return np.array([int(self.text(run)[:4]) for run in runs])[which]
+
+    @cached_property
     def year(self) -> np.ndarray:
         """The validity time in mean years since 1970."""
         days = {"360_day": 360, "365_day": 365, "366_day": 366, "julian": 365.25}.get(self.calendar, 365.2425)

@@ -32,6 +32,8 @@ class Walk:
     notice: int | None = 0
     #: In live use, they see only what has arrived by then.
     now: int | None = None
+    #: What the steps learn from, before and after each run alike, when a backtest leaves out part of the truth.
+    hindsight: Cases | None = None
 
     def apply(self, models: Sequence[Learnt]) -> Cases:
         forecast = self.raw
@@ -56,9 +58,9 @@ class Walk:
                     target = target and issuing._apply(step, target, models[-1])
         return tuple(models)
 
-    def backtest(self, start: int) -> Iterator[Cases]:
-        """After each step, the runs from `start` on, as they could have been issued."""
-        forecast = self.raw
+    def backtest(self, runs: np.ndarray) -> Iterator[Cases]:
+        """After each step, those runs as they could have been issued."""
+        forecast, start = self.raw, None if self.hindsight else runs.min()
         for number, step in enumerate(self.steps, 1):
             with blaming(f"step {number}, {step.name}"):
                 forecast = prepared(step, forecast)
@@ -69,10 +71,10 @@ class Walk:
                 # Earlier runs are worth forecasting only for a later step: to train on, or for yesterday's errors.
                 needed = self._trains_from(number + 1) or isinstance(step, Adjuster)
                 forecast = self._hindcast(
-                    step, forecast, np.flatnonzero(needed | (forecast.times.run >= start)), study, model
+                    step, forecast, np.flatnonzero(needed | np.isin(forecast.times.run, runs)), study, model
                 )
                 forecast = forecast.in_memory()
-            yield forecast.at_times(np.flatnonzero(forecast.times.run >= start))
+            yield forecast.at_times(np.flatnonzero(np.isin(forecast.times.run, runs)))
 
     def _trains_from(self, number: int) -> bool:
         """Whether that step, or a later one, learns from forecasts."""
@@ -82,12 +84,14 @@ class Walk:
         )
 
     def _study(self, step: Plugin, forecast: Cases, issued: int | None) -> Study | None:
-        assert self.truth is not None
-        return Study.of(step, forecast, self.truth, self.extras, issued) if isinstance(step, Learner) else None
+        truth = self.hindsight or self.truth
+        assert truth is not None
+        return Study.of(step, forecast, truth, self.extras, issued) if isinstance(step, Learner) else None
 
     def _history(self, step: Plugin, forecast: Cases, issued: int | None) -> History | None:
-        assert self.truth is not None
-        return remember(step, forecast, self.truth, issued) if isinstance(step, Reorderer) and step.past else None
+        truth = self.hindsight or self.truth
+        assert truth is not None
+        return remember(step, forecast, truth, issued) if isinstance(step, Reorderer) and step.past else None
 
     def _hindcast(self, step: Plugin, forecast: Cases, wanted: np.ndarray, study: Study | None, model: Learnt) -> Cases:
         """The step's output at the wanted times: from the one model, or refitted for each run if it has `training`."""
@@ -96,7 +100,7 @@ class Walk:
         if isinstance(step, Adjuster) and self.notice is None:
             return forecast.at_times(wanted)
         method, wanted = study.method, wanted[np.lexsort((forecast.times.valid[wanted], forecast.times.run[wanted]))]
-        forecast, lookup = study.forecast.at_times(wanted), study.fit_each_run(wanted)
+        forecast, lookup = study.forecast.at_times(wanted), study.fit_each_run(wanted, self.hindsight is not None)
         extras = block_extras(method, forecast, self.extras, study.regimes)
         if isinstance(method, Calibrator):
             return calibrating.predict(method, forecast, lookup.prepared(method), extras)

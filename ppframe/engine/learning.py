@@ -124,8 +124,8 @@ class Study:
             _report(method, (fits.status[:, :-1] if fits.points else fits.status)[len(latest) * (count > 1) :])
         return self._model(fits, times.take(np.tile(latest, count)), trained)
 
-    def fit_each_run(self, wanted: np.ndarray) -> Lookup:
-        """A fit for each of the wanted times, on what was known at the start of its run. Equal sets are fitted once."""
+    def fit_each_run(self, wanted: np.ndarray, hindsight: bool) -> Lookup:
+        """A fit for each of the wanted times. Without `hindsight`, it is on what was known at the start of its run."""
         method, forecast = self.method, self.archive.forecast
         if method.joint:
             wanted = (
@@ -133,7 +133,7 @@ class Study:
                 if "lead" in method.joint
                 else wanted
             )
-        selector, runs = self._selector(forecast), forecast.times.run
+        selector, runs = self._selector(forecast), [None] * len(forecast.times) if hindsight else forecast.times.run
         pooled = chosen = [selector.choose(index, runs[index]) for index in wanted]
         if method.regime == "initialisation":
             chosen = [selector.choose(index, runs[index], selector.regimes[index]) for index in wanted]
@@ -142,6 +142,7 @@ class Study:
                 replace(own, beside=every.key) if selector.regimes[i] else every
                 for i, own, every in zip(wanted, chosen, pooled, strict=True)
             ]
+        # Equal sets are fitted once.
         distinct: dict[object, TrainingSet] = {training.key: training for training in (*pooled, *chosen)}
         row_of = {key: row for row, key in enumerate(distinct)}
         rows, pooled_rows = (np.array([row_of[training.key] for training in each]) for each in (chosen, pooled))

@@ -83,7 +83,7 @@ class Lookup:
             each.append(made)
         made = {name: np.stack([one[name] for one in each], axis=-2) for name in each[0]}
         # A point without pairs of its own may have got a fit from its neighbours.
-        status = np.where(fits.status[used] == Status.TOO_FEW_PAIRS, 0, fits.status[used])
+        status = np.where(fits.status[used] == Status.TOO_FEW_PAIRS, Status.POOLED_FIT, fits.status[used])
         status = np.maximum(status, made.pop("status", fits.status[used])).astype(np.int8)
         return replace(self, fits=Fits(made, status, fits.pairs[used], fits.points), rows=rows)
 

@@ -15,6 +15,7 @@ from ppframe.cubes.writing import to_cube
 from ppframe.engine.chaining import Walk, prepared
 from ppframe.engine.converting import is_taken
 from ppframe.engine.cube_calls import Extras, read_extras
+from ppframe.engine.leaving_out import year_by_year
 from ppframe.engine.scoring import terms_of
 from ppframe.errors import InputError, blaming
 from ppframe.interfaces import Scorer
@@ -28,7 +29,8 @@ def run_trials(
     chains: Mapping[str, Pipeline],
     forecast: Cube,
     truth: Cube,
-    test_from: str | date,
+    test_from: str | date | None,
+    leave_out: str | None,
     notice: int | None,
     scorer: Scorer,
     extras: Extras,
@@ -39,7 +41,7 @@ def run_trials(
     given = read_extras(extras, [*(step for chain in chains.values() for step in chain.steps), scorer])
     for chain in chains.values():
         chain.check(raw.form.kind)
-    start = raw.times.parse(test_from)
+    start = raw.times.run.min() if test_from is None else raw.times.parse(test_from)
     tested = np.flatnonzero(raw.times.run >= start)
     if not tested.size:
         raise InputError(
@@ -54,7 +56,8 @@ def run_trials(
     weights_of(terms.points, settings.get("weights"))
     for name, chain in chains.items():
         with blaming(name) if several else nullcontext():
-            results = Walk(chain.steps, raw, observed, given, notice).backtest(start)
+            walk = Walk(chain.steps, raw, observed, given, notice)
+            results = year_by_year(walk, tested) if leave_out else walk.backtest(raw.times.run[tested])
             for number, (step, result) in enumerate(zip(chain.steps, results, strict=True), 1):
                 stages[name if several else f"{step.name}-{number}" if step.name in stages else step.name] = result
     return {name: to_cube(stage) for name, stage in stages.items()}

@@ -61,7 +61,7 @@ def central_interval(forecast: ppframe.Block, level: float) -> tuple[np.ndarray,
     if not isinstance(forecast.form, Members):
         low, high = forecast.quantiles(levels)
         return low, high, np.full(low.shape, level)
-    low, high = order_statistics(np.sort(forecast.values, axis=0), levels, 1.0)
+    low, high = order_statistics(np.sort(forecast.values, axis=0), levels[:, None], 1.0)
     return low, high, np.minimum(level, 1 - 2 / (counts(forecast) + 1))
 
 

@@ -42,11 +42,12 @@ def write_report(
     about: str | None = None,
     chains: Mapping[str, Pipeline] | None = None,
     notice: int | None = None,
+    caveat: str | None = None,
     **settings: Any,
 ) -> None:
     """Write the page on one of the forecasts, by default the best, and how it compares with the reference.
 
-    `chains` and their `notice` in seconds are listed as what was run. Other `settings` are those of `verify`.
+    `chains`, their `notice` in seconds and any `caveat` say what was run. Other `settings` are those of `verify`.
     """
     target = check_ending(path, REPORT_ENDINGS, "report")
     named = dict(forecasts) if isinstance(forecasts, Mapping) else {FORECAST: forecasts}
@@ -69,6 +70,7 @@ def write_report(
         chains={name: _as_toml(chain) for name, chain in (chains or {}).items()},
         chain=chains and len(chains) == 1 and [step.name for chain in chains.values() for step in chain.steps],
         notice=notice,
+        caveat=caveat,
         reorders=any(isinstance(step, Reorderer) for chain in (chains or {}).values() for step in chain.steps),
         answer=_answer(evidence.main, about),
         data=_described(named[about], evidence.main, settings),
