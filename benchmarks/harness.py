@@ -1,6 +1,8 @@
 """Timing ppframe beside a plain version of the same computation."""
 
 import time
+from importlib import import_module
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,11 @@ def timed(function, repeats=3):
         function()
         times.append(time.perf_counter() - start)
     return result, min(times)
+
+
+def peer(name):
+    """Another package, if it is installed."""
+    return import_module(name) if find_spec(name) else None
 
 
 def require(condition, disagreement):

@@ -12,6 +12,12 @@ FOR_RAIN = {"distribution": "censored-logistic", "transform": "sqrt"}
 FOR_WIND = {"distribution": "truncated-normal"}
 
 
+def reference(*parts):
+    if not (folder := os.environ.get("PPFRAME_REFERENCE_DATA")):
+        raise SystemExit("this benchmark needs real data: name their folder in PPFRAME_REFERENCE_DATA")
+    return Path(folder, *parts)
+
+
 @dataclass(frozen=True, eq=False)
 class Data:
     table: str
@@ -23,7 +29,7 @@ class Data:
 
     @functools.cache  # noqa: B019 (they live as long as the program)
     def load(self):
-        path = Path(os.environ["PPFRAME_REFERENCE_DATA"], "data", "stations", f"{self.table}.csv.gz")
+        path = reference("data", "stations", f"{self.table}.csv.gz")
         cubes = (load(path, quantity=self.quantity, units=self.units) for load in (ppframe.load, ppframe.load_truth))
         return [cube.copy(cube.data) for cube in cubes]
 

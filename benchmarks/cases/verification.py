@@ -1,18 +1,12 @@
 """Scores of ensembles, beside plain NumPy and, where they are installed, properscoring and scoringrules."""
 
 import tracemalloc
-from importlib import import_module
-from importlib.util import find_spec
 
 import numpy as np
 
 import ppframe
-from harness import Row, require, timed
+from harness import Row, peer, require, timed
 from ppframe import samples
-
-
-def peer(name):
-    return import_module(name) if find_spec(name) else None
 
 
 def sorted_crps(members, truth):

@@ -195,4 +195,6 @@ def _as_text(points: np.ndarray) -> np.ndarray:
             return str(int(label))
         return label.decode() if isinstance(label, bytes) else str(label)
 
+    if points.dtype.kind == "U":
+        return np.asarray(points).ravel()
     return np.array([text(label) for label in points.ravel().tolist()])

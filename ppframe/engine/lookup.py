@@ -62,12 +62,12 @@ class Lookup:
 
     @property
     def arrays(self) -> dict[str, Array]:
-        return {"row": self.rows[:, None, None], "column": self.columns[None, None]}
+        return {"row": self.rows[:, None, None], "column": self.columns[None, None] % self.fits.status.shape[1]}
 
     def gather(self, row: np.ndarray, column: np.ndarray) -> tuple[Coefficients, np.ndarray]:
         """The coefficients and the status of the cases in a block."""
         width = self.fits.status.shape[1]
-        index = row[0] * width + np.where(column[0] < 0, width - 1, column[0])
+        index = row[0] * width + column[0]
         tables = {name: array.reshape(*array.shape[:-2], -1) for name, array in self.fits.coefficients.items()}
         return Coefficients(tables, index), self.fits.status.take(index)
 

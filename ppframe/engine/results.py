@@ -24,6 +24,11 @@ def settled(
     `present` marks the cases that had a forecast before this step, and `earlier` is their status from then.
     """
     earlier = np.ravel(earlier)
+    if present.all() and np.max(status) < FIRST_WITHOUT_FORECAST > earlier.max() and np.isfinite(values).all():
+        return {
+            "values": values,
+            "status": np.maximum(np.full(present.shape, status, np.int8), earlier.astype(np.int8)),
+        }
     status = np.where(
         present,
         np.maximum(status, earlier),

@@ -25,10 +25,12 @@ BlockFunction = Callable[[dict[str, np.ndarray]], Mapping[str, np.ndarray]]
 Block = TypeVar("Block")
 Result = TypeVar("Result")
 
+_FEWEST_POINTS = 512
+
 
 def block_size() -> int:
     """Values in a block, inputs and outputs together: few enough to stay in the processor's cache."""
-    return int(dask.config.get("ppframe.block-size", 2**19))
+    return int(dask.config.get("ppframe.block-size", 2**20))
 
 
 def is_lazy(array: Array) -> bool:
@@ -60,12 +62,11 @@ def map_blocks(function: BlockFunction, arrays: Mapping[str, Array], together: i
     results = {name: np.empty((0, a.shape[1], 0), _stored_type(a)) for name, a in trial.items()}
     cases = max(1, block_size() // sum(array.shape[1] for array in (*arrays.values(), *results.values())))
     if not any(map(is_lazy, arrays.values())):
-        where = [
-            slice(span.start * together, span.stop * together) for span in spans(points // together, cases // together)
-        ]
-        return _map_now(
-            function, arrays, results, (times, points), list(itertools.product(spans(times, cases // points), where))
-        )
+        # Many times at few points, so that those points' coefficients stay in the cache.
+        width = min(cases, points, max(cases // times, _FEWEST_POINTS))
+        where = [slice(s.start * together, s.stop * together) for s in spans(points // together, width // together)]
+        blocks = list(itertools.product(spans(times, cases // width), where))
+        return _map_now(function, arrays, results, (times, points), blocks)
     # Blocks follow the chunks of the largest input, so that few of those are held at once.
     largest = max(filter(is_lazy, arrays.values()), key=operator.attrgetter("size"))
     previous = largest.chunks[::2] if largest.shape[::2] == (times, points) and together == 1 else None

@@ -29,8 +29,11 @@ class Archive:
         return self.predictors.shape[1] * (1 if self.earlier is None else self.earlier.shape[1])
 
     def take(self, times: np.ndarray, points: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The predictors as (predictor, time, point), and the truth as (time, point)."""
+        """The predictors as (predictor, time, point), and the truth as (time, point). They may be views."""
         wanted = times if self.earlier is None else self.earlier[times].ravel()
+        if isinstance(points, slice) and self.earlier is None and len(times) and (np.diff(times) == 1).all():
+            when = slice(times[0], times[-1] + 1)
+            return self.predictors[when, :, points].transpose(1, 0, 2), self.truth[when, points]
         if isinstance(points, slice):
             predictors, truth = self.predictors[wanted, :, points], self.truth[times, points]
         else:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from dask.system import CPU_COUNT
 
 from ppframe import progress
 from ppframe.cubes.cases import Cases
@@ -20,8 +21,8 @@ from ppframe.training.selection import TrainingSet
 
 Estimate = Mapping[str, np.ndarray]
 
-# Fitting costs far more for each value than anything else, so its blocks are smaller, to keep every core busy.
-_BLOCKS_IN_ONE, _FEWEST_POINTS = 8, 64
+# Fitting costs far more for each value than anything else, so it is cut finer, to keep every core busy.
+_BLOCKS_FOR_EACH_CORE, _FEWEST_POINTS = 8, 64
 # The sample that `Learner.share` gets has about this many pairs, but no fewer than this many points.
 _SAMPLED_PAIRS, _SAMPLED_POINTS = 20_000, 30
 
@@ -108,7 +109,8 @@ class Fitter:
         self.fits.status[row] = max(self.fits.status[row, -1], Status.POOLED_FIT)
 
     def _fit_each_point(self, row: int, times: np.ndarray, paired: np.ndarray, pooled: Estimate | None) -> None:
-        pairs, runs, together, reach = paired.sum(axis=0), self._runs(times, paired), self.points.together, 1
+        pairs, together, reach = paired.sum(axis=0, dtype=np.int32), self.points.together, 1
+        runs = self._runs(times, paired) if self.method.pool_leads else pairs
         if self.method.padding:
             near, reach = self.neighbours, self.neighbours.shape[1]
             pairs, runs = (pairs[near] * (near >= 0)).sum(axis=1), (runs[near] * (near >= 0)).max(axis=1)
@@ -126,7 +128,7 @@ class Fitter:
             sample = points[np.argsort(self.points.keys[points])[:wanted]]
             pooled = {**pooled, **self.method.share(self._gather(times, sample, paired, pooled))}
         fitting = block_size() // (len(times) * reach * together * (self.archive.width + 1))
-        step = max(fitting // _BLOCKS_IN_ONE, min(fitting, _FEWEST_POINTS))
+        step = min(fitting, max(len(vectors) // (_BLOCKS_FOR_EACH_CORE * CPU_COUNT), _FEWEST_POINTS))
         blocks = [vectors[span].ravel() for span in spans(len(vectors), step)]
         estimates = run_blocks(lambda block: self._estimate(self._gather(times, block, paired, pooled)), blocks)
         for block, estimate in zip(blocks, estimates, strict=True):
@@ -150,7 +152,7 @@ class Fitter:
         return self._pairs(predictors.reshape(len(predictors), -1, len(points)), truth.reshape(-1, len(points)), pooled)
 
     def _pairs(self, predictors: np.ndarray, truth: np.ndarray, pooled: Estimate | None) -> Pairs:
-        predictors, truth = (np.ascontiguousarray(array, np.float64) for array in (predictors, truth))
+        predictors, truth = (np.array(array, np.float64, order="C") for array in (predictors, truth))
         return Pairs(predictors, truth, pooled=pooled if self.method.borrows else None, **self.about)
 
     def _estimate(self, pairs: Pairs) -> Estimate:

@@ -7,7 +7,7 @@ import numpy as np
 from ppframe import Status
 from ppframe.numerics import kernel
 from ppframe.numerics.minimising import minimiser
-from ppframe_plugins.bma import dry_likelihood, likelihood
+from ppframe_plugins.bma import dry_likelihood, likelihood, plain_likelihood
 from ppframe_plugins.bma.likelihood import Sample
 
 #: The least spread, as a share of that of the least-squares residuals.
@@ -16,7 +16,7 @@ FLOOR = 1e-3
 FIRST_LOOK = 1500
 NOT_CONVERGED, DEGENERATE = Status.NOT_CONVERGED.value, Status.DEGENERATE_TRAINING.value
 
-_minimise, _minimise_dry = minimiser(likelihood), minimiser(dry_likelihood)
+_minimise, _minimise_plain, _minimise_dry = map(minimiser, (likelihood, plain_likelihood, dry_likelihood))
 
 
 @kernel
@@ -103,6 +103,7 @@ def fit_mixtures(
                 position[where] = bounds[0, where] = bounds[1, where] = kept[k]
 
         converged, searched = True, position.size if fit_lines else first_line
+        plain = not (slopes or fit_lines or spreads > 1 or math.isnan(x[:pairs].sum()))
         for count in (pairs // stride if stride > 3 else 0, pairs):
             if count and not exact:
                 sample = Sample(
@@ -110,7 +111,8 @@ def fit_mixtures(
                 )
                 for j in range(groups if count == pairs else 0):  # no member is ruled out on a first look
                     position[j] = max(position[j], 0.01 / groups)
-                converged = _minimise(sample, position[:searched], np.ascontiguousarray(bounds[:, :searched]))
+                search = (sample, position[:searched], np.ascontiguousarray(bounds[:, :searched]))
+                converged = _minimise_plain(*search) if plain else _minimise(*search)
         status[point] = DEGENERATE if exact or not varies else 0 if converged else NOT_CONVERGED
 
         for j in range(groups):

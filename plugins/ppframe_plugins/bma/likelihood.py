@@ -46,8 +46,7 @@ def objective(sample: Sample, at: np.ndarray, gradient: np.ndarray, hessian: np.
         sample.share,
     )
     parts, score, present = np.zeros((members, 8)), np.empty(at.size), np.empty(groups)
-    loss, all_weight, first_spread = 0.0, at[:groups].sum(), 1 / at[groups]
-    simple, log_first = not sample.slopes and sample.spreads == 1, math.log(at[groups])
+    loss, all_weight = 0.0, at[:groups].sum()
 
     for i in range(pairs):
         # For each member: minus its log density; that one's slopes in the mean and in c; and d log(spread) / dc.
@@ -60,10 +59,6 @@ def objective(sample: Sample, at: np.ndarray, gradient: np.ndarray, hessian: np.
             line = line_of[i, k]
             if for_rain and y == 0:
                 value, m, r, mm, mr, rr, by_c = -math.log1p(-sample.wet_chance[i, k]), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-            elif simple:
-                per = by_c = first_spread
-                z = (y - lines[2 * line] - lines[2 * line + 1] * x) * per
-                value, m, r, mm, mr, rr = z * z / 2 + log_first, -z * per, 1 - z * z, per * per, 2 * z * per, 2 * z * z
             else:
                 own = groups + 2 * (line if sample.spreads > 1 else 0)
                 base, centre = at[own] + at[own + 1] * spread_term[i, k], lines[2 * line] + lines[2 * line + 1] * x

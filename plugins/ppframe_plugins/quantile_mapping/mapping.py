@@ -1,5 +1,6 @@
 """Finding the knots of each system's map, and mapping members through them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from ppframe.numerics.ensembles import order_statistics
 
 #: A season counts only if it has this share of the pairs that the fullest one has.
 _FULL_ENOUGH = 0.25
+_CASES_AT_ONCE = 512
+Statistic = Callable[[np.ndarray], np.ndarray]
 
 
 def predictors(forecast: Block, blocks: int) -> np.ndarray:
@@ -24,25 +27,15 @@ def estimate(pairs: Pairs, percentiles: tuple[float, ...], blocks: int) -> dict[
     form: Any = pairs.form
     lowest, points = pairs.limits[0], pairs.truth.shape[1]
     levels = np.repeat(np.array(percentiles)[:, None] / 100, points, axis=1)
-    samples = [pairs.truth[None], *(pairs.predictors[rows] for rows in form.systems.values())]
-    seasons: list[Any] = [True] if blocks == 1 else [pairs.predictors[-1] == block for block in range(blocks)]
-    counts = np.stack([(season & ~np.isnan(pairs.truth)).sum(axis=0) for season in seasons])
-    weights = counts >= _FULL_ENOUGH * counts.max(axis=0)
-
-    def over_seasons(function: Any, sample: np.ndarray) -> np.ndarray:
-        results = [function(sample if season is True else np.where(season, sample, np.nan)) for season in seasons]
-        return sum(np.where(weight, result, 0) for weight, result in zip(weights, results, strict=True)) / weights.sum(
-            axis=0
-        )
-
+    members, systems = pairs.predictors[: form.size], form.systems.values()
+    samples = [pairs.truth[None], *(members if len(rows) == form.size else members[rows] for rows in systems)]
+    over_seasons = _averaging_over_seasons(pairs, blocks)
     if np.isfinite(lowest):
         # Knots where each side stops being dry give the mapped forecast the truth's share of dry cases.
-        dry = np.stack(
-            [
-                over_seasons(lambda x: (x <= lowest).sum(axis=(0, 1)) / (x == x).sum(axis=(0, 1)), each)
-                for each in samples
-            ]
-        )
+        def dry_share(sample: np.ndarray) -> np.ndarray:
+            return (sample <= lowest).sum(axis=(0, 1)) / (sample == sample).sum(axis=(0, 1))
+
+        dry = np.stack([over_seasons(dry_share, each) for each in samples])
         levels = np.sort(np.vstack([levels, dry]), axis=0)
     knots = np.stack([over_seasons(lambda sample: _quantiles(sample, levels), each) for each in samples])
     if np.isfinite(lowest):
@@ -50,10 +43,25 @@ def estimate(pairs: Pairs, percentiles: tuple[float, ...], blocks: int) -> dict[
     return {"levels": levels, "truth": knots[0], "forecast": knots[1:]}
 
 
+def _averaging_over_seasons(pairs: Pairs, blocks: int) -> Callable[[Statistic, np.ndarray], np.ndarray]:
+    if blocks == 1:
+        return lambda statistic, sample: statistic(sample)
+    seasons = [pairs.predictors[-1] == block for block in range(blocks)]
+    counts = np.stack([(season & ~np.isnan(pairs.truth)).sum(axis=0) for season in seasons])
+    full = counts >= _FULL_ENOUGH * counts.max(axis=0)
+
+    def average(statistic: Statistic, sample: np.ndarray) -> np.ndarray:
+        results = [statistic(np.where(season, sample, np.nan)) for season in seasons]
+        return sum(np.where(*each, 0) for each in zip(full, results, strict=True)) / full.sum(axis=0)
+
+    return average
+
+
 def _quantiles(sample: np.ndarray, levels: np.ndarray) -> np.ndarray:
     # Each point's values are laid side by side, in the precision that they were stored in, to be sorted fastest.
     ordered = np.array(sample.reshape(-1, sample.shape[-1]).T, np.float32, order="C")
-    ordered.sort()
+    bits = ordered.view(np.int32)
+    (bits if bits.min() >= 0 else ordered).sort()  # without signs, the bits sort alike and in two thirds of the time
     return order_statistics(ordered.T, levels, 0.0)
 
 
@@ -64,7 +72,7 @@ def predict(forecast: Block, coefficients: Coefficients, seed: int) -> np.ndarra
         system_of[rows] = system
     luck = forecast.random(seed, form.size) if np.isfinite(lowest) else np.empty((0, 0))
     return _map(
-        forecast.values,
+        np.maximum(forecast.values, lowest) if np.isfinite(lowest) else forecast.values,
         system_of,
         coefficients.index,
         tables["levels"],
@@ -89,32 +97,48 @@ def _map(
     """Linear between knots. Beyond them the correction stays as it is, or fades to nothing at the lower limit."""
     result, last = np.empty(members.shape), len(levels) - 1
     for member in range(len(members)):
-        system = system_of[member]
+        source = forecast[system_of[member]]
+        passed = _knots_passed(source, fit_of, members[member])
         for case in range(members.shape[1]):
-            x, fit, source = members[member, case], fit_of[case], forecast[system]
+            x, fit, above = members[member, case], np.uint64(fit_of[case]), passed[case]
             if x <= lowest and source[0, fit] <= lowest:
                 # A dry member could be at any of the levels at which the forecast is dry.
-                dry = _knots_below(source, fit, lowest) - 1
-                x, source = luck[member, case] * levels[dry, fit], levels
-            above = _knots_below(source, fit, x)
-            if above > last:
+                value = _at_level(levels, truth, fit, luck[member, case] * levels[max(above - 1, 0), fit], lowest)
+            elif above > last:
                 value = truth[last, fit] + (x - source[last, fit])
             elif above:
-                share = (x - source[above - 1, fit]) / (source[above, fit] - source[above - 1, fit])
-                value = truth[above - 1, fit] + share * (truth[above, fit] - truth[above - 1, fit])
+                left, right = np.uint64(above - 1), np.uint64(above)
+                share = (x - source[left, fit]) / (source[right, fit] - source[left, fit])
+                value = truth[left, fit] + share * (truth[right, fit] - truth[left, fit])
             elif lowest > -np.inf:
-                start = 0.0 if members[member, case] <= lowest and forecast[system, 0, fit] <= lowest else lowest
-                value = lowest + (truth[0, fit] - lowest) * (x - start) / (source[0, fit] - start)
+                value = lowest + (truth[0, fit] - lowest) * (x - lowest) / (source[0, fit] - lowest)
             else:
                 value = truth[0, fit] + (x - source[0, fit])
-            result[member, case] = value if x == x else np.nan
+            result[member, case] = value
     return result
 
 
 @kernel
-def _knots_below(knots: np.ndarray, fit: int, x: float) -> int:
-    """How many are at or below x."""
-    count = 0
-    for knot in range(len(knots)):
-        count += knots[knot, fit] <= x
-    return count
+def _at_level(levels: np.ndarray, truth: np.ndarray, fit: int, level: float, lowest: float) -> float:
+    start, value = 0.0, lowest
+    for knot in range(len(levels)):
+        if level < levels[knot, fit]:
+            return value + (truth[knot, fit] - value) * (level - start) / (levels[knot, fit] - start)
+        start, value = levels[knot, fit], truth[knot, fit]
+    return value
+
+
+@kernel
+def _knots_passed(knots: np.ndarray, fit_of: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """How many are at or below each value. Cases with consecutive fits are compared in one vector loop."""
+    counts, start = np.zeros(len(values), np.int64), 0
+    while start < len(values):
+        stop, first = start + 1, fit_of[start]
+        while stop < min(start + _CASES_AT_ONCE, len(values)) and fit_of[stop] == first + stop - start:
+            stop += 1
+        for knot in range(len(knots)):
+            for offset in range(stop - start):
+                case = np.uint64(start + offset)  # an index that cannot be negative needs no check
+                counts[case] += knots[knot, np.uint64(first + offset)] <= values[case]
+        start = stop
+    return counts
