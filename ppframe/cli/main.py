@@ -12,7 +12,7 @@ from ppframe.cli.brackets import Words, nest
 from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser
 from ppframe.cli.core_commands import COMMANDS
 from ppframe.cli.display import progress_shown, warnings_shown
-from ppframe.cli.plugin_commands import commands_for
+from ppframe.cli.plugin_commands import KINDS, commands_for
 from ppframe.errors import InputError, listing, unknown
 from ppframe.registry import installed
 
@@ -104,7 +104,11 @@ def _find(words: Words) -> tuple[str, Command | str, Words]:
     registry = installed()
     available = COMMANDS | {name: commands_for(p) for name, p in registry.plugins.items() if name not in COMMANDS}
     if first in ("--help", "-h"):
-        return "ppframe", _menu("ppframe", _SUMMARY, available) + "\n" + _BRACKETS, []
+        sections = {"commands": COMMANDS} | {
+            f"{kind.__name__.lower()}s": {n: available[n] for n, p in registry.plugins.items() if issubclass(p, kind)}
+            for kind in KINDS
+        }
+        return "ppframe", _menu("ppframe", _SUMMARY, sections) + "\n" + _BRACKETS, []
     if not isinstance(first, str):
         raise InputError("a command must come before the first bracket")
     if first not in available:
@@ -114,7 +118,7 @@ def _find(words: Words) -> tuple[str, Command | str, Words]:
         return name, command, rest
     second, *rest = rest or [""]
     if second in ("--help", "-h"):
-        return name, _menu(name, command.summary, command.commands), []
+        return name, _menu(name, command.summary, {"commands": command.commands}), []
     if not isinstance(second, str) or not second or second.startswith("-"):
         raise InputError(f"{name} must be followed by {' or '.join(command.commands)}")
     if second not in command.commands:
@@ -122,11 +126,14 @@ def _find(words: Words) -> tuple[str, Command | str, Words]:
     return f"{name} {second}", command.commands[second], rest
 
 
-def _menu(name: str, summary: str, commands: Mapping[str, Command | Group]) -> str:
-    titles = [f"{word} {'|'.join(c.commands)}" if isinstance(c, Group) else word for word, c in commands.items()]
-    width = max(map(len, titles)) + 2
-    lines = [f"  {title:<{width}}{command.summary}" for title, command in zip(titles, commands.values(), strict=True)]
-    return "\n".join([f"usage: {name} COMMAND [--help] ...", "", summary, "", "commands:", *lines])
+def _menu(name: str, summary: str, sections: Mapping[str, Mapping[str, Command | Group]]) -> str:
+    lines = [f"usage: {name} COMMAND [--help] ...", "", summary]
+    for heading, commands in sections.items():
+        titles = {f"{word} {'|'.join(c.commands)}" if isinstance(c, Group) else word: c for word, c in commands.items()}
+        if titles:
+            width = max(map(len, titles)) + 2
+            lines += ["", f"{heading}:", *(f"  {title:<{width}}{c.summary}" for title, c in titles.items())]
+    return "\n".join(lines)
 
 
 def _stand_in(words: Words, bracketed: dict[str, Callable[[], Any]]) -> str:

@@ -31,7 +31,7 @@ from ppframe.training.selection import Selector, TrainingSet, strata
 
 log = logging.getLogger("ppframe")
 # A method that adds up its training reads this many blocks' worth at a time.
-_BLOCKS_IN_A_BATCH = 32
+_BLOCKS_IN_A_BATCH = 16
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,7 +67,10 @@ def a_case_without_members_costs_only_itself(trial: Trial) -> None:
     values, expected = values_of(result), values_of(trial.run())
     require(np.isnan(values[-1, :, 4]).all(), "a case without a forecast must stay missing")
     require(np.ma.is_masked(result.data), "missing values must be masked")
-    expected[-1, :, 4] = np.nan
+    leads, points = (name in trial.looks_across for name in ("lead", "point"))
+    linked = np.s_[-len(LEADS) if leads else -1 :, :, slice(None) if points else 4]
+    require(np.isnan(values[linked]).sum() == values.shape[1], "one missing case left others without a result")
+    expected[linked] = values[linked]
     require_same(values, expected, "one missing case changed others")
 
 

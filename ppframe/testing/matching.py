@@ -18,8 +18,9 @@ def matches_sites_by_identifier(trial: Trial) -> None:
     shuffled = shuffled.changed(lambda cube: cube[..., [2, 0, 5, 1, 4, 3]], "today")
     advice = "sites in another order give another result; match by identifier, never by position"
     require_same(values_of(shuffled.run(), like=expected), values_of(expected), advice)
-    fewer = trial.changed(lambda cube: cube[..., [4, 1]], "today").run()
-    require_same(values_of(fewer), values_of(expected, like=fewer), advice)
+    if "point" not in trial.looks_across:
+        fewer = trial.changed(lambda cube: cube[..., [4, 1]], "today").run()
+        require_same(values_of(fewer), values_of(expected, like=fewer), advice)
 
 
 def matches_grids_by_coordinate(trial: Trial) -> None:

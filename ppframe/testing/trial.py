@@ -43,6 +43,12 @@ class Trial:
     def learns(self) -> bool:
         return isinstance(self.plugin, Learner)
 
+    @property
+    def looks_across(self) -> tuple[str, ...]:
+        """The leads or points of a run that, by the plugin's own account, have a say in one another's results."""
+        past = self.plugin.past if isinstance(self.plugin, Reorderer) else None
+        return ("lead", "point") if past and past.select == "similarity" else self.plugin.joint
+
     def changed(self, change: Callable[[Cube], Cube], *inputs: str) -> Self:
         """The trial with a change to copies of the named inputs, or of all."""
         names = inputs or ("history", "truth", "today", "template")
