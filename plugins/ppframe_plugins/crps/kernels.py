@@ -1,6 +1,5 @@
 """The CRPS of forecasts that have no family."""
 
-import functools
 import math
 
 import numpy as np
@@ -8,33 +7,19 @@ import numpy as np
 from ppframe.numerics import kernel
 from ppframe.numerics.curves import Curve
 from ppframe.numerics.ensembles import TILE
+from ppframe.numerics.sorting import sort_columns, sorting_network
 
 
 def crps_of_members(members: np.ndarray, truth: np.ndarray, fair: bool) -> np.ndarray:
     """mean|x − y| − Σ|x − x′| / M² over the pairs of members; the fair score divides by M(M − 1)."""
-    return _crps_by_sorting(members, truth, int(fair), _sorting_network(len(members)))
-
-
-@functools.cache
-def _sorting_network(size: int) -> np.ndarray:
-    """The pairs of places to put in order, one after another, to sort any values: Batcher's odd-even merge sort."""
-    pairs = [
-        (low, low + gap)
-        for run in (2**power for power in range((size - 1).bit_length()))
-        for gap in (run >> halvings for halvings in range(run.bit_length()))
-        for start in range(gap % run, size - gap, 2 * gap)
-        for low in range(start, min(start + gap, size - gap))
-        if low // (2 * run) == (low + gap) // (2 * run)
-    ]
-    return np.array(pairs, np.uint32).reshape(-1, 2)
+    return _crps_by_sorting(members, truth, int(fair), sorting_network(len(members)))
 
 
 @kernel
 def _crps_by_sorting(members: np.ndarray, truth: np.ndarray, fair: int, network: np.ndarray) -> np.ndarray:
     """The score is a sum of the sorted errors' sizes, each with a weight set by its rank (Laio and Tamea 2007).
 
-    A network sorts every case by the same steps, so the processor takes many cases with each instruction. No term is
-    negative, so errors held as float32 give a score as precise as it will be stored.
+    No term is negative, so errors held as float32 give a score as precise as it will be stored.
     """
     size, cases = members.shape
     result, errors = np.empty(cases), np.zeros((size, TILE), np.float32)
@@ -49,11 +34,7 @@ def _crps_by_sorting(members: np.ndarray, truth: np.ndarray, fair: int, network:
                 error = own[case] - observed[case]
                 count[case] += error == error
                 errors[member, case] = error if error == error else np.inf
-        for step in range(len(network)):
-            low, high = errors[network[step, 0]], errors[network[step, 1]]
-            for case in range(width):
-                a, b = low[case], high[case]
-                low[case], high[case] = a if a < b else b, b if a < b else a
+        sort_columns(errors, network)
         for rank in range(size):
             for case in range(width):
                 error = np.float64(errors[rank, case])

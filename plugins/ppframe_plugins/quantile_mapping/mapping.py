@@ -7,7 +7,7 @@ import numpy as np
 
 from ppframe import Block, Coefficients, Pairs
 from ppframe.numerics import kernel
-from ppframe.numerics.ensembles import order_statistics
+from ppframe.numerics.sorting import sample_quantiles
 
 #: A season counts only if it has this share of the pairs that the fullest one has.
 _FULL_ENOUGH = 0.25
@@ -37,7 +37,9 @@ def estimate(pairs: Pairs, percentiles: tuple[float, ...], blocks: int) -> dict[
 
         dry = np.stack([over_seasons(dry_share, each) for each in samples])
         levels = np.sort(np.vstack([levels, dry]), axis=0)
-    knots = np.stack([over_seasons(lambda sample: _quantiles(sample, levels), each) for each in samples])
+    knots = np.stack(
+        [over_seasons(lambda x: sample_quantiles(x.reshape(-1, points), levels), each) for each in samples]
+    )
     if np.isfinite(lowest):
         knots = np.where(levels <= np.where(dry > 0, dry, -1)[:, None], lowest, knots)
     return {"levels": levels, "truth": knots[0], "forecast": knots[1:]}
@@ -55,14 +57,6 @@ def _averaging_over_seasons(pairs: Pairs, blocks: int) -> Callable[[Statistic, n
         return sum(np.where(*each, 0) for each in zip(full, results, strict=True)) / full.sum(axis=0)
 
     return average
-
-
-def _quantiles(sample: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    # Each point's values are laid side by side, in the precision that they were stored in, to be sorted fastest.
-    ordered = np.array(sample.reshape(-1, sample.shape[-1]).T, np.float32, order="C")
-    bits = ordered.view(np.int32)
-    (bits if bits.min() >= 0 else ordered).sort()  # without signs, the bits sort alike and in two thirds of the time
-    return order_statistics(ordered.T, levels, 0.0)
 
 
 def predict(forecast: Block, coefficients: Coefficients, seed: int) -> np.ndarray:

@@ -1,0 +1,61 @@
+"""Sorting many samples at once. A network takes each by the same steps, so one instruction serves many of them."""
+
+import functools
+
+import numpy as np
+
+from ppframe.numerics.ensembles import order_statistics
+from ppframe.numerics.kernels import kernel
+
+#: A network has too many steps for a sample longer than this.
+_LONGEST = 4096
+_LANES = 64
+
+
+@functools.lru_cache(64)
+def sorting_network(size: int) -> np.ndarray:
+    """The pairs of places to put in order, one after another, to sort any values: Batcher's odd-even merge sort."""
+    steps = [np.empty((0, 3), int)]
+    for run in (2**power for power in range((size - 1).bit_length())):
+        for gap in (run >> halvings for halvings in range(run.bit_length())):
+            low = np.arange(gap % run, size - gap)
+            low = low[((low - gap % run) // gap % 2 == 0) & (low // (2 * run) == (low + gap) // (2 * run))]
+            steps.append(np.c_[low, low + gap, low | (2 * run - 1)])
+    # Two runs are merged as soon as both are sorted, while they are still in the cache.
+    every = np.concatenate(steps)
+    return every[np.argsort(every[:, 2], kind="stable"), :2].astype(np.uint32, order="C")
+
+
+@kernel
+def sort_columns(tile: np.ndarray, network: np.ndarray) -> None:
+    """In place, for values without NaN."""
+    for step in range(len(network)):
+        low, high = network[step, 0], network[step, 1]
+        for case in range(tile.shape[1]):
+            a, b = tile[low, case], tile[high, case]
+            tile[low, case], tile[high, case] = a if a < b else b, b if a < b else a
+
+
+def sample_quantiles(samples: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Of each column, leaving out NaN, by NumPy's default rule and in float32's precision. Levels are (level, case)."""
+    if len(samples) > _LONGEST or samples.shape[1] < _LANES:
+        return order_statistics(np.sort(samples.T.astype(np.float32, order="C")).T, levels, 0.0)
+    return _quantiles_by_network(samples, levels, sorting_network(len(samples)))
+
+
+@kernel
+def _quantiles_by_network(samples: np.ndarray, levels: np.ndarray, network: np.ndarray) -> np.ndarray:
+    (size, cases), result = samples.shape, np.empty(levels.shape)
+    tile = np.empty((size, _LANES), np.float32)
+    for next_case in range(0, cases, _LANES):
+        start = min(next_case, cases - _LANES)  # the last tile overlaps the one before
+        for row in range(size):
+            own = samples[row, start : start + _LANES]
+            for case in range(_LANES):
+                tile[row, case] = own[case] if own[case] == own[case] else np.inf
+        sort_columns(tile, network)
+        for row in range(size):
+            for case in range(_LANES):
+                tile[row, case] = tile[row, case] if tile[row, case] < np.inf else np.nan
+        result[:, start : start + _LANES] = order_statistics(tile, levels[:, start : start + _LANES], 0.0)
+    return result
