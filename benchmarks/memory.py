@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import ppframe
 from ppframe import samples
 
-DAYS, GRID = (100, 400, 1600), (100, 100)
+DAYS, GRID = (200, 800, 1600, 3200), (100, 100)
 
 
 def write(folder):

@@ -3,6 +3,7 @@
 Usage: python benchmarks/speed.py [CASE ...]
 """
 
+import logging
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -18,6 +19,7 @@ def times(ratio):
 def main(names):
     if unknown := set(names) - CASES.keys():
         return f"unknown case {unknown.pop()}; choose from {', '.join(CASES)}"
+    logging.disable(logging.WARNING)
     print("| Case | ppframe | Baseline | Its time | Ratio | Aim |\n| --- | --- | --- | --- | --- | --- |")
     for name in names or CASES:
         for row in CASES[name]():

@@ -13,7 +13,7 @@ def quantile_mapping():
     """Each is trained on 1,000 days of one member and maps them. The peers get time last, as they like it."""
     forecast, truth = samples.ensemble(runs=1000, points=(100, 100), members=1)
     method = ppframe.create("quantile-mapping", pooling="local")
-    ours, seconds = timed(lambda: method.apply(forecast, method.fit(forecast, truth)).data, 5)
+    ours, seconds = timed(lambda: method.apply(forecast, method.fit(forecast, truth)).data, 10)
     raw, observed = (np.ascontiguousarray(np.reshape(cube.data, (1000, -1)).T) for cube in (forecast, truth))
 
     def plain():
@@ -31,7 +31,7 @@ def quantile_mapping():
             given = {"obs": y, "simh": x, "simp": x, "n_quantiles": QUANTILES, "kind": "+"}
             rivals["python-cmethods"] = lambda: cmethods.adjust("quantile_mapping", **given)["t"]
     for name, rival in rivals.items():
-        theirs, rival_seconds = timed(rival, 5)
+        theirs, rival_seconds = timed(rival, 10)
         theirs = theirs if name == "NumPy loop" else theirs.transpose("point", "time").values
         apart = np.median(np.abs(np.reshape(ours, (1000, -1)).T - theirs))
         require(apart < 0.1, f"{name} is typically {apart} K away")
