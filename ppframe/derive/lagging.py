@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from iris.cube import Cube
 
+from ppframe.cubes.cases import NO_TIME
 from ppframe.cubes.reading import read
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
@@ -38,5 +39,7 @@ def lagged(forecast: Cube, hours: Iterable[float]) -> Cube:
         every = np.concatenate([take(status, source, 0, Status.MISSING_FORECAST) for source in sources], axis=1)
         contributing = np.where(every < FIRST_WITHOUT_FORECAST, every, -1).max(axis=1, keepdims=True)
         status = np.where(contributing < 0, status, contributing).astype(np.int8)
+    if (used := cases.used) is not None:  # the latest that any of the runs used
+        used = np.concatenate([take(used, source, 0, NO_TIME) for source in sources], axis=1).max(axis=1, keepdims=True)
     form = Members(tuple(range(len(names))), names)
-    return to_cube(replace(cases, values=values, status=status, form=form, ensemble=form, used=None))
+    return to_cube(replace(cases, values=values, status=status, form=form, ensemble=form, used=used))

@@ -10,7 +10,7 @@ import numpy as np
 from iris.coords import AuxCoord
 
 from ppframe.cubes.axes import Axes, Placed
-from ppframe.cubes.cases import Cases, Layout
+from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.mapping import in_units_of
 from ppframe.cubes.points import Points, site_index
 from ppframe.cubes.quantity import UNNAMED, Quantity
@@ -62,18 +62,23 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
         layer = min(set(range(len(layers) + 1)) - {layer for _, layer in sharing})
         layers += [[]] * (layer == len(layers))
         status = part.status if part.status is None else take(part.status, where, 2, Status.MISSING_FORECAST)
-        layers[layer].append(replace(part, values=take(take(part.values, rows, 1), where, 2), status=status))
+        used = np.broadcast_to(np.int64(NO_TIME), (len(part.times), 1, len(points)))
+        used = used if part.used is None else take(part.used, where, 2, NO_TIME)
+        layers[layer].append(replace(part, values=take(take(part.values, rows, 1), where, 2), status=status, used=used))
         for time in when:
             holders[time].append((number, layer))
 
-    values, status = zip(*(_end_to_end(layer, times, by_run) for layer in layers), strict=True)
+    def overlaid(field: str, absent: float, choose: np.ufunc) -> Array:
+        return functools.reduce(choose, (_end_to_end(layer, field, absent, times, by_run) for layer in layers))
+
     return Cases(
-        values=functools.reduce(np.fmax, values),
+        values=overlaid("values", np.nan, np.fmax),
         form=form,
         quantity=_shared_metadata([first.quantity, *quantities]),
         times=times if by_run else replace(times, source=times.valid_axes),
         points=points,
-        status=None if first.status is None else functools.reduce(np.minimum, status),
+        status=None if first.status is None else overlaid("status", Status.MISSING_FORECAST, np.minimum),
+        used=None if all(part.used is None for part in parts) else overlaid("used", NO_TIME, np.maximum),
         ensemble=form if isinstance(form, Members) else first.ensemble,
         layout=Layout(scalar_form=first.layout.scalar_form),
     )
@@ -153,12 +158,10 @@ def _concatenated(times: Sequence[Times]) -> Times:
     return Times(run, valid, period, times[0].calendar)
 
 
-def _end_to_end(layer: Sequence[Cases], times: Times, by_run: bool) -> tuple[Array, Array | None]:
+def _end_to_end(layer: Sequence[Cases], field: str, absent: float, times: Times, by_run: bool) -> Array:
+    """One of the parts' arrays, at all the times."""
     index = _concatenated([part.times for part in layer]).locate(times, by_run=by_run)
-    values = take(np.concatenate([part.values for part in layer]), index, 0)
-    if layer[0].status is None:
-        return values, None
-    return values, take(np.concatenate([part.status for part in layer]), index, 0, Status.MISSING_FORECAST)
+    return take(np.concatenate([getattr(part, field) for part in layer]), index, 0, absent)
 
 
 def _shared_metadata(quantities: Sequence[Quantity]) -> Quantity:

@@ -6,7 +6,7 @@ from scipy import stats
 
 import ppframe
 from helpers import filled, mean_crps
-from ppframe import InputError, Pipeline, backtest, samples
+from ppframe import InputError, Pipeline, backtest, derive, samples
 
 
 @functools.cache
@@ -124,6 +124,22 @@ def test_live_use_takes_the_latest_observation_that_has_arrived(cli):
     second = ppframe.load("second.csv")
     np.testing.assert_equal([filled(second), used(second)], [filled(first), used(first)])
     assert "adjusted already" in cli(f"{line} third.nc".replace("issued.nc", "first.nc"))[2]
+
+
+def test_adjusted_runs_stay_marked_when_they_are_joined(tmp_path):
+    forecast, truth = samples.ensemble(runs=60, leads=(1, 2, 25, 26))
+    raft, now = ppframe.create("raft"), "2024-02-29T01:30"
+    model = raft.fit(forecast, truth)
+    both = raft.adjust(forecast[-2:], model, truth, now=now)
+    for run in range(2):
+        ppframe.save(both[run], tmp_path / f"{run}.nc")
+    joined, lagged = ppframe.load(tmp_path / "0.nc", tmp_path / "1.nc"), derive.lagged(both, [24])
+    assert np.isfinite(used(both)[1, 1]).all()
+    np.testing.assert_array_equal(used(joined), used(both))
+    np.testing.assert_array_equal(used(lagged)[1, 1], used(both)[1, 1])
+    for adjusted_already in (joined, lagged):
+        with pytest.raises(InputError, match="adjusted already"):
+            raft.adjust(adjusted_already, model, truth, now=now)
 
 
 def test_the_first_leads_use_the_run_of_the_day_before():
