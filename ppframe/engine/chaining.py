@@ -83,15 +83,23 @@ class Walk:
             isinstance(s, Learner) or (isinstance(s, Reorderer) and s.past and s.past.of == "errors") for s in later
         )
 
-    def _study(self, step: Plugin, forecast: Cases, issued: int | None) -> Study | None:
+    @property
+    def _training_truth(self) -> Cases:
         truth = self.hindsight or self.truth
         assert truth is not None
-        return Study.of(step, forecast, truth, self.extras, issued) if isinstance(step, Learner) else None
+        return truth
+
+    def _study(self, step: Plugin, forecast: Cases, issued: int | None) -> Study | None:
+        return (
+            Study.of(step, forecast, self._training_truth, self.extras, issued) if isinstance(step, Learner) else None
+        )
 
     def _history(self, step: Plugin, forecast: Cases, issued: int | None) -> History | None:
-        truth = self.hindsight or self.truth
-        assert truth is not None
-        return remember(step, forecast, truth, issued) if isinstance(step, Reorderer) and step.past else None
+        return (
+            remember(step, forecast, self._training_truth, issued)
+            if isinstance(step, Reorderer) and step.past
+            else None
+        )
 
     def _hindcast(self, step: Plugin, forecast: Cases, wanted: np.ndarray, study: Study | None, model: Learnt) -> Cases:
         """The step's output at the wanted times: from the one model, or refitted for each run if it has `training`."""
