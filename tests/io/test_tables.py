@@ -51,7 +51,7 @@ def dates(pattern):
 
 
 VARIANTS = {
-    "gzip": gzip.compress(TABLE.encode()),
+    "gzip": gzip.compress(TABLE.encode(), mtime=0),
     "BOM": TABLE.encode("utf-8-sig"),
     "UTF-16": TABLE.encode("utf-16"),
     "Latin-1": TABLE.encode("latin-1"),
@@ -101,7 +101,7 @@ def test_a_table_is_read_however_it_was_saved(table, name):
         (TABLE.encode().replace(b"NA", b"N\xe5"), "line 5 is not valid UTF-8"),
         (HEADER, "no rows"),
         ("", "is empty"),
-        (gzip.compress(TABLE.encode())[:-20], "cut short"),
+        (gzip.compress(TABLE.encode(), mtime=0)[:-20], "cut short"),
         (b"PK\x03\x04\x00\x00", "not a text file"),
     ],
     ids=lambda each: str(each)[-20:],
