@@ -48,11 +48,13 @@ class Parser(argparse.ArgumentParser):
 
     def parse(self, words: list[str]) -> argparse.Namespace:
         flags = [flag for action in self._actions for flag in action.option_strings]
+        lists = (argparse._AppendAction, argparse._ExtendAction)
+        repeatable = [flag for action in self._actions if isinstance(action, lists) for flag in action.option_strings]
         seen = set()
         for flag in (word.partition("=")[0] for word in words if word.startswith("--")):
             if flag not in flags:
                 raise unknown("flag", flag, flags)
-            if flag in seen and flag not in ("--forecast", "--truth", "--template", "--target", "--history", "--extra"):
+            if flag in seen and flag not in repeatable:
                 raise InputError(f"{flag} is given twice")
             seen.add(flag)
         return self.parse_args(words)
@@ -69,6 +71,13 @@ class Parser(argparse.ArgumentParser):
         self.files("forecast", help, required=required)
         self.add_argument("--quantity", help="What a table holds, as a CF standard name; picks a field in NetCDF.")
         self.add_argument("--units", help="The units of files that do not state theirs.")
+        self.add_argument(
+            "--column",
+            action="append",
+            default=[],
+            metavar="NAME=HEADING",
+            help="What a table calls a column, as in station=ICAO.",
+        )
 
     def truth(self, *, required: bool = True) -> None:
         self.files("truth", "Analyses, or tables with an observation column.", required=required)
@@ -107,9 +116,8 @@ class Inputs:
         from ppframe.io.loading import load_as
 
         names = getattr(self.arguments, role)
-        labels = (self.arguments.quantity, self.arguments.units)
         kind: Any = "forecast" if role == "history" else role
-        return names and self._load(role, names, lambda sources: load_as(kind, _by_system(sources), *labels))
+        return names and self._load(role, names, lambda sources: load_as(kind, _by_system(sources), *self._labels))
 
     def model(self, name: str | None = None) -> Any:
         from ppframe.io.models import load_model
@@ -121,10 +129,7 @@ class Inputs:
         from ppframe.io.loading import load_as
 
         files: dict[str, list[str]] = {}
-        for argument in self.arguments.extra:
-            name, _, file = argument.partition("=")
-            if not (name and file):
-                raise InputError(f"--extra takes NAME=FILE, not {argument!r}")
+        for name, file in _pairs(self.arguments.extra, "--extra takes NAME=FILE"):
             files.setdefault(name, []).append(file)
         return {name: self._load(name, names, lambda got: load_as("extra", got)) for name, names in files.items()}
 
@@ -134,7 +139,7 @@ class Inputs:
 
         names = [name for name in self.arguments.forecast if name not in self._bracketed and not name.endswith(".nc")]
         try:
-            return load_as("truth", names, self.arguments.quantity, self.arguments.units)
+            return load_as("truth", names, *self._labels)
         except InputError:
             return None
 
@@ -147,12 +152,28 @@ class Inputs:
 
         return convert(forecast, self.arguments.to) if self.arguments.to else forecast
 
+    @property
+    def _labels(self) -> tuple[str | None, str | None, dict[str, str]]:
+        """What the user says that the files hold."""
+        columns = _pairs(self.arguments.column, "--column takes NAME=HEADING")
+        if len(dict(columns)) < len(columns):
+            raise InputError("--column gives two headings for one column")
+        return self.arguments.quantity, self.arguments.units, dict(columns)
+
     def _load(self, role: str, names: list[str], loader: Callable[[list[Any]], Any]) -> Any:
         # While a file is being read, its own errors name it, and the files before it are not to blame.
         read, self.read = self.read, {}
         loaded = loader([self._bracketed[name]() if name in self._bracketed else name for name in names])
         self.read = {**read, role: names}
         return loaded
+
+
+def _pairs(words: list[str], usage: str) -> list[tuple[str, str]]:
+    pairs = [(name, value) for name, _, value in (word.partition("=") for word in words)]
+    for word, pair in zip(words, pairs, strict=True):
+        if not all(pair):
+            raise InputError(f"{usage}, not {word!r}")
+    return pairs
 
 
 def _by_system(sources: list[Any]) -> list[Any]:

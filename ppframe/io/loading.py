@@ -27,29 +27,35 @@ from ppframe.model import MODEL_MARK, Model
 from ppframe.status import Status
 
 Source: TypeAlias = str | PathLike[str] | Cube | Iterable[str | PathLike[str] | Cube] | Mapping[str, Any]
+#: For a table: the heading of each column that is not named as usual, as in {"station": "ICAO"}.
+Columns: TypeAlias = Mapping[str, str] | None
 
 
-def load(*sources: Source, quantity: str | None = None, units: str | None = None) -> Cube:
+def load(*sources: Source, quantity: str | None = None, units: str | None = None, columns: Columns = None) -> Cube:
     """One lazy forecast from NetCDF files or tables, given as paths, patterns or lists of them.
 
     `quantity` and `units` say what a table holds. In NetCDF they fill in what the file does not state, and
     `quantity` picks one field of several. A mapping from the names of systems to their files makes a multi-model
     ensemble.
     """
-    return load_as("forecast", sources, quantity, units)
+    return load_as("forecast", sources, quantity, units, columns)
 
 
-def load_truth(*sources: Source, quantity: str | None = None, units: str | None = None) -> Cube:
+def load_truth(
+    *sources: Source, quantity: str | None = None, units: str | None = None, columns: Columns = None
+) -> Cube:
     """The same for analyses or observations. Of a table, the column `observation` is read."""
-    return load_as("truth", sources, quantity, units)
+    return load_as("truth", sources, quantity, units, columns)
 
 
-def load_as(role: Role, sources: Iterable[Any], quantity: str | None = None, units: str | None = None) -> Cube:
+def load_as(
+    role: Role, sources: Iterable[Any], quantity: str | None = None, units: str | None = None, columns: Columns = None
+) -> Cube:
     if units is not None:
         parse_units(units)
     sources = list(sources)
     if len(sources) == 1 and isinstance(sources[0], Mapping):
-        return _load_systems(sources[0], role, quantity, units)
+        return _load_systems(sources[0], role, quantity, units, columns)
     found = list(_expand(sources))
     if not found:
         raise InputError(f"no file was given for the {role}")
@@ -57,7 +63,7 @@ def load_as(role: Role, sources: Iterable[Any], quantity: str | None = None, uni
     for source in progress.track(found, f"Opening the {role}"):
         name = str(source) if isinstance(source, Path) else f"the {role}"
         with blaming(name):
-            cubes.append(_read(source, role, quantity, units) if isinstance(source, Path) else source)
+            cubes.append(_read(source, role, quantity, units, columns) if isinstance(source, Path) else source)
             if cubes[-1].name() != "correlation" or len(found) > 1:
                 parts.append((name, split(cubes[-1], role)))
     if len(cubes) == 1:
@@ -70,10 +76,12 @@ def load_as(role: Role, sources: Iterable[Any], quantity: str | None = None, uni
     )
 
 
-def _load_systems(sources: Mapping[str, Any], role: Role, quantity: str | None, units: str | None) -> Cube:
+def _load_systems(
+    sources: Mapping[str, Any], role: Role, quantity: str | None, units: str | None, columns: Columns
+) -> Cube:
     parts = []
     for system, source in sources.items():
-        part = split(load_as(role, [source], quantity, units), role)
+        part = split(load_as(role, [source], quantity, units, columns), role)
         if not isinstance(part.form, Members) or role == "truth":
             raise InputError(f"only the members of a forecast can belong to a system, such as {system}")
         names = tuple(f"{system}_{number:02d}" for number in part.form.numbers)
@@ -107,11 +115,11 @@ def _expand(sources: Iterable[Any]) -> Iterator[Path | Cube]:
             raise InputError(f"{source!r} is not a file name")
 
 
-def _read(path: Path, role: Role, quantity: str | None, units: str | None) -> Cube:
-    if not is_netcdf(path) and path.suffix.lower() not in (".nc", ".nc4"):
+def _read(path: Path, role: Role, quantity: str | None, units: str | None, columns: Columns) -> Cube:
+    if path.is_dir() or (not is_netcdf(path) and path.suffix.lower() not in (".nc", ".nc4")):
         from ppframe.io.table_reading import read_table  # pandas is slow to import
 
-        return read_table(path, role, quantity or UNNAMED, parse_units(units or "unknown"))
+        return read_table(path, role, quantity or UNNAMED, parse_units(units or "unknown"), columns or {})
     cubes = read_cubes(path)
     if role == "template" and [cube.name() for cube in cubes] == ["correlation"]:
         return cubes[0]

@@ -1,6 +1,7 @@
 """A table of stations as a cube. Its text is checked at once; the array is laid out when it is first needed."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -45,7 +46,7 @@ LARGEST_SPARSE = 250_000_000
 _SPARSE = 0.25
 
 
-def read_table(path: Path, role: Role, name: str, units: Unit) -> Cube:
+def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping[str, str]) -> Cube:
     cells = Cells(path)
     by_run = role != "truth" and (role != "extra" or RUN in cells.columns)
     for needed in [RUN] * by_run + [OBSERVATION] * (role == "truth"):
