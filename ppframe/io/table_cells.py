@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -26,9 +26,11 @@ _GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "None", "#
 class Cells:
     """A table's columns by their canonical names. Errors name the line."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, given: Mapping[str, str], needed: tuple[str, str] = (VALID, STATION)) -> None:
         lines = read_text(path).split("\n")
-        start, self._delimiter, headings = _find_header(lines)
+        start, self._delimiter, headings = _find_header(
+            lines, {heading: name for name, heading in given.items()}, needed
+        )
         self.lines, rows = zip(*_data_rows(lines, start, self._delimiter, len(headings)), strict=True)
         names = [heading or f"\0{number}" for number, heading in enumerate(headings)]
         if repeated := [name for name in names if names.count(name) > 1]:
@@ -96,16 +98,19 @@ class Cells:
         return f"line {self.lines[row]}, column {column}"
 
 
-def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
+def _find_header(lines: list[str], names: Mapping[str, str], needed: tuple[str, str]) -> tuple[int, str, list[str]]:
     for number, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
         for delimiter in _DELIMITERS if len(line) < csv.field_size_limit() else "":
             headings = [
-                canonical(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+                canonical(names.get(cell.strip(), cell))
+                for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             ]
-            if VALID in headings and STATION in headings:
+            if set(needed) <= set(headings):
                 return number + 1, delimiter, headings
     first = [cell[:30] for cell in re.split(f"[{_DELIMITERS}]", next(filter(str.strip, lines), ""))]
-    raise InputError(f"it is not NetCDF, nor a table with the columns time and station; it starts: {listing(first)}")
+    raise InputError(
+        f"it is not NetCDF, nor a table with the columns {' and '.join(needed)}; it starts: {listing(first)}"
+    )
 
 
 def _data_rows(lines: list[str], start: int, delimiter: str, width: int) -> Iterator[tuple[int, str]]:

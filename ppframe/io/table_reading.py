@@ -47,7 +47,7 @@ _SPARSE = 0.25
 
 
 def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping[str, str]) -> Cube:
-    cells = Cells(path)
+    cells = Cells(path, headings)
     by_run = role != "truth" and (role != "extra" or RUN in cells.columns)
     for needed in [RUN] * by_run + [OBSERVATION] * (role == "truth"):
         if needed not in cells.columns:
@@ -74,6 +74,15 @@ def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping
             cases, used=_laid_out(used[codes][rows, None], when, where, (len(times), 1, len(points)), NO_TIME)
         )
     return to_cube(cases, with_form=role != "truth")
+
+
+def read_sites(path: Path, headings: Mapping[str, str]) -> Points:
+    """The stations of a table, or of a plain list without times. Each has a latitude and a longitude."""
+    cells = Cells(path, headings, (STATION, "latitude"))
+    if "longitude" not in cells.columns:
+        raise InputError("a list of sites needs the column longitude")
+    valid = cells.times([VALID])[0] if VALID in cells.columns else np.zeros(len(cells.lines))
+    return _stations(cells, valid)[0]
 
 
 def _value_columns(cells: Cells) -> tuple[Form, list[str]]:
