@@ -1,32 +1,59 @@
 """Reading a chain from TOML."""
 
+import difflib
+import re
 import tomllib
 from os import PathLike
+from typing import Any
 
 from ppframe.errors import InputError, blaming, unknown
 from ppframe.interfaces import Plugin
 from ppframe.registry import create
 from ppframe.text import read_text
 
+LARGEST, MOST_STEPS, DEEPEST = 2**18, 100, 16
+# The parser's memory grows with the square of the number of dots in a key, so these are looked for first.
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{DEEPEST}}}""")
+_TOO_DEEP = f"it is nested too deeply to be a chain; the limit is {DEEPEST} levels"
+
 
 def read_steps(path: str | PathLike[str]) -> list[Plugin]:
-    try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"it is not valid TOML: {error}") from None
-    except RecursionError:
-        raise InputError("it is nested too deeply to be a chain") from None
+    document = _parsed(read_text(path, LARGEST))
     for key in document:
         if key != "step":
             raise unknown("key", key, ["step"])
     tables = document.get("step")
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise InputError("a chain file needs a [[step]] table for each step")
+    if len(tables) > MOST_STEPS:
+        raise InputError(f"it has {len(tables):,} steps; the limit is {MOST_STEPS}")
 
     steps = []
     for number, table in enumerate(tables, 1):
         with blaming(f"step {number}"):
             if not isinstance(method := table.pop("method", None), str):
+                if misspelt := difflib.get_close_matches("method", table, n=1, cutoff=0.8):
+                    raise unknown("key", misspelt[0], ["method"])
                 raise InputError('it needs a line method = "NAME"; ppframe plugins lists the names')
             steps.append(create(method, **table))
     return steps
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    if _DEEP_KEY.search(text):
+        raise InputError(_TOO_DEEP)
+    try:
+        document = tomllib.loads(text)
+    except ValueError as error:
+        pasted = re.search("[“”‘’\xa0\u200b]", text)
+        hint = f"; it has the character {pasted[0]!a}, so retype its quotes and spaces" if pasted else ""
+        raise InputError(f"it is not valid TOML: {error}{hint}") from None
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    level: list[Any] = [document]
+    for _ in range(DEEPEST):
+        inner = (item for each in level for item in (each.values() if isinstance(each, dict) else each))
+        level = [item for item in inner if isinstance(item, dict | list)]
+    if level:
+        raise InputError(_TOO_DEEP)
+    return document

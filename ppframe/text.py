@@ -12,6 +12,8 @@ from ppframe.errors import InputError
 log = logging.getLogger("ppframe")
 
 LARGEST = 2**31
+#: Real tables pack 3 to 30 times smaller. Beyond the first few megabytes, far tighter packing is a bomb.
+TIGHTEST_PACKING, ALWAYS_UNPACKED = 200, 2**23
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -20,24 +22,37 @@ _MARKS = {
 }
 
 
-def read_text(path: str | PathLike[str]) -> str:
+def read_text(path: str | PathLike[str], largest: int = LARGEST) -> str:
     """The text with Unix line ends, from UTF-8, UTF-16 or Windows-1252, gzipped or not."""
     try:
-        with Path(path).open("rb") as file:
-            zipped = file.peek(2)[:2] == b"\x1f\x8b"
-            source, chunks, size = gzip.GzipFile(fileobj=file) if zipped else file, [], 0
-            while chunk := source.read(2**24):
-                chunks.append(chunk)
-                if (size := size + len(chunk)) > LARGEST:
-                    raise InputError(f"it holds more than the limit of {LARGEST // 2**30} GiB of text; split it")
+        content = _read_bytes(Path(path), largest)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError("the gzip file is cut short or damaged") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    text = _decode(b"".join(chunks), path)
+    text = _decode(content, path)
     if "\0" in text:
         raise InputError("it is not a text file")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _read_bytes(path: Path, largest: int) -> bytes:
+    limit = f"{largest // 2**30} GiB" if largest >= 2**30 else f"{largest // 2**10} KiB"
+    too_large = InputError(f"it holds more than the limit of {limit} of text")
+    if path.stat().st_size > largest:
+        raise too_large
+    with path.open("rb") as file:
+        zipped = file.peek(2)[:2] == b"\x1f\x8b"
+        source, chunks, size = gzip.GzipFile(fileobj=file) if zipped else file, [], 0
+        while chunk := source.read(2**20):
+            chunks.append(chunk)
+            if (size := size + len(chunk)) > largest:
+                raise too_large
+            if b"\0" * 8 in chunk:  # no encoding has so many in a row, so the rest need not be read
+                raise InputError("it is not a text file")
+            if zipped and file.seekable() and size > max(ALWAYS_UNPACKED, TIGHTEST_PACKING * file.tell()):
+                raise InputError(f"it would unpack to more than the limit of {TIGHTEST_PACKING} times its size")
+    return b"".join(chunks)
 
 
 def _decode(content: bytes, path: object) -> str:

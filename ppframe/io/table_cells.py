@@ -1,135 +1,133 @@
-"""The cells of a delimited text file, as people and spreadsheets save them."""
+"""The cells of a table, whatever file they came from."""
 
-import csv
-import io
-import re
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ppframe.cubes.points import STATION
-from ppframe.cubes.reading import USED_NAME
-from ppframe.cubes.times import RUN, VALID
-from ppframe.errors import InputError, listing
-from ppframe.io.table_columns import DISTRIBUTION, STATUS, canonical, unescaped
-from ppframe.io.table_dates import seconds_of
-from ppframe.text import read_text
+from ppframe.errors import InputError
+from ppframe.io.table_columns import LONGEST_NAME, unescaped
+from ppframe.io.table_headings import Advice, Headings
 
-_DELIMITERS = ",;\t|"
-_LINES_ABOVE_HEADER = 50
-_TEXT_COLUMNS = (RUN, VALID, STATION, STATUS, DISTRIBUTION, USED_NAME)
-_GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "None", "#N/A", "-"]
+Index: TypeAlias = int | np.integer
+GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "None", "#N/A", "-"]
 
 
+@dataclass(frozen=True)
 class Cells:
-    """A table's columns by their canonical names. Errors name the line."""
+    """Columns are asked for by their headings; `cells[name]` is the heading of a known one. Errors name the row."""
 
-    def __init__(self, path: Path, given: Mapping[str, str], needed: tuple[str, str] = (VALID, STATION)) -> None:
-        lines = read_text(path).split("\n")
-        start, self._delimiter, headings = _find_header(
-            lines, {heading: name for name, heading in given.items()}, needed
-        )
-        self.lines, rows = zip(*_data_rows(lines, start, self._delimiter, len(headings)), strict=True)
-        names = [heading or f"\0{number}" for number, heading in enumerate(headings)]
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"it has two columns for {repeated[0]!r}")
-        self._frame = pd.read_csv(
-            io.StringIO("\n".join(rows)),
-            sep=self._delimiter,
-            names=names,
-            index_col=False,
-            dtype={name: str for name in names if name in _TEXT_COLUMNS},
-            keep_default_na=False,
-            na_values={name: _GAPS for name in names if name not in _TEXT_COLUMNS},
-            skipinitialspace=True,
-            low_memory=False,
-        )
-        for number, name in enumerate(names, 1):
-            if name.startswith("\0") and self._frame[name].notna().any():
-                raise InputError(f"column {number} has values but no heading; name it or remove it")
-        self.columns = [heading for heading in headings if heading]
+    frame: pd.DataFrame
+    headings: Headings
+    advice: Advice
+    #: The number of each row, or line, in the file.
+    numbering: np.ndarray
+    #: None if the cells were never text.
+    delimiter: str | None = None
+    #: For a folder: the name of each file, after the number of rows before it.
+    parts: Sequence[tuple[int, str]] = ()
 
-    def text(self, column: str) -> np.ndarray:
-        codes, distinct = pd.factorize(self._frame[column].fillna(""))
-        return np.array([unescaped(text.strip()) for text in distinct], dtype=object)[codes]
+    def __len__(self) -> int:
+        return len(self.numbering)
 
-    def times(self, columns: list[str]) -> list[np.ndarray]:
-        """Seconds since 1970. The columns are read together, since one may settle how the other writes its dates."""
-        codes, distinct = pd.factorize(np.concatenate([self.text(column) for column in columns]))
+    def __contains__(self, name: str) -> bool:
+        return name in self.headings.known
 
-        def place(index: int) -> str:
-            column, row = divmod(int(np.argmax(codes == index)), len(self.lines))
-            return self.place(row, columns[column])
+    def __getitem__(self, name: str) -> str:
+        return self.headings.known[name]
 
-        return np.split(seconds_of(list(distinct), place)[codes], len(columns))
+    def take(self, wanted: np.ndarray) -> Self:
+        if wanted.all():
+            return self
+        return replace(self, frame=self.frame[wanted].reset_index(drop=True), numbering=self.numbering[wanted])
 
-    def numbers(self, column: str, *, finite: bool = True) -> np.ndarray:
-        cells = self._frame[column]
-        if cells.dtype.kind not in "fiu":
-            text = cells.astype(object).fillna("").astype(str).str.strip().str.replace("−", "-")
-            cells = pd.to_numeric(self._with_decimal_points(text, column), errors="coerce")
-            if (wrong := (cells.isna() & ~text.isin(_GAPS)).to_numpy()).any():
-                raise InputError(f"{self.place(wrong.argmax(), column)}: {text.iloc[wrong.argmax()]!r} is not a number")
-        numbers = cells.to_numpy(np.float64)
-        if finite and (wrong := np.abs(numbers) > np.finfo(np.float32).max).any():
-            raise InputError(f"{self.place(wrong.argmax(), column)}: {numbers[wrong.argmax()]} is not a finite number")
+    def distinct(self, heading: str) -> tuple[np.ndarray, list[str]]:
+        """The different texts in a column, after each row's index among them. An empty cell is ""."""
+        codes, found = pd.factorize(self.frame[heading], use_na_sentinel=False)
+        texts = [_as_text(cell) for cell in np.asarray(found)]
+        merged, texts = pd.factorize(np.array([unescaped(t) for t in texts] if self.delimiter else texts, object))
+        return merged[codes], list(texts)
+
+    def names(self, heading: str, what: str) -> tuple[np.ndarray, list[str]]:
+        """The same for a column that must name something in every row."""
+        codes, texts = self.distinct(heading)
+        if "" in texts:
+            raise InputError(f"{self.row(int(np.argmax(codes == texts.index(''))))} names no {what}")
+        if len(longest := max(texts, key=len)) > LONGEST_NAME:
+            place = self.placer(heading, codes)(texts.index(longest))
+            raise InputError(f"{place}: the name is longer than the limit of {LONGEST_NAME} letters")
+        return codes, texts
+
+    def stated(self, heading: str) -> list[str]:
+        """The different texts in a column, in order, without the gaps."""
+        return sorted(set(self.distinct(heading)[1]) - set(GAPS))
+
+    def cell(self, row: Index, heading: str) -> str:
+        return _as_text(self.frame[heading].iloc[row])[:LONGEST_NAME]
+
+    def numbers(self, heading: str) -> np.ndarray:
+        column = self.frame[heading]
+        if column.dtype.kind in "fiu":
+            numbers = column.to_numpy(np.float64)
+        else:
+            codes, texts = self.distinct(heading)
+            numbers = self._parsed(pd.Series(texts, dtype=object), self.placer(heading, codes))[codes]
+        if self.advice.missing:
+            with np.errstate(over="ignore"):
+                is_code = np.isin(numbers.astype(np.float32), np.array(self.advice.missing, np.float32))
+            numbers = np.where(is_code, np.nan, numbers)
+        if (wrong := np.abs(numbers) > np.finfo(np.float32).max).any():
+            raise InputError(f"{self.place(wrong.argmax(), heading)}: {numbers[wrong.argmax()]} is not a finite number")
         return numbers
 
-    def is_remarks(self, column: str) -> bool:
+    def is_remarks(self, heading: str) -> bool:
         """Whether the column holds words and not one number."""
-        cells = self._frame[column].dropna()
-        return cells.dtype.kind not in "fiu" and len(cells) > 0 and not cells.astype(str).str.match(r"\W*\d").any()
+        if self.frame[heading].dtype.kind in "fiu":
+            return False
+        texts = pd.Series(self.stated(heading), dtype=object)
+        return len(texts) > 0 and not texts.str.match(r"\W*\d").any()
 
-    def _with_decimal_points(self, text: pd.Series, column: str) -> pd.Series:
-        with_comma = text[text.str.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?")]
+    def row(self, row: Index) -> str:
+        number = self.numbering[row]
+        if not self.parts:
+            return f"{'line' if self.delimiter else 'row'} {number}"
+        before, name = max(part for part in self.parts if part[0] < number)
+        return f"row {number - before} of {name}"
+
+    def rows(self, first: Index, second: Index) -> str:
+        if self.parts:
+            return f"{self.row(first)} and {self.row(second)}"
+        return f"{'lines' if self.delimiter else 'rows'} {self.numbering[first]} and {self.numbering[second]}"
+
+    def place(self, row: Index, heading: str) -> str:
+        return f"{self.row(row)}, column {heading}"
+
+    def placer(self, heading: str, codes: np.ndarray) -> Callable[[int], str]:
+        """Says where one of the distinct texts first stands."""
+        return lambda index: self.place(int(np.argmax(codes == index)), heading)
+
+    def _parsed(self, texts: pd.Series, place: Callable[[int], str]) -> np.ndarray:
+        texts = texts.str.replace("−", "-")
+        with_comma = texts[texts.str.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?")]
         could_be_thousands = with_comma.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}").all()
         if len(with_comma) and (
-            text.str.contains(".", regex=False).any() or (could_be_thousands and self._delimiter != ";")
+            texts.str.contains(".", regex=False).any() or (could_be_thousands and self.delimiter != ";")
         ):
             raise InputError(
-                f"{self.place(with_comma.index[0], column)}: the comma in {with_comma.iloc[0]!r} could mark decimals "
+                f"{place(with_comma.index[0])}: the comma in {with_comma.iloc[0]!r} could mark decimals "
                 "or thousands; write numbers with a decimal point and nothing else"
             )
-        return text.str.replace(",", ".")
-
-    def place(self, row: int, column: str) -> str:
-        return f"line {self.lines[row]}, column {column}"
-
-
-def _find_header(lines: list[str], names: Mapping[str, str], needed: tuple[str, str]) -> tuple[int, str, list[str]]:
-    for number, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
-        for delimiter in _DELIMITERS if len(line) < csv.field_size_limit() else "":
-            headings = [
-                canonical(names.get(cell.strip(), cell))
-                for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            ]
-            if set(needed) <= set(headings):
-                return number + 1, delimiter, headings
-    first = [cell[:30] for cell in re.split(f"[{_DELIMITERS}]", next(filter(str.strip, lines), ""))]
-    raise InputError(
-        f"it is not NetCDF, nor a table with the columns {' and '.join(needed)}; it starts: {listing(first)}"
-    )
+        numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
+        if (wrong := (numbers.isna() & ~texts.isin(GAPS)).to_numpy()).any():
+            raise InputError(f"{place(wrong.argmax())}: {texts.iloc[wrong.argmax()][:LONGEST_NAME]!r} is not a number")
+        return numbers.to_numpy(np.float64)
 
 
-def _data_rows(lines: list[str], start: int, delimiter: str, width: int) -> Iterator[tuple[int, str]]:
-    """Each row with its line number. Pandas would quietly pad a short row, which may have lost any of its cells."""
-    rows = 0
-    for number, line in enumerate(lines[start:], start + 1):
-        if not line.strip(f' \t\xa0"{delimiter}'):
-            continue
-        try:
-            cells = line.count(delimiter) + 1
-            if '"' in line:
-                cells = len(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True)))
-        except csv.Error as error:
-            raise InputError(f"line {number} has unmatched quotes: {error}") from None
-        if cells > width and line.endswith(delimiter * (cells - width)):
-            line, cells = line[: width - cells], width
-        if cells != width:
-            raise InputError(f"line {number} has {cells} cells, but the header has {width}")
-        rows += 1
-        yield number, line
-    if not rows:
-        raise InputError("the table has no rows")
+def _as_text(cell: object) -> str:
+    if pd.isna(cell):
+        return ""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():  # whole numbers, stored beside a gap
+        return str(int(cell))
+    return str(cell).strip()

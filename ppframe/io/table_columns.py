@@ -1,6 +1,7 @@
 """What the columns of a table are called, for reading and for writing."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from ppframe.cubes.points import STATION
@@ -13,37 +14,90 @@ from ppframe.forms.knots import RELATIONS
 
 POSITION = {"latitude": "degrees", "longitude": "degrees", "altitude": "m"}
 OBSERVATION, STATUS, DISTRIBUTION, LIMITS = "observation", "status", "distribution", ("lower_limit", "upper_limit")
+#: The columns of our own tables that hold no forecast values.
 NOT_VALUES = (RUN, VALID, STATION, *POSITION, OBSERVATION, STATUS, DISTRIBUTION, *LIMITS, USED_NAME)
+VALUE, MEMBER, SYSTEM, PERCENTILE, QUANTILE = "value", "member", "system", "percentile", "quantile"
+THRESHOLD, QUANTITY, CF_NAME, UNITS, EXPERIMENT = "threshold", "quantity", "cf_name", "units", "experiment"
+LEAD, PERIOD, DATE, HOUR, RUN_HOUR, VALID_HOUR = "lead", "period", "date", "hour", "run_hour", "valid_hour"
+DATE_PARTS, MINUTE = ("year", "month", "day"), "minute"
+#: A table with one of these is long: it has a row for each member, percentile or threshold.
+LONG_KEYS = (MEMBER, PERCENTILE, QUANTILE, THRESHOLD)
+NAMES = (
+    *(*NOT_VALUES, *LONG_KEYS, VALUE, SYSTEM, QUANTITY, CF_NAME, UNITS, EXPERIMENT),
+    *(LEAD, PERIOD, DATE, HOUR, RUN_HOUR, VALID_HOUR, *DATE_PARTS, MINUTE),
+)
+#: The meaning of a column that only counts the rows.
+ROW_NUMBER = "index"
+
+MOST_COLUMNS, MOST_ROWS, LONGEST_NAME = 10_000, 50_000_000, 200
+
+RELATION_WORDS = dict(zip(RELATIONS, ("above", "at_least", "below", "at_most"), strict=True))
 
 # Any other column is a member, so the usual spellings must be known: an observation taken for a member would flatter
 # every score.
 _ALIASES = {
-    RUN: ("reference_time", "init_time", "run"),
-    VALID: ("valid_time", "validity_time"),
-    STATION: ("station_id", "site", "site_id", "wmo_id"),
-    "latitude": ("lat",),
-    "longitude": ("lon", "long"),
-    "altitude": ("alt", "elevation", "elev", "height"),
-    OBSERVATION: ("obs", "observations", "observed", "truth"),
+    RUN: "reference_time init_time run init init_date run_time run_date issue_time base_time fcst_dttm fcdate",
+    VALID: "valid_time validity_time valid valid_dttm validdate",
+    "latitude": "lat",
+    "longitude": "lon long lng",
+    "altitude": "alt elevation elev",
+    OBSERVATION: "obs observations observed truth ob ob_value obs_value observed_value measured measurement actual",
+    VALUE: "forecast fcst forecast_value probability",
+    MEMBER: "realization realisation number ensemble_member member_id member_number mbr",
+    SYSTEM: "centre center",
+    THRESHOLD: " ".join(f"{THRESHOLD}_{word}" for word in RELATION_WORDS.values()),
+    QUANTITY: "diagnostic variable parameter param element",
+    CF_NAME: "standard_name",
+    UNITS: "unit",
+    DATE: "valid_date yyyymmdd",
+    HOUR: "hh hr",
+    RUN_HOUR: "init_hour",
+    ROW_NUMBER: "id unnamed:_0 index_level_0",
 }
-#: Columns that repeat what the others say.
-REDUNDANT = ("forecast_period", "lead", "lead_time", "leadtime", "step", "index", "id", "year", "month", "day", "hour")
+#: Spellings that count only where the table has no better one, the best first.
+FALLBACKS = {
+    STATION: "station_id site site_id wmo_id wmo sid stn icao station_name site_name location",
+    RUN: "blend_time",
+    VALID: "datetime date_time timestamp",
+    LEAD: "forecast_period lead_time leadtime forecast_hour fcst_hour fhr step",
+    "altitude": "height",
+}
+_MEANINGS = {name: name for name in (*NAMES, ROW_NUMBER)} | {
+    word: name for table in (_ALIASES, FALLBACKS) for name, words in table.items() for word in words.split()
+}
 
 #: Members that are expected to be named unlike the rest.
 CONTROLS = ("ctr", "ctl", "ctrl", "control", "cf", "hres", "det", "deterministic")
 
-_UNITS = re.compile(r"\s*[(\[].*[)\]]$|[ _](deg|degrees|degc|c|k|m|mm|h|hours|utc)$")
-_RELATION_WORDS = dict(zip(RELATIONS, ("above", "at_least", "below", "at_most"), strict=True))
+SECONDS_IN = {
+    word: seconds
+    for seconds, words in (
+        (1, "s sec secs second seconds"),
+        (60, "min mins minute minutes"),
+        (3600, "h hr hrs hour hours"),
+        (86_400, "d day days"),
+    )
+    for word in words.split()
+}
+_UNITS = re.compile(rf"_?[(\[].*[)\]]$|_(deg|degrees|degc|c|k|m|mm|utc|{'|'.join(SECONDS_IN)})$")
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
-def canonical(heading: str) -> str:
-    """The name of a known column, however it is spelt; any other heading as it is."""
-    heading = unescaped(heading.strip())
-    word = re.sub(r"[\s_-]+", "_", _UNITS.sub("", heading.lower()))
-    word = next((name for name, aliases in _ALIASES.items() if word in aliases), word)
-    return word if word in (*NOT_VALUES, *REDUNDANT) else heading
+def plain(heading: str) -> str:
+    """The heading without what people vary: letter case, spaces, hyphens and a comment mark."""
+    return re.sub(r"[\s_.-]+", "_", unicodedata.normalize("NFKC", heading).casefold()).strip("_#:*")
+
+
+def spelling(heading: str) -> str:
+    """The same without units, unless they are part of a known name."""
+    word = plain(heading[:LONGEST_NAME])
+    return word if word in _MEANINGS else _UNITS.sub("", word)
+
+
+def meaning(heading: str) -> str | None:
+    """The name of a known column, however it is spelt."""
+    return _MEANINGS.get(spelling(heading))
 
 
 def headings_of(form: Form) -> list[str]:
@@ -53,7 +107,7 @@ def headings_of(form: Form) -> list[str]:
         case Percentiles():
             return [f"percentile_{shortest(level)}" for level in form.levels]
         case Probabilities():
-            return [f"probability_{_RELATION_WORDS[form.relation]}_{shortest(value)}" for value in form.thresholds]
+            return [f"probability_{RELATION_WORDS[form.relation]}_{shortest(value)}" for value in form.thresholds]
     assert isinstance(form, Distribution)
     return list(form.parameters)
 
@@ -61,8 +115,10 @@ def headings_of(form: Form) -> list[str]:
 def form_of(headings: Sequence[str]) -> tuple[Form, list[str]]:
     """The form that the value columns make, and those columns in its order."""
     if numbered := _numbered(headings, "percentile"):
+        if not 0 <= min(numbered) <= max(numbered) <= 100:
+            raise InputError(f"its percentiles go from {min(numbered):g} to {max(numbered):g}, not within 0 to 100")
         return Percentiles(as_stored(list(numbered))), list(numbered.values())
-    for relation, word in _RELATION_WORDS.items():
+    for relation, word in RELATION_WORDS.items():
         if numbered := _numbered(headings, f"probability_{word}"):
             return Probabilities(as_stored(list(numbered)), relation), list(numbered.values())
     members = Members.named(headings)
@@ -70,9 +126,10 @@ def form_of(headings: Sequence[str]) -> tuple[Form, list[str]]:
 
 
 def _numbered(headings: Sequence[str], prefix: str) -> dict[float, str]:
-    matches = {heading: re.fullmatch(f"{prefix}_{_NUMBER}", heading.lower()) for heading in headings}
+    matches = {heading: re.fullmatch(f"{prefix}_{_NUMBER}", heading.lower().replace(" ", "_")) for heading in headings}
     numbered = {float(match[1]): heading for heading, match in matches.items() if match}
-    if numbered and (others := [heading for heading in headings if heading not in numbered.values()]):
+    taken = set(numbered.values())
+    if numbered and (others := [heading for heading in headings if heading not in taken]):
         raise InputError(f"the column {others[0]!r} does not go with the {prefix} columns")
     return dict(sorted(numbered.items()))
 

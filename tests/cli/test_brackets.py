@@ -1,5 +1,7 @@
+from itertools import accumulate, pairwise
+
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ppframe import InputError
@@ -15,6 +17,24 @@ def written(command):
 @given(commands)
 def test_nesting_undoes_writing_out(command):
     assert nest(written(command)) == [command]
+
+
+@settings(max_examples=200)
+@given(st.lists(st.sampled_from(["[", "]", "a", "[a", ""]), max_size=8))
+def test_words_are_nested_whole_if_their_brackets_balance_and_are_refused_if_not(words):
+    depths = [0, *accumulate((word == "[") - (word == "]") for word in words)]
+    if min(depths) == depths[-1] == 0 and ("[", "]") not in pairwise(words):
+        assert written(nest(words)) == ["[", *words, "]"]
+    else:
+        with pytest.raises(InputError):
+            nest(words)
+
+
+def test_the_stated_depth_is_the_limit():
+    deepest = ["["] * 32 + ["a"] + ["]"] * 32
+    assert written(nest(deepest)[0]) == deepest
+    with pytest.raises(InputError, match="32 deep"):
+        nest(["[", *deepest, "]"])
 
 
 @pytest.mark.parametrize(

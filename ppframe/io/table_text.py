@@ -1,0 +1,108 @@
+"""Delimited text, as people and spreadsheets save it."""
+
+import csv
+import io
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ppframe.errors import InputError, listing
+from ppframe.io.table_cells import GAPS, Cells
+from ppframe.io.table_columns import LIMITS, MOST_ROWS, OBSERVATION, POSITION, VALUE, unescaped
+from ppframe.io.table_headings import Advice, Headings, check_width
+from ppframe.text import read_text
+
+_DELIMITERS = ",;\t|"
+_LETTER = re.compile(r"[^\W\d]")
+_LINES_ABOVE_HEADER = 100
+_NUMERIC = (*POSITION, OBSERVATION, VALUE, *LIMITS)
+
+
+def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: str) -> Cells:
+    """The header is a line that has one of the columns `marks`. `wanted` words that for a message."""
+    text = read_text(path)
+    if text.count("\n") > MOST_ROWS:
+        raise InputError(f"it has more than the limit of {MOST_ROWS:,} lines; split it")
+    lines = text.split("\n")
+    del text
+    if (header := _find_header(lines, advice, marks)) is None:
+        first = re.split(f"[{_DELIMITERS}]", next(filter(str.strip, lines), "")[:2000])
+        start = listing(cell[:30] if cell.isprintable() else ascii(cell[:10]) for cell in first)
+        raise InputError(f"it is not NetCDF, nor a table with {wanted}; it starts: {start}" if start else "it is empty")
+    line, delimiter, cells = header
+    headings = Headings.of([cell for cell in cells if cell], advice)
+    numbering, rows = _data_rows(lines, line, delimiter, len(cells))
+    del lines
+    names = [cell or f"\0{number}" for number, cell in enumerate(cells)]
+    words = {heading for name, heading in headings.known.items() if name not in _NUMERIC} | {*headings.spare_stations}
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(rows),
+            sep=delimiter,
+            names=names,
+            index_col=False,
+            dtype=dict.fromkeys(words, object),
+            keep_default_na=False,
+            na_values={name: GAPS for name in names if name not in words},
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    except (pd.errors.ParserError, OverflowError) as error:
+        raise InputError(f"its cells cannot be read: {str(error).strip()}") from None
+    if len(frame) != len(numbering):
+        raise InputError("its rows cannot be told apart; look for stray quotes")
+    for number, name in enumerate(names, 1):
+        if name.startswith("\0") and frame[name].notna().any() and not (number == 1 and _counts_rows(frame[name])):
+            raise InputError(f"column {number} has values but no heading; name it or remove it")
+    return Cells(frame[[cell for cell in cells if cell]], headings, advice, numbering, delimiter)
+
+
+def _find_header(lines: list[str], advice: Advice, marks: Collection[str]) -> tuple[int, str, list[str]] | None:
+    """The line with most known headings, since a title such as "Date, 3 May" may have one too."""
+    best, most = None, 0
+    for number, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
+        for delimiter in (delimiter for delimiter in _DELIMITERS if delimiter in line):
+            check_width(line.count(delimiter) + 1)
+            try:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            except csv.Error:
+                continue
+            cells = [unescaped(cell.strip()) for cell in cells]
+            known = {advice.meaning(cell) for cell in cells if _LETTER.search(cell)} - {None}
+            if len(known) > most and not known.isdisjoint(marks):
+                best, most = (number, delimiter, cells), len(known)
+        if most > 3:
+            break
+    return best
+
+
+def _data_rows(lines: list[str], header: int, delimiter: str, width: int) -> tuple[np.ndarray, bytes]:
+    """The rows after their line numbers. Pandas would quietly pad a short row, which may have lost any of its cells."""
+    numbers, rows, blank = [], [], f' \t\xa0"{delimiter}'
+    for number, line in enumerate(lines[header + 1 :], header + 2):
+        # Files that were joined end to end repeat their header.
+        if not line.strip(blank) or line.lstrip("\ufeff") == lines[header]:
+            continue
+        try:
+            cells = line.count(delimiter) + 1
+            if '"' in line:
+                cells = len(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True)))
+        except csv.Error as error:
+            raise InputError(f"line {number} has unmatched quotes: {error}") from None
+        if cells > width and line.endswith(delimiter * (cells - width)):
+            line, cells = line[: width - cells], width
+        if cells != width:
+            raise InputError(f"line {number} has {cells} cells, but the header has {width}")
+        numbers.append(number)
+        rows.append(line)
+    if not rows:
+        raise InputError("the table has no rows")
+    return np.array(numbers), "\n".join(rows).encode()
+
+
+def _counts_rows(column: pd.Series) -> bool:
+    """Pandas and R write the rows' numbers first, under no heading."""
+    return column.dtype.kind in "iu" and column.is_unique
