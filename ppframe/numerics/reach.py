@@ -1,5 +1,7 @@
 """How far a fit can be trusted beyond what it was trained on."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 #: Beyond the training range, a forecast may move this many times as fast as its predictor.
@@ -9,6 +11,28 @@ STEEPEST = 2.0
 def beyond(predictor: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
     """How much further a forecast may go because its predictor has left the training range."""
     return STEEPEST * np.abs(predictor - np.clip(predictor, lowest, highest))
+
+
+def held_on_own_scale(
+    centre: np.ndarray,
+    spread: np.ndarray,
+    predictor: np.ndarray,
+    *,
+    predictors: tuple[np.ndarray, np.ndarray],
+    truths: tuple[np.ndarray, np.ndarray],
+    forward: Callable[[np.ndarray], np.ndarray],
+    back: Callable[[np.ndarray], np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds for a transformed distribution, in which a modest excess would grow to a flood on the way back.
+
+    `predictors` and `truths` are their ranges in training. The centre stays within one range of the
+    truth, plus what `beyond` allows; three spreads further is at most twice as far from the range's other end.
+    """
+    lowest, highest = map(back, truths)
+    room = highest - lowest + beyond(back(predictor), *map(back, predictors))
+    centre = np.clip(centre, forward(lowest - room), forward(highest + room))
+    far = highest - lowest + 2 * room
+    return centre, np.fmin(spread, np.fmin(forward(highest + far) - centre, centre - forward(lowest - far)) / 3)
 
 
 def trace_of(truth: np.ndarray) -> np.ndarray:

@@ -18,8 +18,9 @@ from scipy.special import expit
 from ppframe import Block, InputError, Pairs, Status
 from ppframe.distributions import family
 from ppframe.distributions.pointers import address_of, evaluate_link
+from ppframe.distributions.transforms import TRANSFORMS
 from ppframe.forms import Members
-from ppframe.numerics.reach import beyond, trace_of
+from ppframe.numerics.reach import beyond, held_on_own_scale, trace_of
 from ppframe_plugins.bma.fitter import fit_dry_chance, fit_mixtures
 
 #: A regime whose members add up to fewer pairs keeps the fit of all regimes.
@@ -99,6 +100,16 @@ class Dressing:
             + beyond(predictor, known["lowest_member"], known["highest_member"])
         )
         held = np.clip(centre, known["lowest_truth"] - room, known["highest_truth"] + room), np.minimum(spread, room)
+        if self.for_rain:
+            bounded = held_on_own_scale(
+                *held,
+                predictor,
+                predictors=(known["lowest_member"], known["highest_member"]),
+                truths=(known["lowest_truth"], known["highest_truth"]),
+                forward=lambda rain: TRANSFORMS["cbrt"].forward(rain, None),
+                back=lambda root: root**3,
+            )
+            held = tuple(np.where(predictor > known["highest_member"], bounded, held))
         status = np.maximum(
             status, (np.abs(held[0] - centre) + spread - held[1] > 1e-6 * np.abs(centre)) * Status.EXTRAPOLATED
         )

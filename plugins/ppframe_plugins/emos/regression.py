@@ -10,9 +10,10 @@ import numpy as np
 from ppframe import Block, InputError, Pairs, Status
 from ppframe.distributions import Family
 from ppframe.distributions.pointers import evaluate_link
+from ppframe.distributions.transforms import TRANSFORMS
 from ppframe.forms import Form
 from ppframe.forms.distribution import WARP
-from ppframe.numerics.reach import beyond, trace_of
+from ppframe.numerics.reach import beyond, held_on_own_scale, trace_of
 from ppframe_plugins.emos import shrinkage
 from ppframe_plugins.emos.design import LEAST_SPREAD, Design
 from ppframe_plugins.emos.problem import Fit, Problem
@@ -71,11 +72,30 @@ class Regression:
         reach = beyond(mean, known["lowest_mean"], known["highest_mean"])
         held_centre = np.clip(centre, known["lowest_centre"] - reach, known["highest_centre"] + reach)
         held_spread = np.minimum(spread, WIDEST * (known["widest_spread"] + np.sqrt(summary[1])) + reach)
+        if self.options.transform:
+            # Under a logarithm, the zeros of ordinary training are enough to make a tail of floods.
+            suspect = (reach > 0) | (spread > known["widest_spread"]) | (self.options.transform == "log")
+            bounded = self._held_on_own_scale(held_centre, held_spread, mean, known)
+            held_centre, held_spread = np.where(suspect, bounded, (held_centre, held_spread))
         held = np.abs(held_centre - centre) + (spread - held_spread) > 1e-6 * np.abs(centre)
 
         parameters = self._parameters(held_centre, held_spread, coefficients.get("shape"), lowest)
         warp = [coefficients[name] for name in WARP if name in coefficients]
         return np.stack([*parameters, *warp]), held * Status.EXTRAPOLATED
+
+    def _held_on_own_scale(
+        self, centre: np.ndarray, spread: np.ndarray, mean: np.ndarray, known: Coefficients
+    ) -> tuple[np.ndarray, np.ndarray]:
+        transform, shape = TRANSFORMS[self.options.transform], known[WARP[2]]
+        return held_on_own_scale(
+            centre,
+            spread,
+            mean,
+            predictors=(known["lowest_mean"], known["highest_mean"]),
+            truths=(known["lowest_truth"], known["highest_truth"]),
+            forward=lambda x: transform.forward(x, shape),
+            back=lambda w: transform.inverse(w, shape),
+        )
 
     def _trusted(self, fit: Fit, truth: np.ndarray, mean: np.ndarray) -> dict[str, np.ndarray]:
         """What the fit gave in training, with room to spare, as far as the truth bears it out."""
@@ -90,6 +110,7 @@ class Regression:
             "lowest_centre": fit.lowest_centre - room,
             "highest_centre": np.minimum(fit.highest_centre, highest + room + shift) + room,
             "widest_spread": widest,
+            **({"lowest_truth": highest - room, "highest_truth": highest} if self.options.transform else {}),
         }
 
     def _parameters(self, centre: np.ndarray, spread: np.ndarray, shape: Any, lowest: Any) -> list[np.ndarray]:
