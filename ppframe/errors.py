@@ -4,9 +4,23 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from ppframe.status import Status
+
 
 class InputError(ValueError):
     """The data, a file or an option cannot be used. The message names the cause."""
+
+
+class MisplacedModelError(InputError):
+    """A model was given in place of a forecast or a truth."""
+
+
+class MissingError(InputError):
+    """Nothing is wrong with the input, but some of it is not there. A forecast can be passed through without it."""
+
+    def __init__(self, message: str, reason: Status = Status.MISSING_INPUT) -> None:
+        super().__init__(message)
+        self.reason = reason
 
 
 @contextmanager
@@ -15,7 +29,8 @@ def blaming(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from error.__cause__
+        error.args = (f"{source}: {error}",)
+        raise
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -32,6 +32,9 @@ if TYPE_CHECKING:
 
     Extras = Mapping[str, Cube] | None
 
+#: What to do about a missing model, lead, site or history. If unset, a site is flagged and the rest are refused.
+OnMissing = Literal["error", "passthrough"] | None
+ON_MISSING = ("error", "passthrough")
 POOLING = "Fit all points together, each by itself, or those with the same label in the extra `groups`."
 
 
@@ -61,6 +64,11 @@ class Plugin(Options, ABC):
         return self.extras
 
     @property
+    def learns(self) -> bool:
+        """Whether it needs a model in a chain."""
+        return isinstance(self, Learner) or (isinstance(self, Reorderer) and self.past is not None)
+
+    @property
     def joint(self) -> tuple[str, ...]:
         """Which of "lead", "point" and "quantity" it treats together. Its blocks then hold whole vectors."""
         return ()
@@ -84,15 +92,24 @@ class Learner(Plugin):
     #: Whether the fit of many pairs is the sum of the fits of their parts. Such models can be added and subtracted.
     adds_up: ClassVar[bool] = False
 
-    def fit(self, forecast: Cube, truth: Cube, *, target: Cube | None = None, extras: Extras = None) -> Model:
+    def fit(
+        self,
+        forecast: Cube,
+        truth: Cube,
+        *,
+        target: Cube | None = None,
+        now: str | datetime | None = None,
+        extras: Extras = None,
+        on_missing: OnMissing = None,
+    ) -> Model:
         """Learn a model for each run hour and lead in `forecast`.
 
         `target` is the run that the model is meant for. Analogues and seasons are chosen for it, and only the truth
-        that was valid by its start is used.
+        that was valid by its start is used. Nor is any used that is valid after `now`.
         """
         from ppframe.engine.cube_calls import fit
 
-        return fit(self, forecast, truth, target, extras)
+        return fit(self, forecast, truth, target, now, extras, on_missing)
 
     @abstractmethod
     def estimate(self, pairs: Pairs) -> Mapping[str, ndarray]:
@@ -146,11 +163,19 @@ class Learner(Plugin):
 class Calibrator(Learner):
     """Corrects each case of a forecast by what past cases have shown."""
 
-    def apply(self, forecast: Cube, model: Model, *, extras: Extras = None) -> Cube:
-        """Calibrate `forecast`, with the options that `model` was fitted with."""
+    def apply(
+        self,
+        forecast: Cube,
+        model: Model | None,
+        *,
+        to: str | None = None,
+        extras: Extras = None,
+        on_missing: OnMissing = None,
+    ) -> Cube:
+        """Calibrate `forecast`, with the options that `model` was fitted with, and give it in the form `to`."""
         from ppframe.engine.cube_calls import apply
 
-        return apply(self, forecast, model, extras)
+        return apply(self, forecast, model, to, extras, on_missing)
 
     def predictors(self, forecast: Block) -> ndarray:
         """What `estimate` needs to know of each case, as (predictor, case). The less, the less memory a fit takes."""
@@ -210,6 +235,7 @@ class Reorderer(Plugin):
         truth: Cube | None = None,
         history: Cube | None = None,
         extras: Extras = None,
+        on_missing: OnMissing = None,
     ) -> Cube:
         """Members with the distribution of `forecast` and the structure of `template`.
 
@@ -217,7 +243,7 @@ class Reorderer(Plugin):
         """
         from ppframe.engine.cube_calls import reorder
 
-        return reorder(self, forecast, template, truth, history, extras)
+        return reorder(self, forecast, template, truth, history, extras, on_missing)
 
     @abstractmethod
     def arrange(self, forecast: Block, template: Block) -> ndarray:
@@ -235,11 +261,21 @@ class Adjuster(Learner):
     )
     delay: float = option(0.0, "Hours that an observation takes to arrive.", at_least=0)
 
-    def adjust(self, forecast: Cube, model: Model, truth: Cube, *, now: str | datetime, extras: Extras = None) -> Cube:
+    def adjust(
+        self,
+        forecast: Cube,
+        model: Model | None,
+        truth: Cube | None,
+        *,
+        now: str | datetime,
+        to: str | None = None,
+        extras: Extras = None,
+        on_missing: OnMissing = None,
+    ) -> Cube:
         """Update an issued `forecast` with the truth that had arrived by `now`."""
         from ppframe.engine.cube_calls import adjust
 
-        return adjust(self, forecast, model, truth, now, extras)
+        return adjust(self, forecast, model, truth, now, to, extras, on_missing)
 
     def errors(self, forecast: Block, truth: ndarray) -> ndarray:
         """As (error, case)."""

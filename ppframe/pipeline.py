@@ -7,9 +7,9 @@ from os import PathLike
 from typing import TYPE_CHECKING, Self
 
 from ppframe.chain_file import read_steps
-from ppframe.errors import InputError, blaming
+from ppframe.errors import InputError, MissingError, blaming
 from ppframe.form_request import FormRequest
-from ppframe.interfaces import Adjuster, Calibrator, Learner, Plugin, Reorderer
+from ppframe.interfaces import Adjuster, Calibrator, Plugin, Reorderer
 
 if TYPE_CHECKING:
     from datetime import datetime
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from iris.cube import Cube
 
     from ppframe.engine.chaining import Learnt
-    from ppframe.interfaces import Extras
+    from ppframe.interfaces import Extras, OnMissing
 
 
 class Pipeline:
@@ -56,16 +56,27 @@ class Pipeline:
             request.check_reachable(kind)
 
     def fit(
-        self, forecast: Cube, truth: Cube, *, target: Cube | None = None, extras: Extras = None
+        self,
+        forecast: Cube,
+        truth: Cube,
+        *,
+        target: Cube | None = None,
+        now: str | datetime | None = None,
+        extras: Extras = None,
+        on_missing: OnMissing = None,
     ) -> tuple[Learnt, ...]:
         """A model for each step, or None where a step learns nothing. Each trains on the output of those before."""
         from ppframe.cubes.reading import read
-        from ppframe.engine.chaining import Walk
-        from ppframe.engine.cube_calls import read_extras
+        from ppframe.engine.chaining import Walk, untrained_steps
+        from ppframe.engine.cube_calls import check_on_missing, read_extras, read_history
 
-        raw = read(forecast)
+        check_on_missing(on_missing)
+        try:
+            raw, observed = read_history(forecast, truth, now)
+        except MissingError as error:
+            return untrained_steps(self.steps, error, on_missing)
         self.check(raw.form.kind)
-        walk = Walk(self.steps, raw, read(truth, "truth"), read_extras(extras, self.steps))
+        walk = Walk(self.steps, raw, observed, read_extras(extras, self.steps), on_missing=on_missing)
         return walk.fit(None if target is None else read(target, "target"))
 
     def apply(
@@ -75,27 +86,33 @@ class Pipeline:
         *,
         truth: Cube | None = None,
         now: str | datetime | None = None,
+        to: str | None = None,
         extras: Extras = None,
+        on_missing: OnMissing = None,
     ) -> Cube:
         """Run every step. Adjusters use the `truth` that was valid by `now`; without these they change nothing."""
         from ppframe.cubes.reading import read
         from ppframe.cubes.writing import to_cube
         from ppframe.engine.chaining import Walk
-        from ppframe.engine.cube_calls import read_extras
+        from ppframe.engine.cube_calls import check_on_missing, read_extras
+        from ppframe.engine.passthrough import issued
 
-        raw, models = read(forecast), self._one_for_each_step(model)
-        self.check(raw.form.kind)
-        if (truth is None) != (now is None):
+        check_on_missing(on_missing)
+        raw, excused = read(forecast), on_missing == "passthrough"
+        models = [None] * len(self.steps) if model is None and excused else self._one_for_each_step(model)
+        self.check(raw.form.kind, to)
+        if (truth is None) != (now is None) and not (truth is None and excused):
             raise InputError("to adjust a forecast, give both the truth and the time now")
-        known, moment = (read(truth, "truth"), raw.times.parse(now)) if now else (None, None)
-        return to_cube(Walk(self.steps, raw, known, read_extras(extras, self.steps), now=moment).apply(models))
+        known, moment = None if truth is None else read(truth, "truth"), raw.times.parse(now) if now else None
+        walk = Walk(self.steps, raw, known, read_extras(extras, self.steps), now=moment, on_missing=on_missing)
+        return to_cube(issued(lambda: walk.apply(models), self.steps, raw, to, on_missing))
 
     def _one_for_each_step(self, given: Sequence[Learnt] | Learnt) -> list[Learnt]:
         """The steps that learn take the models in order, so a single method's model serves a chain with one."""
         from ppframe.model import History, Model
 
         models = [model for model in (given if isinstance(given, Sequence) else [given]) if model is not None]
-        learners = [step for step in self.steps if _learns(step)]
+        learners = [step for step in self.steps if step.learns]
         if len(models) != len(learners):
             names = ", ".join(step.name for step in learners) or "none"
             raise InputError(f"{len(models)} models were given, but the steps that need one are: {names}")
@@ -113,11 +130,7 @@ class Pipeline:
                         f"{value!r}; fit the chain again"
                     )
         remaining = iter(models)
-        return [next(remaining) if _learns(step) else None for step in self.steps]
+        return [next(remaining) if step.learns else None for step in self.steps]
 
     def __repr__(self) -> str:
         return f"Pipeline({list(self.steps)})"
-
-
-def _learns(step: Plugin) -> bool:
-    return isinstance(step, Learner) or (isinstance(step, Reorderer) and step.past is not None)

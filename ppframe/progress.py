@@ -1,5 +1,6 @@
 """Long loops report here. Nothing is shown unless a front end is listening."""
 
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -10,5 +11,7 @@ listener: ContextVar[Callable[[Sequence[Any], str], Iterable[Any]] | None] = Con
 
 
 def track(items: Sequence[Item], description: str) -> Iterable[Item]:
+    if len(items) > 1:
+        logging.getLogger("ppframe").info("%s, in %d parts", description[0].lower() + description[1:], len(items))
     report = listener.get()
     return report(items, description) if report and len(items) > 1 else items

@@ -1,6 +1,9 @@
 """Small cubes and plugins for tests."""
 
+import shutil
+
 import numpy as np
+import pytest
 from iris.coords import AuxCoord, DimCoord
 from iris.cube import Cube
 from scipy import stats
@@ -95,6 +98,11 @@ class Persist(ppframe.Adjuster):
 
     def update(self, forecast, errors, coefficients):
         return forecast.values + coefficients.pick("share", errors.lag) * errors.latest
+
+
+def tool(name):
+    """A program that `make test` installs apart from ppframe."""
+    return shutil.which(name) or pytest.skip(f"{name} is not on the path")
 
 
 def static(truth, values):

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 #: An example of a file is written under this name, for the examples after it to use.
-FILES = {"toml": "chain.toml", "csv": "table.csv"}
+FILES = {"toml": "chain.toml", "csv": "table.csv", "cylc": "flow.cylc"}
 
 
 def name_of(page):

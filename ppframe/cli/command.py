@@ -1,15 +1,20 @@
 """What a command consists of, and the flags that commands share."""
 
 import argparse
+import glob
 import inspect
+import logging
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ppframe.errors import InputError, unknown
+from ppframe.errors import InputError, listing, unknown
 from ppframe.form_request import FormRequest
+from ppframe.interfaces import ON_MISSING
+
+log = logging.getLogger("ppframe")
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,9 @@ class Parser(argparse.ArgumentParser):
         required: bool = True,
     ) -> None:
         self.files("forecast", help, required=required)
+        self.labels()
+
+    def labels(self) -> None:
         self.add_argument("--quantity", help="What a table holds, as a CF standard name; picks a field in NetCDF.")
         self.add_argument("--units", help="The units of files that do not state theirs.")
         self.add_argument(
@@ -98,6 +106,14 @@ class Parser(argparse.ArgumentParser):
         forms = "members, members:N, percentiles:10,50,90, probabilities:273.15,283.15 or distribution"
         self.add_argument("--to", required=required, metavar="FORM", help=f"The form of the result: {forms}.")
 
+    def on_missing(self) -> None:
+        self.add_argument(
+            "--on-missing",
+            choices=ON_MISSING,
+            help="Refuse, or go on without, a missing model, lead, site or history. If unset, a site is flagged and "
+            "the rest are refused.",
+        )
+
     def json(self) -> None:
         self.add_argument("--json", action="store_true", help="Print JSON in place of a table.")
 
@@ -112,25 +128,30 @@ class Inputs:
         if to := getattr(arguments, "to", None):
             FormRequest.parse(to)
 
-    def cube(self, role: Any) -> Any:
+    def cube(self, role: Any, *, may_be_late: bool = False) -> Any:
         from ppframe.io.loading import load_as
 
         names = getattr(self.arguments, role)
+        names = self._arrived(names or []) if may_be_late else names
         kind: Any = "forecast" if role == "history" else role
-        return names and self._load(role, names, lambda sources: load_as(kind, _by_system(sources), *self._labels))
+        return (names or None) and self._load(
+            role, names, lambda sources: load_as(kind, _by_system(sources), *self._labels)
+        )
 
     def model(self, name: str | None = None) -> Any:
         from ppframe.io.models import load_model
 
-        name = name or self.arguments.model
-        return name and self._load("model", [name], lambda got: got[0] if name in self._bracketed else load_model(name))
+        if not (name := name or self.arguments.model) or not self._arrived([name]):
+            return None
+        return self._load("model", [name], lambda got: got[0] if name in self._bracketed else load_model(name))
 
     def extras(self) -> dict[str, Any]:
         from ppframe.io.loading import load_as
 
         files: dict[str, list[str]] = {}
         for name, file in _pairs(self.arguments.extra, "--extra takes NAME=FILE"):
-            files.setdefault(name, []).append(file)
+            if self._arrived([file]):
+                files.setdefault(name, []).append(file)
         return {name: self._load(name, names, lambda got: load_as("extra", got)) for name, names in files.items()}
 
     def observations(self) -> Any:
@@ -145,12 +166,27 @@ class Inputs:
 
     def fitted(self, learner: Any) -> Any:
         """The model of a plugin, or the models of a chain."""
-        return learner.fit(self.cube("forecast"), self.cube("truth"), target=self.cube("target"), extras=self.extras())
+        history = (self.cube(role, may_be_late=True) for role in ("forecast", "truth"))
+        return learner.fit(*history, target=self.cube("target"), **self.settings())
+
+    def settings(self) -> dict[str, Any]:
+        """The keywords that methods and chains share."""
+        given = {name: getattr(self.arguments, name) for name in ("to", "now", "on_missing") if name in self.arguments}
+        return {**given, "extras": self.extras()}
 
     def converted(self, forecast: Any) -> Any:
         from ppframe.engine.converting import convert
 
         return convert(forecast, self.arguments.to) if self.arguments.to else forecast
+
+    def _arrived(self, names: list[str]) -> list[str]:
+        """Files that are not there are left to be refused when they are read, unless that is excused."""
+        if getattr(self.arguments, "on_missing", None) != "passthrough":
+            return names
+        late = [name for name in names if name not in self._bracketed and not _exists(name)]
+        if late:
+            log.warning("no such file: %s", listing(late))
+        return [name for name in names if name not in late]
 
     @property
     def _labels(self) -> tuple[str | None, str | None, dict[str, str]]:
@@ -163,9 +199,15 @@ class Inputs:
     def _load(self, role: str, names: list[str], loader: Callable[[list[Any]], Any]) -> Any:
         # While a file is being read, its own errors name it, and the files before it are not to blame.
         read, self.read = self.read, {}
+        log.info("opening the %s: %s", role, listing(names, 3))
         loaded = loader([self._bracketed[name]() if name in self._bracketed else name for name in names])
         self.read = {**read, role: names}
         return loaded
+
+
+def _exists(name: str) -> bool:
+    paths = (Path(each).expanduser() for each in (name, re.sub(r"^\w+=", "", name)))
+    return any(path.exists() or glob.glob(str(path), recursive=True) for path in paths)  # noqa: PTH207
 
 
 def _pairs(words: list[str], usage: str) -> list[tuple[str, str]]:

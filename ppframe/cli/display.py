@@ -1,6 +1,5 @@
-"""Warnings and progress bars, on standard error."""
+"""Progress bars, on standard error."""
 
-import logging
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,29 +8,6 @@ from typing import Any
 from ppframe import progress
 
 _TASKS_WORTH_A_BAR = 20
-
-
-class _Warnings(logging.Handler):
-    """Says each thing once."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self._said: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if (message := record.getMessage()) not in self._said:
-            self._said.add(message)
-            print(f"ppframe: warning: {message}", file=sys.stderr)
-
-
-@contextmanager
-def warnings_shown() -> Iterator[None]:
-    log, handler = logging.getLogger("ppframe"), _Warnings()
-    log.addHandler(handler)
-    try:
-        yield
-    finally:
-        log.removeHandler(handler)
 
 
 @contextmanager

@@ -1,8 +1,10 @@
 """Finding a command, running it, and turning bad input into one message."""
 
+import os
 import re
 import signal
 import sys
+import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from importlib.metadata import version
@@ -11,12 +13,13 @@ from typing import Any
 from ppframe.cli.brackets import Words, nest
 from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser
 from ppframe.cli.core_commands import COMMANDS
-from ppframe.cli.display import progress_shown, warnings_shown
+from ppframe.cli.display import progress_shown
+from ppframe.cli.logs import log, log_more, messages_shown
 from ppframe.cli.plugin_commands import KINDS, commands_for
 from ppframe.errors import InputError, listing, unknown
 from ppframe.registry import installed
 
-BAD_INPUT, INTERRUPTED = 2, 130
+FAULT, BAD_INPUT, OUT_OF_MEMORY, INTERRUPTED = 1, 2, 3, 130
 _SUMMARY = "Calibrate, reorder, update and verify ensemble weather forecasts."
 _BRACKETS = """
 A command in brackets stands for the file that it would write:
@@ -28,17 +31,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
         arguments = sys.argv[1:]
         # A suite stops a task with SIGTERM; this lets a half-written file be removed.
         signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    try:
-        run = _prepare(nest(arguments), outermost=True)
-        with warnings_shown():
-            text = run().text
-    except InputError as error:
-        print(f"ppframe: error: {error}", file=sys.stderr)
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    if text:
-        print(text)
+    with messages_shown():
+        try:
+            if text := _prepare(nest(arguments), outermost=True)().text:
+                print(text, flush=True)
+        except InputError as error:
+            log.error("%s", error)
+            return BAD_INPUT
+        except MemoryError as error:
+            log.error("there is not enough memory: %s", str(error) or "the system refused more")
+            return OUT_OF_MEMORY
+        except BrokenPipeError:  # the reader, such as head, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except KeyboardInterrupt:
+            return INTERRUPTED
+        except Exception:
+            log.exception("this is a fault in ppframe or in a plugin, and not in the input")
+            return FAULT
     return 0
 
 
@@ -59,6 +68,8 @@ def _prepare(words: Words, *, outermost: bool = False) -> Callable[[], Outcome]:
         parser.add_argument("--output", required=required, metavar="FILE", help=f"For the {command.writes}: {formats}.")
     elif not outermost:
         raise InputError(f"{name} writes no file, so it cannot stand in brackets")
+    if outermost:
+        _declare_running(parser)
     command.declare(parser)
     inputs = Inputs(parser.parse(_joined(flat)), bracketed)
     output = getattr(inputs.arguments, "output", None)
@@ -66,10 +77,24 @@ def _prepare(words: Words, *, outermost: bool = False) -> Callable[[], Outcome]:
         raise InputError("--output needs a file name, not a bracketed command")
 
     def run() -> Outcome:
+        if outermost:
+            log_more(verbose=inputs.arguments.verbose, file=inputs.arguments.log)
+        start = time.perf_counter()
+        log.info("started %s %s", name, " ".join(flat))
         with progress_shown() if outermost and command.slow else nullcontext():
-            return _run(command, inputs, output)
+            outcome = _run(command, inputs, output)
+        log.info(
+            "finished %s in %.1f s%s", name, time.perf_counter() - start, f", and wrote {output}" if output else ""
+        )
+        return outcome
 
     return run
+
+
+def _declare_running(parser: Parser) -> None:
+    group = parser.add_argument_group("running")
+    group.add_argument("--verbose", action="store_true", help="Say what is being done, with the time on each line.")
+    group.add_argument("--log", metavar="FILE", help="Add all messages to this file too, with their times.")
 
 
 def _run(command: Command, inputs: Inputs, output: str | None) -> Outcome:

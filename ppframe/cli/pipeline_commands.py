@@ -8,6 +8,7 @@ def declare_chain(parser: Parser) -> None:
     parser.add_argument("chain", metavar="CHAIN.toml", help="The chain: a [[step]] table for each step.")
     parser.forecast()
     parser.extras()
+    parser.on_missing()
 
 
 def chain_of(inputs: Inputs) -> Pipeline:
@@ -20,6 +21,7 @@ def _declare_fit(parser: Parser) -> None:
     declare_chain(parser)
     parser.truth()
     parser.target()
+    parser.now(required=False)
 
 
 def _fit(inputs: Inputs) -> Outcome:
@@ -35,9 +37,8 @@ def _declare_apply(parser: Parser) -> None:
 
 
 def _apply(inputs: Inputs) -> Outcome:
-    chain, now = chain_of(inputs), inputs.arguments.now
-    forecast, model, truth = inputs.cube("forecast"), inputs.model(), inputs.cube("truth")
-    return Outcome(inputs.converted(chain.apply(forecast, model, truth=truth, now=now, extras=inputs.extras())))
+    chain, forecast, model = chain_of(inputs), inputs.cube("forecast"), inputs.model()
+    return Outcome(chain.apply(forecast, model, truth=inputs.cube("truth", may_be_late=True), **inputs.settings()))
 
 
 PIPELINE = Group(

@@ -25,7 +25,9 @@ def _fit(plugin: type[Plugin]) -> Command:
         parser.forecast("Past forecasts: NetCDF files or tables.")
         parser.truth()
         parser.target()
+        parser.now(required=False)
         parser.extras()
+        parser.on_missing()
         declare_options(parser, plugin)
 
     def run(inputs: Inputs) -> Outcome:
@@ -38,13 +40,13 @@ def _fit(plugin: type[Plugin]) -> Command:
 def _apply(plugin: Any) -> Command:
     def declare(parser: Parser) -> None:
         parser.forecast()
-        parser.model()
+        parser.model(required=False)
         parser.extras()
+        parser.on_missing()
         parser.to()
 
     def run(inputs: Inputs) -> Outcome:
-        calibrated = plugin().apply(inputs.cube("forecast"), inputs.model(), extras=inputs.extras())
-        return Outcome(inputs.converted(calibrated))
+        return Outcome(plugin().apply(inputs.cube("forecast"), inputs.model(), **inputs.settings()))
 
     return Command("Calibrate a forecast, with the options that the model was fitted with.", declare, run, "forecast")
 
@@ -52,15 +54,16 @@ def _apply(plugin: Any) -> Command:
 def _adjust(plugin: Any) -> Command:
     def declare(parser: Parser) -> None:
         parser.forecast()
-        parser.model()
-        parser.truth()
+        parser.model(required=False)
+        parser.truth(required=False)
         parser.now()
         parser.extras()
+        parser.on_missing()
         parser.to()
 
     def run(inputs: Inputs) -> Outcome:
-        given = inputs.cube("forecast"), inputs.model(), inputs.cube("truth")
-        return Outcome(inputs.converted(plugin().adjust(*given, now=inputs.arguments.now, extras=inputs.extras())))
+        given = inputs.cube("forecast"), inputs.model(), inputs.cube("truth", may_be_late=True)
+        return Outcome(plugin().adjust(*given, **inputs.settings()))
 
     return Command("Update an issued forecast with the truth so far.", declare, run, "forecast")
 
@@ -72,14 +75,16 @@ def _reorder(plugin: type[Plugin]) -> Command:
         parser.files("truth", "Past truth, for a method that looks at it.", required=False)
         parser.files("history", "Past forecasts, for a method that looks at their errors.", required=False)
         parser.extras()
+        parser.on_missing()
         declare_options(parser, plugin)
 
     def run(inputs: Inputs) -> Outcome:
         method = create_from(inputs.arguments, plugin)
         if not method.takes_template and not inputs.arguments.truth:  # its template is the past truth
             inputs.arguments.template, inputs.arguments.truth = None, inputs.arguments.template
-        given = {role: inputs.cube(role) for role in ("forecast", "template", "truth", "history")}
-        return Outcome(method.reorder(**given, extras=inputs.extras()))
+        given = {role: inputs.cube(role) for role in ("forecast", "template")}
+        past = {role: inputs.cube(role, may_be_late=True) for role in ("truth", "history")}
+        return Outcome(method.reorder(**given, **past, **inputs.settings()))
 
     return Command(summary_of(plugin), declare, run, "forecast")
 

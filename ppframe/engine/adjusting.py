@@ -9,23 +9,25 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.engine.errors_so_far import Errors, earlier_times, errors_of, known_errors
-from ppframe.engine.lookup import Lookup, look_up, suited
+from ppframe.engine.lookup import Lookup, check_coverage, look_up, suited
 from ppframe.engine.model_units import in_model_units
+from ppframe.engine.passthrough import UNCALIBRATED, calibrated_only, check_trained, excuse, flagged
 from ppframe.engine.results import after_step, check_shape, settled
-from ppframe.errors import InputError
-from ppframe.interfaces import Adjuster
+from ppframe.errors import InputError, MissingError
+from ppframe.interfaces import Adjuster, OnMissing
 from ppframe.model import Model
 from ppframe.numerics.blocks import Array
-from ppframe.status import FIRST_WITHOUT_FORECAST
+from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
 from ppframe.training.pairing import extras_for, known_by, truth_for
 
 
 def adjust(
     method: Adjuster,
     forecast: Cases,
-    model: Model,
-    truth: Cases,
+    model: Model | None,
+    truth: Cases | None,
     extras: Mapping[str, Cases],
+    on_missing: OnMissing,
     *,
     now: int | None = None,
     notice: int = 0,
@@ -33,21 +35,34 @@ def adjust(
     """With the truth that has arrived by `now`, and by `notice` seconds before each case is valid."""
     if forecast.used is not None and now is not None:
         raise InputError("the forecast has been adjusted already; an update always starts from the one that was issued")
-    forecast, back = in_model_units(suited(method, model, forecast), model)
-    delay = round(3600 * method.delay)
-    truth = truth if now is None else known_by(truth, now - delay)
-    given, lookup = (
-        extras_for(forecast, extras, method.extras, model.extra_units),
-        look_up(method, model, forecast, extras),
-    )
-    result = update(method, forecast, lookup, truth, given, 0 if now is not None else notice + delay)
-    return back(result if now is not None else replace(result, used=None))
+    try:
+        model = check_trained(model)
+        if truth is None:
+            raise MissingError(f"there is no truth for {method.name} to adjust by")
+        if forecast.form != model.form and UNCALIBRATED in str(forecast.quantity.attributes.get("comment")):
+            raise MissingError("the forecast was not calibrated")
+        converted, back = in_model_units(suited(method, model, forecast), model)
+        delay = round(3600 * method.delay)
+        truth = truth if now is None else known_by(truth, now - delay)
+        given = extras_for(converted, extras, method.extras, model.extra_units)
+        lookup = look_up(method, model, converted, extras, on_missing)
+        if on_missing == "error":
+            check_coverage(method, lookup, converted, on_missing)
+        result = back(update(method, converted, lookup, truth, given, 0 if now is not None else notice + delay))
+    except MissingError as error:
+        excuse(error, on_missing, "the forecast stays as it was issued")
+        result = replace(
+            flagged(forecast, Status.CALIBRATED),
+            quantity=forecast.quantity.with_history(f"ppframe {method.name} changed nothing: {error}"),
+            used=np.full((len(forecast.times), 1, len(forecast.points)), NO_TIME),
+        )
+    return result if now is not None else replace(result, used=None)
 
 
 def update(
     method: Adjuster, forecast: Cases, lookup: Lookup, truth: Cases, extras: Mapping[str, Array], least_lag: int
 ) -> Cases:
-    """A case that has no fit, or no known error, stays as it was issued."""
+    """A case that has no fit, no known error or no calibration stays as it was issued."""
     form, lags = forecast.form, lookup.lags
 
     def on_block(
@@ -63,11 +78,12 @@ def update(
         values = method.update(block, Errors(known["latest"], known["mean"], lag), coefficients)
         check_shape(method, values, issued.shape)
         updated = (lag >= 0) & (status < FIRST_WITHOUT_FORECAST) & form.present(values)
+        updated &= np.ravel(earlier) < FIRST_UNCALIBRATED
         values = np.where(updated & ~np.isnan(values), form.confined(values, block.limits), issued)
         results = settled(values, form, present, updated * status, earlier)
         return {**results, "used": np.where(updated, valid[0] - lags[lag], NO_TIME)}
 
-    errors = errors_of(method, forecast, truth_for(forecast, truth).values)
+    errors = errors_of(method, calibrated_only(forecast), truth_for(forecast, truth).values)
     known = known_errors(errors, np.where(lags >= least_lag, earlier_times(forecast.times, lags), -1))
     valid = forecast.times.valid[:, None, None]
     results = map_cases(on_block, forecast, extras, earlier=forecast.status, valid=valid, **known, **lookup.arrays)

@@ -14,17 +14,19 @@ from ppframe.engine.lookup import Lookup, check_coverage, look_up, suited
 from ppframe.engine.model_units import in_model_units
 from ppframe.engine.results import after_step, check_shape, settled
 from ppframe.errors import blaming
-from ppframe.interfaces import Calibrator
+from ppframe.interfaces import Calibrator, OnMissing
 from ppframe.model import Model
 from ppframe.numerics.blocks import Array, take
 from ppframe.status import Status
 from ppframe.training.regimes import block_extras
 
 
-def apply(method: Calibrator, forecast: Cases, model: Model, extras: Mapping[str, Cases]) -> Cases:
+def apply(
+    method: Calibrator, forecast: Cases, model: Model, extras: Mapping[str, Cases], on_missing: OnMissing
+) -> Cases:
     forecast, back = in_model_units(suited(method, model, forecast), model)
-    lookup = look_up(method, model, forecast, extras).prepared(method)
-    check_coverage(method, lookup)
+    lookup = look_up(method, model, forecast, extras, on_missing).prepared(method)
+    check_coverage(method, lookup, forecast, on_missing)
     return back(
         predict(method, forecast, lookup, block_extras(method, forecast, extras, model.regimes, model.extra_units))
     )

@@ -10,10 +10,11 @@ from ppframe.engine import adjusting, calibrating, reordering
 from ppframe.engine.converting import in_form, is_taken
 from ppframe.engine.learning import Study
 from ppframe.engine.lookup import as_fitted
+from ppframe.engine.passthrough import check_trained, untrained
 from ppframe.engine.past import remember
-from ppframe.errors import blaming
+from ppframe.errors import MissingError, blaming
 from ppframe.forms import Distribution
-from ppframe.interfaces import Adjuster, Calibrator, Learner, Plugin, Reorderer
+from ppframe.interfaces import Adjuster, Calibrator, Learner, OnMissing, Plugin, Reorderer
 from ppframe.model import History, Model
 from ppframe.training.regimes import block_extras
 
@@ -34,6 +35,7 @@ class Walk:
     now: int | None = None
     #: What the steps learn from, before and after each run alike, when a backtest leaves out part of the truth.
     hindsight: Cases | None = None
+    on_missing: OnMissing = None
 
     def apply(self, models: Sequence[Learnt]) -> Cases:
         forecast = self.raw
@@ -51,8 +53,14 @@ class Walk:
             with blaming(f"step {number}, {step.name}"):
                 if self._trains_from(number):
                     forecast, target = prepared(step, forecast), target and prepared(step, target)
-                study, model = self._study(step, forecast, issued), self._history(step, forecast, issued)
-                models.append(study.fit(target=target) if study else model)
+                try:
+                    study, model = self._study(step, forecast, issued), self._history(step, forecast, issued)
+                    models.append(study.fit(target=target) if study else model)
+                except MissingError as error:
+                    if isinstance(step, Calibrator):  # the later steps have nothing to train on
+                        return (*models, *untrained_steps(self.steps[number - 1 :], error, self.on_missing))
+                    models.append(untrained(step, error, self.on_missing))
+                    study = None
                 if self._trains_from(number + 1):
                     forecast = self._hindcast(step, forecast, np.arange(len(forecast.times)), study, models[-1])
                     target = target and issuing._apply(step, target, models[-1])
@@ -118,18 +126,23 @@ class Walk:
 
     def _apply(self, step: Plugin, forecast: Cases, model: Learnt) -> Cases:
         if isinstance(step, Reorderer):
-            assert not isinstance(model, Model)
             is_joint = isinstance(forecast.form, Distribution) and bool(forecast.form.joint)
             template = forecast if step.prefers_joint and is_joint else self.raw
-            return reordering.reorder(step, forecast, template, model, self.extras)
-        assert isinstance(step, Learner) and isinstance(model, Model)
+            return reordering.reorder(step, forecast, template, model, self.extras, self.on_missing)
+        assert isinstance(step, Learner) and not isinstance(model, History)
         step = as_fitted(step, model)
         if isinstance(step, Calibrator):
-            return calibrating.apply(step, forecast, model, self.extras)
+            return calibrating.apply(step, forecast, check_trained(model), self.extras, self.on_missing)
         assert isinstance(step, Adjuster)
-        if self.truth is None or self.notice is None:
+        if self.notice is None or (self.truth is None and self.now is None):
             return forecast
-        return adjusting.adjust(step, forecast, model, self.truth, self.extras, now=self.now, notice=self.notice)
+        return adjusting.adjust(
+            step, forecast, model, self.truth, self.extras, self.on_missing, now=self.now, notice=self.notice
+        )
+
+
+def untrained_steps(steps: Sequence[Plugin], error: MissingError, on_missing: OnMissing) -> tuple[Learnt, ...]:
+    return tuple(untrained(step, error, on_missing) if step.learns else None for step in steps)
 
 
 def prepared(step: Plugin, forecast: Cases) -> Cases:

@@ -16,7 +16,8 @@ from ppframe.cubes.times import Times, check_same_periods
 from ppframe.engine.converting import check_taken
 from ppframe.engine.errors_so_far import earlier_times, errors_of, lags_of
 from ppframe.engine.lookup import Lookup
-from ppframe.errors import InputError
+from ppframe.engine.passthrough import calibrated_only
+from ppframe.errors import InputError, MissingError
 from ppframe.interfaces import Adjuster, Calibrator, Learner
 from ppframe.model import Fits, Model
 from ppframe.numerics.blocks import block_size, spans
@@ -53,7 +54,7 @@ class Study:
         forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
         paired, times = replace(truth_for(forecast, truth), quantity=forecast.quantity), forecast.times
         if not np.isin(times.valid, truth.times.valid).any():
-            raise InputError(
+            raise MissingError(
                 f"found 0 pairs of forecast and truth, where {method.name} needs some from {method.min_runs} runs or "
                 f"more: the forecast is valid from {times.span()}, and the truth from {truth.times.span()}"
             )
@@ -78,7 +79,7 @@ class Study:
 
     @cached_property
     def archive(self) -> Archive:
-        method, forecast, truth = self.method, self.forecast, self.truth.values
+        method, forecast, truth = self.method, calibrated_only(self.forecast), self.truth.values
         if isinstance(method, Adjuster):
             truth, earlier = np.asarray(truth), earlier_times(forecast.times, self.lags)
             return Archive(

@@ -10,12 +10,14 @@ from iris.cube import Cube
 
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.folding import Fold
+from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.places import Places
 from ppframe.cubes.times import check_same_periods, duration_text
 from ppframe.engine.converting import check_taken
-from ppframe.errors import InputError, blaming, listing
+from ppframe.engine.passthrough import excuse
+from ppframe.errors import InputError, MissingError, blaming, listing
 from ppframe.forms import Form, Members
-from ppframe.interfaces import Calibrator, Learner
+from ppframe.interfaces import Calibrator, Learner, OnMissing
 from ppframe.model import Fits, Model
 from ppframe.numerics.blocks import Array, take
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
@@ -53,7 +55,7 @@ class Coefficients(Mapping[str, np.ndarray]):
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """The row of the fits for each time of a forecast, and the column for each point."""
+    """The row of the fits for each time of a forecast, or -1 if they have none, and the column for each point."""
 
     fits: Fits
     rows: np.ndarray
@@ -67,13 +69,15 @@ class Lookup:
     def gather(self, row: np.ndarray, column: np.ndarray) -> tuple[Coefficients, np.ndarray]:
         """The coefficients and the status of the cases in a block."""
         width = self.fits.status.shape[1]
-        index = row[0] * width + column[0]
+        index = np.maximum(row[0], 0) * width + column[0]
         tables = {name: array.reshape(*array.shape[:-2], -1) for name, array in self.fits.coefficients.items()}
-        return Coefficients(tables, index), self.fits.status.take(index)
+        status = self.fits.status.take(index)
+        status[row[0] < 0] = Status.UNKNOWN_LEAD
+        return Coefficients(tables, index), status
 
     def prepared(self, method: Calibrator) -> "Lookup":
         """With what the method makes of the rows that are in use."""
-        fits, (used, rows), each = self.fits, np.unique(self.rows, return_inverse=True), []
+        fits, (used, rows), each = self.fits, np.unique(np.maximum(self.rows, 0), return_inverse=True), []
         places = Places(fits.points) if fits.points and method.pooling != "groups" else None
         for row in used:
             if (
@@ -85,11 +89,15 @@ class Lookup:
         # A point without pairs of its own may have got a fit from its neighbours.
         status = np.where(fits.status[used] == Status.TOO_FEW_PAIRS, Status.POOLED_FIT, fits.status[used])
         status = np.maximum(status, made.pop("status", fits.status[used])).astype(np.int8)
-        return replace(self, fits=Fits(made, status, fits.pairs[used], fits.points), rows=rows)
+        return replace(
+            self, fits=Fits(made, status, fits.pairs[used], fits.points), rows=np.where(self.rows < 0, -1, rows)
+        )
 
 
-def as_fitted(method: Method, model: Model) -> Method:
+def as_fitted(method: Method, model: Model | None) -> Method:
     """The method with the options that the model was made with."""
+    if model is None:
+        return method
     if not isinstance(model, Model):
         what = (
             "a forecast" if isinstance(model, Cube) else "a chain's models" if isinstance(model, tuple) else repr(model)
@@ -119,7 +127,9 @@ def _spelt(form: Form, in_full: bool) -> str:
     return f"the {form.size} members {listing(form.labels, 3)}" if in_full and isinstance(form, Members) else str(form)
 
 
-def look_up(method: Learner, model: Model, forecast: Cases, extras: Mapping[str, Cases]) -> Lookup:
+def look_up(
+    method: Learner, model: Model, forecast: Cases, extras: Mapping[str, Cases], on_missing: OnMissing
+) -> Lookup:
     """For a forecast that is in the model's units."""
     forecast = Fold.of(forecast, method.joint).folded(forecast) if method.joint else forecast
     times, fits, strata = forecast.times, model.fits, len(model.leads)
@@ -136,23 +146,44 @@ def look_up(method: Learner, model: Model, forecast: Cases, extras: Mapping[str,
         keys = [key if key in row_of else any_hour.get(key[1], key) for key in keys]
     if absent := sorted(set(keys) - row_of.keys()):
         wanted, held = (listing(map(_describe, each), 3) for each in (absent, row_of))
-        raise InputError(f"the model has nothing for {wanted}; it has {held}")
-    rows = np.array([row_of[key] for key in keys])
-    check_same_periods(times.period, model.periods[rows], ("forecast", "model"))
+        error = MissingError(f"the model has nothing for {wanted}; it has {held}", Status.UNKNOWN_LEAD)
+        excuse(error, on_missing if row_of.keys() & set(keys) else "error", "those cases are passed through")
+    rows = np.array([row_of.get(key, -1) for key in keys])
+    check_same_periods(times.period[rows >= 0], model.periods[rows[rows >= 0]], ("forecast", "model"))
     if method.regime == "initialisation":
-        rows += strata * at_initialisation(times, extras, model.regimes)
+        rows += (rows >= 0) * strata * at_initialisation(times, extras, model.regimes)
     return Lookup(fits, rows, columns_of(method, fits.points, forecast, extras), np.array(model.lags, np.int64))
 
 
-def check_coverage(method: Learner, lookup: Lookup) -> None:
-    """Say how many cases the model has no fit for, and refuse if that is all of them."""
-    rows, repeats = np.unique(lookup.rows, return_counts=True)
-    unfitted = (lookup.fits.status[rows] >= FIRST_WITHOUT_FORECAST)[:, lookup.columns].sum(axis=1) @ repeats
-    cases = len(lookup.rows) * len(lookup.columns)
+def check_coverage(method: Learner, lookup: Lookup, forecast: Cases, on_missing: OnMissing) -> None:
+    """Say how many cases the model has no fit for. Refuse if that is all of them, or if any is to be an error."""
+    rows, repeats = np.unique(lookup.rows[lookup.rows >= 0], return_counts=True)
+    status = lookup.fits.status[rows][:, lookup.columns]
+    unfitted, cases = (status >= FIRST_WITHOUT_FORECAST).sum(axis=1) @ repeats, repeats.sum() * len(lookup.columns)
     if unfitted == cases:
-        raise InputError("the model has no fit for any of these cases: it had too few pairs for their points and leads")
-    if unfitted:
-        log.warning("%s has no fit for %d of %d cases; they are missing and flagged", method.name, unfitted, cases)
+        cause = "it had too few pairs for their points and leads"
+        raise MissingError(f"the model has no fit for any of these cases: {cause}", Status(status.min()))
+    if unfitted and on_missing == "error":
+        _refuse_unfitted(method, lookup, forecast)
+    elif unfitted:
+        fate = "passed through" if on_missing else "missing"
+        log.warning("%s has no fit for %d of %d cases; they are %s and flagged", method.name, unfitted, cases, fate)
+
+
+def _refuse_unfitted(method: Learner, lookup: Lookup, forecast: Cases) -> None:
+    """A case that has no forecast, as the sea may not, needs no fit."""
+    forecast = Fold.of(forecast, method.joint).folded(forecast) if method.joint else forecast
+    present = np.asarray(map_cases(lambda block: {"present": block.present()}, forecast)["present"])[:, 0]
+    status = lookup.fits.status[lookup.rows][:, lookup.columns]
+    if (unfitted := present & (status >= FIRST_WITHOUT_FORECAST)).any():
+        (time, *_), (point, *_) = np.nonzero(unfitted)
+        sites, reason = forecast.points.sites(), Status(status[time, point])
+        place = f" at {str(sites.labels[point])!r}" if sites and len(sites.labels) == len(forecast.points) else ""
+        raise MissingError(
+            f"the model has no fit for {unfitted.sum()} of {present.sum()} cases; the first is "
+            f"{forecast.times.describe(int(time))}{place}: {reason.word}",
+            reason,
+        )
 
 
 def _describe(key: tuple[int, int]) -> str:

@@ -7,9 +7,9 @@ import numpy as np
 from ppframe.cubes.cases import Cases, Layout
 from ppframe.cubes.mapping import in_units_of, map_cases
 from ppframe.cubes.times import DAY, Times
-from ppframe.errors import InputError, blaming
+from ppframe.errors import MissingError, blaming
 from ppframe.forms import Members
-from ppframe.interfaces import Reorderer
+from ppframe.interfaces import OnMissing, Reorderer
 from ppframe.model import History
 from ppframe.numerics.blocks import Array, take
 from ppframe.training import analogues
@@ -24,26 +24,28 @@ def remember(method: Reorderer, forecast: Cases | None, truth: Cases, until: int
     assert method.past is not None
     past = replace(truth, status=None)
     if method.past.of == "errors":
-        if forecast is None:
-            raise InputError(f"{method.name} needs past forecasts as well as their truth, to know their errors")
+        assert forecast is not None
         given = truth_for(forecast, truth).values
         errors = map_cases(lambda block, truth: {"errors": truth - block.mean()}, forecast, truth=given)["errors"]
         quantity = replace(forecast.quantity, name=f"forecast_error_of_{forecast.quantity.name}", stated_limits=None)
         past = Cases(errors, Members.counted(1), replace(quantity, long_name=None), forecast.times, forecast.points)
     known = np.flatnonzero(past.times.valid <= (np.inf if until is None else until))
     if not known.size:
-        raise InputError(f"{method.name} needs truth from before the forecast, but it starts at {past.times.span()}")
+        raise MissingError(f"{method.name} needs truth from before the forecast, but it starts at {past.times.span()}")
     past = past.at_times(known).in_memory()
     times = past.times if method.past.of == "errors" else replace(past.times, source=past.times.valid_axes)
     return History(method.name, method.options, replace(past, times=times, layout=Layout()))
 
 
-def past_for(method: Reorderer, history: History, forecast: Cases, count: int) -> Array:
+def past_for(method: Reorderer, history: History, forecast: Cases, count: int, on_missing: OnMissing) -> Array:
     """The values on `count` past dates for each case, as (time, date, point); NaN where there are fewer."""
     assert method.past is not None
     past, times, of_errors = history.past, forecast.times, method.past.of == "errors"
     with blaming("the past"):
-        values = take(np.asarray(past.values), past.points.locate(forecast.points), 2)[:, 0]
+        where = past.points.locate(forecast.points)
+        if on_missing == "error" and (where < 0).any():
+            raise MissingError(f"it lacks {(where < 0).sum()} of the forecast's {len(where)} sites")
+        values = take(np.asarray(past.values), where, 2)[:, 0]
         past.times.locate(times, by_run=False)  # the calendars must agree
     filled, keys = np.isfinite(values).sum(axis=1), past.times.valid + (past.times.lead << 34) * of_errors
     order = np.argsort(keys)
@@ -75,7 +77,7 @@ def past_for(method: Reorderer, history: History, forecast: Cases, count: int) -
         chosen = np.argsort(distance, kind="stable")[:count]
         index[own, : len(chosen)], found = place[chosen].T, found + 1
     if not found:
-        raise InputError(
+        raise MissingError(
             f"{method.name} found no past dates that cover the forecast's leads before its run: the past is from "
             f"{past.times.span()}, and the forecast valid from {times.span()}"
         )

@@ -9,28 +9,57 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.folding import Fold
 from ppframe.cubes.mapping import map_cases
-from ppframe.engine.converting import check_taken
+from ppframe.engine.converting import check_taken, in_form
+from ppframe.engine.passthrough import excuse, filled, flagged
 from ppframe.engine.past import past_for
 from ppframe.engine.results import after_step, check_shape, settled
 from ppframe.engine.templates import members_wanted, template_for
-from ppframe.errors import InputError
+from ppframe.errors import InputError, MissingError
+from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
 from ppframe.forms.conversion import mostly_tail
-from ppframe.interfaces import Reorderer
-from ppframe.model import History
+from ppframe.interfaces import OnMissing, Reorderer
+from ppframe.model import History, Model
 from ppframe.status import Status
 from ppframe.training.pairing import extras_for
 
+_PAST = {"truth": "truth", "errors": "errors: past forecasts as well as their truth"}
+
 
 def reorder(
-    method: Reorderer, forecast: Cases, template: Cases | None, history: History | None, extras: Mapping[str, Cases]
+    method: Reorderer,
+    forecast: Cases,
+    template: Cases | None,
+    history: History | Model | None,
+    extras: Mapping[str, Cases],
+    on_missing: OnMissing,
 ) -> Cases:
+    """Cases that are passed through are members all the same, but in no useful order."""
     check_taken(method, forecast.form)
-    members, given = members_wanted(method.members, forecast, template), extras_for(forecast, extras, method.extras)
-    if method.past and history is None:
-        raise InputError(f"{method.name} needs the past {method.past.of}")
-    if method.past and history:
-        given["past"] = past_for(method, history, forecast, method.past.dates or members.size)
+    members = members_wanted(method.members, forecast, template)
+    try:
+        result = _reorder(method, forecast, members, template, history, extras, on_missing)
+    except MissingError as error:
+        excuse(error, on_missing, "the members are not reordered")
+        result = flagged(in_form(replace(forecast, ensemble=members), f"members:{members.size}"), Status.NOT_REORDERED)
+        return replace(result, quantity=result.quantity.with_history(f"ppframe {method.name} gave no order: {error}"))
+    return filled(result, forecast, lambda reason: Status.NOT_REORDERED) if on_missing == "passthrough" else result
+
+
+def _reorder(
+    method: Reorderer,
+    forecast: Cases,
+    members: Members,
+    template: Cases | None,
+    history: History | Model | None,
+    extras: Mapping[str, Cases],
+    on_missing: OnMissing,
+) -> Cases:
+    given = extras_for(forecast, extras, method.extras)
+    if method.past:
+        if not isinstance(history, History):
+            raise MissingError(f"{method.name} needs the past {_PAST[method.past.of]}")
+        given["past"] = past_for(method, history, forecast, method.past.dates or members.size, on_missing)
     if not method.takes_template:
         pattern = np.full((1, members.size, 1), np.nan)
     elif template is None:

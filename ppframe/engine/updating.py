@@ -12,6 +12,8 @@ from ppframe.status import Status
 
 def combined(model: Model, other: Model, sign: int) -> Model:
     """`other` is added or, with a negative sign, taken away."""
+    if isinstance(other, Model) and other.method == model.method and not other.fits.coefficients:
+        return model  # a day without history
     _check_alike(model, other)
     own, theirs, dates = set(model.added_up), set(other.added_up), Times(np.zeros(1), np.zeros(1), np.zeros(1))
     if wrong := sorted(theirs & own if sign > 0 else theirs - own):

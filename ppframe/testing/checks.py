@@ -3,10 +3,10 @@
 from typing import Any
 
 from ppframe.interfaces import Plugin
-from ppframe.testing import contract, gaps, matching, statistics
+from ppframe.testing import bad_days, contract, extremes, gaps, matching, statistics
 from ppframe.testing.trial import Sample, Trial
 
-CHECKS = (*contract.CHECKS, *gaps.CHECKS, *matching.CHECKS)
+CHECKS = (*contract.CHECKS, *gaps.CHECKS, *matching.CHECKS, *extremes.CHECKS, *bad_days.CHECKS)
 
 
 def check_plugin(plugin: Plugin | type[Plugin], *, quantity: Sample = "temperature") -> None:

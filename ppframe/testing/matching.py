@@ -4,10 +4,9 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.backtest import backtest
-from ppframe.errors import InputError
 from ppframe.interfaces import Adjuster, Calibrator, Reorderer, Scorer
 from ppframe.pipeline import Pipeline
-from ppframe.testing.trial import LEADS, Trial, require, require_same, values_of
+from ppframe.testing.trial import LEADS, Trial, refusal, require, require_same, values_of
 
 _OTHER_UNITS = {"temperature": "degC", "wind": "km h-1", "rain": "m"}
 
@@ -37,7 +36,7 @@ def matches_grids_by_coordinate(trial: Trial) -> None:
     trial = Trial.of(trial.plugin, trial.quantity, points=(3, 3))
     advice = "a grid with its axes swapped and reversed gives another result; match by coordinate"
     require_same(values_of(trial.changed(turned, "truth", "template").run()), values_of(trial.run()), advice)
-    require(_is_refused(trial.changed(shifted, "truth", "template")), "a different grid must be refused")
+    require(refusal(trial.changed(shifted, "truth", "template").run), "a different grid must be refused")
 
 
 def fits_run_hours_apart(trial: Trial) -> None:
@@ -69,7 +68,7 @@ def converts_units(trial: Trial) -> None:
         if name != "history" or trial.plugin.gives is None or not trial.plugin.gives.startswith("probabilities"):
             require_same(values_of(result, like=expected), values_of(expected), advice, within=0.01)
     if not isinstance(trial.plugin, Reorderer):
-        require(_is_refused(trial.changed(in_pascals, "truth")), "a truth in unlike units must be refused")
+        require(refusal(trial.changed(in_pascals, "truth").run), "a truth in unlike units must be refused")
 
 
 def does_not_see_the_future(trial: Trial) -> None:
@@ -92,14 +91,6 @@ def does_not_see_the_future(trial: Trial) -> None:
                 for each in (trial, altered_after(run * len(LEADS)))
             )
             require_same(first, second, "truth from after a run's start changed that run's forecast")
-
-
-def _is_refused(trial: Trial) -> bool:
-    try:
-        trial.run()
-    except InputError:
-        return True
-    return False
 
 
 CHECKS = (

@@ -13,13 +13,14 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import in_units_of
 from ppframe.cubes.reading import read
 from ppframe.engine.converting import convert, in_form
+from ppframe.errors import InputError
 from ppframe.interfaces import Adjuster, Calibrator, Learner, Reorderer
 from ppframe.model import Model
 
 Sample = Literal["temperature", "wind", "rain"]
 #: The last two runs are "today"; the truth of the others is all known before they start.
 RUNS, LEADS, SITES, NOW = 62, (6, 12, 18), 6, "2024-03-02T07:00"
-_THRESHOLDS = {"temperature": "272,277,281,285,290:K", "wind": "1,3,5,8,12:m s-1", "rain": "0,0.1,1,3,10:mm"}
+THRESHOLDS = {"temperature": "272,277,281,285,290:K", "wind": "1,3,5,8,12:m s-1", "rain": "0,0.1,1,3,10:mm"}
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,9 @@ class Trial:
     def taken(self, members: Cube) -> Cube:
         """A forecast in the first form that the plugin takes."""
         form = self.plugin.takes[0]
-        thresholds = f"probabilities:{_THRESHOLDS[self.quantity]}"
+        thresholds = f"probabilities:{THRESHOLDS[self.quantity]}"
         form = {"percentiles": "percentiles:10,25,50,75,90", "probabilities": thresholds}.get(form, form)
-        return members if form == "members" else convert(members, form)
+        return members if form == "members" or not members.coords("realization") else convert(members, form)
 
     def extras(self, forecast: Cube) -> dict[str, Cube]:
         """For each extra that the plugin needs, a field of zeros and ones that depends on latitude alone."""
@@ -77,12 +78,12 @@ class Trial:
     def fit(self) -> Model:
         return self.plugin.fit(self.taken(self.history), self.truth, extras=self.extras(self.history))
 
-    def run(self, model: Model | None = None) -> Cube:
+    def run(self, model: Any = None) -> Cube:
         plugin, today, extras = self.plugin, self.taken(self.today), self.extras(self.today)
         if isinstance(plugin, Calibrator):
-            return plugin.apply(today, model or self.fit(), extras=extras)
+            return plugin.apply(today, self.fit() if model is None else model, extras=extras)
         if isinstance(plugin, Adjuster):
-            return plugin.adjust(today, model or self.fit(), self.truth, now=NOW, extras=extras)
+            return plugin.adjust(today, self.fit() if model is None else model, self.truth, now=NOW, extras=extras)
         if isinstance(plugin, Reorderer):
             past = plugin.past and {
                 "truth": self.truth,
@@ -106,6 +107,15 @@ def values_of(result: Cube, like: Cube | None = None) -> np.ndarray:
 def _comparable(result: Cube) -> Cases:
     cases = read(result)
     return in_form(cases, "percentiles:25,50,75") if cases.form.kind == "distribution" else cases
+
+
+def refusal(action: Callable[[], object]) -> str:
+    """The message that the action is refused with; empty if it is not refused."""
+    try:
+        action()
+    except InputError as error:
+        return str(error)
+    return ""
 
 
 def require(condition: object, advice: str) -> None:

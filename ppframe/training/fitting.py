@@ -9,7 +9,7 @@ from dask.system import CPU_COUNT
 from ppframe import progress
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.places import Places
-from ppframe.errors import InputError
+from ppframe.errors import MissingError
 from ppframe.interfaces import Learner
 from ppframe.model import COEFFICIENT_NAME, Fits
 from ppframe.numerics.blocks import block_size, run_blocks, spans
@@ -61,7 +61,7 @@ class Fitter:
         """It is an error if nothing could be fitted."""
         if not self.fits.coefficients:
             where = "at the best-observed point" if self.method.pooling == "local" else "in all"
-            raise InputError(
+            raise MissingError(
                 f"too little to train {self.method.name} on: found {self.fits.pairs.max()} pairs of forecast and truth "
                 f"{where}, from {self.most_runs} runs; needed are {self.pairs_needed} pairs from {self.runs_needed} "
                 "runs, for each run hour and lead"
@@ -126,7 +126,8 @@ class Fitter:
         if pooled is not None:
             points, wanted = vectors.ravel(), max(_SAMPLED_POINTS, _SAMPLED_PAIRS // int(pairs[enough].mean()))
             sample = points[np.argsort(self.points.keys[points])[:wanted]]
-            pooled = {**pooled, **self.method.share(self._gather(times, sample, paired, pooled))}
+            with np.errstate(invalid="ignore", divide="ignore"):
+                pooled = {**pooled, **self.method.share(self._gather(times, sample, paired, pooled))}
         fitting = block_size() // (len(times) * reach * together * (self.archive.width + 1))
         step = min(fitting, max(len(vectors) // (_BLOCKS_FOR_EACH_CORE * CPU_COUNT), _FEWEST_POINTS))
         blocks = [vectors[span].ravel() for span in spans(len(vectors), step)]

@@ -9,7 +9,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import in_units_of, map_cases
 from ppframe.cubes.times import LEAD, RUN, VALID, check_same_periods
 from ppframe.cubes.units import linear_conversion, parse_units
-from ppframe.errors import InputError, blaming
+from ppframe.errors import InputError, MissingError, blaming
 from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
 from ppframe.numerics.blocks import Array, take
@@ -53,7 +53,7 @@ def extras_for(
 
 def named_extra(extras: Mapping[str, Cases], name: str) -> Cases:
     if name not in extras:
-        raise InputError(f"the extra {name!r} is needed, but was not given")
+        raise MissingError(f"the extra {name!r} is needed, but was not given")
     return extras[name]
 
 
@@ -83,7 +83,7 @@ def _extra_for(forecast: Cases, extra: Cases, units: str | None) -> Array:
 def _every_time(other: Cases, forecast: Cases, by_run: bool) -> np.ndarray:
     when = other.times.locate(forecast.times, by_run=by_run)
     if (when < 0).all():
-        raise InputError(
+        raise MissingError(
             f"it does not have {forecast.times.describe(0, by_run=by_run)}, nor any other of the forecast's"
         )
     return when

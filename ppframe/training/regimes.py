@@ -7,7 +7,7 @@ import numpy as np
 
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.times import Times
-from ppframe.errors import InputError, blaming
+from ppframe.errors import InputError, MissingError, blaming
 from ppframe.interfaces import Learner
 from ppframe.model import Fits
 from ppframe.numerics.blocks import Array
@@ -62,7 +62,7 @@ def at_initialisation(times: Times, extras: Mapping[str, Cases], labels: tuple[i
         analysed = np.flatnonzero(extra.times.lead == 0)
         when = extra.times.take(analysed).locate(replace(times, valid=times.run), by_run=False)
         if (when < 0).all():
-            raise InputError(f"it has no label for {times.text(times.run[0])}, nor for the start of any other run")
+            raise MissingError(f"it has no label for {times.text(times.run[0])}, nor for the start of any other run")
     found = np.where(when >= 0, np.asarray(extra.values)[analysed[when], 0, 0], np.nan)
     return (found[:, None] == np.array(labels)) @ np.arange(1, len(labels) + 1)
 

@@ -36,7 +36,7 @@ def test_only_the_cell_that_is_always_missing_is_flagged(caplog):
     result = shift.apply(forecast[0], shift.fit(forecast, truth))
     assert status_of(result).tolist() == [[0, 0, 0], [0, 0, Status.TOO_FEW_PAIRS]]
     flags = result.ancillary_variable().attributes
-    assert dict(zip(flags["flag_values"], flags["flag_meanings"].split(), strict=True))[10] == "too_few_pairs"
+    assert dict(zip(flags["flag_values"], flags["flag_meanings"].split(), strict=True))[20] == "too_few_pairs"
     assert "no fit for 1 of 6 cases" in caplog.text
     assert status_of(ppframe.create("ecc").reorder(result, forecast))[1, 2] == Status.TOO_FEW_PAIRS
 

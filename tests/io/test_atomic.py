@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -54,3 +55,36 @@ def test_two_writers_leave_one_whole_file(tmp_path):
 def test_a_bad_path_is_refused(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         ppframe.save(samples.ensemble()[0], tmp_path / name)
+
+
+KILLED_THROUGHOUT = """
+import itertools, os, pathlib, signal, sys
+import ppframe
+from ppframe import samples
+
+forecast, path = samples.ensemble(runs=5, points=50)[0], pathlib.Path(sys.argv[1])
+
+def save(killed_at):
+    calls = itertools.count()
+    sys.setprofile(lambda *event: next(calls) == killed_at and os.kill(os.getpid(), signal.SIGKILL))
+    ppframe.save(forecast, path)
+    sys.setprofile(None)
+    return next(calls)
+
+last, new = [save(None) for _ in range(2)][-1], path.read_bytes()
+# Evenly through the write, and ever more closely towards its end.
+for moment in {*range(0, last, last // 10), *(last - int(1.5**power) for power in range(18))}:
+    path.write_bytes(b"old")
+    if not (child := os.fork()):
+        save(moment)
+        os._exit(0)
+    if os.waitpid(child, 0)[1] == signal.SIGKILL:
+        print({b"old": "old", new: "new"}.get(path.read_bytes(), "broken"))
+"""
+
+
+@pytest.mark.parametrize("name", ["out.nc", "out.csv"])
+def test_a_kill_at_any_moment_leaves_the_old_file_or_the_new(tmp_path, name):
+    settings = {**os.environ, "DASK_SCHEDULER": "synchronous"}  # threads do not survive a fork
+    found = subprocess.check_output([sys.executable, "-c", KILLED_THROUGHOUT, tmp_path / name], env=settings, text=True)
+    assert set(found.split()) == {"old", "new"}

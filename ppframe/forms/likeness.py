@@ -1,0 +1,41 @@
+"""A distribution of a given family that stands in for a forecast, where it must share a field with calibrated ones."""
+
+import numpy as np
+
+from ppframe.distributions.pointers import evaluate, evaluate_link
+from ppframe.distributions.transforms import TRANSFORMS
+from ppframe.forms.base import Form, Limits
+from ppframe.forms.distribution import Distribution
+
+_QUANTILES = 19
+# A family whose shape follows from its mean gets that of a mean this many spreads above its lowest value.
+_HEIGHT = 3.0
+
+
+def likeness(values: np.ndarray, source: Form, target: Distribution, limits: Limits) -> np.ndarray:
+    """The location and scale that match the quantiles best, by least squares. Cases are independent of one another."""
+    family, size = target.family, source.size if source.kind == "members" else _QUANTILES
+    shape = family.shape.start if family.shape else 0.0
+    if family.link:
+        shape = float(evaluate_link(family.link, shape, -_HEIGHT)[2])
+    standard = evaluate(family.quantile, (np.arange(size)[:, None] + 0.5) / size, shape, -np.inf, np.inf)
+    quantiles = source.sample(values, size, limits)
+
+    # Of several quantiles on a limit, only the innermost says where the distribution meets it.
+    used = np.ones(quantiles.shape, bool)
+    used[:-1] &= quantiles[1:] > limits[0]
+    used[1:] &= quantiles[:-1] < limits[1]
+    if target.transform:  # with the centre 0, the size 1 and the shape 1
+        transform = TRANSFORMS[target.transform]
+        quantiles = transform.forward(np.maximum(quantiles, 1e-6) if transform.positive else quantiles, 1.0)
+
+    weights = used / used.sum(axis=0)
+    middle = (weights * standard).sum(axis=0)
+    lever = weights * (standard - middle)
+    scale = (lever * (quantiles - quantiles[0])).sum(axis=0) / np.maximum((lever * standard).sum(axis=0), 1e-12)
+    location = (weights * quantiles).sum(axis=0) - scale * middle
+
+    stated = {"location": location, "scale": np.maximum(scale, 0), "shape": shape, "loading": 0.0}
+    stated |= {"weight": 1 / max(target.components, 1), "transform_centre": 0.0}
+    rows = (stated.get(name.rstrip("_0123456789"), 1.0) for name in target.parameters)
+    return np.stack([np.where(np.isnan(location), np.nan, row) for row in rows])
