@@ -5,12 +5,6 @@ Usage: PPFRAME_REFERENCE_DATA=FOLDER python benchmarks/raft.py
 
 import logging
 
-import netCDF4
-import numpy as np
-from cf_units import Unit
-from iris.coords import DimCoord
-from iris.cube import Cube
-
 import ppframe
 from stations import STATIONS, reference
 
@@ -18,22 +12,13 @@ VARIANTS = {"As published": {"spread": "keep"}, "Spread updated": {"predictor": 
 
 
 def mjo():
-    """GMAO's GEOS hindcasts of the index RMM1. Each lead is the mean of a day, and is stamped at that day's end."""
-    folder, epoch = reference("data", "gridded", "climpred"), Unit("days since 1960-01-01")
-    with netCDF4.Dataset(folder / "GMAO-GEOS-V2p1.RMM1.nc") as file:
-        axes = [
-            DimCoord(np.array(file["S"][:], float), "forecast_reference_time", units=epoch),
-            DimCoord(np.array(file["M"][:], int), "realization"),
-            DimCoord(np.array(file["L"][:], float) + 0.5, "forecast_period", units="days"),
-        ]
-        forecast = Cube(
-            file["RMM1"][:], long_name="rmm1", units=1, dim_coords_and_dims=list(zip(axes, range(3), strict=True))
-        )
-    with netCDF4.Dataset(folder / "RMM1.observed.interannual.1974-06.2017-07.nc") as file:
-        dated = ~np.ma.getmaskarray(file["time"][:])
-        days = Unit(file["time"].units).convert(np.array(file["time"][:][dated], float), epoch)
-        time = DimCoord(days + 1, "time", units=epoch)
-        return forecast, Cube(file["rmm1"][:][dated], long_name="rmm1", units=1, dim_coords_and_dims=[(time, 0)])
+    """GMAO's GEOS hindcasts of the index RMM1, in which each lead is the mean of a day."""
+    folder = reference("data", "gridded", "climpred")
+    forecast = ppframe.load(folder / "GMAO-GEOS-V2p1.RMM1.nc", units="1")
+    truth = ppframe.load_truth(folder / "RMM1.observed.interannual.1974-06.2017-07.nc", quantity="rmm1", units="1")
+    days = truth.coord("time")
+    days.bounds = days.points[:, None] + [0, 1]  # its file does not say that each value is for the day that starts then
+    return [cube.copy(cube.data) for cube in (forecast, truth)]
 
 
 def table(title, data, notices, emos, **plan):

@@ -49,3 +49,26 @@ def test_climatology_is_a_forecast_that_can_be_adjusted_and_joined():
     assert (filled(adjusted)[1] != filled(climate)[-1, 1]).all()
     joined = ppframe.load({"model": forecast[-1], "climate": adjusted})
     assert sorted(joined.coord("system").points) == ["climate"] * 2 + ["model"] * 3
+
+
+def test_runs_that_each_have_a_member_0_become_one_ensemble_when_asked(cli):
+    forecast, _ = samples.ensemble(runs=4, leads=(24, 48), members=2)
+    ppframe.save(forecast[0, 1], "older.nc")
+    ppframe.save(forecast[1, 0], "newer.nc")
+    assert cli("lagged --forecast older.nc newer.nc --output one.nc")[0] == 0
+    result = ppframe.load("one.nc")
+    assert list(result.coord("member_name").points) == ["lag0h_00", "lag0h_01", "lag24h_00", "lag24h_01"]
+    np.testing.assert_array_equal(filled(result), np.concatenate([forecast.data[1, 0], forecast.data[0, 1]]))
+    with pytest.raises(InputError, match="for an archive of runs, give the hours"):
+        derive.lagged(forecast)
+
+
+def test_stacked_quantities_keep_the_record_of_an_update():
+    forecast, truth = samples.ensemble(runs=60, leads=(6, 12))
+    wind, _ = samples.ensemble(runs=60, leads=(6, 12), quantity="wind")
+    raft = ppframe.create("raft")
+    updated = raft.adjust(forecast[-1], raft.fit(forecast, truth), truth, now="2024-02-29T07:00")
+    back, untouched = derive.split_quantities(derive.stack_quantities([updated, wind[-1]]))
+    assert back.ancillary_variable("observation_used") == updated.ancillary_variable("observation_used")
+    assert back.ancillary_variable("observation_used").data.count() > 0
+    assert untouched.ancillary_variable("observation_used").data.count() == 0

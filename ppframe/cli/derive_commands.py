@@ -20,7 +20,26 @@ def _declare_years(parser: Parser) -> None:
 
 def _declare_lagged(parser: Parser) -> None:
     parser.forecast()
-    parser.add_argument("--hours", required=True, nargs="+", type=float, help="How much older each further run is.")
+    parser.add_argument(
+        "--hours", nargs="+", type=float, help="How much older each further run is. If unset, all join the latest."
+    )
+
+
+def _declare_interpolate(parser: Parser) -> None:
+    parser.forecast("A gridded forecast.", required=False)
+    parser.files("truth", "Gridded analyses, in place of a forecast.", required=False)
+    parser.files("sites", "A list of stations, a table or a NetCDF file of sites, with their positions.")
+    parser.add_argument("--method", choices=("bilinear", "nearest"), default="bilinear", help="Default: bilinear.")
+
+
+def _interpolate(inputs: Inputs) -> Outcome:
+    sites = inputs.cube("sites")
+    return Outcome(_derive().interpolate(_forecast_or_truth(inputs), sites, method=inputs.arguments.method))
+
+
+def _declare_periods(parser: Parser) -> None:
+    parser.forecast("Members that accumulate from the start of their run.")
+    parser.add_argument("--hours", required=True, type=float, help="The length of each period.")
 
 
 def _declare_anomalies(parser: Parser) -> None:
@@ -30,11 +49,15 @@ def _declare_anomalies(parser: Parser) -> None:
     parser.add_argument("--days", type=int, default=0, help="Average the climate over this many days on either side.")
 
 
-def _anomalies(inputs: Inputs) -> Outcome:
+def _forecast_or_truth(inputs: Inputs) -> Any:
     arguments = inputs.arguments
     if bool(arguments.forecast) == bool(arguments.truth):
         raise InputError("give either --forecast or --truth")
-    cube = inputs.cube("forecast" if arguments.forecast else "truth")
+    return inputs.cube("forecast" if arguments.forecast else "truth")
+
+
+def _anomalies(inputs: Inputs) -> Outcome:
+    arguments, cube = inputs.arguments, _forecast_or_truth(inputs)
     return Outcome(_derive().anomalies(cube, years=arguments.years, days=arguments.days))
 
 
@@ -51,6 +74,13 @@ def _declare_regimes(parser: Parser) -> None:
 
 
 DERIVING = {
+    "interpolate": Command("Take a gridded forecast or truth to sites.", _declare_interpolate, _interpolate, "sites"),
+    "periods": Command(
+        "Turn accumulations since the start of a run into periods.",
+        _declare_periods,
+        lambda inputs: Outcome(_derive().periods(inputs.cube("forecast"), inputs.arguments.hours)),
+        "amounts",
+    ),
     "lagged": Command(
         "Join each run with older ones into one ensemble.",
         _declare_lagged,

@@ -1,34 +1,76 @@
 """Coordinates that go by their usual names, and not by CF's."""
 
+import logging
+
+import numpy as np
+from iris.coords import AuxCoord, Coord
 from iris.cube import Cube
 
+from ppframe.cubes.form_metadata import MEMBER_NAME
 from ppframe.cubes.times import LEAD, RUN, VALID
+from ppframe.errors import InputError
+from ppframe.forms import Members
 
+MEMBER_ALIASES = (
+    *("realization", "realisation", "number", "member", "members", "member_id"),
+    *("ensemble_member", "ensemble", "ens"),
+)
+LEAD_ALIASES = (LEAD, "step", "lead", "lead_time", "leadtime", "prediction_timedelta")
 _ALIASES = {
-    "realization": ("number", "member", "members", "ensemble_member", "ensemble", "ens", "realisation", "member_id"),
-    LEAD: ("step", "lead", "lead_time", "leadtime"),
-    RUN: ("reference_time", "reftime", "init", "init_time", "initial_time"),
+    "realization": MEMBER_ALIASES,
+    LEAD: LEAD_ALIASES,
+    RUN: (RUN, "reference_time", "reftime", "init", "init_time", "initial_time"),
     VALID: ("valid_time", "validity_time"),
-    "latitude": ("lat",),
-    "longitude": ("lon",),
+    "latitude": ("latitude", "lat"),
+    "longitude": ("longitude", "lon"),
 }
+_STANDARD = {alias: standard for standard, aliases in _ALIASES.items() for alias in aliases}
 
 
 def with_standard_names(cube: Cube) -> Cube:
     """The cube itself if it needs no renaming, and otherwise a copy that shares its data."""
-    names = {}
-    for coord in cube.coords():
-        words = {str(name).lower() for name in (coord.var_name, coord.long_name)}
-        for standard, aliases in _ALIASES.items():
-            if not coord.standard_name and words & set(aliases):
-                names[standard] = coord.name()
-    # As cfgrib and xarray have it: beside a valid time, or a step, "time" is the start of the run.
-    beside = VALID in names or (names.get(LEAD) and cube.coords(VALID) and not cube.coord(VALID).standard_name)
-    renames = {VALID: RUN} if beside and cube.coords(VALID) and RUN not in names and not cube.coords(RUN) else {}
-    renames |= {name: standard for standard, name in names.items() if standard in renames or not cube.coords(standard)}
-    if not renames:
-        return cube
-    cube = cube.copy(cube.core_data())
-    for coord, standard in [(cube.coord(name), standard) for name, standard in renames.items()]:
-        coord.rename(standard)
+    coords = {coord.name(): coord for coord in cube.coords()}
+    names, time = {}, VALID if VALID in coords else None
+    for name, coord in coords.items():
+        for word in (str(each).lower() for each in (coord.var_name, coord.long_name) if not coord.standard_name):
+            if word in _STANDARD and _STANDARD[word] != name:
+                names[_STANDARD[word]] = name
+            time = time or (name if word == VALID else None)
+    renames = {}
+    if time and time not in names.values():
+        # As cfgrib and xarray have it: beside a valid time, or a step, "time" is the start of the run.
+        has_run = RUN in names or RUN in coords
+        if not has_run and (VALID in names or (LEAD in names and _is_start(cube, coords[time], coords[names[LEAD]]))):
+            renames[time] = RUN
+        elif time != VALID:
+            names.setdefault(VALID, time)
+    renames |= {name: standard for standard, name in names.items() if standard in renames or standard not in coords}
+    if renames:
+        cube = cube.copy(cube.core_data())
+        for coord, standard in [(cube.coord(name), standard) for name, standard in renames.items()]:
+            coord.rename(standard)
+    return _with_numbered_members(cube)
+
+
+def _is_start(cube: Cube, time: Coord, lead: Coord) -> bool:
+    """A time that changes along the leads is a validity time. So is one beside a single lead, unless that is a step."""
+    leads = set(cube.coord_dims(lead))
+    if time.standard_name or leads & set(cube.coord_dims(time)) or not (leads or lead.name() == "step"):
+        return False
+    logging.getLogger("ppframe").warning(
+        "a time without a standard name, beside a %s, is taken for the start of the run", lead.name()
+    )
+    return True
+
+
+def _with_numbered_members(cube: Cube) -> Cube:
+    """Members that have words for numbers keep those as their names."""
+    for coord in cube.coords("realization"):
+        if coord.dtype.kind == "U" and coord.ndim == 1 and not cube.coords(MEMBER_NAME):
+            dims, numbers = cube.coord_dims(coord), Members.named(coord.points.tolist()).numbers
+            cube = cube.copy(cube.core_data())
+            cube.coord("realization").rename(MEMBER_NAME)
+            cube.add_aux_coord(AuxCoord(np.array(numbers, np.int32), "realization", units="1"), dims)
+        elif coord.dtype.kind in "iuf" and not np.isfinite(np.ma.filled(coord.points.astype(float), np.nan)).all():
+            raise InputError("some of its members have no number")
     return cube

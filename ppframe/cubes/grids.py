@@ -1,10 +1,12 @@
-"""Matching one axis of a grid with the same axis of another."""
+"""Matching one axis of a grid with the same axis of another, or its cells if it has no axes."""
 
 import numpy as np
 from iris.coord_systems import CoordSystem, GeogCS
 from iris.coords import Coord
 
 from ppframe.errors import InputError
+
+_CIRCLE = 3_600_000  # in the steps of a cell's label
 
 
 def find_on_axis(own: Coord, wanted: Coord) -> np.ndarray:
@@ -29,6 +31,38 @@ def find_on_axis(own: Coord, wanted: Coord) -> np.ndarray:
             f"it is on a different grid: its {own.name()} has {_extent(ours)}, and the forecast's {_extent(theirs)}"
         )
     return order[nearest]
+
+
+def cell_labels(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """A whole number for each position, to a ten-thousandth of a degree."""
+    north, east = (
+        np.rint(np.ma.filled(each.astype(np.float32), 0).astype(np.float64) * 1e4).astype(np.int64).ravel()
+        for each in (np.ma.masked_invalid(latitude), np.ma.masked_invalid(longitude))
+    )
+    return north * _CIRCLE + east % _CIRCLE
+
+
+def find_cells(own: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where each wanted cell is among ours, by their labels."""
+    if len(own) == len(wanted):
+        north, east = np.subtract(np.divmod(own, _CIRCLE), np.divmod(wanted, _CIRCLE))
+        if (np.abs(north) <= 1).all() and ((east + 1) % _CIRCLE <= 2).all():  # the last digit may be rounded apart
+            return np.arange(len(own))
+    order = np.argsort(own)
+    found = order[np.minimum(np.searchsorted(own[order], wanted), len(own) - 1)]
+    if (own[found] != wanted).any():
+        raise InputError("it is on a different grid from the forecast: the cells' positions differ")
+    return found
+
+
+def around_the_globe(longitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Longitudes from the western edge, where each of those is on the axis, and whether they close the circle."""
+    east, columns = np.unique(np.round(longitudes.astype(np.float64), 9) % 360, return_index=True)
+    gaps = np.diff(east, append=east[0] + 360)
+    if len(east) > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]:
+        return east, columns, True
+    edge = gaps.argmax() + 1
+    return np.concatenate([east[edge:], east[:edge] + 360]), np.roll(columns, -edge), False
 
 
 def check_same_projection(own: Coord, wanted: Coord) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppframe.cubes.axes import spread
+from ppframe.cubes.grids import around_the_globe
 from ppframe.cubes.points import Points
 from ppframe.errors import InputError
 
@@ -50,9 +51,18 @@ class Places:
         if not (grid := self.grid):
             return self.nearest((2 * padding + 1) ** 2)[points]
         steps = np.arange(-padding, padding + 1)
-        rows, columns = points[:, None, None] // grid[1] + steps[:, None], points[:, None, None] % grid[1] + steps
-        inside = (rows >= 0) & (rows < grid[0]) & (columns >= 0) & (columns < grid[1])
-        return np.where(inside, rows * grid[1] + columns, -1).reshape(len(points), -1)
+        rows = self._along(0, points // grid[1], steps)[:, :, None]
+        columns = self._along(1, points % grid[1], steps)[:, None]
+        return np.where((rows >= 0) & (columns >= 0), rows * grid[1] + columns, -1).reshape(len(points), -1)
+
+    def _along(self, dim: int, starts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The rows or columns so many steps away. Longitudes such as 0 to 40 and then 348 to 359 meet at 0."""
+        order = np.arange(self.points.axes.shape[dim])
+        if (longitude := self.points.axes.find("longitude")) and longitude.dims == (dim,):
+            _, columns, closed = around_the_globe(longitude.coord.points)
+            order = columns if len(columns) == len(order) and not closed else order
+        reached = np.argsort(order)[starts, None] + steps
+        return np.where((reached >= 0) & (reached < len(order)), order[reached % len(order)], -1)
 
     def _radians(self, name: str) -> np.ndarray:
         if not (placed := self.points.axes.find(name)):

@@ -12,7 +12,7 @@ import numpy as np
 from iris.coords import CellMeasure, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, spread
-from ppframe.cubes.grids import check_same_projection, find_on_axis
+from ppframe.cubes.grids import cell_labels, check_same_projection, find_cells, find_on_axis
 from ppframe.errors import InputError, listing
 from ppframe.numerics.random import number_keys, scramble, text_keys
 
@@ -23,7 +23,11 @@ HORIZONTAL = (
     *("latitude", "longitude", "grid_latitude", "grid_longitude"),
     *("projection_x_coordinate", "projection_y_coordinate"),
 )
-SITES = "sites"
+SITES, CELLS = "sites", "cells"
+#: In one field. A global grid of 3 km has fewer.
+MOST_POINTS = 100_000_000
+#: More places than this that have only positions are the cells of an irregular grid, too many to label one by one.
+_MOST_UNNAMED_SITES = 50_000
 #: The coordinate along which several quantities are stacked.
 QUANTITY = "quantity"
 
@@ -56,7 +60,7 @@ class Points:
         return STATION in self.identifiers
 
     def sites(self, identifier: str | None = None) -> Axis | None:
-        """The sites by identifier, or else by position; None for a rectangular grid."""
+        """The sites by identifier, or else by position; None for a grid."""
         if not self.identifiers:
             return self._positions()
         coord, dims, _ = self.identifiers[identifier or next(iter(self.identifiers))]
@@ -76,11 +80,13 @@ class Points:
             raise InputError(f"it is on {self}, but the forecast is on {wanted}")
         index = np.zeros(wanted.axes.shape, np.int64)
         for name, axis in other.items():
-            if axis.coord is None:
+            if name == CELLS:
+                found = find_cells(own[name].labels, axis.labels)
+            elif axis.coord is None:
                 position = {label: number for number, label in enumerate(own[name].labels.tolist())}
                 found = np.array([position.get(label, -1) for label in axis.labels.tolist()])
                 if len(axis.dims) > 1 and (found < 0).any():
-                    raise InputError("it is on a different grid from the forecast: the cells' positions differ")
+                    raise InputError("it is on a different grid from the forecast: the cells' names differ")
             else:
                 check_same_projection(own[name].coord, axis.coord)
                 found = find_on_axis(own[name].coord, axis.coord)
@@ -110,13 +116,16 @@ class Points:
                 continue
             if labels.dtype.kind == "U":
                 keys = text_keys(labels.tolist())
+            elif name == CELLS:
+                keys = number_keys(labels)
             else:
                 keys = number_keys(np.float32(labels % 360 if name.endswith("longitude") else labels).view(np.int32))
             total = total + spread(scramble(keys ^ text_keys([name])), dims, self.axes.shape)
         return total.ravel()
 
     def _independent_axes(self, identifier: str | None) -> dict[str, Axis]:
-        axes = {SITES: sites} if (sites := self.sites(identifier)) else {}
+        sites = self._cells or self.sites(identifier)
+        axes = {CELLS if self._cells else SITES: sites} if sites else {}
         for dim, size in enumerate(self.axes.shape):
             if not sites or dim not in sites.dims:
                 along = [p for p in self.axes.coords if p.dims == (dim,) and not isinstance(p.coord, CellMeasure)]
@@ -133,12 +142,29 @@ class Points:
             axes |= {coord.name(): Axis(coord.points, (), coord) for coord in scalars}
         return axes
 
-    def _positions(self) -> Axis | None:
-        latitude, longitude, altitude = map(self.axes.find, ("latitude", "longitude", "altitude"))
+    @cached_property
+    def _scattered(self) -> tuple[Placed, Placed] | None:
+        """Latitude and longitude, if it takes both of them to place a point."""
+        latitude, longitude = map(self.axes.find, ("latitude", "longitude"))
         if not (latitude and longitude and latitude.dims == longitude.dims and latitude.dims):
             return None
         if sum(p.is_dimension and p.coord.name() in HORIZONTAL for p in self.axes.coords) == 2:
             return None
+        return latitude, longitude
+
+    @cached_property
+    def _cells(self) -> Axis | None:
+        if self.identifiers or not self._scattered:
+            return None
+        (latitude, dims, _), (longitude, _, _) = self._scattered
+        if len(dims) == 1 and latitude.shape[0] <= _MOST_UNNAMED_SITES:
+            return None
+        return Axis(cell_labels(latitude.points, longitude.points), dims)
+
+    def _positions(self) -> Axis | None:
+        if not self._scattered or self._cells:
+            return None
+        (latitude, longitude), altitude = self._scattered, self.axes.find("altitude")
         parts = [latitude.coord.points, np.float32(longitude.coord.points).astype(float).round(4) % 360]
         parts += [altitude.coord.points] if altitude and altitude.dims == latitude.dims else []
         columns = (np.ma.filled(part.astype(np.float32), np.nan).ravel().tolist() for part in parts)
@@ -159,6 +185,11 @@ class Points:
         axes = self._independent_axes(None)
         sizes = [f"{len(a.labels)} sites" if name == SITES else f"{name} ({len(a.labels)})" for name, a in axes.items()]
         return ("" if SITES in axes else "a grid of ") + " by ".join(sizes) if axes else "a single point"
+
+
+def check_point_count(count: int) -> None:
+    if not 0 < count <= MOST_POINTS:
+        raise InputError(f"it has {count:,} points in a field; the limit is {MOST_POINTS:,}")
 
 
 def site_index(count: int) -> Placed:

@@ -71,7 +71,7 @@ class Quantity:
 
     def conversion_to(self, other: "Quantity", roles: tuple[str, str]) -> tuple[float, float]:
         """The factor and offset that turn this quantity into the other. If they are not one thing, it is refused."""
-        if UNNAMED not in (self.name, other.name) and _as_amount(self.name) != _as_amount(other.name):
+        if UNNAMED not in (self.name, other.name) and _as_amount(self.name.lower()) != _as_amount(other.name.lower()):
             raise InputError(f"the {roles[0]} is of {self.name}, but the {roles[1]} is of {other.name}")
         self._check_details(other, roles)
         if self.units.is_unknown() != other.units.is_unknown():

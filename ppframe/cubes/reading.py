@@ -1,9 +1,12 @@
 """From a cube to cases. The cube is left as it was, and lazy if it was."""
 
+import math
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+from cf_units import Unit
+from iris.coords import AuxCoord
 from iris.cube import Cube
 from iris.util import guess_coord_axis
 
@@ -11,16 +14,18 @@ from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.form_metadata import MEMBER_NAME, SYSTEM, read_form
-from ppframe.cubes.points import Points, is_about_place
+from ppframe.cubes.points import Points, check_point_count, is_about_place
 from ppframe.cubes.quantity import is_level
-from ppframe.cubes.times import LEAD, RUN, VALID, Times, is_about_time
+from ppframe.cubes.times import EPOCH, LEAD, RUN, VALID, Times, is_about_time
 from ppframe.errors import InputError, blaming
 from ppframe.model import MODEL_MARK, Model
 from ppframe.numerics.blocks import Array, is_lazy, take
 from ppframe.status import Status
 
-Role = Literal["forecast", "template", "target", "truth", "extra", "scores"]
+Role = Literal["forecast", "template", "target", "truth", "extra", "scores", "sites"]
 STATUS_NAME, USED_NAME = "calibration_status", "observation_used"
+#: The coordinate that says when each member of a lagged ensemble started.
+MEMBER_RUN = "member_reference_time"
 
 
 def read(cube: Cube, role: Role = "forecast") -> Cases:
@@ -36,7 +41,7 @@ def read(cube: Cube, role: Role = "forecast") -> Cases:
 def split(cube: Cube, role: Role) -> Cases:
     if cube.dtype.kind not in "fiub" or 0 in cube.shape:
         raise InputError("it holds no numbers")
-    cube = with_standard_names(cube)
+    cube = with_one_run(with_standard_names(cube))
     form, quantity, ensemble, form_coord, form_order = read_form(cube)
     if role == "truth" and (form.size > 1 or form.kind != "members"):
         raise InputError(f"it is a forecast ({form.size} {form.kind}); a truth has one value for each time and point")
@@ -44,10 +49,11 @@ def split(cube: Cube, role: Role) -> Cases:
     form_dims = cube.coord_dims(form_coord) if form_coord is not None else ()
     time_dims = sorted({dim for name in (RUN, LEAD, VALID) for c in cube.coords(name) for dim in cube.coord_dims(c)})
     if set(form_dims) & set(time_dims):
-        raise InputError(f"its times vary with its {form.kind}; all members of a case must share one run")
+        raise InputError(f"its times vary with its {form.kind}; all members of a case must be valid at the same time")
     point_dims = [dim for dim in range(cube.ndim) if dim not in (*time_dims, *form_dims)]
     groups = _group_coords(cube, time_dims, form_dims, point_dims, form_coord)
 
+    check_point_count(math.prod(cube.shape[dim] for dim in point_dims))
     points = Points(Axes.of(cube, point_dims, groups["points"]))
     if form_coord is None and role in ("forecast", "template", "target"):
         _check_no_hidden_members(cube, point_dims)
@@ -93,6 +99,35 @@ def split(cube: Cube, role: Role) -> Cases:
         notes.get(USED_NAME),
         member_axes,
     )
+
+
+def with_one_run(cube: Cube) -> Cube:
+    """A cube whose members started at different times is one ensemble, of the latest of those runs."""
+    spans = {coord.name(): coord.cube_dims(cube) for coord in cube.coords()}
+    own, valid = spans.get("realization", ()), spans.get(VALID)
+    if len(own) != 1 or valid is None or own[0] in valid or own[0] not in (*spans.get(RUN, ()), *spans.get(LEAD, ())):
+        return cube
+    coords = [coord for name in (RUN, LEAD, VALID) for coord in cube.coords(name)]
+    dims = sorted({dim for coord in coords for dim in cube.coord_dims(coord)})
+    axes = Axes.of(cube, dims, coords)
+    times = Times.read(axes, tabular=False, needs_run=True)
+    starts, units = times.run.reshape(axes.shape), Unit(EPOCH, calendar=times.calendar)
+    latest = starts.max(axis=dims.index(own[0]), keepdims=True)
+    cube = cube.copy(cube.core_data())
+    for name in {RUN, LEAD} & spans.keys():
+        cube.remove_coord(name)
+    for name, seconds in ((RUN, latest), (MEMBER_RUN, starts)):
+        varying = [(seconds != seconds.take([0], axis)).any() for axis in range(len(dims))]
+        coord = AuxCoord(seconds[tuple(slice(None) if varies else 0 for varies in varying)], units=units)
+        coord.rename(name)
+        cube.add_aux_coord(coord, [dim for dim, varies in zip(dims, varying, strict=True) if varies])
+    numbers = cube.coord("realization").points
+    if len(set(numbers.tolist())) < len(numbers) and not cube.coords(MEMBER_NAME):  # each run has its own member 0
+        lags = np.moveaxis(latest - starts, dims.index(own[0]), 0).reshape(len(numbers), -1)[:, 0]
+        names = [f"lag{lag / 3600:g}h_{int(number):02d}" for lag, number in zip(lags, numbers, strict=True)]
+        cube.coord("realization").points = np.arange(len(numbers), dtype=np.int32)
+        cube.add_aux_coord(AuxCoord(names, long_name=MEMBER_NAME), own)
+    return cube
 
 
 def _check_no_hidden_members(cube: Cube, point_dims: list[int]) -> None:

@@ -18,6 +18,8 @@ EPOCH = "seconds since 1970-01-01 00:00:00"
 DAY = 86_400
 #: The period of a row in a table, which has no way to give one.
 UNSTATED = -1
+#: Runs × leads: hourly runs of 120 leads for nine years.
+MOST_TIMES = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,9 @@ class Times:
         if len(found) < 2 and (needs_run or VALID not in found):
             needs = f"two of the coordinates {RUN}, {LEAD} and {VALID}" if needs_run else f"a {VALID} coordinate"
             raise InputError(f"it needs {needs}, and has {' and '.join(found) or 'none'}")
-        seconds = {name: _seconds(placed, axes.shape) for name, placed in found.items()}
+        if axes.size > MOST_TIMES:
+            raise InputError(f"it has {axes.size:,} runs and leads; the limit is {MOST_TIMES:,}")
+        seconds = {name: in_seconds(placed, axes.shape) for name, placed in found.items()}
         _, start, valid = seconds[VALID] if VALID in found else seconds[RUN][0] + seconds[LEAD]
         if VALID in found and LEAD in found and not found[VALID].coord.has_bounds():
             start, valid = valid + seconds[LEAD][1:] - seconds[LEAD][0]
@@ -188,7 +192,7 @@ def _calendar(coord: Coord) -> str:
     return "standard" if coord.units.calendar == "proleptic_gregorian" else coord.units.calendar
 
 
-def _seconds(placed: Placed, shape: tuple[int, ...]) -> np.ndarray:
+def in_seconds(placed: Placed, shape: tuple[int, ...]) -> np.ndarray:
     """The coordinate's point, lower bound and upper bound at each time."""
     coord, dims, _ = placed
     is_lead = coord.name() == LEAD
@@ -196,11 +200,14 @@ def _seconds(placed: Placed, shape: tuple[int, ...]) -> np.ndarray:
         raise InputError(f"its {coord.name()} has the units {str(coord.units)!r}, which are not those of a time")
     edges = (coord.bounds.min(-1), coord.bounds.max(-1)) if coord.has_bounds() else (coord.points, coord.points)
     numbers = np.ma.filled(np.ma.stack([coord.points, *edges]).astype(np.float64), np.nan)
-    if not (np.abs(numbers) < 1e18).all():
+    if not (np.abs(numbers) < 9e18).all():  # xarray's NaT is the least 64-bit integer
         raise InputError(f"some values of its {coord.name()} are missing")
     try:
-        target = Unit("s") if is_lead else Unit(EPOCH, calendar=coord.units.calendar)
-        seconds = np.rint(coord.units.convert(numbers, target)).astype(np.int64)
+        units = coord.units
+        if str(units).startswith("nanoseconds since"):  # as xarray may write, and cftime cannot read
+            units, numbers = Unit(str(units).replace("nano", "micro"), calendar=units.calendar), numbers / 1000
+        target = Unit("s") if is_lead else Unit(EPOCH, calendar=units.calendar)
+        seconds = np.rint(units.convert(numbers, target)).astype(np.int64)
     except (ValueError, OverflowError) as error:
         raise InputError(f"its {coord.name()} in {str(coord.units)!r} cannot be read: {error}") from None
     return np.stack([spread(each, dims, shape).ravel() for each in seconds])

@@ -15,22 +15,36 @@ from ppframe.numerics.blocks import take
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 
-def lagged(forecast: Cube, hours: Iterable[float]) -> Cube:
+def lagged(forecast: Cube, hours: Iterable[float] | None = None) -> Cube:
     """Each run with the members, for the same validity times, of the runs that started so many hours before it.
 
     A member is named for where it came from: lag6h_03 is member 3 of the run six hours older, and of the system
-    lag6h. Where an older run is absent, or has ended, its members are missing.
+    lag6h. Where an older run is absent, or has ended, its members are missing. Without `hours`, all the runs make
+    one ensemble, which is of the latest.
     """
-    cases, lags = read(forecast), sorted({0, *(round(3600 * hour) for hour in hours)})
+    cases = read(forecast)
     if not isinstance(cases.form, Members):
         raise InputError(f"only members can be joined, not {cases.form.kind}; convert the forecast first")
-    if lags[0] < 0 or len(lags) < 2:
-        raise InputError("the lags must be hours before the run, and more than 0")
     times = cases.times
-    sources = [times.locate(replace(times, run=times.run - lag), by_run=True) for lag in lags]
+    if hours is None:
+        lags, joined = (
+            np.unique(times.run.max() - times.run).tolist(),
+            cases.at_times(np.flatnonzero(times.run == times.run.max())),
+        )
+        if len(lags) == 1:
+            return to_cube(cases)
+    else:
+        lags, joined = sorted({0, *(round(3600 * hour) if abs(hour) < 1e9 else -1 for hour in hours)}), cases
+        if lags[0] < 0 or len(lags) < 2:
+            raise InputError("the lags must be hours before the run, and more than 0")
+    sources = [times.locate(replace(joined.times, run=joined.times.run - lag), by_run=True) for lag in lags]
     for lag, source in zip(lags, sources, strict=True):
         if (source < 0).all():
-            raise InputError(f"no run has a validity time in common with one that started {lag / 3600:g} h before it")
+            subject = "the latest run has no" if hours is None else "no run has a"
+            advice = "; for an archive of runs, give the hours" if hours is None else ""
+            raise InputError(
+                f"{subject} validity time in common with one that started {lag / 3600:g} h before it{advice}"
+            )
 
     own = cases.form.labels if len(cases.form.systems) > 1 else [f"_{number:02d}" for number in cases.form.numbers]
     names = tuple(f"lag{lag / 3600:g}h{'-' * (label[0] != '_')}{label}" for lag in lags for label in own)
@@ -38,8 +52,8 @@ def lagged(forecast: Cube, hours: Iterable[float]) -> Cube:
     if status is not None:  # the worst flag of the runs that contribute, or else the reason why none does
         every = np.concatenate([take(status, source, 0, Status.MISSING_FORECAST) for source in sources], axis=1)
         contributing = np.where(every < FIRST_WITHOUT_FORECAST, every, -1).max(axis=1, keepdims=True)
-        status = np.where(contributing < 0, status, contributing).astype(np.int8)
+        status = np.where(contributing < 0, every[:, :1], contributing).astype(np.int8)
     if (used := cases.used) is not None:  # the latest that any of the runs used
         used = np.concatenate([take(used, source, 0, NO_TIME) for source in sources], axis=1).max(axis=1, keepdims=True)
     form = Members(tuple(range(len(names))), names)
-    return to_cube(replace(cases, values=values, status=status, form=form, ensemble=form, used=used))
+    return to_cube(replace(joined, values=values, status=status, form=form, ensemble=form, used=used))

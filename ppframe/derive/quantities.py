@@ -10,7 +10,7 @@ from iris.coords import AuxCoord
 from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes, Placed
-from ppframe.cubes.cases import Layout
+from ppframe.cubes.cases import NO_TIME, Layout
 from ppframe.cubes.points import QUANTITY, Points
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import read
@@ -30,7 +30,7 @@ def stack_quantities(cubes: Iterable[Cube], *, truth: bool = False) -> Cube:
     labels = [f"{part.quantity.name} in {part.quantity.units}" for part in parts]
     if len(set(labels)) < max(len(labels), 2):
         raise InputError("two or more different quantities are needed")
-    first, values = parts[0], []
+    first, values, used = parts[0], [], []
     for label, part in zip(labels, parts, strict=True):
         with blaming(label):
             if not (
@@ -39,10 +39,12 @@ def stack_quantities(cubes: Iterable[Cube], *, truth: bool = False) -> Cube:
                 and set(part.form.labels) == set(first.form.labels)
             ):
                 raise InputError("the quantities must be forecast by the same members")
-            aligned = part.aligned(
-                first, part.times.locate(first.times, by_run=not truth), part.points.locate(first.points)
-            )
-        values.append(take(aligned.values, part.form.locate(first.form), 1))
+            when, where = part.times.locate(first.times, by_run=not truth), part.points.locate(first.points)
+        values.append(take(part.aligned(first, when, where).values, part.form.locate(first.form), 1))
+        if part.used is None:
+            used.append(np.broadcast_to(np.int64(NO_TIME), (len(when), 1, len(where))))
+        else:
+            used.append(take(take(part.used, when, 0, NO_TIME), where, 2, NO_TIME))
     own = [placed._replace(dims=tuple(dim + 1 for dim in placed.dims)) for placed in first.points.axes.coords]
     points = Points(
         Axes((len(parts), *first.points.axes.shape), (Placed(AuxCoord(labels, long_name=QUANTITY), (0,)), *own))
@@ -54,7 +56,7 @@ def stack_quantities(cubes: Iterable[Cube], *, truth: bool = False) -> Cube:
         quantity=quantity,
         points=points,
         status=None,
-        used=None,
+        used=None if all(part.used is None for part in parts) else np.concatenate(used, axis=2),
         layout=Layout(),
     )
     return to_cube(stacked, with_form=not truth)
@@ -81,7 +83,7 @@ def split_quantities(stacked: Cube) -> list[Cube]:
             quantity=quantity,
             points=points,
             status=status,
-            used=None,
+            used=None if cases.used is None else cases.used[..., span],
             layout=Layout(),
         )
         cubes.append(to_cube(part))

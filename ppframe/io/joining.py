@@ -1,6 +1,7 @@
 """The contents of many files as one forecast or truth. Files may differ in their times, members and sites."""
 
 import functools
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,6 +20,10 @@ from ppframe.errors import InputError, blaming
 from ppframe.forms import Form, Members
 from ppframe.numerics.blocks import Array, take
 from ppframe.status import Status
+
+#: An array may be as empty as it likes up to this many values. Beyond, its files must fill one part in _LEAST_FILL:
+#: fewer than an archive does whose runs take turns with the members' numbers.
+_MOST_IF_SPARSE, _LEAST_FILL = 250_000_000, 20
 
 
 def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
@@ -39,6 +44,7 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
         with blaming(f"{name} does not go with {first_name}"):
             parts.append(_like(part, first))
     form, points, times = _all_members(parts), _all_sites(parts), _all_times(parts, by_run)
+    check_fill((len(times), form.size, len(points)), sum(part.values.size for part in parts))
 
     # Parts that share no time are laid end to end in a layer; the layers are then laid over one another.
     layers: list[list[Cases]] = []
@@ -82,6 +88,15 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
         ensemble=form if isinstance(form, Members) else first.ensemble,
         layout=Layout(scalar_form=first.layout.scalar_form),
     )
+
+
+def check_fill(shape: tuple[int, int, int], held: int) -> None:
+    """Refuse an array of (time, value, point) that would be huge and nearly empty."""
+    if (size := math.prod(shape)) > max(_MOST_IF_SPARSE, _LEAST_FILL * held):
+        raise InputError(
+            f"{shape[0]} times by {shape[1]} members by {shape[2]} points make {size:,} values, and only {held:,} are "
+            f"given; the limit is {_MOST_IF_SPARSE:,} for an array that is under {1 / _LEAST_FILL:.0%} full"
+        )
 
 
 def _disagreements(part: Cases, other: Cases) -> np.ndarray:

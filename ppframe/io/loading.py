@@ -2,7 +2,7 @@
 
 import glob
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -12,31 +12,43 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe import progress
-from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.form_metadata import read_form
+from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import Role, split
 from ppframe.cubes.units import parse_units
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError, blaming, listing
 from ppframe.forms import Members
+from ppframe.io import grib, grib_messages, pp
+from ppframe.io.fields import Field, assemble
 from ppframe.io.joining import join
-from ppframe.io.netcdf import is_netcdf, read_cubes
-from ppframe.model import MODEL_MARK, Model
+from ppframe.io.lagged_runs import MemberRuns, as_one_run, member_runs, note_member_runs
+from ppframe.io.netcdf import is_netcdf
+from ppframe.io.netcdf_fields import read_field
+from ppframe.io.picking import Choice, NotHeld
+from ppframe.model import Model
 from ppframe.status import Status
+
+log = logging.getLogger("ppframe")
 
 Source: TypeAlias = str | PathLike[str] | Cube | Iterable[str | PathLike[str] | Cube] | Mapping[str, Any]
 #: For a table: the heading of each column that is not named as usual, as in {"station": "ICAO"}.
 Columns: TypeAlias = Mapping[str, str] | None
 
+_TELLING = 1024  # bytes from the start of a file, which show its format
+_ENDINGS = {".nc": "NetCDF", ".nc4": "NetCDF", ".pp": "PP"} | dict.fromkeys(
+    (".grib", ".grib1", ".grib2", ".grb", ".grb2"), "GRIB"
+)
+
 
 def load(*sources: Source, quantity: str | None = None, units: str | None = None, columns: Columns = None) -> Cube:
-    """One lazy forecast from NetCDF files or tables, given as paths, patterns or lists of them.
+    """One lazy forecast from NetCDF, GRIB, PP or tables, given as paths, patterns or lists of them.
 
-    `quantity` and `units` say what a table holds. In NetCDF they fill in what the file does not state, and
-    `quantity` picks one field of several. A mapping from the names of systems to their files makes a multi-model
-    ensemble.
+    `quantity` and `units` say what a table holds. In other files they fill in what is not stated, and `quantity` picks
+    one field of several, as in "air_temperature@850hPa". A mapping from the names of systems to their files makes a
+    multi-model ensemble.
     """
     return load_as("forecast", sources, quantity, units, columns)
 
@@ -59,21 +71,27 @@ def load_as(
     found = list(_expand(sources))
     if not found:
         raise InputError(f"no file was given for the {role}")
-    cubes, parts = [], []
-    for source in progress.track(found, f"Opening the {role}"):
-        name = str(source) if isinstance(source, Path) else f"the {role}"
+    named = _read_all(found, role, Choice.parse(quantity), units, columns)
+    if role == "sites" and len(named) > 1:
+        raise InputError("the sites must be in one file")
+    if len(named) == 1 and (role == "sites" or named[0][1].name() == "correlation"):
+        return named[0][1]
+    parts: list[tuple[str, Cases]] = []
+    starts: MemberRuns = {}
+    for name, cube in named:
         with blaming(name):
-            cubes.append(_read(source, role, quantity, units, columns) if isinstance(source, Path) else source)
-            if cubes[-1].name() != "correlation" or len(found) > 1:
-                parts.append((name, split(cubes[-1], role)))
-    if len(cubes) == 1:
-        return cubes[0]
-    joined = join(parts, by_run=any(part.times.lead.any() for _, part in parts) if role == "extra" else role != "truth")
-    return to_cube(
-        joined,
-        with_form=role != "truth"
-        and (joined.form.size > 1 or bool(cubes[0].coords("realization")) or joined.form.kind != "members"),
-    )
+            parts.append((name, split(cube, role)))
+    if len(named) == 1:
+        return named[0][1]
+    by_run = any(part.times.lead.any() for _, part in parts) if role == "extra" else role != "truth"
+    if by_run:
+        parts, starts = as_one_run(parts)
+        starts |= {key: start for _, cube in named for key, start in member_runs(cube).items()}
+    joined = join(parts, by_run=by_run)
+    has_form = joined.form.size > 1 or bool(named[0][1].coords("realization")) or joined.form.kind != "members"
+    cube = to_cube(joined, with_form=role != "truth" and has_form)
+    note_member_runs(cube, starts)
+    return cube
 
 
 def _load_systems(
@@ -115,64 +133,71 @@ def _expand(sources: Iterable[Any]) -> Iterator[Path | Cube]:
             raise InputError(f"{source!r} is not a file name")
 
 
-def _read(path: Path, role: Role, quantity: str | None, units: str | None, columns: Columns) -> Cube:
-    if path.is_dir() or (not is_netcdf(path) and path.suffix.lower() not in (".nc", ".nc4")):
-        from ppframe.io.table_reading import read_table  # pandas is slow to import
+def _read_all(
+    sources: list[Path | Cube], role: Role, choice: Choice, units: str | None, columns: Columns
+) -> list[tuple[str, Cube]]:
+    """Cubes, each with the name to blame. The fields of GRIB and PP make theirs together, whichever file holds them."""
+    named, fields, lacking = [], [], {}
+    for source in progress.track(sources, f"Opening the {role}"):
+        if isinstance(source, Cube):
+            named.append((f"the {role}", source))
+            continue
+        with blaming(source):
+            if not source.is_dir() and is_netcdf(source):
+                named.append((str(source), _in_units(read_field(source, role, choice), source, units)))
+            elif read_fields := _field_reader(source):
+                try:
+                    fields += read_fields(source, choice)
+                except NotHeld as error:  # as the file of lead 0 holds no rain
+                    lacking[source] = error
+            else:
+                named.append((str(source), _read_table(source, role, choice, units, columns)))
+    if lacking and not fields:
+        raise InputError("{}: {}".format(*next(iter(lacking.items()))))
+    if lacking:
+        log.warning("%s is not in %s", choice, listing(lacking, 3))
+    if fields:
+        cubes = assemble(fields if role == "truth" else pp.numbered_by_file(fields), role)
+        named += [(name, _in_units(cube, name, units)) for name, cube in cubes]
+    return named
 
-        return read_table(path, role, quantity or UNNAMED, parse_units(units or "unknown"), columns or {})
-    cubes = read_cubes(path)
-    if role == "template" and [cube.name() for cube in cubes] == ["correlation"]:
-        return cubes[0]
-    if any(MODEL_MARK in cube.attributes for cube in cubes):
-        raise InputError(f"it is a model, but was given as the {role}")
-    cube = _pick([with_standard_names(cube) for cube in cubes], role, quantity)
-    lazy, stamp = cube.lazy_data(), _stamp(path)
-    cube.data = lazy.map_blocks(_unless_replaced, path.resolve(), stamp, meta=lazy)
-    if units and not cube.units.is_unknown() and (own := read_form(cube).quantity.units) != parse_units(units):
-        logging.getLogger("ppframe").warning(
-            "%s states its own units, %s, so it is not taken to be in %s", path, own, units
+
+def _field_reader(path: Path) -> Callable[[Path, Choice], list[Field]] | None:
+    if path.is_dir():
+        return None
+    with path.open("rb") as file:
+        start = file.read(_TELLING)
+    return pp.read_fields if pp.byte_order(start) else grib.read_fields if grib_messages.START.search(start) else None
+
+
+def _read_table(path: Path, role: Role, choice: Choice, units: str | None, columns: Columns) -> Cube:
+    from ppframe.io import table_reading  # pandas is slow to import
+
+    try:
+        if role == "sites":
+            return _cube_of(table_reading.read_sites(path, columns or {}))
+        return table_reading.read_table(
+            path, role, choice.name or UNNAMED, parse_units(units or "unknown"), columns or {}
         )
+    except InputError:
+        # What is wrong with it as a table is no help to someone who took it for something else.
+        if expected := _ENDINGS.get(path.suffix.lower()):
+            raise InputError(f"it is not a {expected} file") from None
+        raise
+
+
+def _cube_of(sites: Points) -> Cube:
+    cube = Cube(np.zeros(sites.axes.shape, np.float32), long_name="sites")
+    for placed in sites.axes.coords:
+        placed.attach(cube)
+    return cube
+
+
+def _in_units(cube: Cube, name: object, units: str | None) -> Cube:
+    if units and not cube.units.is_unknown() and (own := read_form(cube).quantity.units) != parse_units(units):
+        log.warning("%s states its own units, %s, so it is not taken to be in %s", name, own, units)
     if units and cube.units.is_unknown():
         cube.units = parse_units(units)
         if "parameter_units" in cube.attributes:
             cube.attributes["parameter_units"] = units
     return cube
-
-
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_mtime_ns, status.st_size
-
-
-def _unless_replaced(block: Any, path: Path, stamp: tuple[int, int]) -> Any:
-    """A lazy cube reads by name, and would take another file's numbers for its own."""
-    if _stamp(path) != stamp:
-        raise InputError(f"{path} has been replaced since it was loaded; load it again")
-    return block
-
-
-def _pick(cubes: list[Cube], role: Role, quantity: str | None) -> Cube:
-    if not cubes:
-        raise InputError("it holds no field")
-    if quantity:
-        named = [cube for cube in cubes if quantity in (cube.var_name, cube.long_name, read_form(cube).quantity.name)]
-        if not named and len(cubes) == 1 and _is_unlabelled(cubes[0]):
-            _label(cubes[0], quantity)
-        elif not named:
-            raise InputError(f"it holds {listing(cube.name() for cube in cubes)}, not {quantity}")
-        cubes = named or cubes
-    if len(cubes) > 1 and len({cube.name() for cube in cubes}) == 1:
-        # A forecast stored with its truth.
-        cubes = [cube for cube in cubes if (read_form(cube).form.size == 1) == (role == "truth")] or cubes
-    if len(cubes) > 1:
-        raise InputError(f"it holds several fields; pick one as the quantity: {listing(c.var_name for c in cubes)}")
-    return cubes[0]
-
-
-def _is_unlabelled(cube: Cube) -> bool:
-    reading = read_form(cube)
-    return reading.quantity.name == UNNAMED or (not cube.standard_name and reading.quantity.name == cube.name())
-
-
-def _label(cube: Cube, quantity: str) -> None:
-    cube.rename(cube.name().replace(read_form(cube).quantity.name, quantity))

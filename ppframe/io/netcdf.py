@@ -10,13 +10,18 @@ import iris.fileformats.netcdf
 import netCDF4
 import numpy as np
 from dask.array.core import normalize_chunks
+from iris.coords import DimCoord
 from iris.cube import Cube, CubeList
 from iris.warnings import IrisUserWarning
 
+from ppframe.cubes.aliases import LEAD_ALIASES, MEMBER_ALIASES
 from ppframe.errors import InputError
 
 _WRITTEN_AT_ONCE = 2**26  # bytes
 _LEAST_CHUNK = 2**14  # values
+# Values that were never written take no room, so a small file can declare any size. These are the most values that
+# any file may declare, and how many for each byte that a larger one may: well beyond what compression achieves.
+_LONGEST, _LARGEST = (1_000_000, 100), (50_000_000, 10_000)
 _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
 
 
@@ -36,31 +41,58 @@ def read_cubes(path: Path) -> list[Cube]:
     if not is_netcdf(path):
         raise InputError("it is not a NetCDF file")
     try:
-        _check_length(path)
+        member_dims, time_is_vague = _survey(path)
         with warnings.catch_warnings(), iris.FUTURE.context(datum_support=True):
             # What matters among Iris's complaints is refused later, in our own words.
             warnings.simplefilter("ignore", IrisUserWarning)
             cubes = list(iris.fileformats.netcdf.load_cubes([str(path.resolve())]))
             for coord in (coord for cube in cubes for coord in cube.aux_coords if coord.dtype.kind in "OS"):
                 coord.points = np.array([_as_text(item) for item in coord.points.flat]).reshape(coord.shape)
+    except InputError:
+        raise
     except (OSError, RuntimeError, UnicodeError) as error:
         raise InputError(
             f"the NetCDF file is cut short or damaged ({getattr(error, 'strerror', None) or error})"
         ) from None
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise InputError(f"Iris cannot make sense of its metadata ({error})") from None
+    for cube in cubes:
+        if (dim := member_dims.get(cube.var_name)) is not None and not cube.coords(dimensions=dim):
+            cube.add_dim_coord(DimCoord(np.arange(cube.shape[dim], dtype=np.int32), "realization", units="1"), dim)
+        for coord in cube.coords(var_name="time") if time_is_vague else ():
+            coord.standard_name = None
     return cubes
 
 
-def _check_length(path: Path) -> None:
-    """The library reads zeros past the end of a classic file, and says nothing."""
-    with path.open("rb") as file:
-        if file.read(3) != _CLASSIC:
-            return
+def _survey(path: Path) -> tuple[dict[str, int], bool]:
+    """Check the sizes before Iris reads any coordinate, and note two things that it loses.
+
+    They are each variable's dimension that only its name marks as members, and whether `time` stands beside a lead
+    with no standard name to say which time it is. Iris would give it one.
+    """
+    size = path.stat().st_size
     with netCDF4.Dataset(path.resolve()) as dataset:
-        needed = sum(variable.size * variable.dtype.itemsize for variable in dataset.variables.values())
-    if path.stat().st_size < needed:
-        raise InputError(
-            f"the NetCDF file is cut short: its data need {needed} bytes, and it has {path.stat().st_size}"
-        )
+        variables = dataset.variables.values()
+        lengths = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
+        counts = {each.name: math.prod(lengths[name] for name in each.dimensions) for each in variables}
+        if dataset.disk_format == "NETCDF3":  # the library reads zeros past its end, and says nothing
+            needed = sum(counts[each.name] * each.dtype.itemsize for each in variables)
+            if size < needed:
+                raise InputError(f"the NetCDF file is cut short: its data need {needed} bytes, and it has {size}")
+        for what, sizes, (least, for_each_byte) in (("dimension", lengths, _LONGEST), ("variable", counts, _LARGEST)):
+            for name, count in sizes.items():
+                if count > (limit := max(least, for_each_byte * size)):
+                    raise InputError(
+                        f"its {what} {name} has {count:,} values; the limit for a file of {size:,} bytes is {limit:,}"
+                    )
+        member_dims = {
+            each.name: dim
+            for each in variables
+            for dim, name in enumerate(each.dimensions)
+            if name.lower() in MEMBER_ALIASES and name not in dataset.variables
+        }
+        is_bare = "time" in counts and "standard_name" not in dataset["time"].ncattrs()
+        return member_dims, is_bare and any(name in counts for name in LEAD_ALIASES[1:])
 
 
 def _as_text(item: object) -> str:

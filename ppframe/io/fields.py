@@ -1,0 +1,147 @@
+"""Formats that hold one horizontal field after another, as GRIB and PP do, and the lazy cubes that those make."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import dask.array as da
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.cases import Cases, Layout
+from ppframe.cubes.points import Points
+from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.reading import Role
+from ppframe.cubes.times import Times, check_same_periods, duration_text
+from ppframe.cubes.writing import to_cube
+from ppframe.errors import InputError, blaming, listing
+from ppframe.forms import Members
+from ppframe.io.joining import check_fill
+from ppframe.io.lagged_runs import common_run, note_member_runs
+from ppframe.io.picking import Choice, Label, NotHeld, several
+from ppframe.numerics.blocks import unique_name
+
+log = logging.getLogger("ppframe")
+
+_READ_AT_ONCE = 2**22  # values
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """One member at one time. Times are seconds since 1970."""
+
+    file: str
+    label: Label
+    #: Equal for fields that have the same quantity and points, in any file.
+    kind: Hashable
+    #: Gives those. It is called for one field of a kind.
+    describe: Callable[[], tuple[Quantity, Points]]
+    #: Gives the values in the order of the points, with NaN for gaps. It can be sent to another process.
+    read: Callable[[], np.ndarray]
+    #: When the member started, and when its ensemble did: later, if that is lagged.
+    start: int
+    run: int
+    valid: int
+    period: int
+    member: int | None
+    calendar: str = "standard"
+
+    @property
+    def full_label(self) -> Label:
+        """One file may hold the total since the start beside that of the last hours."""
+        since_start = ("total",) if self.period and self.valid - self.period == self.start else ()
+        period = (duration_text(self.period).replace(" ", ""),) if self.period else ()
+        return Label(self.label.names, (*self.label.details, *since_start, *period))
+
+
+def pick_fields(fields: Sequence[Field], choice: Choice) -> list[Field]:
+    """Those of one quantity and level."""
+    picked = [fields[number] for number in choice.among([field.full_label for field in fields])]
+    if not picked:
+        raise NotHeld((field.label for field in fields), choice)
+    if len(labels := {field.label for field in picked}) > 1:
+        raise several(labels)
+    return picked
+
+
+def assemble(fields: Sequence[Field], role: Role) -> list[tuple[str, Cube]]:
+    """A cube for each kind of field, with the names of its files."""
+    kinds: dict[Hashable, list[Field]] = defaultdict(list)
+    for field in fields:
+        kinds[field.kind, field.calendar].append(field)
+    names = [listing(dict.fromkeys(field.file for field in group), 1) for group in kinds.values()]
+    return [(name, _cube(name, group, role)) for name, group in zip(names, kinds.values(), strict=True)]
+
+
+def _cube(name: str, fields: list[Field], role: Role) -> Cube:
+    by_run = any(field.valid - field.period != field.run for field in fields) if role == "extra" else role != "truth"
+    if by_run and (run := common_run((field.run, [field.valid], [field.member or 0]) for field in fields)) is not None:
+        fields = [replace(field, run=run) for field in fields]
+    runs, valid, period, member = np.array([(f.run, f.valid, f.period, f.member or 0) for f in fields], np.int64).T
+    keys = np.stack([runs if by_run else valid, valid], axis=1)
+    _, first, when = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    numbers, rows = np.unique(member, return_inverse=True)
+    times = Times(runs[first], valid[first], period[first], fields[0].calendar)
+    _check_distinct(fields, times, when, rows, by_run)
+    with blaming(name):
+        check_same_periods(period, times.period[when], ("one member", "other"))
+        quantity, points = fields[0].describe()
+        check_fill((len(times), len(numbers), len(points)), len(fields) * len(points))
+    if by_run:
+        _warn_of_absent_members(name, times, when, rows)
+
+    readers = np.full((len(times), len(numbers), 1), None, object)
+    readers[when, rows, 0] = [field.read for field in fields]
+    form = Members(tuple(numbers.tolist()))
+    times = times if by_run else replace(times, source=times.valid_axes)
+    cases = Cases(_lazy(readers, len(points)), form, quantity, times, points, layout=Layout(scalar_form=True))
+    numbered = role != "truth" and any(field.member is not None for field in fields)
+    cube = to_cube(cases, with_form=numbered or form.size > 1)
+    if by_run:
+        note_member_runs(cube, {(field.run, field.member or 0): field.start for field in fields})
+    return cube
+
+
+def _check_distinct(fields: list[Field], times: Times, when: np.ndarray, rows: np.ndarray, by_run: bool) -> None:
+    holders: dict[tuple[int, int], Field] = {}
+    for field, time, row in zip(fields, when.tolist(), rows.tolist(), strict=True):
+        if (other := holders.setdefault((time, row), field)) is field:
+            continue
+        case = times.describe(time, by_run=by_run)
+        if other.period != field.period and other.file == field.file:
+            raise InputError(f"{field.file}: for {case}, {several([other.full_label, field.full_label])}")
+        case = case if field.member is None or not by_run else f"member {field.member} of {case}"
+        where = f"twice in {field.file}" if other.file == field.file else f"in both {other.file} and {field.file}"
+        raise InputError(f"{case} is {where}")
+
+
+def _warn_of_absent_members(name: str, times: Times, when: np.ndarray, rows: np.ndarray) -> None:
+    """A file that was cut between two fields shows it in no other way."""
+    runs, run = np.unique(times.run, return_inverse=True)
+    expected = np.bincount(np.unique(np.stack([run[when], rows]), axis=1)[0], minlength=len(runs))[run]
+    if (short := np.flatnonzero((found := np.bincount(when)) < expected)).size:
+        time = short[0]
+        log.warning("%s: %s has only %d of its %d members", name, times.describe(time), found[time], expected[time])
+
+
+def _lazy(readers: np.ndarray, points: int) -> da.Array:
+    """A task for each block of whole fields, that holds only its own readers."""
+    members = min(max(_READ_AT_ONCE // points, 1), readers.shape[1])
+    times = max(_READ_AT_ONCE // (members * points), 1)
+    table = da.from_array(readers, (times, members, 1), name=False)
+    return table.map_blocks(
+        _read_block,
+        points,
+        chunks=(*table.chunks[:2], (points,)),
+        meta=np.empty((0, 0, 0), np.float32),
+        name=unique_name("read"),
+    )
+
+
+def _read_block(readers: np.ndarray, points: int) -> np.ndarray:
+    values = np.full((*readers.shape[:2], points), np.nan, np.float32)
+    for (time, member, _), read in np.ndenumerate(readers):
+        if read is not None:
+            values[time, member] = read()
+    return values

@@ -1,0 +1,134 @@
+"""The one field of a NetCDF file that is wanted, put into CF's terms if its writer had others."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+from cf_units import Unit
+from dateutil.relativedelta import relativedelta
+from iris.coords import AuxCoord
+from iris.cube import Cube
+
+from ppframe.cubes.aliases import with_standard_names
+from ppframe.cubes.form_metadata import read_form
+from ppframe.cubes.quantity import UNNAMED, is_level
+from ppframe.cubes.reading import Role, with_one_run
+from ppframe.cubes.times import EPOCH, LEAD, RUN, VALID
+from ppframe.errors import InputError
+from ppframe.io import grib_names
+from ppframe.io.netcdf import read_cubes
+from ppframe.io.picking import Choice, Label, NotHeld, is_same, level_word, several
+from ppframe.io.stamps import Stamp
+from ppframe.model import MODEL_MARK
+
+_NOT_A_TIME = -9e18  # xarray writes NaT as the least 64-bit integer
+
+
+def read_field(path: Path, role: Role, choice: Choice) -> Cube:
+    cubes = read_cubes(path)
+    if role == "template" and [cube.name() for cube in cubes] == ["correlation"]:
+        return cubes[0]
+    if any(MODEL_MARK in cube.attributes for cube in cubes):
+        raise InputError(f"it is a model, but was given as the {role}")
+    if not cubes:
+        raise InputError("it holds no field")
+    cubes = [with_standard_names(_named_as_in_grib(cube)) for cube in cubes]
+    cube = _at_level(cubes[0] if role == "sites" else _pick(cubes, role, choice), choice)
+    cube = with_one_run(_with_periods(_without_undated(cube, path)))
+    lazy = cube.lazy_data()
+    cube.data = lazy.map_blocks(Stamp.of(path).unless_replaced, meta=lazy)
+    return cube
+
+
+def _pick(cubes: list[Cube], role: Role, choice: Choice) -> Cube:
+    if choice.name or choice.details:
+        labels = [_label(cube) for cube in cubes]
+        if len(cubes) == 1 and choice.name and not choice.names(labels[0]) and _is_unlabelled(cubes[0]):
+            cubes[0].rename(cubes[0].name().replace(labels[0].names[0], choice.name))
+            labels = [_label(cubes[0])]
+        found, named = choice.among(labels), Choice(choice.name, ()).among(labels)
+        # Details that pick a forecast from GRIB need not be stated by its truth, but a level must not be contradicted.
+        if not found and len(named) == 1 and not (choice.has_level and labels[named[0]].details):
+            found = named
+        if not found:
+            raise NotHeld(labels, choice)
+        cubes = [cubes[number] for number in found]
+    if len(cubes) > 1 and len({cube.name() for cube in cubes}) == 1:
+        # A forecast stored with its truth.
+        cubes = [cube for cube in cubes if (read_form(cube).form.size == 1) == (role == "truth")] or cubes
+    if len(cubes) > 1:
+        raise several(map(_label, cubes))
+    return cubes[0]
+
+
+def _label(cube: Cube) -> Label:
+    names = (read_form(cube).quantity.name, cube.var_name, cube.long_name, cube.attributes.get("GRIB_shortName"))
+    levels = (level_word(value, coord) for coord in _levels(cube) for value in coord.points)
+    return Label(tuple(map(str, filter(None, names))), tuple(levels))
+
+
+def _levels(cube: Cube) -> list[AuxCoord]:
+    return [c for c in cube.coords() if c.ndim == 1 and c.name() not in ("altitude", "surface") and is_level(c)]
+
+
+def _at_level(cube: Cube, choice: Choice) -> Cube:
+    for coord in _levels(cube) if choice.details else ():
+        for index, value in enumerate(coord.points if cube.coord_dims(coord) else ()):
+            if any(is_same(word, level_word(value, coord)) for word in choice.details):
+                return cube[(slice(None),) * cube.coord_dims(coord)[0] + (index,)]
+    return cube
+
+
+def _is_unlabelled(cube: Cube) -> bool:
+    reading = read_form(cube)
+    return reading.quantity.name == UNNAMED or (not cube.standard_name and reading.quantity.name == cube.name())
+
+
+def _named_as_in_grib(cube: Cube) -> Cube:
+    """What cfgrib wrote goes with the GRIB that it came from."""
+    attributes = cube.attributes
+    if "GRIB_paramId" in attributes and cube.long_name in (None, attributes.get("GRIB_name")):
+        if cube.units.is_unknown():
+            cube.units = grib_names.units_of(attributes.pop("invalid_units", "unknown"))
+        name = grib_names.standard_name(attributes.get("GRIB_shortName", ""), cube.standard_name, cube.units)
+        if not cube.standard_name or name != cube.standard_name:
+            attributes.pop("invalid_standard_name", None)
+            cube.standard_name, cube.long_name = name, cube.long_name if name else cube.var_name
+        cube.cell_methods = cube.cell_methods or grib_names.cell_methods(attributes.get("GRIB_stepType", ""))
+        del attributes["GRIB_paramId"]  # so that nothing made from this field is named after it again
+    return cube
+
+
+def _without_undated(cube: Cube, path: Path) -> Cube:
+    for name in (VALID, RUN, LEAD):
+        for coord in cube.coords(name):
+            if coord.shape == (1,) or coord.ndim > 1 or coord.dtype.kind not in "iuf":
+                continue
+            dated = np.ma.filled(coord.points > _NOT_A_TIME, False)
+            if dated.any() and not dated.all():
+                logging.getLogger("ppframe").warning(
+                    "%s: %d entries have no %s, and are left out", path, (~dated).sum(), name
+                )
+                cube = cube[(slice(None),) * cube.coord_dims(coord)[0] + (np.flatnonzero(dated),)]
+                cube.coord(name).points = np.ma.getdata(cube.coord(name).points)
+    return cube
+
+
+def _with_periods(cube: Cube) -> Cube:
+    """Bounds, from the ways that two archives of long-range forecasts have of stating them."""
+    if cube.coords(VALID):
+        return cube
+    for lead in cube.coords(LEAD):
+        if (width := lead.attributes.pop("pointwidth", 0)) and not lead.has_bounds():  # the IRI Data Library
+            lead.bounds = lead.points[..., None] + np.array([-0.5, 0.5]) * width
+    if (months := cube.coords(var_name="forecastMonth")) and cube.coords(RUN) and not cube.coords(LEAD):  # Copernicus
+        run, epoch = cube.coord(RUN), Unit(EPOCH)
+        firsts = [each.replace(day=1, hour=0, minute=0) for each in run.units.num2pydate(run.points)]
+        edges = [
+            [[first + relativedelta(months=int(month) - back) for back in (1, 0)] for month in months[0].points]
+            for first in firsts
+        ]
+        dims = (*cube.coord_dims(run), *cube.coord_dims(months[0]))
+        bounds = epoch.date2num(np.array(edges)).reshape(*([cube.shape[dim] for dim in dims] or [1]), 2)
+        cube.add_aux_coord(AuxCoord(bounds[..., 1], VALID, units=epoch, bounds=bounds), dims)
+    return cube

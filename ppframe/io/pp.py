@@ -1,0 +1,134 @@
+"""The fields of the Met Office's PP files, through Iris."""
+
+import functools
+import logging
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from iris.cube import Cube
+from iris.fileformats import pp
+
+from ppframe.cubes.axes import Axes
+from ppframe.cubes.points import Points, check_point_count
+from ppframe.cubes.quantity import Quantity, is_level
+from ppframe.cubes.times import LEAD, RUN, VALID, Times
+from ppframe.errors import InputError, listing
+from ppframe.io.fields import Field, pick_fields
+from ppframe.io.picking import Choice, Label, level_word
+from ppframe.io.stamps import Stamp
+
+_HEADER = 256  # bytes
+_ROWS, _COLUMNS, _PACKING = 17, 18, 20  # words of a header
+_WGDOS, _RUN_LENGTH = 1, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    stamp: Stamp
+    lazy: Any
+
+    def __call__(self) -> np.ndarray:
+        lazy = self.stamp.unless_replaced(self.lazy)
+        try:
+            return np.ma.filled(lazy.compute(scheduler="synchronous").astype(np.float32), np.nan).ravel()
+        except ValueError as error:
+            raise InputError(f"{self.stamp.path}: a PP field cannot be unpacked: {error}") from None
+
+
+def byte_order(start: bytes) -> str | None:
+    """If a file that starts so is PP."""
+    return {_HEADER.to_bytes(4, "big"): ">", _HEADER.to_bytes(4, "little"): "<"}.get(start[:4])
+
+
+def read_fields(path: Path, choice: Choice) -> list[Field]:
+    stamp = Stamp.of(path)
+    load = pp.load_cubes if _check_records(path, stamp.size) == ">" else pp.load_cubes_little_endian
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of orography for heights, and the like, which are not used
+            cubes = list(load([str(stamp.path)]))
+    except Exception as error:  # Iris's rules meet a bad header with errors of every kind
+        raise InputError(f"the PP file is damaged ({error})") from None
+    # Orography, say, comes in the same file and has no time.
+    if not (fields := [_field(cube, stamp, str(path)) for cube in cubes if cube.coords(VALID, dimensions=())]):
+        raise InputError("it holds no horizontal field that has a time")
+    return pick_fields(fields, choice)
+
+
+def numbered_by_file(fields: list[Field]) -> list[Field]:
+    """PP cannot tell member 0 from none, and some suites leave the number to the file's name.
+
+    The names are believed only if files would otherwise clash, hold different values, and contradict no header.
+    """
+    unnumbered = [field for field in fields if field.member is None and isinstance(field.read, Values)]
+    holders: dict[tuple[Any, ...], Field] = {}
+    clashes = {}
+    for field in unnumbered:
+        if (other := holders.setdefault((field.kind, field.run, field.valid), field)) is not field:
+            clashes[other.file, field.file] = other, field
+    if not clashes or not (numbers := _numbers_in([field.file for field in fields])):
+        return fields
+    if any(field.member not in (None, numbers[field.file]) for field in fields):
+        return fields
+    if any(np.array_equal(first.read(), second.read(), equal_nan=True) for first, second in clashes.values()):
+        return fields
+    names = listing(dict.fromkeys(Path(field.file).name for field in unnumbered))
+    logging.getLogger("ppframe").warning(
+        "%s do not number their members, so the numbers in their names are used", names
+    )
+    return [replace(field, member=numbers[field.file]) for field in fields]
+
+
+def _numbers_in(files: Sequence[str]) -> dict[str, int]:
+    matches = {file: re.search(r"(?<!\d)\d{1,3}$", Path(file).stem) for file in set(files)}
+    return {file: int(match[0]) for file, match in matches.items() if match} if all(matches.values()) else {}
+
+
+def _check_records(path: Path, size: int) -> str:
+    """Iris stops at a field that is cut short, with only a warning. Gives the byte order."""
+    with path.open("rb") as file:
+        word = np.dtype(f"{byte_order(file.peek(4))}i4")
+        while (at := file.tell()) < size:
+            # Fortran puts the length of a record on both sides of it: first the header's, then the data's.
+            words = np.frombuffer(file.read(_HEADER + 12).ljust(_HEADER + 12, b"\0"), word).tolist()
+            header, length = words[1:-2], words[-1]
+            file.seek(max(length, 0), 1)
+            if not (words[0] == words[-2] == _HEADER and file.read(4) == np.array(length, word).tobytes()):
+                raise InputError(f"the PP file is cut short or damaged at byte {at}")
+            check_point_count(count := abs(header[_ROWS] * header[_COLUMNS]))
+            if header[_PACKING] == 0 and 4 * count > length:
+                raise InputError(f"the PP file is damaged at byte {at}: {count} values cannot fit in {length} bytes")
+            if header[_PACKING] % 10 in (_WGDOS, _RUN_LENGTH) and not find_spec("mo_pack"):
+                raise InputError("its fields are packed, and Iris needs the package mo_pack to unpack them")
+    return word.str[0]
+
+
+def _field(cube: Cube, stamp: Stamp, file: str) -> Field:
+    times = Times.read(
+        Axes.of(cube, [], [coord for name in (RUN, LEAD, VALID) for coord in cube.coords(name)]),
+        tabular=False,
+        needs_run=False,
+    )
+    run, valid, period = (int(each[0]) for each in (times.run, times.valid, times.period))
+    levels = [coord for coord in cube.coords(dimensions=()) if is_level(coord)]
+    levels.sort(key=lambda coord: coord.name() != "model_level_number")
+    details = (*(level_word(c.points[0], c) for c in levels), *(method.method for method in cube.cell_methods))
+    label = Label((cube.name(), str(cube.attributes.get("STASH", cube.name()))), (*details, *["instant"][: not period]))
+    grid = tuple((coord.name(), coord.points.tobytes(), repr(coord.coord_system)) for coord in cube.dim_coords)
+    member = int(cube.coord("realization").points[0]) if cube.coords("realization") else None
+    describe, values = functools.partial(_describe, cube, levels), Values(stamp, cube.lazy_data())
+    return Field(file, label, (label, grid), describe, values, run, run, valid, period, member, times.calendar)
+
+
+def _describe(cube: Cube, levels: list[Any]) -> tuple[Quantity, Points]:
+    attributes = {name: str(value) for name, value in cube.attributes.items() if name != "STASH"}
+    if "STASH" in cube.attributes:
+        attributes["um_stash_source"] = str(cube.attributes["STASH"])
+    quantity = Quantity(cube.name(), cube.units, None, None, cube.cell_methods, attributes, Axes.of(cube, [], levels))
+    return quantity, Points(Axes.of(cube, range(cube.ndim), cube.dim_coords))
