@@ -2,17 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Protocol
 
 import pluggy
 
 if TYPE_CHECKING:
+    from iris.cube import Cube
+
     from ppframe.distributions import Family
     from ppframe.interfaces import Plugin, Scorer
+    from ppframe.model import Model
 
 hookspec = pluggy.HookspecMarker("ppframe")
 hookimpl = pluggy.HookimplMarker("ppframe")
+
+
+class ForeignFormat(Protocol):
+    """Another program's NetCDF files. For its models, `Model.from_cubes` and `Model.to_cubes` do most of the work."""
+
+    name: str
+
+    def recognises(self, cube: Cube) -> bool:
+        """Whether a file with this cube in it is one of its models. It must not read the data."""
+
+    def read(self, cubes: Sequence[Cube]) -> Model:
+        """The model in one file's cubes."""
+
+    def write(self, result: Model | Cube, like: Cube | None) -> Sequence[Cube]:
+        """One file's cubes, of a forecast or of a model for forecasts `like` the given one; or else an InputError."""
 
 
 @hookspec
@@ -24,6 +42,12 @@ def ppframe_plugins() -> Iterable[type[Plugin]]:
 @hookspec
 def ppframe_distributions() -> Iterable[Family]:
     """The package's families of distributions. Called only when one is needed, so it may import Numba."""
+    return ()
+
+
+@hookspec
+def ppframe_foreign_formats() -> Iterable[ForeignFormat]:
+    """The package's formats of other programs' files. Called only when a file is read or exported."""
     return ()
 
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
+    from iris.cube import Cube
+
     from ppframe.cubes.cases import Cases
     from ppframe.cubes.points import Points
     from ppframe.cubes.quantity import Quantity
@@ -57,6 +59,45 @@ class Model:
     lags: tuple[int, ...] = ()
     #: For a method whose fits add up: the run and the validity time of all that is in them.
     added_up: tuple[tuple[int, ...], ...] = ()
+    #: Whether another program fitted it. Its options then say only how to apply it.
+    imported: bool = False
+    #: To find a forecast's fit, its run hour is rounded down and its lead up to a multiple of this many seconds.
+    time_step: int = 1
+
+    @staticmethod
+    def from_cubes(
+        method: str,
+        options: Mapping[str, Any],
+        coefficients: Mapping[str, Cube],
+        *,
+        quantity: str,
+        units: str,
+        form: Form,
+        time_step: int = 1,
+    ) -> Model:
+        """A model of one run hour and lead, from a cube of each of the method's coefficients.
+
+        A cube's leading dimensions without coordinates are the coefficient's own; any others are the points. It has
+        a scalar lead, and a scalar run whose bounds span the training. `pooling` is set to suit the points.
+        """
+        from ppframe.engine.model_cubes import from_cubes
+
+        return from_cubes(method, options, coefficients, quantity, units, form, time_step)
+
+    def to_cubes(self, like: Cube | None = None) -> dict[str, Cube]:
+        """The reverse, with the coefficients as the method's `predict` gets them, and NaN where a point has no fit.
+
+        Given a forecast, the points are its own, in its order; a global fit gets its extent as scalar coordinates.
+        """
+        from ppframe.engine.model_cubes import to_cubes
+
+        return to_cubes(self, like)
+
+    def select(self, *, lead: float | None = None, run_hour: float | None = None) -> Model:
+        """The part of the model for that lead and that hour of the day, both in hours."""
+        from ppframe.engine.model_cubes import select
+
+        return select(self, lead, run_hour)
 
     def __add__(self, other: Model) -> Model:
         """The model of both models' training, if the method's fits add up."""

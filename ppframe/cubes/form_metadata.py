@@ -27,6 +27,9 @@ _ABOUT_STORAGE = (
 )
 _PROBABILITY_NAME = re.compile(r"probability_of_(.+)_(above|below|between)_thresholds?")
 _DISTRIBUTION_PREFIX = "distribution_of_"
+_STEP_IN_HISTORY = re.compile(r"^ppframe \S+\(", re.MULTILINE)
+_PROCESSED = "Post-Processed"
+_MANDATORY = {"title": "unknown", "source": "ppframe", "institution": "unknown"}
 
 
 class Reading(NamedTuple):
@@ -181,6 +184,15 @@ def write_metadata(cube: Cube, form: Form | None, quantity: Quantity, ensemble: 
         cube.attributes["ensemble_members"] = np.array(ensemble.numbers, np.int32)
         if ensemble.names:
             cube.attributes["ensemble_member_names"] = json.dumps(ensemble.names)
+    if form and _STEP_IN_HISTORY.search(str(cube.attributes.get("history", ""))):
+        _mark_as_processed(cube.attributes)
+
+
+def _mark_as_processed(attributes: Any) -> None:
+    """IMPROVER demands three attributes, and tells a processed forecast from a raw one by its title."""
+    attributes.globals.update({name: value for name, value in _MANDATORY.items() if name not in attributes})
+    if (title := str(attributes["title"])) != _MANDATORY["title"] and _PROCESSED not in title:
+        attributes["title"] = f"{_PROCESSED} {title}"
 
 
 def _commented(method: CellMethod, comments: list[str]) -> CellMethod:

@@ -16,6 +16,7 @@ from ppframe.cubes.reading import read
 from ppframe.cubes.times import DAY, EPOCH, LEAD, RUN, UNSTATED, Times, duration_text
 from ppframe.cubes.units import parse_units
 from ppframe.engine.lookup import Lookup
+from ppframe.engine.passthrough import check_trained
 from ppframe.errors import InputError, blaming, listing
 from ppframe.forms import Form
 from ppframe.interfaces import Calibrator
@@ -121,6 +122,7 @@ def _hours(seconds: np.ndarray) -> str:
 
 
 def to_cubes(model: Model, like: Cube | None) -> dict[str, Cube]:
+    check_trained(model)
     method = create(model.method, **model.options)
     _check_plain(model, method)
     lookup = Lookup(model.fits, np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64))
@@ -143,8 +145,6 @@ def to_cubes(model: Model, like: Cube | None) -> dict[str, Cube]:
 
 
 def _check_plain(model: Model, method: Any) -> None:
-    if not model.fits.coefficients:
-        raise InputError("the model is empty: it had nothing to train on")
     if method.pooling == "groups" or method.regime or method.joint:
         what = "pooling = groups" if method.pooling == "groups" else "regimes" if method.regime else "a joint fit"
         raise InputError(f"a model with {what} cannot be laid out as one fit for each point")

@@ -10,23 +10,36 @@ from typing import Any
 import numpy as np
 from iris.coords import AuxCoord, CellMethod, DimCoord
 from iris.cube import Cube, CubeAttrsDict
+from iris.exceptions import IrisError
 
 from ppframe.cubes.axes import Axes
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import split
-from ppframe.cubes.times import LEAD
+from ppframe.cubes.times import DAY, LEAD
 from ppframe.cubes.units import parse_units
 from ppframe.cubes.writing import flag_attributes, to_cube
 from ppframe.errors import InputError, blaming
 from ppframe.forms import Distribution, Members, Percentiles, Probabilities
+from ppframe.io.foreign_formats import format_of
+from ppframe.io.model_checks import MOST_STEPS, check_size, check_sound, checked_count, parse_json
 from ppframe.io.netcdf import is_netcdf, read_cubes
 from ppframe.model import MODEL_MARK, Fits, History, Model
 
 FORMAT_VERSION = 1
 _STATUS, _PAIRS, _POOLED = "fit_status", "training_pairs", "pooled_"
 _INDEX, _PAST = "index_of_", "past"
-_DETAILS = ("regimes", "lags", "added_up")
+_DETAILS = ("regimes", "lags", "added_up", "imported", "time_step")
+_SIGNS_OF_DAMAGE = (
+    LookupError,
+    TypeError,
+    ValueError,
+    ArithmeticError,
+    RuntimeError,
+    AttributeError,
+    OSError,
+    IrisError,
+)
 _STRATA = {"run_hours": "run_time_of_day", "leads": LEAD, "periods": "length_of_period"}
 _FORMS: dict[str, Any] = {form.kind: form for form in (Members, Percentiles, Probabilities, Distribution)}
 
@@ -120,26 +133,38 @@ def _description(model: Model) -> dict[str, str]:
 
 
 def load_model(path: str | PathLike[str]) -> Any:
-    """The `Model` in a file; or for a chain, a tuple with a model or None for each step."""
+    """The `Model` in a file, ppframe's own or in an installed format; for a chain, a model or None for each step."""
     with blaming(path):
         file = Path(path).expanduser()
-        cubes = read_cubes(file) if is_netcdf(file) else []
-        if not cubes or MODEL_MARK not in cubes[0].attributes:
-            held = f"it holds {cubes[0].name()}" if cubes else "it is not NetCDF"
-            raise InputError(f"it was given as the model, but is not a ppframe model: {held}")
-        version = cubes[0].attributes[MODEL_MARK]
-        if not isinstance(version, np.integer) or version != FORMAT_VERSION:
-            raise InputError(
-                f"the model is in format version {version}, and this ppframe reads version {FORMAT_VERSION}"
-            )
+        if not is_netcdf(file):
+            raise InputError("it was given as the model, but is not a ppframe model: it is not NetCDF")
         try:
-            if "steps" not in cubes[0].attributes:
-                return _model_of(cubes)
-            steps = range(1, int(cubes[0].attributes["steps"]) + 1)
-            by_step = ([cube for cube in cubes if cube.attributes["step"] == step] for step in steps)
-            return tuple(_model_of(each) if each else None for each in by_step)
-        except (LookupError, TypeError, ValueError, RuntimeError, AttributeError) as error:
-            raise InputError(f"the model is damaged ({type(error).__name__}: {error})") from None
+            check_size(file)
+            return _models_in(read_cubes(file))
+        except InputError:
+            raise
+        except MemoryError:
+            raise InputError("the model does not fit in memory") from None
+        except _SIGNS_OF_DAMAGE as error:
+            raise InputError(f"the model is damaged ({type(error).__name__}: {str(error)[:200]})") from None
+
+
+def _models_in(cubes: list[Cube]) -> Any:
+    if not cubes or MODEL_MARK not in cubes[0].attributes:
+        if foreign := format_of(cubes):
+            return foreign.read(cubes)
+        held = cubes[0].name() if cubes else "no field"
+        raise InputError(f"it was given as the model, but is not a ppframe model: it holds {held}")
+    version = cubes[0].attributes[MODEL_MARK]
+    if not isinstance(version, np.integer) or version != FORMAT_VERSION:
+        raise InputError(f"the model is in format version {version}, and this ppframe reads version {FORMAT_VERSION}")
+    if "steps" not in cubes[0].attributes:
+        return _model_of(cubes)
+    steps = range(1, checked_count(cubes[0].attributes["steps"], "steps", MOST_STEPS) + 1)
+    by_step: dict[int, list[Cube]] = {step: [] for step in steps}
+    for cube in cubes:
+        by_step[checked_count(cube.attributes["step"], "step", len(steps))].append(cube)
+    return tuple(_model_of(each) if each else None for each in by_step.values())
 
 
 def _model_of(cubes: list[Cube]) -> Model | History:
@@ -148,10 +173,10 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         for coord in [coord for coord in cube.dim_coords if coord.name().startswith(_INDEX)]:
             cube.remove_coord(coord)
         past = split(cube, "forecast" if cube.coords(LEAD) else "truth").in_memory()
-        return History(said["method"], dict(json.loads(said["options"])), past)
+        return History(said["method"], dict(parse_json(said["options"])), past)
     by_name = {cube.long_name: cube for cube in cubes}
     header, local = by_name[_POOLED + _STATUS], by_name.get(_STATUS)
-    points, details = None, json.loads(header.attributes["details"])
+    points, details = None, parse_json(header.attributes["details"])
     if local is not None:
         coords = [coord for coord in (*local.coords(), *local.cell_measures()) if 0 not in coord.cube_dims(local)]
         points = Points(
@@ -171,24 +196,28 @@ def _model_of(cubes: list[Cube]) -> Model | History:
     quantity = Quantity(
         said["quantity"],
         parse_units(said["quantity_units"]),
-        cell_methods=tuple(CellMethod(*method) for method in json.loads(said["quantity_cell_methods"])),
+        cell_methods=tuple(CellMethod(*method) for method in parse_json(said["quantity_cell_methods"])),
         level=Axes.of(header, [], header.coords(dimensions=())),
     )
-    ((kind, fields),) = json.loads(said["forecast_form"]).items()
+    ((kind, fields),) = parse_json(said["forecast_form"]).items()
     first, last = said["training_period"].split("/")
-    return Model(
+    model = Model(
         method=said["method"],
-        options=dict(json.loads(said["options"])),
-        quantity=quantity.limited_to(json.loads(said["quantity_limits"])),
+        options=dict(parse_json(said["options"])),
+        quantity=quantity.limited_to(parse_json(said["quantity_limits"])),
         form=_FORMS[kind](**{name: tuple(each) if isinstance(each, list) else each for name, each in fields.items()}),
-        extra_units=dict(json.loads(said["extra_units"])),
+        extra_units=dict(parse_json(said["extra_units"])),
         training_period=(first, last),
         regimes=tuple(details["regimes"]),
         lags=tuple(details["lags"]),
         added_up=tuple(map(tuple, details["added_up"])),
+        imported=details.get("imported") is True,
+        time_step=checked_count(details.get("time_step", 1), "time_step", DAY),
         fits=Fits(coefficients, columns(_STATUS), columns(_PAIRS), points),
         **{field: np.asarray(header.coord(name).points, np.int64) for field, name in _STRATA.items()},
     )
+    check_sound(model)
+    return model
 
 
 def _values(cube: Cube) -> np.ndarray:

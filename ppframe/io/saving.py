@@ -8,6 +8,7 @@ from iris.cube import Cube
 
 from ppframe.errors import InputError, blaming
 from ppframe.io.atomic import check_writable, replacing
+from ppframe.io.foreign_formats import exported
 from ppframe.io.models import cubes_of_models
 from ppframe.io.netcdf import write_cubes
 from ppframe.model import History, Model
@@ -16,15 +17,25 @@ ENDINGS = (".nc", ".csv", ".csv.gz")
 
 
 def save(
-    result: Cube | Model | Sequence[Model | History | None], path: str | PathLike[str], *, truth: Cube | None = None
+    result: Cube | Model | Sequence[Model | History | None],
+    path: str | PathLike[str],
+    *,
+    truth: Cube | None = None,
+    format: str | None = None,
+    like: Cube | None = None,
 ) -> None:
     """Save a cube, a model or a chain's models. If it fails, whatever was at `path` stays.
 
-    A table gets an `observation` column if `truth` is given.
+    A table gets an `observation` column if `truth` is given. `format` names another program to write for, and `like`
+    is a forecast such as it will apply a model to.
     """
-    ending = check_output(path, for_model=not isinstance(result, Cube))
+    if like is not None and format is None:
+        raise InputError("like is for a model in another program's format; name the format")
+    ending = check_output(path, for_model=format is not None or not isinstance(result, Cube))
     with blaming(path), replacing(Path(path).expanduser()) as draft:
-        if not isinstance(result, Cube):
+        if format is not None:
+            write_cubes(exported(result, format, like), draft)
+        elif not isinstance(result, Cube):
             write_cubes(cubes_of_models(result), draft)
         elif ending == ".nc":
             write_cubes([result], draft)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Literal
+from math import inf
+from typing import TYPE_CHECKING, Any, Literal
 
 import ppframe
 from ppframe import InputError, option
@@ -14,6 +16,15 @@ if TYPE_CHECKING:
     from ppframe.distributions import Family
     from ppframe.forms import Form
     from ppframe_plugins.emos.regression import Regression
+
+# Coefficients from another program do not say what their training covered, so nothing holds them back.
+_UNBOUNDED: dict[str, Any] = {
+    "lowest_mean": -inf,
+    "highest_mean": inf,
+    "lowest_centre": -inf,
+    "highest_centre": inf,
+    "widest_spread": inf,
+}
 
 
 def _families() -> list[str]:
@@ -121,8 +132,10 @@ class Emos(ppframe.Calibrator):
     def share(self, sample: ppframe.Pairs) -> Mapping[str, ndarray]:
         return self._regression(sample.form).share(sample)
 
-    def predict(self, forecast: ppframe.Block, coefficients: Mapping[str, ndarray]) -> tuple[ndarray, ndarray]:
-        return self._regression(forecast.form).predict(forecast, coefficients)
+    def predict(self, forecast: ppframe.Block, coefficients: Any) -> tuple[ndarray, ndarray]:
+        regression = self._regression(forecast.form)
+        regression.design.check_fitted(coefficients)
+        return regression.predict(forecast, ChainMap(coefficients, _UNBOUNDED))
 
     def _regression(self, form: Form) -> Regression:
         from ppframe_plugins.emos.regression import regression_for

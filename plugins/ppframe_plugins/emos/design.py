@@ -100,6 +100,13 @@ class Design:
             if needs and not limited:
                 raise InputError(f"{what} needs a quantity with limits; name the quantity, or set the option limits")
 
+    def check_fitted(self, coefficients: Mapping[str, np.ndarray]) -> None:
+        """Terms and coefficients are paired in order, so one too few would silently shift the rest."""
+        for name, size in self.sizes.items():
+            found = len(np.atleast_2d(coefficients[name])) if name in coefficients else 0
+            if found != size:
+                raise InputError(f"the model is damaged: its options call for {size} of {name}, and it has {found}")
+
     def predictors(self, forecast: Block) -> np.ndarray:
         """What is kept of each case: the ensemble, then the extras, then the time of year.
 

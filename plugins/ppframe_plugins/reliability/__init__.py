@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import ppframe
 from ppframe import InputError, option
@@ -27,13 +27,18 @@ class Reliability(ppframe.Calibrator):
     thresholds: tuple[float, ...] | None = option(
         None, "In the forecast's units; if unset, those that suit the quantity, or else its climate."
     )
+    relation: Literal["greater_than", "greater_than_or_equal_to", "less_than", "less_than_or_equal_to"] = option(
+        "greater_than", "That of the quantity to a threshold. Any other needs probabilities of just those events."
+    )
     min_count: int = option(200, "Cases that a bin of probability needs.", at_least=1)
     max_radius: int = option(50, "Cells that a bin's neighbourhood may reach on a grid.", at_least=0)
     max_sites: int = option(50, "Sites that a bin's neighbourhood may hold.", at_least=1)
 
     @property
     def gives(self) -> str:
-        return f"probabilities:{','.join(map(repr, self.thresholds))}" if self.thresholds else "probabilities"
+        if self.thresholds and self.relation == "greater_than":
+            return f"probabilities:{','.join(map(repr, self.thresholds))}"
+        return "probabilities"
 
     def check_options(self) -> None:
         super().check_options()
@@ -52,27 +57,31 @@ class Reliability(ppframe.Calibrator):
         return type(self)(**{**self.options, "thresholds": thresholds, "limits": limits})
 
     def suits(self, trained_on: Form, given: Form) -> bool:
-        return trained_on.kind == given.kind
+        """Members stand for probabilities by their share above each threshold."""
+        by_share = (trained_on.kind, given.kind, self.relation) == ("probabilities", "members", "greater_than")
+        return by_share or trained_on.kind == given.kind
 
     def predictors(self, forecast: ppframe.Block) -> ndarray:
         from ppframe_plugins.reliability.tables import probabilities
 
-        return probabilities(forecast, self.thresholds or ())
+        return probabilities(forecast, self.thresholds or (), self.relation)
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         from ppframe_plugins.reliability.tables import tabulate
 
-        return tabulate(pairs, self.thresholds or ())
+        return tabulate(pairs, self.thresholds or (), self.relation)
 
     def prepare(self, coefficients: Mapping[str, ndarray], places: Any) -> Mapping[str, ndarray]:
         from ppframe_plugins.reliability.neighbourhoods import diagrams
+        from ppframe_plugins.reliability.tables import check_tables
 
+        check_tables(coefficients, self.thresholds or ())
         return diagrams(coefficients, places, self.min_count, self.max_radius, self.max_sites)
 
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
         from ppframe_plugins.reliability.tables import calibrate
 
-        return calibrate(forecast, self.thresholds or (), coefficients)
+        return calibrate(forecast, self.thresholds or (), self.relation, coefficients)
 
 
 @ppframe.hookimpl

@@ -8,15 +8,15 @@ import numpy as np
 from ppframe import Status
 from ppframe.numerics import kernel
 from ppframe.numerics.blocks import run_blocks
-from ppframe_plugins.reliability.tables import BINS, SUMS
+from ppframe_plugins.reliability.tables import SUMS
 
 
 def diagrams(
     tables: Mapping[str, np.ndarray], places: Any, min_count: int, max_radius: int, max_sites: int
 ) -> dict[str, np.ndarray]:
-    """The nodes' mean forecast probability and observed frequency, as (threshold, node, column)."""
-    thresholds, _, columns = tables["count"].shape
-    nodes = np.empty((2, thresholds, BINS, columns), np.float32)
+    """The nodes' mean forecast probability, observed frequency and count, as (threshold, node, column)."""
+    thresholds = len(tables["count"])
+    nodes = np.empty((3, *tables["count"].shape), np.float32)
     grid = places and places.grid
     nearest = places.nearest(max_sites) if places and not grid else None
 
@@ -26,18 +26,18 @@ def diagrams(
             _grow_squares(sums, *grid, min_count, max_radius)
         elif nearest is not None:
             _grow_circles(sums, nearest, min_count)
-        _merge_thin_bins(sums, min_count, nodes[0, row], nodes[1, row])
+        _merge_thin_bins(sums, min_count, *nodes[:, row])
 
     run_blocks(one_threshold, range(thresholds))
     status = np.isnan(nodes[0, :, 0]).any(axis=0) * Status.TOO_FEW_PAIRS
-    return {"forecast": nodes[0], "observed": nodes[1], "status": status}
+    return {"forecast": nodes[0], "observed": nodes[1], "count": nodes[2], "status": status}
 
 
 @kernel
 def _grow_squares(sums: np.ndarray, rows: int, columns: int, min_count: int, max_radius: int) -> None:
     """A summed-area table gives any square in four look-ups, and a cell's radius is within one of its neighbour's."""
     area = np.zeros((rows + 1, columns + 1, len(sums)))
-    for own in range(BINS):
+    for own in range(sums.shape[1]):
         for y in range(rows):
             for x in range(columns):
                 for k in range(len(sums)):
@@ -65,7 +65,7 @@ def _square(area: np.ndarray, y: int, x: int, radius: int, k: int) -> float:
 @kernel
 def _grow_circles(sums: np.ndarray, nearest: np.ndarray, min_count: int) -> None:
     own_sums = sums.copy()
-    for own in range(BINS):
+    for own in range(sums.shape[1]):
         for site in range(len(nearest)):
             for other in nearest[site, 1:]:
                 if other < 0 or sums[0, own, site] >= min_count:
@@ -75,12 +75,14 @@ def _grow_circles(sums: np.ndarray, nearest: np.ndarray, min_count: int) -> None
 
 
 @kernel
-def _merge_thin_bins(sums: np.ndarray, min_count: int, forecast: np.ndarray, observed: np.ndarray) -> None:
+def _merge_thin_bins(
+    sums: np.ndarray, min_count: int, forecast: np.ndarray, observed: np.ndarray, count: np.ndarray
+) -> None:
     """The thinnest bin joins the thinner of those beside it, until none is thin."""
-    bins = np.empty((BINS, 3))
+    bins = np.empty((sums.shape[1], 3))
     for column in range(sums.shape[2]):
         size = 0
-        for own in range(BINS):
+        for own in range(len(bins)):
             if sums[0, own, column] > 0.5:
                 bins[size, 0], bins[size, 1], bins[size, 2] = (
                     sums[0, own, column],
@@ -99,6 +101,7 @@ def _merge_thin_bins(sums: np.ndarray, min_count: int, forecast: np.ndarray, obs
             for own in range(max(first, 0), size):
                 for k in range(3):
                     bins[own, k] = bins[own + 1, k] + (bins[own, k] if own == first else 0.0)
-        for own in range(BINS):
+        for own in range(len(bins)):
+            count[own, column] = bins[own, 0] if own < size else np.nan
             forecast[own, column] = bins[own, 1] / bins[own, 0] if own < size else np.nan
             observed[own, column] = bins[own, 2] / bins[own, 0] if own < size else np.nan

@@ -1,9 +1,11 @@
 """Counting what followed each forecast probability, and reading calibrated probabilities off the result."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from ppframe import Block, Coefficients, Pairs, Status
-from ppframe.forms import Members
+from ppframe import Block, Coefficients, InputError, Pairs, Status
+from ppframe.forms import Members, Probabilities
 from ppframe.numerics import kernel
 
 #: No member, three equal stretches of probability, and all members.
@@ -13,9 +15,15 @@ SUMS = ("count", "sum_of_probabilities", "events")
 _AS_GOOD_AS_NONE = 1e-6
 
 
-def probabilities(forecast: Block, thresholds: tuple[float, ...]) -> np.ndarray:
-    """Of exceeding each threshold, as (threshold, case). The limits that close the result do not touch the input."""
-    edges = np.array(thresholds, np.float32)
+def probabilities(forecast: Block, thresholds: tuple[float, ...], relation: str) -> np.ndarray:
+    """Of the event at each threshold, as (threshold, case). The limits that close the result do not touch the input."""
+    edges, form = np.array(thresholds, np.float32), forecast.form
+    if isinstance(form, Probabilities) and form.relation == relation and _same(form.thresholds, edges):
+        form.knots(forecast.values)  # refuses what cannot be a probability
+        return np.clip(forecast.values, 0, 1)
+    if relation != "greater_than":
+        given = f"{form} ({form.relation})" if isinstance(form, Probabilities) else form
+        raise InputError(f"tables of {relation} need such probabilities, at {', '.join(map(str, edges))}, not {given}")
     if isinstance(forecast.form, Members):
         return _shares_above(forecast.values.astype(np.float32), edges)
     lowest = forecast.limits[0] if forecast.limits[0] == 0 else -np.inf
@@ -25,6 +33,11 @@ def probabilities(forecast: Block, thresholds: tuple[float, ...]) -> np.ndarray:
         else (lowest, np.inf)
     )
     return forecast.form.survival(forecast.values, edges.astype(np.float64)[:, None], limits)
+
+
+def _same(given: tuple[float, ...], wanted: np.ndarray) -> bool:
+    """To within the rounding of a change of units."""
+    return len(given) == len(wanted) and np.allclose(given, wanted, rtol=1e-6, atol=0)
 
 
 @kernel
@@ -44,10 +57,18 @@ def _shares_above(members: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     return result
 
 
-def tabulate(pairs: Pairs, thresholds: tuple[float, ...]) -> dict[str, np.ndarray]:
+def tabulate(pairs: Pairs, thresholds: tuple[float, ...], relation: str) -> dict[str, np.ndarray]:
     """Each sum as (threshold, bin, point)."""
-    sums = _tabulate(pairs.predictors, pairs.truth.astype(np.float32), np.array(thresholds, np.float32))
-    return dict(zip(SUMS, sums, strict=True))
+    events = Probabilities(tuple(np.array(thresholds, np.float32).tolist()), relation)
+    count, total, above = _tabulate(pairs.predictors, pairs.truth.astype(np.float32), events.edges[:, 0])
+    return dict(zip(SUMS, (count, total, above if events.side == "above" else count - above), strict=True))
+
+
+def check_tables(tables: Mapping[str, np.ndarray], thresholds: tuple[float, ...]) -> None:
+    """The kernels do not check their indices."""
+    shape, *others = {np.shape(tables.get(name, ())) for name in SUMS}
+    if others or len(shape) != 3 or shape[0] != len(thresholds) or shape[1] < 2:
+        raise InputError(f"the model is damaged: it lacks a table for each of its {len(thresholds)} thresholds")
 
 
 @kernel
@@ -69,30 +90,37 @@ def _tabulate(forecast: np.ndarray, truth: np.ndarray, thresholds: np.ndarray) -
 
 
 def calibrate(
-    forecast: Block, thresholds: tuple[float, ...], coefficients: Coefficients
+    forecast: Block, thresholds: tuple[float, ...], relation: str, coefficients: Coefficients
 ) -> tuple[np.ndarray, np.ndarray]:
-    raw = probabilities(forecast, thresholds)
-    calibrated = _read_off(raw, coefficients.index, coefficients.tables["forecast"], coefficients.tables["observed"])
+    raw, nodes, below = probabilities(forecast, thresholds, relation), coefficients.tables, relation.startswith("less")
+    calibrated = _read_off(raw, coefficients.index, nodes["forecast"], nodes["observed"], -1.0 if below else 1.0)
+    raw = 1 - raw if below else raw
     # Most of such a forecast lies where no threshold says what to do with it.
     outside = (raw[-1] > 0.5) & (forecast.limits[1] not in (1, 100)) | (raw[0] < 0.5) & (forecast.limits[0] != 0)
     return calibrated, (outside & (len(thresholds) > 1)) * Status.EXTRAPOLATED
 
 
 @kernel
-def _read_off(raw: np.ndarray, fit_of: np.ndarray, forecast: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Equation 1, and then sorted so that a higher threshold is never likelier. Nodes come first, then NaN."""
+def _read_off(
+    raw: np.ndarray, fit_of: np.ndarray, forecast: np.ndarray, observed: np.ndarray, sign: float
+) -> np.ndarray:
+    """Equation 1, sorted to fall with the threshold, or to rise if `sign` is −1. Nodes come first, then NaN."""
     result = np.empty(raw.shape)
     for row in range(len(raw)):
         for case in range(raw.shape[1]):
             p, fit, high = raw[row, case], fit_of[case], 1
-            while high < BINS - 1 and forecast[row, high, fit] < p and not np.isnan(forecast[row, high + 1, fit]):
+            while (
+                high < forecast.shape[1] - 1
+                and forecast[row, high, fit] < p
+                and not np.isnan(forecast[row, high + 1, fit])
+            ):
                 high += 1
             low_forecast, low_observed = forecast[row, high - 1, fit], observed[row, high - 1, fit]
             slope = (observed[row, high, fit] - low_observed) / (forecast[row, high, fit] - low_forecast)
             # With a single node, the forecast keeps its own variation: a record event stays a forecast of one.
             value = low_observed + (p - low_forecast) * (slope if slope == slope else 1.0)
             value, place = min(max(value, 0.0), 1.0) if value == value else value, row
-            while place and result[place - 1, case] < value:
+            while place and sign * result[place - 1, case] < sign * value:
                 result[place, case], place = result[place - 1, case], place - 1
             result[place, case] = value
     return result
