@@ -45,7 +45,7 @@ def is_bare_date(text: str) -> bool:
 
 def seconds_of_day(texts: list[str], place: Callable[[int], str]) -> np.ndarray:
     """Seconds after midnight, from 6, 06:00, 0600 or 6 PM."""
-    texts = [text.lower() for text in texts]
+    texts = [re.sub(r"[.,]0$", "", text.lower()) for text in texts]
     packed = [_HOURS_AND_MINUTES.fullmatch(text) for text in texts]
     seconds, any_packed = np.empty(len(texts), np.int64), any(packed)
     for index, (text, digits) in enumerate(zip(texts, packed, strict=True)):

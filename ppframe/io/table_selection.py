@@ -55,14 +55,14 @@ def of_one_quantity(cells: Cells, asked: str) -> tuple[Cells, str]:
     columns = [cells[name] for name in (QUANTITY, CF_NAME) if name in cells and cells.stated(cells[name])]
     found = False
     for heading in columns if asked != UNNAMED else ():
-        codes, labels = cells.distinct(heading)
+        codes, labels = cells.names(heading, QUANTITY)
         matches = [label == asked if asked in labels else is_called(asked, label) for label in labels]
         if found := any(matches):
             cells = cells.take(np.array(matches)[codes])
             break
     name = asked
     for heading in columns:
-        if len(labels := sorted(cells.distinct(heading)[1])) > 1:
+        if len(labels := sorted(cells.names(heading, QUANTITY)[1])) > 1:
             problem = "several quantities" if found or asked == UNNAMED else f"no {asked}"
             raise InputError(
                 f"it holds {problem}; pick one of its {heading} with --quantity: {listing(map(repr, labels), 20)}"

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +38,9 @@ def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: s
     del lines
     names = [cell or f"\0{number}" for number, cell in enumerate(cells)]
     words = {heading for name, heading in headings.known.items() if name not in _NUMERIC} | {*headings.spare_stations}
+    if delimiter != "," and b"," in rows:
+        numeric = {at: name for at, name in enumerate(names) if name not in words and not advice.ignores(name)}
+        _check_points(rows, numbering, delimiter, numeric)
     try:
         frame = pd.read_csv(
             io.BytesIO(rows),
@@ -101,6 +104,22 @@ def _data_rows(lines: list[str], header: int, delimiter: str, width: int) -> tup
     if not rows:
         raise InputError("the table has no rows")
     return np.array(numbers), "\n".join(rows).encode()
+
+
+def _check_points(rows: bytes, numbering: np.ndarray, delimiter: str, columns: dict[int, str]) -> None:
+    """Where commas mark the decimals, 1.200 may be twelve hundred."""
+
+    def cells_like(number: str) -> Iterator[re.Match[bytes]]:
+        return re.finditer(rf'(?<![^{delimiter}\n "])-?{number}(?![^{delimiter}\n "])'.encode(), rows)
+
+    for match in cells_like(r"[1-9]\d{0,2}\.\d{3}") if any(cells_like(r"\d+,\d+")) else ():
+        column = rows.count(delimiter.encode(), rows.rfind(b"\n", 0, match.start()) + 1, match.start())
+        if column in columns:
+            line = numbering[rows.count(b"\n", 0, match.start())]
+            raise InputError(
+                f"line {line}, column {columns[column]}: beside decimal commas, the point in {match[0].decode()!r} "
+                "could mark decimals or thousands; write numbers with one decimal mark and nothing else"
+            )
 
 
 def _counts_rows(column: pd.Series) -> bool:

@@ -79,7 +79,7 @@ def _date_columns(cells: Cells) -> tuple[dict[str, Texts], dict[str, str], str |
         parts = [cells.distinct(cells[part]) for part in DATE_PARTS]
         codes, dates = pd.MultiIndex.from_arrays([np.array(found, object)[at] for at, found in parts]).factorize()
         headings[VALID] = cells[DATE_PARTS[-1]]
-        texts[VALID] = codes, [f"{year}-{month:0>2}-{day:0>2}" for year, month, day in dates]
+        texts[VALID] = codes, ["-".join(part.removesuffix(".0").zfill(2) for part in date) for date in dates]
     return texts, headings, hour
 
 

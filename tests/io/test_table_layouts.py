@@ -46,7 +46,7 @@ def labels(cube):
         ("run,date,hour", f"{RUN},2024-01-14,18", {}),
         ("run,date,time", f"{RUN},14.01.2024,1800", {}),
         ("run,Date,Time", f"{RUN},1/14/2024,6:00 PM", {}),
-        ("run,year,month,day,hour", f"{RUN},2024,1,14,18", {}),
+        ("run,year,month,day,hour", f"{RUN},2024,1.0,14,18.0", {}),
         ("run,run_hour,date,valid_hour", "2024-01-13,12,2024-01-14,18", {}),
         ("run,time,hour", f"{RUN},{VALID},5", {}),
         ("made,for", f"{RUN},{VALID}", {"run": "Made", "time": "when,for"}),
@@ -125,6 +125,7 @@ def test_long_quantiles_and_thresholds(table):
         ("experiment,member,value", ["a,1,1", "b,2,2"], "experiments a, b; .*where=experiment:a"),
         ("units,member,value", ["K,1,1", "degC,2,2"], "different units"),
         ("variable,member,value", ["t,1,1", "rh,2,2"], "several quantities.*'rh', 't'"),
+        ("variable,member,value", ["t,1,1", ",2,2"], "line 3 names no quantity"),
         ("period,member,value", ["1h,1,1", "6h,2,2"], "lines 2 and 3 give different periods"),
     ],
 )
