@@ -65,6 +65,6 @@ def _decode(content: bytes, path: object) -> str:
         # If part of it is good UTF-8, the file mixes encodings, and either reading would garble some names.
         if encoding != "utf-8" or not content.decode(encoding, "ignore").isascii():
             line = content.count(b"\n", 0, error.start) + 1
-            raise InputError(f"it is not NetCDF or plain text: line {line} is not valid {encoding.upper()}") from None
+            raise InputError(f"line {line} is not valid {encoding.upper()}; if it is text, save it as UTF-8") from None
     log.warning("%s is not UTF-8; its accented letters are read as Windows-1252", path)
     return content.decode("cp1252", "replace")

@@ -71,12 +71,15 @@ def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping
 
 
 def read_sites(path: Path, headings: Mapping[str, str]) -> Points:
-    """The stations of a table, or of a plain list without times. Each has a latitude and a longitude."""
+    """The stations of a table, or of a plain list without times. A position that is left empty is NaN."""
     cells = _cells(path, headings, UNNAMED, ("latitude", STATION), "the columns station, latitude and longitude")
     check_spelling(cells.headings.absent, cells.headings.others)
     for name in (STATION, "latitude", "longitude"):
         if name not in cells:
             raise InputError(f"a list of sites needs the column {name}; name it with --column {name}=HEADING")
+    for name, most in (("latitude", 90), ("longitude", 360)):
+        if (wrong := np.abs(degrees := cells.numbers(cells[name])) > most).any():
+            raise InputError(f"{cells.place(wrong.argmax(), cells[name])}: {degrees[wrong.argmax()]:g} is not a {name}")
     if any(name in cells for name in TIME_COLUMNS):
         return stations_of(cells, row_times(cells, needs_run=False)[1])[0]
     points, where = stations_of(cells, np.zeros(len(cells)))

@@ -228,5 +228,7 @@ def test_sites_come_from_a_list_or_a_table(table):
     assert positions(table("time,station,lat,lon", f"{VALID},A,1,2", f"{RUN},A,3,4")) == [["A"], [1], [2]]
     with pytest.raises(InputError, match="lines 2 and 3 give different positions for the station 'A'"):
         positions(table("station,lat,lon", "A,1,2", "A,3,4"))
+    with pytest.raises(InputError, match="line 3, column lat: 121 is not a latitude"):
+        positions(table("station,lat,lon", "A,1,2", "Total,121,4"))
     with pytest.raises(InputError, match="needs the column longitude"):
         positions(table("station,lat", "A,1"))
