@@ -119,6 +119,8 @@ def test_a_grid_is_trained_against_stations_from_the_command_line(cli):
     assert cli(f"emos fit --forecast {at_sites} --truth observed.nc --output model.nc")[0] == 0
     assert cli("interpolate --forecast grid.nc --sites list.csv --output table.csv")[0] == 0
     assert cli("interpolate --forecast grid.nc --sites table.csv --output again.nc")[0] == 0
+    assert cli("interpolate --truth analyses.nc --sites list.csv --output observed.csv")[0] == 0
+    np.testing.assert_allclose(filled(ppframe.load_truth("observed.csv")).ravel(), truth.data[:, 1, 1], rtol=1e-6)
     again = ppframe.load("again.nc")
     assert again.coord("station").points.tolist() == ["03772"]
     expected = mean_crps(forecast[..., 1, 1], truth[..., 1, 1])

@@ -34,7 +34,8 @@ def _declare_interpolate(parser: Parser) -> None:
 
 def _interpolate(inputs: Inputs) -> Outcome:
     sites = inputs.cube("sites")
-    return Outcome(_derive().interpolate(_forecast_or_truth(inputs), sites, method=inputs.arguments.method))
+    result = _derive().interpolate(_forecast_or_truth(inputs), sites, method=inputs.arguments.method)
+    return Outcome(result, truth=result if inputs.arguments.truth else None)
 
 
 def _declare_periods(parser: Parser) -> None:

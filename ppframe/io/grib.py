@@ -26,6 +26,10 @@ _GAP = float(np.finfo(np.float32).max)
 # Means, spreads, probabilities and percentiles go by the name of their quantity, and would pass for a member of it.
 _PRODUCT_TYPES = ("em", "es", "ep", "cm", "cs", "efi", "sot", "taem", "taes", "hcmean")
 _PRODUCT_KEYS = ("derivedForecast", "probabilityType", "percentileValue", "quantileValue")
+_WIDTHS = {
+    **dict.fromkeys(("bitsPerValue", "referenceForGroupWidths", "numberOfBitsUsedForTheGroupWidths"), 64),
+    **{"numberOfBitsForScaledGroupLengths": 64, "numberOfOctetsExtraDescriptors": 8},
+}
 #: By type of level: its name, its units, and the factor to those.
 _LEVELS = {
     "heightAboveGround": ("height", "m", 1),
@@ -148,9 +152,13 @@ def _describe(parameter: Parameter, step_type: str, values: Values) -> tuple[Qua
 
 
 def _checked_scan(keys: Keys) -> Scan:
-    """ecCodes makes room for as many values as a message claims."""
+    """ecCodes makes room for as many values as a message claims, and aborts on numbers that are too wide."""
+    if any((keys.optional(key) or 0) > most for key, most in _WIDTHS.items()):
+        raise InputError("a GRIB message is damaged: its values are packed in more than 64 bits")
     scan = Scan.of(keys)
     count = math.prod(scan.shape)
     if keys.size("values") != count or ("codedValues" in keys and keys.size("codedValues") > count):
         raise InputError(f"a GRIB message is damaged: it has {keys.size('values')} values for {count} points")
+    if (groups := keys.optional("numberOfGroupsOfDataValues") or 0) > count:
+        raise InputError(f"a GRIB message is damaged: it has {groups} groups of values for {count} points")
     return scan

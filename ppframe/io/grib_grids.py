@@ -59,6 +59,9 @@ def points_of(keys: Keys) -> Points:
         raise InputError(f"its grid has staggered rows (scanning mode {scan.mode}); regrid it first")
     if kind.endswith("_gg") and not 0 < 2 * keys.whole("N") <= _MOST_GAUSSIAN_ROWS:
         raise InputError(f"its Gaussian grid has {2 * keys.whole('N')} rows; the limit is {_MOST_GAUSSIAN_ROWS}")
+    corners = (f"longitudeOf{end}GridPointInDegrees" for end in ("First", "Last"))
+    if kind not in _PROJECTED and any(abs(keys.real(key)) > 720 for key in corners if key in keys):
+        raise InputError("a GRIB message is damaged: the corners of its grid are not on the globe")
     turned = kind.startswith("rotated") and keys.real("angleOfRotationInDegrees") != 0
     if len(scan.shape) == 1 or turned or kind not in (*_GEOGRAPHIC, *_PROJECTED):
         return _listed(keys, scan, kind)

@@ -51,9 +51,11 @@ def units_of(text: str) -> Unit:
         return Unit("unknown")
 
 
-def standard_name(short_name: str, cf_name: str, units: Unit) -> str | None:
+def standard_name(short_name: str, cf_name: str | None, units: Unit) -> str | None:
     if short_name in _WATER:
         return _WATER[short_name]["kg" in str(units)]
+    if cf_name and "_flux" in cf_name and units == "J m-2":  # ecCodes gives a total the name of its rate
+        cf_name = f"integral_wrt_time_of_{cf_name}"
     return _known(short_name)[0] or (cf_name if cf_name in STD_NAMES else None)
 
 

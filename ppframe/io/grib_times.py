@@ -22,7 +22,7 @@ class Timing(NamedTuple):
 
 def timing(keys: Keys) -> Timing:
     try:
-        start = _moment(keys.whole("dataDate"), keys.whole("dataTime"))
+        start = _start(keys)
         # A seasonal centre files the members of several days under one date.
         filed = keys.optional("indexingDate")
         run = max(start, _moment(filed, keys.optional("indexingTime") or 0)) if filed else start
@@ -33,6 +33,16 @@ def timing(keys: Keys) -> Timing:
         raise InputError("a GRIB message has a period that ends before it starts")
     started, filed_under, begins, ends = (int(each.timestamp()) for each in (start, run, first, last))
     return Timing(started, filed_under, ends, ends - begins, step_type)
+
+
+def _start(keys: Keys) -> datetime:
+    """From its parts: asked for a whole date that is impossible, ecCodes writes straight to standard error."""
+    if keys.whole("edition") == 1:
+        year = 100 * (keys.whole("centuryOfReferenceTimeOfData") - 1) + keys.whole("yearOfCentury")
+    else:
+        year = keys.whole("year")
+    month, day, hour, minute, second = map(keys.whole, ("month", "day", "hour", "minute", "second"))
+    return datetime(year, month, day, hour, minute, second, tzinfo=UTC)
 
 
 def _period(keys: Keys, start: datetime) -> tuple[datetime, datetime, str]:

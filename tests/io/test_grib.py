@@ -206,11 +206,15 @@ def test_a_file_that_is_cut_or_damaged_never_loads_as_fewer_members(written, edi
     assert capfd.readouterr().err == ""
 
 
-def test_eccodes_complains_only_through_the_one_message(written, capfd):
+@pytest.mark.parametrize(
+    ("section", "octet", "said"),
+    [(b"\0\0\0\x25\x04", 8, "damaged"), (b"\0\0\0\x15\x01", 15, "impossible time"), (b"\0\0\0\x15\x05", 20, "64 bits")],
+    ids=["template", "month", "width"],
+)
+def test_eccodes_complains_only_through_the_one_message(written, capfd, section, octet, said):
     content = bytearray(message())
-    product = content.index(b"\0\0\0\x25\x04")
-    content[product + 7 : product + 9] = b"\x7f\x00"  # no such template
-    with pytest.raises(InputError, match="forecast: a GRIB message is damaged"):
+    content[content.index(section) + octet - 1] = 127
+    with pytest.raises(InputError, match=f"forecast: a GRIB message .*{said}"):
         ppframe.load(written(content))
     assert capfd.readouterr().err == ""
 

@@ -54,7 +54,7 @@ def test_every_gridded_forecast_and_truth_loads(reference):
         load = ppframe.load_truth if "observed" in path.name or path.parent.name == "truth" else ppframe.load
         cube = load(path, quantity=picks.get(path.name))
         assert cube.has_lazy_data(), path
-        assert np.isfinite(filled(cube)).any(), path
+        assert "improver" in path.parts or np.isfinite(filled(cube)).all(), path  # other tests score IMPROVER's
         loaded += 1
     assert loaded >= 85
 
