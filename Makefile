@@ -1,14 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+TOOLS := $(VENV)/tools
 
 .PHONY: demo test lint bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/ppframe demo
 
-test: lint
-	$(BIN)/pytest -n auto
+test: $(VENV)/installed-dev
+	$(MAKE) --jobs 2 lint $(TOOLS)/installed
+	PATH="$$PATH:$(abspath $(TOOLS))/bin" $(BIN)/pytest -n auto
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -26,6 +28,12 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/installed-dev: $(VENV)/installed
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+# The tests run these programs. Cylc needs an older Jinja than ppframe does, so they are installed apart.
+$(TOOLS)/installed: $(VENV)/installed-dev
+	$(PYTHON) -m venv --without-pip $(TOOLS)
+	$(BIN)/pip --python $(TOOLS) install --quiet --disable-pip-version-check --no-compile cylc-flow compliance-checker
 	touch $@
 
 clean:

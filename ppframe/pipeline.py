@@ -123,11 +123,13 @@ class Pipeline:
                 fitted = type(step)(**model.options).options
             # A fit may settle an option that the chain leaves unset.
             settled = [name for name in step.settles if step.options[name] is None]
+            if imported := isinstance(model, Model) and model.imported:  # it settles all that the chain does not set
+                settled = [name for name, value in step.options.items() if value == step.declared[name].default]
             for name, value in step.options.items():
                 if fitted[name] != value and name not in settled:
                     raise InputError(
                         f"the {step.name} model was fitted with {name} = {fitted[name]!r}, but the chain has "
-                        f"{value!r}; fit the chain again"
+                        f"{value!r}; {'leave that option out' if imported else 'fit the chain again'}"
                     )
         remaining = iter(models)
         return [next(remaining) if step.learns else None for step in self.steps]

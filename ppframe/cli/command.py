@@ -69,7 +69,7 @@ class Parser(argparse.ArgumentParser):
 
     def forecast(
         self,
-        help: str = "The forecast: NetCDF files or tables, or SYSTEM=FILE for each of several systems.",
+        help: str = "The forecast: NetCDF, GRIB, PP or tables; or SYSTEM=FILE for each of several systems.",
         *,
         required: bool = True,
     ) -> None:
@@ -77,14 +77,17 @@ class Parser(argparse.ArgumentParser):
         self.labels()
 
     def labels(self) -> None:
-        self.add_argument("--quantity", help="What a table holds, as a CF standard name; picks a field in NetCDF.")
+        self.add_argument(
+            "--quantity",
+            help="What a table holds, as a CF standard name; picks one field of several, as in air_temperature@850hPa.",
+        )
         self.add_argument("--units", help="The units of files that do not state theirs.")
         self.add_argument(
             "--column",
             action="append",
             default=[],
             metavar="NAME=HEADING",
-            help="What a table calls a column, as in station=ICAO.",
+            help="What a table calls a column, as in station=ICAO; also ignore=, members=, where=, keep=, missing=.",
         )
 
     def truth(self, *, required: bool = True) -> None:
@@ -160,9 +163,10 @@ class Inputs:
 
         names = [name for name in self.arguments.forecast if name not in self._bracketed and not name.endswith(".nc")]
         try:
-            return load_as("truth", names, *self._labels)
+            truth = load_as("truth", names, *self._labels)
         except InputError:
             return None
+        return truth if truth.coords("station") else None  # one member on a grid would pass for a truth
 
     def fitted(self, learner: Any) -> Any:
         """The model of a plugin, or the models of a chain."""

@@ -4,6 +4,8 @@ from ppframe.cli.backtest_command import BACKTEST
 from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser, summary_of
 from ppframe.cli.demo import DEMO
 from ppframe.cli.derive_commands import DERIVING
+from ppframe.cli.describe_command import DESCRIBE
+from ppframe.cli.model_commands import MODEL_COMMANDS
 from ppframe.cli.pipeline_commands import PIPELINE
 from ppframe.cli.plugin_commands import KINDS
 from ppframe.registry import installed
@@ -31,12 +33,14 @@ def _declare_convert(parser: Parser) -> None:
 COMMANDS: dict[str, Command | Group] = {
     "demo": DEMO,
     "plugins": Command("List the installed methods.", lambda parser: None, _list_plugins, prints=True, slow=False),
+    "describe": DESCRIBE,
     "convert": Command(
         "Change the form or the file format of a forecast.",
         _declare_convert,
         lambda inputs: Outcome(inputs.converted(inputs.cube("forecast"))),
         "forecast",
     ),
+    **MODEL_COMMANDS,
     **DERIVING,
     "pipeline": PIPELINE,
     "backtest": BACKTEST,

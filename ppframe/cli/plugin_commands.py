@@ -22,7 +22,7 @@ def commands_for(plugin: type[Plugin]) -> Command | Group:
 
 def _fit(plugin: type[Plugin]) -> Command:
     def declare(parser: Parser) -> None:
-        parser.forecast("Past forecasts: NetCDF files or tables.")
+        parser.forecast("Past forecasts: NetCDF, GRIB, PP or tables.")
         parser.truth()
         parser.target()
         parser.now(required=False)

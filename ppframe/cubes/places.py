@@ -55,14 +55,24 @@ class Places:
         columns = self._along(1, points % grid[1], steps)[:, None]
         return np.where((rows >= 0) & (columns >= 0), rows * grid[1] + columns, -1).reshape(len(points), -1)
 
+    def as_mapped(self) -> np.ndarray:
+        """The cells of a grid as they lie on a map, as (row, column)."""
+        rows, columns = self._order(0), self._order(1)
+        return rows[:, None] * len(columns) + columns
+
     def _along(self, dim: int, starts: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """The rows or columns so many steps away. Longitudes such as 0 to 40 and then 348 to 359 meet at 0."""
+        """The rows or columns so many steps away."""
+        order = self._order(dim)
+        reached = np.argsort(order)[starts, None] + steps
+        return np.where((reached >= 0) & (reached < len(order)), order[reached % len(order)], -1)
+
+    def _order(self, dim: int) -> np.ndarray:
+        """Longitudes such as 0 to 40 and then 348 to 359 meet at 0."""
         order = np.arange(self.points.axes.shape[dim])
         if (longitude := self.points.axes.find("longitude")) and longitude.dims == (dim,):
             _, columns, closed = around_the_globe(longitude.coord.points)
             order = columns if len(columns) == len(order) and not closed else order
-        reached = np.argsort(order)[starts, None] + steps
-        return np.where((reached >= 0) & (reached < len(order)), order[reached % len(order)], -1)
+        return order
 
     def _radians(self, name: str) -> np.ndarray:
         if not (placed := self.points.axes.find(name)):

@@ -13,8 +13,9 @@ from iris.coords import CellMeasure, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, spread
 from ppframe.cubes.grids import cell_labels, check_same_projection, find_cells, find_on_axis
-from ppframe.errors import InputError, listing
+from ppframe.errors import InputError, MissingError, listing
 from ppframe.numerics.random import number_keys, scramble, text_keys
+from ppframe.status import Status
 
 #: The coordinate that a table's stations become.
 STATION = "station"
@@ -96,7 +97,9 @@ class Points:
                 warn_of_twins([*axis.labels[found < 0], *np.delete(own[name].labels, found[found >= 0])])
             if (found < 0).all() and not may_share_none:
                 ours, theirs = listing(own[name].labels, 3), listing(axis.labels, 3)
-                raise InputError(f"it has the {name} {ours}, but none of the forecast's: {theirs}")
+                raise MissingError(
+                    f"it has the {name} {ours}, but none of the forecast's: {theirs}", Status.UNKNOWN_POINT
+                )
         return np.maximum(index, -1).ravel()
 
     @cached_property

@@ -16,7 +16,7 @@ from ppframe.errors import InputError
 RUN, LEAD, VALID = "forecast_reference_time", "forecast_period", "time"
 EPOCH = "seconds since 1970-01-01 00:00:00"
 DAY = 86_400
-#: The period of a row in a table, which has no way to give one.
+#: The period of a row in a table that gives none.
 UNSTATED = -1
 #: Runs × leads: hourly runs of 120 leads for nine years.
 MOST_TIMES = 10_000_000

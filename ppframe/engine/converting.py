@@ -43,9 +43,8 @@ def in_form(cases: Cases, to: str | None) -> Cases:
 
     results = map_cases(on_block, cases, status=cases.status if flagged else None)
     ensemble = target if isinstance(target, Members) else cases.ensemble
-    return replace(
-        cases, values=results["values"], form=target, status=results.get("status", cases.status), ensemble=ensemble
-    )
+    status, quantity = results.get("status", cases.status), cases.quantity.with_history(f"ppframe convert to {target}")
+    return replace(cases, values=results["values"], form=target, status=status, ensemble=ensemble, quantity=quantity)
 
 
 def resolve(to: str | None, cases: Cases) -> Form:

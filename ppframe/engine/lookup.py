@@ -114,6 +114,9 @@ def suited(method: Learner, model: Model, forecast: Cases) -> Cases:
     trained, given = model.form, forecast.form
     check_taken(method, given)
     if method.suits(trained, given):
+        if model.imported and given.kind != trained.kind:
+            advice = f"for its own results, first convert the {given.kind} as it would"
+            log.warning("another program made the model for %s; %s", trained.kind, advice)
         return forecast
     if isinstance(trained, Members) and isinstance(given, Members) and set(given.labels) <= set(trained.labels):
         return replace(forecast, values=take(forecast.values, given.locate(trained), 1), form=trained)
@@ -138,7 +141,8 @@ def look_up(
     row_of = {
         key: row for row, key in enumerate(zip(model.run_hours[:strata].tolist(), model.leads.tolist(), strict=False))
     }
-    keys = list(zip(times.run_hour.tolist(), times.lead.tolist(), strict=True))
+    step = model.time_step
+    keys = list(zip((times.run_hour // step * step).tolist(), (-(-times.lead // step) * step).tolist(), strict=True))
     if "lead" in method.joint:  # a run is one time, whichever of its leads it has
         keys = [(run_hour, int(model.leads[0])) for run_hour, _ in keys]
     if method.pool_run_hours:  # the fit for any hour serves the others

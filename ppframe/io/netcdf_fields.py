@@ -14,8 +14,9 @@ from ppframe.cubes.form_metadata import read_form
 from ppframe.cubes.quantity import UNNAMED, is_level
 from ppframe.cubes.reading import Role, with_one_run
 from ppframe.cubes.times import EPOCH, LEAD, RUN, VALID
-from ppframe.errors import InputError
+from ppframe.errors import InputError, MisplacedModelError
 from ppframe.io import grib_names
+from ppframe.io.foreign_formats import format_of
 from ppframe.io.netcdf import read_cubes
 from ppframe.io.picking import Choice, Label, NotHeld, is_same, level_word, several
 from ppframe.io.stamps import Stamp
@@ -28,8 +29,8 @@ def read_field(path: Path, role: Role, choice: Choice) -> Cube:
     cubes = read_cubes(path)
     if role == "template" and [cube.name() for cube in cubes] == ["correlation"]:
         return cubes[0]
-    if any(MODEL_MARK in cube.attributes for cube in cubes):
-        raise InputError(f"it is a model, but was given as the {role}")
+    if any(MODEL_MARK in cube.attributes for cube in cubes) or format_of(cubes):
+        raise MisplacedModelError(f"it is a model, but was given as the {role}")
     if not cubes:
         raise InputError("it holds no field")
     cubes = [with_standard_names(_named_as_in_grib(cube)) for cube in cubes]

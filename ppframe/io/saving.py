@@ -7,6 +7,7 @@ from pathlib import Path
 from iris.cube import Cube
 
 from ppframe.errors import InputError, blaming
+from ppframe.io import conventions
 from ppframe.io.atomic import check_writable, replacing
 from ppframe.io.foreign_formats import exported
 from ppframe.io.models import cubes_of_models
@@ -35,10 +36,9 @@ def save(
     with blaming(path), replacing(Path(path).expanduser()) as draft:
         if format is not None:
             write_cubes(exported(result, format, like), draft)
-        elif not isinstance(result, Cube):
-            write_cubes(cubes_of_models(result), draft)
         elif ending == ".nc":
-            write_cubes([result], draft)
+            write_cubes([result] if isinstance(result, Cube) else cubes_of_models(result), draft)
+            conventions.complete(draft)
         else:
             from ppframe.io.table_writing import write_table  # pandas is slow to import
 

@@ -84,7 +84,8 @@ def keeps_metadata(trial: Trial) -> None:
             require(list(result.coord("realization").points) == numbers, "the members' numbers were lost")
             require((result.name(), result.units) == (trial.today.name(), trial.today.units), "name or units were lost")
     require(result.cell_methods == trial.today.cell_methods, "the cell methods were lost")
-    require(result.attributes.get("title") == trial.today.attributes["title"], "the attributes were lost")
+    title = "Post-Processed " * (not isinstance(trial.plugin, Scorer)) + trial.today.attributes["title"]
+    require(result.attributes.get("title") == title, "the attributes were lost")
     for name in ("time", "forecast_period", "forecast_reference_time", "height", "station", "latitude"):
         require(result.coords(name), f"the coordinate {name} was lost")
         kept, given = result.coord(name), trial.today.coord(name)

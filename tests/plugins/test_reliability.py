@@ -170,3 +170,16 @@ def test_a_reliable_ensemble_is_left_nearly_unchanged():
     method = ppframe.create("reliability")
     calibrated = filled(method.apply(today, method.fit(history, truth)))[:, 4]
     assert np.abs(calibrated - (today.data > 0.4).mean(axis=1)).mean() < 0.04
+
+
+def test_neighbourhoods_meet_where_longitudes_wrap():
+    forecast, truth = samples.ensemble(runs=60, points=(3, 9))
+    method = ppframe.create("reliability", thresholds=[280], min_count=50, max_radius=2)
+    wrapped = []
+    for cube in (forecast, truth):  # from 0 to 2, then from 354 to 359
+        wrapped.append(cube.copy(np.roll(cube.data, 3, axis=-1)))
+        wrapped[-1].coord("longitude").points = np.roll(cube.coord("longitude").points, 3) % 360
+    expected = method.apply(forecast, method.fit(forecast, truth))
+    np.testing.assert_allclose(
+        filled(method.apply(wrapped[0], method.fit(*wrapped))), np.roll(filled(expected), 3, axis=-1)
+    )

@@ -18,7 +18,7 @@ def test_every_built_in_passes(name):
         (ppframe.create("emos", pooling="global"), "rain"),
         (ppframe.create("emos", pooling="local"), "wind"),
         (ppframe.create("emos", distribution="censored-logistic", transform="sqrt", loss="log"), "rain"),
-        (ppframe.create("emos", transform="log"), "rain"),
+        (ppframe.create("emos", transform="log", pooling="local"), "rain"),
         (ppframe.create("emos", distribution="truncated-normal", predictor="members"), "wind"),
         (ppframe.create("emos", transform="yeo-johnson", pooling="groups", scale_link="log"), "temperature"),
         (ppframe.create("bma", distribution="zero-gamma", pooling="global"), "rain"),

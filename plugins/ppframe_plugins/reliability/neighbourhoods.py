@@ -17,13 +17,13 @@ def diagrams(
     """The nodes' mean forecast probability, observed frequency and count, as (threshold, node, column)."""
     thresholds = len(tables["count"])
     nodes = np.empty((3, *tables["count"].shape), np.float32)
-    grid = places and places.grid
-    nearest = places.nearest(max_sites) if places and not grid else None
+    cells = places.as_mapped() if places and places.grid else None
+    nearest = places.nearest(max_sites) if places and cells is None else None
 
     def one_threshold(row: int) -> None:
         sums = np.stack([tables[name][row] for name in SUMS])
-        if grid:
-            _grow_squares(sums, *grid, min_count, max_radius)
+        if cells is not None:
+            _grow_squares(sums, cells, min_count, max_radius)
         elif nearest is not None:
             _grow_circles(sums, nearest, min_count)
         _merge_thin_bins(sums, min_count, *nodes[:, row])
@@ -34,15 +34,16 @@ def diagrams(
 
 
 @kernel
-def _grow_squares(sums: np.ndarray, rows: int, columns: int, min_count: int, max_radius: int) -> None:
+def _grow_squares(sums: np.ndarray, cells: np.ndarray, min_count: int, max_radius: int) -> None:
     """A summed-area table gives any square in four look-ups, and a cell's radius is within one of its neighbour's."""
+    rows, columns = cells.shape
     area = np.zeros((rows + 1, columns + 1, len(sums)))
     for own in range(sums.shape[1]):
         for y in range(rows):
             for x in range(columns):
                 for k in range(len(sums)):
                     area[y + 1, x + 1, k] = (
-                        sums[k, own, y * columns + x] + area[y, x + 1, k] + area[y + 1, x, k] - area[y, x, k]
+                        sums[k, own, cells[y, x]] + area[y, x + 1, k] + area[y + 1, x, k] - area[y, x, k]
                     )
         radius = 0
         for y in range(rows):
@@ -52,7 +53,7 @@ def _grow_squares(sums: np.ndarray, rows: int, columns: int, min_count: int, max
                 while radius < max_radius and _square(area, y, x, radius, 0) < min_count:
                     radius += 1
                 for k in range(len(sums)):
-                    sums[k, own, y * columns + x] = _square(area, y, x, radius, k)
+                    sums[k, own, cells[y, x]] = _square(area, y, x, radius, k)
 
 
 @kernel
