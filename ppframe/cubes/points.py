@@ -107,6 +107,10 @@ class Points:
         """A hash of each point that does not depend on where it stands in the cube."""
         return self.keys_apart_from(())
 
+    def some(self, most: int) -> np.ndarray:
+        """So many points at most, in rising order. Which ones does not depend on how they are laid out."""
+        return np.arange(len(self)) if len(self) <= most else np.sort(np.argpartition(self.keys, most)[:most])
+
     def keys_apart_from(self, joint: tuple[str, ...]) -> np.ndarray:
         """The same, but alike for all points, or all quantities, if those are named."""
         try:

@@ -16,6 +16,7 @@ from iris.warnings import IrisUserWarning
 
 from ppframe.cubes.aliases import LEAD_ALIASES, MEMBER_ALIASES
 from ppframe.errors import InputError
+from ppframe.numerics.cluster import relayed
 
 _WRITTEN_AT_ONCE = 2**26  # bytes
 _LEAST_CHUNK = 2**14  # values
@@ -103,8 +104,11 @@ def write_cubes(cubes: Sequence[Cube], path: Path) -> None:
     cubes, chunks = [_savable(cube) for cube in cubes], None
     if len(cubes) == 1 and cubes[0].ndim:
         cubes[0], chunks = _chunked(cubes[0])
+    lazy = [each for cube in cubes for each in (cube, *cube.ancillary_variables()) if each.has_lazy_data()]
     try:
-        with iris.FUTURE.context(save_split_attrs=True):
+        with relayed([each.lazy_data() for each in lazy]) as arrays, iris.FUTURE.context(save_split_attrs=True):
+            for each, array in zip(lazy, arrays, strict=True):
+                each.data = array
             iris.fileformats.netcdf.save(CubeList(cubes), str(path), zlib=True, complevel=1, chunksizes=chunks)
     except RuntimeError as error:
         if not str(error).startswith("NetCDF"):
@@ -132,10 +136,9 @@ def _chunked(cube: Cube) -> tuple[Cube, list[int]]:
 
 
 def _savable(cube: Cube) -> Cube:
-    """Iris writes text as ASCII only, but passes bytes through."""
-    accented = [c.name() for c in cube.aux_coords if c.dtype.kind == "U" and not "".join(c.points.flat).isascii()]
-    if accented:
-        cube = cube.copy(cube.core_data())
-        for coord in map(cube.coord, accented):
+    """A copy that shares the data. Iris writes text as ASCII only, but passes bytes through."""
+    cube = cube.copy(cube.core_data())
+    for coord in cube.aux_coords:
+        if coord.dtype.kind == "U" and not "".join(coord.points.flat).isascii():
             coord.points = np.char.encode(coord.points, "utf-8")
     return cube
