@@ -10,7 +10,7 @@ demo: $(VENV)/installed
 
 test: $(VENV)/installed-dev
 	$(MAKE) --jobs 2 lint $(TOOLS)/installed
-	PATH="$$PATH:$(abspath $(TOOLS))/bin" $(BIN)/pytest -n auto
+	PATH="$$PATH:$(abspath $(TOOLS))/bin" $(BIN)/pytest -n auto --dist loadgroup
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -1,37 +1,76 @@
-"""Print the peak memory of training reliability tables on more and more days, each in a process of its own.
+"""Print the time and the peak memory of commands that stream from daily compressed files, each in its own process.
 
-Usage: python benchmarks/memory.py
+Usage: python benchmarks/memory.py [SIZE ...]
+
+The largest sizes need 7 GB of disk for their files, and 10 GB for scratch files, in TMPDIR.
 """
 
-import resource
+import os
+import subprocess
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
+from datetime import date, timedelta
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import ppframe
-from ppframe import samples
+#: Days, and the shape of the grid.
+SIZES = {"uk": (30, (810, 621)), "days": (300, (810, 621)), "points": (30, (2561, 1964))}
+CHAIN = '[[step]]\nmethod = "emos"\npooling = "local"\ntraining = { size = 20 }\n[[step]]\nmethod = "ecc"\n'
+COMMANDS = {
+    "Local fit": "emos fit --forecast raw/*.nc --truth truth/*.nc --pooling local --output model.nc",
+    "Default fit (shrunk)": "emos fit --forecast raw/*.nc --truth truth/*.nc --output shrunk.nc",
+    "Apply and ECC, one day": "ecc --forecast [ emos apply --forecast raw/000.nc --model model.nc ] "
+    "--template raw/000.nc --output members.nc",
+    "Apply and score, all days": "crps --truth truth/*.nc "
+    "--forecast [ emos apply --forecast raw/*.nc --model model.nc ]",
+    "Rolling backtest, last 3 days": "backtest chain.toml --forecast raw/*.nc --truth truth/*.nc "
+    "--test-from {third_last}",
+}
 
-DAYS, GRID = (200, 800, 1600, 3200), (100, 100)
+
+def write_day(folder, day, grid):
+    import ppframe
+    from ppframe import samples
+
+    forecast, truth = samples.ensemble(runs=1, points=grid, members=12, seed=day)
+    for name, cube in (("raw", forecast), ("truth", truth)):
+        for coord in (*cube.coords("time"), *cube.coords("forecast_reference_time")):
+            coord.points = coord.points + 86_400 * day
+        ppframe.save(cube, folder / name / f"{day:03d}.nc")
 
 
-def write(folder):
-    forecast, truth = samples.ensemble(runs=max(DAYS), points=GRID, members=12, quantity="rain")
-    ppframe.save(truth, folder / "truth.nc")
-    for days in DAYS:
-        ppframe.save(forecast[:days], folder / f"{days}.nc")
+def write(folder, days, grid):
+    """In other processes, since a command's peak counts that of the process that starts it."""
+    for name in ("raw", "truth"):
+        (folder / name).mkdir()
+    (folder / "chain.toml").write_text(CHAIN)
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        list(pool.map(write_day, [folder] * days, range(days), [grid] * days))
 
 
-def peak_megabytes(folder, days):
-    ppframe.create("reliability").fit(ppframe.load(folder / f"{days}.nc"), ppframe.load_truth(folder / "truth.nc"))
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+def measured(command, folder, days):
+    """Seconds and megabytes."""
+    third_last = date(2024, 1, 1) + timedelta(days - 3)
+    start, words = time.perf_counter(), command.format(third_last=third_last).split()
+    process = subprocess.Popen([sys.executable, "-m", "ppframe", *words], cwd=folder, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"ppframe {command} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10) * 1.048576
+
+
+def main(names):
+    print("| Days × points × members | " + " | ".join(COMMANDS) + " |\n" + "| --- " * (1 + len(COMMANDS)) + "|")
+    # The first is only to have the kernels compiled.
+    for number, (days, grid) in enumerate([(30, (300, 300)), *(SIZES[name] for name in names or SIZES)]):
+        with TemporaryDirectory() as name:
+            write(Path(name), days, grid)
+            cells = ["{:.1f} s, {:,.0f} MB".format(*measured(command, name, days)) for command in COMMANDS.values()]
+        if number:
+            print(f"| {days} × {grid[0]} × {grid[1]} × 12 | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    with TemporaryDirectory() as name, ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        pool.submit(write, Path(name)).result()
-        pool.submit(peak_megabytes, Path(name), DAYS[0]).result()  # it may compile kernels
-        for days in DAYS:
-            size, peak = Path(name, f"{days}.nc").stat().st_size / 1e6, pool.submit(peak_megabytes, Path(name), days)
-            print(f"{days} days, {size:.0f} MB on disk: {peak.result():.0f} MB of memory", flush=True)
+    main(sys.argv[1:])

@@ -42,7 +42,10 @@ def of_model(model: Model | History) -> Facts:
         return facts | {"fits": "none: there was too little history"}
     status, pairs = (array[:, :-1] if fits.points else array for array in (fits.status, fits.pairs))
     facts |= _of_quantity(model.quantity)
-    facts |= {"trained on": _of_form(model.form), "training period": " to ".join(filter(None, model.training_period))}
+    facts |= {
+        "trained on": model.form.kind if model.imported else _of_form(model.form),
+        "training period": " to ".join(filter(None, model.training_period)),
+    }
     facts |= _of_strata(model.run_hours, model.leads)
     facts["period"] = _of_periods(model.periods)
     facts["points"] = str(fits.points or "any")

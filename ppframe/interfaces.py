@@ -84,6 +84,7 @@ class Learner(Plugin):
     training: Training | None = option(None, "Which past runs to train on; all of them if unset.")
     regime: Literal["initialisation"] | None = option(None, "Fit each label of the extra `regime` by itself.")
     min_pairs: int | None = option(None, "Fewest pairs for a fit; the method's own minimum if unset.", at_least=1)
+    max_pairs: int = option(2_000_000, "A fit of many points draws about this many of its pairs.", at_least=1000)
     min_runs: int = option(3, "Fewest runs that those pairs may come from.", at_least=1)
     limits: tuple[float, float] | None = option(
         None, "Lowest and highest possible value, in the forecast's units; from the standard name if unset."

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ppframe.errors import InputError, listing, unknown
+from ppframe.errors import InputError, MissingError, listing, unknown
 from ppframe.form_request import FormRequest
 from ppframe.interfaces import ON_MISSING
 
@@ -137,9 +137,15 @@ class Inputs:
         names = getattr(self.arguments, role)
         names = self._arrived(names or []) if may_be_late else names
         kind: Any = "forecast" if role == "history" else role
-        return (names or None) and self._load(
-            role, names, lambda sources: load_as(kind, _by_system(sources), *self._labels)
-        )
+        if not names:
+            return None
+        try:
+            return self._load(role, names, lambda sources: load_as(kind, _by_system(sources), *self._labels))
+        except MissingError as error:  # the files are there, but hold nothing yet
+            if not (may_be_late and self.arguments.on_missing == "passthrough"):
+                raise
+            log.warning("%s", error)
+            return None
 
     def model(self, name: str | None = None) -> Any:
         from ppframe.io.models import load_model

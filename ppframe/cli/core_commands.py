@@ -2,6 +2,7 @@
 
 from ppframe.cli.backtest_command import BACKTEST
 from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser, summary_of
+from ppframe.cli.compile_command import COMPILE
 from ppframe.cli.demo import DEMO
 from ppframe.cli.derive_commands import DERIVING
 from ppframe.cli.describe_command import DESCRIBE
@@ -33,6 +34,7 @@ def _declare_convert(parser: Parser) -> None:
 COMMANDS: dict[str, Command | Group] = {
     "demo": DEMO,
     "plugins": Command("List the installed methods.", lambda parser: None, _list_plugins, prints=True, slow=False),
+    "compile": COMPILE,
     "describe": DESCRIBE,
     "convert": Command(
         "Change the form or the file format of a forecast.",

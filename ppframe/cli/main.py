@@ -6,12 +6,13 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from importlib.metadata import version
 from typing import Any
 
 from ppframe.cli.brackets import Words, nest
 from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser
+from ppframe.cli.computing import computing
 from ppframe.cli.core_commands import COMMANDS
 from ppframe.cli.display import progress_shown
 from ppframe.cli.logs import log, log_more, messages_shown
@@ -69,7 +70,7 @@ def _prepare(words: Words, *, outermost: bool = False) -> Callable[[], Outcome]:
     elif not outermost:
         raise InputError(f"{name} writes no file, so it cannot stand in brackets")
     if outermost:
-        _declare_running(parser)
+        _declare_running(parser, command)
     command.declare(parser)
     inputs = Inputs(parser.parse(_joined(flat)), bracketed)
     output = getattr(inputs.arguments, "output", None)
@@ -81,7 +82,10 @@ def _prepare(words: Words, *, outermost: bool = False) -> Callable[[], Outcome]:
             log_more(verbose=inputs.arguments.verbose, file=inputs.arguments.log)
         start = time.perf_counter()
         log.info("started %s %s", name, " ".join(flat))
-        with progress_shown() if outermost and command.slow else nullcontext():
+        with ExitStack() as stack:
+            if outermost and command.slow:
+                stack.enter_context(computing(inputs.arguments.workers, inputs.arguments.scheduler))
+                stack.enter_context(progress_shown())
             outcome = _run(command, inputs, output)
         log.info(
             "finished %s in %.1f s%s", name, time.perf_counter() - start, f", and wrote {output}" if output else ""
@@ -91,10 +95,14 @@ def _prepare(words: Words, *, outermost: bool = False) -> Callable[[], Outcome]:
     return run
 
 
-def _declare_running(parser: Parser) -> None:
+def _declare_running(parser: Parser, command: Command) -> None:
     group = parser.add_argument_group("running")
     group.add_argument("--verbose", action="store_true", help="Say what is being done, with the time on each line.")
     group.add_argument("--log", metavar="FILE", help="Add all messages to this file too, with their times.")
+    if command.slow:
+        where = group.add_mutually_exclusive_group()
+        where.add_argument("--workers", type=int, metavar="N", help="Threads to use; one for each core if unset.")
+        where.add_argument("--scheduler", metavar="ADDRESS", help="Compute on this dask.distributed cluster.")
 
 
 def _run(command: Command, inputs: Inputs, output: str | None) -> Outcome:

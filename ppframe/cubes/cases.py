@@ -12,6 +12,7 @@ from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import Times
 from ppframe.forms import Form, Members
 from ppframe.numerics.blocks import Array, take
+from ppframe.numerics.holding import by_times, hold
 from ppframe.status import Status
 
 NO_TIME = np.iinfo(np.int64).min + 2  # NetCDF's own mark for a missing 64-bit integer
@@ -72,6 +73,11 @@ class Cases:
         return replace(
             self, values=values, status=status, used=None, times=to.times, points=to.points, layout=to.layout
         )
+
+    def held(self, *, of: int = 1) -> Self:
+        """Computed now, so that what they are made from is not read or worked out again."""
+        arrays = zip(("values", "status", "used"), hold(self.values, self.status, self.used, of=of), strict=True)
+        return replace(self, **{name: by_times(each, self.values) for name, each in arrays})
 
     def in_memory(self) -> Self:
         values, status = da.compute(self.values, self.status)

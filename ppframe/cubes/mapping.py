@@ -9,8 +9,7 @@ import numpy as np
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.quantity import Quantity
-from ppframe.numerics.blocks import Array, map_blocks
-from ppframe.numerics.random import number_keys, scramble
+from ppframe.numerics.blocks import Array, Shared, map_blocks
 
 _EXTRA = "extra "
 
@@ -20,13 +19,17 @@ def map_cases(
     cases: Cases,
     extras: Mapping[str, Array] | None = None,
     role: str = "forecast",
+    shared: Mapping[str, Shared] | None = None,
     **others: Array,
 ) -> dict[str, Array]:
-    """`function(block, **others)` gets and gives arrays of (value, case). Outside, they are (time, value, point)."""
+    """`function(block, **others, **shared)` gets and gives arrays of (value, case).
+
+    Outside, they are (time, value, point).
+    """
     together = cases.points.together
     form, quantity, limits = cases.form, cases.quantity, cases.quantity.limits
 
-    def on_block(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def on_block(arrays: dict[str, np.ndarray], **things: Shared) -> dict[str, np.ndarray]:
         times, _, points = arrays["forecast"].shape
         identity = (arrays.pop("time keys") ^ arrays.pop("point keys")).ravel()
         year, run = (np.repeat(arrays.pop(name).ravel(), points) for name in ("year", "run"))
@@ -35,19 +38,21 @@ def map_cases(
         if form.kind in ("members", "percentiles"):
             quantity.check_possible(flat["forecast"], role)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            results = function(Block(flat.pop("forecast"), form, limits, identity, year, run, given, together), **flat)
+            results = function(
+                Block(flat.pop("forecast"), form, limits, identity, year, run, given, together), **flat, **things
+            )
         return {name: np.reshape(a, (-1, times, points)).transpose(1, 0, 2) for name, a in results.items()}
 
     arrays = {
         "forecast": cases.values,
-        "time keys": scramble(number_keys(cases.times.run) + scramble(number_keys(cases.times.valid)))[:, None, None],
+        "time keys": cases.times.keys[:, None, None],
         "run": cases.times.run[:, None, None],
         "year": cases.times.year[:, None, None],
         "point keys": cases.points.keys[None, None],
         **{_EXTRA + name: array for name, array in (extras or {}).items()},
         **{name: array for name, array in others.items() if array is not None},
     }
-    return map_blocks(on_block, arrays, together)
+    return map_blocks(on_block, arrays, together, **shared or {})
 
 
 def _side_by_side(array: np.ndarray, times: int, points: int) -> np.ndarray:

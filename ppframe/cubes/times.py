@@ -12,6 +12,7 @@ from iris.coords import AuxCoord, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, as_dimension, spread
 from ppframe.errors import InputError
+from ppframe.numerics.random import number_keys, scramble
 
 RUN, LEAD, VALID = "forecast_reference_time", "forecast_period", "time"
 EPOCH = "seconds since 1970-01-01 00:00:00"
@@ -63,6 +64,32 @@ class Times:
         return self.valid - self.run
 
     @cached_property
+    def nominal(self) -> "Times":
+        """For matching fits: where a period is whole calendar months, it and its lead count 30 days to the month."""
+        long = np.flatnonzero(self.period >= 28 * DAY)
+        ends = (
+            cftime.num2date(np.c_[self.valid - self.period, self.valid][long], EPOCH, self.calendar)
+            if long.size
+            else []
+        )
+        if not (monthly := [i for i, pair in zip(long, ends, strict=True) if all(date.day == 1 for date in pair)]):
+            return self
+        month = DAY * self.days_in_year / 12
+        lead, period = self.lead.copy(), self.period.copy()
+        for seconds in (lead, period):
+            seconds[monthly] = np.rint(seconds[monthly] / month) * 30 * DAY
+        return Times(self.run, self.run + lead, period, self.calendar)
+
+    @cached_property
+    def days_in_year(self) -> float:
+        return {"360_day": 360, "365_day": 365, "366_day": 366, "julian": 365.25}.get(self.calendar, 365.2425)
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        """A hash of each run and lead."""
+        return scramble(number_keys(self.run) + scramble(number_keys(self.valid)))
+
+    @cached_property
     def run_hour(self) -> np.ndarray:
         """Seconds after midnight."""
         return self.run % DAY
@@ -75,8 +102,7 @@ class Times:
     @cached_property
     def year(self) -> np.ndarray:
         """The validity time in mean years since 1970."""
-        days = {"360_day": 360, "365_day": 365, "366_day": 366, "julian": 365.25}.get(self.calendar, 365.2425)
-        return self.valid / (days * DAY)
+        return self.valid / (self.days_in_year * DAY)
 
     @cached_property
     def day_of_year(self) -> np.ndarray:

@@ -7,14 +7,13 @@ millisecond each to pass. So the functions travel as plain addresses, which hold
 import functools
 from typing import Any, Literal
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-from ppframe.numerics.kernels import cached, kernel
+from ppframe.numerics.kernels import callback, kernel
 
 _RESULTS = {
     "value": types.float64,
@@ -26,8 +25,7 @@ _RESULTS = {
 @functools.cache
 def _callback(function: Any, result: str) -> Any:
     """The cache keeps each callback alive, and with it the code at its address."""
-    signature = _RESULTS[result](*[types.float64] * 4)
-    return cached(functools.partial(numba.cfunc, signature), getattr(function, "py_func", function))
+    return callback(getattr(function, "py_func", function), _RESULTS[result], [types.float64] * 4)
 
 
 def address_of(function: Any, result: Literal["value", "slopes", "link"] = "value") -> int:

@@ -1,5 +1,6 @@
 """Applying an adjuster."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.engine.errors_so_far import Errors, earlier_times, errors_of, known_errors
-from ppframe.engine.lookup import Lookup, check_coverage, look_up, suited
+from ppframe.engine.lookup import Lookup, Tables, check_coverage, look_up, suited
 from ppframe.engine.model_units import in_model_units
 from ppframe.engine.passthrough import UNCALIBRATED, calibrated_only, check_trained, excuse, flagged
 from ppframe.engine.results import after_step, check_shape, settled
@@ -19,6 +20,8 @@ from ppframe.model import Model
 from ppframe.numerics.blocks import Array
 from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
 from ppframe.training.pairing import extras_for, known_by, truth_for
+
+log = logging.getLogger("ppframe")
 
 
 def adjust(
@@ -43,7 +46,9 @@ def adjust(
             raise MissingError("the forecast was not calibrated")
         converted, back = in_model_units(suited(method, model, forecast), model)
         delay = round(3600 * method.delay)
-        truth = truth if now is None else known_by(truth, now - delay)
+        if now is not None:
+            truth = known_by(truth, now - delay)
+            _check_fresh(converted, truth, now - delay, max(model.lags), on_missing)
         given = extras_for(converted, extras, method.extras, model.extra_units)
         lookup = look_up(method, model, converted, extras, on_missing)
         if on_missing == "error":
@@ -59,6 +64,18 @@ def adjust(
     return result if now is not None else replace(result, used=None)
 
 
+def _check_fresh(forecast: Cases, truth: Cases, moment: int, reach: int, on_missing: OnMissing) -> None:
+    """A feed of observations that has died must not go unnoticed. Before the first lead, none are due."""
+    times = forecast.times
+    due = np.flatnonzero((times.valid <= moment) & (times.valid > moment - reach))
+    if due.size and not np.isfinite(truth_for(forecast.at_times(due), truth).values).any():
+        first, last = times.text(times.valid[due].min()), times.text(times.valid[due].max())
+        said = f"the truth has no value from {first} to {last}, so there is nothing new to adjust by"
+        if on_missing == "error":
+            raise MissingError(said)
+        log.warning("%s", said)
+
+
 def update(
     method: Adjuster, forecast: Cases, lookup: Lookup, truth: Cases, extras: Mapping[str, Array], least_lag: int
 ) -> Cases:
@@ -67,6 +84,7 @@ def update(
 
     def on_block(
         block: Block,
+        tables: Tables,
         row: np.ndarray,
         column: np.ndarray,
         valid: np.ndarray,
@@ -74,7 +92,7 @@ def update(
         **known: np.ndarray,
     ) -> dict[str, np.ndarray]:
         issued, present, lag = block.values.copy(), block.present(), known["lag"][0]
-        coefficients, status = lookup.gather(row, column)
+        coefficients, status = tables.gather(row, column)
         values = method.update(block, Errors(known["latest"], known["mean"], lag), coefficients)
         check_shape(method, values, issued.shape)
         updated = (lag >= 0) & (status < FIRST_WITHOUT_FORECAST) & form.present(values)
@@ -86,5 +104,5 @@ def update(
     errors = errors_of(method, calibrated_only(forecast), truth_for(forecast, truth).values)
     known = known_errors(errors, np.where(lags >= least_lag, earlier_times(forecast.times, lags), -1))
     valid = forecast.times.valid[:, None, None]
-    results = map_cases(on_block, forecast, extras, earlier=forecast.status, valid=valid, **known, **lookup.arrays)
+    results = map_cases(on_block, forecast, extras, earlier=forecast.status, valid=valid, **known, **lookup.inputs)
     return replace(after_step(method, forecast, form, results), used=results["used"])

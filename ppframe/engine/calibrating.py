@@ -10,7 +10,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.folding import Fold
 from ppframe.cubes.mapping import map_cases
 from ppframe.engine.converting import resolve
-from ppframe.engine.lookup import Lookup, check_coverage, look_up, suited
+from ppframe.engine.lookup import Lookup, Tables, check_coverage, look_up, suited
 from ppframe.engine.model_units import in_model_units
 from ppframe.engine.results import after_step, check_shape, settled
 from ppframe.errors import blaming
@@ -53,10 +53,10 @@ def _predict(method: Calibrator, forecast: Cases, lookup: Lookup, extras: Mappin
     asked = resolve(method.gives, forecast)
 
     def on_block(
-        block: Block, row: np.ndarray, column: np.ndarray, earlier: np.ndarray | int = Status.CALIBRATED
+        block: Block, tables: Tables, row: np.ndarray, column: np.ndarray, earlier: np.ndarray | int = Status.CALIBRATED
     ) -> dict[str, np.ndarray]:
         present = block.present()
-        coefficients, status = lookup.gather(row, column)
+        coefficients, status = tables.gather(row, column)
         values = method.predict(block, coefficients)
         if isinstance(values, tuple):
             values, status = values[0], np.maximum(status, values[1])
@@ -64,5 +64,5 @@ def _predict(method: Calibrator, forecast: Cases, lookup: Lookup, extras: Mappin
         check_shape(method, values, (form.size, len(present)))
         return settled(form.confined(values, block.limits), form, present, status, earlier)
 
-    results = map_cases(on_block, forecast, extras, earlier=forecast.status, **lookup.arrays)
+    results = map_cases(on_block, forecast, extras, earlier=forecast.status, **lookup.inputs)
     return after_step(method, forecast, asked.sized(results["values"].shape[1]), results)

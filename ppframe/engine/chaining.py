@@ -12,11 +12,11 @@ from ppframe.engine.learning import Study
 from ppframe.engine.lookup import as_fitted
 from ppframe.engine.passthrough import check_trained, untrained
 from ppframe.engine.past import remember
+from ppframe.engine.rolling import refitted
 from ppframe.errors import MissingError, blaming
 from ppframe.forms import Distribution
 from ppframe.interfaces import Adjuster, Calibrator, Learner, OnMissing, Plugin, Reorderer
 from ppframe.model import History, Model
-from ppframe.training.regimes import block_extras
 
 Learnt = Model | History | None
 
@@ -46,6 +46,8 @@ class Walk:
 
     def fit(self, target: Cases | None) -> tuple[Learnt, ...]:
         """Each step is trained on what the steps before it would have issued."""
+        if self._trains_from(2):  # the history is needed more than once
+            self = replace(self, raw=self.raw.held(), truth=self._training_truth.held())
         models: list[Learnt] = []
         forecast, issuing = self.raw, replace(self, raw=target or self.raw, truth=None)
         issued = None if target is None else target.times.run.min()
@@ -81,7 +83,7 @@ class Walk:
                 forecast = self._hindcast(
                     step, forecast, np.flatnonzero(needed | np.isin(forecast.times.run, runs)), study, model
                 )
-                forecast = forecast.in_memory()
+                forecast = forecast.held()
             yield forecast.at_times(np.flatnonzero(np.isin(forecast.times.run, runs)))
 
     def _trains_from(self, number: int) -> bool:
@@ -115,14 +117,7 @@ class Walk:
             return self._apply(step, forecast.at_times(wanted), model)
         if isinstance(step, Adjuster) and self.notice is None:
             return forecast.at_times(wanted)
-        method, wanted = study.method, wanted[np.lexsort((forecast.times.valid[wanted], forecast.times.run[wanted]))]
-        forecast, lookup = study.forecast.at_times(wanted), study.fit_each_run(wanted, self.hindsight is not None)
-        extras = block_extras(method, forecast, self.extras, study.regimes)
-        if isinstance(method, Calibrator):
-            return calibrating.predict(method, forecast, lookup.prepared(method), extras)
-        assert isinstance(method, Adjuster) and self.truth is not None and self.notice is not None
-        least_lag = self.notice + round(3600 * method.delay)
-        return replace(adjusting.update(method, forecast, lookup, self.truth, extras, least_lag), used=None)
+        return refitted(study, wanted, self.truth, self.notice or 0, hindsight=self.hindsight is not None)
 
     def _apply(self, step: Plugin, forecast: Cases, model: Learnt) -> Cases:
         if isinstance(step, Reorderer):

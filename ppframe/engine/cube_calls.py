@@ -1,5 +1,6 @@
 """The plugins' public methods: cubes in, a cube or a model out."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 
@@ -8,6 +9,7 @@ from iris.cube import Cube
 
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.reading import read
+from ppframe.cubes.times import DAY
 from ppframe.cubes.writing import to_cube
 from ppframe.engine import adjusting, calibrating, reordering, scoring
 from ppframe.engine.converting import in_form
@@ -21,6 +23,9 @@ from ppframe.interfaces import ON_MISSING, Adjuster, Calibrator, Learner, OnMiss
 from ppframe.model import Model
 from ppframe.status import Status
 
+log = logging.getLogger("ppframe")
+
+_STALE = 2 * DAY
 Extras = Mapping[str, Cube] | None
 
 
@@ -124,6 +129,9 @@ def read_history(forecast: Cube | None, truth: Cube | None, now: str | datetime 
         return raw, observed
     if not (known := np.flatnonzero(observed.times.valid <= observed.times.parse(now))).size:
         raise MissingError(f"no truth was valid by {now}: it is from {observed.times.span()}")
+    latest, due = observed.times.valid[known].max(), raw.times.valid[raw.times.valid <= observed.times.parse(now)]
+    if due.size and due.max() - latest > _STALE:
+        log.warning("the truth ends at %s, so the latest runs are not trained on", observed.times.text(latest))
     return raw, observed.at_times(known)
 
 

@@ -1,5 +1,6 @@
 """The errors that a forecast has made before each of its leads."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.times import DAY, Times
 from ppframe.errors import InputError
 from ppframe.interfaces import Adjuster
-from ppframe.numerics.blocks import Array, block_size, run_blocks, spans
+from ppframe.numerics.blocks import Array, block_size, map_over_time, run_blocks, spans
+from ppframe.numerics.holding import by_points, by_times, hold
 from ppframe.numerics.kernels import kernel
 
 
@@ -24,10 +26,9 @@ class Errors(NamedTuple):
     lag: np.ndarray
 
 
-def errors_of(method: Adjuster, forecast: Cases, truth: Array) -> np.ndarray:
-    """As (time, error, point), in memory."""
-    results = map_cases(lambda block, truth: {"errors": method.errors(block, truth[0])}, forecast, truth=truth)
-    return np.asarray(results["errors"])
+def errors_of(method: Adjuster, forecast: Cases, truth: Array) -> Array:
+    """As (time, error, point)."""
+    return map_cases(lambda block, truth: {"errors": method.errors(block, truth[0])}, forecast, truth=truth)["errors"]
 
 
 def lags_of(method: Adjuster, times: Times) -> np.ndarray:
@@ -63,8 +64,14 @@ def _position(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(known[index] == wanted, index, -1)
 
 
-def known_errors(errors: np.ndarray, earlier: np.ndarray) -> dict[str, Array]:
+def known_errors(errors: Array, earlier: np.ndarray) -> dict[str, Array]:
     """The arrays of `Errors` for every case, as (time, error, point)."""
+    known = map_over_time(functools.partial(_known_errors, earlier), by_points(*hold(errors)))
+    return {name: by_times(held, errors) for name, held in zip(known, hold(*known.values()), strict=True)}
+
+
+def _known_errors(earlier: np.ndarray, errors: np.ndarray) -> dict[str, np.ndarray]:
+    errors = np.require(errors, requirements=["C", "W"])
     latest, mean = np.empty_like(errors), np.empty_like(errors)
     lag = np.empty((len(errors), 1, errors.shape[2]), np.int16)
     any_known = np.isfinite(errors).any(axis=(1, 2))

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import dask.array as da
 import numpy as np
 
 from ppframe import progress
@@ -21,8 +20,10 @@ from ppframe.errors import InputError, MissingError
 from ppframe.interfaces import Adjuster, Calibrator, Learner
 from ppframe.model import Fits, Model
 from ppframe.numerics.blocks import block_size, spans
+from ppframe.numerics.holding import hold
 from ppframe.status import Status
 from ppframe.training import regimes
+from ppframe.training.analogues import system_means
 from ppframe.training.archive import Archive
 from ppframe.training.climate import Climate
 from ppframe.training.fitting import Fitter
@@ -60,7 +61,9 @@ class Study:
             )
         latest, stratum = strata(times)
         check_same_periods(
-            times.period[latest][stratum], times.period, ("forecast", "forecast of another run at that lead")
+            times.nominal.period[latest][stratum],
+            times.nominal.period,
+            ("forecast", "forecast of another run at that lead"),
         )
         method = method.completed(
             Climate(paired, np.flatnonzero(times.valid <= (np.inf if issued is None else issued)))
@@ -80,11 +83,11 @@ class Study:
     @cached_property
     def archive(self) -> Archive:
         method, forecast, truth = self.method, calibrated_only(self.forecast), self.truth.values
+        by_analogues = method.training is not None and method.training.select == "analogues"
         if isinstance(method, Adjuster):
-            truth, earlier = np.asarray(truth), earlier_times(forecast.times, self.lags)
-            return Archive(
-                forecast, errors_of(method, forecast, truth), truth[:, 0], np.c_[np.arange(len(earlier)), earlier]
-            )
+            earlier = earlier_times(forecast.times, self.lags)
+            arrays = errors_of(method, forecast, truth), truth, system_means(forecast) if by_analogues else None
+            return Archive(forecast, *hold(*arrays), earlier=np.c_[np.arange(len(earlier)), earlier])  # type: ignore[misc]
         assert isinstance(method, Calibrator)
         given = regimes.block_extras(method, forecast, self.extras, self.regimes)
         if method.joint:
@@ -92,7 +95,7 @@ class Study:
             forecast, truth = fold.folded(forecast), fold.array(truth)
             given = {name: fold.array(array) for name, array in given.items()}
         predictors = map_cases(lambda block: {"predictors": method.predictors(block)}, forecast, given)["predictors"]
-        return Archive(forecast, *da.compute(predictors, truth[:, 0]))
+        return Archive(forecast, *hold(predictors, truth, system_means(forecast) if by_analogues else None))
 
     def fit(self, *, target: Cases | None = None, issued: int | None = None) -> Model:
         """One fit for each run hour and lead: of the target, on what was known at its start, or else of the history."""
@@ -115,17 +118,19 @@ class Study:
         for batch in progress.track(batches, "Reading the history"):
             selector = batch._selector(wanted)
             sets = [selector.choose(*request) for request in requests]
-            fitter.add(batch.archive, sets)
+            fitter.add(batch.archive, sets, selector.target_means)
             trained.append(batch.archive.forecast.times.take(np.concatenate([each.times for each in sets])))
         fits = fitter.finish()
         if count > 1:
             rows = np.arange(len(latest), len(requests))
-            regimes.fall_back(fits, rows, rows % len(latest), method.min_pairs or regimes.SURPLUS * fitter.pairs_needed)
+            regimes.fall_back(
+                fits, rows, rows % len(latest), method.min_pairs or regimes.SURPLUS * fitter.trainer.pairs_needed
+            )
         if isinstance(method, Calibrator):
             _report(method, (fits.status[:, :-1] if fits.points else fits.status)[len(latest) * (count > 1) :])
-        return self._model(fits, times.take(np.tile(latest, count)), trained)
+        return self._model(fits, times.nominal.take(np.tile(latest, count)), trained)
 
-    def fit_each_run(self, wanted: np.ndarray, hindsight: bool) -> Lookup:
+    def fit_each_run(self, wanted: np.ndarray, hindsight: bool, like: Fits | None) -> Lookup:
         """A fit for each of the wanted times. Without `hindsight`, it is on what was known at the start of its run."""
         method, forecast = self.method, self.archive.forecast
         if method.joint:
@@ -134,7 +139,7 @@ class Study:
                 if "lead" in method.joint
                 else wanted
             )
-        selector, runs = self._selector(forecast), [None] * len(forecast.times) if hindsight else forecast.times.run
+        selector, runs = self._own_selector, [None] * len(forecast.times) if hindsight else forecast.times.run
         pooled = chosen = [selector.choose(index, runs[index]) for index in wanted]
         if method.regime == "initialisation":
             chosen = [selector.choose(index, runs[index], selector.regimes[index]) for index in wanted]
@@ -148,10 +153,12 @@ class Study:
         row_of = {key: row for row, key in enumerate(distinct)}
         rows, pooled_rows = (np.array([row_of[training.key] for training in each]) for each in (chosen, pooled))
         fitter = self._fitter(len(distinct))
-        fitter.add(self.archive, list(distinct.values()))
-        fits = fitter.finish()
+        fitter.add(self.archive, list(distinct.values()), selector.target_means)
+        fits = fitter.finish(like)
         if method.regime == "initialisation":
-            regimes.fall_back(fits, rows, pooled_rows, method.min_pairs or regimes.SURPLUS * fitter.pairs_needed)
+            regimes.fall_back(
+                fits, rows, pooled_rows, method.min_pairs or regimes.SURPLUS * fitter.trainer.pairs_needed
+            )
         return Lookup(fits, rows, columns_of(method, fits.points, forecast, self.extras), self.lags)
 
     def _fitter(self, rows: int) -> Fitter:
@@ -159,6 +166,10 @@ class Study:
             Fold.of(self.forecast, self.method.joint).folded(self.forecast) if self.method.joint else self.forecast
         )
         return Fitter(self.method, forecast, self.extras, rows, regimes=len(self.regimes), lags=self.lags)
+
+    @cached_property
+    def _own_selector(self) -> Selector:
+        return self._selector(self.archive.forecast)
 
     def _selector(self, target: Cases) -> Selector:
         times, starts = self.archive.forecast.times, None
@@ -178,7 +189,7 @@ class Study:
     def _model(self, fits: Fits, rows: Times, trained: list[Times]) -> Model:
         method, forecast = self.method, self.forecast
         run, valid = (np.concatenate([getattr(each, name) for each in trained]) for name in ("run", "valid"))
-        period_of = dict(zip(forecast.times.lead.tolist(), forecast.times.period.tolist(), strict=True))
+        period_of = dict(zip(forecast.times.nominal.lead.tolist(), forecast.times.nominal.period.tolist(), strict=True))
         periods = (
             rows.period if method.joint else [period_of.get(*each) for each in zip(rows.lead, rows.period, strict=True)]
         )

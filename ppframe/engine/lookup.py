@@ -2,8 +2,8 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from iris.cube import Cube
@@ -19,7 +19,7 @@ from ppframe.errors import InputError, MissingError, blaming, listing
 from ppframe.forms import Form, Members
 from ppframe.interfaces import Calibrator, Learner, OnMissing
 from ppframe.model import Fits, Model
-from ppframe.numerics.blocks import Array, take
+from ppframe.numerics.blocks import take
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 from ppframe.training.pooling import columns_of
 from ppframe.training.regimes import at_initialisation
@@ -54,6 +54,39 @@ class Coefficients(Mapping[str, np.ndarray]):
 
 
 @dataclass(frozen=True, eq=False)
+class Tables:
+    """The fits, or once they are cut only those of some `rows` and `columns`."""
+
+    coefficients: Mapping[str, np.ndarray]
+    status: np.ndarray
+    #: Of each time and point; once cut, the ones that are left, in rising order.
+    rows: np.ndarray
+    columns: np.ndarray
+    is_cut: bool = False
+    _parts: dict[object, "Tables"] = field(default_factory=dict)
+
+    def cut(self, when: slice, where: slice) -> "Tables":
+        rows = np.unique(np.maximum(self.rows[when], 0))
+        if (key := (rows.tobytes(), where.start)) not in self._parts:
+            columns = np.unique(self.columns[where])
+            kept = np.s_[..., rows[:, None], columns]
+            coefficients = {name: np.ascontiguousarray(array[kept]) for name, array in self.coefficients.items()}
+            self._parts[key] = Tables(coefficients, self.status[kept], rows, columns, True)
+        return self._parts[key]
+
+    def gather(self, row: np.ndarray, column: np.ndarray) -> tuple[Coefficients, np.ndarray]:
+        """The coefficients and the status of the cases in a block."""
+        rows, columns = np.maximum(row[0], 0), column[0]
+        if self.is_cut:
+            rows, columns = np.searchsorted(self.rows, rows), np.searchsorted(self.columns, columns)
+        index = rows * self.status.shape[1] + columns
+        status = self.status.take(index)
+        status[row[0] < 0] = Status.UNKNOWN_LEAD
+        tables = {name: array.reshape(*array.shape[:-2], -1) for name, array in self.coefficients.items()}
+        return Coefficients(tables, index), status
+
+
+@dataclass(frozen=True, eq=False)
 class Lookup:
     """The row of the fits for each time of a forecast, or -1 if they have none, and the column for each point."""
 
@@ -63,17 +96,11 @@ class Lookup:
     lags: np.ndarray
 
     @property
-    def arrays(self) -> dict[str, Array]:
-        return {"row": self.rows[:, None, None], "column": self.columns[None, None] % self.fits.status.shape[1]}
-
-    def gather(self, row: np.ndarray, column: np.ndarray) -> tuple[Coefficients, np.ndarray]:
-        """The coefficients and the status of the cases in a block."""
-        width = self.fits.status.shape[1]
-        index = np.maximum(row[0], 0) * width + column[0]
-        tables = {name: array.reshape(*array.shape[:-2], -1) for name, array in self.fits.coefficients.items()}
-        status = self.fits.status.take(index)
-        status[row[0] < 0] = Status.UNKNOWN_LEAD
-        return Coefficients(tables, index), status
+    def inputs(self) -> dict[str, Any]:
+        """For `map_cases`, whose function then gets `tables`, `row` and `column`."""
+        columns = self.columns % self.fits.status.shape[1]
+        tables = Tables(self.fits.coefficients, self.fits.status, self.rows, columns)
+        return {"shared": {"tables": tables}, "row": self.rows[:, None, None], "column": columns[None, None]}
 
     def prepared(self, method: Calibrator) -> "Lookup":
         """With what the method makes of the rows that are in use."""
@@ -100,7 +127,11 @@ def as_fitted(method: Method, model: Model | None) -> Method:
         return method
     if not isinstance(model, Model):
         what = (
-            "a forecast" if isinstance(model, Cube) else "a chain's models" if isinstance(model, tuple) else repr(model)
+            "a forecast"
+            if isinstance(model, Cube)
+            else "the file of a chain"
+            if isinstance(model, tuple)
+            else repr(model)
         )
         raise InputError(f"{what} was given as the model for {method.name}")
     if model.method != method.name:
@@ -135,7 +166,7 @@ def look_up(
 ) -> Lookup:
     """For a forecast that is in the model's units."""
     forecast = Fold.of(forecast, method.joint).folded(forecast) if method.joint else forecast
-    times, fits, strata = forecast.times, model.fits, len(model.leads)
+    times, fits, strata = forecast.times.nominal, model.fits, len(model.leads)
     if method.regime == "initialisation":
         strata //= 1 + len(model.regimes)
     row_of = {

@@ -18,7 +18,7 @@ from ppframe.form_request import FormRequest
 from ppframe.forms import Distribution, Members
 from ppframe.forms.conversion import convert_values
 from ppframe.forms.likeness import likeness
-from ppframe.interfaces import OnMissing, Plugin
+from ppframe.interfaces import Calibrator, OnMissing, Plugin
 from ppframe.model import Fits, History, Model
 from ppframe.numerics.blocks import Array
 from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
@@ -34,6 +34,7 @@ def issued(
     run: Callable[[], Cases], steps: Sequence[Plugin], raw: Cases, to: str | None, on_missing: OnMissing
 ) -> Cases:
     """What the steps give, in the form `to`. The raw forecast stands in last of all, so that no step distorts it."""
+    _warn_unless_raw(raw, steps)
     try:
         result = in_form(run(), to)
     except MissingError as error:
@@ -99,6 +100,16 @@ def check_trained(model: Learnt | None) -> Learnt:
     if isinstance(model, Model) and not model.fits.coefficients:
         raise MissingError("the model is empty, as there was too little history to fit it to", Status.TOO_FEW_PAIRS)
     return model
+
+
+def _warn_unless_raw(forecast: Cases, steps: Sequence[Plugin]) -> None:
+    """In a suite, the issued file is easily given in place of the raw one."""
+    attributes = forecast.quantity.attributes
+    for step in steps:
+        if isinstance(step, Calibrator) and f"ppframe {step.name}(" in str(attributes.get("history")):
+            log.warning("the forecast has been through %s already, and is now calibrated a second time", step.name)
+    if UNCALIBRATED in str(attributes.get("comment")):
+        log.warning("an earlier step passed the forecast through, so it stays marked as uncalibrated")
 
 
 def _uncalibrated(reason: Array) -> Array:

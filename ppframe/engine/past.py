@@ -12,6 +12,7 @@ from ppframe.forms import Members
 from ppframe.interfaces import OnMissing, Reorderer
 from ppframe.model import History
 from ppframe.numerics.blocks import Array, take
+from ppframe.numerics.holding import by_times, hold
 from ppframe.training import analogues
 from ppframe.training.pairing import truth_for
 
@@ -32,7 +33,7 @@ def remember(method: Reorderer, forecast: Cases | None, truth: Cases, until: int
     known = np.flatnonzero(past.times.valid <= (np.inf if until is None else until))
     if not known.size:
         raise MissingError(f"{method.name} needs truth from before the forecast, but it starts at {past.times.span()}")
-    past = past.at_times(known).in_memory()
+    past = past.at_times(known).held()
     times = past.times if method.past.of == "errors" else replace(past.times, source=past.times.valid_axes)
     return History(method.name, method.options, replace(past, times=times, layout=Layout()))
 
@@ -45,13 +46,13 @@ def past_for(method: Reorderer, history: History, forecast: Cases, count: int, o
         where = past.points.locate(forecast.points)
         if on_missing == "error" and (where < 0).any():
             raise MissingError(f"it lacks {(where < 0).sum()} of the forecast's {len(where)} sites")
-        values = take(np.asarray(past.values), where, 2)[:, 0]
+        values = take(past.values, where, 2)[:, 0]
         past.times.locate(times, by_run=False)  # the calendars must agree
-    filled, keys = np.isfinite(values).sum(axis=1), past.times.valid + (past.times.lead << 34) * of_errors
+    filled, keys = np.asarray(np.isfinite(values).sum(axis=1)), past.times.valid + (past.times.lead << 34) * of_errors
     order = np.argsort(keys)
     if method.past.select == "similarity":
         comparable = in_units_of(forecast, past.quantity, ("forecast", "past"))
-        means = np.asarray(map_cases(lambda block: {"mean": block.mean()}, comparable)["mean"])[:, 0]
+        means = by_times(*hold(map_cases(lambda block: {"mean": block.mean()}, comparable)["mean"]))[:, 0]
 
     index, found = np.full((len(times), count), -1), 0
     for run in np.unique(times.run):
@@ -68,7 +69,7 @@ def past_for(method: Reorderer, history: History, forecast: Cases, count: int, o
         if len(days) < 2:
             continue
         if method.past.select == "similarity":
-            candidates = np.where(place[..., None] >= 0, values[place], np.nan).reshape(len(days), -1)
+            candidates = take(values, place.ravel(), 0).reshape(*place.shape, -1).reshape(len(days), -1)
             distance = analogues.distances(candidates, means[own].ravel())
         else:
             starts = np.append(run - DAY * days, run)

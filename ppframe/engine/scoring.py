@@ -22,7 +22,7 @@ from ppframe.engine.results import check_shape
 from ppframe.errors import InputError, blaming
 from ppframe.forms import Members
 from ppframe.interfaces import Scorer
-from ppframe.numerics.blocks import Array, is_lazy
+from ppframe.numerics.blocks import Array, is_lazy, take
 from ppframe.training.pairing import extras_for, truth_for
 from ppframe.verification.climate import climate_of
 from ppframe.verification.kinds import ClimateStatistic, JointScorer, Statistic
@@ -32,6 +32,7 @@ from ppframe.verification.vectors import as_vectors
 Quantities = Sequence[Cases]
 # A statistic may have hundreds of terms for each case; beyond this many cases they are streamed, not held.
 _CASES_IN_MEMORY = 200_000
+_CASES_SURVEYED = 2**22
 _SURVEYED_LEVELS = np.array([0.0001, 0.5, 0.9999])
 
 
@@ -121,7 +122,8 @@ def _where_all_present(forecasts: Sequence[Cases], truth: Array) -> Array:
 
 def _surveyed(method: Statistic, forecasts: Sequence[Cases], truth: Array) -> Statistic:
     spans = (map_cases(lambda block: {"span": block.quantiles(_SURVEYED_LEVELS)}, each)["span"] for each in forecasts)
-    truth, *computed = da.compute(truth[:, 0], *spans)
+    points = forecasts[0].points.some(max(_CASES_SURVEYED // len(truth), 1))
+    truth, *computed = da.compute(take(truth, points, 2)[:, 0], *(take(each, points, 2) for each in spans))
     span = np.concatenate(computed, axis=1).transpose(1, 0, 2)
     common = np.isfinite(truth) & np.isfinite(span).all(axis=0)
     if not common.any():

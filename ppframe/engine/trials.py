@@ -48,6 +48,7 @@ def run_trials(
             f"there is no run to test from {test_from} on: the last is {raw.times.text(raw.times.run.max())}"
         )
 
+    raw, observed = raw.held(), observed.held()
     stages, several = {RAW: raw.at_times(tested)}, len(chains) > 1
     # A truth, a scorer or a setting that does not suit is refused before the long part.
     inspect.signature(verify).bind_partial(**settings)

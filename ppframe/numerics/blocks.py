@@ -11,7 +11,7 @@ import math
 import operator
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import dask
 import dask.array as da
@@ -19,18 +19,30 @@ import dask.threaded
 import numpy as np
 from dask.array.core import normalize_chunks
 
+from ppframe.numerics.cluster import client
+
 #: A NumPy or a Dask array.
 Array = Any
-BlockFunction = Callable[[dict[str, np.ndarray]], Mapping[str, np.ndarray]]
+BlockFunction = Callable[..., Mapping[str, np.ndarray]]
 Block = TypeVar("Block")
 Result = TypeVar("Result")
 
 _FEWEST_POINTS = 512
 
 
-def block_size() -> int:
-    """Values in a block, inputs and outputs together: few enough to stay in the processor's cache."""
-    return int(dask.config.get("ppframe.block-size", 2**20))
+class Shared(Protocol):
+    """Something large that is no array of cases, such as a model. A cluster gets it in parts."""
+
+    def cut(self, when: slice, where: slice) -> Self:
+        """Enough of it for those times and points."""
+
+
+def block_size(on_cluster: bool = False) -> int:
+    """Values in a block, inputs and outputs together: few enough to stay in the processor's cache.
+
+    On a cluster, a task costs a millisecond to hand out, which matters more.
+    """
+    return int(dask.config.get("ppframe.block-size", 2**20)) * (4 if on_cluster else 1)
 
 
 def is_lazy(array: Array) -> bool:
@@ -45,34 +57,71 @@ def spans(length: int, step: int) -> list[slice]:
 
 def run_blocks(function: Callable[[Block], Result], blocks: Sequence[Block]) -> list[Result]:
     """`function` of each block, computed now."""
-    if len(blocks) <= 1:
-        return [function(block) for block in blocks]
     graph = {("block", number): (functools.partial(function, block),) for number, block in enumerate(blocks)}
-    return list(dask.threaded.get(graph, list(graph), num_workers=dask.config.get("num_workers", None)))
+    return run_graph(graph, list(graph))
 
 
-def map_blocks(function: BlockFunction, arrays: Mapping[str, Array], together: int = 1) -> dict[str, Array]:
+def run_graph(graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+    """On this machine's threads."""
+    if len(graph) <= 1:
+        return [task() for (task,) in graph.values()]
+    return list(dask.threaded.get(graph, keys, num_workers=dask.config.get("num_workers", None)))
+
+
+def map_blocks(
+    function: BlockFunction, arrays: Mapping[str, Array], together: int = 1, **shared: Shared
+) -> dict[str, Array]:
     """Apply a function that treats each case, or each `together` points in a row, by itself.
 
-    Its floating-point results are stored as float32.
+    Its floating-point results are stored as float32. It gets the `shared` things as keywords.
     """
+    on_cluster = any(map(is_lazy, arrays.values())) and client() is not None
+    whole = functools.partial(function, **shared)
     times, points = (max(array.shape[axis] for array in arrays.values()) for axis in (0, 2))
     # One made-up case shows the shapes of the results, and compiles the kernels before any thread wants them.
-    trial = function({name: np.full((1, a.shape[1], together), 0.5).astype(a.dtype) for name, a in arrays.items()})
+    trial = whole({name: np.full((1, a.shape[1], together), 0.5).astype(a.dtype) for name, a in arrays.items()})
     results = {name: np.empty((0, a.shape[1], 0), _stored_type(a)) for name, a in trial.items()}
-    cases = max(1, block_size() // sum(array.shape[1] for array in (*arrays.values(), *results.values())))
+    cases = max(1, block_size(on_cluster) // sum(array.shape[1] for array in (*arrays.values(), *results.values())))
     if not any(map(is_lazy, arrays.values())):
         # Many times at few points, so that those points' coefficients stay in the cache.
         width = min(cases, points, max(cases // times, _FEWEST_POINTS))
         where = [slice(s.start * together, s.stop * together) for s in spans(points // together, width // together)]
         blocks = list(itertools.product(spans(times, cases // width), where))
-        return _map_now(function, arrays, results, (times, points), blocks)
+        return _map_now(whole, arrays, results, (times, points), blocks)
     # Blocks follow the chunks of the largest input, so that few of those are held at once.
     largest = max(filter(is_lazy, arrays.values()), key=operator.attrgetter("size"))
     previous = largest.chunks[::2] if largest.shape[::2] == (times, points) and together == 1 else None
     limit, shape = max(cases // together, 1), (times, points // together)
     when, vectors = normalize_chunks("auto", shape, limit=limit, dtype=np.int8, previous_chunks=previous)
-    return _map_lazily(function, arrays, results, when, tuple(size * together for size in vectors))
+    chunks = when, tuple(size * together for size in vectors)
+    if not on_cluster:
+        return _map_lazily(whole, arrays, results, *chunks)
+    return _map_lazily(
+        function, arrays, results, *chunks, **{name: _cut(each, chunks) for name, each in shared.items()}
+    )
+
+
+def map_over_time(function: Callable[[np.ndarray], Mapping[str, np.ndarray]], array: Array) -> Mapping[str, Array]:
+    """Apply a function that treats each point by itself, to an array whose chunks have every time."""
+    if not is_lazy(array):
+        return function(array)
+    like = {name: each[:0, :, :0] for name, each in function(np.zeros((*array.shape[:2], 1), array.dtype)).items()}
+    return _map_lazily(lambda block: function(block["array"]), {"array": array}, like, *array.chunks[::2])
+
+
+def _cut(shared: Shared, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
+    """For each block, the part that it needs; a part that several need is sent once."""
+    name = unique_name("shared")
+    graph: dict[Any, Any] = {}
+    edges = ([slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *sizes]).tolist())] for sizes in chunks)
+    for (row, when), (column, where) in itertools.product(*map(enumerate, edges)):
+        key = f"{name}-{id(part := shared.cut(when, where))}"
+        graph[key], graph[name, row, column] = (functools.partial(_same, part),), (_same, key)
+    return da.Array(graph, name, chunks, meta=np.empty((0, 0), object))
+
+
+def _same(value: Any) -> Any:
+    return value
 
 
 def _stored_type(array: np.ndarray) -> np.dtype:
@@ -107,15 +156,14 @@ def _map_lazily(
     like: Mapping[str, Array],
     when: tuple[int, ...],
     where: tuple[int, ...],
+    **shared: da.Array,
 ) -> dict[str, Array]:
-    times, points = sum(when), sum(where)
     arguments: list[Any] = []
     for name, array in arrays.items():
-        chunks = (when if array.shape[0] == times else 1, -1, where if array.shape[2] == points else 1)
-        blocks = array.rechunk(chunks) if is_lazy(array) else da.from_array(array, chunks, name=False)
-        arguments += [blocks, ("time", f"values of {name}", "point")]
+        arguments += [in_blocks(array, when, where), ("time", f"values of {name}", "point")]
+    arguments += [each for parts in shared.values() for each in (parts, ("time", "point"))]
     # A name of our own spares Dask from hashing the coefficients that the function holds.
-    task = functools.partial(_call, function, list(arrays))
+    task = functools.partial(_call, function, list(arrays), list(shared))
     joint = da.blockwise(
         task, ("time", "point"), *arguments, name=unique_name("map"), concatenate=True, meta=np.empty((0, 0), object)
     )
@@ -127,8 +175,14 @@ def _map_lazily(
     }
 
 
-def _call(function: BlockFunction, names: list[str], *blocks: np.ndarray) -> dict[str, np.ndarray]:
-    results = function(dict(zip(names, blocks, strict=True)))
+def in_blocks(array: Array, when: tuple[int, ...], where: tuple[int, ...]) -> da.Array:
+    """With those chunks, but for an axis that is to be broadcast."""
+    chunks = (when if array.shape[0] == sum(when) else 1, -1, where if array.shape[2] == sum(where) else 1)
+    return array.rechunk(chunks, method="tasks") if is_lazy(array) else da.from_array(array, chunks, name=False)
+
+
+def _call(function: BlockFunction, names: list[str], shared: list[str], *blocks: Any) -> dict[str, np.ndarray]:
+    results = function(dict(zip(names, blocks, strict=False)), **dict(zip(shared, blocks[len(names) :], strict=True)))
     return {name: np.ascontiguousarray(values, _stored_type(values)) for name, values in results.items()}
 
 

@@ -26,13 +26,13 @@ def checks_for(plugin: Plugin, of_each_case: Sequence[Check]) -> tuple[Check, ..
     return (*of_each_case, *CHECKS)
 
 
-def _overlapping(trial: Trial) -> Trial:
+def overlapping(trial: Trial) -> Trial:
     """Several runs forecast each time, as a score along runs needs."""
     forecast, truth = samples.ensemble(runs=30, leads=(24, 48, 72), points=6, quantity=trial.quantity)
     return replace(trial, today=forecast, truth=truth)
 
 
-def _verified(trial: Trial) -> Verification:
+def verified(trial: Trial) -> Verification:
     forecast, truth = trial.taken(trial.today), trial.truth
     if isinstance(trial.plugin, JointScorer) and trial.plugin.along == "quantity":
         wind, observed = samples.ensemble(runs=30, leads=(24, 48, 72), points=6, quantity="wind", seed=1)
@@ -41,7 +41,7 @@ def _verified(trial: Trial) -> Verification:
 
 
 def _figures(trial: Trial) -> np.ndarray:
-    (figures,) = _verified(trial).overall.values()
+    (figures,) = verified(trial).overall.values()
     return np.hstack(list(figures.values()))
 
 
@@ -54,14 +54,14 @@ def _blanked(index: object, under_mask: float = np.nan) -> Callable[[Cube], Cube
 
 
 def gives_figures(trial: Trial) -> None:
-    trial = _overlapping(trial)
+    trial = overlapping(trial)
     before = trial.changed(lambda cube: cube)
-    require(np.isfinite(_verified(trial).value), "complete input gave no finite main figure")
+    require(np.isfinite(verified(trial).value), "complete input gave no finite main figure")
     require((trial.today, trial.truth) == (before.today, before.truth), "it changed its input; work on a copy")
 
 
 def figures_do_not_depend_on_blocks(trial: Trial) -> None:
-    trial = _overlapping(trial)
+    trial = overlapping(trial)
     whole = _figures(trial)
     advice = "the figures depend on how the cases are cut into blocks; give each case's terms by itself"
     with dask.config.set({"ppframe.block-size": 5000, "scheduler": "synchronous"}):
@@ -70,7 +70,7 @@ def figures_do_not_depend_on_blocks(trial: Trial) -> None:
 
 
 def figures_do_not_depend_on_order(trial: Trial) -> None:
-    trial = _overlapping(trial)
+    trial = overlapping(trial)
     shuffled = trial.changed(lambda cube: cube[::-1, ::-1, ::-1], "today")
     shuffled = shuffled.changed(lambda cube: cube[:, [2, 0, 5, 1, 4, 3]], "truth")
     advice = "runs, leads, members or sites in another order give other figures"
@@ -78,7 +78,7 @@ def figures_do_not_depend_on_order(trial: Trial) -> None:
 
 
 def figures_leave_out_gaps(trial: Trial) -> None:
-    trial = _overlapping(trial)
+    trial = overlapping(trial)
     advice = "a run without a forecast must give the same figures as no such run"
     if not (isinstance(trial.plugin, JointScorer) and trial.plugin.along == "quantity"):  # whose scales would change
         without = _figures(trial.changed(lambda cube: cube[1:], "today"))
@@ -86,7 +86,7 @@ def figures_leave_out_gaps(trial: Trial) -> None:
             require_same(_figures(trial.changed(_blanked(0, under_mask), "today")), without, advice, within=1e-6)
     gappy = trial.changed(_blanked(np.s_[::4, 2]), "truth").changed(_blanked(np.s_[:, 1, 3:5]), "today")
     advice = "some missing truths and members must not spoil the figures; see `Block.moments`"
-    require(np.isfinite(_verified(gappy).value), advice)
+    require(np.isfinite(verified(gappy).value), advice)
 
 
 CHECKS = (gives_figures, figures_do_not_depend_on_blocks, figures_do_not_depend_on_order, figures_leave_out_gaps)

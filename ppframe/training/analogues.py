@@ -13,12 +13,13 @@ from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.points import Points
 from ppframe.errors import InputError
 from ppframe.forms import Members
+from ppframe.numerics.blocks import Array
 from ppframe.numerics.components import leading_patterns
 
 VARIANCE_KEPT = 0.9
 
 
-def system_means(forecast: Cases) -> np.ndarray:
+def system_means(forecast: Cases) -> Array:
     """The mean of each system, as (time, system, point)."""
 
     def on_block(block: Block) -> dict[str, np.ndarray]:
@@ -30,10 +31,10 @@ def system_means(forecast: Cases) -> np.ndarray:
             )
         }
 
-    return np.asarray(map_cases(on_block, forecast)["means"])
+    return map_cases(on_block, forecast)["means"]
 
 
-def distances(candidates: np.ndarray, target: np.ndarray) -> np.ndarray:
+def distances(candidates: Array, target: Array) -> np.ndarray:
     """The mean squared difference along axis 1, each variable in units of its spread over the candidates (15).
 
     A variable that either side lacks is left out. Where that leaves none, the distance is infinite.
@@ -42,12 +43,17 @@ def distances(candidates: np.ndarray, target: np.ndarray) -> np.ndarray:
         warnings.simplefilter("ignore", RuntimeWarning)  # about variables that are missing throughout
         variance = np.nanvar(candidates, axis=0, dtype=np.float64)
         squares = (candidates - target) ** 2 / np.where(variance > 0, variance, np.inf)
-        return np.nan_to_num(np.nanmean(squares, axis=1), nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(np.asarray(np.nanmean(squares, axis=1)), nan=np.inf, posinf=np.inf)
+
+
+def ranked(distances: np.ndarray) -> np.ndarray:
+    """From the nearest; of equals, the latest first."""
+    return len(distances) - 1 - np.argsort(distances[::-1], axis=0, kind="stable")
 
 
 def anomalies(pressure: Cases) -> np.ndarray:
     """The pattern of each system's mean field, as (time, system, point)."""
-    fields = system_means(pressure).astype(np.float64)
+    fields = np.asarray(system_means(pressure), np.float64)
     complete = np.asarray(np.isfinite(fields[np.isfinite(fields).any(axis=2)]).all(axis=0))
     if complete.sum() < 2:
         raise InputError("it must be a field of several points that have values at every time")

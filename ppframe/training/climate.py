@@ -7,8 +7,9 @@ import numpy as np
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.units import linear_conversion, parse_units
 from ppframe.forms.base import Limits
+from ppframe.numerics.blocks import take
 
-_SAMPLED_VALUES = 2**22
+_SAMPLED_VALUES, _FEWEST_TIMES = 2**22, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Climate:
     def sample(self) -> np.ndarray:
         """Values of the truth, from times spread evenly over the training period."""
         known = self._known[np.argsort(self._truth.times.valid[self._known], kind="stable")]
-        step = max(len(known) * len(self._truth.points) // _SAMPLED_VALUES, 1)
-        values = np.asarray(self._truth.values[known[::step]])
+        points = self._truth.points.some(_SAMPLED_VALUES // _FEWEST_TIMES)
+        step = max(len(known) * len(points) // _SAMPLED_VALUES, 1)
+        values = np.asarray(take(self._truth.values[known[::step]], points, 2))
         return values[np.isfinite(values)].astype(np.float64)

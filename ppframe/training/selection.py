@@ -1,9 +1,9 @@
 """Choosing the past times that each fit is trained on. Given when a forecast is issued, none is from its future."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,32 +12,39 @@ from ppframe.cubes.times import Times
 from ppframe.errors import InputError, blaming
 from ppframe.interfaces import Learner
 from ppframe.numerics.blocks import take
+from ppframe.numerics.holding import Held, by_points, hold
 from ppframe.training import analogues
 from ppframe.training.archive import Archive
 from ppframe.training.options import PRESSURE
 from ppframe.training.pairing import extra_times, named_extra
 
 
+class Nearest(NamedTuple):
+    """Each point is to use the runs of those candidates that are most like one of the target's times there."""
+
+    candidates: np.ndarray
+    target: int
+    size: int | None
+
+
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
     #: Indices of the archive's times, in order of validity.
     times: np.ndarray
-    #: Gives the pairs among them that each point is to use, as (time, point). It is called when the fit is made.
-    mask: Callable[[], np.ndarray] | None = None
-
+    nearest: Nearest | None = None
     #: Anything else that tells it from a set with the same times.
     beside: object = None
 
     @property
     def key(self) -> object:
         """Sets with the same key get the same fit."""
-        return self if self.mask else (self.times.tobytes(), self.beside)
+        return self if self.nearest else (self.times.tobytes(), self.beside)
 
 
 def strata(times: Times) -> tuple[np.ndarray, np.ndarray]:
     """The latest time of each run hour and lead, and which of those each time belongs to."""
     latest_first = np.argsort(-times.run, kind="stable")
-    keys = np.stack([times.run_hour, times.lead], axis=1)
+    keys = np.stack([times.run_hour, times.nominal.lead], axis=1)
     _, first, stratum = np.unique(keys[latest_first], axis=0, return_index=True, return_inverse=True)
     return latest_first[first], stratum.ravel()[np.argsort(latest_first)]
 
@@ -53,55 +60,50 @@ class Selector:
         self.method, self.archive, self.target, self.times = method, archive, target, archive.forecast.times
         # In order of time, so that the order of the input has no effect, not even on rounding.
         order = np.lexsort((self.times.run, self.times.valid))
-        self.usable, self.leads = order[np.asarray(archive.paired.any(axis=1))[order]], np.unique(self.times.lead)
+        self.usable, self.leads = order[archive.pairs[order] > 0], np.unique(self.times.nominal.lead)
+        self._alike: dict[tuple[int, int], np.ndarray] = {}
 
     def choose(self, wanted: int, issued: int | None, regime: int = 0) -> TrainingSet:
         """The set for one of the target's times. If it is `issued`, only earlier runs verified by then count."""
-        times, target, training, known = self.times, self.target.times, self.method.training, self.usable
-        if not self.method.pool_run_hours:
-            known = known[times.run_hour[known] == target.run_hour[wanted]]
+        times, target, training = self.times, self.target.times, self.method.training
+        known = self._candidates(target.run_hour[wanted], lead := target.nominal.lead[wanted])
         if issued is not None:
             known = known[(times.valid[known] <= issued) & (times.run[known] < issued)]
         if regime:
             known = known[self.regimes[known] == regime]
-        chosen = known[times.lead[known] == target.lead[wanted]]
+        chosen = known[times.nominal.lead[known] == lead]
         if training and chosen.size:
             if training.select == "season":
                 apart = times.days_from_date(target, wanted)[chosen]
                 chosen = chosen[apart <= (30 if training.days is None else training.days)]
             if training.each_point:
-                return self._for_each_point(chosen, known, wanted, training.runs)
+                return TrainingSet(self._with_neighbours(chosen, known), Nearest(chosen, wanted, training.runs))
             if training.select.endswith("analogues"):
                 chosen = chosen[np.sort(_nearest(self._distances(chosen, wanted), training.runs))]
             chosen = chosen[-(training.runs or len(chosen)) :]
-        return TrainingSet(self._with_neighbours(chosen, known, wanted))
+        return TrainingSet(self._with_neighbours(chosen, known))
 
-    def _with_neighbours(self, chosen: np.ndarray, known: np.ndarray, wanted: int) -> np.ndarray:
+    def _candidates(self, run_hour: int, lead: int) -> np.ndarray:
+        """The usable times of that run hour and lead, and of those that are pooled with them."""
+        if (run_hour, lead) not in self._alike:
+            times, method = self.times.nominal, self.method
+            apart = np.searchsorted(self.leads, times.lead[self.usable]) - np.searchsorted(self.leads, lead)
+            alike = (np.abs(apart) <= method.pool_leads) & (
+                (times.run_hour[self.usable] == run_hour) | method.pool_run_hours
+            )
+            self._alike[run_hour, lead] = self.usable[alike]
+        return self._alike[run_hour, lead]
+
+    def _with_neighbours(self, chosen: np.ndarray, known: np.ndarray) -> np.ndarray:
         """The chosen runs at the neighbouring leads too, where those are over the same period."""
         if not self.method.pool_leads:
             return chosen
-        times, target = self.times, self.target.times
-        apart = np.searchsorted(self.leads, times.lead[known]) - np.searchsorted(self.leads, target.lead[wanted])
-        near = (np.abs(apart) <= self.method.pool_leads) & np.isin(times.period[known], times.period[chosen])
-        return known[near & np.isin(times.run[known], times.run[chosen])]
-
-    def _for_each_point(self, candidates: np.ndarray, known: np.ndarray, wanted: int, size: int | None) -> TrainingSet:
-        times = self._with_neighbours(candidates, known, wanted)
-
-        def mask() -> np.ndarray:
-            past, present = self._means
-            distances = np.where(
-                self.archive.paired[candidates], analogues.distances(past[candidates], present[wanted]), np.inf
-            )
-            chosen = np.zeros(distances.shape, bool)
-            np.put_along_axis(chosen, _ranked(distances)[:size], True, axis=0)
-            return (chosen & np.isfinite(distances))[np.searchsorted(self.times.run[candidates], self.times.run[times])]
-
-        return TrainingSet(times, mask)
+        times = self.times.nominal
+        return known[np.isin(times.period[known], times.period[chosen]) & np.isin(times.run[known], times.run[chosen])]
 
     def _distances(self, candidates: np.ndarray, wanted: int) -> np.ndarray:
         if self.method.training and self.method.training.select == "analogues":
-            past, present = self._means
+            past, present = by_points(self.archive.means), by_points(self.target_means)
             return analogues.distances(past[candidates].reshape(len(candidates), -1), present[wanted].ravel())
         patterns, past, present = self._pressure
         usable = past[candidates] >= 0
@@ -114,18 +116,18 @@ class Selector:
         return distances
 
     @cached_property
-    def _means(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the archive, and of the target at the archive's points."""
-        past = analogues.system_means(self.archive.forecast)
-        if self.target is self.archive.forecast:
-            return past, past
+    def target_means(self) -> Held | None:
+        """For analogues: the mean of each of the target's systems, at the archive's points."""
+        past = self.archive.means
+        if past is None or self.target is self.archive.forecast:
+            return past
         present = analogues.system_means(self.target)
         if present.shape[1] != past.shape[1]:
             raise InputError(
                 f"the target has {present.shape[1]} systems, but the training forecasts have {past.shape[1]}"
             )
         with blaming("the target"):
-            return past, take(present, self.target.points.locate(self.archive.forecast.points), 2)
+            return hold(take(present, self.target.points.locate(self.archive.forecast.points), 2))[0]
 
     @cached_property
     def _pressure(self) -> tuple[analogues.PatternScores, np.ndarray, np.ndarray]:
@@ -144,11 +146,6 @@ class Selector:
             )
 
 
-def _ranked(distances: np.ndarray) -> np.ndarray:
-    """From the nearest; of equals, the latest first."""
-    return len(distances) - 1 - np.argsort(distances[::-1], axis=0, kind="stable")
-
-
 def _nearest(distances: np.ndarray, size: int | None) -> np.ndarray:
-    ranked = _ranked(distances)[:size]
+    ranked = analogues.ranked(distances)[:size]
     return ranked[np.isfinite(distances[ranked])]

@@ -13,7 +13,9 @@ from ppframe.cubes.mapping import in_units_of
 from ppframe.cubes.times import DAY, Times
 from ppframe.errors import InputError, unknown
 from ppframe.forms import Members
-from ppframe.numerics.blocks import Array, block_size, take, unique_name
+from ppframe.forms.base import Limits
+from ppframe.numerics.blocks import Array, block_size, map_blocks, spans, take
+from ppframe.numerics.holding import by_times, hold
 from ppframe.verification.kinds import Climate
 
 WINDOW = 15 * DAY
@@ -23,7 +25,6 @@ GAP = 3 * DAY
 FEWEST = 5
 #: A longer record is thinned to this many quantiles when it serves as a forecast.
 MOST_MEMBERS = 100
-_YEAR_IN_DAYS = {"360_day": 360, "365_day": 365, "366_day": 366, "julian": 365.25}
 
 
 def climate_of(forecast: Cases, truth: Cases, rule: Climate, reduce: Callable[[Block], np.ndarray]) -> Array:
@@ -50,7 +51,7 @@ def _samples(wanted: Times, record: Times, rule: Climate) -> dict[int, np.ndarra
     """For each validity time, the times of the record that make its climate."""
     if rule not in get_args(Climate):
         raise unknown("climate", rule, get_args(Climate))
-    year = DAY * _YEAR_IN_DAYS.get(record.calendar, 365.2425)
+    year = DAY * record.days_in_year
     days = {hour: np.flatnonzero(record.valid % DAY == hour) for hour in np.unique(wanted.valid % DAY).tolist()}
     samples = {}
     for valid in np.unique(wanted.valid).tolist():
@@ -72,27 +73,35 @@ def _reduced(
     forecast: Cases, truth: Cases, samples: dict[int, np.ndarray], reduce: Callable[[Block], np.ndarray]
 ) -> Array:
     record = in_units_of(truth, forecast.quantity, ("truth", "forecast")).values
-    (record,) = da.compute(take(record, truth.points.locate(forecast.points), 2)[:, 0])
-    limits, keys = forecast.quantity.limits, forecast.points.keys
-    year = dict(zip(forecast.times.valid.tolist(), forecast.times.year.tolist(), strict=True))
+    (record,) = hold(take(record, truth.points.locate(forecast.points), 2))
+    limits, keys, valid = forecast.quantity.limits, forecast.points.keys[None, None], forecast.times.valid
+    year = dict(zip(valid.tolist(), forecast.times.year.tolist(), strict=True))
+    longest = max(map(len, samples.values()))
+    size = len(_of_sample(np.zeros((longest, 1)), keys[0, 0, :1], 0.0, limits, reduce))
 
-    def at(valid: int) -> np.ndarray:
-        values = record[samples[valid]].astype(np.float64) if samples[valid].size else np.full((1, len(keys)), np.nan)
-        values[np.isinf(values)] = np.nan
-        with np.errstate(invalid="ignore", divide="ignore"):
-            result = reduce(Block(values, Members.counted(len(values)), limits, keys, np.full(len(keys), year[valid])))
-        return np.where((~np.isnan(values)).sum(axis=0) >= FEWEST, result, np.nan).astype(np.float32)
+    def at(when: slice) -> Array:
+        """Only the days that these times draw on are read; they stand on the axis of values."""
+        distinct, which = np.unique(valid[when], return_inverse=True)
+        days = np.unique(np.concatenate([[0], *(samples[each] for each in distinct.tolist())]))
+        plan = [(np.searchsorted(days, samples[each]), year[each]) for each in distinct.tolist()]
 
-    def on_times(valid: np.ndarray) -> np.ndarray:
-        distinct, which = np.unique(valid, return_inverse=True)
-        return np.stack([at(each) for each in distinct.tolist()])[which]
+        def on_block(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+            values, identity = arrays["record"][0], arrays["keys"][0, 0]
+            results = [_of_sample(values[rows], identity, moment, limits, reduce) for rows, moment in plan]
+            return {"climate": np.concatenate(results)[None]}
 
-    shape = at(int(forecast.times.valid[0])).shape
-    valid = da.from_array(forecast.times.valid, max(1, block_size() // (shape[0] * shape[1])))
-    return valid.map_blocks(
-        on_times,
-        new_axis=(1, 2),
-        chunks=(valid.chunks[0], *shape),
-        meta=np.empty((0, 0, 0), np.float32),
-        name=unique_name("climate"),
-    )
+        climate = map_blocks(on_block, {"record": days_of[days].transpose(1, 0, 2), "keys": keys})["climate"]
+        return take(climate[0].reshape(len(distinct), size, -1), which, 0)
+
+    days_of = da.from_array(record, (-1, 1, "auto"), name=False) if isinstance(record, np.ndarray) else by_times(record)
+    return np.concatenate([at(when) for when in spans(len(valid), max(8 * block_size() // (size * keys.size), 1))])
+
+
+def _of_sample(
+    values: np.ndarray, keys: np.ndarray, year: float, limits: Limits, reduce: Callable[[Block], np.ndarray]
+) -> np.ndarray:
+    values = values.astype(np.float64) if len(values) else np.full((1, len(keys)), np.nan)
+    values[np.isinf(values)] = np.nan
+    with np.errstate(invalid="ignore", divide="ignore"):
+        result = reduce(Block(values, Members.counted(len(values)), limits, keys, np.full(len(keys), year)))
+    return np.where((~np.isnan(values)).sum(axis=0) >= FEWEST, result, np.nan)

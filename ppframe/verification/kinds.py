@@ -67,7 +67,10 @@ class Statistic(Scorer):
         return False
 
     def surveyed(self, forecasts: ndarray, truth: ndarray) -> Self:
-        """This scorer with its options settled, given every truth and a low, middle and high value of each forecast."""
+        """This scorer with its options settled, given the truth and a low, middle and high value of each forecast.
+
+        Of over four million cases, it gets those at a sample of the points.
+        """
         return self
 
 

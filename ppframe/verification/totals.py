@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 
-from ppframe import progress
 from ppframe.cubes.cases import Cases
 from ppframe.errors import InputError
 from ppframe.numerics import kernel
-from ppframe.numerics.blocks import spans
+from ppframe.numerics.jobs import reduce_blocks
 from ppframe.verification.groups import Groups
 
-#: Terms held in memory at once, and sums kept in all.
-SLAB, MOST_SUMS = 2**25, 2**28
+#: Sums kept in all.
+MOST_SUMS = 2**28
 
 
 class Totals(NamedTuple):
@@ -30,7 +28,7 @@ class Totals(NamedTuple):
 
 
 def totals_of(terms: Sequence[Cases], groups: Groups, weights: np.ndarray, *, runs_apart: bool = False) -> Totals:
-    times, points = terms[0].times, len(terms[0].points)
+    times = terms[0].times
     run = np.unique(times.run, return_inverse=True)[1] if runs_apart else np.zeros(len(times), np.int64)
     shape, sizes = (int(run.max()) + 1, len(groups.labels) + 1), [each.values.shape[1] for each in terms]
     if (needed := (sum(sizes) + 2) * shape[0] * shape[1]) > MOST_SUMS:
@@ -40,17 +38,46 @@ def totals_of(terms: Sequence[Cases], groups: Groups, weights: np.ndarray, *, ru
         )
     sums, lost = [np.zeros((size, *shape)) for size in sizes], np.zeros(len(terms), int)
     weight, cases = np.zeros((2, 1, *shape))
-    for when in progress.track(spans(len(times), SLAB // (sum(sizes) * points)), "Scoring"):
-        slabs = da.compute(*(each.values[when] for each in terms))
-        known = [~np.isnan(slab).any(axis=1) for slab in slabs]
-        lost += [np.count_nonzero(known[0] & ~each) for each in known]
-        share = np.logical_and.reduce(known) * weights
-        group = np.broadcast_to(groups.of_case, (len(times), points))[when] + 1
-        ones = np.ones((len(share), 1, points), np.float32)
-        for slab, total in zip([*slabs, ones], [*sums, weight], strict=True):
-            _add(np.require(slab, requirements=["C", "W"]), share, run[when], np.ascontiguousarray(group), total)
-        _add(ones, np.sign(share), run[when], np.ascontiguousarray(group), cases)
+    arrays = [run[:, None, None], groups.of_case[:, None] + 1, np.reshape(weights, (1, 1, -1))]
+    for part in reduce_blocks(_part_of_block, _merged, [*arrays, *(each.values for each in terms)]):
+        lost += part.lost
+        for total, own in zip([*sums, weight, cases], np.split(part.sums, np.cumsum([*sizes, 1])), strict=True):
+            total[:, part.runs[:, None], part.groups] += own
     return Totals(sums, weight[0], cases[0].astype(np.int64), lost.tolist())
+
+
+class _Part(NamedTuple):
+    """The totals of some cases, for only the runs and groups that they have."""
+
+    runs: np.ndarray
+    groups: np.ndarray
+    #: (term, run, group); the last two terms are the weight and the number of cases.
+    sums: np.ndarray
+    lost: np.ndarray
+
+
+def _part_of_block(run: np.ndarray, group: np.ndarray, weights: np.ndarray, *terms: np.ndarray) -> _Part:
+    runs, run = np.unique(run.ravel(), return_inverse=True)
+    groups = np.union1d(group, [0])
+    known = [~np.isnan(each).any(axis=1) for each in terms]
+    share = np.logical_and.reduce(known) * weights[0]
+    group = np.broadcast_to(np.searchsorted(groups, group[:, 0]), share.shape).copy()
+    ones, sums = np.ones((len(share), 1, share.shape[1]), np.float32), []
+    for values, weight in [*((each, share) for each in (*terms, ones)), (ones, np.sign(share))]:
+        sums.append(np.zeros((values.shape[1], len(runs), len(groups))))
+        _add(np.require(values, requirements=["C", "W"]), weight, run, group, sums[-1])
+    return _Part(runs, groups, np.concatenate(sums), np.array([np.count_nonzero(known[0] & ~each) for each in known]))
+
+
+def _merged(*parts: _Part) -> _Part:
+    runs, groups = (
+        np.unique(np.concatenate([p.runs for p in parts])),
+        np.unique(np.concatenate([p.groups for p in parts])),
+    )
+    sums = np.zeros((len(parts[0].sums), len(runs), len(groups)))
+    for part in parts:
+        sums[:, np.searchsorted(runs, part.runs)[:, None], np.searchsorted(groups, part.groups)] += part.sums
+    return _Part(runs, groups, sums, np.sum([part.lost for part in parts], axis=0))
 
 
 @kernel

@@ -7,7 +7,6 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import dask.array as da
 import numpy as np
 from cf_units import Unit
 
@@ -21,6 +20,7 @@ from ppframe.cubes.times import Times
 from ppframe.errors import InputError
 from ppframe.forms import Members
 from ppframe.numerics.blocks import Array, take
+from ppframe.numerics.holding import by_times, hold
 from ppframe.verification.kinds import JointScorer, Vectors
 
 
@@ -103,14 +103,18 @@ def _runs_for_each_time(times: Times) -> tuple[np.ndarray, Times]:
 def _across_quantities(forecasts: Sequence[Cases], truths: Sequence[Array]) -> tuple[Cases, Array]:
     """Each quantity is standardised by its truth, so that none counts for more by its units (Schefzik et al. 2013)."""
     ensemble, members, observed = forecasts[0].form, [], []
-    for forecast, truth in zip(forecasts, da.compute(*truths), strict=True):
+    for forecast, truth in zip(forecasts, map(by_times, hold(*truths)), strict=True):
         assert isinstance(forecast.form, Members) and isinstance(ensemble, Members)
         if sorted(forecast.form.labels) != sorted(ensemble.labels):
             raise InputError(f"{forecast.quantity.name} and {forecasts[0].quantity.name} have different members")
-        known = truth[np.isfinite(truth)].astype(np.float64)
-        if not known.size or not known.std():
+        known = np.isfinite(truth)
+        count = max(int(known.sum()), 1)
+        mean = float(np.where(known, truth, 0).sum(dtype=np.float64)) / count
+        if not (spread := (float((np.where(known, truth - np.float64(mean), 0) ** 2).sum()) / count) ** 0.5):
             raise InputError(f"the truth of {forecast.quantity.name} does not vary, so it cannot be standardised")
-        members.append((take(forecast.values, forecast.form.locate(ensemble), 1) - known.mean()) / known.std())
-        observed.append((truth - known.mean()) / known.std())
+        members.append((take(forecast.values, forecast.form.locate(ensemble), 1) - np.float64(mean)) / spread)
+        observed.append((truth - np.float64(mean)) / spread)
     together = Quantity("_and_".join(each.quantity.name for each in forecasts) + "_standardised", Unit("1"))
-    return replace(forecasts[0], values=np.concatenate(members, axis=1), quantity=together), np.hstack(observed)
+    return replace(forecasts[0], values=np.concatenate(members, axis=1), quantity=together), np.concatenate(
+        observed, axis=1
+    )

@@ -98,3 +98,19 @@ def test_an_adjuster_uses_only_the_errors_known_by_now():
     expected[1:] += (model.coefficients["share"][[0, 0, 1], [1, 2, 3]] * error[[0, 1, 1]])[:, None]
     np.testing.assert_allclose(filled(result), expected, atol=1e-4)
     assert mean_crps(result, truth) < mean_crps(today, truth)
+
+
+def test_february_has_one_fit_whatever_its_length():
+    forecast, truth = samples.ensemble(runs=8, points=2)
+    starts = np.arange("2001", "2009", dtype="datetime64[Y]").astype("datetime64[M]")
+    january, february, march = ((starts + month).astype("datetime64[s]").astype(np.int64) for month in range(3))
+    forecast.remove_coord("forecast_period")
+    forecast.coord("forecast_reference_time").points = january
+    for cube in (forecast, truth):
+        cube.coord("time").points, cube.coord("time").bounds = march, np.c_[february, march]
+    model = Shift().fit(forecast[:7], truth)
+    assert model.fits.pairs[:, :-1].tolist() == [[7, 7]]
+    bias = (forecast.data.mean(axis=1) - truth.data)[:7].mean(axis=0)
+    np.testing.assert_allclose(
+        Shift().apply(forecast[7], Shift().fit(forecast[:7], truth)).data, forecast.data[7] - bias, rtol=1e-6
+    )

@@ -142,3 +142,19 @@ def test_files_that_are_late_are_excused_but_damaged_ones_are_not(data, cli):
 def test_a_fit_for_a_moment_uses_no_later_truth(data):
     history, truth, _ = data
     assert Shift().fit(history, truth, now="2024-01-20T12:00").training_period[1] == "2024-01-20T12:00:00Z"
+
+
+def test_a_dead_feed_and_a_second_calibration_do_not_go_unnoticed(data, caplog):
+    history, truth, today = data
+    chain = chain_of("emos", "raft", "ecc")
+    models = chain.fit(history, truth[:-12], now="2024-02-19")
+    assert "the truth ends at 2024-02-15T18:00:00Z" in caplog.text
+    caplog.clear()
+    issued = chain.apply(today, models, truth=truth[:-3], now="2024-02-19T05:00", on_missing="error")  # none is due
+    assert not caplog.text
+    with pytest.raises(InputError, match="the truth has no value from 2024-02-19T06:00:00Z to 2024-02-19T12"):
+        chain.apply(today, models, truth=truth[:-3], now="2024-02-19T13:00", on_missing="error")
+    chain.apply(today, models, truth=truth[:-3], now="2024-02-19T13:00")
+    assert "nothing new to adjust by" in caplog.text
+    chain.apply(issued, models)
+    assert "has been through emos already" in caplog.text

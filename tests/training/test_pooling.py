@@ -90,3 +90,18 @@ def test_neighbouring_leads_and_run_hours_can_be_pooled():
     np.testing.assert_allclose(by_hour.coefficients["bias"].reshape(2, 4)[0], errors.mean(axis=(0, 1)), atol=1e-5)
     other_hour, _ = samples.ensemble(leads=(1, 2, 3, 4), run_hours=[6], points=1)
     assert not status_of(Shift().apply(other_hour, by_hour)).any()
+
+
+def test_a_large_pooled_fit_draws_the_same_pairs_however_the_points_are_laid_out():
+    class Counting(Shift):
+        def estimate(self, pairs):
+            return {**super().estimate(pairs), "count": np.array([float(len(pairs.truth))])}
+
+    forecast, truth = samples.ensemble(runs=20, points=500)
+    method = Counting(pooling="global", max_pairs=2000)
+    drawn, reversed_ = (method.fit(each, truth).coefficients for each in (forecast, forecast[::-1, :, ::-1]))
+    assert drawn["count"] == reversed_["count"] == pytest.approx(2000, abs=150)
+    assert drawn["bias"] == pytest.approx(reversed_["bias"], rel=1e-12)
+    whole = Counting(pooling="global").fit(forecast, truth).coefficients
+    assert whole["count"] == 10_000
+    assert drawn["bias"] == pytest.approx(whole["bias"], abs=0.1)

@@ -9,7 +9,7 @@ from iris.coords import AuxCoord, CellMeasure
 import ppframe
 from helpers import filled
 from ppframe import InputError, samples
-from ppframe.verification import totals, verify
+from ppframe.verification import verify
 from scored import daily
 
 FORECAST, TRUTH = samples.ensemble(runs=100, leads=(6, 12), points=4)
@@ -93,9 +93,8 @@ def test_area_weights_are_those_of_iris():
     ]
 
 
-def test_streaming_changes_nothing(monkeypatch):
+def test_streaming_changes_nothing():
     whole = verify("pit-histogram", FORECAST, TRUTH, by="lead", intervals=True).to_frame()
-    monkeypatch.setattr(totals, "SLAB", 1000)
     with dask.config.set({"ppframe.block-size": 3000}):
         lazy = FORECAST.copy(FORECAST.lazy_data().rechunk((30, 1, 10, 3)))
         pd.testing.assert_frame_equal(verify("pit-histogram", lazy, TRUTH, by="lead", intervals=True).to_frame(), whole)

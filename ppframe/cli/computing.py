@@ -1,0 +1,43 @@
+"""Where a command computes: on so many threads, or on a cluster."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ppframe.cli.logs import log
+from ppframe.errors import InputError
+
+_SECONDS_TO_CONNECT = 20
+
+
+@contextmanager
+def computing(workers: int | None, scheduler: str | None) -> Iterator[None]:
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers must be at least 1, not {workers}")
+    # The blocks have the cores. These libraries would each start a thread on every one, when they are imported.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    import dask
+
+    if scheduler is None:
+        with dask.config.set({"num_workers": workers} if workers else {}):
+            yield
+    else:  # a model is sent as part of the graph, so that it outlives any worker
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}), _connected(scheduler):
+            yield
+
+
+def _connected(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs the extra: pip install 'ppframe[distributed]'") from None
+    try:
+        client = Client(address, timeout=_SECONDS_TO_CONNECT)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: there is no scheduler at {address}: {error}") from None
+    if not (threads := client.nthreads()):
+        log.warning("the cluster has no workers yet; the work will wait for them")
+    log.info("computing on %d workers with %d threads", len(threads), sum(threads.values()))
+    return client

@@ -1,0 +1,93 @@
+"""Running functions on parts of held arrays: on this machine's threads, or on the workers where the arrays lie."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+
+from ppframe.numerics.blocks import Array, block_size, in_blocks, is_lazy, run_blocks, run_graph, spans, unique_name
+from ppframe.numerics.cluster import cores
+from ppframe.numerics.holding import Held, Index, part_of
+
+# Results are taken in after this many jobs for each core, so that few wait in memory and no core waits long.
+_WAVE = 32
+_MERGED_AT_ONCE = 8
+
+
+class Part(NamedTuple):
+    held: Held
+    times: np.ndarray
+    points: Index
+
+
+class Job(NamedTuple):
+    """The function gets the values of each part, and the result of each job, among the inputs."""
+
+    function: Callable[..., Any]
+    inputs: tuple["Part | Job", ...]
+
+
+def run_jobs(jobs: Iterable[Job]) -> Iterator[Any]:
+    """Their results, in order. Only those leave a cluster."""
+    jobs, size = iter(jobs), _WAVE * cores()
+    while wave := list(itertools.islice(jobs, size)):
+        if _is_remote(wave[0]):
+            yield from dask.compute(*map(_delayed, wave))
+        else:
+            graph: dict[Any, Any] = {}
+            yield from run_graph(graph, [_added(job, graph) for job in wave])
+
+
+def reduce_blocks(function: Callable[..., Any], merge: Callable[..., Any], arrays: Sequence[Array]) -> Sequence[Any]:
+    """`function` of each block of some arrays. If any is lazy, the results for the same points are merged first."""
+    times, points = (max(array.shape[axis] for array in arrays) for axis in (0, 2))
+    if not (lazy := [array for array in arrays if is_lazy(array)]):
+        slabs = spans(times, 8 * block_size() // (points * sum(array.shape[1] for array in arrays)))
+        return run_blocks(lambda when: function(*(each[when] if len(each) > 1 else each for each in arrays)), slabs)
+
+    when, _, where = max(lazy, key=lambda array: array.size).chunks
+    blocks = [
+        np.broadcast_to(in_blocks(each, when, where).to_delayed(optimize_graph=False)[:, 0], (len(when), len(where)))
+        for each in arrays
+    ]
+    columns = []
+    for column in range(len(where)):
+        results = [_task(function, *(each[row, column] for each in blocks)) for row in range(len(when))]
+        while len(results) > 1:
+            results = [_task(merge, *results[span]) for span in spans(len(results), _MERGED_AT_ONCE)]
+        columns += results
+    return dask.compute(*columns)
+
+
+def _task(function: Callable[..., Any], *inputs: Any) -> Any:
+    """A name of our own spares Dask from hashing what the function holds."""
+    return dask.delayed(function, name=unique_name("function"), traverse=False)(
+        *inputs, dask_key_name=unique_name("job")
+    )
+
+
+def _is_remote(item: Part | Job) -> bool:
+    return is_lazy(item.held) if isinstance(item, Part) else any(map(_is_remote, item.inputs))
+
+
+def _delayed(item: Part | Job) -> Any:
+    if isinstance(item, Part):
+        return part_of(*item) if is_lazy(item.held) else dask.delayed(part_of(*item), name=unique_name("part"))
+    return _task(item.function, *map(_delayed, item.inputs))
+
+
+def _added(job: Job, graph: dict[Any, Any]) -> tuple[str, int]:
+    """A job whose inputs are jobs becomes several tasks."""
+    if len(job.inputs) > 1 and all(isinstance(each, Job) for each in job.inputs):
+        task = (job.function, *(_added(each, graph) for each in job.inputs))  # type: ignore[arg-type]
+    else:
+        task = (functools.partial(_run, job),)
+    graph[key := ("job", len(graph))] = task
+    return key
+
+
+def _run(item: Part | Job) -> Any:
+    return part_of(*item) if isinstance(item, Part) else item.function(*map(_run, item.inputs))

@@ -1,0 +1,51 @@
+"""Running methods on synthetic data, for the sake of the kernels that this compiles."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from ppframe.backtest import default_scorer
+from ppframe.engine.converting import convert
+from ppframe.errors import InputError
+from ppframe.interfaces import Plugin, Scorer
+from ppframe.testing.statistics import overlapping, verified
+from ppframe.testing.trial import THRESHOLDS, Sample, Trial
+from ppframe.verification import verify
+
+
+def variants(plugin: type[Plugin]) -> Iterator[Plugin]:
+    """With its defaults, and with each other choice for one option at a time."""
+    choices = [
+        {name: word} for name, option in plugin.declared.items() for word in option.choices if word != option.default
+    ]
+    switches = [{name: not option.default} for name, option in plugin.declared.items() if option.type is bool]
+    options: Any
+    for options in ({}, *choices, *switches):
+        with contextlib.suppress(InputError):
+            yield plugin(**options)
+
+
+def rehearse(method: Any) -> bool:
+    """Whether any of the synthetic quantities suited it."""
+    suited = False
+    for quantity in get_args(Sample):
+        # Some kernels are only for many points, and some only for a sample of many pairs.
+        for each, points in ((method, 6), (_thinning(method), 70)):
+            with contextlib.suppress(InputError):
+                _run(Trial.of(each, quantity, points))
+                suited = True
+    return suited
+
+
+def _thinning(method: Any) -> Any:
+    return type(method)(**method.options | ({"max_pairs": 1000} if "max_pairs" in method.options else {}))
+
+
+def _run(trial: Trial) -> None:
+    to = ("members", "percentiles:10,50,90", f"probabilities:{THRESHOLDS[trial.quantity]}", "distribution")
+    if isinstance(trial.plugin, Scorer):
+        verified(overlapping(trial))
+        return
+    result = trial.run()
+    for forecast in (result, *(convert(result, form) for form in to)):
+        verify(default_scorer(), forecast, trial.truth)

@@ -1,0 +1,124 @@
+"""A real scheduler with two worker processes, on the loopback address."""
+
+import os
+import signal
+import threading
+import time
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+
+import ppframe
+from helpers import filled, static, status_of
+from ppframe import samples
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.xdist_group("cluster")
+
+GRID, NOW = (20, 24), "2024-01-24T07:00"
+#: Several blocks to a field, so that neighbourhoods cross their edges.
+SMALL_BLOCKS = {"ppframe.block-size": 10_000}
+CHAINS = {
+    "shrunk": [("emos", {"max_pairs": 5000}), ("raft", {"pooling": "global"}), ("ecc", {})],
+    "neighbourhoods": [("quantile-mapping", {"padding": 1}), ("reliability", {"thresholds": [280], "min_count": 30})],
+    "groups": [("bias-correction", {"pooling": "groups"}), ("schaake", {"select": "similarity"})],
+}
+
+
+@pytest.fixture(scope="module")
+def address():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**settings) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+    forecast, truth = samples.ensemble(runs=24, leads=(6, 12), points=GRID, members=5)
+    truth.data[::5, 3, 4] = np.nan
+    for number in range(2):
+        ppframe.save(forecast[12 * number : 12 * number + 12 - number], folder / f"history{number}.nc")
+    ppframe.save(forecast[-1], folder / "today.nc")
+    ppframe.save(truth, folder / "truth.nc")
+    return folder
+
+
+def loaded(folder):
+    return (
+        ppframe.load(folder / "history*.nc"),
+        ppframe.load_truth(folder / "truth.nc"),
+        ppframe.load(folder / "today.nc"),
+    )
+
+
+def issued(steps, folder, path):
+    history, truth, today = loaded(folder)
+    chain = ppframe.Pipeline([ppframe.create(name, **options) for name, options in steps])
+    labels = static(truth, np.arange(np.prod(GRID)).reshape(GRID) % 7 // 3)
+    extras = {"groups": labels} if "groups" in chain.steps[0].all_extras else {}
+    ppframe.save(
+        chain.apply(today, chain.fit(history, truth, extras=extras), truth=truth, now=NOW, extras=extras), path
+    )
+    result = ppframe.load(path)
+    return filled(result), status_of(result)
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_memory_scratch_files_and_a_cluster_give_the_same(name, address, folder, tmp_path):
+    expected = issued(CHAINS[name], folder, tmp_path / "memory.nc")
+    with dask.config.set({**SMALL_BLOCKS, "ppframe.held-in-memory": 0}):
+        np.testing.assert_equal(issued(CHAINS[name], folder, tmp_path / "scratch.nc"), expected)
+    with dask.config.set(SMALL_BLOCKS), distributed.Client(address):
+        np.testing.assert_equal(issued(CHAINS[name], folder, tmp_path / "cluster.nc"), expected)
+
+
+def test_a_backtest_gives_the_same_and_no_field_comes_to_the_client(address, folder, monkeypatch):
+    def scores():
+        window = {"training": {"size": 12}}
+        chain = ppframe.Pipeline([ppframe.create("emos", pooling="local", **window), ppframe.create("ecc")])
+        result = ppframe.backtest(chain, *loaded(folder)[:2], test_from="2024-01-21")
+        return [stage.score for stage in result.stages]
+
+    def arrays_in(result):
+        if isinstance(result, dict | list | tuple):
+            return [a for each in (result.values() if isinstance(result, dict) else result) for a in arrays_in(each)]
+        return [result] * isinstance(result, np.ndarray)
+
+    expected, received, gather = scores(), [], distributed.Client.gather
+    with dask.config.set({"ppframe.block-size": 1000, "ppframe.held-in-memory": 0}):
+        assert scores() == pytest.approx(expected, rel=1e-12)
+    monkeypatch.setattr(
+        distributed.Client, "gather", lambda *a, **k: received.append(result := gather(*a, **k)) or result
+    )
+    with dask.config.set(SMALL_BLOCKS), distributed.Client(address):
+        assert scores() == pytest.approx(expected, rel=1e-12)
+    assert 0 < max(array.size for array in arrays_in(received)) < np.prod(GRID)
+
+
+def test_a_worker_that_is_killed_midway_costs_nothing(address, folder, cli):
+    Path("chain.toml").write_text('[[step]]\nmethod = "emos"\n[[step]]\nmethod = "ecc"')
+    fit = f"pipeline fit chain.toml --forecast {folder}/history*.nc --truth {folder}/truth.nc"
+    line = f"pipeline apply chain.toml --forecast {folder}/history*.nc --model [ {fit} ]"
+    assert cli(f"{line} --workers 1 --output here.nc")[0] == 0
+
+    killed = []
+    with distributed.Client(address, set_as_default=False) as watcher, dask.config.set(SMALL_BLOCKS):
+        processes = watcher.run(os.getpid)
+
+        def kill_one_that_holds_results():
+            while not (killed or Path("there.nc").exists()):
+                for worker, keys in watcher.has_what().items():
+                    if not killed and any("ppframe-job" in str(key) for key in keys):
+                        os.kill(processes[worker], signal.SIGKILL)
+                        killed.append(worker)
+                time.sleep(0.005)
+
+        (killer := threading.Thread(target=kill_one_that_holds_results, daemon=True)).start()
+        status, _, said = cli(f"{line} --scheduler {address} --output there.nc")
+        assert status == 0, said
+        killer.join()
+    assert killed
+    np.testing.assert_array_equal(filled(ppframe.load("there.nc")), filled(ppframe.load("here.nc")))
