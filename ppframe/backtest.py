@@ -146,7 +146,7 @@ def backtest(
         raise InputError(f"no chain may be named {RAW!r}: that is the forecast which they start from")
     check_plan(chains, test_from, leave_out)
     seconds, method = notice_for(chains, notice), as_scorer(scorer or default_scorer())
-    forecasts = run_trials(chains, forecast, truth, test_from, leave_out, seconds, method, extras, settings)
+    forecasts, truth = run_trials(chains, forecast, truth, test_from, leave_out, seconds, method, extras, settings)
     own = {name: cube for name, cube in (extras or {}).items() if name in method.extras}
     result = Backtest(method, chains, forecasts, truth, seconds, leave_out, own, settings)
     with blaming(f"the runs from {test_from or 'the first'} on"):

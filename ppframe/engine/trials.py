@@ -35,8 +35,11 @@ def run_trials(
     scorer: Scorer,
     extras: Extras,
     settings: Mapping[str, Any],
-) -> dict[str, Cube]:
-    """The test runs: raw, then after each step of a lone chain, or at the end of each of several."""
+) -> tuple[dict[str, Cube], Cube]:
+    """The test runs: raw, then after each step of a lone chain, or at the end of each of several.
+
+    With them comes the truth, which need not be read again.
+    """
     raw, observed = read(forecast), read(truth, "truth")
     given = read_extras(extras, [*(step for chain in chains.values() for step in chain.steps), scorer])
     for chain in chains.values():
@@ -61,7 +64,7 @@ def run_trials(
             results = year_by_year(walk, tested) if leave_out else walk.backtest(raw.times.run[tested])
             for number, (step, result) in enumerate(zip(chain.steps, results, strict=True), 1):
                 stages[name if several else f"{step.name}-{number}" if step.name in stages else step.name] = result
-    return {name: to_cube(stage) for name, stage in stages.items()}
+    return {name: to_cube(stage) for name, stage in stages.items()}, to_cube(observed, with_form=False)
 
 
 def taken_by(scorer: Scorer, forecast: Cube) -> Cube:

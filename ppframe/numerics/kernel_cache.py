@@ -58,7 +58,11 @@ class KernelCache(NullCache):
         function = self._function
         enclosed = [_fingerprint(cell.cell_contents) for cell in function.__closure__ or ()]
         versions = numba.__version__, np.__version__.split(".")[:2], sys.implementation.cache_tag
-        which = _digest(repr((signature, self._settings, enclosed, versions, context.codegen().magic_tuple())).encode())
+        which = _digest(
+            repr(
+                (function.__qualname__, signature, self._settings, enclosed, versions, context.codegen().magic_tuple())
+            ).encode()
+        )
         name = f"{function.__module__}.{function.__name__.strip('<>')}-{which[:20]}.kernel"
         return [folder / name for folder in folders(Path(function.__code__.co_filename))]
 
@@ -78,6 +82,8 @@ def _fingerprint(thing: Any) -> str:
     match thing:
         case CodeType():
             return _digest(repr((thing.co_code, thing.co_names, _fingerprint(thing.co_consts))).encode())
+        case ModuleType():
+            return thing.__name__
         case np.ndarray():
             return _digest(thing.tobytes())
         case tuple():
@@ -99,8 +105,8 @@ def _of_function(function: Any) -> str:
     _VISITING.add(function)
     names = sorted(set(_names(function.__code__)))
     used = [function.__globals__[name] for name in names if name in function.__globals__]
-    used += [vars(each)[name] for each in used if isinstance(each, ModuleType) for name in names if name in vars(each)]
     used += [cell.cell_contents for cell in function.__closure__ or ()]
+    used += [vars(each)[name] for each in used if isinstance(each, ModuleType) for name in names if name in vars(each)]
     fingerprint = _digest(_fingerprint((function.__code__, function.__defaults__, *used)).encode())
     _VISITING.remove(function)
     return fingerprint

@@ -47,7 +47,7 @@ def minimiser(module: ModuleType) -> Any:
                 position[j] = trial[j]
         return False
 
-    minimise.__qualname__ = f"minimise_{module.__name__.replace('.', '_')}"  # Numba's cache goes by this name
+    minimise.__qualname__ = f"minimise_{module.__name__.replace('.', '_')}"  # Numba links compiled code by this name
     return kernel(minimise)
 
 

@@ -1,8 +1,11 @@
 import importlib
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import pytest
+
+from ppframe.numerics import kernel
 
 CALLEE = "from ppframe.numerics import kernel\nSTEP = {step}\n@kernel\ndef inner(x):\n    return x {sign} STEP\n"
 CALLER = "import callee\nfrom ppframe.numerics import kernel\n@kernel\ndef outer(x):\n    return 2 * callee.inner(x)\n"
@@ -53,3 +56,13 @@ def test_the_command_compiles_the_steps_of_a_chain(cli):
     Path("chain.toml").write_text('[[step]]\nmethod = "bias-correction"\n[[step]]\nmethod = "ecc"')
     assert cli("compile chain.toml") == (0, "Compiled the kernels for 2 methods and choices of options.\n", "")
     assert "did you mean 'emos'" in cli("compile emoss")[2]
+
+
+def test_a_kernel_made_for_one_module_does_not_serve_another(run):
+    def calling(module):
+        return kernel(lambda x: module.inner(x))
+
+    for step in (1, 2):
+        module = ModuleType("made")
+        module.inner = kernel(lambda x, step=step: x + step)
+        assert calling(module)(10) == 10 + step

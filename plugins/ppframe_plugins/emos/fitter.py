@@ -9,7 +9,7 @@ from ppframe.numerics.kernels import kernel, summing_kernel
 from ppframe.numerics.minimising import TOLERANCE
 from ppframe.numerics.newton import bounded_step
 from ppframe_plugins.emos.loss import CENTRE, LOSS, SPREAD, TILE, Setup, differentiate, regress
-from ppframe_plugins.emos.search import ROUGH, SAME_VALLEY, Space, descend, make_space, spread_share
+from ppframe_plugins.emos.search import ROUGH, SAME_VALLEY, VERY_MANY, Space, descend, make_space, spread_share
 from ppframe_plugins.emos.standardising import factor, searched_shape, standardise, to_real, to_standard
 
 #: The least spread, as a share of that of the least-squares residuals.
@@ -182,7 +182,7 @@ def _search(
             position[j] = best[j]
         if setup.spreads:
             position[first], position[first + 1] = size * (1 - share), size * share
-        if pairs > 4 * FIRST_LOOK:
+        if pairs > VERY_MANY:
             _first_look(setup, space, pairs, limits, position)
         loss, done = descend(setup, space, pairs, limits, position, known, least)
         if loss < least - TOLERANCE:

@@ -12,6 +12,8 @@ from ppframe_plugins.emos.loss import SCRATCH_ROWS, TILE, Setup, summed_loss
 #: The tolerance for a fit that is only to be tried on pairs that were held out.
 ROUGH = 1e-5
 MOST_STEPS = 100
+#: A short step that promises less than this leaves about its square. With very many pairs, it is not checked.
+SURE, VERY_MANY = 1e-6, 80_000
 #: Two searches whose shares of the spread differ by less are in the same valley.
 SAME_VALLEY = 0.1
 
@@ -85,6 +87,10 @@ def descend(
         fall = bounded_step(space.gradient, space.hessian, position, bounds, step, space.for_steps)
         if not fall > space.tolerance:
             return loss, fall > -TOLERANCE and np.isfinite(loss)
+        if pairs > VERY_MANY and fall < SURE and np.abs(step).max() < SURE**0.25:
+            for j in range(position.size):
+                position[j] = min(max(position[j] + step[j], bounds[0, j]), bounds[1, j])
+            return loss - fall / 2, True
         share = first_share(position, step)
         while True:
             for j in range(position.size):

@@ -19,9 +19,11 @@ def standardise(setup: Setup, sample: np.ndarray, pairs: int, held: int, frame: 
     for term in range(len(sample) - 1):
         mean, variance = 0.0, 0.0
         for i in range(pairs):
-            mean += sample[term, i] / pairs
+            mean += sample[term, i]
+        mean /= pairs
         for i in range(pairs):
-            variance += (sample[term, i] - mean) ** 2 / pairs
+            variance += (sample[term, i] - mean) ** 2
+        variance /= pairs
         if term in (0, setup.locations):
             centre, size = 0.0, 1.0
         elif setup.locations < term < first_log:
@@ -29,8 +31,9 @@ def standardise(setup: Setup, sample: np.ndarray, pairs: int, held: int, frame: 
         else:
             centre, size = mean, math.sqrt(variance) if variance > 1e-14 * mean * mean else 0.0
         frame[0, term], frame[1, term] = centre, size
-        for i in range(pairs + held):
-            sample[term, i] = (sample[term, i] - centre) / (size if size else 1.0)
+        per = 1 / size if size else 1.0
+        for i in range(0 if centre == 0 and per == 1 else pairs + held):
+            sample[term, i] = (sample[term, i] - centre) * per
         for i in range(0 if size else pairs):
             sample[term, i] = 0.0
 

@@ -6,6 +6,7 @@ from ppframe.distributions.definition import Family, Slopes
 from ppframe.distributions.slopes import density_term, mirrored, plain_term, plus, scaled_term
 from ppframe.distributions.truncation import Tail
 from ppframe.numerics.kernels import kernel
+from ppframe.numerics.normal_table import signed_share_and_slope
 from ppframe.numerics.special import log_normal_cdf, normal_quantile, normal_quantile_of_log, scaled_erfc
 
 ROOT_2, ROOT_PI = math.sqrt(2), math.sqrt(math.pi)
@@ -75,7 +76,7 @@ def crps(z: float, shape: float, lower: float, upper: float) -> float:
 @kernel
 def crps_slopes(z: float, shape: float, lower: float, upper: float) -> Slopes:
     """CRPS = z·(2Φ(z) − 1) + 2φ(z) − 1/√π (Gneiting et al. 2005), less what lies beyond the limits."""
-    signed, bend = math.erf(z / ROOT_2), 2 * phi(z)
+    signed, bend = signed_share_and_slope(z)
     slopes = scaled_term(z, z * signed + bend - 1 / ROOT_PI, signed, bend)
     if lower > -FAR:
         slopes = plus(slopes, _area(lower), -1.0)
