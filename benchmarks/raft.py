@@ -6,6 +6,7 @@ Usage: PPFRAME_REFERENCE_DATA=FOLDER python benchmarks/raft.py
 import logging
 
 import ppframe
+from ppframe import derive
 from stations import STATIONS, reference
 
 VARIANTS = {"As published": {"spread": "keep"}, "Spread updated": {"predictor": "latest"}, "Default": {}}
@@ -16,8 +17,7 @@ def mjo():
     folder = reference("data", "gridded", "climpred")
     forecast = ppframe.load(folder / "GMAO-GEOS-V2p1.RMM1.nc", units="1")
     truth = ppframe.load_truth(folder / "RMM1.observed.interannual.1974-06.2017-07.nc", quantity="rmm1", units="1")
-    days = truth.coord("time")
-    days.bounds = days.points[:, None] + [0, 1]  # its file does not say that each value is for the day that starts then
+    truth = derive.periods(truth, 24, times_at="start")  # its file does not say so
     return [cube.copy(cube.data) for cube in (forecast, truth)]
 
 

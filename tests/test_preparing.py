@@ -1,5 +1,6 @@
 """Interpolation to sites, and periods from accumulations."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -177,3 +178,39 @@ def test_a_total_that_may_fall_is_not_held_at_zero():
 def test_what_is_not_an_accumulation_from_the_start_is_refused(cube, hours, said):
     with pytest.raises(InputError, match=said):
         derive.periods(cube, hours)
+
+
+def stamped(*days):
+    time = DimCoord(np.array(days, float), "time", units="days since 2024-01-01")
+    return Cube(np.arange(len(days), dtype=np.float32), "air_temperature", units="K", dim_coords_and_dims=[(time, 0)])
+
+
+@pytest.mark.parametrize(
+    ("days", "hours", "times_at", "bounds"),
+    [
+        ((0, 1), 24, "start", [[0, 1], [1, 2]]),
+        ((0.5, 1.5), 24, "middle", [[0, 1], [1, 2]]),
+        ((1, 2), 24, "end", [[0, 1], [1, 2]]),
+        ((0, 31), "month", "start", [[0, 31], [31, 60]]),
+        ((14, 45), "month", "middle", [[0, 31], [31, 60]]),
+        ((31, 59), "month", "end", [[0, 31], [31, 60]]),
+    ],
+)
+def test_a_truth_can_be_given_its_periods(days, hours, times_at, bounds):
+    result = derive.periods(stamped(*days), hours, times_at=times_at)
+    assert ((result.coord("time").bounds - 1704067200) / 86400).tolist() == bounds
+    assert result.data.tolist() == [0, 1]
+    assert derive.periods(result, hours, times_at=times_at) == result
+    with pytest.raises(InputError, match="states its own periods"):
+        derive.periods(result, 6, times_at="end")
+
+
+def test_stated_periods_let_a_pair_be_scored(cli):
+    forecast, truth = samples.ensemble(runs=2, leads=(6, 12))
+    expected = mean_crps(forecast, truth)
+    ppframe.save(derive.periods(forecast, 6, times_at="end"), "f.nc")
+    truth.coord("time").points = truth.coord("time").points - 6 * 3600
+    ppframe.save(truth, "t.nc")
+    _, out, _ = cli("crps --forecast f.nc --truth [ periods --truth t.nc --hours 6 --times-at start ] --json")
+    assert json.loads(out)["crps"] == pytest.approx(expected, rel=1e-4)
+    assert "--times-at" in cli("periods --truth t.nc --hours 6 --output o.nc")[2]

@@ -39,8 +39,25 @@ def _interpolate(inputs: Inputs) -> Outcome:
 
 
 def _declare_periods(parser: Parser) -> None:
-    parser.forecast("Members that accumulate from the start of their run.")
-    parser.add_argument("--hours", required=True, type=float, help="The length of each period.")
+    parser.forecast("Members that accumulate from the start of their run, unless --times-at is given.", required=False)
+    parser.truth(required=False)
+    parser.add_argument("--hours", required=True, help="The length of each period; with --times-at it may be 'month'.")
+    parser.add_argument(
+        "--times-at",
+        choices=("start", "middle", "end"),
+        help="The values are over such periods already, and their times mark this part of them.",
+    )
+
+
+def _periods(inputs: Inputs) -> Outcome:
+    arguments = inputs.arguments
+    if arguments.truth and not arguments.times_at:
+        raise InputError("say whether the truth's times mark the start, middle or end of its periods with --times-at")
+    try:
+        hours = arguments.hours if arguments.hours == "month" else float(arguments.hours)
+    except ValueError:
+        raise InputError(f"--hours takes a number or month, not {arguments.hours!r}") from None
+    return Outcome(_derive().periods(_forecast_or_truth(inputs), hours, times_at=arguments.times_at))
 
 
 def _declare_anomalies(parser: Parser) -> None:
@@ -77,9 +94,9 @@ def _declare_regimes(parser: Parser) -> None:
 DERIVING = {
     "interpolate": Command("Take a gridded forecast or truth to sites.", _declare_interpolate, _interpolate, "sites"),
     "periods": Command(
-        "Turn accumulations since the start of a run into periods.",
+        "Turn accumulations into periods, or state the periods that a file leaves out.",
         _declare_periods,
-        lambda inputs: Outcome(_derive().periods(inputs.cube("forecast"), inputs.arguments.hours)),
+        _periods,
         "amounts",
     ),
     "lagged": Command(

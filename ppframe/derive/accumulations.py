@@ -3,6 +3,7 @@
 import logging
 import re
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from cf_units import Unit
@@ -14,6 +15,7 @@ from ppframe.cubes.reading import read
 from ppframe.cubes.times import VALID, Times, duration_text
 from ppframe.cubes.units import linear_conversion
 from ppframe.cubes.writing import to_cube
+from ppframe.derive.stated_periods import Mark, with_periods
 from ppframe.errors import InputError, listing
 from ppframe.numerics.blocks import Array, is_lazy, take
 from ppframe.status import Status
@@ -23,15 +25,24 @@ _ADDS_UP = re.compile(r"_amount$|^integral_|^duration_of_")
 _NOISE_SHARE, _NOISE_MILLIMETRES = 0.005, 0.1
 
 
-def periods(forecast: Cube, hours: float) -> Cube:
+def periods(cube: Cube, hours: float | Literal["month"], *, times_at: Mark | None = None) -> Cube:
     """The amount in the `hours` up to each lead, from members that have accumulated since their run started.
 
     A lead is left out if the forecast lacks the one so many hours before it. Rain and the like are held at 0 where
     packing makes their total fall a little, and are refused, when computed, if it falls further.
+
+    With `times_at`, the values of a truth or a forecast are already over such periods, or over calendar months, and
+    are only given the bounds that say so. Their times mark the "start", "middle" or "end".
     """
-    cases = read(forecast)
-    if not 0 < hours < 1e6 or not (length := round(3600 * hours)):
-        raise InputError(f"the period must be more than 0 hours, not {hours:g}")
+    if hours == "month":
+        if times_at is None:
+            raise InputError("a month is only for values that are over one already; say which part their times mark")
+        return with_periods(cube, None, times_at)
+    if isinstance(hours, str) or not 0 < hours < 1e6 or not (length := round(3600 * hours)):
+        raise InputError(f"the period must be more than 0 hours, or a month, not {hours!r}")
+    if times_at is not None:
+        return with_periods(cube, length, times_at)
+    cases = read(cube)
     only_grows = _check_accumulated(cases)
     times = cases.times
     before = times.locate(replace(times, valid=times.valid - length), by_run=True)
