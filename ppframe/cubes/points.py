@@ -78,7 +78,8 @@ class Points:
         shared = next((name for name in wanted.identifiers if name in self.identifiers), None)
         own, other = self._independent_axes(shared), wanted._independent_axes(shared)
         if own.keys() != other.keys():
-            raise InputError(f"it is on {self}, but the forecast is on {wanted}")
+            remedy = "; the command interpolate takes a grid to sites" if (SITES in own) != (SITES in other) else ""
+            raise InputError(f"it is on {self}, but the forecast is on {wanted}{remedy}")
         index = np.zeros(wanted.axes.shape, np.int64)
         for name, axis in other.items():
             if name == CELLS:

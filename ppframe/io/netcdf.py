@@ -10,7 +10,7 @@ import iris.fileformats.netcdf
 import netCDF4
 import numpy as np
 from dask.array.core import normalize_chunks
-from iris.coords import DimCoord
+from iris.coords import AuxCoord, DimCoord
 from iris.cube import Cube, CubeList
 from iris.warnings import IrisUserWarning
 
@@ -42,11 +42,12 @@ def read_cubes(path: Path) -> list[Cube]:
     if not is_netcdf(path):
         raise InputError("it is not a NetCDF file")
     try:
-        member_dims, time_is_vague = _survey(path)
+        member_dims, time_is_vague, has_encoded_text = _survey(path)
         with warnings.catch_warnings(), iris.FUTURE.context(datum_support=True):
             # What matters among Iris's complaints is refused later, in our own words.
             warnings.simplefilter("ignore", IrisUserWarning)
             cubes = list(iris.fileformats.netcdf.load_cubes([str(path.resolve())]))
+            cubes = _with_labels(cubes, path) if has_encoded_text else cubes
             for coord in (coord for cube in cubes for coord in cube.aux_coords if coord.dtype.kind in "OS"):
                 coord.points = np.array([_as_text(item) for item in coord.points.flat]).reshape(coord.shape)
     except InputError:
@@ -65,11 +66,12 @@ def read_cubes(path: Path) -> list[Cube]:
     return cubes
 
 
-def _survey(path: Path) -> tuple[dict[str, int], bool]:
-    """Check the sizes before Iris reads any coordinate, and note two things that it loses.
+def _survey(path: Path) -> tuple[dict[str, int], bool, bool]:
+    """Check the sizes before Iris reads any coordinate, and note three things that it loses.
 
-    They are each variable's dimension that only its name marks as members, and whether `time` stands beside a lead
-    with no standard name to say which time it is. Iris would give it one.
+    They are each variable's dimension that only its name marks as members; whether `time` stands beside a lead
+    with no standard name to say which time it is, as Iris would give it one; and whether there are labels as xarray
+    writes them.
     """
     size = path.stat().st_size
     with netCDF4.Dataset(path.resolve()) as dataset:
@@ -93,7 +95,30 @@ def _survey(path: Path) -> tuple[dict[str, int], bool]:
             if name.lower() in MEMBER_ALIASES and name not in dataset.variables
         }
         is_bare = "time" in counts and "standard_name" not in dataset["time"].ncattrs()
-        return member_dims, is_bare and any(name in counts for name in LEAD_ALIASES[1:])
+        return member_dims, is_bare and any(name in counts for name in LEAD_ALIASES[1:]), any(map(_is_label, variables))
+
+
+def _is_label(variable: netCDF4.Variable) -> bool:
+    """An array of characters that Iris does not take for a coordinate, or cannot decode."""
+    is_own = variable.ndim == 2 and variable.dimensions[0] == variable.name
+    return variable.dtype == "S1" and variable.ndim > 0 and (is_own or "_Encoding" in variable.ncattrs())
+
+
+def _with_labels(cubes: list[Cube], path: Path) -> list[Cube]:
+    """Text is never a field. It labels those that have its dimensions."""
+    with netCDF4.Dataset(path.resolve()) as dataset:
+        dataset.set_auto_chartostring(False)
+        labels = {name: each for name, each in dataset.variables.items() if _is_label(each)}
+        cubes = [cube for cube in cubes if cube.var_name not in labels]
+        for name, label in labels.items():
+            texts = np.char.strip(netCDF4.chartostring(label[:], getattr(label, "_Encoding", "utf-8")))
+            attributes = {key: label.getncattr(key) for key in label.ncattrs() if key == "cf_role"}
+            for cube in (cube for cube in cubes if not cube.coords(var_name=name)):
+                dims = dataset[cube.var_name].dimensions
+                if set(own := label.dimensions[:-1]) <= set(dims):
+                    coord = AuxCoord(texts, var_name=name, attributes=attributes)
+                    cube.add_aux_coord(coord, [dims.index(dim) for dim in own])
+    return cubes
 
 
 def _as_text(item: object) -> str:

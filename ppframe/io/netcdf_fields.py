@@ -124,7 +124,8 @@ def _with_periods(cube: Cube) -> Cube:
             lead.bounds = lead.points[..., None] + np.array([-0.5, 0.5]) * width
     if (months := cube.coords(var_name="forecastMonth")) and cube.coords(RUN) and not cube.coords(LEAD):  # Copernicus
         run, epoch = cube.coord(RUN), Unit(EPOCH)
-        firsts = [each.replace(day=1, hour=0, minute=0) for each in run.units.num2pydate(run.points)]
+        starts = Unit(str(run.units), run.units.calendar).num2pydate(run.points)  # Iris's own units would warn
+        firsts = [each.replace(day=1, hour=0, minute=0, second=0, microsecond=0) for each in starts]
         edges = [
             [[first + relativedelta(months=int(month) - back) for back in (1, 0)] for month in months[0].points]
             for first in firsts

@@ -176,6 +176,7 @@ def test_netcdf_from_xarray_with_bare_dimensions_text_and_nat(netcdf, names):
     np.testing.assert_array_equal(filled(ppframe.load(table)), values[::2])
 
 
+@pytest.mark.filterwarnings("error::FutureWarning")
 def test_forecast_months_are_calendar_months(netcdf):
     path = netcdf(
         {"forecast_reference_time": 2, "forecastMonth": 2},
@@ -205,3 +206,17 @@ def test_files_that_would_join_into_a_nearly_empty_array_are_refused():
             part.coord(name).points = forecast.coord(name).points[number]
     with pytest.raises(InputError, match=r"60 times by 60 members by 90000 points .* the limit is 250,000,000"):
         ppframe.load(parts)
+
+
+def test_stations_in_an_array_of_characters_are_a_coordinate(tmp_path):
+    with netCDF4.Dataset(tmp_path / "t.nc", "w", format="NETCDF3_64BIT") as file:
+        for name, size in {"time": 1, "station": 2, "string7": 7}.items():
+            file.createDimension(name, size)
+        file.createVariable("time", "i4", "time").units = "days since 2024-01-01"
+        file.createVariable("t2m", "f4", ("time", "station"))[:] = [[1, 2]]
+        file["time"][:] = 0
+        file.createVariable("station", "S1", ("station", "string7"))[:] = (
+            np.array([b"03772", "Tromsø".encode()]).view("S1").reshape(2, 7)
+        )
+        file["station"]._Encoding = "utf-8"
+    assert ppframe.load_truth(tmp_path / "t.nc").coord("station").points.tolist() == ["03772", "Tromsø"]
