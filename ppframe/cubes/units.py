@@ -1,6 +1,7 @@
 """Units, and the conversions between them."""
 
 import ctypes
+import re
 
 import cf_units
 import numpy as np
@@ -9,6 +10,24 @@ from cf_units import Unit
 from ppframe.errors import InputError
 
 WATER_DENSITY = Unit("1000 kg m-3")
+# To UDUNITS these are coulombs, farads, kilotonnes, millibarns, milliphots, per millisecond, or nothing.
+_EVERYDAY = {
+    word: units
+    for units, words in {
+        "degC": "c|deg c|°c|degrees c|degrees celsius",
+        "degF": "f|deg f|°f|degrees f|degrees fahrenheit",
+        "K": "k|°k|deg k",
+        "knot": "kt|kts|kn",
+        "mile h-1": "mph",
+        "km h-1": "kph|kmh|kmph|km/h",
+        "m s-1": "mps|ms-1|ms^-1|m/s",
+        "hPa": "mb|hpa",
+        "Pa": "pa",
+        "mm": "mm",
+        "degrees": "deg",
+    }.items()
+    for word in words.split("|")
+}
 
 # As Python exits, cf-units may free its system of units before the units in it, and crash a run that had ended well.
 # One more reference keeps the system to the last.
@@ -35,6 +54,19 @@ def parse_units(text: str) -> Unit:
         return Unit(text)
     except ValueError:
         raise InputError(f"{text!r} is not a unit; write it as CF does, like K, degC, mm or m s-1") from None
+
+
+def everyday_units(text: str) -> Unit:
+    """Units as people write them, in a table or on the command line."""
+    scale, word = re.findall(r"(?s)^(0\.0*1 ?(?=\D))?(.*)", text.strip().replace("º", "°"))[0]
+    word = re.sub(r"^mm ?/ ?\d+ ?h(rs?)?$", "mm", word)  # the amount in a period
+    units = parse_units(_EVERYDAY.get(word.lower(), word))
+    if not scale:
+        return units
+    factor, zero = linear_conversion(units, Unit("K")) or (1, 0)
+    step = factor * float(scale)
+    # UDUNITS would read 0.1 degC as 0.1 K.
+    return parse_units(f"{step:.12g} K @ {zero / step:.12g}" if zero else f"{scale.strip()} {units}")
 
 
 def of_differences(units: Unit) -> Unit:

@@ -17,9 +17,9 @@ from ppframe.cubes.form_metadata import read_form
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import Role, split
-from ppframe.cubes.units import parse_units
+from ppframe.cubes.units import everyday_units
 from ppframe.cubes.writing import to_cube
-from ppframe.errors import InputError, blaming, listing
+from ppframe.errors import InputError, MissingError, blaming, listing
 from ppframe.forms import Members
 from ppframe.io import grib, grib_messages, pp
 from ppframe.io.fields import Field, assemble
@@ -64,7 +64,7 @@ def load_as(
     role: Role, sources: Iterable[Any], quantity: str | None = None, units: str | None = None, columns: Columns = None
 ) -> Cube:
     if units is not None:
-        parse_units(units)
+        everyday_units(units)
     sources = list(sources)
     if len(sources) == 1 and isinstance(sources[0], Mapping):
         return _load_systems(sources[0], role, quantity, units, columns)
@@ -97,18 +97,31 @@ def load_as(
 def _load_systems(
     sources: Mapping[str, Any], role: Role, quantity: str | None, units: str | None, columns: Columns
 ) -> Cube:
-    parts = []
+    parts, empty = [], []
     for system, source in sources.items():
-        part = split(load_as(role, [source], quantity, units, columns), role)
+        try:
+            part = split(load_as(role, [source], quantity, units, columns), role)
+        except MissingError as error:
+            empty.append(error)
+            continue
         if not isinstance(part.form, Members) or role == "truth":
             raise InputError(f"only the members of a forecast can belong to a system, such as {system}")
         names = tuple(f"{system}_{number:02d}" for number in part.form.numbers)
         parts.append((str(system), replace(part, form=replace(part.form, names=names))))
+    _pass_over(empty, has_others=bool(parts))
     if any(part.status is not None for _, part in parts):  # a raw system has nothing to flag
         parts = [
             (name, part if part.status is not None else replace(part, status=_unflagged(part))) for name, part in parts
         ]
     return to_cube(join(parts, by_run=True))
+
+
+def _pass_over(empty: list[MissingError], *, has_others: bool) -> None:
+    """An export writes its header before any report has arrived."""
+    if empty and not has_others:
+        raise empty[0]
+    if empty:
+        log.warning("passed over: %s", listing(empty, 3))
 
 
 def _unflagged(cases: Cases) -> Any:
@@ -137,7 +150,7 @@ def _read_all(
     sources: list[Path | Cube], role: Role, choice: Choice, units: str | None, columns: Columns
 ) -> list[tuple[str, Cube]]:
     """Cubes, each with the name to blame. The fields of GRIB and PP make theirs together, whichever file holds them."""
-    named, fields, lacking = [], [], {}
+    named, fields, lacking, empty = [], [], {}, []
     for source in progress.track(sources, f"Opening the {role}"):
         if isinstance(source, Cube):
             named.append((f"the {role}", source))
@@ -151,9 +164,13 @@ def _read_all(
                 except NotHeld as error:  # as the file of lead 0 holds no rain
                     lacking[source] = error
             else:
-                named.append((str(source), _read_table(source, role, choice, units, columns)))
+                try:
+                    named.append((str(source), _read_table(source, role, choice, units, columns)))
+                except MissingError as error:
+                    empty.append(MissingError(f"{source}: {error}"))
     if lacking and not fields:
         raise InputError("{}: {}".format(*next(iter(lacking.items()))))
+    _pass_over(empty, has_others=bool(named or fields))
     if lacking:
         log.warning("%s is not in %s", choice, listing(lacking, 3))
     if fields:
@@ -177,7 +194,7 @@ def _read_table(path: Path, role: Role, choice: Choice, units: str | None, colum
         if role == "sites":
             return _cube_of(table_reading.read_sites(path, columns or {}))
         return table_reading.read_table(
-            path, role, choice.name or UNNAMED, parse_units(units or "unknown"), columns or {}
+            path, role, choice.name or UNNAMED, everyday_units(units or "unknown"), columns or {}
         )
     except InputError:
         # What is wrong with it as a table is no help to someone who took it for something else.
@@ -194,10 +211,10 @@ def _cube_of(sites: Points) -> Cube:
 
 
 def _in_units(cube: Cube, name: object, units: str | None) -> Cube:
-    if units and not cube.units.is_unknown() and (own := read_form(cube).quantity.units) != parse_units(units):
+    if units and not cube.units.is_unknown() and (own := read_form(cube).quantity.units) != everyday_units(units):
         log.warning("%s states its own units, %s, so it is not taken to be in %s", name, own, units)
     if units and cube.units.is_unknown():
-        cube.units = parse_units(units)
+        cube.units = everyday_units(units)
         if "parameter_units" in cube.attributes:
-            cube.attributes["parameter_units"] = units
+            cube.attributes["parameter_units"] = str(cube.units)
     return cube

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
 from ppframe.cubes.points import STATION
@@ -19,12 +20,12 @@ NOT_VALUES = (RUN, VALID, STATION, *POSITION, OBSERVATION, STATUS, DISTRIBUTION,
 VALUE, MEMBER, SYSTEM, PERCENTILE, QUANTILE = "value", "member", "system", "percentile", "quantile"
 THRESHOLD, QUANTITY, CF_NAME, UNITS, EXPERIMENT = "threshold", "quantity", "cf_name", "units", "experiment"
 LEAD, PERIOD, DATE, HOUR, RUN_HOUR, VALID_HOUR = "lead", "period", "date", "hour", "run_hour", "valid_hour"
-DATE_PARTS, MINUTE = ("year", "month", "day"), "minute"
+DATE_PARTS, MINUTE, ZONE = ("year", "month", "day"), "minute", "time_zone"
 #: A table with one of these is long: it has a row for each member, percentile or threshold.
 LONG_KEYS = (MEMBER, PERCENTILE, QUANTILE, THRESHOLD)
 NAMES = (
     *(*NOT_VALUES, *LONG_KEYS, VALUE, SYSTEM, QUANTITY, CF_NAME, UNITS, EXPERIMENT),
-    *(LEAD, PERIOD, DATE, HOUR, RUN_HOUR, VALID_HOUR, *DATE_PARTS, MINUTE),
+    *(LEAD, PERIOD, DATE, HOUR, RUN_HOUR, VALID_HOUR, *DATE_PARTS, MINUTE, ZONE),
 )
 #: The meaning of a column that only counts the rows.
 ROW_NUMBER = "index"
@@ -51,7 +52,8 @@ _ALIASES = {
     UNITS: "unit",
     DATE: "valid_date yyyymmdd",
     HOUR: "hh hr",
-    RUN_HOUR: "init_hour",
+    RUN_HOUR: "init_hour cycle",
+    ZONE: "timezone tz utc_offset",
     ROW_NUMBER: "id unnamed:_0 index_level_0",
 }
 #: Spellings that count only where the table has no better one, the best first.
@@ -79,7 +81,9 @@ SECONDS_IN = {
     )
     for word in words.split()
 }
-_UNITS = re.compile(rf"_?[(\[].*[)\]]$|_(deg|degrees|degc|c|k|m|mm|utc|{'|'.join(SECONDS_IN)})$")
+#: Units that may end a heading without brackets.
+UNIT_ENDINGS = "degc|degf|celsius|fahrenheit|kelvin|mm|kt|kts|knots|mph|kmh|kph|mps|hpa|mb|ft"
+_UNITS = re.compile(rf"_?[(\[].*[)\]]$|_?°[cf]$|_({UNIT_ENDINGS}|deg|degrees|c|k|m|utc|{'|'.join(SECONDS_IN)})$")
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -98,6 +102,19 @@ def spelling(heading: str) -> str:
 def meaning(heading: str) -> str | None:
     """The name of a known column, however it is spelt."""
     return _MEANINGS.get(spelling(heading))
+
+
+def words_of(heading: str) -> list[str]:
+    """Those outside brackets, also where only a capital parts them, as in ObsTime."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", re.sub(r"[(\[].*[)\]]", " ", heading[:LONGEST_NAME]))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def loners(headings: Sequence[str]) -> list[str]:
+    """Those that are not of a numbered series, such as m01, m02."""
+    stems = [re.sub(r"\d+", "0", heading) for heading in headings]
+    counts = Counter(stems)
+    return [heading for heading, stem in zip(headings, stems, strict=True) if counts[stem] == 1]
 
 
 def headings_of(form: Form) -> list[str]:

@@ -1,18 +1,21 @@
 """Dates, times of day and durations as tables spell them. One that could be read two ways is refused."""
 
+import logging
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta, timezone
 
 import numpy as np
 from dateutil import parser
 
 from ppframe.errors import InputError
 from ppframe.io.table_columns import SECONDS_IN
+from ppframe.io.table_serials import NUMBER, could_be_either, is_spreadsheet_day, time_of_number, unix_times
 
-_YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4})(?!\d)(.*)")
+_YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d)(?!\d)(.*)")
 _YEAR_FIRST = re.compile(r"(\d{4})[./-](\d{1,2})[./-](\d{1,2})(?!\d)(.*)")
-_COMPACT = re.compile(r"(\d{8})(\d{2}|\d{4}|\d{6})")
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
+_OWN_ZONE = re.compile(r"(Z|UTC|GMT|[:T]\d+(\.\d+)? ?[-+]\d\d(:?\d\d)?)$|^(\d{9}|1[0-8]\d{8}|\d{13})(\.\d+)?$")
 _NAMED_MONTH = re.compile(r"(?=.*[A-Za-z]{3})(?=.*\b\d{4}\b)")
 # Parsers disagree on the sign of "UTC+1", and on whether "06.30" has minutes or a fraction.
 _MISREAD = re.compile(r"(UTC|GMT|Z)\s*[-+]|[ T]\d{1,2}[.,]\d")
@@ -26,21 +29,42 @@ _LONGEST_DURATION = 200 * 366 * 86_400
 _ADVICE = "write times like 2021-01-31T12:00:00Z"
 
 
-def seconds_of(texts: list[str], place: Callable[[int], str]) -> np.ndarray:
-    """Seconds since 1970 for each text; UTC unless it names a zone. `place` says where a text stands."""
-    day_first = _day_comes_first(texts, place)
+def seconds_of(texts: list[str], place: Callable[[int], str], order: str | None = None) -> np.ndarray:
+    """Seconds since 1970 for each text; UTC unless it names a zone. `place` says where a text stands.
+
+    `order`, such as "dmy", settles dates that do not show theirs.
+    """
+    order = _order_of_dates(texts, place, order)
+    numbers = dict.fromkeys(text for text in texts if len(text) <= _LONGEST_TEXT and NUMBER.fullmatch(text))
+    unix = unix_times(numbers)
+    if could_be_either(numbers):
+        first = next(iter(numbers))
+        raise InputError(f"{place(texts.index(first))}: {first!r} could be Unix time or a date and hour; {_ADVICE}")
     seconds = np.empty(len(texts), np.int64)
     for index, text in enumerate(texts):
         try:
-            time = _parse(text, day_first)
+            time = time_of_number(text, is_unix=text in unix) if text in numbers else _parse(text, order)
             seconds[index] = round(time.replace(tzinfo=time.tzinfo or UTC).timestamp())
         except (ValueError, ArithmeticError):
             raise InputError(f"{place(index)}: {text[:_LONGEST_TEXT]!r} is not a time; {_ADVICE}") from None
+    if day := next(filter(is_spreadsheet_day, numbers), None):
+        logging.getLogger("ppframe").warning(
+            "times are taken for a spreadsheet's count of days, so %s is %s", day, time_of_number(day, is_unix=False)
+        )
     return seconds
 
 
 def is_bare_date(text: str) -> bool:
-    return not re.search(r":|\d{10}|\dT\d|[ap]m$|[-/.]\d+ \d\d?Z?$", text, re.IGNORECASE)
+    return not re.search(r":|\d{9}|\dT\d|[ap]m$|[-/.]\d+ \d\d?Z?$|^\d{5}[.,]0*[1-9]", text, re.IGNORECASE)
+
+
+def lacks_clock(text: str) -> bool:
+    """Spreadsheets and pandas write a bare date as its midnight."""
+    return is_bare_date(text) or bool(_MIDNIGHT.search(text))
+
+
+def states_zone(text: str) -> bool:
+    return bool(_OWN_ZONE.search(text))
 
 
 def seconds_of_day(texts: list[str], place: Callable[[int], str]) -> np.ndarray:
@@ -74,30 +98,47 @@ def duration_of(text: str, unit: int | None) -> int | None:
     return round(seconds)
 
 
-def _day_comes_first(texts: list[str], place: Callable[[int], str]) -> bool:
+def _order_of_dates(texts: list[str], place: Callable[[int], str], told: str | None) -> str:
+    """The one order of day, month and year in which all the dates like 13/01/24 make sense."""
     matches = {index: match for index, text in enumerate(texts) if (match := _YEAR_LAST.fullmatch(text))}
-    day_first = any(int(match[1]) > 12 or match[2] == "." for match in matches.values())
-    month_first = any(int(match[3]) > 12 for match in matches.values())
-    doubtful = [index for index, match in matches.items() if int(match[1]) != int(match[3])]
-    if doubtful and day_first == month_first:
-        raise InputError(
-            f"{place(doubtful[0])}: {texts[doubtful[0]]!r} could have the day or the month first; {_ADVICE}"
-        )
-    return day_first
+    readings = {order: [_date(match, order) for match in matches.values()] for order in ("dmy", "mdy", "ymd")}
+    # What is no date in any order is refused later, by its line.
+    dates = [at for at in range(len(matches)) if any(found[at] for found in readings.values())]
+    possible = [order for order, found in readings.items() if all(found[at] for at in dates)]
+    if told in possible:
+        return str(told)
+    if "dmy" in possible and any(match[2] == "." for match in matches.values()):
+        return "dmy"
+    rivals = possible or list(readings)
+    for index in (list(matches)[at] for at in dates if len({readings[order][at] for order in rivals}) > 1):
+        doubt = "the day or the year first" if possible == ["dmy", "ymd"] else "the day or the month first"
+        remedy = f"say which with --column dates={' or dates='.join(possible)}" if possible else _ADVICE
+        raise InputError(f"{place(index)}: {texts[index]!r} could have {doubt}; {remedy}")
+    return rivals[0]
 
 
-def _parse(text: str, day_first: bool) -> datetime:
+def _date(match: re.Match[str], order: str) -> date | None:
+    parts = dict(zip(order, (match[1], match[3], match[4]), strict=True))
+    if len(parts["y"]) < 2 or len(parts["d"]) > 2:
+        return None
+    year = int(parts["y"])
+    try:
+        return date(year if len(parts["y"]) == 4 else 1950 + (year - 50) % 100, int(parts["m"]), int(parts["d"]))
+    except ValueError:
+        return None
+
+
+def _parse(text: str, order: str) -> datetime:
     if len(text) > _LONGEST_TEXT or _MISREAD.search(text):
         raise ValueError(text)
-    if match := _COMPACT.fullmatch(text):
-        text = f"{match[1]}T{match[2]}"
     try:
         return datetime.fromisoformat(text)
     except ValueError:
         pass
     if match := _YEAR_LAST.fullmatch(text):
-        first, _, second, year, clock = match.groups()
-        text = f"{year}-{second}-{first}{clock}" if day_first else f"{year}-{first}-{second}{clock}"
+        if (day := _date(match, order)) is None:
+            raise ValueError(text)
+        text = f"{day}{match[5]}"
     if not (_YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.match(text)):
         raise ValueError(text)
     # Two defaults give two answers if the text leaves out part of the date.

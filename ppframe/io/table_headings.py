@@ -19,12 +19,14 @@ from ppframe.io.table_columns import (
     NAMES,
     NOT_VALUES,
     ROW_NUMBER,
+    ZONE,
     meaning,
     plain,
     spelling,
 )
 
-_INSTRUCTIONS = ("ignore", "members", "where", "keep", "missing")
+_INSTRUCTIONS = ("ignore", "members", "where", "keep", "missing", "dates")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class Advice:
     where: Mapping[str, str] = field(default_factory=dict)
     keep: str | None = None
     missing: Sequence[float] = ()
+    #: The order of day, month and year, for dates that do not show it.
+    dates: str | None = None
+    #: What each word for a time zone stands for.
+    zones: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def parse(cls, given: Mapping[str, str]) -> Self:
@@ -47,7 +53,15 @@ class Advice:
         for name in names:
             if meaning(name) not in NAMES:
                 raise unknown("column name", name, ["run", "lead_hours", *_INSTRUCTIONS, *NAMES])
-        ignore, members, where, _, missing = (_items(given.get(word, "")) for word in _INSTRUCTIONS)
+        zones: dict[str, str] = {}
+        for name in [name for name in names if meaning(name) == ZONE]:
+            pairs = [item.partition(":") for item in names[name] if ":" in item]
+            zones |= {word.strip().casefold(): zone.strip() for word, _, zone in pairs}
+            if headings := [item for item in names.pop(name) if ":" not in item]:
+                names[name] = headings
+        if (dates := given.get("dates")) not in (None, *DATE_ORDERS):
+            raise unknown("order of dates", dates, DATE_ORDERS)
+        ignore, members, where, _, missing, _ = (_items(given.get(word, "")) for word in _INSTRUCTIONS)
         if (keep := given.get("keep")) not in (None, "first", "last"):
             raise unknown("choice for keep", keep, ["first", "last"])
         if not all(":" in condition for condition in where):
@@ -56,7 +70,7 @@ class Advice:
         if len(conditions) < len(where):
             raise InputError("where takes one value for each heading")
         try:
-            return cls(names, ignore, members, conditions, keep, [float(code) for code in missing])
+            return cls(names, ignore, members, conditions, keep, [float(code) for code in missing], dates, zones)
         except ValueError:
             raise InputError("missing takes numbers, as in missing=-9999") from None
 
@@ -90,6 +104,10 @@ class Headings:
     spare_stations: list[str]
     #: What the user named, but this table lacks.
     absent: list[str]
+    #: Further columns for the run and for the validity time. One may hold the clock that goes with a date.
+    spare_times: dict[str, list[str]]
+    #: Columns of clocks that are not known to be the hour of either.
+    loose_clocks: Sequence[str] = ()
 
     @classmethod
     def of(cls, headings: Sequence[str], advice: Advice, never_values: Sequence[str] = ()) -> Self:
@@ -97,12 +115,14 @@ class Headings:
         told: dict[str, str] = {}
         rivals: dict[str, list[str]] = {}
         others = []
+        spare_times: dict[str, list[str]] = {RUN: [], VALID: []}
         has_parameters = DISTRIBUTION in map(meaning, headings)  # which may be called anything
         for heading in (heading for heading in headings if not advice.ignores(heading)):
             given, name = advice.name_for(heading), advice.meaning(heading)
             if name and given:
                 if name in told:
                     raise InputError(f"it has two columns for {name!r}: {rivals[name][0]!r} and {heading!r}")
+                spare_times.get(name, []).extend(rivals.get(name, ()))
                 told[name], rivals[name] = given, [heading]
             elif any(refers_to(member, heading) for member in advice.members):
                 others.append(heading)
@@ -110,16 +130,18 @@ class Headings:
                 others += [heading] * (heading not in never_values and name not in (LEAD, ROW_NUMBER))
             elif name not in (ROW_NUMBER, *told):
                 rivals.setdefault(name, []).append(heading)
+            elif name in spare_times:
+                spare_times[name].append(heading)
 
         valid = {spelling(heading): heading for heading in rivals.get(VALID, ())}
         if RUN not in rivals and valid.keys() == {"time", "valid_time"} and LEAD in rivals:  # as cfgrib has them
             rivals[RUN], rivals[VALID] = [valid["time"]], [valid["valid_time"]]
-        ranked = {name: _ranked(name, found) for name, found in rivals.items()}
+        ranked = {name: found if name in spare_times else best_of(name, found) for name, found in rivals.items()}
+        spare_times = {name: ranked.get(name, [])[1:] + spare for name, spare in spare_times.items()}
         absent = [word for word in advice.ignore if not any(matches([word], heading) for heading in headings)]
         absent += [word for name, words in advice.names.items() if meaning(name) not in told for word in words]
-        return cls(
-            {name: found[0] for name, found in ranked.items()}, told, others, ranked.get(STATION, [])[1:], absent
-        )
+        known = {name: found[0] for name, found in ranked.items()}
+        return cls(known, told, others, ranked.get(STATION, [])[1:], absent, spare_times)
 
     def label(self, name: str) -> str:
         """The spelling that says most about a known column, such as its units."""
@@ -158,7 +180,8 @@ def check_names(headings: Sequence[str]) -> None:
         raise InputError(f"it has two columns for {repeated[0]!r}")
 
 
-def _ranked(name: str, rivals: list[str]) -> list[str]:
+def best_of(name: str, rivals: list[str]) -> list[str]:
+    """The columns for one name, the best first. A tie is refused."""
     ranks = {word: rank for rank, word in enumerate(FALLBACKS.get(name, "").split(), 1)}
     best = [heading for heading in rivals if spelling(heading) not in ranks]
     if len(best) > 1 and name != LEAD:

@@ -13,7 +13,7 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from ppframe.errors import InputError, blaming, listing
+from ppframe.errors import InputError, MissingError, blaming, listing
 from ppframe.io.table_cells import Cells
 from ppframe.io.table_columns import LONGEST_NAME, MOST_ROWS, QUANTITY
 from ppframe.io.table_headings import Advice, Headings, check_names, check_width
@@ -63,7 +63,7 @@ def read_parquet(path: Path, advice: Advice, is_wanted: Callable[[str], bool]) -
             parts.append((rows, names.get(file, "")))
             rows += len(frame)
     if not frames:
-        raise InputError("the table has no rows")
+        raise MissingError("the table has no rows")
     frame = _joined(frames)
     headings = Headings.of(list(frame), advice, never_values=[key for keys in files.values() for key in keys])
     return Cells(frame, headings, advice, np.arange(1, rows + 1), parts=parts if names else ())

@@ -21,15 +21,17 @@ from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
 from ppframe.forms.base import NO_LIMITS
 from ppframe.io.table_cells import Cells
-from ppframe.io.table_columns import LEAD, LIMITS, OBSERVATION, PERIOD, STATUS
+from ppframe.io.table_clocks import with_clocks
+from ppframe.io.table_columns import LEAD, LIMITS, OBSERVATION, PERIOD, RUN_HOUR, STATUS
 from ppframe.io.table_dates import seconds_of
 from ppframe.io.table_headings import Advice, check_spelling
 from ppframe.io.table_parquet import is_parquet, read_parquet
 from ppframe.io.table_repeats import distinct_rows
-from ppframe.io.table_selection import chosen_rows, is_called, of_one_quantity, units_of
+from ppframe.io.table_selection import chosen_rows, is_called, of_one_quantity
 from ppframe.io.table_stations import stations_of
 from ppframe.io.table_text import read_delimited
 from ppframe.io.table_times import TIME_COLUMNS, row_periods, row_times
+from ppframe.io.table_units import in_one_unit
 from ppframe.io.table_values import forecast_values, truth_values
 from ppframe.numerics.blocks import Array, unique_name
 from ppframe.status import Status
@@ -41,7 +43,7 @@ _SPARSE = 0.25
 
 def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping[str, str]) -> Cube:
     wanted = "a column of times (name it with --column time=HEADING)"
-    cells, name = of_one_quantity(_cells(path, headings, name, TIME_COLUMNS, wanted), name)
+    cells, name = of_one_quantity(_cells(path, headings, name, (*TIME_COLUMNS, RUN_HOUR), wanted), name)
     is_truth = role == "truth"
     by_run = not is_truth and (role != "extra" or RUN in cells or LEAD in cells)
     if is_truth:
@@ -49,17 +51,18 @@ def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping
     else:
         source = forecast_values(cells, name, is_extra=role == "extra")
     cells, slot = source.cells, source.slot
-    run, valid = row_times(cells, needs_run=by_run)
+    run, valid = row_times(cells, needs_run=by_run, values=source.columns)
     times, when = _times(cells, run if by_run else None, valid)
     points, where = stations_of(cells, valid)
     shape = (len(times), source.form.size, len(points))
     _check_size(shape, len(cells), len(source.columns))
 
     values = source.read()
+    units = in_one_unit(source, values, units)
     case = when * len(points) + where
     rows = distinct_rows(source, case if slot is None else case * shape[1] + slot, values, is_truth=is_truth)
     lay_out = partial(_laid_out, when=when[rows], where=where[rows])
-    quantity = Quantity(name, units_of(cells, units)).limited_to(None if is_truth else _limits(cells))
+    quantity = Quantity(name, units).limited_to(None if is_truth else _limits(cells))
     laid_out = lay_out(values[rows], shape, np.nan, slot=None if slot is None else slot[rows])
     cases = Cases(laid_out, source.form, quantity, times, points)
     one_each = (len(times), 1, len(points))
@@ -95,8 +98,8 @@ def read_sites(path: Path, headings: Mapping[str, str]) -> Points:
 def _cells(path: Path, headings: Mapping[str, str], quantity: str, marks: Collection[str], wanted: str) -> Cells:
     advice = Advice.parse(headings)
     if path.is_dir() or is_parquet(path):
-        return chosen_rows(read_parquet(path, advice, partial(is_called, quantity)))
-    return chosen_rows(read_delimited(path, advice, marks, wanted))
+        return with_clocks(chosen_rows(read_parquet(path, advice, partial(is_called, quantity))))
+    return with_clocks(chosen_rows(read_delimited(path, advice, marks, wanted)))
 
 
 def _has_leads(cells: Cells) -> bool:

@@ -1,32 +1,20 @@
 """The rows of a table that are wanted, and the quantity that they hold."""
 
+import difflib
 import logging
 import re
 
 import numpy as np
 import pandas as pd
-from cf_units import Unit
 from iris.std_names import STD_NAMES
 
 from ppframe.cubes.quantity import UNNAMED
-from ppframe.cubes.units import parse_units
 from ppframe.errors import InputError, listing
 from ppframe.io.table_cells import GAPS, Cells
-from ppframe.io.table_columns import CF_NAME, EXPERIMENT, QUANTITY, UNITS
+from ppframe.io.table_columns import CF_NAME, EXPERIMENT, QUANTITY
 from ppframe.io.table_headings import check_spelling, refers_to
 
 log = logging.getLogger("ppframe")
-
-# To UDUNITS these are coulombs, farads, kilotonnes or nothing.
-_EVERYDAY_UNITS = {
-    "c": "degC",
-    "deg c": "degC",
-    "f": "degF",
-    "deg f": "degF",
-    "kt": "knot",
-    "kts": "knot",
-    "kn": "knot",
-}
 
 
 def chosen_rows(cells: Cells) -> Cells:
@@ -60,6 +48,8 @@ def of_one_quantity(cells: Cells, asked: str) -> tuple[Cells, str]:
         if found := any(matches):
             cells = cells.take(np.array(matches)[codes])
             break
+    if not found:
+        _warn_if_misspelt(asked)
     name = asked
     for heading in columns:
         if len(labels := sorted(cells.names(heading, QUANTITY)[1])) > 1:
@@ -81,27 +71,11 @@ def of_one_quantity(cells: Cells, asked: str) -> tuple[Cells, str]:
     return cells, name
 
 
-def units_of(cells: Cells, given: Unit) -> Unit:
-    """As in NetCDF, the units that the user gives only fill in what the file does not state."""
-    texts = cells.stated(cells[UNITS]) if UNITS in cells else []
-    try:
-        stated = [parse_units(_EVERYDAY_UNITS.get(text.lower(), text)) for text in texts[:20]]
-    except InputError as error:
-        if given.is_unknown() or len(texts) > 1:
-            raise InputError(
-                f"column {cells[UNITS]}: {error}; or give --units and --column ignore={cells[UNITS]}"
-            ) from None
-        return given
-    if len(texts) > len(stated) or any(units != stated[0] for units in stated):
-        raise InputError(
-            f"its rows are in different units: {listing(texts)}; "
-            f"pick one, as in --column where={cells[UNITS]}:{texts[0]}"
-        )
-    if not stated or stated[0].is_unknown():
-        return given
-    if not given.is_unknown() and given != stated[0]:
-        log.warning("the table states its own units, %s, so it is not taken to be in %s", stated[0], given)
-    return stated[0]
+def _warn_if_misspelt(name: str) -> None:
+    """Any name is allowed, but only a standard one brings its limits and matches another file's."""
+    if name != UNNAMED and name not in STD_NAMES:
+        for nearest in difflib.get_close_matches(name.lower(), STD_NAMES, n=1, cutoff=0.9):
+            log.warning("%r is not a CF standard name; did you mean %r?", name, nearest)
 
 
 def _cf_name(label: str) -> str:

@@ -9,6 +9,7 @@ from ppframe.cubes.points import STATION, Points, site_index, warn_of_twins
 from ppframe.errors import InputError
 from ppframe.io.table_cells import Cells
 from ppframe.io.table_columns import POSITION, meaning
+from ppframe.io.table_labels import units_in
 
 #: The name of the one station of a table that names none.
 ONLY_STATION = "unnamed"
@@ -25,6 +26,8 @@ def stations_of(cells: Cells, valid: np.ndarray) -> tuple[Points, np.ndarray]:
     for name, units in POSITION.items():
         if name in cells:
             latest = pd.Series(cells.numbers(cells[name])[order]).groupby(where[order]).last()
+            if name == "altitude" and (own := units_in(cells[name])) is not None and own.is_convertible(units):
+                latest *= own.convert(1.0, units)
             coords.append(Placed(AuxCoord(latest.to_numpy(np.float32), name, units=units), (0,)))
     return Points(Axes((len(labels),), tuple(coords))), where
 

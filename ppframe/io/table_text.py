@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -9,15 +10,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ppframe.errors import InputError, listing
+from ppframe.cubes.times import RUN, VALID
+from ppframe.errors import InputError, MissingError, listing
 from ppframe.io.table_cells import GAPS, Cells
+from ppframe.io.table_clocks import names_a_clock
 from ppframe.io.table_columns import LIMITS, MOST_ROWS, OBSERVATION, POSITION, VALUE, unescaped
 from ppframe.io.table_headings import Advice, Headings, check_width
 from ppframe.text import read_text
 
 _DELIMITERS = ",;\t|"
 _LETTER = re.compile(r"[^\W\d]")
-_LINES_ABOVE_HEADER = 100
+_LINES_ABOVE_HEADER, _ROWS_COMPARED = 100, 200
 _NUMERIC = (*POSITION, OBSERVATION, VALUE, *LIMITS)
 
 
@@ -35,9 +38,12 @@ def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: s
     line, delimiter, cells = header
     headings = Headings.of([cell for cell in cells if cell], advice)
     numbering, rows = _data_rows(lines, line, delimiter, len(cells))
+    if numbering[-1] == len(lines):
+        _warn_if_cut(path, [lines[number - 1] for number in numbering[-_ROWS_COMPARED:]], delimiter, len(lines))
     del lines
     names = [cell or f"\0{number}" for number, cell in enumerate(cells)]
     words = {heading for name, heading in headings.known.items() if name not in _NUMERIC} | {*headings.spare_stations}
+    words |= {*headings.spare_times[RUN], *headings.spare_times[VALID], *filter(names_a_clock, headings.others)}
     if delimiter != "," and b"," in rows:
         numeric = {at: name for at, name in enumerate(names) if name not in words and not advice.ignores(name)}
         _check_points(rows, numbering, delimiter, numeric)
@@ -102,8 +108,19 @@ def _data_rows(lines: list[str], header: int, delimiter: str, width: int) -> tup
         numbers.append(number)
         rows.append(line)
     if not rows:
-        raise InputError("the table has no rows")
+        raise MissingError("the table has no rows")
     return np.array(numbers), "\n".join(rows).encode()
+
+
+def _warn_if_cut(path: Path, rows: list[str], delimiter: str, line: int) -> None:
+    """For a file that does not end its last line. Many sound ones do not, so only a short last cell tells."""
+    *others, last = (row.rpartition(delimiter)[2].strip() for row in rows)
+    lengths = [len(cell) for cell in others if not last or cell not in GAPS]
+    if lengths and last not in set(GAPS) - {"", "-"} and min(lengths) - len(last) >= (1 if len(lengths) > 4 else 2):
+        logging.getLogger("ppframe").warning(
+            "%s may be cut short: line %d has no end, and its last cell, %r, is shorter than those above it",
+            *(path, line, last[:30]),
+        )
 
 
 def _check_points(rows: bytes, numbering: np.ndarray, delimiter: str, columns: dict[int, str]) -> None:

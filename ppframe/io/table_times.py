@@ -1,6 +1,7 @@
 """The run, validity time and period of each row, from whichever columns a table has for them."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from ppframe.cubes.times import DAY, RUN, UNSTATED, VALID
 from ppframe.errors import InputError
 from ppframe.io.table_cells import GAPS, Cells
+from ppframe.io.table_clocks import OWN_HOUR, check_no_clock_is_lost
 from ppframe.io.table_columns import (
     DATE,
     DATE_PARTS,
@@ -17,31 +19,36 @@ from ppframe.io.table_columns import (
     PERIOD,
     RUN_HOUR,
     SECONDS_IN,
-    VALID_HOUR,
     spelling,
 )
-from ppframe.io.table_dates import duration_of, is_bare_date, seconds_of, seconds_of_day
+from ppframe.io.table_dates import duration_of, is_bare_date, lacks_clock, seconds_of, seconds_of_day, states_zone
+from ppframe.io.table_zones import in_utc
 
 #: A table has at least one of these.
 TIME_COLUMNS = (VALID, DATE, RUN, DATE_PARTS[0])
-_OWN_HOUR = {RUN: RUN_HOUR, VALID: VALID_HOUR}
-_ONLY_A_CLOCK = re.compile(r"\d{1,4}Z?|\d\d?:.*|\d\d? ?[ap]m", re.IGNORECASE)
 _EARLIEST, _LATEST = (np.datetime64(day, "s").astype(np.int64) for day in ("0001-01-02", "9999-12-31"))
 
 Texts = tuple[np.ndarray, list[str]]
 
 
-def row_times(cells: Cells, *, needs_run: bool) -> tuple[np.ndarray | None, np.ndarray]:
-    """The run, if the table gives it or it is needed, and the validity time, in seconds since 1970."""
-    texts, headings, hour = _date_columns(cells)
+def row_times(
+    cells: Cells, *, needs_run: bool, values: Collection[str] | None = None
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The run, if the table gives it or it is needed, and the validity time, in seconds since 1970.
+
+    Given the columns of `values`, the rest are searched for an hour that would be lost.
+    """
+    texts, headings = _date_columns(cells)
     times = _seconds(cells, texts, headings)
-    bare = [name for name, (_, found) in texts.items() if all(map(is_bare_date, found))]
-    for name, own in _OWN_HOUR.items():
-        if name in bare and own in cells:
-            times[name] += _time_of_day(cells, cells[own])
-            bare.remove(name)
-    if hour and bare:
-        _add_hours(cells, hour, times, bare)
+    clocks, bare = _add_clocks(cells, texts, times)
+    for name, (codes, found) in texts.items():
+        on_the_wall = ~np.array([states_zone(text) for text in found])[codes]
+        times[name] = in_utc(cells, times[name], [headings[name], *clocks.get(name, ())], on_the_wall)
+    bare = [name for name in bare if not _add_hours_by_lead(cells, name, times)]
+    if values is not None and (bare if needs_run or VALID not in times else VALID in bare):
+        # The cycle of an analysis is its time, but that of a daily observation is not.
+        is_spare = not needs_run and RUN_HOUR in cells and RUN not in times
+        check_no_clock_is_lost(cells, values, [cells[RUN_HOUR]] if is_spare else [])
 
     if VALID not in times:
         if RUN not in times or LEAD not in cells:
@@ -65,14 +72,10 @@ def row_periods(cells: Cells) -> np.ndarray | None:
     return _durations(cells, PERIOD) if PERIOD in cells else None
 
 
-def _date_columns(cells: Cells) -> tuple[dict[str, Texts], dict[str, str], str | None]:
-    """The texts and headings of the run and the validity time, and the heading of an hour that may be either's."""
+def _date_columns(cells: Cells) -> tuple[dict[str, Texts], dict[str, str]]:
+    """The texts and headings of the run and the validity time."""
     headings = {name: cells[name] for name in (RUN, VALID) if name in cells}
     texts = {name: cells.distinct(heading) for name, heading in headings.items()}
-    hour = cells.headings.known.get(HOUR)
-    if VALID in texts and (DATE in cells or RUN in cells) and all(map(_ONLY_A_CLOCK.fullmatch, texts[VALID][1])):
-        hour = headings.pop(VALID)
-        del texts[VALID]
     if VALID not in texts and DATE in cells:
         headings[VALID], texts[VALID] = cells[DATE], cells.distinct(cells[DATE])
     elif VALID not in texts and all(part in cells for part in DATE_PARTS) and not (RUN in cells and LEAD in cells):
@@ -80,7 +83,7 @@ def _date_columns(cells: Cells) -> tuple[dict[str, Texts], dict[str, str], str |
         codes, dates = pd.MultiIndex.from_arrays([np.array(found, object)[at] for at, found in parts]).factorize()
         headings[VALID] = cells[DATE_PARTS[-1]]
         texts[VALID] = codes, ["-".join(part.removesuffix(".0").zfill(2) for part in date) for date in dates]
-    return texts, headings, hour
+    return texts, headings
 
 
 def _seconds(cells: Cells, texts: dict[str, Texts], headings: dict[str, str]) -> dict[str, np.ndarray]:
@@ -91,7 +94,7 @@ def _seconds(cells: Cells, texts: dict[str, Texts], headings: dict[str, str]) ->
         name, index = owners[number]
         return cells.placer(headings[name], texts[name][0])(index)
 
-    seconds = seconds_of([texts[name][1][index] for name, index in owners], place)
+    seconds = seconds_of([texts[name][1][index] for name, index in owners], place, cells.advice.dates)
     return {name: seconds[owners.index((name, 0)) + codes] for name, (codes, _) in texts.items()}
 
 
@@ -100,18 +103,59 @@ def _time_of_day(cells: Cells, heading: str) -> np.ndarray:
     return seconds_of_day(texts, cells.placer(heading, codes))[codes]
 
 
+def _add_clocks(
+    cells: Cells, texts: dict[str, Texts], times: dict[str, np.ndarray]
+) -> tuple[dict[str, list[str]], list[str]]:
+    """Give dates their clocks. Returns the heading of each one's clock, and the dates that are left without."""
+    midnights = [name for name, (_, found) in texts.items() if all(map(lacks_clock, found))]
+    clocks = {name: [cells[own]] for name, own in OWN_HOUR.items() if name in midnights and own in cells}
+    for name, (heading,) in clocks.items():
+        times[name] += _with_minutes(cells, heading) if name == VALID else _time_of_day(cells, heading)
+    left = [name for name in midnights if name not in clocks]
+    bare = [name for name in left if all(map(is_bare_date, texts[name][1]))]
+    # Beside a column that has real clocks, a midnight that is written out is meant.
+    bare = bare or (left if len(midnights) == len(texts) else [])
+    if HOUR in cells and bare:
+        _add_hours(cells, cells[HOUR], times, bare)
+        owner = VALID if VALID in times else RUN
+        clocks, bare = {owner: [cells[HOUR]]} | clocks, [name for name in bare if name != owner]
+    return clocks, bare
+
+
+def _add_hours_by_lead(cells: Cells, name: str, times: dict[str, np.ndarray]) -> bool:
+    """A bare date has its hour from the lead and the other time, or from the lead and the other's hour."""
+    other, sign = (RUN, 1) if name == VALID else (VALID, -1)
+    if LEAD not in cells or not (other in times or OWN_HOUR[other] in cells):
+        return False
+    if other not in times:
+        times[name] += (_time_of_day(cells, cells[OWN_HOUR[other]]) + sign * _durations(cells, LEAD)) % DAY
+        return True
+    try:
+        clock = times[other] + sign * _durations(cells, LEAD) - times[name]
+    except InputError:  # beside both times, a lead need not make sense
+        return False
+    if fits := bool(clock.any() and ((clock >= 0) & (clock < DAY)).all()):
+        times[name] += clock
+    return fits
+
+
+def _with_minutes(cells: Cells, heading: str) -> np.ndarray:
+    clock = _time_of_day(cells, heading)
+    if MINUTE not in cells or (clock % 3600).any():
+        return clock
+    if (wrong := ~np.isin(minutes := cells.numbers(cells[MINUTE]), np.arange(60))).any():
+        raise InputError(f"{cells.place(wrong.argmax(), cells[MINUTE])}: minutes go from 0 to 59")
+    return clock + 60 * minutes.astype(np.int64)
+
+
 def _add_hours(cells: Cells, heading: str, times: dict[str, np.ndarray], bare: list[str]) -> None:
     """Give the hour to the one date that lacks it."""
-    clock = _time_of_day(cells, heading)
-    if MINUTE in cells and not (clock % 3600).any():
-        if (wrong := ~np.isin(minutes := cells.numbers(cells[MINUTE]), np.arange(60))).any():
-            raise InputError(f"{cells.place(wrong.argmax(), cells[MINUTE])}: minutes go from 0 to 59")
-        clock = clock + 60 * minutes.astype(np.int64)
+    clock = _with_minutes(cells, heading)
     only_repeats = bare == [RUN] and VALID in times and (times[VALID] % DAY // 3600 == clock // 3600).all()
     if only_repeats or not clock.any():
         return
     if VALID in times:
-        doubtful = RUN in bare or (RUN in times and (times[RUN] % DAY == clock).all())
+        doubtful = RUN in bare or (RUN in times and RUN_HOUR not in cells and (times[RUN] % DAY == clock).all())
     else:
         doubtful = LEAD not in cells or (_durations(cells, LEAD) % DAY == clock).all()
     if doubtful:

@@ -2,8 +2,9 @@
 
 import logging
 import re
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -24,10 +25,12 @@ from ppframe.io.table_columns import (
     SYSTEM,
     THRESHOLD,
     VALUE,
-    form_of,
+    loners,
     spelling,
 )
+from ppframe.io.table_forms import inferred_form, named_form
 from ppframe.io.table_headings import check_spelling, matches, refers_to
+from ppframe.io.table_labels import is_observed, quantity_in, without_units
 
 log = logging.getLogger("ppframe")
 
@@ -42,6 +45,8 @@ class Values:
     columns: list[str]
     #: For a long table: which member, percentile or threshold each row holds.
     slot: np.ndarray | None = None
+    #: And the heading that each of those would have in a wide table.
+    labels: Sequence[str] = ()
 
     def read(self) -> np.ndarray:
         values = np.empty((len(self.cells), len(self.columns)), np.float32, order="F")
@@ -64,13 +69,18 @@ def long_key(cells: Cells) -> str | None:
 
 def truth_values(cells: Cells, quantity: str, *, has_leads: bool) -> Values:
     if OBSERVATION not in cells.headings.told:
-        check_spelling(cells.headings.absent, _loners(cells.headings.others))
+        check_spelling(cells.headings.absent, loners(cells.headings.others))
     if OBSERVATION in cells:
         return Values(Members.counted(1), cells, [cells[OBSERVATION]])
     if (key := long_key(cells)) == MEMBER:
         codes, labels = cells.distinct(cells[MEMBER])
-        if (observed := np.array([cells.advice.meaning(label) == OBSERVATION for label in labels])).any():
-            return Values(Members.counted(1), cells.take(observed[codes]), [_value_column(cells, quantity, VALUE)])
+        named = [label for label in labels if cells.advice.meaning(label) == OBSERVATION]
+        if named := named or _observed(labels, quantity):
+            rows = cells.take(np.isin(labels, named)[codes])
+            return Values(Members.counted(1), rows, [_value_column(cells, quantity, VALUE)], labels=named[:1])
+    numeric = [heading for heading in loners(cells.headings.others) if not cells.is_remarks(heading)]
+    if observed := _observed(numeric, quantity):
+        return Values(Members.counted(1), cells, observed)
     is_forecast = key or has_leads or (VALUE in cells and re.match("f|prob", cells.headings.label(VALUE)))
     if is_forecast or not (VALUE in cells or cells.headings.others):
         raise InputError(
@@ -86,14 +96,17 @@ def forecast_values(cells: Cells, quantity: str, *, is_extra: bool) -> Values:
         cells = replace(cells, advice=replace(cells.advice, members=()))  # those named are another file's
     if not cells.advice.members:
         chosen = VALUE in cells.headings.told
-        loners = [heading for heading in _loners(cells.headings.others) if not chosen or cells.is_remarks(heading)]
-        check_spelling(cells.headings.absent, loners)
+        single = [heading for heading in loners(cells.headings.others) if not chosen or cells.is_remarks(heading)]
+        check_spelling(cells.headings.absent, single)
     if key:
         return _long(cells, key, quantity)
     columns = _wide_columns(cells)
     if DISTRIBUTION not in cells:
-        form, columns = form_of(columns)
-        if isinstance(form, Members) and not cells.advice.members and VALUE not in cells:
+        if cells.advice.members or VALUE in cells:
+            form, columns = named_form(columns)
+            return Values(form, cells, columns)
+        form, columns = inferred_form(columns, quantity, cells.numbers)
+        if isinstance(form, Members):
             _check_strays(columns, cells.headings.absent)
         return Values(form, cells, columns)
     if len(names := sorted(cells.distinct(cells[DISTRIBUTION])[1])) > 1:
@@ -102,6 +115,17 @@ def forecast_values(cells: Cells, quantity: str, *, is_extra: bool) -> Values:
     if sorted(columns) != sorted(form.parameters):
         raise InputError(f"{form} needs the columns {', '.join(form.parameters)}, not {', '.join(columns)}")
     return Values(form, cells, list(form.parameters))
+
+
+def _observed(headings: list[str], quantity: str) -> list[str]:
+    """The one that is named like t2m_obs, if there is one, and it is not of another quantity."""
+    found = [heading for heading in headings if is_observed(heading)]
+    if wanted := quantity_in(quantity):
+        found = [each for each in found if quantity_in(each) == wanted] or [e for e in found if not quantity_in(e)]
+    if len(found) != 1 or any(refers_to(quantity, heading) for heading in headings if heading not in found):
+        return []
+    log.warning("%r is taken for the %s", found[0], OBSERVATION)
+    return found
 
 
 def _value_column(cells: Cells, quantity: str, name: str) -> str:
@@ -130,6 +154,7 @@ def _wide_columns(cells: Cells) -> list[str]:
         if not any(refers_to(word, heading) for word in cells.advice.where):
             log.warning("the column %r holds no numbers, so it is not taken for a member", heading)
         columns.remove(heading)
+    columns = [heading for heading in columns if not (VALUE in cells and is_observed(heading))]
     if VALUE in cells and columns:
         raise InputError(
             f"it has {cells[VALUE]!r} beside {listing(columns)}; say which is the forecast with "
@@ -146,23 +171,17 @@ def _check_named_members(cells: Cells, found: list[str]) -> None:
             raise InputError(f"it has no member {pattern!r}")
 
 
-def _loners(headings: list[str]) -> list[str]:
-    """Those that are not of a numbered series, such as m01, m02."""
-    stems = [re.sub(r"\d+", "0", heading) for heading in headings]
-    counts = Counter(stems)
-    return [heading for heading, stem in zip(headings, stems, strict=True) if counts[stem] == 1]
-
-
 def _check_strays(columns: list[str], absent: list[str]) -> None:
-    loners = _loners(columns)
-    strays = [heading for heading in loners if spelling(heading) not in CONTROLS]
+    columns = [without_units(heading) for heading in columns]
+    single = loners(columns)
+    strays = [heading for heading in single if spelling(heading) not in CONTROLS]
     unnumbered = [heading for heading in strays if not heading[-1].isdigit()]
     if strays and absent:
         doubt = f"it has no column {listing(map(repr, absent))}, so {listing(strays)} would be members"
-        if len(loners) < len(columns):
+        if len(single) < len(columns):
             raise InputError(f"{doubt}; check the spelling, or name the members with --column members=A,B")
         log.warning("%s; if any is not, pass over it with --column ignore=HEADING", doubt)
-    elif (odd := strays if len(loners) < len(columns) else unnumbered) and len(odd) < len(columns):
+    elif (odd := strays if len(single) < len(columns) else unnumbered) and len(odd) < len(columns):
         log.warning(
             "these columns are not named like the others, but are taken for members too: %s; "
             "--column ignore=HEADING passes over one",
@@ -178,14 +197,24 @@ def _long(cells: Cells, key: str, quantity: str) -> Values:
     if not kept:
         raise InputError(f"none of the rows in the column {cells[key]} is of a member: {listing(labels)}")
     _check_named_members(cells, list(kept))
-    form, ordered = form_of(sorted(kept, key=_natural_order))
+    column, ordered = _value_column(cells, quantity, VALUE), sorted(kept, key=_natural_order)
+
+    @cache
+    def quartiles() -> pd.DataFrame:
+        """They stand in for the rows of a wide table."""
+        return pd.Series(cells.numbers(column)).groupby(codes).quantile(np.array([0.25, 0.5, 0.75])).unstack()
+
+    if key == MEMBER and not advice.members:
+        form, ordered = inferred_form(ordered, quantity, lambda label: quartiles().loc[labels.index(label)].to_numpy())
+    else:
+        form, ordered = named_form(ordered)
     if isinstance(form, Members) and not advice.members:  # a melted table may have the observation among them
         absent = [word for word in cells.headings.absent if not any(matches([word], label) for label in labels)]
-        check_spelling(absent, _loners(ordered))
+        check_spelling(absent, loners(ordered))
         _check_strays(ordered, absent)
     slot = pd.Index(ordered, dtype=object).get_indexer(pd.Index(labels, dtype=object))[codes]
     cells = cells.take(slot >= 0)
-    return Values(form, cells, [_value_column(cells, quantity, VALUE)], slot[slot >= 0])
+    return Values(form, cells, [column], slot[slot >= 0], ordered)
 
 
 def _member_labels(cells: Cells) -> tuple[np.ndarray, list[str]]:

@@ -179,7 +179,7 @@ def test_a_grid_does_not_go_into_a_table(tmp_path):
         ppframe.save(samples.ensemble(points=(2, 2))[0], tmp_path / "out.csv")
 
 
-def test_a_stray_column_is_pointed_out_and_units_in_a_heading_are_passed_over(table, caplog):
+def test_a_stray_column_is_pointed_out_and_a_heading_may_have_units(table, caplog):
     content = HEADER.replace("observation", "Observation (degC)").replace("\n", ",row\n") + "".join(ROWS).replace(
         "\n", ",1\n"
     )
