@@ -205,7 +205,13 @@ def check_same_periods(first: np.ndarray, second: np.ndarray, names: tuple[str, 
         a, b = (
             f"over {duration_text(p)}" if (p := periods[differ][0]) else "at an instant" for periods in (first, second)
         )
-        raise InputError(f"the {names[0]} is {a}, but the {names[1]} is {b}")
+        remedy, periods = "", (first[differ][0], second[differ][0])
+        if names[1] == "truth" and not all(periods):
+            role, period = names[periods.index(0)], max(periods)
+            hours = "month" if 28 * DAY <= period <= 31 * DAY else f"{period / 3600:g}"
+            command = f"periods --{role} FILE --hours {hours} --times-at start|middle|end"
+            remedy = f"; if the {role} is over that period too, say so with [ {command} ]"
+        raise InputError(f"the {names[0]} is {a}, but the {names[1]} is {b}{remedy}")
 
 
 def _scalar_if_constant(coord: AuxCoord) -> Placed:
