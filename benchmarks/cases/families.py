@@ -1,7 +1,7 @@
 """What a local fit costs with each family and loss, beside the normal one by CRPS."""
 
 import ppframe
-from harness import Row, timed
+from harness import Measured, once, peak_megabytes
 from ppframe import samples
 
 #: The quantity that suits each family, and the most times the normal's cost that it may take.
@@ -21,19 +21,24 @@ FAMILIES = {
 }
 
 
-def seconds_a_point(quantity, side, **options):
+def local_fit(case, quantity, side, **options):
+    """The time is scaled up to 100 × 100 points."""
     forecast, truth = samples.ensemble(runs=30, points=(side, side), members=12, quantity=quantity)
     emos = ppframe.create("emos", pooling="local", **options)
-    return timed(lambda: emos.fit(forecast, truth), 2)[1] / side**2
+    emos.fit(forecast[..., :3, :3], truth[..., :3, :3])  # it may compile kernels
+    megabytes = peak_megabytes(lambda: emos.fit(forecast, truth))
+    seconds = min(once(lambda: emos.fit(forecast, truth))[1] for _ in range(2 if side == 100 else 1))
+    return Measured(case, None, seconds * (100 / side) ** 2, megabytes)
 
 
 def families():
-    """Times are for 10,000 points; the slow families are timed on 2,500."""
-    normal = 10_000 * seconds_a_point("temperature", 100)
+    normal = local_fit("normal", "temperature", 100).seconds
     for name, (quantity, most) in FAMILIES.items():
+        side, note = (100, "") if most == 10 else (50, "Run on 2,500 points; the time is scaled up")
         for loss in ("crps", "log"):
-            seconds = 10_000 * seconds_a_point(quantity, 100 if most == 10 else 50, distribution=name, loss=loss)
-            yield Row(f"Local {name} fit by {loss}, 100 × 100 × 12 × 30", seconds, "normal", normal, 1 / most)
+            case = f"Local {name} fit by {loss}, 100 × 100 × 12 × 30"
+            ours = local_fit(case, quantity, side, distribution=name, loss=loss)
+            yield ours.beside("normal", normal, 1 / most, note=note)
 
 
 CASES = (families,)
