@@ -172,7 +172,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         (cube,), said = cubes, cubes[0].attributes
         for coord in [coord for coord in cube.dim_coords if coord.name().startswith(_INDEX)]:
             cube.remove_coord(coord)
-        past = split(cube, "forecast" if cube.coords(LEAD) else "truth").in_memory()
+        past = split(cube, "forecast" if cube.coords(LEAD) else "truth").held()
         return History(said["method"], dict(parse_json(said["options"])), past)
     by_name = {cube.long_name: cube for cube in cubes}
     header, local = by_name[_POOLED + _STATUS], by_name.get(_STATUS)
