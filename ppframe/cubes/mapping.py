@@ -20,6 +20,7 @@ def map_cases(
     extras: Mapping[str, Array] | None = None,
     role: str = "forecast",
     shared: Mapping[str, Shared] | None = None,
+    may_defer: bool = False,
     **others: Array,
 ) -> dict[str, Array]:
     """`function(block, **others, **shared)` gets and gives arrays of (value, case).
@@ -52,7 +53,7 @@ def map_cases(
         **{_EXTRA + name: array for name, array in (extras or {}).items()},
         **{name: array for name, array in others.items() if array is not None},
     }
-    return map_blocks(on_block, arrays, together, **shared or {})
+    return map_blocks(on_block, arrays, together, may_defer, **shared or {})
 
 
 def _side_by_side(array: np.ndarray, times: int, points: int) -> np.ndarray:

@@ -69,8 +69,10 @@ class Points:
         # IMPROVER gives every site that has no WMO number the same text.
         if coord.name() == "wmo_id" and (unnamed := np.isin(labels, ["None", ""])).any() and (at := self._positions()):
             labels = np.where(unnamed, at.labels, labels)
-        if repeated := [label for label, count in Counter(labels.tolist()).items() if count > 1]:
-            raise InputError(f"the site {repeated[0]!r} appears more than once in {coord.name()}")
+        if len(set(texts := labels.tolist())) < len(texts):
+            raise InputError(
+                f"the site {Counter(texts).most_common(1)[0][0]!r} appears more than once in {coord.name()}"
+            )
         return Axis(labels, dims)
 
     def locate(self, wanted: "Points", *, may_share_none: bool = False) -> np.ndarray:
@@ -84,6 +86,8 @@ class Points:
         for name, axis in other.items():
             if name == CELLS:
                 found = find_cells(own[name].labels, axis.labels)
+            elif axis.coord is None and np.array_equal(own[name].labels, axis.labels):
+                found = np.arange(len(axis.labels))
             elif axis.coord is None:
                 position = {label: number for number, label in enumerate(own[name].labels.tolist())}
                 found = np.array([position.get(label, -1) for label in axis.labels.tolist()])

@@ -22,7 +22,7 @@ from ppframe.engine.results import check_shape
 from ppframe.errors import InputError, blaming
 from ppframe.forms import Members
 from ppframe.interfaces import Scorer
-from ppframe.numerics.blocks import Array, is_lazy, take
+from ppframe.numerics.blocks import Array, take
 from ppframe.training.pairing import extras_for, truth_for
 from ppframe.verification.climate import climate_of
 from ppframe.verification.kinds import ClimateStatistic, JointScorer, Statistic
@@ -30,8 +30,6 @@ from ppframe.verification.vectors import as_vectors
 
 #: The cases of each quantity. There is one, unless a joint scorer takes several together.
 Quantities = Sequence[Cases]
-# A statistic may have hundreds of terms for each case; beyond this many cases they are streamed, not held.
-_CASES_IN_MEMORY = 200_000
 _CASES_SURVEYED = 2**22
 _SURVEYED_LEVELS = np.array([0.0001, 0.5, 0.9999])
 
@@ -65,8 +63,6 @@ def terms_of(
         observed = [_where_all_present([each[q] for each, _ in matched], truth) for q, truth in enumerate(observed)]
     if isinstance(method, Statistic) and method.needs_survey:
         method = _surveyed(method, [each[0] for each, _ in matched], observed[0])
-    if isinstance(method, Statistic) and observed[0].size > _CASES_IN_MEMORY:
-        observed = [truth if is_lazy(truth) else da.from_array(truth, name=False) for truth in observed]
     given = _extras(method, matched[0][0][0], truths[0], extras)
     return method, [_mapped(method, each, observed, given, as_terms=True) for each, _ in matched]
 
@@ -159,7 +155,8 @@ def _mapped(
         else:
             values = method.evaluate(block, truth)
             check_shape(method, values, usable.shape)
-        return {"scores": np.where(usable, values, np.nan)}
+        return {"scores": np.asarray(values, np.float32) if usable.all() else np.where(usable, values, np.nan)}
 
-    values = map_cases(on_block, forecast, extras, truth=truth)["scores"]
+    # A statistic may have hundreds of terms for each case; those are streamed, not held.
+    values = map_cases(on_block, forecast, extras, may_defer=as_terms, truth=truth)["scores"]
     return replace(forecast, values=values, form=Members.counted(values.shape[1]), status=None, ensemble=None)

@@ -59,7 +59,8 @@ class Form(ABC):
 
     def present(self, values: np.ndarray) -> np.ndarray:
         """Which cases have a forecast."""
-        return ~np.isnan(values).all(axis=0)
+        missing = np.isnan(values[0])
+        return ~(np.isnan(values).all(axis=0) if missing.any() else missing)
 
     def confined(self, values: np.ndarray, limits: Limits) -> np.ndarray:
         """The values, brought within what is possible."""

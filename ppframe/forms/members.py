@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from ppframe.forms.base import Form, Limits, clip
-from ppframe.numerics.ensembles import mean_and_variance, order_statistics
+from ppframe.numerics.ensembles import mean_and_variance, mean_of, order_statistics, share_up_to
+from ppframe.numerics.sorting import in_order
 
 
 @dataclass(frozen=True)
@@ -57,19 +58,18 @@ class Members(Form):
         return np.array([position.get(label.casefold(), -1) for label in wanted.labels])
 
     def _quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
-        return clip(order_statistics(np.sort(values, axis=0), levels, 0.0), limits)
+        return clip(order_statistics(in_order(values), levels, 0.0), limits)
 
     def sample(self, values: np.ndarray, size: int, limits: Limits) -> np.ndarray:
         """Takes the members for evenly spaced quantiles, so that a sample of the same size is the members."""
-        return clip(
-            order_statistics(np.sort(values, axis=0), np.arange(1, size + 1)[:, None] / (size + 1), 1.0), limits
-        )
+        return clip(order_statistics(in_order(values), np.arange(1, size + 1)[:, None] / (size + 1), 1.0), limits)
 
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
-        # A member and a threshold that are equal in a file must be equal here, whichever of them came as float64.
-        stored = clip(values, limits).astype(np.float32).astype(np.float64)
-        counts = np.stack([(stored <= row).sum(axis=0) for row in at])
-        return np.where(np.isnan(at), np.nan, counts / (~np.isnan(values)).sum(axis=0))
+        at = np.broadcast_to(np.asarray(at, np.float64), (len(at), values.shape[1]))
+        return share_up_to(np.ascontiguousarray(clip(values, limits)), at.copy())
+
+    def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
+        return mean_of(values)[0]
 
     def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         return mean_and_variance(values)

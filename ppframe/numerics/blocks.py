@@ -17,7 +17,7 @@ import dask
 import dask.array as da
 import dask.threaded
 import numpy as np
-from dask.array.core import normalize_chunks
+from dask.array.core import normalize_chunks, slices_from_chunks
 
 from ppframe.numerics.cluster import client
 
@@ -69,11 +69,12 @@ def run_graph(graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
 
 
 def map_blocks(
-    function: BlockFunction, arrays: Mapping[str, Array], together: int = 1, **shared: Shared
+    function: BlockFunction, arrays: Mapping[str, Array], together: int = 1, may_defer: bool = False, **shared: Shared
 ) -> dict[str, Array]:
     """Apply a function that treats each case, or each `together` points in a row, by itself.
 
-    Its floating-point results are stored as float32. It gets the `shared` things as keywords.
+    Its floating-point results are stored as float32. It gets the `shared` things as keywords. With `may_defer`, results
+    that would take more memory than the arrays do are lazy.
     """
     on_cluster = any(map(is_lazy, arrays.values())) and client() is not None
     whole = functools.partial(function, **shared)
@@ -81,7 +82,10 @@ def map_blocks(
     # One made-up case shows the shapes of the results, and compiles the kernels before any thread wants them.
     trial = whole({name: np.full((1, a.shape[1], together), 0.5).astype(a.dtype) for name, a in arrays.items()})
     results = {name: np.empty((0, a.shape[1], 0), _stored_type(a)) for name, a in trial.items()}
-    cases = max(1, block_size(on_cluster) // sum(array.shape[1] for array in (*arrays.values(), *results.values())))
+    inputs, outputs = (sum(array.shape[1] for array in each.values()) for each in (arrays, results))
+    cases = max(1, block_size(on_cluster) // (inputs + outputs))
+    if may_defer and outputs > inputs and times * points > cases:
+        arrays = {name: each if is_lazy(each) else lazily(each) for name, each in arrays.items()}
     if not any(map(is_lazy, arrays.values())):
         # Many times at few points, so that those points' coefficients stay in the cache.
         width = min(cases, points, max(cases // times, _FEWEST_POINTS))
@@ -139,15 +143,15 @@ def _map_now(
 
     def fill(block: tuple[slice, slice]) -> None:
         when, where = block
-        views = {
-            name: a[when if a.shape[0] > 1 else slice(None), :, where if a.shape[2] > 1 else slice(None)]
-            for name, a in arrays.items()
-        }
-        for name, values in function(views).items():
+        for name, values in function({name: view(each, when, where) for name, each in arrays.items()}).items():
             results[name][when, :, where] = values
 
     run_blocks(fill, blocks)
     return results
+
+
+def view(array: np.ndarray, when: slice, where: slice) -> np.ndarray:
+    return array[when if array.shape[0] > 1 else slice(None), :, where if array.shape[2] > 1 else slice(None)]
 
 
 def _map_lazily(
@@ -165,7 +169,7 @@ def _map_lazily(
     # A name of our own spares Dask from hashing the coefficients that the function holds.
     task = functools.partial(_call, function, list(arrays), list(shared))
     joint = da.blockwise(
-        task, ("time", "point"), *arguments, name=unique_name("map"), concatenate=True, meta=np.empty((0, 0), object)
+        task, ("time", "point"), *arguments, name=unique_name("map"), concatenate=False, meta=np.empty((0, 0), object)
     )
     return {
         name: da.blockwise(
@@ -178,11 +182,20 @@ def _map_lazily(
 def in_blocks(array: Array, when: tuple[int, ...], where: tuple[int, ...]) -> da.Array:
     """With those chunks, but for an axis that is to be broadcast."""
     chunks = (when if array.shape[0] == sum(when) else 1, -1, where if array.shape[2] == sum(where) else 1)
-    return array.rechunk(chunks, method="tasks") if is_lazy(array) else da.from_array(array, chunks, name=False)
+    return array.rechunk(chunks, method="tasks") if is_lazy(array) else lazily(array, chunks)
+
+
+def lazily(array: np.ndarray, chunks: Any = "auto") -> da.Array:
+    """Its chunks are views, where Dask's own way would copy the array."""
+    name, chunks = unique_name("array"), normalize_chunks(chunks, array.shape, dtype=array.dtype)
+    keys = itertools.product([name], *(range(len(sizes)) for sizes in chunks))
+    graph: Any = {key: array[where] for key, where in zip(keys, slices_from_chunks(chunks), strict=True)}
+    return da.Array(graph, name, chunks, meta=array)
 
 
 def _call(function: BlockFunction, names: list[str], shared: list[str], *blocks: Any) -> dict[str, np.ndarray]:
-    results = function(dict(zip(names, blocks, strict=False)), **dict(zip(shared, blocks[len(names) :], strict=True)))
+    arrays = {name: block for name, (block,) in zip(names, blocks[: len(names)], strict=True)}
+    results = function(arrays, **dict(zip(shared, blocks[len(names) :], strict=True)))
     return {name: np.ascontiguousarray(values, _stored_type(values)) for name, values in results.items()}
 
 
@@ -196,6 +209,9 @@ def take(array: Array, index: np.ndarray, axis: int, absent: float = np.nan) -> 
         return array
     taken = array[(slice(None),) * axis + (np.maximum(index, 0),)]
     if (index >= 0).all():
+        return taken
+    if not is_lazy(taken):
+        taken[(slice(None),) * axis + (index < 0,)] = absent
         return taken
     present = (index >= 0).reshape([-1 if each == axis else 1 for each in range(array.ndim)])
     return np.where(present, taken, array.dtype.type(absent))

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ppframe.numerics.ensembles import mean_and_variance
+
 
 def leading_patterns(fields: np.ndarray, share: float) -> np.ndarray:
     """The fewest patterns that hold a share of the variance of `fields`. Both have points last."""
@@ -22,6 +24,9 @@ def shrunk_covariance(samples: np.ndarray, *, shrink: bool = True) -> np.ndarray
     Where there are too few samples for it to be of full rank, its correlations are drawn towards 0
     by the rule of Schäfer and Strimmer (2005). The variances are kept.
     """
+    if samples.shape[-1] == 1:
+        variance = mean_and_variance(np.ascontiguousarray(samples.reshape(-1, samples.shape[-2]).T))[1]
+        return np.nan_to_num(variance).reshape(*samples.shape[:-2], 1, 1)
     known = ~np.isnan(samples)
     count = known.sum(axis=-2, keepdims=True)
     centred = np.where(known, samples - np.nansum(samples, axis=-2, keepdims=True) / np.maximum(count, 1), 0)

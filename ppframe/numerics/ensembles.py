@@ -13,10 +13,10 @@ TILE = 256
 
 
 @kernel
-def mean_and_variance(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The variance has the divisor M − 1, and is 0 for a lone member."""
+def mean_of(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and how many members are in it."""
     size, cases = members.shape
-    count, mean, squares = np.zeros(cases), np.zeros(cases), np.zeros(cases)
+    count, mean = np.zeros(cases), np.zeros(cases)
     for member in range(size):
         for case in range(cases):
             value = members[member, case]
@@ -24,6 +24,14 @@ def mean_and_variance(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             mean[case] += value if value == value else 0.0
     for case in range(cases):
         mean[case] /= count[case]
+    return mean, count
+
+
+@kernel
+def mean_and_variance(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variance has the divisor M − 1, and is 0 for a lone member."""
+    (size, cases), (mean, count) = members.shape, mean_of(members)
+    squares = np.zeros(cases)
     for member in range(size):
         for case in range(cases):
             departure = members[member, case] - mean[case]
@@ -34,35 +42,63 @@ def mean_and_variance(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
+def share_up_to(members: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The share of the members at or below each row of `at`, which it overwrites.
+
+    They are taken as float32 holds them: a member and a threshold that are equal in a file must be equal here.
+    """
+    size, cases = members.shape
+    below, count = np.empty(TILE), np.empty(TILE)
+    for start in range(0, cases, TILE):
+        stop = min(start + TILE, cases)
+        for row in range(len(at)):
+            edge, below[:], count[:] = at[row, start:stop], 0.0, 0.0
+            for member in range(size):
+                own = members[member, start:stop]
+                for case in range(stop - start):
+                    below[case] += np.float32(own[case]) <= edge[case]
+                    count[case] += own[case] == own[case]
+            for case in range(stop - start):
+                edge[case] = below[case] / count[case] if edge[case] == edge[case] else np.nan
+    return at
+
+
+@kernel
 def ranks(members: np.ndarray, case_keys: np.ndarray, member_keys: np.ndarray) -> np.ndarray:
     """Each member's rank from 0, or -1 if it is missing. The keys break ties at random."""
     size, cases = members.shape
     result = np.empty((size, cases), np.int32)
-    below, equal = np.empty(TILE, np.int64), np.empty(TILE, np.int64)
+    # Twice as many float32 go into an instruction. Values that only float64 tells apart are dealt with as ties are.
+    tile, total = np.empty((size, TILE), np.float32), np.empty(TILE, np.int32)
     for start in range(0, cases, TILE):
-        stop = min(start + TILE, cases)
+        count = min(TILE, cases - start)
         for member in range(size):
-            own = members[member, start:stop]
-            below[:], equal[:] = 0, 0
+            values = members[member, start : start + count]
+            for case in range(count):
+                tile[member, case] = values[case]
+        total[:] = 0
+        for member in range(size):
+            below = result[member, start : start + count]
+            below[:] = 0
             for other in range(size):
-                rival = members[other, start:stop]
-                for case in range(stop - start):
-                    below[case] += rival[case] < own[case]
-                    equal[case] += rival[case] == own[case]
-            for case in range(stop - start):
-                if equal[case] > 1:
-                    below[case] += _ties_won(members[:, start + case], member, case_keys[start + case], member_keys)
-                result[member, start + case] = below[case] if equal[case] else -1
+                for case in range(count):
+                    below[case] += np.int32(tile[other, case] < tile[member, case])
+            for case in range(count):
+                total[case] += below[case]
+        for case in range(start, start + count):
+            if total[case - start] != size * (size - 1) // 2:  # there is a tie or a gap
+                for member in range(size):
+                    result[member, case] = _rank(members[:, case], member, case_keys[case], member_keys)
     return result
 
 
 @kernel
-def _ties_won(members: np.ndarray, member: int, case_key: np.uint64, member_keys: np.ndarray) -> int:
+def _rank(members: np.ndarray, member: int, case_key: np.uint64, member_keys: np.ndarray) -> int:
     """Distinct keys draw distinct lots, as `mix` is one to one."""
-    lot, won = mix(case_key ^ member_keys[member]), 0
+    own, lot, rank = members[member], mix(case_key ^ member_keys[member]), 0
     for other in range(members.size):
-        won += (members[other] == members[member]) & (mix(case_key ^ member_keys[other]) < lot)
-    return won
+        rank += (members[other] < own) | ((members[other] == own) & (mix(case_key ^ member_keys[other]) < lot))
+    return rank if own == own else -1
 
 
 @kernel

@@ -8,7 +8,17 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
-from ppframe.numerics.blocks import Array, block_size, in_blocks, is_lazy, run_blocks, run_graph, spans, unique_name
+from ppframe.numerics.blocks import (
+    Array,
+    block_size,
+    in_blocks,
+    is_lazy,
+    run_blocks,
+    run_graph,
+    spans,
+    unique_name,
+    view,
+)
 from ppframe.numerics.cluster import cores
 from ppframe.numerics.holding import Held, Index, part_of
 
@@ -45,8 +55,11 @@ def reduce_blocks(function: Callable[..., Any], merge: Callable[..., Any], array
     """`function` of each block of some arrays. If any is lazy, the results for the same points are merged first."""
     times, points = (max(array.shape[axis] for array in arrays) for axis in (0, 2))
     if not (lazy := [array for array in arrays if is_lazy(array)]):
-        slabs = spans(times, 8 * block_size() // (points * sum(array.shape[1] for array in arrays)))
-        return run_blocks(lambda when: function(*(each[when] if len(each) > 1 else each for each in arrays)), slabs)
+        cases = max(block_size() // sum(array.shape[1] for array in arrays), 1)
+        return run_blocks(
+            lambda block: function(*(view(each, *block) for each in arrays)),
+            list(itertools.product(spans(times, cases // points), spans(points, cases))),
+        )
 
     when, _, where = max(lazy, key=lambda array: array.size).chunks
     blocks = [

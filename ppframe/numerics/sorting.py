@@ -36,6 +36,38 @@ def sort_columns(tile: np.ndarray, network: np.ndarray) -> None:
             tile[low, case], tile[high, case] = a if a < b else b, b if a < b else a
 
 
+def in_order(members: np.ndarray) -> np.ndarray:
+    """Each column sorted, with NaN last."""
+    if len(members) > _LONGEST or members.shape[1] < _LANES:
+        return np.sort(members, axis=0)
+    return _sorted_by_network(np.ascontiguousarray(members), sorting_network(len(members)))
+
+
+@kernel
+def _sorted_by_network(members: np.ndarray, network: np.ndarray) -> np.ndarray:
+    result, tile = np.empty(members.shape), np.empty((len(members), _LANES))
+    for next_case in range(0, members.shape[1], _LANES):
+        start = min(next_case, members.shape[1] - _LANES)  # the last tile overlaps the one before
+        _sort_tile(members, start, network, tile)
+        for row in range(len(members)):
+            own = result[row, start : start + _LANES]
+            for case in range(_LANES):
+                own[case] = tile[row, case]
+    return result
+
+
+@kernel
+def _sort_tile(samples: np.ndarray, start: int, network: np.ndarray, tile: np.ndarray) -> None:
+    for row in range(len(samples)):
+        own = samples[row, start : start + _LANES]
+        for case in range(_LANES):
+            tile[row, case] = own[case] if own[case] == own[case] else np.inf
+    sort_columns(tile, network)
+    for row in range(len(samples)):
+        for case in range(_LANES):
+            tile[row, case] = tile[row, case] if tile[row, case] < np.inf else np.nan
+
+
 def sample_quantiles(samples: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Of each column, leaving out NaN, by NumPy's default rule and in float32's precision. Levels are (level, case)."""
     if len(samples) > _LONGEST or samples.shape[1] < _LANES:
@@ -49,13 +81,6 @@ def _quantiles_by_network(samples: np.ndarray, levels: np.ndarray, network: np.n
     tile = np.empty((size, _LANES), np.float32)
     for next_case in range(0, cases, _LANES):
         start = min(next_case, cases - _LANES)  # the last tile overlaps the one before
-        for row in range(size):
-            own = samples[row, start : start + _LANES]
-            for case in range(_LANES):
-                tile[row, case] = own[case] if own[case] == own[case] else np.inf
-        sort_columns(tile, network)
-        for row in range(size):
-            for case in range(_LANES):
-                tile[row, case] = tile[row, case] if tile[row, case] < np.inf else np.nan
+        _sort_tile(samples, start, network, tile)
         result[:, start : start + _LANES] = order_statistics(tile, levels[:, start : start + _LANES], 0.0)
     return result

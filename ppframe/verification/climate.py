@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import get_args
 
-import dask.array as da
 import numpy as np
 
 from ppframe.cubes.block import Block
@@ -14,7 +13,7 @@ from ppframe.cubes.times import DAY, Times
 from ppframe.errors import InputError, unknown
 from ppframe.forms import Members
 from ppframe.forms.base import Limits
-from ppframe.numerics.blocks import Array, block_size, map_blocks, spans, take
+from ppframe.numerics.blocks import Array, block_size, lazily, map_blocks, spans, take
 from ppframe.numerics.holding import by_times, hold
 from ppframe.verification.kinds import Climate
 
@@ -93,7 +92,7 @@ def _reduced(
         climate = map_blocks(on_block, {"record": days_of[days].transpose(1, 0, 2), "keys": keys})["climate"]
         return take(climate[0].reshape(len(distinct), size, -1), which, 0)
 
-    days_of = da.from_array(record, (-1, 1, "auto"), name=False) if isinstance(record, np.ndarray) else by_times(record)
+    days_of = lazily(record, (-1, 1, "auto")) if isinstance(record, np.ndarray) else by_times(record)
     return np.concatenate([at(when) for when in spans(len(valid), max(8 * block_size() // (size * keys.size), 1))])
 
 

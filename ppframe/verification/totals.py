@@ -7,8 +7,8 @@ import numpy as np
 
 from ppframe.cubes.cases import Cases
 from ppframe.errors import InputError
-from ppframe.numerics import kernel
 from ppframe.numerics.jobs import reduce_blocks
+from ppframe.numerics.kernels import kernel, summing_kernel
 from ppframe.verification.groups import Groups
 
 #: Sums kept in all.
@@ -59,13 +59,19 @@ class _Part(NamedTuple):
 def _part_of_block(run: np.ndarray, group: np.ndarray, weights: np.ndarray, *terms: np.ndarray) -> _Part:
     runs, run = np.unique(run.ravel(), return_inverse=True)
     groups = np.union1d(group, [0])
-    known = [~np.isnan(each).any(axis=1) for each in terms]
+    shape, terms = terms[0].shape[::2], tuple(np.require(each, requirements=["C", "W"]) for each in terms)
+    known = [_known(each) for each in terms]
     share = np.logical_and.reduce(known) * weights[0]
-    group = np.broadcast_to(np.searchsorted(groups, group[:, 0]), share.shape).copy()
-    ones, sums = np.ones((len(share), 1, share.shape[1]), np.float32), []
+    # Where there are no groups, the kernel is told so by an empty array.
+    group = (
+        np.broadcast_to(np.searchsorted(groups, group[:, 0]), shape).copy()
+        if len(groups) > 1
+        else np.empty((0, 0), int)
+    )
+    ones, sums = np.ones((shape[0], 1, shape[1]), np.float32), []
     for values, weight in [*((each, share) for each in (*terms, ones)), (ones, np.sign(share))]:
         sums.append(np.zeros((values.shape[1], len(runs), len(groups))))
-        _add(np.require(values, requirements=["C", "W"]), weight, run, group, sums[-1])
+        _add(values, weight, run, group, sums[-1])
     return _Part(runs, groups, np.concatenate(sums), np.array([np.count_nonzero(known[0] & ~each) for each in known]))
 
 
@@ -81,14 +87,23 @@ def _merged(*parts: _Part) -> _Part:
 
 
 @kernel
+def _known(terms: np.ndarray) -> np.ndarray:
+    known = np.ones((terms.shape[0], terms.shape[2]), np.bool_)
+    for time in range(terms.shape[0]):
+        for term in range(terms.shape[1]):
+            for point in range(terms.shape[2]):
+                known[time, point] &= terms[time, term, point] == terms[time, term, point]
+    return known
+
+
+@summing_kernel
 def _add(terms: np.ndarray, weights: np.ndarray, run: np.ndarray, group: np.ndarray, sums: np.ndarray) -> None:
     for time in range(terms.shape[0]):
         for term in range(terms.shape[1]):
-            row, everything = sums[term, run[time]], 0.0
-            for point in range(terms.shape[2]):
-                if weights[time, point] > 0:
-                    value = weights[time, point] * terms[time, term, point]
-                    everything += value
-                    if group[time, point]:
-                        row[group[time, point]] += value
+            row, values, weight, everything = sums[term, run[time]], terms[time, term], weights[time], 0.0
+            for point in range(values.size):
+                everything += weight[point] * values[point] if weight[point] > 0 else 0.0
             row[0] += everything
+            for point in range(group.shape[1]):
+                if weight[point] > 0 and group[time, point]:
+                    row[group[time, point]] += weight[point] * values[point]

@@ -59,11 +59,10 @@ def without_gaps(compare: Callable[[Vectors], np.ndarray], forecast: Block, trut
     missing = np.isnan(members)
     known = ~np.isnan(truth) & ~missing.all(axis=2)
     whole = ~(missing & known[:, :, None]).any(axis=1)
-    alike: dict[bytes, list[int]] = {}
-    for vector, pattern in enumerate(np.hstack([known, whole])):
-        alike.setdefault(pattern.tobytes(), []).append(vector)
+    patterns = np.packbits(np.hstack([known, whole]), axis=1)
+    order = np.lexsort(patterns.T)
     result = np.full(count, np.nan)
-    for chosen in map(np.array, alike.values()):
+    for chosen in np.split(order, 1 + np.flatnonzero((patterns[order[1:]] != patterns[order[:-1]]).any(axis=1))):
         rows, columns = np.flatnonzero(known[chosen[0]]), np.flatnonzero(whole[chosen[0]])
         if rows.size > 1 and columns.size:
             kept = members[np.ix_(chosen, rows, columns)], truth[np.ix_(chosen, rows)]

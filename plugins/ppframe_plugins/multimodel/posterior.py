@@ -16,6 +16,9 @@ _UNKNOWN, _LEAST = 1e9, 1e-10
 
 
 def superensemble(forecast: Block, *, joint: bool) -> np.ndarray:
+    if not joint:
+        mean, variance = forecast.moments()
+        return np.stack([mean, np.sqrt(variance)])
     members = _vectors(forecast.values, forecast.dimensions).swapaxes(0, 1)
     return _parameters(_vectors(forecast.mean(), forecast.dimensions), shrunk_covariance(members), joint)
 

@@ -1,12 +1,15 @@
 """What several scores need to know of a forecast, whatever its form."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 import ppframe
 from ppframe.forms import Members, Percentiles, Probabilities
 from ppframe.forms.base import as_stored
 from ppframe.numerics import kernel
-from ppframe.numerics.ensembles import order_statistics
+from ppframe.numerics.ensembles import mean_of, order_statistics
+from ppframe.numerics.sorting import in_order
 
 _WORDS = {
     "greater_than": "above",
@@ -23,25 +26,39 @@ def stored(values: np.ndarray) -> np.ndarray:
 
 def counts(forecast: ppframe.Block) -> np.ndarray:
     """How many members each case has."""
-    return (~np.isnan(forecast.values)).sum(axis=0)
+    return mean_of(forecast.values)[1]
 
 
-def indicators(bin_of_case: np.ndarray, bins: int) -> np.ndarray:
-    return bin_of_case == np.arange(bins)[:, None]
+def in_bins(bin_of_case: np.ndarray, bins: int, *values: np.ndarray, after: Sequence[np.ndarray] = ()) -> np.ndarray:
+    """As (term, case): the terms `after` which they come; 1 in each case's bin; then each of its values in its bin."""
+    terms = np.zeros((len(after) + bins * (1 + len(values)), len(bin_of_case)), np.float32)
+    for number, term in enumerate(after):
+        terms[number] = term
+    known = bin_of_case == bin_of_case
+    row, case = len(after) + np.where(known, bin_of_case, 0).astype(np.intp), np.arange(len(bin_of_case))
+    for number, value in enumerate((np.where(known, 1.0, np.nan), *values)):
+        terms[row + number * bins, case] = value
+    return terms
 
 
 @kernel
 def mean_steps(members: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The mean of each case's empirical distribution function within each bin, as (bin, case)."""
-    result, count = np.zeros((edges.size - 1, members.shape[1])), np.zeros(members.shape[1])
-    for values in members:
-        count += values == values
+    result, count = np.zeros((edges.size - 1, members.shape[1])), mean_of(members)[1]
+    # Each member fills part of its own bin, and the whole of every later one.
+    whole = np.zeros((edges.size, members.shape[1]), np.float32)
+    for case in range(members.shape[1]):
+        for value in members[:, case]:
+            if value == value:
+                after = int(np.searchsorted(edges, value, side="right"))
+                if 0 < after < edges.size:
+                    result[after - 1, case] += (edges[after] - value) / (edges[after] - edges[after - 1])
+                whole[min(after, edges.size - 1), case] += 1
+    passed = np.zeros(members.shape[1])
     for row in range(edges.size - 1):
-        right, width = edges[row + 1], edges[row + 1] - edges[row]
-        for values in members:
-            for case in range(values.size):
-                result[row, case] += min(right - values[case], width) if values[case] < right else 0.0
-        result[row] /= width * count
+        for case in range(members.shape[1]):
+            passed[case] += whole[row, case]
+            result[row, case] = (result[row, case] + passed[case]) / count[case]
     return result
 
 
@@ -61,7 +78,7 @@ def central_interval(forecast: ppframe.Block, level: float) -> tuple[np.ndarray,
     if not isinstance(forecast.form, Members):
         low, high = forecast.quantiles(levels)
         return low, high, np.full(low.shape, level)
-    low, high = order_statistics(np.sort(forecast.values, axis=0), levels[:, None], 1.0)
+    low, high = order_statistics(in_order(forecast.values), levels[:, None], 1.0)
     return low, high, np.minimum(level, 1 - 2 / (counts(forecast) + 1))
 
 
@@ -90,12 +107,12 @@ def pit(forecast: ppframe.Block, truth: np.ndarray, seed: int) -> np.ndarray:
     """F(truth), drawn evenly from the jump if F has one there; for members, from the share of the truth's rank."""
     lot = forecast.random(seed, 1)[0]
     if isinstance(forecast.form, Members):
-        members, truth = stored(forecast.values), stored(truth)
-        return rank_share((members < truth).sum(axis=0), (members == truth).sum(axis=0), counts(forecast), lot)
+        members, truth = np.asarray(forecast.values, np.float32), np.asarray(truth, np.float32)
+        below, tied = (each.sum(axis=0, dtype=np.int16) for each in (members < truth, members == truth))
+        return rank_share(below, tied, counts(forecast), lot)
     truth = np.clip(truth, *forecast.limits)
-    ends = np.sort([truth, stored(truth)], axis=0)
-    ends[0] = np.nextafter(ends[0], -np.inf)
-    before, at = forecast.cdf(ends)
+    both = truth, stored(truth)
+    before, at = forecast.cdf(np.stack([np.nextafter(np.minimum(*both), -np.inf), np.maximum(*both)]))
     return before + lot * (at - before)
 
 

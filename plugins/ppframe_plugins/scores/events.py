@@ -64,12 +64,11 @@ class BinnedEventScorer(EventScorer):
         """For each bin: whether the case is in it, and its probability and its outcome if so."""
         import numpy as np
 
-        from ppframe_plugins.scores.arrays import indicators
+        from ppframe_plugins.scores.arrays import in_bins
 
         bins = self.bins or usual_bins
         chance, outcome = self.chance_and_outcome(forecast, truth)
-        inside = indicators(np.floor(chance * (bins - 1) + 0.5), bins)
-        return np.vstack([inside, inside * chance, inside * outcome])
+        return in_bins(np.floor(chance * (bins - 1) + 0.5), bins, chance, outcome)
 
 
 class Brier(BinnedEventScorer):

@@ -24,11 +24,9 @@ class Histogram(Statistic):
 
     def counted(self, bin_of_case: ndarray, place: ndarray, bins: int) -> ndarray:
         """`place` has the mean 0 and the variance 1 / 12 if the histogram is flat."""
-        import numpy as np
+        from ppframe_plugins.scores.arrays import in_bins
 
-        from ppframe_plugins.scores.arrays import indicators
-
-        return np.vstack([place, place**2, place**3, indicators(bin_of_case, bins)])
+        return in_bins(bin_of_case, bins, after=(place, place * place, place * place * place))
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
         import numpy as np
@@ -61,8 +59,10 @@ class PitHistogram(Histogram):
         return pit(forecast, truth, self.seed)
 
     def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+        import numpy as np
+
         pit = self.evaluate(forecast, truth)
-        return self.counted((pit * self.bins // 1).clip(0, self.bins - 1), pit - 0.5, self.bins)
+        return self.counted(np.floor(pit * self.bins).clip(0, self.bins - 1), pit - 0.5, self.bins)
 
 
 class OfRanks(Histogram):
@@ -81,9 +81,11 @@ class RankHistogram(OfRanks):
     name = "rank-histogram"
 
     def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+        import numpy as np
+
         from ppframe_plugins.scores.arrays import pit
 
-        return 1 + pit(forecast, truth, self.seed) * (forecast.form.size + 1) // 1
+        return 1 + np.floor(pit(forecast, truth, self.seed) * (forecast.form.size + 1))
 
 
 SCORERS = (PitHistogram, RankHistogram)
