@@ -141,7 +141,9 @@ def test_help_does_without_the_slow_imports(words):
     assert printed.endswith("False\n")
 
 
-def test_a_terminal_shows_progress(data):
+def test_a_terminal_shows_progress(cli):
+    for cube, name in zip(samples.ensemble(points=300), ("f.nc", "t.nc"), strict=True):
+        ppframe.save(cube, name)
     screen, terminal = pty.openpty()
     line = "-m ppframe emos fit --forecast f.nc --truth t.nc --output out.nc"
     with subprocess.Popen([sys.executable, *line.split()], stderr=terminal, env={**os.environ, "TERM": "xterm"}) as run:

@@ -21,6 +21,8 @@ MANY_PAIRS = 1000
 #: A very large sample is first searched on this many of its pairs.
 FIRST_LOOK = 20_000
 
+#: What a pair that was held out costs if its forecast failed.
+WORST = 1e6
 CALIBRATED, NOT_CONVERGED = Status.CALIBRATED.value, Status.NOT_CONVERGED.value
 DEGENERATE, FAILED = Status.DEGENERATE_TRAINING.value, Status.FIT_FAILED.value
 
@@ -91,6 +93,29 @@ def fit_points(
                 )
                 row += 1
     return coefficients, status, extremes, losses
+
+
+@kernel
+def held_out_losses(
+    setup: Setup,
+    terms: np.ndarray,
+    truth: np.ndarray,
+    limits: np.ndarray,
+    priors: np.ndarray,
+    penalties: np.ndarray,
+    edges: np.ndarray,
+) -> np.ndarray:
+    """See `Problem.cross_validate`."""
+    totals = np.zeros((len(penalties), len(truth)))
+    for fold in range(len(priors)):
+        for row in range(len(penalties)):
+            losses = fit_points(
+                setup, terms, truth, limits, priors[fold], penalties[row], edges[fold], edges[fold + 1]
+            )[3]
+            for pair in range(len(losses)):
+                for loss in losses[pair]:
+                    totals[row, edges[fold] + pair] += loss if loss < WORST else WORST
+    return totals
 
 
 @kernel

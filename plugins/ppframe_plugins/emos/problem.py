@@ -9,7 +9,7 @@ import numpy as np
 from ppframe.distributions import Family, Shape
 from ppframe.distributions.pointers import address_of
 from ppframe_plugins.emos.design import Design
-from ppframe_plugins.emos.fitter import fit_points
+from ppframe_plugins.emos.fitter import fit_points, held_out_losses
 from ppframe_plugins.emos.loss import Setup
 
 
@@ -21,8 +21,6 @@ class Fit(NamedTuple):
     lowest_centre: np.ndarray
     highest_centre: np.ndarray
     widest_spread: np.ndarray
-    #: The loss of each pair that was held out, as (pair, point).
-    held_out_loss: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +56,24 @@ class Problem:
 
         A prior, which is (coefficient, 1), without a penalty is itself the answer.
         """
-        design, (start, stop, _) = self.design, held_out.indices(len(self.truth))
-        setup = _setup(design.family, design.options.loss, design.layout, design.power, len(design.groups))
+        start, stop, _ = held_out.indices(len(self.truth))
         if prior is None:
             prior = penalty = np.empty(0)
         elif penalty is None:
             penalty = np.full(len(prior), np.inf)
         given = (np.ascontiguousarray(array, np.float64).ravel() for array in (prior, penalty))
-        coefficients, status, extremes, losses = fit_points(
-            setup, self.terms, self.truth, self.limits, *given, start, stop
-        )
-        return Fit(coefficients, status, extremes[0], extremes[1], extremes[2], losses)
+        coefficients, status, extremes, _ = fit_points(*self._given, *given, start, stop)
+        return Fit(coefficients, status, *extremes)
+
+    def cross_validate(self, priors: np.ndarray, penalties: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """The loss of all points as (penalty, time), each stretch between two edges held out with its own prior."""
+        return held_out_losses(*self._given, priors, penalties, edges)
+
+    @property
+    def _given(self) -> tuple[Setup, np.ndarray, np.ndarray, np.ndarray]:
+        design = self.design
+        setup = _setup(design.family, design.options.loss, design.layout, design.power, len(design.groups))
+        return setup, self.terms, self.truth, self.limits
 
 
 @functools.cache

@@ -25,19 +25,12 @@ def best_penalty(sample: Problem, pooled: np.ndarray) -> np.ndarray:
     # A pooled fit that had seen the pairs left out would look better than it is.
     together = sample.pooled()
     priors = [together.solve(held_out=slice(fold.start * points, fold.stop * points)).coefficients for fold in folds]
-    priors = [prior if np.isfinite(prior).all() else pooled for prior in priors]
-
-    def losses(strengths: np.ndarray) -> np.ndarray:
-        """Summed over the points, for each time."""
-        fits = (
-            sample.solve(prior, weights * strengths[kinds], fold) for prior, fold in zip(priors, folds, strict=True)
-        )
-        return np.concatenate([np.nan_to_num(fit.held_out_loss, nan=1e6, posinf=1e6).sum(axis=1) for fit in fits])
+    usable = np.array([(prior if np.isfinite(prior).all() else pooled).ravel() for prior in priors])
 
     strengths = np.array(START)
     for kind in range(len(strengths)):
-        table = np.array([losses(np.where(np.arange(len(strengths)) == kind, each, strengths)) for each in STRENGTHS])
-        strengths[kind] = _likely_strength(table, START[kind])
+        penalties = weights * np.where(kinds == kind, STRENGTHS[:, None], strengths[kinds])
+        strengths[kind] = _likely_strength(sample.cross_validate(usable, penalties, edges), START[kind])
     return weights * strengths[kinds]
 
 
