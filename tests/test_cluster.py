@@ -122,3 +122,15 @@ def test_a_worker_that_is_killed_midway_costs_nothing(address, folder, cli):
         killer.join()
     assert killed
     np.testing.assert_array_equal(filled(ppframe.load("there.nc")), filled(ppframe.load("here.nc")))
+
+
+def test_files_with_flags_and_models_are_read_and_written(address, folder, cli):
+    assert cli(f"emos fit --forecast {folder}/history*.nc --truth {folder}/truth.nc --output model.nc")[0] == 0
+    for name, where in (("here", "--workers 1"), ("there", f"--scheduler {address}")):
+        for line in (
+            f"emos apply --forecast {folder}/today.nc --model model.nc --output issued.nc",
+            "convert --forecast issued.nc --to distribution --output copy.nc",
+            f"ecc --forecast copy.nc --template {folder}/today.nc --output {name}.nc",
+        ):
+            assert cli(f"{line} {where}")[0] == 0
+    assert ppframe.load("here.nc") == ppframe.load("there.nc")

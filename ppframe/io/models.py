@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 from iris.coords import AuxCoord, CellMethod, DimCoord
 from iris.cube import Cube, CubeAttrsDict
@@ -140,7 +141,8 @@ def load_model(path: str | PathLike[str]) -> Any:
             raise InputError("it was given as the model, but is not a ppframe model: it is not NetCDF")
         try:
             check_size(file)
-            return _models_in(read_cubes(file))
+            with dask.config.set(scheduler="synchronous"):  # it is needed here, whether or not there is a cluster
+                return _models_in(read_cubes(file))
         except InputError:
             raise
         except MemoryError:
@@ -172,7 +174,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         (cube,), said = cubes, cubes[0].attributes
         for coord in [coord for coord in cube.dim_coords if coord.name().startswith(_INDEX)]:
             cube.remove_coord(coord)
-        past = split(cube, "forecast" if cube.coords(LEAD) else "truth").held()
+        past = split(cube, "forecast" if cube.coords(LEAD) else "truth").in_memory()
         return History(said["method"], dict(parse_json(said["options"])), past)
     by_name = {cube.long_name: cube for cube in cubes}
     header, local = by_name[_POOLED + _STATUS], by_name.get(_STATUS)

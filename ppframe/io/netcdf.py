@@ -59,6 +59,9 @@ def read_cubes(path: Path) -> list[Cube]:
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise InputError(f"Iris cannot make sense of its metadata ({error})") from None
     for cube in cubes:
+        for each in (cube, *cube.ancillary_variables()):
+            if each.has_lazy_data() and each.dtype.kind in "iu" and each.dtype.itemsize < 4:
+                each.data = each.lazy_data().map_blocks(_with_fill_value, meta=each.lazy_data())
         if (dim := member_dims.get(cube.var_name)) is not None and not cube.coords(dimensions=dim):
             cube.add_dim_coord(DimCoord(np.arange(cube.shape[dim], dtype=np.int32), "realization", units="1"), dim)
         for coord in cube.coords(var_name="time") if time_is_vague else ():
@@ -119,6 +122,11 @@ def _with_labels(cubes: list[Cube], path: Path) -> list[Cube]:
                     coord = AuxCoord(texts, var_name=name, attributes=attributes)
                     cube.add_aux_coord(coord, [dims.index(dim) for dim in own])
     return cubes
+
+
+def _with_fill_value(block: np.ndarray) -> np.ndarray:
+    """NumPy's own is too large for small integers, and an array that has it cannot be sent within a cluster."""
+    return np.ma.masked_array(np.ma.getdata(block), np.ma.getmask(block), fill_value=0)
 
 
 def _as_text(item: object) -> str:

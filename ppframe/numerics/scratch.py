@@ -36,7 +36,7 @@ class Scratch:
 
     def lazy(self, chunks: tuple[Any, ...]) -> da.Array:
         meta = np.empty((0, 0, 0), self.dtype)
-        return da.from_array(self, chunks, name=unique_name("scratch"), fancy=False, meta=meta, inline_array=True)
+        return da.from_array(self, chunks, name=unique_name("scratch"), fancy=False, meta=meta)
 
     def __setitem__(self, key: tuple[slice, slice, slice], block: np.ndarray) -> None:
         block = np.ascontiguousarray(block, self.dtype)
