@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TOOLS := $(VENV)/tools
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs skill bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/ppframe demo
@@ -18,6 +18,13 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/installed-dev
+	$(BIN)/python tools/reference.py
+	$(BIN)/mkdocs build --strict
+
+skill: $(VENV)/installed-dev
+	$(BIN)/python benchmarks/skill.py
+
 bench: $(VENV)/installed
 	$(BIN)/python benchmarks/speed.py
 
@@ -28,6 +35,8 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/installed-dev: $(VENV)/installed
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --editable plugins/ppframe-mbm
+	$(BIN)/ppframe plugins | grep member-by-member
 	touch $@
 
 # The tests run these programs. Cylc needs an older Jinja than ppframe does, so they are installed apart.
@@ -37,5 +46,5 @@ $(TOOLS)/installed: $(VENV)/installed-dev
 	touch $@
 
 clean:
-	rm -rf $(VENV) build dist ppframe-demo *.egg-info .*_cache .hypothesis
+	rm -rf $(VENV) build dist site ppframe-demo *.egg-info .*_cache .hypothesis
 	find . -name __pycache__ -prune -exec rm -rf {} +

@@ -42,13 +42,13 @@ def central_interval(members, level):
     return order_statistics(members, *((len(members) + 1) * (1 + side * level) / 2 - 1 for side in (-1, 1)))
 
 
-def coverage(members, truth, level):
-    low, high = np.float32(central_interval(members, level))
+def coverage(members, truth, probability):
+    low, high = np.float32(central_interval(members, probability))
     return (low <= truth) & (truth <= high)
 
 
-def width(members, truth, level):
-    low, high = central_interval(members, level)
+def width(members, truth, probability):
+    low, high = central_interval(members, probability)
     return high - low
 
 

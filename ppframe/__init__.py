@@ -3,10 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ppframe.backtest import backtest
+from ppframe.backtest import Backtest, Stage, backtest
 from ppframe.errors import InputError
 from ppframe.hookspecs import hookimpl
-from ppframe.interfaces import Adjuster, Calibrator, Past, Reorderer, Scorer
+from ppframe.interfaces import Adjuster, Calibrator, Learner, Past, Plugin, Reorderer, Scorer
 from ppframe.options import option
 from ppframe.pipeline import Pipeline
 from ppframe.registry import create
@@ -14,6 +14,7 @@ from ppframe.status import Status
 
 if TYPE_CHECKING:
     from ppframe.cubes.block import Block
+    from ppframe.cubes.places import Places
     from ppframe.engine.converting import convert
     from ppframe.engine.errors_so_far import Errors
     from ppframe.engine.lookup import Coefficients
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from ppframe.io.models import load_model
     from ppframe.io.saving import save
     from ppframe.model import Model
+    from ppframe.training.climate import Climate
     from ppframe.training.pairs import Pairs
     from ppframe.verification import Verification, verify
     from ppframe.verification.averages import average
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 # Iris and Numba take a second to import, so names that need them are fetched on first use.
 _HOMES = {
     "Block": "cubes.block",
+    "Climate": "training.climate",
+    "Places": "cubes.places",
     "Coefficients": "engine.lookup",
     "Errors": "engine.errors_so_far",
     "Model": "model",
@@ -44,17 +48,23 @@ _HOMES = {
 
 __all__ = [
     "Adjuster",
+    "Backtest",
     "Block",
     "Calibrator",
+    "Climate",
     "Coefficients",
     "Errors",
     "InputError",
+    "Learner",
     "Model",
     "Pairs",
     "Past",
     "Pipeline",
+    "Places",
+    "Plugin",
     "Reorderer",
     "Scorer",
+    "Stage",
     "Status",
     "Verification",
     "average",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ppframe.errors import InputError, blaming
 from ppframe.interfaces import Adjuster, Learner, Scorer
-from ppframe.pipeline import Pipeline
+from ppframe.pipeline import Pipeline, seconds_of_notice
 from ppframe.registry import create, installed
 
 if TYPE_CHECKING:
@@ -56,8 +55,8 @@ class Backtest:
     #: The test runs at each stage, the raw ones first.
     forecasts: Mapping[str, Cube]
     truth: Cube
-    #: How many seconds before each validity time the adjusters stopped seeing the truth.
-    notice: int | None
+    #: How long before each validity time the adjusters stopped seeing the truth.
+    notice: timedelta | None
     #: "year" if each year was forecast by fits to the others, and so not as it could have been issued.
     leave_out: str | None
     #: The scorer's own further inputs.
@@ -148,7 +147,16 @@ def backtest(
     seconds, method = notice_for(chains, notice), as_scorer(scorer or default_scorer())
     forecasts, truth = run_trials(chains, forecast, truth, test_from, leave_out, seconds, method, extras, settings)
     own = {name: cube for name, cube in (extras or {}).items() if name in method.extras}
-    result = Backtest(method, chains, forecasts, truth, seconds, leave_out, own, settings)
+    result = Backtest(
+        method,
+        chains,
+        forecasts,
+        truth,
+        None if seconds is None else timedelta(seconds=seconds),
+        leave_out,
+        own,
+        settings,
+    )
     with blaming(f"the runs from {test_from or 'the first'} on"):
         result.stages  # noqa: B018 (if they cannot be scored, now is the time to say so)
     return result
@@ -178,8 +186,4 @@ def notice_for(chains: Mapping[str, Pipeline], notice: str | timedelta | None) -
         if adjusters := [step.name for chain in chains.values() for step in chain.steps if isinstance(step, Adjuster)]:
             raise InputError(f"{adjusters[0]} adjusts forecasts, so the backtest needs a notice, such as 2h")
         return None
-    if isinstance(notice, timedelta) and notice >= timedelta(0):
-        return round(notice.total_seconds())
-    if not (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|min|h|d)", str(notice))):
-        raise InputError(f"{str(notice)!r} is not a notice; write it like 30min, 2h or 1d")
-    return round(float(match[1]) * {"s": 1, "min": 60, "h": 3600, "d": 86_400}[match[2]])
+    return seconds_of_notice(notice)

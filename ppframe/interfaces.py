@@ -7,6 +7,7 @@ listing plugins stays quick.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self
@@ -69,6 +70,12 @@ class Plugin(Options, ABC):
         return isinstance(self, Learner) or (isinstance(self, Reorderer) and self.past is not None)
 
     @property
+    def learns_from_forecasts(self) -> bool:
+        return isinstance(self, Learner) or (
+            isinstance(self, Reorderer) and bool(self.past and self.past.of == "errors")
+        )
+
+    @property
     def joint(self) -> tuple[str, ...]:
         """Which of "lead", "point" and "quantity" it treats together. Its blocks then hold whole vectors."""
         return ()
@@ -129,7 +136,7 @@ class Learner(Plugin):
     def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
         """Raise InputError if the options cannot work for such forecasts. It is called before a fit."""
 
-    def completed(self, climate: Climate) -> Self:
+    def settled(self, climate: Climate) -> Self:
         """The method with the options that it `settles` filled in for this quantity. The model records them."""
         return self
 
@@ -138,7 +145,17 @@ class Learner(Plugin):
         """Whether points and groups draw on a fit of all points, which they then find in `Pairs.pooled`."""
         return False
 
-    def share(self, sample: Pairs) -> Mapping[str, ndarray]:
+    @property
+    def shrinks(self) -> bool:
+        """Whether each point's fit is drawn towards that of all points, which then serves a point with no pairs."""
+        return False
+
+    @property
+    def mixes_regimes(self) -> bool:
+        """Whether it is to find each member's regime, numbered from 0, in `forecast.extras["regime"]`."""
+        return False
+
+    def shared_coefficients(self, sample: Pairs) -> Mapping[str, ndarray]:
         """What else a method that borrows is to find in `Pairs.pooled`, worked out once from a sample of the points."""
         return {}
 
@@ -196,7 +213,7 @@ class Past(NamedTuple):
 
     of: Literal["truth", "errors"]
     #: Dates near the forecast's in any year, or those whose truth is most like its mean.
-    select: Literal["season", "similarity"] = "season"
+    select: Literal["season", "analogues"] = "season"
     #: How many; as many as there are members if None.
     dates: int | None = None
 
@@ -261,6 +278,11 @@ class Adjuster(Learner):
         None, "Hours of errors to look back on; 23 usual steps of lead if unset.", at_least=0
     )
     delay: float = option(0.0, "Hours that an observation takes to arrive.", at_least=0)
+
+    def check_options(self) -> None:
+        super().check_options()
+        if not math.isfinite(self.delay) or self.look_back == 0:
+            raise InputError("delay must be finite, and look_back more than 0")
 
     def adjust(
         self,

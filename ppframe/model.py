@@ -95,18 +95,18 @@ class Model:
 
     def select(self, *, lead: float | None = None, run_hour: float | None = None) -> Model:
         """The part of the model for that lead and that hour of the day, both in hours."""
-        from ppframe.engine.model_cubes import select
+        from ppframe.engine.model_editing import select
 
         return select(self, lead, run_hour)
 
     def __add__(self, other: Model) -> Model:
         """The model of both models' training, if the method's fits add up."""
-        from ppframe.engine.updating import combined
+        from ppframe.engine.model_editing import combined
 
         return combined(self, other, 1)
 
     def __sub__(self, other: Model) -> Model:
-        from ppframe.engine.updating import combined
+        from ppframe.engine.model_editing import combined
 
         return combined(self, other, -1)
 

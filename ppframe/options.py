@@ -75,6 +75,10 @@ def _as_type(value: Any, kind: Any) -> Any:
         if rest != [...] and len(items) != 1 + len(rest):
             raise InputError(f"expected {1 + len(rest)} values, not {len(items)}")
         return items
+    if typing.get_origin(kind) is Literal:
+        if value not in typing.get_args(kind):
+            raise unknown("value", value, typing.get_args(kind))
+        return value
     accepted, description = {
         bool: (bool, "true or false"),
         int: (numbers.Integral, "a whole number"),

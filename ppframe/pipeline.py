@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Iterable, Sequence
+from datetime import timedelta
 from os import PathLike
 from typing import TYPE_CHECKING, Self
 
@@ -62,21 +65,28 @@ class Pipeline:
         *,
         target: Cube | None = None,
         now: str | datetime | None = None,
+        notice: str | timedelta | None = None,
         extras: Extras = None,
         on_missing: OnMissing = None,
     ) -> tuple[Learnt, ...]:
-        """A model for each step, or None where a step learns nothing. Each trains on the output of those before."""
+        """A model for each step, or None where a step learns nothing. Each trains on the output of those before.
+
+        A step behind an adjuster trains on forecasts that were adjusted up to `notice` before each validity time.
+        """
         from ppframe.cubes.reading import read
         from ppframe.engine.chaining import Walk, untrained_steps
         from ppframe.engine.cube_calls import check_on_missing, read_extras, read_history
 
         check_on_missing(on_missing)
+        if notice is None and (pair := self._learns_from_adjusted()):
+            raise InputError(f"{pair[1]} trains on what {pair[0]} has adjusted, so the fit needs a notice, such as 2h")
+        seconds = 0 if notice is None else seconds_of_notice(notice)
         try:
             raw, observed = read_history(forecast, truth, now)
         except MissingError as error:
             return untrained_steps(self.steps, error, on_missing)
         self.check(raw.form.kind)
-        walk = Walk(self.steps, raw, observed, read_extras(extras, self.steps), on_missing=on_missing)
+        walk = Walk(self.steps, raw, observed, read_extras(extras, self.steps), seconds, on_missing=on_missing)
         return walk.fit(None if target is None else read(target, "target"))
 
     def apply(
@@ -105,7 +115,12 @@ class Pipeline:
             raise InputError("to adjust a forecast, give both the truth and the time now")
         known, moment = None if truth is None else read(truth, "truth"), raw.times.parse(now) if now else None
         walk = Walk(self.steps, raw, known, read_extras(extras, self.steps), now=moment, on_missing=on_missing)
-        return to_cube(issued(lambda: walk.apply(models), self.steps, raw, to, on_missing))
+        fitted = [type(step)(**each.options) if each else step for step, each in zip(self.steps, models, strict=True)]
+        return to_cube(issued(lambda: walk.apply(models), fitted, raw, to, on_missing))
+
+    def _learns_from_adjusted(self) -> tuple[str, str] | None:
+        pairs = itertools.combinations(self.steps, 2)
+        return next(((a.name, b.name) for a, b in pairs if isinstance(a, Adjuster) and b.learns_from_forecasts), None)
 
     def _one_for_each_step(self, given: Sequence[Learnt] | Learnt) -> list[Learnt]:
         """The steps that learn take the models in order, so a single method's model serves a chain with one."""
@@ -136,3 +151,11 @@ class Pipeline:
 
     def __repr__(self) -> str:
         return f"Pipeline({list(self.steps)})"
+
+
+def seconds_of_notice(notice: str | timedelta) -> int:
+    if isinstance(notice, timedelta) and notice >= timedelta(0):
+        return round(notice.total_seconds())
+    if not (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|min|h|d)", str(notice))):
+        raise InputError(f"{str(notice)!r} is not a notice; write it like 30min, 2h or 1d")
+    return round(float(match[1]) * {"s": 1, "min": 60, "h": 3600, "d": 86_400}[match[2]])

@@ -132,3 +132,10 @@ def test_a_year_left_out_learns_from_later_years_but_not_from_itself(training):
 def test_a_bad_plan_is_refused(step, plan, message):
     with pytest.raises(InputError, match=message):
         backtest(Pipeline([step]), *samples.ensemble(), **plan)
+
+
+def test_a_fixed_step_is_fitted_at_the_stated_start_though_the_first_test_run_is_later():
+    forecast, truth = samples.ensemble(leads=[48])
+    result = backtest(Pipeline([Shift(pooling="local")]), forecast, truth, test_from="2024-01-20T06:00")
+    expected = filled(forecast)[20:] - errors(forecast, truth)[:18].mean(axis=0)
+    np.testing.assert_allclose(filled(result.forecast), expected, atol=1e-4)

@@ -3,17 +3,23 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import dask
+import dask_jobqueue  # noqa: F401 (its defaults must be in place before any is changed)
 import pytest
+import yaml
 
+import reference
 from ppframe.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 #: An example of a file is written under this name, for the examples after it to use.
-FILES = {"toml": "chain.toml", "csv": "table.csv", "cylc": "flow.cylc"}
+FILES = {"toml": "chain.toml", "csv": "table.csv", "cylc": "flow.cylc", "yaml": "jobqueue.yaml"}
 
 
 def name_of(page):
@@ -27,8 +33,29 @@ def demo(tmp_path_factory):
     return folder
 
 
+@pytest.fixture
+def slurm(tmp_path, monkeypatch):
+    """The manual's settings, but each job is one small process on this machine."""
+    stand_ins = {
+        "sbatch": 'setsid bash "$1" > /dev/null 2>&1 &\necho Submitted batch job $!',
+        "scancel": 'kill -- "-$1"',
+    }
+    for name, script in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    settings = yaml.safe_load(dict(EXAMPLE.findall((ROOT / "docs/scale.md").read_text()))["yaml"])["jobqueue"]["slurm"]
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    settings |= {"cores": 1, "processes": 1, "interface": None, "local-directory": str(tmp_path)}
+    settings |= {"scheduler-options": loopback, "worker-extra-args": ["--host", "127.0.0.1", "--no-dashboard"]}
+    with dask.config.set({f"jobqueue.slurm.{name}": value for name, value in settings.items()}):
+        yield
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=name_of)
-def test_examples_run(page, demo, cli):
+def test_examples_run(page, demo, cli, request):
+    if "SLURMCluster" in page.read_text():
+        request.getfixturevalue("slurm")
     shutil.copytree(demo, ".", dirs_exist_ok=True)
     names = {"__name__": __name__}
     for language, text in EXAMPLE.findall(page.read_text()):
@@ -50,3 +77,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_pages_are_those_that_the_code_gives():
+    for name, text in reference.pages().items():
+        assert (reference.FOLDER / name).read_text() == text, "run make docs"
+
+
+def test_the_site_builds_without_a_warning(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path], cwd=ROOT, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr.decode()

@@ -99,3 +99,27 @@ def test_a_step_gets_the_very_levels_that_it_takes():
     forecast, truth = samples.ensemble()
     (model,) = Pipeline([TakesThree()]).fit(ppframe.convert(forecast, "percentiles:5,25,75,95"), truth)
     assert str(model.form) == "percentiles:10,50,90"
+
+
+def test_a_step_behind_an_adjuster_trains_on_forecasts_with_the_stated_notice():
+    forecast, truth = samples.ensemble(leads=(1, 2, 3, 4))
+    chain = Pipeline([Persist(), Shift()])
+    with pytest.raises(InputError, match="shift trains on what persist has adjusted, so the fit needs a notice"):
+        chain.fit(forecast, truth)
+    unadjusted = Shift().fit(forecast, truth).coefficients["bias"]
+    # A day ahead, no error within the look-back is known; an hour ahead, most of the bias is gone.
+    early, late = (chain.fit(forecast, truth, notice=notice)[1].coefficients["bias"] for notice in ("1d", "1h"))
+    np.testing.assert_allclose(early, unadjusted, atol=1e-4)
+    assert np.abs(late[1:]).mean() < np.abs(unadjusted[1:]).mean() / 2
+
+
+def test_a_target_of_one_run_hour_needs_no_others_in_its_model():
+    forecast, truth = samples.ensemble(run_hours=(0, 12))
+    models = Pipeline([emos, Shift()]).fit(forecast[:-2], truth, target=forecast[-1])
+    assert [list(model.run_hours) for model in models] == [[12 * 3600]] * 2
+
+
+@pytest.mark.parametrize("options", [{"look_back": 0}, {"delay": np.inf}])
+def test_an_adjuster_that_could_never_see_an_error_is_refused(options):
+    with pytest.raises(InputError, match="delay must be finite, and look_back more than 0"):
+        Persist(**options)

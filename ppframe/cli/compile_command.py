@@ -4,7 +4,8 @@ import logging
 from pathlib import Path
 
 from ppframe import progress
-from ppframe.cli.command import Command, Inputs, Outcome, Parser
+from ppframe.cli.command import Command, Outcome, Parser
+from ppframe.cli.inputs import Inputs
 from ppframe.errors import listing
 from ppframe.interfaces import Plugin
 from ppframe.pipeline import Pipeline

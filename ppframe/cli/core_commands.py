@@ -1,12 +1,13 @@
 """The commands that belong to no plugin."""
 
 from ppframe.cli.backtest_command import BACKTEST
-from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser, summary_of
+from ppframe.cli.command import Command, Group, Outcome, Parser, summary_of
 from ppframe.cli.compile_command import COMPILE
 from ppframe.cli.demo import DEMO
 from ppframe.cli.derive_commands import DERIVING
 from ppframe.cli.describe_command import DESCRIBE
-from ppframe.cli.model_commands import MODEL_COMMANDS
+from ppframe.cli.export_command import EXPORT
+from ppframe.cli.inputs import Inputs
 from ppframe.cli.pipeline_commands import PIPELINE
 from ppframe.cli.plugin_commands import KINDS
 from ppframe.registry import installed
@@ -42,7 +43,7 @@ COMMANDS: dict[str, Command | Group] = {
         lambda inputs: Outcome(inputs.converted(inputs.cube("forecast"))),
         "forecast",
     ),
-    **MODEL_COMMANDS,
+    "export": EXPORT,
     **DERIVING,
     "pipeline": PIPELINE,
     "backtest": BACKTEST,

@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 
 from ppframe.backtest import backtest, default_scorer
-from ppframe.cli.command import Command, Inputs, Outcome, Parser
+from ppframe.cli.command import Command, Outcome, Parser
+from ppframe.cli.inputs import Inputs
 from ppframe.errors import InputError, blaming
 from ppframe.interfaces import Adjuster
 from ppframe.pipeline import Pipeline

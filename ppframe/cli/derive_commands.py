@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ppframe.cli.command import Command, Inputs, Outcome, Parser
+from ppframe.cli.command import Command, Outcome, Parser
+from ppframe.cli.inputs import Inputs
 from ppframe.errors import InputError
 
 
@@ -29,12 +30,12 @@ def _declare_interpolate(parser: Parser) -> None:
     parser.forecast("A gridded forecast.", required=False)
     parser.files("truth", "Gridded analyses, in place of a forecast.", required=False)
     parser.files("sites", "A list of stations, a table or a NetCDF file of sites, with their positions.")
-    parser.add_argument("--method", choices=("bilinear", "nearest"), default="bilinear", help="Default: bilinear.")
+    parser.add_argument("--scheme", choices=("bilinear", "nearest"), default="bilinear", help="Default: bilinear.")
 
 
 def _interpolate(inputs: Inputs) -> Outcome:
     sites = inputs.cube("sites")
-    result = _derive().interpolate(_forecast_or_truth(inputs), sites, method=inputs.arguments.method)
+    result = _derive().interpolate(_forecast_or_truth(inputs), sites, scheme=inputs.arguments.scheme)
     return Outcome(result, truth=result if inputs.arguments.truth else None)
 
 
@@ -89,6 +90,7 @@ def _declare_regimes(parser: Parser) -> None:
     parser.forecast("Pressure forecasts to label; if there are none, the analyses are labelled.", required=False)
     parser.files("truth", "The pressure analyses that define the regimes.")
     parser.add_argument("--count", type=int, default=4, help="How many regimes. Default: 4.")
+    parser.add_argument("--seed", type=int, default=0, help="Seed for the clustering. Default: 0.")
 
 
 DERIVING = {
@@ -120,7 +122,9 @@ DERIVING = {
         "Label pressure fields by weather regime.",
         _declare_regimes,
         lambda inputs: Outcome(
-            _derive().regimes(inputs.cube("truth"), inputs.cube("forecast"), count=inputs.arguments.count)
+            _derive().regimes(
+                inputs.cube("truth"), inputs.cube("forecast"), count=inputs.arguments.count, seed=inputs.arguments.seed
+            )
         ),
         "labels",
     ),

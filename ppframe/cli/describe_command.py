@@ -3,7 +3,8 @@
 import json
 from typing import Any
 
-from ppframe.cli.command import Command, Inputs, Outcome, Parser
+from ppframe.cli.command import Command, Outcome, Parser
+from ppframe.cli.inputs import Inputs
 from ppframe.errors import InputError, MisplacedModelError
 
 

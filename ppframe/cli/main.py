@@ -11,10 +11,11 @@ from importlib.metadata import version
 from typing import Any
 
 from ppframe.cli.brackets import Words, nest
-from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser
+from ppframe.cli.command import Command, Group, Outcome, Parser
 from ppframe.cli.computing import computing
 from ppframe.cli.core_commands import COMMANDS
 from ppframe.cli.display import progress_shown
+from ppframe.cli.inputs import Inputs
 from ppframe.cli.logs import log, log_more, messages_shown
 from ppframe.cli.plugin_commands import KINDS, commands_for
 from ppframe.errors import InputError, listing, unknown
@@ -62,17 +63,9 @@ def _prepare(words: Words, *, outermost: bool = False) -> Callable[[], Outcome]:
 
     bracketed: dict[str, Callable[[], Any]] = {}
     flat = [word if isinstance(word, str) else _stand_in(word, bracketed) for word in words]
-    parser = Parser(prog=name, description=command.summary, allow_abbrev=False)
-    if command.writes:
-        formats = ".nc" if command.writes == "model" else ".nc, .csv or .csv.gz"
-        required = outermost and not command.prints
-        parser.add_argument("--output", required=required, metavar="FILE", help=f"For the {command.writes}: {formats}.")
-    elif not outermost:
+    if not (command.writes or outermost):
         raise InputError(f"{name} writes no file, so it cannot stand in brackets")
-    if outermost:
-        _declare_running(parser, command)
-    command.declare(parser)
-    inputs = Inputs(parser.parse(_joined(flat)), bracketed)
+    inputs = Inputs(parser_for(name, command, outermost=outermost).parse(_joined(flat)), bracketed)
     output = getattr(inputs.arguments, "output", None)
     if output in bracketed:
         raise InputError("--output needs a file name, not a bracketed command")
@@ -93,6 +86,18 @@ def _prepare(words: Words, *, outermost: bool = False) -> Callable[[], Outcome]:
         return outcome
 
     return run
+
+
+def parser_for(name: str, command: Command, *, outermost: bool) -> Parser:
+    parser = Parser(prog=name, description=command.summary, allow_abbrev=False)
+    command.declare(parser)
+    if command.writes:
+        formats = ".nc" if command.writes == "model" else ".nc, .csv or .csv.gz"
+        required = outermost and not command.prints
+        parser.add_argument("--output", required=required, metavar="FILE", help=f"For the {command.writes}: {formats}.")
+    if outermost:
+        _declare_running(parser, command)
+    return parser
 
 
 def _declare_running(parser: Parser, command: Command) -> None:

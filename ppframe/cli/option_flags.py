@@ -12,8 +12,8 @@ from ppframe.options import Option, Options
 
 def declare_options(parser: argparse.ArgumentParser, plugin: type[Plugin]) -> None:
     group = parser.add_argument_group(f"options of {plugin.name}")
-    for path, option in _leaves(plugin):
-        help = option.help if option.default in (None, ()) else f"{option.help} Default: {_as_word(option.default)}."
+    for path, option in leaves(plugin):
+        help = option.help if option.default in (None, ()) else f"{option.help} Default: {as_word(option.default)}."
         style: dict[str, Any] = {"metavar": "|".join(option.choices) or _placeholder(option.type)}
         if option.type is bool:
             style = {"action": argparse.BooleanOptionalAction}
@@ -25,7 +25,7 @@ def declare_options(parser: argparse.ArgumentParser, plugin: type[Plugin]) -> No
 
 def create_from(arguments: argparse.Namespace, plugin: type[Plugin]) -> Any:
     options: dict[str, Any] = {}
-    for path, option in _leaves(plugin):
+    for path, option in leaves(plugin):
         if (word := getattr(arguments, _dest(path), None)) is not None:
             table = options
             for group in path[:-1]:
@@ -36,10 +36,10 @@ def create_from(arguments: argparse.Namespace, plugin: type[Plugin]) -> Any:
         return plugin(**options)
 
 
-def _leaves(options: type[Options], above: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Option]]:
+def leaves(options: type[Options], above: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Option]]:
     for name, option in options.declared.items():
         if option.is_group:
-            yield from _leaves(option.type, (*above, name))
+            yield from leaves(option.type, (*above, name))
         else:
             yield (*above, name), option
 
@@ -64,8 +64,10 @@ def _parse(word: Any, kind: Any) -> Any:
 def _placeholder(kind: Any) -> str:
     if typing.get_origin(kind) is tuple:
         return ",".join("..." if item is ... else _placeholder(item) for item in typing.get_args(kind))
+    if typing.get_origin(kind) is typing.Literal:
+        return "|".join(typing.get_args(kind))
     return {int: "N", float: "X"}.get(kind, "TEXT")
 
 
-def _as_word(value: Any) -> str:
+def as_word(value: Any) -> str:
     return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)

@@ -1,6 +1,7 @@
 """`ppframe pipeline fit` and `apply`."""
 
-from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser
+from ppframe.cli.command import Command, Group, Outcome, Parser
+from ppframe.cli.inputs import Inputs
 from ppframe.pipeline import Pipeline
 
 
@@ -21,6 +22,9 @@ def _declare_fit(parser: Parser) -> None:
     declare_chain(parser)
     parser.truth()
     parser.target()
+    parser.add_argument(
+        "--notice", metavar="2h", help="For a step that trains on adjusted forecasts: as in a backtest."
+    )
     parser.now(required=False)
 
 

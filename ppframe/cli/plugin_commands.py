@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ppframe.cli.command import Command, Group, Inputs, Outcome, Parser, summary_of
+from ppframe.cli.command import Command, Group, Outcome, Parser, summary_of
+from ppframe.cli.inputs import Inputs
 from ppframe.cli.option_flags import create_from, declare_options
 from ppframe.cli.score_command import score_command
 from ppframe.errors import InputError

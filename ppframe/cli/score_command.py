@@ -1,6 +1,7 @@
 """The command that each scorer gets."""
 
-from ppframe.cli.command import Command, Inputs, Outcome, Parser, summary_of
+from ppframe.cli.command import Command, Outcome, Parser, summary_of
+from ppframe.cli.inputs import Inputs
 from ppframe.cli.option_flags import create_from, declare_options
 from ppframe.cli.verification_flags import check_destinations, cubes_of, declare_verification, settings_of
 from ppframe.errors import InputError

@@ -4,9 +4,10 @@ from collections.abc import Container
 from copy import copy
 from typing import Any, get_args
 
-from ppframe.cli.command import Inputs, Parser
+from ppframe.cli.command import Parser
+from ppframe.cli.inputs import Inputs
 from ppframe.errors import InputError
-from ppframe.verification.kinds import CLIMATE_HELP, Climate
+from ppframe.verification.kinds import CLIMATE_HELP, ClimateRule
 
 #: A scorer's option of one of these names serves the comparison as well, so that there is one flag for both.
 _SHARED = ("seed", "climate")
@@ -27,11 +28,13 @@ def declare_verification(parser: Parser, own_options: Container[str] = ()) -> No
     )
     grouping.add_argument("--labels", metavar="FILE", help="Also for each label in this field, such as a regime.")
     group.add_argument("--weights", choices=["area"], help="Weight the cells of a grid by their area.")
-    group.add_argument("--block", type=int, metavar="N", help="Runs in a block for resampling; from the data if unset.")
+    group.add_argument(
+        "--block-length", type=int, metavar="N", help="Runs in a block for resampling; from the data if unset."
+    )
     if "seed" not in own_options:
         group.add_argument("--seed", type=int, metavar="N", help="Seed for resampling. Default: 0.")
     if "climate" not in own_options:
-        group.add_argument("--climate", choices=get_args(Climate), help=f"{CLIMATE_HELP} Default: nearby-days.")
+        group.add_argument("--climate", choices=get_args(ClimateRule), help=f"{CLIMATE_HELP} Default: nearby-days.")
     group.add_argument("--summary", metavar="FILE", help="Save what is printed, in full: .csv, .json or .nc.")
     group.add_argument("--report", metavar="FILE.html", help="Write a page of figures and findings.")
     parser.json()
@@ -50,7 +53,7 @@ def check_destinations(inputs: Inputs) -> None:
 def settings_of(inputs: Inputs, own_options: dict[str, Any], *, apart: bool = False) -> dict[str, Any]:
     """The keywords of `verify` that were asked for."""
     arguments = inputs.arguments
-    settings = {name: getattr(arguments, name, None) for name in ("by", "weights", "block", *_SHARED)}
+    settings = {name: getattr(arguments, name, None) for name in ("by", "weights", "block_length", *_SHARED)}
     settings |= {name: own_options[name] for name in _SHARED if name in own_options}
     if arguments.labels:
         settings["by"] = _with(inputs, extra=[f"labels={arguments.labels}"]).extras()["labels"]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ppframe.forms import Form, Members
-from ppframe.forms.base import Limits
+from ppframe.forms.base import Limits, middle_levels
 from ppframe.numerics.ensembles import in_rank_order, ranks
 from ppframe.numerics.random import number_keys, scramble, uniform
 
@@ -48,6 +48,10 @@ class Block:
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         """The quantiles at levels from 0 to 1, given as (level,) or (level, case)."""
         return self.form.quantiles(self.values, np.atleast_1d(levels), self.limits)
+
+    def stand_ins(self, count: int) -> np.ndarray:
+        """Quantiles in the middle of equal shares of probability, which therefore have the forecast's moments."""
+        return self.quantiles(middle_levels(count))
 
     def cdf(self, at: np.ndarray) -> np.ndarray:
         """P(X ≤ at), for `at` given as (row, case) or (row, 1)."""

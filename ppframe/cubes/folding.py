@@ -85,3 +85,7 @@ class Fold:
         return replace(
             result, values=values, status=status, times=own.times, points=own.points, layout=own.layout, used=own.used
         )
+
+
+def folded(cases: Cases, over: Collection[str]) -> Cases:
+    return Fold.of(cases, over).folded(cases) if over else cases

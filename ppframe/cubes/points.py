@@ -20,10 +20,12 @@ from ppframe.status import Status
 #: The coordinate that a table's stations become.
 STATION = "station"
 IDENTIFIERS = (STATION, "wmo_id", "station_id", "platform_id", "site_id", "site", "station_name", "platform_name")
-HORIZONTAL = (
-    *("latitude", "longitude", "grid_latitude", "grid_longitude"),
-    *("projection_x_coordinate", "projection_y_coordinate"),
+HORIZONTAL_PAIRS = (
+    ("latitude", "longitude"),
+    ("grid_latitude", "grid_longitude"),
+    ("projection_y_coordinate", "projection_x_coordinate"),
 )
+HORIZONTAL = tuple(name for pair in HORIZONTAL_PAIRS for name in pair)
 SITES, CELLS = "sites", "cells"
 #: In one field. A global grid of 3 km has fewer.
 MOST_POINTS = 100_000_000

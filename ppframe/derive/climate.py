@@ -53,15 +53,15 @@ def anomalies(cube: Cube, *, years: Years = "earlier", days: int = 0) -> Cube:
     return to_cube(replace(cases, values=values, quantity=quantity), with_form=is_forecast)
 
 
-def climatology(truth: Cube, like: Cube, *, years: Years = "earlier") -> Cube:
-    """A forecast for the cases of `like`, whose members are the truths of the same date and hour in other years.
+def climatology(truth: Cube, forecast: Cube, *, years: Years = "earlier") -> Cube:
+    """A forecast for the cases of `forecast`, whose members are the truths of the same date and hour in other years.
 
     Each member keeps its distance in years, the nearest first, so it is a trajectory that really happened.
     """
-    observed, forecast = read(truth, "truth"), read(like)
-    times, found = forecast.times, {}
+    observed, cases = read(truth, "truth"), read(forecast)
+    times, found = cases.times, {}
     with blaming("the truth"):
-        where = observed.points.locate(forecast.points)
+        where = observed.points.locate(cases.points)
         observed.times.locate(times, by_run=False)  # the calendars must agree
     for time in range(len(times)):
         apart = _years_apart(observed.times, times, time, years, 0)
@@ -75,8 +75,8 @@ def climatology(truth: Cube, like: Cube, *, years: Years = "earlier") -> Cube:
     check_same_periods(*periods, ("forecast", "truth"))
     values = take(take(observed.values, where, 2), index.ravel(), 0).reshape(len(times), len(distances), -1)
     form = Members(tuple(range(len(distances))), tuple(f"climatology_{number:02d}" for number in range(len(distances))))
-    result = Cases(values, form, observed.quantity, times, forecast.points, ensemble=form, layout=Layout())
-    return to_cube(in_units_of(result, forecast.quantity, ("truth", "forecast")))
+    result = Cases(values, form, observed.quantity, times, cases.points, ensemble=form, layout=Layout())
+    return to_cube(in_units_of(result, cases.quantity, ("truth", "forecast")))
 
 
 def _years_apart(candidates: Times, times: Times, time: int, years: str, days: int) -> np.ndarray:

@@ -29,23 +29,23 @@ _METHODS = ("bilinear", "nearest")
 
 
 def interpolate(
-    cube: Cube, sites: Cube | str | PathLike[str], *, method: Literal["bilinear", "nearest"] = "bilinear"
+    cube: Cube, sites: Cube | str | PathLike[str], *, scheme: Literal["bilinear", "nearest"] = "bilinear"
 ) -> Cube:
     """A forecast, a truth or a fixed field at the sites of a cube, a table or a list of stations.
 
     On an irregular grid, bilinear is linear within the triangle around a site. Missing cells are left out while those
     that remain have half the weight. A site outside the grid, or without a position, is missing.
     """
-    if method not in _METHODS:
-        raise unknown("method", method, _METHODS)
+    if scheme not in _METHODS:
+        raise unknown("scheme", scheme, _METHODS)
     cases, sites = read(cube, "extra"), sites if isinstance(sites, Cube) else load_as("sites", [sites])
     if cases.points.identifiers:
         raise InputError(f"only a grid can be interpolated, and it is on {cases.points}")
-    if method == "bilinear":
+    if scheme == "bilinear":
         _check_can_be_blended(cases)
     with blaming("the sites"):
         places, latitude, longitude = _places(sites)
-    dims, cells, weights = stencil(cases.points.axes, latitude, longitude, nearest=method == "nearest")
+    dims, cells, weights = stencil(cases.points.axes, latitude, longitude, nearest=scheme == "nearest")
     _report_unplaced(places, np.isnan(latitude + longitude), weights.sum(axis=0) == 0)
 
     # Other dimensions of the points, such as levels, come before the sites.
@@ -79,7 +79,7 @@ def interpolate(
         used=at_sites(cases.used, _latest),
         points=points,
         layout=layout,
-        quantity=cases.quantity.with_history(f"ppframe interpolate: {method}"),
+        quantity=cases.quantity.with_history(f"ppframe interpolate: {scheme}"),
     )
     return to_cube(
         result, with_form=cases.form.kind != "members" or bool(with_standard_names(cube).coords("realization"))
@@ -90,10 +90,10 @@ def _check_can_be_blended(cases: Cases) -> None:
     """A weighted mean of members, percentiles or probabilities is again one of those."""
     quantity = cases.quantity
     if cases.form.kind == "distribution":
-        raise InputError("a distribution's parameters cannot be averaged; use the method nearest, or convert it first")
+        raise InputError("a distribution's parameters cannot be averaged; use the scheme nearest, or convert it first")
     is_code = any(name in quantity.attributes for name in ("flag_values", "weather_code")) or quantity.name == "regime"
     if cases.form.kind != "probabilities" and (is_code or quantity.name.endswith(("_direction", "binary_mask"))):
-        raise InputError(f"values of {quantity.name} cannot be averaged; use the method nearest")
+        raise InputError(f"values of {quantity.name} cannot be averaged; use the scheme nearest")
 
 
 def _places(sites: Cube) -> tuple[Points, np.ndarray, np.ndarray]:

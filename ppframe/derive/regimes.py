@@ -19,14 +19,16 @@ from ppframe.numerics.components import leading_patterns
 from ppframe.training.analogues import VARIANCE_KEPT, pattern_of
 
 
-def regimes(analyses: Cube, fields: Cube | None = None, *, count: int = 4, seed: int = 0) -> Cube:
-    """The regime of each time, and each member, of `fields`; or of the analyses themselves.
+def regimes(truth: Cube, forecast: Cube | None = None, *, count: int = 4, seed: int = 0) -> Cube:
+    """The regime of each time, and each member, of a pressure `forecast`; or of the analyses in `truth` themselves.
 
     The regimes are k-means clusters of the analyses' principal components, numbered from 0 by how common they are.
     The same analyses always give the same regimes, so keep to one set for training and for forecasting.
     """
-    past = read(analyses, "truth")
-    given = past if fields is None else in_units_of(read(fields, "extra"), past.quantity, ("field", "analysis"))
+    if seed < 0:
+        raise InputError(f"seed must be at least 0, not {seed}")
+    past = read(truth, "truth")
+    given = past if forecast is None else in_units_of(read(forecast, "extra"), past.quantity, ("field", "analysis"))
     if given.form.kind != "members":
         raise InputError(f"regimes are found in members, not in {given.form.kind}")
     with blaming("the fields"):

@@ -9,13 +9,9 @@ from iris.coords import Coord
 
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.grids import around_the_globe
+from ppframe.cubes.points import HORIZONTAL_PAIRS
 from ppframe.errors import InputError
 
-_AXES = (
-    ("latitude", "longitude"),
-    ("grid_latitude", "grid_longitude"),
-    ("projection_y_coordinate", "projection_x_coordinate"),
-)
 _EDGE = 1e-3  # of a cell: positions stored as float32 must not put a site on the edge outside
 _RADIUS = 6_371_229  # metres
 _NEIGHBOURS = (8, 40)  # the more only where the fewer do not surround a site, as among long thin cells
@@ -31,17 +27,17 @@ class Stencil(NamedTuple):
 
 
 def stencil(grid: Axes, latitude: np.ndarray, longitude: np.ndarray, *, nearest: bool) -> Stencil:
-    for names in _AXES:
+    for names in HORIZONTAL_PAIRS:
         y, x = map(grid.find, names)
         if (
             y
             and x
             and len(y.dims) == len(x.dims) == 1
             and y.dims != x.dims
-            and (names == _AXES[0] or y.coord.coord_system)
+            and (names == HORIZONTAL_PAIRS[0] or y.coord.coord_system)
         ):
             return _on_rectangles(y, x, latitude, longitude, nearest)
-    y, x = map(grid.find, _AXES[0])
+    y, x = map(grid.find, HORIZONTAL_PAIRS[0])
     if not (y and x and y.dims and y.dims == x.dims):
         raise InputError("it is not on a grid that has latitudes and longitudes, or a projection")
     cells = _vectors(degrees(y.coord).ravel(), degrees(x.coord).ravel())

@@ -2,5 +2,19 @@
 
 from ppframe.distributions.catalogue import family, family_names
 from ppframe.distributions.definition import Family, Shape, Slopes
+from ppframe.distributions.pointers import address_of, call_link, call_slopes, call_value, evaluate_link
+from ppframe.distributions.transforms import TRANSFORMS
 
-__all__ = ["Family", "Shape", "Slopes", "family", "family_names"]
+__all__ = [
+    "TRANSFORMS",
+    "Family",
+    "Shape",
+    "Slopes",
+    "address_of",
+    "call_link",
+    "call_slopes",
+    "call_value",
+    "evaluate_link",
+    "family",
+    "family_names",
+]

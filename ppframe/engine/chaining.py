@@ -64,13 +64,15 @@ class Walk:
                     models.append(untrained(step, error, self.on_missing))
                     study = None
                 if self._trains_from(number + 1):
-                    forecast = self._hindcast(step, forecast, np.arange(len(forecast.times)), study, models[-1])
+                    # A target's model has only its own run hour and leads.
+                    whole = study.fit(issued=issued) if study and target and not study.method.training else models[-1]
+                    forecast = self._hindcast(step, forecast, np.arange(len(forecast.times)), study, whole)
                     target = target and issuing._apply(step, target, models[-1])
         return tuple(models)
 
-    def backtest(self, runs: np.ndarray) -> Iterator[Cases]:
-        """After each step, those runs as they could have been issued."""
-        forecast, start = self.raw, None if self.hindsight else runs.min()
+    def backtest(self, runs: np.ndarray, start: int | None = None) -> Iterator[Cases]:
+        """After each step, those runs as they could have been issued. Fits that are made once are made at `start`."""
+        forecast = self.raw
         for number, step in enumerate(self.steps, 1):
             with blaming(f"step {number}, {step.name}"):
                 forecast = prepared(step, forecast)
@@ -88,10 +90,7 @@ class Walk:
 
     def _trains_from(self, number: int) -> bool:
         """Whether that step, or a later one, learns from forecasts."""
-        later = self.steps[number - 1 :]
-        return any(
-            isinstance(s, Learner) or (isinstance(s, Reorderer) and s.past and s.past.of == "errors") for s in later
-        )
+        return any(step.learns_from_forecasts for step in self.steps[number - 1 :])
 
     @property
     def _training_truth(self) -> Cases:

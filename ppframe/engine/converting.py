@@ -54,6 +54,8 @@ def resolve(to: str | None, cases: Cases) -> Form:
     request = FormRequest.parse(to)
     request.check_reachable(cases.form.kind)
     if request.kind == cases.form.kind and not (request.numbers or request.words):
+        if request.below and isinstance(form := cases.form, Probabilities) and form.side == "above":
+            return replace(form, relation="less_than_or_equal_to" if form.relation == "greater_than" else "less_than")
         return cases.form
     match request.kind:
         case "members":

@@ -53,11 +53,10 @@ def apply(
     method: Calibrator, forecast: Cube, model: Model | None, to: str | None, extras: Extras, on_missing: OnMissing
 ) -> Cube:
     check_on_missing(on_missing)
-    cases = read(forecast)
+    cases, method = read(forecast), as_fitted(method, model)
 
     def calibrate() -> Cases:
-        fitted, trained = as_fitted(method, model), check_trained(model)
-        return calibrating.apply(fitted, cases, trained, read_extras(extras, [fitted]), on_missing)
+        return calibrating.apply(method, cases, check_trained(model), read_extras(extras, [method]), on_missing)
 
     return to_cube(issued(calibrate, [method], cases, to, on_missing))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ppframe import progress
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.folding import Fold
+from ppframe.cubes.folding import Fold, folded
 from ppframe.cubes.mapping import in_units_of, map_cases
 from ppframe.cubes.times import Times, check_same_periods
 from ppframe.engine.converting import check_taken
@@ -65,9 +65,7 @@ class Study:
             times.nominal.period,
             ("forecast", "forecast of another run at that lead"),
         )
-        method = method.completed(
-            Climate(paired, np.flatnonzero(times.valid <= (np.inf if issued is None else issued)))
-        )
+        method = method.settled(Climate(paired, np.flatnonzero(times.valid <= (np.inf if issued is None else issued))))
         forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
         method.check_forecast(forecast.form, forecast.quantity.limits)
         return cls(method, forecast, paired, extras)
@@ -105,7 +103,7 @@ class Study:
                 f"to choose {method.training.select}, the fit needs the forecast that it is for, as the target"
             )
         wanted = forecast if target is None else in_units_of(target, forecast.quantity, ("target", "forecast"))
-        wanted = Fold.of(wanted, method.joint).folded(wanted) if method.joint else wanted
+        wanted = folded(wanted, method.joint)
         times, (latest, _) = wanted.times, strata(wanted.times)
         if target is not None and len(latest) < len(times):
             raise InputError("the target must be one run, or one for each run hour")
@@ -162,9 +160,7 @@ class Study:
         return Lookup(fits, rows, columns_of(method, fits.points, forecast, self.extras), self.lags)
 
     def _fitter(self, rows: int) -> Fitter:
-        forecast = (
-            Fold.of(self.forecast, self.method.joint).folded(self.forecast) if self.method.joint else self.forecast
-        )
+        forecast = folded(self.forecast, self.method.joint)
         return Fitter(self.method, forecast, self.extras, rows, regimes=len(self.regimes), lags=self.lags)
 
     @cached_property

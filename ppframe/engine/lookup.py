@@ -9,7 +9,7 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.folding import Fold
+from ppframe.cubes.folding import folded
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.places import Places
 from ppframe.cubes.times import check_same_periods, duration_text
@@ -165,7 +165,7 @@ def look_up(
     method: Learner, model: Model, forecast: Cases, extras: Mapping[str, Cases], on_missing: OnMissing
 ) -> Lookup:
     """For a forecast that is in the model's units."""
-    forecast = Fold.of(forecast, method.joint).folded(forecast) if method.joint else forecast
+    forecast = folded(forecast, method.joint)
     times, fits, strata = forecast.times.nominal, model.fits, len(model.leads)
     if method.regime == "initialisation":
         strata //= 1 + len(model.regimes)
@@ -207,7 +207,7 @@ def check_coverage(method: Learner, lookup: Lookup, forecast: Cases, on_missing:
 
 def _refuse_unfitted(method: Learner, lookup: Lookup, forecast: Cases) -> None:
     """A case that has no forecast, as the sea may not, needs no fit."""
-    forecast = Fold.of(forecast, method.joint).folded(forecast) if method.joint else forecast
+    forecast = folded(forecast, method.joint)
     present = np.asarray(map_cases(lambda block: {"present": block.present()}, forecast)["present"])[:, 0]
     status = lookup.fits.status[lookup.rows][:, lookup.columns]
     if (unfitted := present & (status >= FIRST_WITHOUT_FORECAST)).any():

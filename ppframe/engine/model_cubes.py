@@ -13,11 +13,12 @@ from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.points import HORIZONTAL, Points, is_about_place
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import read
-from ppframe.cubes.times import DAY, EPOCH, LEAD, RUN, UNSTATED, Times, duration_text
+from ppframe.cubes.times import DAY, EPOCH, LEAD, RUN, UNSTATED, Times
 from ppframe.cubes.units import parse_units
 from ppframe.engine.lookup import Lookup
+from ppframe.engine.model_editing import hours_text
 from ppframe.engine.passthrough import check_trained
-from ppframe.errors import InputError, blaming, listing
+from ppframe.errors import InputError, blaming
 from ppframe.forms import Form
 from ppframe.interfaces import Calibrator
 from ppframe.model import COEFFICIENT_NAME, Fits, Model
@@ -97,30 +98,6 @@ def _columns(cube: Cube, points: Points | None) -> np.ndarray:
     return np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], axis=-1)
 
 
-def select(model: Model, lead: float | None, run_hour: float | None) -> Model:
-    chosen = np.ones(len(model.leads), bool)
-    for what, hours, held in (("lead", lead, model.leads), ("run hour", run_hour, model.run_hours)):
-        if hours is not None:
-            if not (matching := chosen & (np.abs(held - 3600 * hours) < 0.5)).any():
-                raise InputError(f"the model has nothing for the {what} {hours:g} h; it has {_hours(held[chosen])}")
-            chosen = matching
-    if chosen.all():
-        return model
-    fits, rows = model.fits, {name: getattr(model, name)[chosen] for name in ("run_hours", "leads", "periods")}
-    coefficients = {name: values[..., chosen, :] for name, values in fits.coefficients.items()}
-    kept = set(zip(rows["run_hours"].tolist(), rows["leads"].tolist(), strict=True))
-    return replace(
-        model,
-        fits=Fits(coefficients, fits.status[chosen], fits.pairs[chosen], fits.points),
-        added_up=tuple((run, valid) for run, valid in model.added_up if (run % DAY, valid - run) in kept),
-        **rows,
-    )
-
-
-def _hours(seconds: np.ndarray) -> str:
-    return listing(map(duration_text, np.unique(seconds)), 12)
-
-
 def to_cubes(model: Model, like: Cube | None) -> dict[str, Cube]:
     check_trained(model)
     method = create(model.method, **model.options)
@@ -130,7 +107,7 @@ def to_cubes(model: Model, like: Cube | None) -> dict[str, Cube]:
     points = fits.points if like is None else read(like).points
     if fits.points and points:
         with blaming("the model"):
-            axes, columns = points.axes, fits.points.locate(points, may_share_none=method.pooling == "shrunk")
+            axes, columns = points.axes, fits.points.locate(points, may_share_none=method.shrinks)
     else:
         axes, columns = _extent(points), np.array([-1])
 
@@ -150,7 +127,7 @@ def _check_plain(model: Model, method: Any) -> None:
         raise InputError(f"a model with {what} cannot be laid out as one fit for each point")
     for what, held in (("lead", model.leads), ("run hour", model.run_hours)):
         if len(np.unique(held)) > 1:
-            raise InputError(f"the format holds one {what}, and the model has {_hours(held)}; pick one")
+            raise InputError(f"the format holds one {what}, and the model has {hours_text(held)}; pick one")
 
 
 def _extent(points: Points | None) -> Axes:

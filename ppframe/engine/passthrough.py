@@ -63,19 +63,26 @@ def flagged(forecast: Cases, flag: int) -> Cases:
 
 def filled(result: Cases, stand_in: Cases, flag_for: Callable[[np.ndarray], Array]) -> Cases:
     """Where the result has no forecast, that of the stand-in, in the same form. `flag_for` gets the reasons."""
+    if result.status is None:  # no step has had anything to do
+        return result
     source, target = stand_in.form, result.form
 
-    def on_block(block: Block, values: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
+    def on_block(
+        block: Block, values: np.ndarray, status: np.ndarray, earlier: np.ndarray | int = 0
+    ) -> dict[str, np.ndarray]:
         if (cases := np.flatnonzero((status[0] >= FIRST_WITHOUT_FORECAST) & block.present())).size:
             own = block.values.take(cases, axis=1)
             if source != target:
                 convert = likeness if isinstance(target, Distribution) and target != Distribution() else convert_values
                 own = convert(own, source, target, block.limits)  # type: ignore[arg-type]
             values[:, cases], status[0, cases] = target.confined(own, block.limits), flag_for(status[0, cases])
+            status[0, cases] = np.maximum(status, earlier)[0, cases]
         return {"values": values, "status": status}
 
     stand_in = replace(stand_in, quantity=result.quantity)
-    return replace(result, **map_cases(on_block, stand_in, values=result.values, status=result.status))
+    return replace(
+        result, **map_cases(on_block, stand_in, values=result.values, status=result.status, earlier=stand_in.status)
+    )
 
 
 def calibrated_only(forecast: Cases) -> Cases:

@@ -50,7 +50,7 @@ def past_for(method: Reorderer, history: History, forecast: Cases, count: int, o
         past.times.locate(times, by_run=False)  # the calendars must agree
     filled, keys = np.asarray(np.isfinite(values).sum(axis=1)), past.times.valid + (past.times.lead << 34) * of_errors
     order = np.argsort(keys)
-    if method.past.select == "similarity":
+    if method.past.select == "analogues":
         comparable = in_units_of(forecast, past.quantity, ("forecast", "past"))
         means = by_times(*hold(map_cases(lambda block: {"mean": block.mean()}, comparable)["mean"]))[:, 0]
 
@@ -68,7 +68,7 @@ def past_for(method: Reorderer, history: History, forecast: Cases, count: int, o
         place, days = place[usable], days[usable]
         if len(days) < 2:
             continue
-        if method.past.select == "similarity":
+        if method.past.select == "analogues":
             candidates = take(values, place.ravel(), 0).reshape(*place.shape, -1).reshape(len(days), -1)
             distance = analogues.distances(candidates, means[own].ravel())
         else:

@@ -124,7 +124,7 @@ def _surveyed(method: Statistic, forecasts: Sequence[Cases], truth: Array) -> St
     common = np.isfinite(truth) & np.isfinite(span).all(axis=0)
     if not common.any():
         raise InputError("no case has both a forecast and a truth")
-    return method.surveyed(span[:, common], truth[common])
+    return method.settled(span[:, common], truth[common])
 
 
 def _extras(method: Scorer, forecast: Cases, truth: Cases, extras: Mapping[str, Cases]) -> dict[str, Array]:

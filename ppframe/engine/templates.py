@@ -9,9 +9,10 @@ from scipy.special import ndtri
 from ppframe.cubes.axes import Axes
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.mapping import map_cases, rescaled
 from ppframe.cubes.points import Points
 from ppframe.cubes.times import LEAD
+from ppframe.cubes.units import linear_conversion
 from ppframe.errors import InputError, blaming
 from ppframe.forms import Distribution, Members
 from ppframe.numerics.blocks import take
@@ -45,6 +46,13 @@ def template_for(forecast: Cases, template: Cases, members: Members, seed: int) 
             raise InputError(f"it must be members or a joint distribution, not {template.form.kind}")
         if template.form.size < 2:
             raise InputError("it has only one member, so it has no order to give")
+    # Where it is of the same quantity, a method may use its values too.
+    if template.quantity.name == forecast.quantity.name and (
+        conversion := linear_conversion(
+            template.quantity.units, forecast.quantity.units, water=forecast.quantity.is_water
+        )
+    ):
+        template = rescaled(template, *conversion, like=forecast.quantity, role="template")
     return replace(
         template, values=take(template.values, np.arange(members.size) % template.form.size, 1), form=members
     )

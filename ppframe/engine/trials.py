@@ -61,7 +61,7 @@ def run_trials(
     for name, chain in chains.items():
         with blaming(name) if several else nullcontext():
             walk = Walk(chain.steps, raw, observed, given, notice)
-            results = year_by_year(walk, tested) if leave_out else walk.backtest(raw.times.run[tested])
+            results = year_by_year(walk, tested) if leave_out else walk.backtest(raw.times.run[tested], start)
             for number, (step, result) in enumerate(zip(chain.steps, results, strict=True), 1):
                 stages[name if several else f"{step.name}-{number}" if step.name in stages else step.name] = result
     return {name: to_cube(stage) for name, stage in stages.items()}, to_cube(observed, with_form=False)

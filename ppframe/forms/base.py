@@ -48,7 +48,7 @@ class Form(ABC):
 
     def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         """Each case's mean and variance."""
-        return mean_and_variance(self.quantiles(values, (np.arange(_STAND_INS) + 0.5) / _STAND_INS, limits))
+        return mean_and_variance(self.quantiles(values, middle_levels(_STAND_INS), limits))
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
         return self.moments(values, limits)[0]
@@ -76,6 +76,10 @@ class Form(ABC):
 
     def __str__(self) -> str:
         return self.kind
+
+
+def middle_levels(count: int) -> np.ndarray:
+    return (np.arange(count) + 0.5) / count
 
 
 def clip(values: np.ndarray, limits: Limits) -> np.ndarray:

@@ -14,7 +14,7 @@ from ppframe.errors import InputError, unknown
 from ppframe.forms.base import NO_LIMITS, Form, Limits
 from ppframe.numerics.roots import rising_root
 
-WARP = ("transform_centre", "transform_size", "transform_shape")
+_WARP = ("transform_centre", "transform_size", "transform_shape")
 _DETAIL = re.compile(r"(components|factors)=(\d{1,5})|(joint)=((?:lead|point|quantity)(?:\+(?:lead|point|quantity))*)")
 
 
@@ -60,7 +60,7 @@ class Distribution(Form):
         own = ("location", "scale", *["shape"] * self.family.has_shape)
         if self.components:
             own = tuple(f"{name}_{k}" for name in ("weight", *own) for k in range(1, self.components + 1))
-        return (*own, *(f"loading_{k}" for k in range(1, self.factors + 1)), *(WARP if self.transform else ()))
+        return (*own, *(f"loading_{k}" for k in range(1, self.factors + 1)), *(_WARP if self.transform else ()))
 
     @property
     def size(self) -> int:

@@ -1,6 +1,7 @@
 """Percentiles and probabilities: two ways to give a few knots of the distribution function."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,7 +11,14 @@ from ppframe.errors import InputError
 from ppframe.forms.base import Form, Limits, as_stored, censor, clip, shortest
 from ppframe.numerics import curves
 
-RELATIONS = ("greater_than", "greater_than_or_equal_to", "less_than", "less_than_or_equal_to")
+#: IMPROVER's words, which files hold, for each of ours.
+_EVENTS = {
+    "above": "greater_than",
+    "at-or-above": "greater_than_or_equal_to",
+    "below": "less_than",
+    "at-or-below": "less_than_or_equal_to",
+}
+RELATIONS = tuple(_EVENTS.values())
 
 
 class Knots(Form):
@@ -64,6 +72,15 @@ class Probabilities(Knots):
     @property
     def size(self) -> int:
         return len(self.thresholds)
+
+    @classmethod
+    def of_event(cls, thresholds: Iterable[float], event: str) -> Self:
+        """Of being "above", "at-or-above", "below" or "at-or-below" each threshold."""
+        return cls(as_stored(list(thresholds)), _EVENTS[event])
+
+    @property
+    def event(self) -> str:
+        return list(_EVENTS)[RELATIONS.index(self.relation)]
 
     @property
     def side(self) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ppframe.distributions.pointers import evaluate, evaluate_link
 from ppframe.distributions.transforms import TRANSFORMS
-from ppframe.forms.base import Form, Limits
+from ppframe.forms.base import Form, Limits, middle_levels
 from ppframe.forms.distribution import Distribution
 
 _QUANTILES = 19
@@ -18,7 +18,7 @@ def likeness(values: np.ndarray, source: Form, target: Distribution, limits: Lim
     shape = family.shape.start if family.shape else 0.0
     if family.link:
         shape = float(evaluate_link(family.link, shape, -_HEIGHT)[2])
-    standard = evaluate(family.quantile, (np.arange(size)[:, None] + 0.5) / size, shape, -np.inf, np.inf)
+    standard = evaluate(family.quantile, middle_levels(size)[:, None], shape, -np.inf, np.inf)
     quantiles = source.sample(values, size, limits)
 
     # Of several quantiles on a limit, only the innermost says where the distribution meets it.

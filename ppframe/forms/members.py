@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ppframe.forms.base import Form, Limits, clip
-from ppframe.numerics.ensembles import mean_and_variance, mean_of, order_statistics, share_up_to
+from ppframe.numerics.ensembles import mean_and_count, mean_and_variance, order_statistics, share_up_to
 from ppframe.numerics.sorting import in_order
 
 
@@ -69,7 +69,7 @@ class Members(Form):
         return share_up_to(np.ascontiguousarray(clip(values, limits)), at.copy())
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
-        return mean_of(values)[0]
+        return mean_and_count(values)[0]
 
     def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         return mean_and_variance(values)

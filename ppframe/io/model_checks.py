@@ -83,7 +83,7 @@ def check_sound(model: Model) -> None:
         "counts of pairs": fits.pairs.shape == shape and fits.pairs.dtype.kind == "i",
         "coefficients": all(each.shape[-2:] == shape and each.dtype.kind == "f" for each in fits.coefficients.values()),
         "run hours and leads": model.run_hours.shape == model.leads.shape == model.periods.shape == (rows,),
-        "vectors": not fits.points or len(fits.points) % checked_count(together, "together", len(fits.points)) == 0,
+        "vectors": not fits.points or len(fits.points) % checked_count(together, "dimensions", len(fits.points)) == 0,
         "details": all(type(each) is int and abs(each) < 2**63 for each in numbers)
         and all(len(each) == 2 for each in model.added_up),
         "names": all(

@@ -128,7 +128,7 @@ def _description(model: Model) -> dict[str, str]:
         "quantity_cell_methods": json.dumps(methods),
         "forecast_form": json.dumps({form.kind: dataclasses.asdict(form)}),
         "extra_units": json.dumps(model.extra_units),
-        "details": json.dumps({name: getattr(model, name) for name in _DETAILS} | {"together": together}),
+        "details": json.dumps({name: getattr(model, name) for name in _DETAILS} | {"dimensions": together}),
         "training_period": "/".join(model.training_period),
     }
 
@@ -183,7 +183,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         coords = [coord for coord in (*local.coords(), *local.cell_measures()) if 0 not in coord.cube_dims(local)]
         points = Points(
             Axes.of(local, range(1, local.ndim), [c for c in coords if not c.name().startswith(_INDEX)]),
-            details["together"],
+            details["dimensions"],
         )
 
     def columns(name: str) -> np.ndarray:
@@ -213,8 +213,8 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         regimes=tuple(details["regimes"]),
         lags=tuple(details["lags"]),
         added_up=tuple(map(tuple, details["added_up"])),
-        imported=details.get("imported") is True,
-        time_step=checked_count(details.get("time_step", 1), "time_step", DAY),
+        imported=details["imported"] is True,
+        time_step=checked_count(details["time_step"], "time_step", DAY),
         fits=Fits(coefficients, columns(_STATUS), columns(_PAIRS), points),
         **{field: np.asarray(header.coord(name).points, np.int64) for field, name in _STRATA.items()},
     )

@@ -32,7 +32,7 @@ ROW_NUMBER = "index"
 
 MOST_COLUMNS, MOST_ROWS, LONGEST_NAME = 10_000, 50_000_000, 200
 
-RELATION_WORDS = dict(zip(RELATIONS, ("above", "at_least", "below", "at_most"), strict=True))
+RELATION_WORDS = {relation: Probabilities((), relation).event.replace("-", "_") for relation in RELATIONS}
 
 # Any other column is a member, so the usual spellings must be known: an observation taken for a member would flatter
 # every score.

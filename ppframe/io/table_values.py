@@ -245,7 +245,8 @@ def _level_labels(cells: Cells, key: str) -> tuple[np.ndarray, list[str]]:
         if not (word := next((word for word in RELATION_WORDS.values() if relation.startswith(word)), None)):
             raise InputError(
                 f"it does not say on which side of the {THRESHOLD} its probabilities are; say it with "
-                f"--column threshold_above={heading}, or threshold_below, threshold_at_least or threshold_at_most"
+                f"--column threshold_above={heading}, or threshold_below, threshold_at_or_above or "
+                "threshold_at_or_below"
             )
         prefix = f"probability_{word}"
     elif (key == QUANTILE) != (levels.max() <= 1) and key not in cells.headings.told:

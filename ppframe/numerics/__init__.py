@@ -1,5 +1,33 @@
 """Shared array kernels, and the one place that maps them over Dask blocks."""
 
-from ppframe.numerics.kernels import kernel
+from ppframe.numerics.blocks import run_blocks
+from ppframe.numerics.components import shrunk_covariance, square_root
+from ppframe.numerics.ensembles import mean_and_count, mean_and_variance, order_statistics
+from ppframe.numerics.kernels import kernel, summing_kernel
+from ppframe.numerics.minimising import ROUNDING, TOLERANCE, first_share, minimiser
+from ppframe.numerics.newton import bounded_step
+from ppframe.numerics.reach import beyond, held_on_own_scale, trace_of
+from ppframe.numerics.sorting import in_order, sample_quantiles, sort_columns, sorting_network
 
-__all__ = ["kernel"]
+__all__ = [
+    "ROUNDING",
+    "TOLERANCE",
+    "beyond",
+    "bounded_step",
+    "first_share",
+    "held_on_own_scale",
+    "in_order",
+    "kernel",
+    "mean_and_count",
+    "mean_and_variance",
+    "minimiser",
+    "order_statistics",
+    "run_blocks",
+    "sample_quantiles",
+    "shrunk_covariance",
+    "sort_columns",
+    "sorting_network",
+    "square_root",
+    "summing_kernel",
+    "trace_of",
+]

@@ -13,7 +13,7 @@ TILE = 256
 
 
 @kernel
-def mean_of(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def mean_and_count(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean, and how many members are in it."""
     size, cases = members.shape
     count, mean = np.zeros(cases), np.zeros(cases)
@@ -30,7 +30,7 @@ def mean_of(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 @kernel
 def mean_and_variance(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The variance has the divisor M − 1, and is 0 for a lone member."""
-    (size, cases), (mean, count) = members.shape, mean_of(members)
+    (size, cases), (mean, count) = members.shape, mean_and_count(members)
     squares = np.zeros(cases)
     for member in range(size):
         for case in range(cases):

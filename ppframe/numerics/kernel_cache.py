@@ -58,11 +58,9 @@ class KernelCache(NullCache):
         function = self._function
         enclosed = [_fingerprint(cell.cell_contents) for cell in function.__closure__ or ()]
         versions = numba.__version__, np.__version__.split(".")[:2], sys.implementation.cache_tag
-        which = _digest(
-            repr(
-                (function.__qualname__, signature, self._settings, enclosed, versions, context.codegen().magic_tuple())
-            ).encode()
-        )
+        types = signature, _field_names(signature)
+        processor = context.codegen().magic_tuple()
+        which = _digest(repr((function.__qualname__, types, self._settings, enclosed, versions, processor)).encode())
         name = f"{function.__module__}.{function.__name__.strip('<>')}-{which[:20]}.kernel"
         return [folder / name for folder in folders(Path(function.__code__.co_filename))]
 
@@ -72,6 +70,12 @@ def folders(source: Path) -> list[Path]:
     chosen, users = os.environ.get("PPFRAME_CACHE"), os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     beside = [source.parent / "__pycache__"] if source.is_file() else []
     return [*([Path(chosen)] if chosen else []), *beside, Path(users, "ppframe")]
+
+
+def _field_names(types: Any) -> list[Any]:
+    """Numba writes a named tuple's type without them, so two fields could change places unnoticed."""
+    within = types if isinstance(types, tuple) else getattr(types, "types", None) or getattr(types, "args", ())
+    return [getattr(types, "fields", None), *map(_field_names, within)]
 
 
 def _fingerprint(thing: Any) -> str:

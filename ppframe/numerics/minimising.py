@@ -1,6 +1,5 @@
 """Newton's method with a line search, for any objective that is a kernel."""
 
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,18 +14,18 @@ ROUNDING = 1e-6
 MOST_STEPS = 200
 
 
-def minimiser(module: ModuleType) -> Any:
-    """A kernel `(data, position, bounds) -> converged` that moves `position` to a minimum of a module's objective.
+def minimiser(objective: Any) -> Any:
+    """A kernel `(data, position, bounds) -> converged` that moves `position` to a minimum of the objective.
 
     That is a kernel `objective(data, position, gradient, hessian)`, which adds to the gradient and to the Hessian's
-    lower triangle, and returns the value. It comes in a module because Numba can cache a kernel that refers to one.
+    lower triangle, and returns the value.
     """
 
     def minimise(data: Any, position: np.ndarray, bounds: np.ndarray) -> bool:
         size = position.size
         gradient, hessian, work = np.zeros(size), np.zeros((size, size)), np.empty((size + 2, size))
         step, trial = np.empty(size), np.empty(size)
-        loss = module.objective(data, position, gradient, hessian)
+        loss = objective(data, position, gradient, hessian)
         for _ in range(MOST_STEPS):
             fall = bounded_step(gradient, hessian, position, bounds, step, work)
             if not fall > TOLERANCE:
@@ -36,7 +35,7 @@ def minimiser(module: ModuleType) -> Any:
                 for j in range(size):
                     trial[j] = min(max(position[j] + share * step[j], bounds[0, j]), bounds[1, j])
                 gradient[:], hessian[:] = 0.0, 0.0
-                new_loss = module.objective(data, trial, gradient, hessian)
+                new_loss = objective(data, trial, gradient, hessian)
                 if new_loss <= loss - 1e-4 * share * fall:
                     break
                 share *= 0.3
@@ -47,7 +46,8 @@ def minimiser(module: ModuleType) -> Any:
                 position[j] = trial[j]
         return False
 
-    minimise.__qualname__ = f"minimise_{module.__name__.replace('.', '_')}"  # Numba links compiled code by this name
+    # Numba links compiled code by its name.
+    minimise.__qualname__ = f"minimise_{objective.__module__.replace('.', '_')}_{objective.__name__}"
     return kernel(minimise)
 
 

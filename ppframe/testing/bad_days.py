@@ -56,7 +56,11 @@ def keeps_odd_identifiers_and_flags_a_new_site(trial: Trial) -> None:
 
     trial = trial.changed(named(_ODD_NAMES))
     require(list(trial.run().coord("station").points) == _ODD_NAMES, "the sites' identifiers were changed")
-    if isinstance(trial.plugin, Calibrator) and trial.plugin.pooling in ("local", "shrunk") and not trial.plugin.extras:
+    if (
+        isinstance(trial.plugin, Calibrator)
+        and trial.plugin.pooling not in ("global", "groups")
+        and not trial.plugin.extras
+    ):
         status = np.asarray(read(trial.changed(named(["new", *_ODD_NAMES[1:]]), "today").run()).status)
         require((status[..., 0] != Status.CALIBRATED).all(), "a site that was not trained on must be flagged")
 

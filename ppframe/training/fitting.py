@@ -77,7 +77,7 @@ class Fitter:
             borrowed |= estimates
             for each in fitted:
                 self._store(each)
-                if each.estimate and each.columns[0] == ALL and self.method.pooling in ("groups", "shrunk"):
+                if each.estimate and each.columns[0] == ALL and (self.groups is not None or self.method.shrinks):
                     self._offer_to_all(each.rows[0])
         return borrowed
 

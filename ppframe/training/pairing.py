@@ -65,9 +65,6 @@ def extra_times(extra: Cases, forecast: Cases) -> np.ndarray:
 def _extra_for(forecast: Cases, extra: Cases, units: str | None) -> Array:
     """An extra without times holds at every time, and one without points at every point."""
     values = extra.values
-    if isinstance(extra.form, Members) and isinstance(forecast.form, Members) and extra.form.size > 1:
-        rows = extra.form.locate(forecast.form)
-        values = take(values, rows, 1) if (rows >= 0).any() else values
     if units is not None:
         conversion = linear_conversion(extra.quantity.units, parse_units(units))
         if conversion is None:
@@ -75,6 +72,9 @@ def _extra_for(forecast: Cases, extra: Cases, units: str | None) -> Array:
         if conversion != (1, 0):
             factor, offset = conversion
             values = map_cases(lambda block: {"values": block.values * factor + offset}, extra)["values"]
+    if isinstance(extra.form, Members) and isinstance(forecast.form, Members) and extra.form.size > 1:
+        rows = extra.form.locate(forecast.form)
+        values = take(values, rows, 1) if (rows >= 0).any() else values
     if any(map(extra.times.axes.find, (RUN, LEAD, VALID))):
         values = take(values, extra_times(extra, forecast), 0)
     return take(values, extra.points.locate(forecast.points), 2) if extra.points.axes.coords else values

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ppframe.errors import InputError
 from ppframe.forms import Form
 from ppframe.forms.base import Limits
 
@@ -24,7 +25,7 @@ class Pairs:
     #: The form of the forecasts that the predictors were taken from.
     form: Form
     limits: Limits
-    #: For a method that borrows: the coefficients of the fit of all points, with what `share` added.
+    #: For a method that borrows: the coefficients of the fit of all points, with what `shared_coefficients` added.
     pooled: Mapping[str, np.ndarray] | None = None
     #: For a joint method: this many points in a row make one vector.
     dimensions: int = 1
@@ -32,3 +33,10 @@ class Pairs:
     regimes: int = 0
     #: For an adjuster: how long before each case its earlier errors are valid, in seconds.
     lags: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def check_not_negative(self, what: str) -> None:
+        """Refuse a negative truth, unless the quantity's limit of 0 shows it to be a trace that was written so."""
+        if self.limits[0] != 0 and (lowest := np.nanmin(self.truth)) < 0:
+            raise InputError(
+                f"{what} is for quantities that are never negative, but the truth has the value {lowest:g}"
+            )

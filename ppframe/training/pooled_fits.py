@@ -13,7 +13,7 @@ from ppframe.training.trainer import Estimate, Fitted, Trainer
 
 #: The column of the fit of all points.
 ALL = -1
-# The sample that `Learner.share` gets has this many pairs, and no fewer than this many points.
+# The sample that `Learner.shared_coefficients` gets has this many pairs, and no fewer than this many points.
 _SHARED_PAIRS, _SHARED_POINTS = 20_000, 30
 
 
@@ -79,7 +79,9 @@ def fit_pools(trainer: Trainer, *parts: Drawn) -> tuple[list[Fitted], dict[int, 
         if row in borrowed and (found := [each for each in samples if each]):
             sample = Sample(*(np.concatenate(each, axis=-1) for each in zip(*found, strict=True))).enough()
             with np.errstate(invalid="ignore", divide="ignore"):
-                shared = trainer.method.share(trainer.pairs([sample.predictors], [sample.truth], borrowed[row]))
+                shared = trainer.method.shared_coefficients(
+                    trainer.pairs([sample.predictors], [sample.truth], borrowed[row])
+                )
             borrowed[row] = {**borrowed[row], **shared}
     return results, borrowed
 

@@ -33,7 +33,7 @@ def columns_of(method: Learner, fitted: Points | None, forecast: Cases, extras: 
         return np.full(len(forecast.points), -1)
     if method.pooling != "groups":
         with blaming("the model"):
-            return fitted.locate(forecast.points, may_share_none=method.pooling == "shrunk")
+            return fitted.locate(forecast.points, may_share_none=method.shrinks)
     known, labels = fitted.axes.coords[0].coord.points, _labels(forecast, extras)
     nearest = np.minimum(np.searchsorted(known, labels), len(known) - 1)
     return np.where(known[nearest] == labels, nearest, -1)

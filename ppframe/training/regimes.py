@@ -39,7 +39,7 @@ def block_extras(
 ) -> dict[str, Array]:
     """The extras that go into the method's blocks. Regimes are numbered from 0; any new one gets the next number."""
     arrays = extras_for(forecast, extras, method.extras, units)
-    if method.regime == "validation":
+    if method.mixes_regimes:
         given = extras_for(forecast, extras, (REGIME,))[REGIME]
         if not extras[REGIME].times.lead.any() and forecast.times.lead.any():
             raise InputError(

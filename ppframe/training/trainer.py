@@ -76,7 +76,7 @@ class Trainer:
         if near is not None:
             pairs, runs = (pairs[near] * (near >= 0)).sum(axis=1), (runs[near] * (near >= 0)).max(axis=1)
         # Drawn towards the pooled fit, a point can do with very little.
-        needed = self.method.min_pairs or 1 if self.method.pooling == "shrunk" else self.pairs_needed
+        needed = self.method.min_pairs or 1 if self.method.shrinks else self.pairs_needed
         return Census(paired, pairs, (pairs >= needed) & (runs >= self.runs_needed))
 
     def gather(

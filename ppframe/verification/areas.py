@@ -4,11 +4,10 @@ import numpy as np
 from iris.coords import CellMeasure, Coord
 
 from ppframe.cubes.axes import spread
-from ppframe.cubes.points import Points
+from ppframe.cubes.points import HORIZONTAL_PAIRS, Points
 from ppframe.errors import InputError, unknown
 
-_PROJECTED = ("projection_y_coordinate", "projection_x_coordinate")
-HORIZONTAL_PAIRS = (("latitude", "longitude"), ("grid_latitude", "grid_longitude"), _PROJECTED)
+_PROJECTED = HORIZONTAL_PAIRS[-1]
 
 
 def weights_of(points: Points, weights: str | None) -> np.ndarray:

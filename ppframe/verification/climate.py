@@ -15,7 +15,7 @@ from ppframe.forms import Members
 from ppframe.forms.base import Limits
 from ppframe.numerics.blocks import Array, block_size, lazily, map_blocks, spans, take
 from ppframe.numerics.holding import by_times, hold
-from ppframe.verification.kinds import Climate
+from ppframe.verification.kinds import ClimateRule
 
 WINDOW = 15 * DAY
 #: Days this close share the case's weather. A threshold made from them would follow its truth, and make even an ideal
@@ -26,19 +26,19 @@ FEWEST = 5
 MOST_MEMBERS = 100
 
 
-def climate_of(forecast: Cases, truth: Cases, rule: Climate, reduce: Callable[[Block], np.ndarray]) -> Array:
+def climate_of(forecast: Cases, truth: Cases, rule: ClimateRule, reduce: Callable[[Block], np.ndarray]) -> Array:
     """`reduce` of each case's climate, as a lazy (time, value, point); NaN where the climate is too small."""
     return _reduced(forecast, truth, _samples(forecast.times, truth.times, rule), reduce)
 
 
-def climatology(forecast: Cases, truth: Cases, rule: Climate) -> Cases:
+def climatology(forecast: Cases, truth: Cases, rule: ClimateRule) -> Cases:
     """The ensemble that knows nothing but the climate."""
     samples = _samples(forecast.times, truth.times, rule)
     longest = max(map(len, samples.values()))
 
     def as_members(climate: Block) -> np.ndarray:
         if longest > MOST_MEMBERS:
-            return climate.quantiles((np.arange(MOST_MEMBERS) + 0.5) / MOST_MEMBERS)
+            return climate.stand_ins(MOST_MEMBERS)
         return np.pad(climate.values, ((0, longest - len(climate.values)), (0, 0)), constant_values=np.nan)
 
     values = _reduced(forecast, truth, samples, as_members)
@@ -46,10 +46,10 @@ def climatology(forecast: Cases, truth: Cases, rule: Climate) -> Cases:
     return replace(forecast, values=values, form=form, ensemble=form, status=None, member_axes=None)
 
 
-def _samples(wanted: Times, record: Times, rule: Climate) -> dict[int, np.ndarray]:
+def _samples(wanted: Times, record: Times, rule: ClimateRule) -> dict[int, np.ndarray]:
     """For each validity time, the times of the record that make its climate."""
-    if rule not in get_args(Climate):
-        raise unknown("climate", rule, get_args(Climate))
+    if rule not in get_args(ClimateRule):
+        raise unknown("climate", rule, get_args(ClimateRule))
     year = DAY * record.days_in_year
     days = {hour: np.flatnonzero(record.valid % DAY == hour) for hour in np.unique(wanted.valid % DAY).tolist()}
     samples = {}

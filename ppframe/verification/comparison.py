@@ -19,7 +19,7 @@ from ppframe.verification.areas import weights_of
 from ppframe.verification.climate import climatology
 from ppframe.verification.figures import Judge
 from ppframe.verification.groups import groups_of
-from ppframe.verification.kinds import Climate, JointScorer
+from ppframe.verification.kinds import ClimateRule, JointScorer
 from ppframe.verification.results import Verification
 from ppframe.verification.totals import totals_of
 from ppframe.verification.uncertainty import overlap
@@ -38,19 +38,19 @@ def verify(
     by: str | Cube | None = None,
     weights: Literal["area"] | None = None,
     intervals: bool = False,
-    block: int | None = None,
+    block_length: int | None = None,
     seed: int = 0,
-    climate: Climate = "nearby-days",
+    climate: ClimateRule = "nearby-days",
     extras: Extras = None,
 ) -> Verification:
     """The scorer's figures for a forecast, or for several by name, on the cases that all of them have.
 
     `reference` adds skill: it is a forecast, the name of one of `forecasts`, or "climatology". `by` adds the figures of
     each lead, run, season, site or point, of each value of a named coordinate, or of each label in a cube.
-    `intervals` adds 95% intervals and tests, from blocks of successive runs; `block` fixes their length.
+    `intervals` adds 95% intervals and tests, from blocks of successive runs; `block_length` fixes their length.
     """
     scorer = as_scorer(scorer)
-    for name, number, least in (("block", block, 1), ("seed", seed, 0)):
+    for name, number, least in (("block_length", block_length, 1), ("seed", seed, 0)):
         if number is not None and not (isinstance(number, int | np.integer) and number >= least):
             raise InputError(f"{name} must be a whole number from {least} up, not {number!r}")
     if isinstance(scorer, JointScorer) and isinstance(by, str) and scorer.along == {"site": "point"}.get(by, by):
@@ -59,14 +59,14 @@ def verify(
     rivals, baseline = line_up(scorer, forecasts, truths, reference, climate)
     scorer, terms = terms_of(scorer, list(rivals.values()), truths, read_extras(extras, [scorer]))
 
-    groups, intervals = groups_of(terms[0], by), intervals or block is not None
+    groups, intervals = groups_of(terms[0], by), intervals or block_length is not None
     totals = totals_of(terms, groups, weights_of(terms[0].points, weights), runs_apart=intervals)
     if not totals.cases.any():
         which = "both a forecast" if len(rivals) == 1 else f"a score for each of {', '.join(rivals)}"
         raise InputError(f"no case has {which} and a truth" + ", and a climate" * _uses_climate(scorer))
     judge = Judge(scorer, totals, None if baseline is None else list(rivals).index(baseline))
     if intervals:
-        figures, blocks = judge.with_intervals(overlap(next(iter(rivals.values()))[0].times), block, seed)
+        figures, blocks = judge.with_intervals(overlap(next(iter(rivals.values()))[0].times), block_length, seed)
     else:
         figures, blocks = judge.estimates(), np.zeros(1, int)
     return Verification.of(scorer, dict(zip(rivals, figures, strict=True)), baseline, groups, totals, blocks, terms[0])
@@ -84,7 +84,7 @@ def line_up(
     forecasts: Field | Mapping[str, Field],
     truths: Quantities,
     reference: Field | str | None,
-    climate: Climate,
+    climate: ClimateRule,
 ) -> tuple[dict[str, list[Cases]], str | None]:
     """Every forecast, the reference too, with the cases and the units of the first; and the name of the reference."""
     named = dict(forecasts) if isinstance(forecasts, Mapping) else {FORECAST: forecasts}

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ppframe.cubes.block import Block
     from ppframe.interfaces import Extras
 
-Climate = Literal["nearby-days", "other-years", "all"]
+ClimateRule = Literal["nearby-days", "other-years", "all"]
 CLIMATE_HELP = (
     "Which of a point's truths, at the same time of day, make its climate: those within 15 days of the date in any "
     "year, the same in other years only, or all. The 3 days on either side never count."
@@ -63,10 +63,10 @@ class Statistic(Scorer):
 
     @property
     def needs_survey(self) -> bool:
-        """Whether it has options that `surveyed` is to fill in."""
+        """Whether it has options that `settled` is to fill in."""
         return False
 
-    def surveyed(self, forecasts: ndarray, truth: ndarray) -> Self:
+    def settled(self, forecasts: ndarray, truth: ndarray) -> Self:
         """This scorer with its options settled, given the truth and a low, middle and high value of each forecast.
 
         Of over four million cases, it gets those at a sample of the points.
@@ -77,7 +77,7 @@ class Statistic(Scorer):
 class ClimateStatistic(Statistic):
     """A statistic that measures each case against the climate of its point. That arrives as the extra "climate"."""
 
-    climate: Climate = option("nearby-days", CLIMATE_HELP)
+    climate: ClimateRule = option("nearby-days", CLIMATE_HELP)
 
     @property
     def needs_climate(self) -> bool:

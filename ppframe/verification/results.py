@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification:
-    """Figures by forecast and by name. "crps_low" and "crps_high" bound the 95% interval of "crps", and so on."""
+    """Figures by forecast and by name. NAME_low and NAME_high bound the 95% interval of the figure NAME."""
 
     scorer: Scorer
     #: Over every case: a number, or a list with one for each bin.
@@ -39,7 +39,7 @@ class Verification:
     #: How many of the first forecast's scored cases each forecast lacks. They count for none.
     lost: dict[str, int]
     #: Runs in each block of the overall intervals and tests; 0 if there are none.
-    block: int
+    block_length: int
     #: The quantity, times and points that were scored.
     subject: Cases = field(repr=False)
 
@@ -65,7 +65,7 @@ class Verification:
             cases=int(cases[0]),
             cases_by_group=cases[1:],
             lost=dict(zip(figures, totals.lost, strict=True)),
-            block=int(blocks[0]),
+            block_length=int(blocks[0]),
             subject=replace(terms, values=None),
         )
 

@@ -23,8 +23,10 @@ def _summary(result: Verification, heading: str) -> str:
     every = {name: value for figures in result.overall.values() for name, value in figures.items()}
     hidden = (DIFFERENCE,) if SKILL in every else ()
     names = [n for n, value in every.items() if np.ndim(value) == 0 and not n.endswith((LOW, HIGH)) and n not in hidden]
-    with_span = [n for n in names if n in (result.figure, SKILL, DIFFERENCE) and n + LOW in every and result.block]
-    names = [name for name in names if result.block or name not in TESTS]
+    with_span = [
+        n for n in names if n in (result.figure, SKILL, DIFFERENCE) and n + LOW in every and result.block_length
+    ]
+    names = [name for name in names if result.block_length or name not in TESTS]
     several, listed = len(result.overall) > 1, len(result.groups) <= MOST_GROUPS
 
     def row(who: str, group: str, figures: dict[str, Any], cases: int) -> list[str]:
@@ -59,7 +61,7 @@ def _notes(result: Verification) -> Iterator[str]:
     for who, lost in result.lost.items():
         if lost:
             yield f"In {who}, {lost} more had no forecast or no score; those cases count for none."
-    if result.figure + LOW in next(iter(result.overall.values())) and not result.block:
+    if result.figure + LOW in next(iter(result.overall.values())) and not result.block_length:
         yield f"Too few runs for intervals and tests, which need {FEWEST_BLOCKS} independent blocks of them."
     if len(result.groups) > MOST_GROUPS:
         yield f"The {len(result.groups)} groups are too many to list; save them with --summary."

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ppframe
-from helpers import Shift, filled, status_of
+from helpers import Persist, Shift, filled, status_of
 from ppframe import InputError, Status, samples
 
 PASS = {"on_missing": "passthrough"}
@@ -158,3 +158,26 @@ def test_a_dead_feed_and_a_second_calibration_do_not_go_unnoticed(data, caplog):
     assert "nothing new to adjust by" in caplog.text
     chain.apply(issued, models)
     assert "has been through emos already" in caplog.text
+
+
+def test_a_chain_of_one_idle_adjuster_gives_its_input(data):
+    forecast, truth, today = data
+    chain = ppframe.Pipeline([Persist()])
+    np.testing.assert_array_equal(filled(chain.apply(today, chain.fit(forecast, truth), **PASS)), filled(today))
+
+
+def test_what_passes_through_has_the_form_that_the_model_would_have_given(data):
+    forecast, truth, today = data
+    model = ppframe.create("reliability", thresholds=(278, 282), min_count=10).fit(forecast[:, :1], truth)
+    unserved = ppframe.create("reliability").apply(today[2], model, **PASS)
+    assert (status_of(unserved) == Status.UNCALIBRATED_UNKNOWN_LEAD).all()
+    np.testing.assert_allclose(
+        filled(unserved), [(today[2].data > each).mean(axis=0) for each in (278, 282)], rtol=1e-6
+    )
+
+
+def test_a_case_that_is_not_reordered_stays_marked_as_uncalibrated(data):
+    today = data[2]
+    raw = ppframe.create("emos").apply(today, None, **PASS)
+    result = ppframe.create("ecc").reorder(raw, today[..., :2], **PASS)
+    assert (status_of(result) == Status.UNCALIBRATED_NO_MODEL).all()

@@ -168,3 +168,9 @@ def test_a_distribution_whose_units_iris_converted_is_refused():
     forecast.convert_units("degC")
     with pytest.raises(InputError, match="corrupts a distribution"):
         convert(forecast, "members")
+
+
+def test_probabilities_above_turn_into_those_below_the_same_thresholds():
+    below = convert(probabilities([[0.9], [0.3]], [270, 280]), "probabilities-below")
+    assert below.name() == "probability_of_air_temperature_below_threshold"
+    np.testing.assert_allclose(filled(below)[:, 0], [0.1, 0.7], rtol=1e-6)

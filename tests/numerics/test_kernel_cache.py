@@ -1,5 +1,6 @@
 import importlib
 import sys
+from collections import namedtuple
 from pathlib import Path
 from types import ModuleType
 
@@ -66,3 +67,13 @@ def test_a_kernel_made_for_one_module_does_not_serve_another(run):
         module = ModuleType("made")
         module.inner = kernel(lambda x, step=step: x + step)
         assert calling(module)(10) == 10 + step
+
+
+def test_a_kernel_is_compiled_again_if_the_fields_of_its_argument_change_places(tmp_path, monkeypatch):
+    monkeypatch.setenv("PPFRAME_CACHE", str(tmp_path))
+
+    def low_of(pair):
+        return pair.low
+
+    for fields, expected in (("low high", 1), ("high low", 2)):
+        assert kernel(low_of)(namedtuple("Pair", fields)(1, 2)) == expected

@@ -54,3 +54,14 @@ def test_a_template_must_be_an_ensemble_of_the_same_run():
     older.coord("forecast_reference_time").points = [-24]
     with pytest.raises(ppframe.InputError, match="does not have the run of 2024-01-01T00:00:00Z at lead 24 h"):
         ecc.reorder(normal(0, 1), older)
+
+
+def test_a_method_gets_the_template_in_the_units_of_the_forecast():
+    class Copy(ppframe.Reorderer):
+        name = "copy"
+
+        def arrange(self, forecast, template):
+            return template.values
+
+    result = Copy().reorder(normal(280, 2), cases([[5], [9]], units="degC"))
+    np.testing.assert_allclose(filled(result)[:, 0], [278.15, 282.15], rtol=1e-6)

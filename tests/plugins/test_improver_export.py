@@ -70,9 +70,12 @@ def test_tables_of_other_relations_count_those_events_and_keep_their_form(tmp_pa
     forecast, truth = history()
     truth = truth.copy(truth.data.round())
     below = ppframe.convert(forecast, f"probabilities-below:{','.join(map(str, THRESHOLDS))}")
-    for relation, happened in (("less_than", np.less), ("less_than_or_equal_to", np.less_equal)):
+    for relation, event, happened in (
+        ("less_than", "below", np.less),
+        ("less_than_or_equal_to", "at-or-below", np.less_equal),
+    ):
         below.coord("air_temperature").attributes["spp__relative_to_threshold"] = relation
-        method = ppframe.create("reliability", thresholds=THRESHOLDS, relation=relation, pooling="global", min_count=10)
+        method = ppframe.create("reliability", thresholds=THRESHOLDS, event=event, pooling="global", min_count=10)
         model = method.fit(below, truth)
         assert model.coefficients["events"].sum(axis=(1, 2)).tolist() == [
             happened(truth.data, t).sum() for t in THRESHOLDS
@@ -83,7 +86,7 @@ def test_tables_of_other_relations_count_those_events_and_keep_their_form(tmp_pa
         np.testing.assert_allclose(
             filled(result).mean(axis=(0, 2)), [happened(truth.data, t).mean() for t in THRESHOLDS], atol=0.02
         )
-    with pytest.raises(InputError, match="tables of less_than_or_equal_to need such probabilities"):
+    with pytest.raises(InputError, match="tables of being at-or-below need such probabilities"):
         filled(method.apply(ppframe.convert(forecast, "probabilities:278,281,284"), model))
 
 

@@ -179,3 +179,15 @@ def test_systems_in_separate_files_become_one_forecast(cli):
     assert list(both.coord("system").points) == ["ECMF"] * 5 + ["EGRR"] * 3
     np.testing.assert_array_equal(filled(both)[1:], np.concatenate([large.data, small.data], axis=1)[1:])
     assert np.isnan(filled(both)[0, 5:]).all()
+
+
+def test_a_joint_rolling_backtest_serves_runs_that_lack_a_lead(tmp_path):
+    forecast, truth = samples.ensemble(runs=50, leads=(6, 12, 18), points=3)
+    for name, part in (("old", forecast[:-2]), ("new", forecast[-2:, 1:])):
+        ppframe.save(part, tmp_path / f"{name}.csv")
+    ragged = ppframe.load(tmp_path / "*.csv")
+    gaps = forecast.copy(np.ma.masked_array(forecast.data))
+    gaps.data[-2:, 0] = np.ma.masked
+    chain = ppframe.Pipeline([ppframe.create("bayesian-multimodel", over=["lead"], training={"size": 30})])
+    scores = [ppframe.backtest(chain, each, truth, test_from="2024-02-18").stages[-1].score for each in (ragged, gaps)]
+    assert scores[0] == pytest.approx(scores[1], rel=1e-4)

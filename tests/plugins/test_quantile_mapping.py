@@ -46,7 +46,7 @@ def test_blocks_average_the_percentiles_of_the_seasons():
         np.mean([np.percentile(filled(each)[season == s], LEVELS) for s in range(4)], axis=0)
         for each in (forecast, truth)
     )
-    np.testing.assert_allclose(mapped(forecast, truth, blocks=4), plain(filled(forecast), *knots), atol=1e-4)
+    np.testing.assert_allclose(mapped(forecast, truth, seasons=4), plain(filled(forecast), *knots), atol=1e-4)
 
 
 def test_each_system_has_its_own_map():

@@ -65,9 +65,12 @@ def test_the_period_ends_before_the_first_lag_that_is_not_significant_unless_it_
         [stats.linregress(errors[:, 11 - lag, point], errors[:, 11, point]).pvalue < 0.1 for lag in range(1, 12)]
         for point in range(20)
     ]
-    periods = ppframe.create("raft").fit(distribution, truth).coefficients["period"][0, -1]
+    periods = ppframe.create("raft").fit(distribution, truth).coefficients["adjustment_period"][0, -1]
     np.testing.assert_array_equal(periods, np.cumprod(significant, axis=1).sum(axis=1))
-    assert (ppframe.create("raft", period=7).fit(distribution, truth).coefficients["period"][0, -1] == 7).all()
+    assert (
+        ppframe.create("raft", adjustment_period=7).fit(distribution, truth).coefficients["adjustment_period"][0, -1]
+        == 7
+    ).all()
 
 
 @pytest.mark.parametrize("mode", ["mean", "members", "each member"])

@@ -183,3 +183,10 @@ def test_neighbourhoods_meet_where_longitudes_wrap():
     np.testing.assert_allclose(
         filled(method.apply(wrapped[0], method.fit(*wrapped))), np.roll(filled(expected), 3, axis=-1)
     )
+
+
+def test_tables_that_pool_run_hours_are_not_added_to_those_of_one_run_hour():
+    forecast, truth = samples.ensemble(run_hours=(0, 12))
+    method, forecast = reliability(pool_run_hours=True), ppframe.convert(forecast, "probabilities:278,282")
+    with pytest.raises(InputError, match="both models need every run hour"):
+        method.fit(forecast[:60], truth) + method.fit(forecast[60::2], truth)

@@ -16,7 +16,7 @@ REORDERERS = [
     *(ppframe.create("ecc", sampling=how) for how in ("quantile", "random", "stratified", "transformation")),
     ppframe.create("ecc", dual=True),
     ppframe.create("ecc", dual=True, autocorrelation=0.8),
-    *(ppframe.create("schaake", select=how) for how in ("season", "similarity")),
+    *(ppframe.create("schaake", select=how) for how in ("season", "analogues")),
     *(ppframe.create("gaussian-copula", correlation=source) for source in ("truth", "errors")),
 ]
 
@@ -86,7 +86,7 @@ def test_schaake_by_similarity_takes_the_dates_most_like_the_forecast():
     forecast, truth = samples.ensemble(runs=100, leads=[6], points=4, members=6)
     past = filled(truth)[:90]
     dates = np.argsort((((past - filled(forecast)[90].mean(axis=0)) / past.std(axis=0)) ** 2).sum(axis=1))[:6]
-    result = ppframe.create("schaake", select="similarity").reorder(forecast[90], truth)
+    result = ppframe.create("schaake", select="analogues").reorder(forecast[90], truth)
     np.testing.assert_array_equal(ranks(filled(result), 0), ranks(past[dates], 0))
 
 

@@ -32,8 +32,8 @@ def score(name, forecast, truth, **options):
         ("rmse", {}, np.sqrt(np.mean((MEAN - TRUTH) ** 2))),
         ("bias", {}, np.mean(MEAN - TRUTH)),
         ("quantile-score", {}, np.maximum(0.1 * EXCESS, -0.9 * EXCESS).mean()),
-        ("coverage", {"level": 0.5}, np.mean((LOW <= TRUTH) & (TRUTH <= HIGH))),
-        ("width", {"level": 0.5}, np.mean(HIGH - LOW)),
+        ("coverage", {"probability": 0.5}, np.mean((LOW <= TRUTH) & (TRUTH <= HIGH))),
+        ("width", {"probability": 0.5}, np.mean(HIGH - LOW)),
         ("spread-error", {}, np.sqrt(VARIANCE.mean() * 10 / 9 / np.mean((MEAN - TRUTH) ** 2))),
         ("dawid-sebastiani", {}, np.mean(-2 * stats.norm.logpdf(TRUTH, MEAN, VARIANCE**0.5)) - np.log(2 * np.pi)),
         ("brier", {"threshold": 1}, np.mean(((MEMBERS > 1).mean(axis=0) - (TRUTH > 1)) ** 2)),
@@ -57,7 +57,7 @@ def test_a_calibrated_ensemble_has_its_nominal_coverage_and_spread():
     draws = np.random.default_rng(1).normal(size=(6, 20_000))
     forecast, truth = cases(draws[1:]), cases(draws[0])
     for level, nominal in ((1 / 3, 1 / 3), (0.9, 4 / 6)):
-        found = figures("coverage", forecast, truth, level=level)
+        found = figures("coverage", forecast, truth, probability=level)
         assert found == {"coverage": pytest.approx(nominal, abs=0.01), "nominal": pytest.approx(nominal)}
     assert figures("spread-error", forecast, truth)["spread-error"] == pytest.approx(1, abs=0.02)
 
@@ -171,7 +171,7 @@ def test_the_kl_divergence_is_that_of_the_histograms(edges):
         ("brier", {}, "too short for the climate"),
         ("brier", {"threshold": 1, "quantile": 0.5}, "not both"),
         ("brier", {"quantile": 90}, "between 0 and 1"),
-        ("coverage", {"level": 1}, "between 0 and 1"),
+        ("coverage", {"probability": 1}, "between 0 and 1"),
         ("kl-divergence", {"edges": (2, 1)}, "rise"),
     ],
 )

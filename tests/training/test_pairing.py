@@ -164,3 +164,19 @@ def test_sites_that_miss_each_other_by_a_zero_are_pointed_out(caplog):
     forecast.coord("station").points, truth.coord("station").points = ["3772", "10384"], ["03772", "10384"]
     assert np.ma.count(crps.score(forecast, truth).data) == 1
     assert "'3772' and '03772' look alike" in caplog.text
+
+
+def test_an_extra_with_members_is_matched_by_member_in_any_units():
+    class Follow(Shift):
+        extras = ("guide",)
+
+        def predict(self, forecast, coefficients):
+            return forecast.extras["guide"]
+
+    forecast, truth = samples.ensemble()
+    model = Follow().fit(forecast, truth, extras={"guide": forecast})
+    guide = forecast[:, ::-1].copy()
+    guide.convert_units("degC")
+    np.testing.assert_allclose(
+        filled(Follow().apply(forecast, model, extras={"guide": guide})), forecast.data, atol=1e-4
+    )

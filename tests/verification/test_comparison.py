@@ -141,7 +141,7 @@ def test_an_impossible_truth_is_counted_not_dropped():
         ("crps", {"reference": samples.ensemble(leads=(6,), points=4, quantity="wind")[0]}, "reference: .*wind_speed"),
         ("crps", {"reference": samples.ensemble(points=4)[0]}, "reference: it does not have the run"),
         ("crps", {"reference": FORECAST.copy(FORECAST.data * np.nan)}, "no case has a score for each"),
-        ("crps", {"block": 0}, "block must be"),
+        ("crps", {"block_length": 0}, "block_length must be"),
         ("energy-score", {"by": "lead"}, "no value for each lead"),
         ("energy-score", {"reference": "climatology"}, "coherent members"),
     ],

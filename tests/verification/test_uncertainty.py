@@ -36,7 +36,7 @@ def test_equal_forecasts_are_told_apart_at_about_the_nominal_rate(scorer, runs, 
 
 def test_ignoring_persistence_would_reject_far_too_often():
     first, second = (3 + persistent(seed, 100, 0.8, 100) for seed in (0, 1))
-    assert min(rejections(compared("mae", first, second, block=1))) > 0.35
+    assert min(rejections(compared("mae", first, second, block_length=1))) > 0.35
 
 
 def test_a_real_gain_is_found_and_the_interval_holds_the_true_score():
@@ -53,7 +53,7 @@ def test_a_huge_gain_is_found_however_persistent_the_errors():
 
 def test_with_single_runs_the_tests_are_the_classical_ones():
     first, second = (np.abs(persistent(seed, 12, 0, 5)) for seed in (2, 3))
-    found, x, y = compared("mae", first, second, block=1), first[:, 0, 0], second[:, 0, 0]
+    found, x, y = compared("mae", first, second, block_length=1), first[:, 0, 0], second[:, 0, 0]
     np.testing.assert_allclose(found["p_diebold_mariano"], stats.ttest_rel(x, y).pvalue, rtol=1e-4)
     exact = stats.permutation_test((x - y,), np.mean, permutation_type="samples").pvalue
     np.testing.assert_allclose(found["p_permutation"], exact, atol=0.035)
@@ -79,5 +79,5 @@ def test_a_forecast_does_not_differ_from_itself():
 def test_a_block_is_as_long_as_the_runs_overlap_and_five_are_needed(runs, lead, block):
     errors = persistent(0, runs, 0, 1)[:, :1]
     result = verify("rmse", *daily(errors, 0 * errors[:, :, 0], leads=[lead]), intervals=True)
-    assert (result.block, "Too few runs" in str(result)) == (block, block == 0)
+    assert (result.block_length, "Too few runs" in str(result)) == (block, block == 0)
     assert np.isnan(result.overall["forecast"]["rmse_low"]) == (block == 0)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
 import ppframe
-from ppframe import InputError, Status, option
+from ppframe import Status, option
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -21,7 +21,7 @@ class BiasCorrection(ppframe.Calibrator):
     takes = ("members", "percentiles")
 
     mode: Literal["additive", "multiplicative"] = option("additive", "Shift the values, or scale them, as rain needs.")
-    largest_factor: float = option(10.0, "A factor is at most this, and at least its inverse.", at_least=1)
+    max_factor: float = option(10.0, "A factor is at most this, and at least its inverse.", at_least=1)
 
     def pairs_needed(self, form: Form) -> int:
         return 3
@@ -38,11 +38,10 @@ class BiasCorrection(ppframe.Calibrator):
         forecast, truth = np.nanmean(pairs.predictors[0], axis=0), np.nanmean(pairs.truth, axis=0)
         if self.mode == "additive":
             return {"bias": forecast - truth}
-        if not np.isfinite(pairs.limits[0]) and (lowest := np.nanmin(pairs.truth)) < 0:
-            raise InputError(f"mode = multiplicative is for quantities that are never negative, not for {lowest:g}")
+        pairs.check_not_negative("mode = multiplicative")
         # Traces in training would otherwise turn a shower into a flood.
         ratio = np.where(forecast > 0, truth / forecast, 1.0)
-        factor = np.clip(ratio, 1 / self.largest_factor, self.largest_factor)
+        factor = np.clip(ratio, 1 / self.max_factor, self.max_factor)
         return {"factor": factor, "status": ((factor != ratio) | (forecast <= 0)) * Status.DEGENERATE_TRAINING}
 
     def predict(self, forecast: ppframe.Block, coefficients: Mapping[str, ndarray]) -> ndarray:

@@ -38,6 +38,10 @@ class Bma(ppframe.Calibrator):
     def gives(self) -> str:
         return f"distribution:{'gamma,cbrt' if self.distribution == 'zero-gamma' else self.distribution},components=1"
 
+    @property
+    def mixes_regimes(self) -> bool:
+        return self.regime == "validation"
+
     def check_options(self) -> None:
         super().check_options()
         if self.regime == "validation" and self.members != "exchangeable":

@@ -16,11 +16,9 @@ import numpy as np
 from scipy.special import expit
 
 from ppframe import Block, InputError, Pairs, Status
-from ppframe.distributions import family
-from ppframe.distributions.pointers import address_of, evaluate_link
-from ppframe.distributions.transforms import TRANSFORMS
+from ppframe.distributions import TRANSFORMS, address_of, evaluate_link, family
 from ppframe.forms import Members
-from ppframe.numerics.reach import beyond, held_on_own_scale, trace_of
+from ppframe.numerics import beyond, held_on_own_scale, trace_of
 from ppframe_plugins.bma.fitter import fit_dry_chance, fit_mixtures
 
 #: A regime whose members add up to fewer pairs keeps the fit of all regimes.
@@ -63,10 +61,7 @@ class Dressing:
     def estimate(self, pairs: Pairs) -> dict[str, np.ndarray]:
         members, truth = pairs.predictors[: self.form.size], pairs.truth
         if self.options.distribution != "normal":
-            if pairs.limits[0] != 0 and (lowest := np.nanmin(truth)) < 0:
-                raise InputError(
-                    f"{self.options.distribution} is for quantities that are never negative, not for {lowest:g}"
-                )
+            pairs.check_not_negative(f"distribution = {self.options.distribution}")
             # A calm has no density in a gamma distribution, so it counts as a trace.
             truth = np.cbrt(np.maximum(truth, 0)) if self.for_rain else np.where(truth <= 0, trace_of(truth), truth)
         by_group = np.broadcast_to(self.group_of[:, None, None], members.shape)

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from ppframe import Status
-from ppframe.numerics import kernel
-from ppframe.numerics.minimising import minimiser
+from ppframe.numerics import kernel, minimiser
 from ppframe_plugins.bma import dry_likelihood, likelihood, plain_likelihood
 from ppframe_plugins.bma.likelihood import Sample
 
@@ -16,7 +15,9 @@ FLOOR = 1e-3
 FIRST_LOOK = 1500
 NOT_CONVERGED, DEGENERATE = Status.NOT_CONVERGED.value, Status.DEGENERATE_TRAINING.value
 
-_minimise, _minimise_plain, _minimise_dry = map(minimiser, (likelihood, plain_likelihood, dry_likelihood))
+_minimise, _minimise_plain, _minimise_dry = (
+    minimiser(each.objective) for each in (likelihood, plain_likelihood, dry_likelihood)
+)
 
 
 @kernel

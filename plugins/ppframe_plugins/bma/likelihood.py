@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppframe.distributions.pointers import call_slopes
-from ppframe.numerics.kernels import kernel
+from ppframe.distributions import call_slopes
+from ppframe.numerics import kernel
 
 
 class Sample(NamedTuple):

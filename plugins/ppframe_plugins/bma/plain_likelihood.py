@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ppframe.numerics.kernels import summing_kernel
+from ppframe.numerics import summing_kernel
 
 _AT_ONCE = 248
 

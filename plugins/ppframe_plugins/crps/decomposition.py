@@ -32,7 +32,7 @@ def reliability_of(means: np.ndarray) -> np.ndarray:
 def _ordered(forecast: ppframe.Block) -> np.ndarray:
     """The same number of rising values for each case. An ensemble with gaps repeats some of its members."""
     if not isinstance(forecast.form, Members):
-        return forecast.quantiles((np.arange(STAND_INS) + 0.5) / STAND_INS)
+        return forecast.stand_ins(STAND_INS)
     size, count = forecast.form.size, (~np.isnan(forecast.values)).sum(axis=0)
     ranks = (2 * np.arange(size)[:, None] + 1) * count // (2 * size)
     return np.take_along_axis(np.sort(forecast.values, axis=0), ranks, axis=0)

@@ -1,13 +1,14 @@
 """The CRPS of forecasts that have no family."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ppframe.numerics import kernel
-from ppframe.numerics.curves import Curve
-from ppframe.numerics.ensembles import TILE
-from ppframe.numerics.sorting import sort_columns, sorting_network
+from ppframe.numerics import kernel, sort_columns, sorting_network
+
+#: Cases that are sorted at once; they fit in the fastest cache.
+TILE = 256
 
 
 def crps_of_members(members: np.ndarray, truth: np.ndarray, fair: bool) -> np.ndarray:
@@ -46,7 +47,7 @@ def _crps_by_sorting(members: np.ndarray, truth: np.ndarray, fair: int, network:
 
 
 @kernel
-def crps_of_curve(curve: Curve, truth: np.ndarray, lower: float, upper: float) -> np.ndarray:
+def crps_of_curve(curve: Any, truth: np.ndarray, lower: float, upper: float) -> np.ndarray:
     """∫ F² from the lower limit to the truth, and ∫ (1 − F)² from there to the upper limit."""
     result = np.full(truth.size, np.nan)
     for case in range(truth.size):
@@ -58,7 +59,7 @@ def crps_of_curve(curve: Curve, truth: np.ndarray, lower: float, upper: float) -
 
 
 @kernel
-def _area(curve: Curve, case: int, start: float, stop: float, step: float) -> float:
+def _area(curve: Any, case: int, start: float, stop: float, step: float) -> float:
     """∫ (F − step)² from start to stop, where step is 0 or 1."""
     x, p, last = curve.values[:, case], curve.levels[:, case], curve.knots[case] - 1
     total = _tail_area(x[0] - stop, x[0] - start, p[0], curve.lower_scale[case], step)

@@ -9,8 +9,7 @@ from numpy.polynomial import Polynomial, legendre
 
 import ppframe
 from ppframe.forms import Members, Percentiles, Probabilities
-from ppframe.numerics.ensembles import mean_of
-from ppframe.numerics.sorting import in_order
+from ppframe.numerics import in_order, mean_and_count
 
 # Panels end at these quantiles, so F is smooth and changes little within each.
 _TAIL = np.array([1e-12, 1e-9, 1e-7, 1e-5, 1e-4, 1e-3, 0.005, 0.02])
@@ -44,7 +43,7 @@ def weighted_crps(
 def _of_members(members: np.ndarray, truth: np.ndarray, below: Polynomial, above: Polynomial) -> np.ndarray:
     """Exact, as each member is the quantile throughout its own share of the levels."""
     distance = in_order(members) - truth
-    count = mean_of(members)[1]
+    count = mean_and_count(members)[1]
     levels = np.arange(len(members) + 1)[:, None] / (count[:1] if count.min() == count.max() else count)
     shares = np.where(distance < 0, np.diff(below(levels), axis=0), -np.diff(above(1 - levels), axis=0))
     return np.nansum(shares * np.abs(distance), axis=0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ppframe import Block
-from ppframe.numerics.components import shrunk_covariance, square_root
+from ppframe.numerics import shrunk_covariance, square_root
 
 
 def adjusted_template(

@@ -87,7 +87,15 @@ class Emos(ppframe.Calibrator):
 
     @property
     def borrows(self) -> bool:
-        return self.pooling == "shrunk" or self.pool_transform
+        return self.shrinks or self.pool_transform
+
+    @property
+    def shrinks(self) -> bool:
+        return self.pooling == "shrunk"
+
+    @property
+    def mixes_regimes(self) -> bool:
+        return self.regime == "validation"
 
     def check_options(self) -> None:
         super().check_options()
@@ -129,8 +137,8 @@ class Emos(ppframe.Calibrator):
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         return self._regression(pairs.form).estimate(pairs)
 
-    def share(self, sample: ppframe.Pairs) -> Mapping[str, ndarray]:
-        return self._regression(sample.form).share(sample)
+    def shared_coefficients(self, sample: ppframe.Pairs) -> Mapping[str, ndarray]:
+        return self._regression(sample.form).shared_coefficients(sample)
 
     def predict(self, forecast: ppframe.Block, coefficients: Any) -> tuple[ndarray, ndarray]:
         regression = self._regression(forecast.form)

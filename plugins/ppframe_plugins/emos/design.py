@@ -16,7 +16,7 @@ import numpy as np
 from ppframe import Block, InputError
 from ppframe.distributions import Family
 from ppframe.forms import Form, Members
-from ppframe.numerics.ensembles import mean_and_variance
+from ppframe.numerics import mean_and_variance
 
 #: Other forms are taken for this many members where members are needed.
 STAND_INS = 50
@@ -182,4 +182,4 @@ class Design:
     def _members(self, forecast: Block) -> np.ndarray:
         if isinstance(forecast.form, Members):
             return forecast.values
-        return forecast.quantiles((np.arange(STAND_INS) + 0.5) / STAND_INS)
+        return forecast.stand_ins(STAND_INS)

@@ -5,9 +5,7 @@ import math
 import numpy as np
 
 from ppframe import Status
-from ppframe.numerics.kernels import kernel, summing_kernel
-from ppframe.numerics.minimising import TOLERANCE
-from ppframe.numerics.newton import bounded_step
+from ppframe.numerics import TOLERANCE, bounded_step, kernel, summing_kernel
 from ppframe_plugins.emos.loss import CENTRE, LOSS, SPREAD, TILE, Setup, differentiate, regress
 from ppframe_plugins.emos.search import ROUGH, SAME_VALLEY, VERY_MANY, Space, descend, make_space, spread_share
 from ppframe_plugins.emos.standardising import factor, searched_shape, standardise, to_real, to_standard

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppframe.distributions import Shape, Slopes
-from ppframe.distributions.pointers import call_link, call_slopes, call_value
-from ppframe.numerics.kernels import kernel, summing_kernel
+from ppframe.distributions import Shape, Slopes, call_link, call_slopes, call_value
+from ppframe.numerics import kernel, summing_kernel
 
 #: Pairs that are worked on at once, and the rows of scratch space for them beyond one for each coefficient.
 TILE, SCRATCH_ROWS = 256, 12

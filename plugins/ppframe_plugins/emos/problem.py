@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ppframe.distributions import Family, Shape
-from ppframe.distributions.pointers import address_of
+from ppframe.distributions import Family, Shape, address_of
 from ppframe_plugins.emos.design import Design
 from ppframe_plugins.emos.fitter import fit_points, held_out_losses
 from ppframe_plugins.emos.loss import Setup

@@ -6,10 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ppframe import Block, Pairs, Status
-from ppframe.numerics import kernel
-from ppframe.numerics.minimising import minimiser
-from ppframe_plugins.emos import mixture_crps
-from ppframe_plugins.emos.mixture_crps import Sample
+from ppframe.numerics import kernel, minimiser
+from ppframe_plugins.emos.mixture_crps import Sample, objective
 from ppframe_plugins.emos.regression import Regression
 
 #: A regime whose shares add up to fewer pairs keeps the plain fit.
@@ -17,7 +15,7 @@ RARE = 24
 #: With shrunk pooling, the plain fit is worth this many pairs.
 STRENGTH = 30.0
 
-_minimise = minimiser(mixture_crps)
+_minimise = minimiser(objective)
 
 
 class RegimeMixture(Regression):
@@ -26,8 +24,8 @@ class RegimeMixture(Regression):
     def predictors(self, forecast: Block) -> np.ndarray:
         return np.concatenate([super().predictors(forecast), _labels(forecast)])
 
-    def share(self, sample: Pairs) -> dict[str, np.ndarray]:
-        return super().share(replace(sample, predictors=sample.predictors[:2]))
+    def shared_coefficients(self, sample: Pairs) -> dict[str, np.ndarray]:
+        return super().shared_coefficients(replace(sample, predictors=sample.predictors[:2]))
 
     def estimate(self, pairs: Pairs) -> dict[str, np.ndarray]:
         plain = super().estimate(replace(pairs, predictors=pairs.predictors[:2]))

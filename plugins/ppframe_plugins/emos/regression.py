@@ -7,17 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ppframe import Block, InputError, Pairs, Status
-from ppframe.distributions import Family
-from ppframe.distributions.pointers import evaluate_link
-from ppframe.distributions.transforms import TRANSFORMS
+from ppframe import Block, Pairs, Status
+from ppframe.distributions import TRANSFORMS, Family, evaluate_link
 from ppframe.forms import Form
-from ppframe.forms.distribution import WARP
-from ppframe.numerics.reach import beyond, held_on_own_scale, trace_of
+from ppframe.numerics import beyond, held_on_own_scale, trace_of
 from ppframe_plugins.emos import shrinkage
 from ppframe_plugins.emos.design import LEAST_SPREAD, Design
 from ppframe_plugins.emos.problem import Fit, Problem
-from ppframe_plugins.emos.warping import estimate_warp, warped
+from ppframe_plugins.emos.warping import WARP, estimate_warp, warped
 
 Coefficients = Mapping[str, np.ndarray]
 #: The spread may be this many times the widest in training, and as many times the ensemble's.
@@ -52,7 +49,7 @@ class Regression:
             }
         return {**self.design.named(fit.coefficients), **prepared, **trusted, "status": fit.status}
 
-    def share(self, sample: Pairs) -> dict[str, np.ndarray]:
+    def shared_coefficients(self, sample: Pairs) -> dict[str, np.ndarray]:
         if self.options.pooling != "shrunk" or sample.pooled is None or sample.truth.shape[1] < 2:
             return {}
         return {"penalty": shrinkage.best_penalty(self._prepare(sample)[1], self.design.stacked(sample.pooled))}
@@ -133,7 +130,9 @@ class Regression:
             prepared[name] = np.broadcast_to(value, truth.shape[1])
 
         if self.family.positive or options.transform in ("sqrt", "log"):
-            self._check_not_negative(pairs)
+            pairs.check_not_negative(
+                f"distribution = {self.family.name}" if self.family.positive else f"transform = {options.transform}"
+            )
             # A zero has no logarithm, nor any density in a family that starts there: it counts as a trace.
             prepare("trace", lambda: trace_of(truth))
             if options.transform == "log" or (self.family.positive and options.loss == "log"):
@@ -160,14 +159,3 @@ class Regression:
         lowest, highest = (warped(transform, limit, warp) for limit in limits)
         members = warped(transform, ensemble, warp, prepared["trace"] if transform == "log" else 0.0)
         return self.design.summary(members, lowest), rest, (lowest, highest)
-
-    def _check_not_negative(self, pairs: Pairs) -> None:
-        if pairs.limits[0] != 0 and (lowest := np.nanmin(pairs.truth)) < 0:
-            what = (
-                f"distribution = {self.family.name}"
-                if self.family.positive
-                else f"transform = {self.options.transform}"
-            )
-            raise InputError(
-                f"{what} is for quantities that are never negative, but the truth has the value {lowest:g}"
-            )

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppframe.numerics.kernels import kernel
-from ppframe.numerics.minimising import ROUNDING, TOLERANCE, first_share
-from ppframe.numerics.newton import bounded_step
+from ppframe.numerics import ROUNDING, TOLERANCE, bounded_step, first_share, kernel
 from ppframe_plugins.emos.loss import SCRATCH_ROWS, TILE, Setup, summed_loss
 
 #: The tolerance for a fit that is only to be tried on pairs that were held out.

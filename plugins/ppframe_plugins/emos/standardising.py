@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ppframe.numerics.kernels import kernel, summing_kernel
+from ppframe.numerics import kernel, summing_kernel
 from ppframe_plugins.emos.loss import Setup
 
 

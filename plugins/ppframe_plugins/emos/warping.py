@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ppframe.distributions.transforms import TRANSFORMS, yeo_johnson
+from ppframe.distributions import TRANSFORMS
 
+WARP = ("transform_centre", "transform_size", "transform_shape")
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -23,7 +24,7 @@ def _likeliest_shape(standard: np.ndarray) -> np.ndarray:
     stretch = np.nanmean(np.sign(standard) * np.log1p(np.abs(standard)), axis=0)
 
     def deviance(shape: np.ndarray) -> np.ndarray:
-        return np.log(np.nanvar(yeo_johnson(standard, shape), axis=0)) / 2 - shape * stretch
+        return np.log(np.nanvar(TRANSFORMS["yeo-johnson"].forward(standard, shape), axis=0)) / 2 - shape * stretch
 
     # The interval runs from `start` to `end` in either direction, with the best shape so far nearer to `start`.
     start, end = np.zeros(standard.shape[1]), np.full(standard.shape[1], 2.0)

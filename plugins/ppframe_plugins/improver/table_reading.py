@@ -38,7 +38,7 @@ def read(cubes: Sequence[Cube]) -> Model:
     _leave_alone_where_one_bin(sums, thresholds)
 
     form = Probabilities(tuple(thresholds.astype(np.float32).tolist()), _relation(event))
-    options = {"thresholds": [float(str(each)) for each in thresholds], "relation": form.relation, **_AS_IT_IS}
+    options = {"thresholds": [float(str(each)) for each in thresholds], "event": form.event, **_AS_IT_IS}
     tables = {name: template.copy(values) for name, values in zip(ROWS.values(), sums, strict=True)}
     return Model.from_cubes(
         "reliability", options, tables, quantity=event.name(), units=str(event.units), form=form, time_step=TIME_STEP

@@ -5,6 +5,7 @@ from iris.coords import AuxCoord, DimCoord
 from iris.cube import Cube
 
 from ppframe import Model
+from ppframe.forms import Probabilities
 from ppframe_plugins.improver import TABLE
 from ppframe_plugins.improver.layout import index, on_points_of
 from ppframe_plugins.improver.table_reading import RELATION, ROWS
@@ -23,7 +24,10 @@ def write(model: Model, like: Cube | None) -> list[Cube]:
         cube.add_dim_coord(_bins_around(forecast.reshape(len(forecast), -1).mean(axis=1)), 1)
         event = DimCoord(np.float32(threshold), units=model.quantity.units)
         event.rename(model.quantity.name)
-        event.var_name, event.attributes[RELATION] = "threshold", model.options["relation"]
+        event.var_name, event.attributes[RELATION] = (
+            "threshold",
+            Probabilities.of_event((), model.options["event"]).relation,
+        )
         cube.add_aux_coord(event)
         cubes.append(cube)
     return cubes

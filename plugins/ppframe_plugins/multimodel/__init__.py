@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
 import ppframe
-from ppframe import InputError, option
-from ppframe.errors import unknown
+from ppframe import option
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -20,7 +19,9 @@ _JOINT = ("lead", "point", "quantity")
 class _Multimodel(ppframe.Calibrator):
     takes = ("members",)
 
-    over: tuple[str, ...] = option((), "Which of lead, point and quantity to forecast jointly; none if unset.")
+    over: tuple[Literal["lead", "point", "quantity"], ...] = option(
+        (), "Which of lead, point and quantity to forecast jointly; none if unset."
+    )
 
     @property
     def joint(self) -> tuple[str, ...]:
@@ -29,12 +30,6 @@ class _Multimodel(ppframe.Calibrator):
     @property
     def gives(self) -> str:
         return f"distribution:normal,joint={'+'.join(self.joint)}" if self.joint else "distribution:normal"
-
-    def check_options(self) -> None:
-        super().check_options()
-        for name in self.over:
-            if name not in _JOINT:
-                raise InputError(f"over: {unknown('value', name, _JOINT)}")
 
 
 class Superensemble(_Multimodel):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ppframe import Block, Pairs
-from ppframe.numerics.components import shrunk_covariance, square_root
+from ppframe.numerics import shrunk_covariance, square_root
 
 # In units of a dimension's variance: a system that lacks it says next to nothing, and no variance is quite zero.
 _UNKNOWN, _LEAST = 1e9, 1e-10

@@ -23,7 +23,7 @@ class QuantileMapping(ppframe.Calibrator):
     percentiles: tuple[float, ...] = option(
         (1.0, 3.0, *map(float, range(5, 100, 5)), 97.0, 99.0), "Where the two climates are matched."
     )
-    blocks: int = option(1, "Average the percentiles of this many equal seasons; the paper has 4.", at_least=1)
+    seasons: int = option(1, "Average the percentiles of this many equal seasons; the paper has 4.", at_least=1)
     seed: int = option(0, "Seed for which dry members become wet, where the forecast is dry too often.", at_least=0)
 
     def check_options(self) -> None:
@@ -43,12 +43,12 @@ class QuantileMapping(ppframe.Calibrator):
     def predictors(self, forecast: ppframe.Block) -> ndarray:
         from ppframe_plugins.quantile_mapping.mapping import predictors
 
-        return predictors(forecast, self.blocks)
+        return predictors(forecast, self.seasons)
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         from ppframe_plugins.quantile_mapping.mapping import estimate
 
-        return estimate(pairs, self.percentiles, self.blocks)
+        return estimate(pairs, self.percentiles, self.seasons)
 
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> ndarray:
         from ppframe_plugins.quantile_mapping.mapping import predict

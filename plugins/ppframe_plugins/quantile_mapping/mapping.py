@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ppframe import Block, Coefficients, Pairs
-from ppframe.numerics import kernel
-from ppframe.numerics.sorting import sample_quantiles
+from ppframe.numerics import kernel, sample_quantiles
 
 #: A season counts only if it has this share of the pairs that the fullest one has.
 _FULL_ENOUGH = 0.25
@@ -15,21 +14,21 @@ _CASES_AT_ONCE = 512
 Statistic = Callable[[np.ndarray], np.ndarray]
 
 
-def predictors(forecast: Block, blocks: int) -> np.ndarray:
-    if blocks == 1:
+def predictors(forecast: Block, seasons: int) -> np.ndarray:
+    if seasons == 1:
         return forecast.values
-    season = np.floor((forecast.year + 1 / 12) % 1 * blocks)  # the first starts in December
+    season = np.floor((forecast.year + 1 / 12) % 1 * seasons)  # the first starts in December
     return np.vstack([forecast.values, np.where(forecast.present(), season, np.nan)])
 
 
-def estimate(pairs: Pairs, percentiles: tuple[float, ...], blocks: int) -> dict[str, np.ndarray]:
+def estimate(pairs: Pairs, percentiles: tuple[float, ...], seasons: int) -> dict[str, np.ndarray]:
     """The knots' levels, and the quantiles there of the truth and of each system."""
     form: Any = pairs.form
     lowest, points = pairs.limits[0], pairs.truth.shape[1]
     levels = np.repeat(np.array(percentiles)[:, None] / 100, points, axis=1)
     members, systems = pairs.predictors[: form.size], form.systems.values()
     samples = [pairs.truth[None], *(members if len(rows) == form.size else members[rows] for rows in systems)]
-    over_seasons = _averaging_over_seasons(pairs, blocks)
+    over_seasons = _averaging_over_seasons(pairs, seasons)
     if np.isfinite(lowest):
         # Knots where each side stops being dry give the mapped forecast the truth's share of dry cases.
         def dry_share(sample: np.ndarray) -> np.ndarray:
@@ -45,15 +44,15 @@ def estimate(pairs: Pairs, percentiles: tuple[float, ...], blocks: int) -> dict[
     return {"levels": levels, "truth": knots[0], "forecast": knots[1:]}
 
 
-def _averaging_over_seasons(pairs: Pairs, blocks: int) -> Callable[[Statistic, np.ndarray], np.ndarray]:
-    if blocks == 1:
+def _averaging_over_seasons(pairs: Pairs, seasons: int) -> Callable[[Statistic, np.ndarray], np.ndarray]:
+    if seasons == 1:
         return lambda statistic, sample: statistic(sample)
-    seasons = [pairs.predictors[-1] == block for block in range(blocks)]
-    counts = np.stack([(season & ~np.isnan(pairs.truth)).sum(axis=0) for season in seasons])
+    each_season = [pairs.predictors[-1] == season for season in range(seasons)]
+    counts = np.stack([(season & ~np.isnan(pairs.truth)).sum(axis=0) for season in each_season])
     full = counts >= _FULL_ENOUGH * counts.max(axis=0)
 
     def average(statistic: Statistic, sample: np.ndarray) -> np.ndarray:
-        results = [statistic(np.where(season, sample, np.nan)) for season in seasons]
+        results = [statistic(np.where(season, sample, np.nan)) for season in each_season]
         return sum(np.where(*each, 0) for each in zip(full, results, strict=True)) / full.sum(axis=0)
 
     return average

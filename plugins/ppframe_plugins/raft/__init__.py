@@ -29,7 +29,7 @@ class Raft(ppframe.Adjuster):
     predictor: Literal["latest", "running"] | None = option(
         None, "The latest error, or that and the mean of all known; if unset, running unless the spread is kept."
     )
-    period: float | None = option(
+    adjustment_period: float | None = option(
         None, "Hours for which an error is used; by its significance in training if unset.", at_least=0
     )
 
@@ -57,7 +57,7 @@ class Raft(ppframe.Adjuster):
         from ppframe_plugins.raft.regression import estimate
 
         running = self.predictor == "running" or (self.predictor is None and self.spread == "update")
-        return estimate(pairs, pooled=self.pool_members, running=running, period=self.period)
+        return estimate(pairs, pooled=self.pool_members, running=running, period=self.adjustment_period)
 
     def update(self, forecast: ppframe.Block, errors: ppframe.Errors, coefficients: ppframe.Coefficients) -> ndarray:
         from ppframe_plugins.raft.updating import update

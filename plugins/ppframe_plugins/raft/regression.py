@@ -30,7 +30,7 @@ def estimate(pairs: Pairs, *, pooled: bool, running: bool, period: float | None)
     line = np.where(within[:, None], line, np.nan)
     left = np.broadcast_to(_share_left(errors, line, running)[:, None, None], (len(line), 1, *line.shape[2:]))
     hours = (within * pairs.lags[:, None, None]).max(axis=0) / 3600
-    return {"line": np.concatenate([line, left], axis=1), "period": hours}
+    return {"line": np.concatenate([line, left], axis=1), "adjustment_period": hours}
 
 
 def _lines(moments: np.ndarray, runs: np.ndarray, running: bool) -> tuple[np.ndarray, np.ndarray]:

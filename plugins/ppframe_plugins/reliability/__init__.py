@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import ppframe
 from ppframe import InputError, option
@@ -27,8 +27,8 @@ class Reliability(ppframe.Calibrator):
     thresholds: tuple[float, ...] | None = option(
         None, "In the forecast's units; if unset, those that suit the quantity, or else its climate."
     )
-    relation: Literal["greater_than", "greater_than_or_equal_to", "less_than", "less_than_or_equal_to"] = option(
-        "greater_than", "That of the quantity to a threshold. Any other needs probabilities of just those events."
+    event: Literal["above", "at-or-above", "below", "at-or-below"] = option(
+        "above", "Where the truth lies, from a threshold. Any other needs probabilities of just those events."
     )
     min_count: int = option(200, "Cases that a bin of probability needs.", at_least=1)
     max_radius: int = option(50, "Cells that a bin's neighbourhood may reach on a grid.", at_least=0)
@@ -36,7 +36,7 @@ class Reliability(ppframe.Calibrator):
 
     @property
     def gives(self) -> str:
-        if self.thresholds and self.relation == "greater_than":
+        if self.thresholds and self.event == "above":
             return f"probabilities:{','.join(map(repr, self.thresholds))}"
         return "probabilities"
 
@@ -49,7 +49,7 @@ class Reliability(ppframe.Calibrator):
         if self.padding or self.min_pairs:
             raise InputError("reliability finds its own neighbourhoods: use max_radius and min_count")
 
-    def completed(self, climate: Any) -> Self:
+    def settled(self, climate: ppframe.Climate) -> Self:
         from ppframe_plugins.reliability.thresholds import closing_limits, default_thresholds
 
         thresholds = self.thresholds or default_thresholds(climate)
@@ -58,20 +58,20 @@ class Reliability(ppframe.Calibrator):
 
     def suits(self, trained_on: Form, given: Form) -> bool:
         """Members stand for probabilities by their share above each threshold."""
-        by_share = (trained_on.kind, given.kind, self.relation) == ("probabilities", "members", "greater_than")
+        by_share = (trained_on.kind, given.kind, self.event) == ("probabilities", "members", "above")
         return by_share or trained_on.kind == given.kind
 
     def predictors(self, forecast: ppframe.Block) -> ndarray:
         from ppframe_plugins.reliability.tables import probabilities
 
-        return probabilities(forecast, self.thresholds or (), self.relation)
+        return probabilities(forecast, self.thresholds or (), self.event)
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         from ppframe_plugins.reliability.tables import tabulate
 
-        return tabulate(pairs, self.thresholds or (), self.relation)
+        return tabulate(pairs, self.thresholds or (), self.event)
 
-    def prepare(self, coefficients: Mapping[str, ndarray], places: Any) -> Mapping[str, ndarray]:
+    def prepare(self, coefficients: Mapping[str, ndarray], places: ppframe.Places | None) -> Mapping[str, ndarray]:
         from ppframe_plugins.reliability.neighbourhoods import diagrams
         from ppframe_plugins.reliability.tables import check_tables
 
@@ -81,7 +81,7 @@ class Reliability(ppframe.Calibrator):
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
         from ppframe_plugins.reliability.tables import calibrate
 
-        return calibrate(forecast, self.thresholds or (), self.relation, coefficients)
+        return calibrate(forecast, self.thresholds or (), self.event, coefficients)
 
 
 @ppframe.hookimpl

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ppframe import Status
-from ppframe.numerics import kernel
-from ppframe.numerics.blocks import run_blocks
+from ppframe.numerics import kernel, run_blocks
 from ppframe_plugins.reliability.tables import SUMS
 
 

@@ -15,15 +15,17 @@ SUMS = ("count", "sum_of_probabilities", "events")
 _AS_GOOD_AS_NONE = 1e-6
 
 
-def probabilities(forecast: Block, thresholds: tuple[float, ...], relation: str) -> np.ndarray:
+def probabilities(forecast: Block, thresholds: tuple[float, ...], event: str) -> np.ndarray:
     """Of the event at each threshold, as (threshold, case). The limits that close the result do not touch the input."""
     edges, form = np.array(thresholds, np.float32), forecast.form
-    if isinstance(form, Probabilities) and form.relation == relation and _same(form.thresholds, edges):
+    if isinstance(form, Probabilities) and form.event == event and _same(form.thresholds, edges):
         form.knots(forecast.values)  # refuses what cannot be a probability
         return np.clip(forecast.values, 0, 1)
-    if relation != "greater_than":
-        given = f"{form} ({form.relation})" if isinstance(form, Probabilities) else form
-        raise InputError(f"tables of {relation} need such probabilities, at {', '.join(map(str, edges))}, not {given}")
+    if event != "above":
+        given = f"{form} ({form.event})" if isinstance(form, Probabilities) else form
+        raise InputError(
+            f"tables of being {event} need such probabilities, at {', '.join(map(str, edges))}, not {given}"
+        )
     if isinstance(forecast.form, Members):
         return _shares_above(forecast.values.astype(np.float32), edges)
     lowest = forecast.limits[0] if forecast.limits[0] == 0 else -np.inf
@@ -57,9 +59,9 @@ def _shares_above(members: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     return result
 
 
-def tabulate(pairs: Pairs, thresholds: tuple[float, ...], relation: str) -> dict[str, np.ndarray]:
+def tabulate(pairs: Pairs, thresholds: tuple[float, ...], event: str) -> dict[str, np.ndarray]:
     """Each sum as (threshold, bin, point)."""
-    events = Probabilities(tuple(np.array(thresholds, np.float32).tolist()), relation)
+    events = Probabilities.of_event(thresholds, event)
     count, total, above = _tabulate(pairs.predictors, pairs.truth.astype(np.float32), events.edges[:, 0])
     return dict(zip(SUMS, (count, total, above if events.side == "above" else count - above), strict=True))
 
@@ -90,9 +92,9 @@ def _tabulate(forecast: np.ndarray, truth: np.ndarray, thresholds: np.ndarray) -
 
 
 def calibrate(
-    forecast: Block, thresholds: tuple[float, ...], relation: str, coefficients: Coefficients
+    forecast: Block, thresholds: tuple[float, ...], event: str, coefficients: Coefficients
 ) -> tuple[np.ndarray, np.ndarray]:
-    raw, nodes, below = probabilities(forecast, thresholds, relation), coefficients.tables, relation.startswith("less")
+    raw, nodes, below = probabilities(forecast, thresholds, event), coefficients.tables, event.endswith("below")
     calibrated = _read_off(raw, coefficients.index, nodes["forecast"], nodes["observed"], -1.0 if below else 1.0)
     raw = 1 - raw if below else raw
     # Most of such a forecast lies where no threshold says what to do with it.

@@ -16,7 +16,7 @@ class Schaake(ppframe.Reorderer):
 
     name = "schaake"
 
-    select: Literal["season", "similarity"] = option(
+    select: Literal["season", "analogues"] = option(
         "season", "Take the dates nearest in the year, or those whose observations are most like the forecast."
     )
 

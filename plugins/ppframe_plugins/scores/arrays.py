@@ -6,17 +6,7 @@ import numpy as np
 
 import ppframe
 from ppframe.forms import Members, Percentiles, Probabilities
-from ppframe.forms.base import as_stored
-from ppframe.numerics import kernel
-from ppframe.numerics.ensembles import mean_of, order_statistics
-from ppframe.numerics.sorting import in_order
-
-_WORDS = {
-    "greater_than": "above",
-    "greater_than_or_equal_to": "at-or-above",
-    "less_than": "below",
-    "less_than_or_equal_to": "at-or-below",
-}
+from ppframe.numerics import in_order, kernel, mean_and_count, order_statistics
 
 
 def stored(values: np.ndarray) -> np.ndarray:
@@ -26,7 +16,7 @@ def stored(values: np.ndarray) -> np.ndarray:
 
 def counts(forecast: ppframe.Block) -> np.ndarray:
     """How many members each case has."""
-    return mean_of(forecast.values)[1]
+    return mean_and_count(forecast.values)[1]
 
 
 def in_bins(bin_of_case: np.ndarray, bins: int, *values: np.ndarray, after: Sequence[np.ndarray] = ()) -> np.ndarray:
@@ -44,7 +34,7 @@ def in_bins(bin_of_case: np.ndarray, bins: int, *values: np.ndarray, after: Sequ
 @kernel
 def mean_steps(members: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The mean of each case's empirical distribution function within each bin, as (bin, case)."""
-    result, count = np.zeros((edges.size - 1, members.shape[1])), mean_of(members)[1]
+    result, count = np.zeros((edges.size - 1, members.shape[1])), mean_and_count(members)[1]
     # Each member fills part of its own bin, and the whole of every later one.
     whole = np.zeros((edges.size, members.shape[1]), np.float32)
     for case in range(members.shape[1]):
@@ -64,7 +54,7 @@ def mean_steps(members: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 def quantile(forecast: ppframe.Block, level: float) -> np.ndarray:
     """A lone percentile says nothing of the others, but can be verified by itself."""
-    if forecast.form == Percentiles(as_stored(100 * level)):
+    if forecast.form == Percentiles((float(np.float32(100 * level)),)):
         return forecast.values[0]
     return forecast.quantiles(np.array([level]))[0]
 
@@ -93,8 +83,7 @@ def chance_and_outcome(
         row = form.thresholds.index(threshold)
         if form.edges[row, 0] != edge:
             raise ppframe.InputError(
-                f"the forecast is for the event {_WORDS[form.relation]} {threshold:g}, not {event} it; "
-                f"set event to {_WORDS[form.relation]}"
+                f"the forecast is for the event {form.event} {threshold:g}, not {event} it; set event to {form.event}"
             )
         form.knots(forecast.values)  # refuses probabilities outside 0 to 1
         given = np.clip(forecast.values[row], 0, 1)

@@ -64,7 +64,7 @@ class QuadraticDivergence(BinnedDivergence):
         if len(self.edges) == 1:
             raise ppframe.InputError("an integral needs at least two edges")
 
-    def surveyed(self, forecasts: ndarray, truth: ndarray) -> Self:
+    def settled(self, forecasts: ndarray, truth: ndarray) -> Self:
         import numpy as np
 
         lowest, highest = min(forecasts.min(), truth.min()), max(forecasts.max(), truth.max())
@@ -98,7 +98,7 @@ class KlDivergence(BinnedDivergence):
     name = "kl-divergence"
     power_of_units = 0
 
-    def surveyed(self, forecasts: ndarray, truth: ndarray) -> Self:
+    def settled(self, forecasts: ndarray, truth: ndarray) -> Self:
         import numpy as np
 
         deciles = np.unique(np.quantile(truth, np.arange(1, 10) / 10, method="inverted_cdf"))

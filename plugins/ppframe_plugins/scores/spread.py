@@ -15,14 +15,14 @@ if TYPE_CHECKING:
 class CentralInterval(Statistic):
     has_skill = False
 
-    level: float = ppframe.option(0.8, "The probability within the central interval.")
+    probability: float = ppframe.option(0.8, "The probability within the central interval.")
 
     def check_options(self) -> None:
-        check_level("level", self.level)
+        check_level("probability", self.probability)
 
     @property
     def subject(self) -> str:
-        return f"the central {100 * self.level:g}%"
+        return f"the central {100 * self.probability:g}%"
 
 
 class Coverage(CentralInterval):
@@ -39,7 +39,7 @@ class Coverage(CentralInterval):
 
         from ppframe_plugins.scores.arrays import central_interval, stored
 
-        low, high, nominal = central_interval(forecast, self.level)
+        low, high, nominal = central_interval(forecast, self.probability)
         within = (stored(low) <= stored(truth)) & (stored(truth) <= stored(high))
         return np.stack([np.where(np.isnan(high - low), np.nan, within), nominal])
 
@@ -47,7 +47,7 @@ class Coverage(CentralInterval):
         return {self.name: means[0], "nominal": means[1]}
 
     def penalty(self, value: ndarray) -> ndarray:
-        return abs(value - self.level)
+        return abs(value - self.probability)
 
 
 class Width(CentralInterval):
@@ -58,7 +58,7 @@ class Width(CentralInterval):
     def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
         from ppframe_plugins.scores.arrays import central_interval
 
-        low, high, _ = central_interval(forecast, self.level)
+        low, high, _ = central_interval(forecast, self.probability)
         return high - low
 
 

@@ -36,7 +36,7 @@ def histograms(result: Verification) -> Plot:
 
 
 @styled()
-def reliability(*results: Verification) -> Plot:
+def reliability_diagrams(*results: Verification) -> Plot:
     """A reliability diagram for each result. A marker's area shows how many cases had that probability."""
     figure, axes = panels(len(results), 3.5, across=3)
     for panel, result in zip(axes, results, strict=True):

@@ -8,8 +8,8 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import PercentFormatter
 
 from ppframe.cubes.axes import Axes, Placed, spread
+from ppframe.cubes.points import HORIZONTAL_PAIRS
 from ppframe.errors import InputError, unknown
-from ppframe.verification.areas import HORIZONTAL_PAIRS
 from ppframe.verification.figures import DIFFERENCE, SKILL
 from ppframe.verification.groups import groups_of
 from ppframe.verification.plots.style import GREY, INK, Plot, panels, styled

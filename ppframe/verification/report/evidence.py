@@ -45,7 +45,9 @@ def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings:
     taken = {name: taken_by(scorer, forecast) for name, forecast in forecasts.items()}
     main = verified(scorer, taken, by=_through_time(scorer, read(next(iter(forecasts.values()))).times))
     by_point = (
-        verified(scorer, taken, by="point", intervals=False, block=None) if len(main.subject.points) > 1 else None
+        verified(scorer, taken, by="point", intervals=False, block_length=None)
+        if len(main.subject.points) > 1
+        else None
     )
 
     results, left_out = [], {}

@@ -6,6 +6,7 @@ import json
 import math
 import textwrap
 from collections.abc import Mapping
+from datetime import timedelta
 from importlib.metadata import version
 from os import PathLike
 from typing import Any
@@ -41,13 +42,13 @@ def write_report(
     reference: Cube | str = CLIMATOLOGY,
     about: str | None = None,
     chains: Mapping[str, Pipeline] | None = None,
-    notice: int | None = None,
+    notice: timedelta | None = None,
     caveat: str | None = None,
     **settings: Any,
 ) -> None:
     """Write the page on one of the forecasts, by default the best, and how it compares with the reference.
 
-    `chains`, their `notice` in seconds and any `caveat` say what was run. Other `settings` are those of `verify`.
+    `chains`, their `notice` and any `caveat` say what was run. Other `settings` are those of `verify`.
     """
     target = check_ending(path, REPORT_ENDINGS, "report")
     named = dict(forecasts) if isinstance(forecasts, Mapping) else {FORECAST: forecasts}
@@ -140,7 +141,7 @@ def _pictures(evidence: Evidence, forecasts: Mapping[str, Cube], truth: Cube, ab
     return {
         "scores": _embedded(plots.scores(evidence.main, about)),
         "histograms": [_embedded(plots.histograms(each)) for each in evidence.histograms],
-        "reliability": evidence.diagrams and _embedded(plots.reliability(*evidence.diagrams)),
+        "reliability": evidence.diagrams and _embedded(plots.reliability_diagrams(*evidence.diagrams)),
         "map": evidence.by_point and _embedded(plots.skill_map(evidence.by_point, about)),
         "example": example,
     }

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ppframe.numerics.kernels import kernel, summing_kernel
+from ppframe.numerics import kernel, summing_kernel
 
 
 @summing_kernel

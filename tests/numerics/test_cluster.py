@@ -23,7 +23,7 @@ SMALL_BLOCKS = {"ppframe.block-size": 10_000}
 CHAINS = {
     "shrunk": [("emos", {"max_pairs": 5000}), ("raft", {"pooling": "global"}), ("ecc", {})],
     "neighbourhoods": [("quantile-mapping", {"padding": 1}), ("reliability", {"thresholds": [280], "min_count": 30})],
-    "groups": [("bias-correction", {"pooling": "groups"}), ("schaake", {"select": "similarity"})],
+    "groups": [("bias-correction", {"pooling": "groups"}), ("schaake", {"select": "analogues"})],
 }
 
 

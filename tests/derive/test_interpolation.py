@@ -36,15 +36,15 @@ def field(values, latitude, longitude):
     return cube
 
 
-@pytest.mark.parametrize(("method", "theirs"), [("bilinear", "linear"), ("nearest", "nearest")])
-def test_a_forecast_at_sites_agrees_with_scipy_whatever_its_order(method, theirs):
+@pytest.mark.parametrize(("scheme", "theirs"), [("bilinear", "linear"), ("nearest", "nearest")])
+def test_a_forecast_at_sites_agrees_with_scipy_whatever_its_order(scheme, theirs):
     forecast, _ = samples.ensemble(runs=2, leads=(6, 12), members=3, points=(5, 6))
     axes = [forecast.coord(name).points for name in ("latitude", "longitude")]
     places = [random(seed).uniform(axis.min(), axis.max(), 9) for seed, axis in enumerate(axes)]
     expected = RegularGridInterpolator(axes, filled(forecast).transpose(3, 4, 0, 1, 2), theirs)(tuple(places))
     turned = forecast.copy(forecast.lazy_data().rechunk(2))[..., ::-1, :]
     turned.transpose([4, 2, 0, 1, 3])
-    result = derive.interpolate(turned, sites(*places), method=method)
+    result = derive.interpolate(turned, sites(*places), scheme=scheme)
     assert result.has_lazy_data()
     np.testing.assert_allclose(filled(result), expected.transpose(3, 1, 2, 0), rtol=1e-6)
 
@@ -67,14 +67,14 @@ def test_missing_cells_are_left_out_while_half_the_weight_remains():
     np.testing.assert_allclose(filled(derive.interpolate(coast, sites([0.5] * 3, [0, 0.4, 0.6]))), [2, 2, np.nan])
 
 
-@pytest.mark.parametrize(("method", "theirs"), [("bilinear", LinearNDInterpolator), ("nearest", NearestNDInterpolator)])
-def test_an_irregular_grid_agrees_with_scipy(method, theirs):
+@pytest.mark.parametrize(("scheme", "theirs"), [("bilinear", LinearNDInterpolator), ("nearest", NearestNDInterpolator)])
+def test_an_irregular_grid_agrees_with_scipy(scheme, theirs):
     # So near the equator, the globe is as good as flat.
     cells = np.mgrid[-0.1:0.1:12j, -0.1:0.1:12j] + random(0).uniform(-0.005, 0.005, (2, 12, 12))
     values, places = random(1).normal(size=(12, 12)), random(2).uniform(-0.08, 0.08, (2, 40))
     expected = theirs(cells.reshape(2, -1).T, values.ravel())(*places)
     for grid in (field(values, *cells), field(values.ravel(), *cells.reshape(2, -1))):
-        result = derive.interpolate(grid, sites(*np.append(places, [[0.2, 0], [0, 180]], axis=1)), method=method)
+        result = derive.interpolate(grid, sites(*np.append(places, [[0.2, 0], [0, 180]], axis=1)), scheme=scheme)
         np.testing.assert_allclose(filled(result), [*expected, np.nan, np.nan], atol=1e-4)
 
 
@@ -97,7 +97,7 @@ def test_flags_follow_the_cells_and_only_sound_forms_are_blended():
     result = derive.interpolate(ppframe.convert(calibrated, "percentiles:10,90"), places)
     assert status_of(result).tolist() == [Status.TOO_FEW_PAIRS, Status.CALIBRATED, Status.MISSING_FORECAST]
     assert np.isnan(filled(result)).tolist() == [[True, False, True]] * 2
-    nearest = derive.interpolate(calibrated, sites([y[1]], [x[2]]), method="nearest")
+    nearest = derive.interpolate(calibrated, sites([y[1]], [x[2]]), scheme="nearest")
     np.testing.assert_array_equal(filled(nearest)[:, 0], filled(calibrated)[:, 1, 2])
     forecast.rename("wind_from_direction")
     for cube, said in (

@@ -1,6 +1,7 @@
-"""The commands that write files for other programs."""
+"""The command that writes files for other programs."""
 
-from ppframe.cli.command import Command, Inputs, Outcome, Parser
+from ppframe.cli.command import Command, Outcome, Parser
+from ppframe.cli.inputs import Inputs
 from ppframe.errors import InputError
 
 
@@ -43,4 +44,4 @@ def _step_of(models: object, step: int | None) -> object:
     return steps[step - 1]
 
 
-MODEL_COMMANDS = {"export": Command("Write a model or a forecast for another program.", _declare_export, _export)}
+EXPORT = Command("Write a model or a forecast for another program.", _declare_export, _export)

@@ -1,11 +1,11 @@
-"""Adding days to a model, and dropping them, without reading the archive again."""
+"""Making one model from others: adding and dropping days without reading the archive, and picking leads."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ppframe.cubes.times import Times
-from ppframe.errors import InputError, blaming
+from ppframe.cubes.times import DAY, Times, duration_text
+from ppframe.errors import InputError, blaming, listing
 from ppframe.model import Fits, Model
 from ppframe.status import Status
 
@@ -59,5 +59,31 @@ def _check_alike(model: Model, other: Model) -> None:
     for name, value in reversed(list(model.options.items())):  # the method's own options come last, and say the most
         if not np.array_equal(value, other.options.get(name)):  # type: ignore[arg-type]
             raise InputError(f"the models differ in {name}: {value} and {other.options.get(name)}")
+    if model.options.get("pool_run_hours") and set(_row_keys(model)) != set(_row_keys(other)):
+        raise InputError("with pool_run_hours, every run hour has the same pairs; so both models need every run hour")
     if other.quantity.conversion_to(model.quantity, ("other model", "model")) != (1, 0):
         raise InputError(f"the models are in {model.quantity.units} and in {other.quantity.units}")
+
+
+def select(model: Model, lead: float | None, run_hour: float | None) -> Model:
+    chosen = np.ones(len(model.leads), bool)
+    for what, hours, held in (("lead", lead, model.leads), ("run hour", run_hour, model.run_hours)):
+        if hours is not None:
+            if not (matching := chosen & (np.abs(held - 3600 * hours) < 0.5)).any():
+                raise InputError(f"the model has nothing for the {what} {hours:g} h; it has {hours_text(held[chosen])}")
+            chosen = matching
+    if chosen.all():
+        return model
+    fits, rows = model.fits, {name: getattr(model, name)[chosen] for name in ("run_hours", "leads", "periods")}
+    coefficients = {name: values[..., chosen, :] for name, values in fits.coefficients.items()}
+    kept = set(zip(rows["run_hours"].tolist(), rows["leads"].tolist(), strict=True))
+    return replace(
+        model,
+        fits=Fits(coefficients, fits.status[chosen], fits.pairs[chosen], fits.points),
+        added_up=tuple((run, valid) for run, valid in model.added_up if (run % DAY, valid - run) in kept),
+        **rows,
+    )
+
+
+def hours_text(seconds: np.ndarray) -> str:
+    return listing(map(duration_text, np.unique(seconds)), 12)

@@ -47,7 +47,7 @@ def unknown_flag(file):
         ("emos", vast, "more than a file of .* can hold"),
         ("emos", lambda file: [file.createVariable(f"v{k}", "i1") for k in range(2000)], "the limit is 2000"),
         ("emos", unknown_flag, "its flags do not fit"),
-        ("emos", changed("details", together=0), "its together is 0"),
+        ("emos", changed("details", dimensions=0), "its dimensions is 0"),
         ("emos", changed("details", lags=["soon"]), "its details do not fit"),
         ("emos", changed("options", harmonics=2**31), "call for 4294967296 of a_annual, and it has 0"),
         ("reliability", changed("options", thresholds=list(range(500))), "lacks a table for each of its 500"),

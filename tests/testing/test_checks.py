@@ -27,7 +27,7 @@ def test_every_built_in_passes(name):
         (ppframe.create("bias-correction", mode="multiplicative"), "rain"),
         (ppframe.create("raft", mode="members"), "wind"),
         (ppframe.create("ecc", sampling="stratified", dual=True), "temperature"),
-        (ppframe.create("schaake", select="similarity"), "temperature"),
+        (ppframe.create("schaake", select="analogues"), "temperature"),
         (ppframe.create("ecc", seed=3), "rain"),
         (ppframe.create("crps", fair=True), "rain"),
         (Shift, "rain"),

@@ -1,0 +1,136 @@
+"""A command's arguments, and the files that they name."""
+
+import argparse
+import glob
+import logging
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ppframe.errors import InputError, MissingError, listing
+from ppframe.form_request import FormRequest
+
+log = logging.getLogger("ppframe")
+
+
+class Inputs:
+    """A command's arguments, with the files that they name loaded on request."""
+
+    def __init__(self, arguments: argparse.Namespace, bracketed: dict[str, Callable[[], Any]]) -> None:
+        self.arguments, self._bracketed = arguments, bracketed
+        #: The files that have been read without trouble, to be named if they turn out not to go together.
+        self.read: dict[str, list[str]] = {}
+        if to := getattr(arguments, "to", None):
+            FormRequest.parse(to)
+
+    def cube(self, role: Any, *, may_be_late: bool = False) -> Any:
+        from ppframe.io.loading import load_as
+
+        names = getattr(self.arguments, role)
+        names = self._arrived(names or []) if may_be_late else names
+        kind: Any = "forecast" if role == "history" else role
+        if not names:
+            return None
+        try:
+            return self._load(role, names, lambda sources: load_as(kind, _by_system(sources), *self._labels))
+        except MissingError as error:  # the files are there, but hold nothing yet
+            if not (may_be_late and self.arguments.on_missing == "passthrough"):
+                raise
+            log.warning("%s", error)
+            return None
+
+    def model(self, name: str | None = None) -> Any:
+        from ppframe.io.models import load_model
+
+        if not (name := name or self.arguments.model) or not self._arrived([name]):
+            return None
+        return self._load("model", [name], lambda got: got[0] if name in self._bracketed else load_model(name))
+
+    def extras(self) -> dict[str, Any]:
+        from ppframe.io.loading import load_as
+
+        files: dict[str, list[str]] = {}
+        for name, file in _pairs(self.arguments.extra, "--extra takes NAME=FILE"):
+            if self._arrived([file]):
+                files.setdefault(name, []).append(file)
+        return {name: self._load(name, names, lambda got: load_as("extra", got)) for name, names in files.items()}
+
+    def observations(self) -> Any:
+        """Those that came in the forecast's own tables, if any did."""
+        from ppframe.io.loading import load_as
+
+        names = [name for name in self.arguments.forecast if name not in self._bracketed and not name.endswith(".nc")]
+        try:
+            truth = load_as("truth", names, *self._labels)
+        except InputError:
+            return None
+        return truth if truth.coords("station") else None  # one member on a grid would pass for a truth
+
+    def fitted(self, learner: Any) -> Any:
+        """The model of a plugin, or the models of a chain."""
+        history = (self.cube(role, may_be_late=True) for role in ("forecast", "truth"))
+        return learner.fit(*history, target=self.cube("target"), **self.settings())
+
+    def settings(self) -> dict[str, Any]:
+        """The keywords that methods and chains share."""
+        given = {
+            name: getattr(self.arguments, name)
+            for name in ("to", "now", "notice", "on_missing")
+            if name in self.arguments
+        }
+        return {**given, "extras": self.extras()}
+
+    def converted(self, forecast: Any) -> Any:
+        from ppframe.engine.converting import convert
+
+        return convert(forecast, self.arguments.to) if self.arguments.to else forecast
+
+    def _arrived(self, names: list[str]) -> list[str]:
+        """Files that are not there are left to be refused when they are read, unless that is excused."""
+        if getattr(self.arguments, "on_missing", None) != "passthrough":
+            return names
+        late = [name for name in names if name not in self._bracketed and not _exists(name)]
+        if late:
+            log.warning("no such file: %s", listing(late))
+        return [name for name in names if name not in late]
+
+    @property
+    def _labels(self) -> tuple[str | None, str | None, dict[str, str]]:
+        """What the user says that the files hold."""
+        columns = _pairs(self.arguments.column, "--column takes NAME=HEADING")
+        if len(dict(columns)) < len(columns):
+            raise InputError("--column gives two headings for one column")
+        return self.arguments.quantity, self.arguments.units, dict(columns)
+
+    def _load(self, role: str, names: list[str], loader: Callable[[list[Any]], Any]) -> Any:
+        # While a file is being read, its own errors name it, and the files before it are not to blame.
+        read, self.read = self.read, {}
+        log.info("opening the %s: %s", role, listing(names, 3))
+        loaded = loader([self._bracketed[name]() if name in self._bracketed else name for name in names])
+        self.read = {**read, role: names}
+        return loaded
+
+
+def _exists(name: str) -> bool:
+    paths = (Path(each).expanduser() for each in (name, re.sub(r"^\w+=", "", name)))
+    return any(path.exists() or glob.glob(str(path), recursive=True) for path in paths)  # noqa: PTH207
+
+
+def _pairs(words: list[str], usage: str) -> list[tuple[str, str]]:
+    pairs = [(name, value) for name, _, value in (word.partition("=") for word in words)]
+    for word, pair in zip(words, pairs, strict=True):
+        if not all(pair):
+            raise InputError(f"{usage}, not {word!r}")
+    return pairs
+
+
+def _by_system(sources: list[Any]) -> list[Any]:
+    """Files given as SYSTEM=FILE become one mapping."""
+    named = [isinstance(each, str) and re.match(r"\w+=", each) and not Path(each).exists() for each in sources]
+    if not all(named):
+        return sources
+    systems: dict[str, list[str]] = {}
+    for system, _, file in (each.partition("=") for each in sources):
+        systems.setdefault(system, []).append(file)
+    return [systems]

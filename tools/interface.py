@@ -1,0 +1,143 @@
+"""What is public: the names in each package's `__all__`, their members, the commands and the methods' options."""
+
+import argparse
+import enum
+import inspect
+import re
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from ppframe import hookspecs
+from ppframe.cli.command import Group, Parser
+from ppframe.cli.core_commands import COMMANDS
+from ppframe.cli.main import parser_for
+from ppframe.cli.plugin_commands import commands_for
+from ppframe.registry import installed
+
+PACKAGES = (
+    "ppframe",
+    *(
+        f"ppframe.{name}"
+        for name in (
+            "derive",
+            "verification",
+            "verification.plots",
+            "forms",
+            "distributions",
+            "numerics",
+            "samples",
+            "testing",
+        )
+    ),
+)
+#: Members that other parts of the core need, but users are not offered.
+WITHHELD = {
+    "Backtest": {"extras", "settings"},
+    "Distribution": {"described", "family", "law", "loadings"},
+    "Form": {"confined", "rescale", "rescaled", "sized"},
+    "Members": {"counted", "locate", "named"},
+    "Model": {"added_up", "extra_units", "fits", "time_step"},
+    "Places": {"around", "points"},
+    "Percentiles": {"shares"},
+    "Plugin": {"all_extras", "changes", "declared", "learns", "learns_from_forecasts"},
+    "Verification": {"has", "in_order", "of", "rivals", "subject"},
+}
+
+
+class Item(NamedTuple):
+    """A class, a function, a member of a class, or a constant."""
+
+    name: str
+    doc: str
+    #: Written as in a signature, without annotations; None for what is not called.
+    parameters: list[str] | None = None
+    members: tuple["Item", ...] = ()
+    bases: tuple[str, ...] = ()
+
+
+def python_items() -> dict[str, list[Item]]:
+    public = {
+        name: {each: getattr(import_module(name), each) for each in import_module(name).__all__} for name in PACKAGES
+    }
+    classes = {thing for things in public.values() for thing in things.values() if inspect.isclass(thing)}
+    items = {package: [_item(*each, classes) for each in things.items()] for package, things in public.items()}
+    hooks = {
+        name: each for name, each in vars(hookspecs).items() if name.startswith("ppframe_") or name == "ForeignFormat"
+    }
+    return items | {"hooks": [_item(*each, classes) for each in hooks.items()]}
+
+
+def built_in_methods() -> dict[str, Any]:
+    return {name: each for name, each in installed().plugins.items() if each.__module__.startswith("ppframe_plugins.")}
+
+
+def commands(methods: dict[str, Any]) -> Iterator[tuple[str, Parser]]:
+    for word, command in (COMMANDS | {name: commands_for(each) for name, each in methods.items()}).items():
+        for second, each in command.commands.items() if isinstance(command, Group) else [("", command)]:
+            name = f"ppframe {word} {second}".strip()
+            yield name, parser_for(name, each, outermost=True)
+
+
+def flags_of(parser: Parser) -> list[argparse.Action]:
+    return [action for action in parser._actions if not isinstance(action, argparse._HelpAction)]
+
+
+def _item(name: str, thing: Any, classes: set[type]) -> Item:
+    if inspect.isclass(thing) and thing.__module__.startswith("ppframe"):
+        bases = tuple(base.__name__ for base in thing.__bases__ if base in classes or base.__module__ == "builtins")
+        doc = inspect.cleandoc(vars(thing).get("__doc__") or "")
+        return Item(
+            name, "" if doc.startswith(f"{name}(") else doc, _constructor(thing), _members(thing, classes), bases
+        )
+    function = getattr(thing, "py_func", None) or getattr(thing, "_defn", thing)
+    if inspect.isfunction(function):
+        return Item(name, inspect.getdoc(function) or "", _parameters(function))
+    return Item(name, "")
+
+
+def _constructor(cls: type) -> list[str] | None:
+    """Of the classes that users make. The others are only handed to them."""
+    made = ("Distribution", "Family", "Members", "Past", "Percentiles", "Pipeline", "Probabilities", "Shape")
+    return _parameters(cls) if cls.__name__ in made else None
+
+
+def _parameters(function: Any) -> list[str]:
+    signature = inspect.signature(function)
+    plain = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name not in ("self", "cls", "_")]
+    text = str(signature.replace(parameters=plain, return_annotation=signature.empty))[1:-1]
+    return re.split(r", (?![^()]*\))", text) if text else []
+
+
+def _members(cls: type, classes: set[type]) -> tuple[Item, ...]:
+    """Its own, and those from bases that are not public themselves."""
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("ppframe")]
+    above = [base for base in ours[1:] if base in classes]
+    hidden = {name for base in ours for name in WITHHELD.get(base.__name__, ())}
+    members: dict[str, Item] = {}
+    for base in (base for base in ours if not any(base in each.__mro__ for each in above)):
+        notes = _notes(base)
+        for name in {**inspect.get_annotations(base), **vars(base)}:
+            inherited = any(hasattr(each, name) or name in inspect.get_annotations(each) for each in above)
+            if not (name.startswith("_") or name in hidden or name in members or inherited):
+                members[name] = _member(cls, name, notes.get(name, ""))
+    return tuple(members.values())
+
+
+def _member(cls: type, name: str, note: str) -> Item:
+    thing = inspect.getattr_static(cls, name, None)
+    if isinstance(thing, enum.Enum) or name in getattr(cls, "__members__", ()):
+        return Item(f"{name} = {getattr(cls, name).value}", "")
+    if option := getattr(cls, "declared", {}).get(name):
+        return Item(name, f"An option. {option.help}")
+    if inspect.isfunction(function := getattr(thing, "__func__", thing)):
+        return Item(name, inspect.getdoc(function) or "", _parameters(function))
+    is_property = hasattr(thing, "fget") or hasattr(thing, "func")
+    return Item(name, inspect.cleandoc(thing.__doc__ or "") if is_property else note)
+
+
+def _notes(cls: type) -> dict[str, str]:
+    """The `#:` comment above each field."""
+    pattern = r"((?:^    #:.*\n)+)    (\w+)"
+    found = re.findall(pattern, inspect.getsource(cls), re.MULTILINE)
+    return {name: " ".join(line[7:] for line in comment.splitlines()) for comment, name in found}
