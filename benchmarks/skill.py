@@ -97,6 +97,8 @@ def main():
     fits = json.loads(reference("reference", "fits.json").read_text())
     for name, key in zip(DATA, R_DATA, strict=False):
         columns[name] |= {f"R: {each}": f"{best:.3f}" for each in R_PACKAGES if (best := best_of(each, fits[key]))}
+        if "idr" in fits[key]:
+            columns[name]["R: isodistrreg, by its Python port"] = f"{fits[key]['idr']['test_crps']:.3f}"
     rows = dict.fromkeys(["Cases", "Raw ensemble", *columns["Innsbruck temperature"]])
     print(f"| | {' | '.join(columns)} |\n{'| --- ' * (len(columns) + 1)}|")
     for row in rows:

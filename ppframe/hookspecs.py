@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ppframe.model import Model
 
 hookspec = pluggy.HookspecMarker("ppframe")
+#: Marks a function as a package's answer to the hook of the same name.
 hookimpl = pluggy.HookimplMarker("ppframe")
 
 

@@ -6,6 +6,7 @@ import inspect
 import re
 from collections.abc import Iterator
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ppframe import hookspecs
@@ -90,10 +91,16 @@ def _item(name: str, thing: Any, classes: set[type]) -> Item:
         return Item(
             name, "" if doc.startswith(f"{name}(") else doc, _constructor(thing), _members(thing, classes), bases
         )
-    function = getattr(thing, "py_func", None) or getattr(thing, "_defn", thing)
+    function = getattr(thing, "py_func", None) or getattr(thing, "_defn", None) or inspect.unwrap(thing)
     if inspect.isfunction(function):
-        return Item(name, inspect.getdoc(function) or "", _parameters(function))
-    return Item(name, "")
+        return Item(name, inspect.getdoc(function) or _note_on(name), _parameters(function))
+    return Item(name, _note_on(name))
+
+
+def _note_on(constant: str) -> str:
+    """The `#:` comment above it, in whichever module it is set."""
+    sources = (path.read_text() for path in sorted(Path(hookspecs.__file__).parent.rglob("*.py")))
+    return next((match[1] for text in sources if (match := re.search(f"^#: (.*)\n{constant} = ", text, re.M))), "")
 
 
 def _constructor(cls: type) -> list[str] | None:

@@ -17,6 +17,7 @@ def family_names() -> list[str]:
 
 
 def family(name: str) -> Family:
+    """The built-in or installed family of that name."""
     return _family(name, installed())
 
 

@@ -48,7 +48,12 @@ def _caller(result: Any) -> Any:
     return call
 
 
-call_value, call_slopes, call_link = map(_caller, _RESULTS.values())
+#: Within a kernel, the value of the family's function at that address.
+call_value = _caller(_RESULTS["value"])
+#: The same for a function that gives `Slopes`.
+call_slopes = _caller(_RESULTS["slopes"])
+#: The same for a family's link.
+call_link = _caller(_RESULTS["link"])
 
 
 def evaluate(function: Any, *arguments: Any) -> np.ndarray:

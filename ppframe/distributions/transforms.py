@@ -41,6 +41,7 @@ def _yeo_johnson_inverse(w: Any, shape: Any) -> np.ndarray:
 
 
 ROOTS = {"sqrt": 2, "cbrt": 3}
+#: By name. Each has `forward`, `inverse` and `log_slope` of (x, shape), and says if it is only for `positive` values.
 TRANSFORMS = {
     **{name: _root(degree) for name, degree in ROOTS.items()},
     "log": Transform(lambda x, _: np.log(np.maximum(x, 0)), lambda w, _: np.exp(w), lambda x, _: -np.log(x)),
