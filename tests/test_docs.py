@@ -37,7 +37,8 @@ def demo(tmp_path_factory):
 def slurm(tmp_path, monkeypatch):
     """The manual's settings, but each job is one small process on this machine."""
     stand_ins = {
-        "sbatch": 'setsid bash "$1" > /dev/null 2>&1 &\necho Submitted batch job $!',
+        # The job's file is gone as soon as sbatch returns.
+        "sbatch": 'job=$(<"$1")\nsetsid bash -c "$job" > /dev/null 2>&1 &\necho Submitted batch job $!',
         "scancel": 'kill -- "-$1"',
     }
     for name, script in stand_ins.items():
