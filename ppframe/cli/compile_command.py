@@ -1,6 +1,5 @@
 """`ppframe compile`."""
 
-import logging
 from pathlib import Path
 
 from ppframe import progress
@@ -18,6 +17,7 @@ def _declare(parser: Parser) -> None:
 
 def _compile(inputs: Inputs) -> Outcome:
     from ppframe.testing.rehearsal import rehearse, variants
+    from ppframe.testing.trial import without_warnings
 
     registry = installed()
     methods: list[Plugin] = []
@@ -26,11 +26,8 @@ def _compile(inputs: Inputs) -> Outcome:
             methods += Pipeline.from_file(word).steps
         else:
             methods += variants(registry.find(word))
-    logging.disable(logging.WARNING)  # they would be about the synthetic data
-    try:
+    with without_warnings():
         left = [method for method in progress.track(methods, "Compiling") if not rehearse(method)]
-    finally:
-        logging.disable(logging.NOTSET)
     text = f"Compiled the kernels for {len(methods) - len(left)} methods and choices of options."
     if left:
         text += f"\nThese need data of their own, and may compile more on first use: {listing(map(repr, left), 20)}"

@@ -197,7 +197,8 @@ class Points:
 
     def __str__(self) -> str:
         axes = self._independent_axes(None)
-        sizes = [f"{len(a.labels)} sites" if name == SITES else f"{name} ({len(a.labels)})" for name, a in axes.items()]
+        counts = {name: len(axis.labels) for name, axis in axes.items()}
+        sizes = [f"{n} site{'s' * (n != 1)}" if name == SITES else f"{name} ({n})" for name, n in counts.items()]
         return ("" if SITES in axes else "a grid of ") + " by ".join(sizes) if axes else "a single point"
 
 

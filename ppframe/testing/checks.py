@@ -4,7 +4,7 @@ from typing import Any
 
 from ppframe.interfaces import Plugin
 from ppframe.testing import bad_days, contract, extremes, gaps, matching, statistics
-from ppframe.testing.trial import Sample, Trial
+from ppframe.testing.trial import Sample, Trial, without_warnings
 
 CHECKS = (*contract.CHECKS, *gaps.CHECKS, *matching.CHECKS, *extremes.CHECKS, *bad_days.CHECKS)
 
@@ -18,7 +18,8 @@ def check_plugin(plugin: Plugin | type[Plugin], *, quantity: Sample = "temperatu
     checks, failures = statistics.checks_for(instance, CHECKS), []
     for check in checks:
         try:
-            check(Trial.of(instance, quantity))
+            with without_warnings():
+                check(Trial.of(instance, quantity))
         except Exception as error:
             said = error if isinstance(error, AssertionError) else f"it raised {type(error).__name__}: {error}"
             failures.append(f"- {check.__name__.replace('_', ' ')}: {said}")

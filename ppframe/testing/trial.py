@@ -1,6 +1,8 @@
 """One plugin, run from end to end on synthetic data that the checks can alter."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -107,6 +109,17 @@ def values_of(result: Cube, like: Cube | None = None) -> np.ndarray:
 def _comparable(result: Cube) -> Cases:
     cases = read(result)
     return in_form(cases, "percentiles:25,50,75") if cases.form.kind == "distribution" else cases
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """They would be about the synthetic data, and not the user's."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def refusal(action: Callable[[], object]) -> str:

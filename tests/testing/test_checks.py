@@ -120,3 +120,8 @@ class GivesTheWrongShape(Shift):
 def test_a_faulty_plugin_is_told_what_to_mend(plugin, advice):
     with pytest.raises(AssertionError, match=advice):
         check_plugin(plugin)
+
+
+def test_a_sound_plugin_is_checked_without_a_word_about_the_synthetic_data(caplog):
+    check_plugin(Shift)
+    assert not caplog.records
