@@ -21,7 +21,7 @@ def _declare_backtest(parser: Parser) -> None:
     parser.add_argument("--test-from", metavar="DATE", help="The first run to forecast and score.")
     parser.add_argument("--leave-out", choices=["year"], help="Forecast each year by fits to all the others.")
     parser.add_argument("--notice", metavar="2h", help="Adjusters see the truth up to this long before each time.")
-    parser.add_argument("--score", metavar="NAME", help="The scorer to use in place of the default.")
+    parser.add_argument("--scorer", metavar="NAME", help="The scorer to use in place of the default.")
     parser.to()
     declare_verification(parser)
 
@@ -33,7 +33,7 @@ def _backtest(inputs: Inputs) -> Outcome:
     chains = _chains(arguments.chains, arguments.to)
     check_plan(chains, arguments.test_from, arguments.leave_out)
     notice_for(chains, arguments.notice)
-    scorer = arguments.score and as_scorer(arguments.score)
+    scorer = arguments.scorer and as_scorer(arguments.scorer)
     check_destinations(inputs)
     forecast, truth, extras = inputs.cube("forecast"), inputs.cube("truth"), inputs.extras()
     trial = {name: getattr(arguments, name) for name in ("test_from", "leave_out", "notice")}

@@ -26,7 +26,7 @@ def score_command(plugin: type[Plugin]) -> Command:
         if arguments.output and not scores_each_case(method):
             raise InputError(f"{method.name} has no value for a single case to go in --output; use --summary")
         check_destinations(inputs)
-        apart = isinstance(method, JointScorer) and method.along == "quantity"
+        apart = isinstance(method, JointScorer) and method.over == "quantity"
         if apart and arguments.report:
             raise InputError("a report is about one quantity, so it cannot be made of a score over several")
         forecast, truth = (cubes_of(inputs, role, apart=apart) for role in ("forecast", "truth"))

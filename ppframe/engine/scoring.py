@@ -48,7 +48,7 @@ def score_cubes(
 
 
 def read_quantities(method: Scorer, given: Cube | Sequence[Cube], role: Role) -> list[Cases]:
-    several = isinstance(method, JointScorer) and method.along == "quantity" and isinstance(given, list | tuple)
+    several = isinstance(method, JointScorer) and method.over == "quantity" and isinstance(given, list | tuple)
     return [read(cube, role) for cube in (given if several and given else [given])]
 
 

@@ -34,7 +34,7 @@ def overlapping(trial: Trial) -> Trial:
 
 def verified(trial: Trial) -> Verification:
     forecast, truth = trial.taken(trial.today), trial.truth
-    if isinstance(trial.plugin, JointScorer) and trial.plugin.along == "quantity":
+    if isinstance(trial.plugin, JointScorer) and trial.plugin.over == "quantity":
         wind, observed = samples.ensemble(runs=30, leads=(24, 48, 72), points=6, quantity="wind", seed=1)
         return verify(trial.plugin, [forecast, wind], [truth, observed])
     return verify(trial.plugin, forecast, truth, extras=trial.extras(trial.today))
@@ -80,7 +80,7 @@ def figures_do_not_depend_on_order(trial: Trial) -> None:
 def figures_leave_out_gaps(trial: Trial) -> None:
     trial = overlapping(trial)
     advice = "a run without a forecast must give the same figures as no such run"
-    if not (isinstance(trial.plugin, JointScorer) and trial.plugin.along == "quantity"):  # whose scales would change
+    if not (isinstance(trial.plugin, JointScorer) and trial.plugin.over == "quantity"):  # whose scales would change
         without = _figures(trial.changed(lambda cube: cube[1:], "today"))
         for under_mask in (np.nan, 1e37):
             require_same(_figures(trial.changed(_blanked(0, under_mask), "today")), without, advice, within=1e-6)

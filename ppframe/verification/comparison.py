@@ -25,7 +25,7 @@ from ppframe.verification.totals import totals_of
 from ppframe.verification.uncertainty import overlap
 
 FORECAST, REFERENCE, CLIMATOLOGY = "forecast", "reference", "climatology"
-#: A cube, or for a joint score along quantities a list with a cube for each.
+#: A cube, or for a joint score over quantities a list with a cube for each.
 Field: TypeAlias = Cube | Sequence[Cube]
 
 
@@ -53,8 +53,8 @@ def verify(
     for name, number, least in (("block_length", block_length, 1), ("seed", seed, 0)):
         if number is not None and not (isinstance(number, int | np.integer) and number >= least):
             raise InputError(f"{name} must be a whole number from {least} up, not {number!r}")
-    if isinstance(scorer, JointScorer) and isinstance(by, str) and scorer.along == {"site": "point"}.get(by, by):
-        raise InputError(f"{scorer.name} takes every {scorer.along} together, so it has no value for each {by}")
+    if isinstance(scorer, JointScorer) and isinstance(by, str) and scorer.over == {"site": "point"}.get(by, by):
+        raise InputError(f"{scorer.name} takes every {scorer.over} together, so it has no value for each {by}")
     truths = read_quantities(scorer, truth, "truth")
     rivals, baseline = line_up(scorer, forecasts, truths, reference, climate)
     scorer, terms = terms_of(scorer, list(rivals.values()), truths, read_extras(extras, [scorer]))

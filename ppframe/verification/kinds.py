@@ -112,14 +112,11 @@ class JointScorer(Statistic):
     takes: ClassVar[tuple[str, ...]] = ("members",)
     #: If set, it sees only the forecast's mean, as a single member, and so can take any form.
     of_mean: ClassVar[bool] = False
-
-    @property
-    @abstractmethod
-    def along(self) -> Literal["lead", "run", "point", "quantity"]:
-        """What differs between the components of a vector."""
+    #: What differs between the components of a vector: "lead", "run", "point" or "quantity". It may be an option.
+    over: Literal["lead", "run", "point", "quantity"] = "lead"
 
     def score(self, forecast: Cube | Sequence[Cube], truth: Cube | Sequence[Cube], *, extras: Extras = None) -> Cube:
-        """A value for each vector. Along quantities, give a forecast and a truth for each, in the same order."""
+        """A value for each vector. Over quantities, give a forecast and a truth for each, in the same order."""
         from ppframe.engine.scoring import score_cubes
 
         return score_cubes(self, forecast, truth, extras)

@@ -29,18 +29,18 @@ def as_vectors(method: JointScorer, forecasts: Sequence[Cases], truths: Sequence
     if method.of_mean:
         forecasts = [_mean_of(forecast) for forecast in forecasts]
     forecast, truth = forecasts[0], truths[0]
-    match method.along:
+    match method.over:
         case "quantity":
             forecast, truth = _across_quantities(forecasts, truths)
         case "point":
             values, truth = (a.transpose(0, 2, 1).reshape(len(a), -1, 1) for a in (forecast.values, truth))
             forecast = replace(forecast, values=values, points=Points(Axes()))
-        case along:
-            index, times = (_leads_of_each_run if along == "lead" else _runs_for_each_time)(forecast.times)
+        case over:
+            index, times = (_leads_of_each_run if over == "lead" else _runs_for_each_time)(forecast.times)
             values, truth = _gathered(forecast.values, index), _gathered(truth, index)
             forecast = replace(forecast, values=values, times=times)
     if truth.shape[1] < 2:
-        wanted = "runs valid at one time" if method.along == "run" else f"values of {method.along}"
+        wanted = "runs valid at one time" if method.over == "run" else f"values of {method.over}"
         raise InputError(f"{method.name} takes several {wanted} together, but this forecast has only one")
     method.check_size(forecast.form.size, truth.shape[1])
     return replace(forecast, status=None, layout=Layout()), truth

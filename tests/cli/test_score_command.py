@@ -97,3 +97,9 @@ def test_bad_input_gets_one_message_and_leaves_nothing(cli, line, message):
     status, text, said = cli(f"{line} {FILES}")
     assert (status, text, said.count("\n"), len(list(Path().iterdir()))) == (2, "", 1, 2)
     assert message in said
+
+
+def test_a_backtest_takes_another_scorer(cli):
+    Path("chain.toml").write_text('[[step]]\nmethod = "bias-correction"')
+    status, table, _ = cli("backtest chain.toml --forecast f.nc --truth t.nc --test-from 2024-01-30 --scorer mae")
+    assert (status, table.split()[:2]) == (0, ["step", "mae"])

@@ -32,7 +32,7 @@ class TrustsTheFirstMember(JointScorer):
     """Faulty."""
 
     name = "first"
-    along = "lead"
+    over = "lead"
 
     def compare(self, vectors):
         return np.abs(vectors.members[..., 0] - vectors.truth).sum(axis=1)

@@ -67,7 +67,7 @@ def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings:
 
 
 def _through_time(scorer: Scorer, times: Times) -> str:
-    along = scorer.along if isinstance(scorer, JointScorer) else None
-    if np.ptp(times.lead) and along not in ("lead", "run"):
+    over = scorer.over if isinstance(scorer, JointScorer) else None
+    if np.ptp(times.lead) and over not in ("lead", "run"):
         return "lead"
-    return "season" if along == "run" or (np.ptp(times.run) >= _MOST_OF_A_YEAR and len(times) > 50) else "run"
+    return "season" if over == "run" or (np.ptp(times.run) >= _MOST_OF_A_YEAR and len(times) > 50) else "run"

@@ -20,10 +20,6 @@ class Multivariate(JointScorer):
     over: Literal["lead", "point", "quantity"] = ppframe.option("lead", "What is scored together, as one vector.")
 
     @property
-    def along(self) -> Literal["lead", "point", "quantity"]:
-        return self.over
-
-    @property
     def subject(self) -> str:
         return f"over {self.over}"
 
@@ -168,10 +164,7 @@ class ConvergenceIndex(JointScorer):
     tolerance: float = ppframe.option(
         1.0, "Changes up to this size, in the forecast's units, do not count.", at_least=0
     )
-
-    @property
-    def along(self) -> Literal["run"]:
-        return "run"
+    over = "run"
 
     def compare(self, vectors: Vectors) -> ndarray:
         errors = vectors.members[..., 0] - vectors.truth
