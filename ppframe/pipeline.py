@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from ppframe.interfaces import Extras, OnMissing
 
 
+# Another program's model does not record these, and they play no part in applying it.
+_CHOICE_OF_PAIRS = ("training", "min_pairs", "max_pairs", "min_runs")
+
+
 class Pipeline:
     """A chain of calibrators, adjusters and reorderers. A reorderer's template is the chain's raw input."""
 
@@ -140,6 +144,7 @@ class Pipeline:
             settled = [name for name in step.settles if step.options[name] is None]
             if imported := isinstance(model, Model) and model.imported:  # it settles all that the chain does not set
                 settled = [name for name, value in step.options.items() if value == step.declared[name].default]
+                settled += _CHOICE_OF_PAIRS
             for name, value in step.options.items():
                 if fitted[name] != value and name not in settled:
                     raise InputError(

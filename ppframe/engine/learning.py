@@ -16,6 +16,7 @@ from ppframe.engine.converting import check_taken
 from ppframe.engine.errors_so_far import earlier_times, errors_of, lags_of
 from ppframe.engine.lookup import Lookup
 from ppframe.engine.passthrough import calibrated_only
+from ppframe.engine.unknown_limits import warn_of_unknown_limits
 from ppframe.errors import InputError, MissingError
 from ppframe.interfaces import Adjuster, Calibrator, Learner
 from ppframe.model import Fits, Model
@@ -68,6 +69,8 @@ class Study:
         method = method.settled(Climate(paired, np.flatnonzero(times.valid <= (np.inf if issued is None else issued))))
         forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
         method.check_forecast(forecast.form, forecast.quantity.limits)
+        if method.limits is None:
+            warn_of_unknown_limits(forecast.quantity)
         return cls(method, forecast, paired, extras)
 
     @cached_property

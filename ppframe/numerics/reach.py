@@ -9,7 +9,10 @@ STEEPEST = 2.0
 
 
 def beyond(predictor: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
-    """How much further a forecast may go because its predictor has left the training range."""
+    """How much further a forecast may go because its predictor has left the training range.
+
+    It is twice the predictor's distance from that range. Clip a result to the training truth's range, widened by this.
+    """
     return STEEPEST * np.abs(predictor - np.clip(predictor, lowest, highest))
 
 

@@ -15,7 +15,7 @@ class Training(Options):
     select: Literal["window", "season", "analogues", "regime-analogues"] = option(
         "window",
         "The latest runs, those near the date in any year, those with the most similar forecast, "
-        "or those with the most similar pattern in the extra `pressure`.",
+        "or those with the most similar pattern in the extra `pressure`. With no training option, all runs are used.",
     )
     size: int | None = option(None, "How many runs; if unset, 30, or all of a season.", at_least=1)
     days: int | None = option(None, "How many days a season reaches on either side; 30 if unset.", at_least=0)

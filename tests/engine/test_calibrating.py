@@ -114,3 +114,14 @@ def test_february_has_one_fit_whatever_its_length():
     np.testing.assert_allclose(
         Shift().apply(forecast[7], Shift().fit(forecast[:7], truth)).data, forecast.data[7] - bias, rtol=1e-6
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "limits", "warns"), [("rain", None, True), ("rain", (0, np.inf), False), ("eastward_wind", None, False)]
+)
+def test_a_fit_warns_of_a_name_that_sounds_limited_but_is_not(name, limits, warns, caplog):
+    forecast, truth = samples.ensemble(quantity="rain")
+    for cube in (forecast, truth):
+        cube.rename(name)
+    ppframe.create("bias-correction", limits=limits).fit(forecast, truth)
+    assert ("may go below zero" in caplog.text) == warns

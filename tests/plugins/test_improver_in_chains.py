@@ -8,6 +8,7 @@ import pytest
 import ppframe
 from helpers import filled
 from ppframe import InputError
+from ppframe.samples import ensemble
 
 
 @pytest.fixture
@@ -44,3 +45,12 @@ def test_a_model_is_refused_as_a_forecast_or_a_truth(samples, name):
     for load, role in ((ppframe.load, "forecast"), (ppframe.load_truth, "truth")):
         with pytest.raises(InputError, match=f"{name}: it is a model, but was given as the {role}"):
             load(samples / name)
+
+
+def test_a_chain_with_a_training_window_takes_its_own_export(tmp_path):
+    forecast, truth = ensemble()
+    chain = ppframe.Pipeline([ppframe.create("emos", pooling="global", training={"size": 20})])
+    (model,) = chain.fit(forecast[:-1], truth)
+    ppframe.save(model, tmp_path / "theirs.nc", format="improver", like=forecast[-1])
+    result = chain.apply(forecast[-1], ppframe.load_model(tmp_path / "theirs.nc"))
+    np.testing.assert_allclose(result.data, chain.apply(forecast[-1], model).data, atol=1e-3)

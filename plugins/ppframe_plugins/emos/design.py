@@ -98,7 +98,10 @@ class Design:
             (options.dry_share, "dry_share"),
         ):
             if needs and not limited:
-                raise InputError(f"{what} needs a quantity with limits; name the quantity, or set the option limits")
+                raise InputError(
+                    f"{what} needs a quantity with limits; give --quantity a CF standard name that has them, "
+                    "such as precipitation_amount or wind_speed, or set the option limits"
+                )
 
     def check_fitted(self, coefficients: Mapping[str, np.ndarray]) -> None:
         """Terms and coefficients are paired in order, so one too few would silently shift the rest."""
