@@ -15,9 +15,9 @@ from ppframe.status import Status
 if TYPE_CHECKING:
     from ppframe.cubes.block import Block
     from ppframe.cubes.places import Places
+    from ppframe.engine.coefficients import Coefficients
     from ppframe.engine.converting import convert
     from ppframe.engine.errors_so_far import Errors
-    from ppframe.engine.lookup import Coefficients
     from ppframe.io.loading import load, load_truth
     from ppframe.io.models import load_model
     from ppframe.io.saving import save
@@ -32,7 +32,7 @@ _HOMES = {
     "Block": "cubes.block",
     "Climate": "training.climate",
     "Places": "cubes.places",
-    "Coefficients": "engine.lookup",
+    "Coefficients": "engine.coefficients",
     "Errors": "engine.errors_so_far",
     "Model": "model",
     "Pairs": "training.pairs",

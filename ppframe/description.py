@@ -12,6 +12,7 @@ from ppframe.errors import listing
 from ppframe.forms import Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import NO_LIMITS, shortest
 from ppframe.model import History, Model
+from ppframe.numerics.labels import tally
 from ppframe.status import Status
 
 Facts = dict[str, str]
@@ -52,8 +53,8 @@ def of_model(model: Model | History) -> Facts:
     facts["extras"] = ", ".join(f"{name} ({units})" for name, units in model.extra_units.items())
     facts["regimes"] = listing(model.regimes, 12)
     facts["coefficients"] = listing(fits.coefficients, 20)
-    facts["pairs in a fit"] = f"{pairs.min()} to {pairs.max()}" if pairs.any() else ""
-    facts["fits"] = _of_flags(np.bincount(status.ravel()))
+    facts["pairs in a fit"] = f"{int(pairs.min())} to {int(pairs.max())}" if pairs.any() else ""
+    facts["fits"] = _of_flags(np.bincount(*tally(status[:, None], len(Status))).astype(int))
     return _stated(facts)
 
 

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
     from ppframe.cubes.block import Block
     from ppframe.cubes.places import Places
+    from ppframe.engine.coefficients import Coefficients
     from ppframe.engine.errors_so_far import Errors
-    from ppframe.engine.lookup import Coefficients
     from ppframe.forms import Form
     from ppframe.model import Model
     from ppframe.training.climate import Climate

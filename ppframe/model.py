@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from ppframe.cubes.points import Points
     from ppframe.cubes.quantity import Quantity
     from ppframe.forms import Form
+    from ppframe.numerics.blocks import Array
 
 #: The attribute that holds a model file's format version.
 MODEL_MARK = "ppframe_model_version"
-COEFFICIENT_NAME = re.compile(r"(?!pooled_|index_of_|fit_status$|training_pairs$)[A-Za-z][A-Za-z0-9_]*")
+STATUS, PAIRS = "fit_status", "training_pairs"
+COEFFICIENT_NAME = re.compile(rf"(?!pooled_|index_of_|{STATUS}$|{PAIRS}$)[A-Za-z][A-Za-z0-9_]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +29,32 @@ class Fits:
     """Coefficients for several training sets. Each array ends in the axes (training set, column).
 
     There is a column for each point or group that has a fit of its own, and a last one for all others. So the index -1,
-    which marks a point that was not found, selects what such a point is to get.
+    which marks a point that was not found, selects what such a point is to get. Large fits that lie on a
+    cluster have lazy arrays.
     """
 
-    coefficients: dict[str, np.ndarray]
-    status: np.ndarray
-    pairs: np.ndarray
+    coefficients: dict[str, Array]
+    status: Array
+    pairs: Array
     points: Points | None
+
+    @staticmethod
+    def of(arrays: Mapping[str, Array], points: Points | None) -> Fits:
+        coefficients = {name: array for name, array in arrays.items() if name not in (STATUS, PAIRS)}
+        return Fits(coefficients, arrays[STATUS], arrays[PAIRS], points)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {STATUS: self.status, PAIRS: self.pairs, **self.coefficients}
+
+    def mapped(self, function: Callable[[Array], Array]) -> Fits:
+        return Fits.of({name: function(array) for name, array in self.arrays.items()}, self.points)
+
+    def kept(self) -> Fits:
+        """Computed now."""
+        from ppframe.numerics.holding import keep
+
+        return Fits.of(keep(self.arrays), self.points)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +141,11 @@ class Model:
         """The `Status` of each fit, laid out as the coefficients are."""
         return self._by_point(self.fits.status)
 
-    def _by_point(self, array: np.ndarray) -> np.ndarray:
+    def _by_point(self, array: Array) -> np.ndarray:
+        from ppframe.numerics.cluster import check_reachable
+
+        check_reachable(array)
+        array = np.asarray(array)
         if self.fits.points is None:
             return array[..., -1]
         return array[..., :-1].reshape(*array.shape[:-1], *self.fits.points.axes.shape)

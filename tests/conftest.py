@@ -23,6 +23,14 @@ def reference():
     return REFERENCE
 
 
+@pytest.fixture(scope="module")
+def address():
+    """Of a real scheduler with two worker processes, on the loopback address."""
+    two_processes = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with pytest.importorskip("distributed").LocalCluster(**two_processes) as cluster:
+        yield cluster.scheduler_address
+
+
 @pytest.fixture
 def quietly():
     """As within a block, where infinities and NaN are expected."""

@@ -12,7 +12,8 @@ from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import Times
 from ppframe.forms import Form, Members
 from ppframe.numerics.blocks import Array, take
-from ppframe.numerics.holding import by_times, hold
+from ppframe.numerics.cluster import client
+from ppframe.numerics.holding import by_times, hold, stays_on_workers
 from ppframe.status import Status
 
 NO_TIME = np.iinfo(np.int64).min + 2  # NetCDF's own mark for a missing 64-bit integer
@@ -78,6 +79,10 @@ class Cases:
         """Computed now, so that what they are made from is not read or worked out again."""
         arrays = zip(("values", "status", "used"), hold(self.values, self.status, self.used, of=of), strict=True)
         return replace(self, **{name: by_times(each, self.values) for name, each in arrays})
+
+    def kept(self) -> Self:
+        """Held as part of a model."""
+        return self.in_memory() if client() and not stays_on_workers(self.values.size) else self.held()
 
     def in_memory(self) -> Self:
         values, status = da.compute(self.values, self.status)

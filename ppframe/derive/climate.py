@@ -1,5 +1,6 @@
 """A case's climate: what its date has been like in other years (Schuhen 2020, Paper III)."""
 
+import functools
 from dataclasses import replace
 from typing import Literal
 
@@ -14,7 +15,8 @@ from ppframe.cubes.units import of_differences
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError, blaming, unknown
 from ppframe.forms import Members
-from ppframe.numerics.blocks import take
+from ppframe.numerics.blocks import map_over_time, take
+from ppframe.numerics.holding import by_points, by_times, hold
 
 Years = Literal["earlier", "other"]
 
@@ -31,13 +33,13 @@ def anomalies(cube: Cube, *, years: Years = "earlier", days: int = 0) -> Cube:
     cases = read(cube, "forecast" if is_forecast else "truth")
     if cases.form.kind not in ("members", "percentiles"):
         raise InputError(f"anomalies are of members or percentiles, not of {cases.form.kind}")
-    means = np.asarray(map_cases(lambda block: {"mean": block.mean()}, cases)["mean"])
-    times, known, climate = cases.times, ~np.isnan(means), np.empty(means.shape)
-    for time in range(len(times)):
-        apart = _years_apart(times, times, time, years, days)
-        chosen = (apart != 0) & ((times.lead == times.lead[time]) | (not is_forecast))
-        with np.errstate(invalid="ignore"):
-            climate[time] = np.nansum(means[chosen], axis=0, dtype=np.float64) / known[chosen].sum(axis=0)
+    times, others = cases.times, []
+    for time, lead in enumerate(times.lead):
+        alike = (times.lead == lead) | (not is_forecast)
+        others.append(np.flatnonzero(alike * _years_apart(times, times, time, years, days)))
+    means = by_points(*hold(map_cases(lambda block: {"mean": block.mean()}, cases)["mean"]))
+    (held,) = hold(map_over_time(functools.partial(_means_over, others), means)["climate"])
+    climate = by_times(held, cases.values)
     if np.isnan(climate).all():
         raise InputError(f"no date of it is in any {years} year, so it has no climate")
     values = map_cases(lambda block, climate: {"values": block.values - climate}, cases, climate=climate)["values"]
@@ -51,6 +53,15 @@ def anomalies(cube: Cube, *, years: Years = "earlier", days: int = 0) -> Cube:
         stated_limits=None,
     )
     return to_cube(replace(cases, values=values, quantity=quantity), with_form=is_forecast)
+
+
+def _means_over(others: list[np.ndarray], values: np.ndarray) -> dict[str, np.ndarray]:
+    """At each time, the mean of the values at some others."""
+    known, climate = ~np.isnan(values), np.empty(values.shape, np.float32)
+    with np.errstate(invalid="ignore"):
+        for time, chosen in enumerate(others):
+            climate[time] = np.nansum(values[chosen], axis=0, dtype=np.float64) / known[chosen].sum(axis=0)
+    return {"climate": climate}
 
 
 def climatology(truth: Cube, forecast: Cube, *, years: Years = "earlier") -> Cube:

@@ -15,8 +15,9 @@ from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import read
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError, blaming
-from ppframe.numerics.components import leading_patterns
-from ppframe.training.analogues import VARIANCE_KEPT, pattern_of
+from ppframe.numerics.blocks import take
+from ppframe.numerics.holding import by_points, by_times, hold
+from ppframe.training.patterns import coverage, leading_patterns, pattern_of
 
 
 def regimes(truth: Cube, forecast: Cube | None = None, *, count: int = 4, seed: int = 0) -> Cube:
@@ -33,20 +34,20 @@ def regimes(truth: Cube, forecast: Cube | None = None, *, count: int = 4, seed: 
         raise InputError(f"regimes are found in members, not in {given.form.kind}")
     with blaming("the fields"):
         where = given.points.locate(past.points)
-    values = np.asarray(past.values, np.float64)[np.argsort(past.times.valid), 0]
-    values = values[np.isfinite(values).any(axis=1)]
-    complete = np.isfinite(values).all(axis=0) & (where >= 0)
-    if count < 2 or len(values) < 5 * count or complete.sum() < 2:
+    values = by_points(*hold(past.values))
+    filled, complete = coverage(values)
+    times, complete = np.flatnonzero(filled), complete & (where >= 0)
+    if count < 2 or len(times) < 5 * count or complete.sum() < 2:
         raise InputError(f"{count} regimes need two or more, five analyses for each, and a field without lasting gaps")
 
-    training = pattern_of(values, past.points, complete)
-    patterns = leading_patterns(training, VARIANCE_KEPT)
-    scores = training @ patterns.T
+    training = pattern_of(values[times[np.argsort(past.times.valid[times])], 0], past.points, complete)
+    patterns = by_times(*hold(leading_patterns(training)[None]))[0]
+    scores = np.asarray(training @ patterns.T)
     centres, _ = kmeans(scores / scores.std(), count, iter=20, rng=np.random.default_rng(seed))
     centres = scores.std() * centres
     centres = centres[np.argsort(-np.bincount(vq(scores, centres)[0], minlength=len(centres)), kind="stable")]
 
-    scores = pattern_of(np.asarray(given.values, np.float64)[..., where], past.points, complete) @ patterns.T
+    scores = np.asarray(pattern_of(take(given.values, where, 2), past.points, complete) @ patterns.T)
     distances = ((scores[..., None, :] - centres) ** 2).sum(axis=-1)
     labels = np.where(np.isfinite(distances[..., 0]), distances.argmin(axis=-1), np.nan).astype(np.float32)
     result = replace(

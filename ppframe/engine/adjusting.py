@@ -9,8 +9,9 @@ import numpy as np
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.mapping import map_cases
+from ppframe.engine.coefficients import Tables
 from ppframe.engine.errors_so_far import Errors, earlier_times, errors_of, known_errors
-from ppframe.engine.lookup import Lookup, Tables, check_coverage, look_up, suited
+from ppframe.engine.lookup import Lookup, check_coverage, look_up, suited
 from ppframe.engine.model_units import in_model_units
 from ppframe.engine.passthrough import UNCALIBRATED, calibrated_only, check_trained, excuse, flagged
 from ppframe.engine.results import after_step, check_shape, settled

@@ -9,8 +9,9 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.folding import Fold
 from ppframe.cubes.mapping import map_cases
+from ppframe.engine.coefficients import Tables
 from ppframe.engine.converting import resolve
-from ppframe.engine.lookup import Lookup, Tables, check_coverage, look_up, suited
+from ppframe.engine.lookup import Lookup, check_coverage, look_up, suited
 from ppframe.engine.model_units import in_model_units
 from ppframe.engine.results import after_step, check_shape, settled
 from ppframe.errors import blaming

@@ -13,6 +13,7 @@ from ppframe.interfaces import Adjuster
 from ppframe.numerics.blocks import Array, block_size, map_over_time, run_blocks, spans
 from ppframe.numerics.holding import by_points, by_times, hold
 from ppframe.numerics.kernels import kernel
+from ppframe.numerics.labels import position
 
 
 class Errors(NamedTuple):
@@ -56,12 +57,7 @@ def earlier_times(times: Times, lags: np.ndarray) -> np.ndarray:
     leads, own = np.unique(times.lead, return_inverse=True)
     table = np.full((len(runs) + 1, len(leads) + 1), -1)
     table[run, own] = np.arange(len(times))
-    return table[_position(runs, times.run[:, None] - before), _position(leads, lead + before)]
-
-
-def _position(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    index = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-    return np.where(known[index] == wanted, index, -1)
+    return table[position(runs, times.run[:, None] - before), position(leads, lead + before)]
 
 
 def known_errors(errors: Array, earlier: np.ndarray) -> dict[str, Array]:

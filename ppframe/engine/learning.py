@@ -20,8 +20,9 @@ from ppframe.engine.unknown_limits import warn_of_unknown_limits
 from ppframe.errors import InputError, MissingError
 from ppframe.interfaces import Adjuster, Calibrator, Learner
 from ppframe.model import Fits, Model
-from ppframe.numerics.blocks import block_size, spans
+from ppframe.numerics.blocks import Array, block_size, spans
 from ppframe.numerics.holding import hold
+from ppframe.numerics.labels import tally
 from ppframe.status import Status
 from ppframe.training import regimes
 from ppframe.training.analogues import system_means
@@ -124,9 +125,8 @@ class Study:
         fits = fitter.finish()
         if count > 1:
             rows = np.arange(len(latest), len(requests))
-            regimes.fall_back(
-                fits, rows, rows % len(latest), method.min_pairs or regimes.SURPLUS * fitter.trainer.pairs_needed
-            )
+            fits = regimes.fall_back(fits, rows, rows % len(latest), self._needed_in_a_regime(fitter))
+        fits = fits.kept()
         if isinstance(method, Calibrator):
             _report(method, (fits.status[:, :-1] if fits.points else fits.status)[len(latest) * (count > 1) :])
         return self._model(fits, times.nominal.take(np.tile(latest, count)), trained)
@@ -134,12 +134,10 @@ class Study:
     def fit_each_run(self, wanted: np.ndarray, hindsight: bool, like: Fits | None) -> Lookup:
         """A fit for each of the wanted times. Without `hindsight`, it is on what was known at the start of its run."""
         method, forecast = self.method, self.archive.forecast
-        if method.joint:
-            wanted = (
-                np.flatnonzero(np.isin(forecast.times.run, self.forecast.times.run[wanted]))
-                if "lead" in method.joint
-                else wanted
-            )
+        # These runs may lack a lead that others have.
+        served = folded(self.forecast.at_times(wanted), method.joint) if method.joint else forecast
+        if "lead" in method.joint:
+            wanted = np.flatnonzero(np.isin(forecast.times.run, self.forecast.times.run[wanted]))
         selector, runs = self._own_selector, [None] * len(forecast.times) if hindsight else forecast.times.run
         pooled = chosen = [selector.choose(index, runs[index]) for index in wanted]
         if method.regime == "initialisation":
@@ -157,10 +155,11 @@ class Study:
         fitter.add(self.archive, list(distinct.values()), selector.target_means)
         fits = fitter.finish(like)
         if method.regime == "initialisation":
-            regimes.fall_back(
-                fits, rows, pooled_rows, method.min_pairs or regimes.SURPLUS * fitter.trainer.pairs_needed
-            )
-        return Lookup(fits, rows, columns_of(method, fits.points, forecast, self.extras), self.lags)
+            fits = regimes.fall_back(fits, rows, pooled_rows, self._needed_in_a_regime(fitter))
+        return Lookup(fits, rows, columns_of(method, fits.points, served, self.extras), self.lags)
+
+    def _needed_in_a_regime(self, fitter: Fitter) -> int:
+        return self.method.min_pairs or regimes.SURPLUS * fitter.trainer.pairs_needed
 
     def _fitter(self, rows: int) -> Fitter:
         forecast = folded(self.forecast, self.method.joint)
@@ -224,7 +223,7 @@ class _Batches(Sequence[Study]):
         return replace(whole, forecast=whole.forecast.at_times(times), truth=whole.truth.at_times(times))
 
 
-def _report(method: Learner, status: np.ndarray) -> None:
-    counts = np.bincount(status.ravel())
-    if flags := [f"{count} {Status(value).word}" for value, count in enumerate(counts) if value and count]:
+def _report(method: Learner, status: Array) -> None:
+    counts = zip(*tally(status[:, None], len(Status)), strict=True)
+    if flags := [f"{count} {Status(value).word}" for value, count in counts if value]:
         log.warning("of %d %s fits, these are flagged: %s", status.size, method.name, ", ".join(flags))

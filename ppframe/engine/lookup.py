@@ -1,25 +1,30 @@
 """Finding in a model the coefficients for each case of a forecast."""
 
+import functools
 import logging
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 from iris.cube import Cube
 
+from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.folding import folded
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.places import Places
 from ppframe.cubes.times import check_same_periods, duration_text
+from ppframe.engine.coefficients import Tables
 from ppframe.engine.converting import check_taken
 from ppframe.engine.passthrough import excuse
 from ppframe.errors import InputError, MissingError, blaming, listing
 from ppframe.forms import Form, Members
 from ppframe.interfaces import Calibrator, Learner, OnMissing
 from ppframe.model import Fits, Model
-from ppframe.numerics.blocks import take
+from ppframe.numerics.blocks import Array, is_lazy, lazily, take
+from ppframe.numerics.holding import by_times, hold
+from ppframe.numerics.tiles import Tile, Tiles
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 from ppframe.training.pooling import columns_of
 from ppframe.training.regimes import at_initialisation
@@ -29,96 +34,48 @@ Method = TypeVar("Method", bound=Learner)
 
 
 @dataclass(frozen=True, eq=False)
-class Coefficients(Mapping[str, np.ndarray]):
-    """Each coefficient by name, with the cases of a block last. They are gathered only when asked for."""
-
-    #: For kernels that look up large coefficients themselves: all fits along the last axis, and which is each case's.
-    tables: Mapping[str, np.ndarray]
-    index: np.ndarray
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self.tables[name].take(self.index, -1)
-
-    def pick(self, name: str, first: np.ndarray) -> np.ndarray:
-        """For each case, only the given entry along the coefficient's first axis."""
-        return np.moveaxis(self.tables[name][first, ..., self.index], 0, -1)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.tables
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.tables)
-
-    def __len__(self) -> int:
-        return len(self.tables)
-
-
-@dataclass(frozen=True, eq=False)
-class Tables:
-    """The fits, or once they are cut only those of some `rows` and `columns`."""
-
-    coefficients: Mapping[str, np.ndarray]
-    status: np.ndarray
-    #: Of each time and point; once cut, the ones that are left, in rising order.
-    rows: np.ndarray
-    columns: np.ndarray
-    is_cut: bool = False
-    _parts: dict[object, "Tables"] = field(default_factory=dict)
-
-    def cut(self, when: slice, where: slice) -> "Tables":
-        rows = np.unique(np.maximum(self.rows[when], 0))
-        if (key := (rows.tobytes(), where.start)) not in self._parts:
-            columns = np.unique(self.columns[where])
-            kept = np.s_[..., rows[:, None], columns]
-            coefficients = {name: np.ascontiguousarray(array[kept]) for name, array in self.coefficients.items()}
-            self._parts[key] = Tables(coefficients, self.status[kept], rows, columns, True)
-        return self._parts[key]
-
-    def gather(self, row: np.ndarray, column: np.ndarray) -> tuple[Coefficients, np.ndarray]:
-        """The coefficients and the status of the cases in a block."""
-        rows, columns = np.maximum(row[0], 0), column[0]
-        if self.is_cut:
-            rows, columns = np.searchsorted(self.rows, rows), np.searchsorted(self.columns, columns)
-        index = rows * self.status.shape[1] + columns
-        status = self.status.take(index)
-        status[row[0] < 0] = Status.UNKNOWN_LEAD
-        tables = {name: array.reshape(*array.shape[:-2], -1) for name, array in self.coefficients.items()}
-        return Coefficients(tables, index), status
-
-
-@dataclass(frozen=True, eq=False)
 class Lookup:
     """The row of the fits for each time of a forecast, or -1 if they have none, and the column for each point."""
 
     fits: Fits
     rows: np.ndarray
-    columns: np.ndarray
+    columns: Array
     lags: np.ndarray
 
     @property
     def inputs(self) -> dict[str, Any]:
         """For `map_cases`, whose function then gets `tables`, `row` and `column`."""
-        columns = self.columns % self.fits.status.shape[1]
-        tables = Tables(self.fits.coefficients, self.fits.status, self.rows, columns)
-        return {"shared": {"tables": tables}, "row": self.rows[:, None, None], "column": columns[None, None]}
+        columns, row = self.columns % self.fits.status.shape[1], self.rows[:, None, None]
+        if is_lazy(self.fits.status):  # the blocks must go to the cluster, even those of a forecast in memory
+            row = lazily(row)
+        return {"shared": {"tables": Tables(self.fits, self.rows, columns)}, "row": row, "column": columns[None, None]}
 
     def prepared(self, method: Calibrator) -> "Lookup":
-        """With what the method makes of the rows that are in use."""
-        fits, (used, rows), each = self.fits, np.unique(np.maximum(self.rows, 0), return_inverse=True), []
+        """With what the method makes of the rows that are in use. On a cluster, one worker has the whole of a row."""
+        if type(method).prepare is Calibrator.prepare:
+            return self
+        fits, (used, rows) = self.fits, np.unique(np.maximum(self.rows, 0), return_inverse=True)
         places = Places(fits.points) if fits.points and method.pooling != "groups" else None
-        for row in used:
-            if (
-                made := method.prepare({name: a[..., row, :] for name, a in fits.coefficients.items()}, places)
-            ) is None:
-                return self
-            each.append(made)
-        made = {name: np.stack([one[name] for one in each], axis=-2) for name in each[0]}
-        # A point without pairs of its own may have got a fit from its neighbours.
-        status = np.where(fits.status[used] == Status.TOO_FEW_PAIRS, Status.POOLED_FIT, fits.status[used])
-        status = np.maximum(status, made.pop("status", fits.status[used])).astype(np.int8)
-        return replace(
-            self, fits=Fits(made, status, fits.pairs[used], fits.points), rows=np.where(self.rows < 0, -1, rows)
-        )
+        prepare = functools.partial(_prepared_row, method, places)
+        if is_lazy(fits.status):
+            tiles, columns = Tiles.of(fits.arrays), np.arange(fits.status.shape[1])
+            futures = {(y, 0): tiles.map_part(prepare, row, columns) for y, row in enumerate(used[:, None])}
+            arrays = Tiles(futures, ((1,) * len(used), columns.shape)).arrays()
+        else:
+            made = [prepare({name: each[..., row : row + 1, :] for name, each in fits.arrays.items()}) for row in used]
+            arrays = {name: np.concatenate([each[name] for each in made], axis=-2) for name in made[0]}
+        return replace(self, fits=Fits.of(arrays, fits.points), rows=np.where(self.rows < 0, -1, rows))
+
+
+def _prepared_row(method: Calibrator, places: Places | None, row: Tile) -> Tile:
+    fits = Fits.of(row, None)
+    if (made := method.prepare({name: each[..., 0, :] for name, each in fits.coefficients.items()}, places)) is None:
+        return row
+    arrays = {name: each[..., None, :] for name, each in made.items()}
+    # A point without pairs of its own may have got a fit from its neighbours.
+    status = np.where(fits.status == Status.TOO_FEW_PAIRS, Status.POOLED_FIT, fits.status)
+    status = np.maximum(status, arrays.pop("status", fits.status)).astype(np.int8)
+    return Fits(arrays, status, fits.pairs, None).arrays
 
 
 def as_fitted(method: Method, model: Model | None) -> Method:
@@ -193,11 +150,15 @@ def look_up(
 def check_coverage(method: Learner, lookup: Lookup, forecast: Cases, on_missing: OnMissing) -> None:
     """Say how many cases the model has no fit for. Refuse if that is all of them, or if any is to be an error."""
     rows, repeats = np.unique(lookup.rows[lookup.rows >= 0], return_counts=True)
-    status = lookup.fits.status[rows][:, lookup.columns]
-    unfitted, cases = (status >= FIRST_WITHOUT_FORECAST).sum(axis=1) @ repeats, repeats.sum() * len(lookup.columns)
-    if unfitted == cases:
-        cause = "it had too few pairs for their points and leads"
-        raise MissingError(f"the model has no fit for any of these cases: {cause}", Status(status.min()))
+    status, count = lookup.fits.status[rows], lookup.fits.status.shape[1]
+    points = np.asarray(np.bincount(lookup.columns % count, minlength=count))
+    unfitted = np.asarray(((status >= FIRST_WITHOUT_FORECAST) * points).sum(axis=1)) @ repeats
+    if unfitted == (cases := repeats.sum() * len(lookup.columns)):
+        cause, reason = (
+            "it had too few pairs for their points and leads",
+            np.where(points > 0, status, max(Status)).min(),
+        )
+        raise MissingError(f"the model has no fit for any of these cases: {cause}", Status(int(reason)))
     if unfitted and on_missing == "error":
         _refuse_unfitted(method, lookup, forecast)
     elif unfitted:
@@ -207,16 +168,19 @@ def check_coverage(method: Learner, lookup: Lookup, forecast: Cases, on_missing:
 
 def _refuse_unfitted(method: Learner, lookup: Lookup, forecast: Cases) -> None:
     """A case that has no forecast, as the sea may not, needs no fit."""
+
+    def on_block(block: Block, tables: Tables, row: np.ndarray, column: np.ndarray) -> dict[str, np.ndarray]:
+        return {"status": np.where(block.present(), tables.gather(row, column)[1], -1)}
+
     forecast = folded(forecast, method.joint)
-    present = np.asarray(map_cases(lambda block: {"present": block.present()}, forecast)["present"])[:, 0]
-    status = lookup.fits.status[lookup.rows][:, lookup.columns]
-    if (unfitted := present & (status >= FIRST_WITHOUT_FORECAST)).any():
-        (time, *_), (point, *_) = np.nonzero(unfitted)
-        sites, reason = forecast.points.sites(), Status(status[time, point])
+    status = by_times(*hold(map_cases(on_block, forecast, **lookup.inputs)["status"]))[:, 0]
+    if (counts := np.asarray((unfitted := status >= FIRST_WITHOUT_FORECAST).sum(axis=1))).any():
+        point = int(unfitted[time := int(counts.nonzero()[0][0])].argmax())
+        sites, reason = forecast.points.sites(), Status(int(status[time, point]))
         place = f" at {str(sites.labels[point])!r}" if sites and len(sites.labels) == len(forecast.points) else ""
         raise MissingError(
-            f"the model has no fit for {unfitted.sum()} of {present.sum()} cases; the first is "
-            f"{forecast.times.describe(int(time))}{place}: {reason.word}",
+            f"the model has no fit for {counts.sum()} of {int((status >= 0).sum())} cases; the first is "
+            f"{forecast.times.describe(time)}{place}: {reason.word}",
             reason,
         )
 

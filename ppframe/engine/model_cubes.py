@@ -103,7 +103,7 @@ def to_cubes(model: Model, like: Cube | None) -> dict[str, Cube]:
     method = create(model.method, **model.options)
     _check_plain(model, method)
     lookup = Lookup(model.fits, np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64))
-    fits = (lookup.prepared(method) if isinstance(method, Calibrator) else lookup).fits
+    fits = (lookup.prepared(method) if isinstance(method, Calibrator) else lookup).fits.mapped(np.asarray)
     points = fits.points if like is None else read(like).points
     if fits.points and points:
         with blaming("the model"):

@@ -7,6 +7,8 @@ import numpy as np
 from ppframe.cubes.times import DAY, Times, duration_text
 from ppframe.errors import InputError, blaming, listing
 from ppframe.model import Fits, Model
+from ppframe.numerics.blocks import Array, take
+from ppframe.numerics.cluster import check_reachable
 from ppframe.status import Status
 
 
@@ -21,31 +23,35 @@ def combined(model: Model, other: Model, sign: int) -> Model:
     if not (kept := sorted(own ^ theirs)):
         raise InputError("nothing would be left of the model")
 
-    row_of = {key: row for row, key in enumerate(_row_keys(model))}
-    if not row_of.keys() >= set(_row_keys(other)):
+    check_reachable(model.fits.status)
+    check_reachable(other.fits.status)
+
+    row_of = {key: row for row, key in enumerate(_row_keys(other))}
+    if not row_of.keys() <= set(_row_keys(model)):
         raise InputError("the other model has a run hour, a lead or a period that this one lacks; fit a new model")
-    rows, fits = np.array([row_of[key] for key in _row_keys(other)])[:, None], model.fits
-    columns = np.array([-1])
+    rows, fits = np.array([row_of.get(key, -1) for key in _row_keys(model)]), model.fits
+    columns = np.zeros(1, np.int64)
     if fits.points and other.fits.points:
         with blaming("the model"):
-            columns = np.append(fits.points.locate(other.fits.points), -1)
-        if (columns[:-1] < 0).any():
+            found = fits.points.locate(other.fits.points)
+        if (found < 0).any():
             raise InputError("the other model has sites that this one lacks; fit a new model")
+        columns = np.full(len(fits.points) + 1, -1)
+        columns[np.append(found, -1)] = np.arange(len(found) + 1)
 
-    def total(array: np.ndarray, more: np.ndarray) -> np.ndarray:
-        array = array.copy()
-        array[..., rows, columns] += sign * more
-        return array
+    def total(array: Array, more: Array) -> Array:
+        return array + sign * take(take(more, rows, more.ndim - 2, 0), columns, more.ndim - 1, 0)
 
     if ((pairs := total(fits.pairs, other.fits.pairs)) < 0).any():
         raise InputError("the model to drop has pairs that were never added")
     status = np.where(pairs > 0, Status.CALIBRATED, Status.TOO_FEW_PAIRS).astype(np.int8)
-    status[:, -1] = fits.status[:, -1] if fits.points else status[:, -1]
+    if fits.points:
+        status = np.concatenate([status[:, :-1], fits.status[:, -1:]], axis=1)
     coefficients = {name: total(values, other.fits.coefficients[name]) for name, values in fits.coefficients.items()}
     valid = [time for _, time in kept]
     period = dates.text(min(valid)), dates.text(max(valid))
     return replace(
-        model, fits=Fits(coefficients, status, pairs, fits.points), added_up=tuple(kept), training_period=period
+        model, fits=Fits(coefficients, status, pairs, fits.points).kept(), added_up=tuple(kept), training_period=period
     )
 
 
@@ -74,12 +80,11 @@ def select(model: Model, lead: float | None, run_hour: float | None) -> Model:
             chosen = matching
     if chosen.all():
         return model
-    fits, rows = model.fits, {name: getattr(model, name)[chosen] for name in ("run_hours", "leads", "periods")}
-    coefficients = {name: values[..., chosen, :] for name, values in fits.coefficients.items()}
+    rows = {name: getattr(model, name)[chosen] for name in ("run_hours", "leads", "periods")}
     kept = set(zip(rows["run_hours"].tolist(), rows["leads"].tolist(), strict=True))
     return replace(
         model,
-        fits=Fits(coefficients, fits.status[chosen], fits.pairs[chosen], fits.points),
+        fits=model.fits.mapped(lambda array: array[..., chosen, :]),
         added_up=tuple((run, valid) for run, valid in model.added_up if (run % DAY, valid - run) in kept),
         **rows,
     )

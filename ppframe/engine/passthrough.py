@@ -21,6 +21,7 @@ from ppframe.forms.likeness import likeness
 from ppframe.interfaces import Calibrator, OnMissing, Plugin
 from ppframe.model import Fits, History, Model
 from ppframe.numerics.blocks import Array
+from ppframe.numerics.cluster import check_reachable
 from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
 
 log = logging.getLogger("ppframe")
@@ -106,6 +107,8 @@ def check_trained(model: Learnt | None) -> Learnt:
         raise MissingError("no model was given", Status.NO_MODEL)
     if isinstance(model, Model) and not model.fits.coefficients:
         raise MissingError("the model is empty, as there was too little history to fit it to", Status.TOO_FEW_PAIRS)
+    if isinstance(model, Model):
+        check_reachable(model.fits.status)
     return model
 
 

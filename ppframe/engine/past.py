@@ -12,6 +12,7 @@ from ppframe.forms import Members
 from ppframe.interfaces import OnMissing, Reorderer
 from ppframe.model import History
 from ppframe.numerics.blocks import Array, take
+from ppframe.numerics.cluster import check_reachable
 from ppframe.numerics.holding import by_times, hold
 from ppframe.training import analogues
 from ppframe.training.pairing import truth_for
@@ -33,7 +34,7 @@ def remember(method: Reorderer, forecast: Cases | None, truth: Cases, until: int
     known = np.flatnonzero(past.times.valid <= (np.inf if until is None else until))
     if not known.size:
         raise MissingError(f"{method.name} needs truth from before the forecast, but it starts at {past.times.span()}")
-    past = past.at_times(known).held()
+    past = past.at_times(known).kept()
     times = past.times if method.past.of == "errors" else replace(past.times, source=past.times.valid_axes)
     return History(method.name, method.options, replace(past, times=times, layout=Layout()))
 
@@ -42,6 +43,7 @@ def past_for(method: Reorderer, history: History, forecast: Cases, count: int, o
     """The values on `count` past dates for each case, as (time, date, point); NaN where there are fewer."""
     assert method.past is not None
     past, times, of_errors = history.past, forecast.times, method.past.of == "errors"
+    check_reachable(past.values)
     with blaming("the past"):
         where = past.points.locate(forecast.points)
         if on_missing == "error" and (where < 0).any():

@@ -6,14 +6,12 @@ import numpy as np
 
 from ppframe import progress
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.folding import folded
 from ppframe.cubes.times import DAY
 from ppframe.engine import adjusting, calibrating
 from ppframe.engine.learning import Study
 from ppframe.engine.lookup import Lookup
 from ppframe.interfaces import Adjuster, Calibrator
 from ppframe.numerics.blocks import block_size, spans
-from ppframe.training.pooling import columns_of
 from ppframe.training.regimes import block_extras
 
 # The fits of this many blocks' worth of cases are in memory at once, or else those of one run.
@@ -46,10 +44,6 @@ def _forecast(
     if isinstance(method, Calibrator):
         forecast = study.forecast.at_times(own)
         extras = block_extras(method, forecast, study.extras, study.regimes)
-        if method.joint:  # these runs may lack a lead that others have
-            lookup = replace(
-                lookup, columns=columns_of(method, lookup.fits.points, folded(forecast, method.joint), study.extras)
-            )
         return calibrating.predict(method, forecast, lookup.prepared(method), extras)
 
     assert isinstance(method, Adjuster) and truth is not None

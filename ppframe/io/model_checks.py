@@ -12,12 +12,16 @@ import numpy as np
 
 from ppframe.errors import InputError
 from ppframe.model import MODEL_MARK, Model
+from ppframe.numerics.cluster import client
+from ppframe.numerics.labels import tally
 from ppframe.status import Status
 
 MOST_STEPS = 1_000
 #: Iris takes some milliseconds for each. Another program may store each point as a variable of its own.
 MOST_VARIABLES, MOST_FOREIGN_VARIABLES = 2_000, 20_000
 DEEPEST_JSON = 20
+#: The variable that holds a reorderer's past.
+PAST = "past"
 # Deflate packs at most 1,032 bytes into one, so a file that declares more does not hold it.
 _BEST_COMPRESSION, _ALWAYS_ALLOWED = 1_100, 2**26
 _BYTES_OF_A_STRING = 64
@@ -26,16 +30,19 @@ _BYTES_OF_A_STRING = 64
 def check_size(path: Path) -> None:
     try:
         with netCDF4.Dataset(path.resolve()) as dataset:
-            most = MOST_VARIABLES if MODEL_MARK in dataset.ncattrs() else MOST_FOREIGN_VARIABLES
+            is_own = MODEL_MARK in dataset.ncattrs()
+            most = MOST_VARIABLES if is_own else MOST_FOREIGN_VARIABLES
             if len(dataset.variables) > most:
                 raise InputError(f"the model has {len(dataset.variables)} variables; the limit is {most}")
-            declared = sum(map(_bytes_in, dataset.variables.values()))
+            sizes = {name: _bytes_in(variable) for name, variable in dataset.variables.items()}
     except OSError as error:
         raise InputError(f"the NetCDF file is cut short or damaged ({error.strerror or error})") from None
-    if declared > max(_ALWAYS_ALLOWED, _BEST_COMPRESSION * (size := path.stat().st_size)):
+    if (declared := sum(sizes.values())) > max(_ALWAYS_ALLOWED, _BEST_COMPRESSION * (size := path.stat().st_size)):
         raise InputError(f"the model is damaged: it declares {declared} bytes, more than a file of {size} can hold")
-    if declared > _memory() / 2:
-        raise InputError(f"the model takes {declared / 2**30:.1f} GiB; the limit is half of this machine's memory")
+    # A reorderer's past can go to a scratch file, and a cluster keeps the rest on its workers.
+    held = sum(size for name, size in sizes.items() if not (is_own and (client() or name.endswith(f"_{PAST}"))))
+    if held > _memory() / 2:
+        raise InputError(f"the model takes {held / 2**30:.1f} GiB; the limit is half of this machine's memory")
 
 
 def _bytes_in(variable: netCDF4.Variable) -> int:
@@ -79,7 +86,7 @@ def check_sound(model: Model) -> None:
     sound = {
         "flags": fits.status.shape == shape
         and fits.status.dtype.kind == "i"
-        and np.isin(fits.status, list(Status)).all(),
+        and np.isin(tally(fits.status[:, None], len(Status))[0], list(Status)).all(),
         "counts of pairs": fits.pairs.shape == shape and fits.pairs.dtype.kind == "i",
         "coefficients": all(each.shape[-2:] == shape and each.dtype.kind == "f" for each in fits.coefficients.values()),
         "run hours and leads": model.run_hours.shape == model.leads.shape == model.periods.shape == (rows,),

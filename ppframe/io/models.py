@@ -1,13 +1,16 @@
 """Models as CF NetCDF. The format is described in docs/formats.md."""
 
+import contextlib
 import dataclasses
 import json
+import math
 from collections.abc import Callable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import dask
+import dask.array as da
 import numpy as np
 from iris.coords import AuxCoord, CellMethod, DimCoord
 from iris.cube import Cube, CubeAttrsDict
@@ -23,13 +26,16 @@ from ppframe.cubes.writing import flag_attributes, to_cube
 from ppframe.errors import InputError, blaming
 from ppframe.forms import Distribution, Members, Percentiles, Probabilities
 from ppframe.io.foreign_formats import format_of
-from ppframe.io.model_checks import MOST_STEPS, check_size, check_sound, checked_count, parse_json
+from ppframe.io.model_checks import MOST_STEPS, PAST, check_size, check_sound, checked_count, parse_json
 from ppframe.io.netcdf import is_netcdf, read_cubes
-from ppframe.model import MODEL_MARK, Fits, History, Model
+from ppframe.io.stamps import Stamp
+from ppframe.model import MODEL_MARK, STATUS, Fits, History, Model
+from ppframe.numerics.blocks import Array, is_lazy
+from ppframe.numerics.cluster import check_reachable, client
+from ppframe.numerics.holding import stays_on_workers
 
 FORMAT_VERSION = 1
-_STATUS, _PAIRS, _POOLED = "fit_status", "training_pairs", "pooled_"
-_INDEX, _PAST = "index_of_", "past"
+_POOLED, _INDEX = "pooled_", "index_of_"
 _DETAILS = ("regimes", "lags", "added_up", "imported", "time_step")
 _SIGNS_OF_DAMAGE = (
     LookupError,
@@ -67,9 +73,10 @@ def cubes_of_models(models: Model | Sequence[Model | History | None]) -> list[Cu
 
 def _cubes_of(model: Model) -> Iterator[Cube]:
     fits = model.fits
-    for name, array in {_STATUS: fits.status, _PAIRS: fits.pairs, **fits.coefficients}.items():
+    check_reachable(fits.status)
+    for name, array in fits.arrays.items():
         pooled = _cube(_POOLED + name, array[..., -1], model, Axes())
-        if name == _STATUS:
+        if name == STATUS:
             pooled.attributes.locals.update(_description(model))
             for placed in model.quantity.level.coords:
                 placed.attach(pooled)
@@ -80,8 +87,9 @@ def _cubes_of(model: Model) -> Iterator[Cube]:
 
 
 def _cube_of_history(history: History) -> Cube:
+    check_reachable(history.past.values)
     cube = to_cube(history.past, with_form=False)
-    cube.var_name = _PAST
+    cube.var_name = PAST
     cube.attributes = CubeAttrsDict(locals={"method": history.method, "options": json.dumps(history.options)})
     _name_dimensions(cube, lambda dim: f"past_{dim}")
     return cube
@@ -96,9 +104,11 @@ def _name_dimensions(cube: Cube, name_of: Callable[[int], str]) -> None:
             )
 
 
-def _cube(name: str, array: np.ndarray, model: Model, points: Axes) -> Cube:
-    cube = Cube(np.ma.masked_invalid(array) if array.dtype.kind == "f" else array, long_name=name, var_name=name)
-    if name.endswith(_STATUS):
+def _cube(name: str, array: Array, model: Model, points: Axes) -> Cube:
+    if array.dtype.kind == "f":
+        array = (da if is_lazy(array) else np).ma.masked_invalid(array)
+    cube = Cube(array, long_name=name, var_name=name)
+    if name.endswith(STATUS):
         cube.attributes.locals.update(flag_attributes())
     stratum = cube.ndim - len(points.shape) - 1
     for field, coord_name in _STRATA.items():
@@ -141,14 +151,24 @@ def load_model(path: str | PathLike[str]) -> Any:
             raise InputError("it was given as the model, but is not a ppframe model: it is not NetCDF")
         try:
             check_size(file)
-            with dask.config.set(scheduler="synchronous"):  # it is needed here, whether or not there is a cluster
-                return _models_in(read_cubes(file))
+            with _here():
+                cubes = read_cubes(file)
+                is_own = bool(cubes) and MODEL_MARK in cubes[0].attributes
+            if is_own and stays_on_workers(sum(math.prod(cube.shape) for cube in cubes)):
+                return _models_in([Stamp.of(file).guarded(cube) for cube in cubes])
+            with _here():
+                return _models_in(cubes)
         except InputError:
             raise
         except MemoryError:
             raise InputError("the model does not fit in memory") from None
         except _SIGNS_OF_DAMAGE as error:
             raise InputError(f"the model is damaged ({type(error).__name__}: {str(error)[:200]})") from None
+
+
+def _here() -> contextlib.AbstractContextManager[Any]:
+    """In this process, whether or not there is a cluster."""
+    return dask.config.set(scheduler="synchronous")
 
 
 def _models_in(cubes: list[Cube]) -> Any:
@@ -170,14 +190,14 @@ def _models_in(cubes: list[Cube]) -> Any:
 
 
 def _model_of(cubes: list[Cube]) -> Model | History:
-    if cubes[0].var_name.endswith(f"_{_PAST}") and len(cubes) == 1:
+    if cubes[0].var_name.endswith(f"_{PAST}") and len(cubes) == 1:
         (cube,), said = cubes, cubes[0].attributes
         for coord in [coord for coord in cube.dim_coords if coord.name().startswith(_INDEX)]:
             cube.remove_coord(coord)
-        past = split(cube, "forecast" if cube.coords(LEAD) else "truth").in_memory()
+        past = split(cube, "forecast" if cube.coords(LEAD) else "truth").kept()
         return History(said["method"], dict(parse_json(said["options"])), past)
     by_name = {cube.long_name: cube for cube in cubes}
-    header, local = by_name[_POOLED + _STATUS], by_name.get(_STATUS)
+    header, local = by_name[_POOLED + STATUS], by_name.get(STATUS)
     points, details = None, parse_json(header.attributes["details"])
     if local is not None:
         coords = [coord for coord in (*local.coords(), *local.cell_measures()) if 0 not in coord.cube_dims(local)]
@@ -186,14 +206,14 @@ def _model_of(cubes: list[Cube]) -> Model | History:
             details["dimensions"],
         )
 
-    def columns(name: str) -> np.ndarray:
+    def columns(name: str) -> Array:
         pooled = _values(by_name[_POOLED + name])[..., None]
         if points is None:
             return pooled
         return np.concatenate([_values(by_name[name]).reshape(*pooled.shape[:-1], len(points)), pooled], axis=-1)
 
     names = [name.removeprefix(_POOLED) for name in by_name if name.startswith(_POOLED)]
-    coefficients = {name: columns(name) for name in sorted(names) if name not in (_STATUS, _PAIRS)}
+    fits = Fits.of({name: columns(name) for name in sorted(names)}, points).kept()
     said = header.attributes
     quantity = Quantity(
         said["quantity"],
@@ -215,12 +235,13 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         added_up=tuple(map(tuple, details["added_up"])),
         imported=details["imported"] is True,
         time_step=checked_count(details["time_step"], "time_step", DAY),
-        fits=Fits(coefficients, columns(_STATUS), columns(_PAIRS), points),
+        fits=fits,
         **{field: np.asarray(header.coord(name).points, np.int64) for field, name in _STRATA.items()},
     )
     check_sound(model)
     return model
 
 
-def _values(cube: Cube) -> np.ndarray:
-    return np.ma.filled(cube.data, np.nan) if cube.dtype.kind == "f" else np.asarray(cube.data)
+def _values(cube: Cube) -> Array:
+    module, data = (da, cube.lazy_data()) if client() else (np, cube.data)
+    return module.ma.filled(data, np.nan) if cube.dtype.kind == "f" else module.ma.getdata(data)

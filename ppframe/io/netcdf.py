@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import iris
 import iris.fileformats.netcdf
@@ -16,9 +17,11 @@ from iris.warnings import IrisUserWarning
 
 from ppframe.cubes.aliases import LEAD_ALIASES, MEMBER_ALIASES
 from ppframe.errors import InputError
-from ppframe.numerics.cluster import relayed
+from ppframe.numerics.blocks import block_size
+from ppframe.numerics.cluster import client, relayed
 
-_WRITTEN_AT_ONCE = 2**26  # bytes
+# Iris opens the file for each write, so it is given this many blocks at once, unless they come from a cluster.
+_BLOCKS_AT_ONCE = 16
 _LEAST_CHUNK = 2**14  # values
 # Values that were never written take no room, so a small file can declare any size. These are the most values that
 # any file may declare, and how many for each byte that a larger one may: well beyond what compression achieves.
@@ -137,6 +140,8 @@ def write_cubes(cubes: Sequence[Cube], path: Path) -> None:
     cubes, chunks = [_savable(cube) for cube in cubes], None
     if len(cubes) == 1 and cubes[0].ndim:
         cubes[0], chunks = _chunked(cubes[0])
+    else:  # Iris would give them all the same chunks
+        cubes = [_in_blocks(cube, _usual_chunks(cube))[0] if cube.has_lazy_data() else cube for cube in cubes]
     lazy = [each for cube in cubes for each in (cube, *cube.ancillary_variables()) if each.has_lazy_data()]
     try:
         with relayed([each.lazy_data() for each in lazy]) as arrays, iris.FUTURE.context(save_split_attrs=True):
@@ -151,21 +156,32 @@ def write_cubes(cubes: Sequence[Cube], path: Path) -> None:
 
 def _chunked(cube: Cube) -> tuple[Cube, list[int]]:
     """Chunks for the file, and the cube cut to match: a chunk that is written in parts is compressed each time."""
-    blocks = cube.shape
-    if cube.has_lazy_data():
-        lazy = cube.lazy_data()
-        regular = normalize_chunks("auto", lazy.shape, _WRITTEN_AT_ONCE, lazy.dtype, previous_chunks=lazy.chunks)
-        blocks = tuple(max(sizes) for sizes in regular)
-        cube = cube.copy(lazy.rechunk(blocks))
-        for flags in cube.ancillary_variables():
-            if flags.has_lazy_data():
-                flags.data = flags.lazy_data().rechunk(tuple(blocks[dim] for dim in flags.cube_dims(cube)))
+    cube, blocks = _in_blocks(cube, cube.lazy_data().chunks) if cube.has_lazy_data() else (cube, cube.shape)
     # A chunk is a plane of a grid, or as many dimensions of a smaller field as make a like size.
     chunks = list(blocks)
     for dim in range(cube.ndim - 1):
         if math.prod(chunks[dim + 1 :]) >= _LEAST_CHUNK:
             chunks[dim] = 1
     return cube, chunks
+
+
+def _in_blocks(cube: Cube, like: Any) -> tuple[Cube, tuple[int, ...]]:
+    """The lazy cube in equal blocks that follow some chunks, and their shape."""
+    lazy, most = cube.lazy_data(), block_size(on_cluster=True) if client() else _BLOCKS_AT_ONCE * block_size()
+    blocks = tuple(map(max, normalize_chunks("auto", lazy.shape, most, np.int8, previous_chunks=like)))
+    cube = cube.copy(lazy.rechunk(blocks, method="tasks"))
+    for flags in cube.ancillary_variables():
+        if flags.has_lazy_data():
+            flags.data = flags.lazy_data().rechunk(tuple(blocks[dim] for dim in flags.cube_dims(cube)), method="tasks")
+    return cube, blocks
+
+
+def _usual_chunks(cube: Cube) -> tuple[int, ...]:
+    """Those that the NetCDF library chooses by itself."""
+    with netCDF4.Dataset("chunks", "w", memory=0) as dataset:
+        dims = [dataset.createDimension(f"dim{number}", size) for number, size in enumerate(cube.shape)]
+        chunks = dataset.createVariable("values", cube.dtype, dims, zlib=True).chunking()
+        return tuple(chunks) if isinstance(chunks, list) else cube.shape
 
 
 def _savable(cube: Cube) -> Cube:

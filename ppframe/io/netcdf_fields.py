@@ -35,10 +35,7 @@ def read_field(path: Path, role: Role, choice: Choice) -> Cube:
         raise InputError("it holds no field")
     cubes = [with_standard_names(_named_as_in_grib(cube)) for cube in cubes]
     cube = _at_level(cubes[0] if role == "sites" else _pick(cubes, role, choice), choice)
-    cube = with_one_run(_with_periods(_without_undated(cube, path)))
-    lazy = cube.lazy_data()
-    cube.data = lazy.map_blocks(Stamp.of(path).unless_replaced, meta=lazy)
-    return cube
+    return Stamp.of(path).guarded(with_one_run(_with_periods(_without_undated(cube, path))))
 
 
 def _pick(cubes: list[Cube], role: Role, choice: Choice) -> Cube:

@@ -11,7 +11,7 @@ import math
 import operator
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import dask
 import dask.array as da
@@ -19,7 +19,7 @@ import dask.threaded
 import numpy as np
 from dask.array.core import normalize_chunks, slices_from_chunks
 
-from ppframe.numerics.cluster import client
+from ppframe.numerics.cluster import client, is_future
 
 #: A NumPy or a Dask array.
 Array = Any
@@ -33,8 +33,8 @@ _FEWEST_POINTS = 512
 class Shared(Protocol):
     """Something large that is no array of cases, such as a model. A cluster gets it in parts."""
 
-    def cut(self, when: slice, where: slice) -> Self:
-        """Enough of it for those times and points."""
+    def cut(self, when: slice, where: slice) -> Any:
+        """Enough of it for those times and points; or if it lies on the cluster, the future of that."""
 
 
 def block_size(on_cluster: bool = False) -> int:
@@ -80,7 +80,8 @@ def map_blocks(
     whole = functools.partial(function, **shared)
     times, points = (max(array.shape[axis] for array in arrays.values()) for axis in (0, 2))
     # One made-up case shows the shapes of the results, and compiles the kernels before any thread wants them.
-    trial = whole({name: np.full((1, a.shape[1], together), 0.5).astype(a.dtype) for name, a in arrays.items()})
+    case = {name: np.full((1, a.shape[1], together), 0.5).astype(a.dtype) for name, a in arrays.items()}
+    trial = function(case, **{name: _first_part(each) if on_cluster else each for name, each in shared.items()})
     results = {name: np.empty((0, a.shape[1], 0), _stored_type(a)) for name, a in trial.items()}
     inputs, outputs = (sum(array.shape[1] for array in each.values()) for each in (arrays, results))
     cases = max(1, block_size(on_cluster) // (inputs + outputs))
@@ -113,6 +114,11 @@ def map_over_time(function: Callable[[np.ndarray], Mapping[str, np.ndarray]], ar
     return _map_lazily(lambda block: function(block["array"]), {"array": array}, like, *array.chunks[::2])
 
 
+def _first_part(shared: Shared) -> Shared:
+    part = shared.cut(slice(0, 1), slice(0, 1))
+    return part.result() if is_future(part) else part
+
+
 def _cut(shared: Shared, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
     """For each block, the part that it needs; a part that several need is sent once."""
     name = unique_name("shared")
@@ -120,7 +126,8 @@ def _cut(shared: Shared, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
     edges = ([slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *sizes]).tolist())] for sizes in chunks)
     for (row, when), (column, where) in itertools.product(*map(enumerate, edges)):
         key = f"{name}-{id(part := shared.cut(when, where))}"
-        graph[key], graph[name, row, column] = (functools.partial(_same, part),), (_same, key)
+        graph[key] = (_same, part) if is_future(part) else (functools.partial(_same, part),)
+        graph[name, row, column] = (_same, key)
     return da.Array(graph, name, chunks, meta=np.empty((0, 0), object))
 
 

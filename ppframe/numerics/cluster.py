@@ -1,8 +1,8 @@
-"""Knowing whether Dask works on a cluster, and reading from one a block at a time."""
+"""Knowing whether Dask works on a cluster, leaving results there, and reading from it a block at a time."""
 
 import functools
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,6 +10,11 @@ import dask
 import dask.array as da
 from dask.base import get_scheduler
 from dask.system import CPU_COUNT
+
+from ppframe.errors import InputError
+
+#: A result that lies on a worker, or will.
+Future = Any
 
 
 def client() -> Any:
@@ -21,6 +26,26 @@ def cores() -> int:
     if cluster := client():
         return max(sum(cluster.nthreads().values()), 1)
     return dask.config.get("num_workers", None) or CPU_COUNT
+
+
+def submit(function: Callable[..., Any], *inputs: Any) -> Future:
+    """The function gets the results of any futures among the inputs."""
+    return client().submit(function, *inputs, pure=False)
+
+
+def is_future(thing: Any) -> bool:
+    return "distributed" in sys.modules and isinstance(thing, sys.modules["distributed"].Future)
+
+
+def check_reachable(array: Any) -> None:
+    """Refuse part of a model that was left on a cluster, unless that is still where computations go."""
+    if isinstance(array, da.Array) and "distributed" in sys.modules:
+        futures = sys.modules["distributed"].futures_of(array)
+        if futures and (futures[0].client is not client() or futures[0].cancelled()):
+            raise InputError(
+                "the model is too large for the client, and was left on a cluster that is no longer in use; "
+                "save it while its Client is open, and load it again"
+            )
 
 
 @contextmanager
@@ -43,5 +68,5 @@ def _fetching(array: da.Array, futures: dict[Any, Any]) -> da.Array:
     return da.Array(graph, name, array.chunks, meta=array)
 
 
-def _result(future: Any) -> Any:
+def _result(future: Future) -> Any:
     return future.result()

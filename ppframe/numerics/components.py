@@ -1,15 +1,8 @@
-"""Principal components and covariances."""
+"""Covariances and their roots."""
 
 import numpy as np
 
 from ppframe.numerics.ensembles import mean_and_variance
-
-
-def leading_patterns(fields: np.ndarray, share: float) -> np.ndarray:
-    """The fewest patterns that hold a share of the variance of `fields`. Both have points last."""
-    _, singular, patterns = np.linalg.svd(fields - fields.mean(axis=0), full_matrices=False)
-    explained = np.cumsum(singular**2)
-    return patterns[: np.searchsorted(explained, share * explained[-1]) + 1]
 
 
 def square_root(matrices: np.ndarray) -> np.ndarray:

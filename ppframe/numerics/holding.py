@@ -4,6 +4,7 @@ Files hold whole fields, and a fit needs all times at a few points. So what is c
 memory if it is small, in a scratch file if not, and on the workers if there is a cluster.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import dask
@@ -38,6 +39,19 @@ def hold(*arrays: Array, of: int = 1) -> list[Held]:
         da.store(lazy, [_Target(each) for each in kept], lock=False, scheduler=_local_scheduler())
     remaining = iter(kept)
     return [next(remaining) if is_lazy(array) else array for array in arrays]
+
+
+def stays_on_workers(values: int) -> bool:
+    """Whether a model of so many values does. One that is no more than a block comes here, and outlasts the cluster."""
+    return client() is not None and values > block_size(on_cluster=True)
+
+
+def keep(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The arrays of a model, computed now: here, or if it `stays_on_workers`, there."""
+    if not any(map(is_lazy, arrays.values())):
+        return dict(arrays)
+    compute = dask.persist if stays_on_workers(sum(each.size for each in arrays.values())) else dask.compute
+    return dict(zip(arrays, compute(*arrays.values()), strict=True))
 
 
 def by_times(held: Held, like: Array = None) -> Array:

@@ -19,7 +19,7 @@ from ppframe.numerics.blocks import (
     unique_name,
     view,
 )
-from ppframe.numerics.cluster import cores
+from ppframe.numerics.cluster import Future, client, cores
 from ppframe.numerics.holding import Held, Index, part_of
 
 # Results are taken in after this many jobs for each core, so that few wait in memory and no core waits long.
@@ -42,13 +42,27 @@ class Job(NamedTuple):
 
 def run_jobs(jobs: Iterable[Job]) -> Iterator[Any]:
     """Their results, in order. Only those leave a cluster."""
-    jobs, size = iter(jobs), _WAVE * cores()
-    while wave := list(itertools.islice(jobs, size)):
+    for wave in _waves(jobs):
         if _is_remote(wave[0]):
             yield from dask.compute(*map(_delayed, wave))
         else:
             graph: dict[Any, Any] = {}
             yield from run_graph(graph, [_added(job, graph) for job in wave])
+
+
+def leave_on_workers(jobs: Iterable[Job]) -> Iterator[Future]:
+    """The futures of their results, in order, each once it is done."""
+    from distributed import wait
+
+    for wave in _waves(jobs):
+        wait(futures := client().compute([_delayed(job) for job in wave]))
+        yield from (future.result() if future.status == "error" else future for future in futures)
+
+
+def _waves(jobs: Iterable[Job]) -> Iterator[list[Job]]:
+    jobs, size = iter(jobs), _WAVE * cores()
+    while wave := list(itertools.islice(jobs, size)):
+        yield wave
 
 
 def reduce_blocks(function: Callable[..., Any], merge: Callable[..., Any], arrays: Sequence[Array]) -> Sequence[Any]:

@@ -1,22 +1,14 @@
 """How alike two forecasts are (Barnes, Chandler and Brierley 2019, section 5)."""
 
-import functools
-import math
 import warnings
 
 import numpy as np
 
-from ppframe.cubes.axes import spread
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
-from ppframe.cubes.points import Points
-from ppframe.errors import InputError
 from ppframe.forms import Members
 from ppframe.numerics.blocks import Array
-from ppframe.numerics.components import leading_patterns
-
-VARIANCE_KEPT = 0.9
 
 
 def system_means(forecast: Cases) -> Array:
@@ -49,41 +41,3 @@ def distances(candidates: Array, target: Array) -> np.ndarray:
 def ranked(distances: np.ndarray) -> np.ndarray:
     """From the nearest; of equals, the latest first."""
     return len(distances) - 1 - np.argsort(distances[::-1], axis=0, kind="stable")
-
-
-def anomalies(pressure: Cases) -> np.ndarray:
-    """The pattern of each system's mean field, as (time, system, point)."""
-    fields = np.asarray(system_means(pressure), np.float64)
-    complete = np.asarray(np.isfinite(fields[np.isfinite(fields).any(axis=2)]).all(axis=0))
-    if complete.sum() < 2:
-        raise InputError("it must be a field of several points that have values at every time")
-    return pattern_of(fields, pressure.points, complete)
-
-
-def pattern_of(fields: np.ndarray, points: Points, used: np.ndarray) -> np.ndarray:
-    """Each field at the points used, less its own mean, and weighted by the root of the cells' area."""
-    area = np.ones(len(points))  # a projection's cells are of much the same size
-    if latitude := points.axes.find("latitude") or points.axes.find("grid_latitude"):
-        radians = latitude.coord.points * (1 if latitude.coord.units == "radians" else np.pi / 180)
-        area = np.abs(np.cos(spread(radians, latitude.dims, points.axes.shape))).ravel()
-    fields, area = fields[..., used], area[used]
-    return (fields - np.average(fields, axis=-1, weights=area)[..., None]) * np.sqrt(area)
-
-
-class PatternScores:
-    """Pressure fields in terms of the principal components of the candidates, which all lie in the past."""
-
-    def __init__(self, fields: np.ndarray) -> None:
-        self.fields = fields
-        self._scores = functools.lru_cache(maxsize=4)(self._project)
-
-    def given(self, candidates: np.ndarray) -> np.ndarray:
-        """The scores of every field, as (time, system × pattern)."""
-        # The patterns are found again only once the archive has grown by about a tenth.
-        step = 2 ** max(int(math.log2(len(candidates))) - 3, 0)
-        return self._scores(tuple(candidates[: len(candidates) // step * step].tolist()))
-
-    def _project(self, past: tuple[int, ...]) -> np.ndarray:
-        fields = self.fields[list(past)].reshape(-1, self.fields.shape[2])
-        patterns = leading_patterns(fields[np.isfinite(fields[:, 0])], VARIANCE_KEPT)
-        return (self.fields @ patterns.T).reshape(len(self.fields), -1)

@@ -33,10 +33,9 @@ class Scope(NamedTuple):
     earlier: np.ndarray | None
     #: The target's times whose analogues it looks for, in rising order.
     targets: np.ndarray
-    #: Its own points among the archive's, with a hash of each and its group.
+    #: Its own points among the archive's, with a hash of each.
     points: np.ndarray
     point_keys: np.ndarray
-    groups: np.ndarray | None
     #: Among the points that it reads: its own, and with padding those around each, as (point, neighbour) or -1.
     own: Index
     near: np.ndarray | None
@@ -51,6 +50,8 @@ class Excerpt:
     truth: np.ndarray
     means: np.ndarray | None = None
     target_means: np.ndarray | None = None
+    #: The group of each point, as (1, 1, point).
+    groups: np.ndarray | None = None
 
     def find(self, times: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.scope.times, times)
@@ -91,7 +92,7 @@ class Excerpt:
 class Cutter:
     archive: Archive
     padding: int
-    groups: np.ndarray | None
+    groups: Held | None
     #: Those of the forecast that analogues are chosen for, at the archive's points.
     target_means: Held | None
 
@@ -131,13 +132,15 @@ class Cutter:
             targets=targets,
             points=points,
             point_keys=known.points.keys[span],
-            groups=None if self.groups is None else self.groups[span],
             own=own,
             near=near,
         )
-        parts = [Part(archive.predictors, times, read), Part(archive.truth, times, read)]
-        parts += [Part(archive.means, times, read), Part(self.target_means, targets, read)] * bool(targets.size)
-        return Job(functools.partial(_on_excerpt, function, scope), tuple(parts))
+        parts = {"predictors": Part(archive.predictors, times, read), "truth": Part(archive.truth, times, read)}
+        if targets.size:
+            parts |= {"means": Part(archive.means, times, read), "target_means": Part(self.target_means, targets, read)}
+        if self.groups is not None:
+            parts["groups"] = Part(self.groups, np.zeros(1, np.int64), read)
+        return Job(functools.partial(_on_excerpt, function, scope, list(parts)), tuple(parts.values()))
 
     def _around(self, points: np.ndarray) -> tuple[Index, Index, np.ndarray | None]:
         if not self.padding:
@@ -155,6 +158,6 @@ class Cutter:
         return Places(points).around(np.arange(len(points)), self.padding)
 
 
-def _on_excerpt(function: Callable[[Excerpt], Any], scope: Scope, *arrays: np.ndarray) -> Any:
+def _on_excerpt(function: Callable[[Excerpt], Any], scope: Scope, names: list[str], *arrays: np.ndarray) -> Any:
     with np.errstate(invalid="ignore", divide="ignore"):
-        return function(Excerpt(scope, *arrays))
+        return function(Excerpt(scope, **dict(zip(names, arrays, strict=True))))

@@ -62,6 +62,11 @@ def extra_times(extra: Cases, forecast: Cases) -> np.ndarray:
     return _every_time(extra, forecast, by_run=bool(extra.times.lead.any()))
 
 
+def at_points(forecast: Cases, extra: Cases, values: Array) -> Array:
+    """Values that lie on the extra's points, at the forecast's."""
+    return take(values, extra.points.locate(forecast.points), 2) if extra.points.axes.coords else values
+
+
 def _extra_for(forecast: Cases, extra: Cases, units: str | None) -> Array:
     """An extra without times holds at every time, and one without points at every point."""
     values = extra.values
@@ -77,7 +82,7 @@ def _extra_for(forecast: Cases, extra: Cases, units: str | None) -> Array:
         values = take(values, rows, 1) if (rows >= 0).any() else values
     if any(map(extra.times.axes.find, (RUN, LEAD, VALID))):
         values = take(values, extra_times(extra, forecast), 0)
-    return take(values, extra.points.locate(forecast.points), 2) if extra.points.axes.coords else values
+    return at_points(forecast, extra, values)
 
 
 def _every_time(other: Cases, forecast: Cases, by_run: bool) -> np.ndarray:

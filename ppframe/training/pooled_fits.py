@@ -52,9 +52,9 @@ def draw(trainer: Trainer, sets: Sets, shares: Mapping[int, np.ndarray], excerpt
     for row, training in sets.items():
         paired, times = excerpt.paired(training)[:, scope.own], excerpt.find(training.times)
         predictors, truth = excerpt.take(training, scope.own)
-        pools = {}
-        for column in [ALL, *(() if scope.groups is None else np.setdiff1d(scope.groups, [ALL]).tolist())]:
-            own = slice(None) if column == ALL else np.flatnonzero(scope.groups == column)
+        pools, groups = {}, excerpt.groups
+        for column in [ALL, *(() if groups is None else np.setdiff1d(groups, [ALL]).tolist())]:
+            own = slice(None) if column == ALL else np.flatnonzero(groups == column)
             among = (predictors[..., own], truth[:, own], paired[:, own], scope.point_keys[own])
             pools[column] = _pool(trainer, *among, scope.time_keys[times], scope.runs[times], shares[row][column])
         wants_sample = trainer.method.borrows and trainer.method.pooling not in ("global", "groups")
@@ -104,7 +104,7 @@ def _pool(
     keep = slice(None) if counts.sum() == paired.size else paired.ravel()
     predictors, truth = predictors.reshape(len(predictors), -1)[:, keep], truth.ravel()[keep]
     if trainer.method.adds_up and pairs:
-        estimate = trainer.method.estimate(trainer.pairs([predictors[..., None]], [truth[:, None]], None))
+        estimate = trainer.estimate([predictors[..., None]], [truth[:, None]], None)
         return Pool(pairs, runs, counts[:0], np.empty(0), np.empty(0), estimate)
     return Pool(pairs, runs, counts, predictors, truth)
 
@@ -134,7 +134,7 @@ def _fit(trainer: Trainer, pools: Sequence[Pool], pooled: Estimate | None) -> Es
         predictors = np.concatenate([pool.predictors for pool in pools], axis=1)[:, order]
         truth = np.concatenate([pool.truth for pool in pools])[order]
     with np.errstate(invalid="ignore", divide="ignore"):
-        return trainer.method.estimate(trainer.pairs([predictors[..., None]], [truth[:, None]], pooled))
+        return trainer.estimate([predictors[..., None]], [truth[:, None]], pooled)
 
 
 def _sample(trainer: Trainer, training: TrainingSet, excerpt: Excerpt) -> Sample | None:

@@ -10,7 +10,8 @@ from ppframe.cubes.times import Times
 from ppframe.errors import InputError, MissingError, blaming
 from ppframe.interfaces import Learner
 from ppframe.model import Fits
-from ppframe.numerics.blocks import Array
+from ppframe.numerics.blocks import Array, take
+from ppframe.numerics.labels import tally
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 from ppframe.training.options import REGIME
 from ppframe.training.pairing import extras_for, named_extra
@@ -23,8 +24,7 @@ SURPLUS = 3
 def labels_in(method: Learner, extras: Mapping[str, Cases]) -> tuple[int, ...]:
     if not method.regime:
         return ()
-    labels = np.unique(np.asarray(named_extra(extras, REGIME).values))
-    labels = labels[np.isfinite(labels)]
+    labels, _ = tally(named_extra(extras, REGIME).values, MOST_REGIMES)
     if not 0 < labels.size <= MOST_REGIMES or (labels != labels.round()).any():
         raise InputError(f"the extra {REGIME!r} must hold whole numbers as labels, of {MOST_REGIMES} regimes at most")
     return tuple(map(int, labels))
@@ -67,12 +67,18 @@ def at_initialisation(times: Times, extras: Mapping[str, Cases], labels: tuple[i
     return (found[:, None] == np.array(labels)) @ np.arange(1, len(labels) + 1)
 
 
-def fall_back(fits: Fits, rows: np.ndarray, pooled_rows: np.ndarray, needed: int) -> None:
-    """Give the fit of all regimes, flagged, wherever a regime has too few pairs for its own."""
-    pooled = np.unique(pooled_rows)
-    fits.status[pooled] = np.maximum(fits.status[pooled], Status.POOLED_FIT)
+def fall_back(fits: Fits, rows: np.ndarray, pooled_rows: np.ndarray, needed: int) -> Fits:
+    """With the fit of all regimes, flagged, wherever a regime has too few pairs for its own."""
+    source = np.arange(len(fits.status))
+    is_pooled = np.isin(source, pooled_rows)[:, None]
+    source[rows] = pooled_rows
+    status = np.maximum(fits.status, is_pooled * np.int8(Status.POOLED_FIT))
     # A point that has few pairs because it has borrowed its fit is as well off as that fit is.
-    pairs = np.maximum(fits.pairs[rows], fits.pairs[rows, -1:] * (fits.status[rows, -1:] < FIRST_WITHOUT_FORECAST))
-    rare = (pairs < needed) | (fits.status[rows] >= FIRST_WITHOUT_FORECAST)
-    for array in (fits.status, *fits.coefficients.values()):
-        array[..., rows, :] = np.where(rare, array[..., pooled_rows, :], array[..., rows, :])
+    pairs = np.maximum(fits.pairs, fits.pairs[:, -1:] * (status[:, -1:] < FIRST_WITHOUT_FORECAST))
+    rare = (pairs < needed) | (status >= FIRST_WITHOUT_FORECAST)
+
+    def chosen(array: Array) -> Array:
+        return np.where(rare, take(array, source, array.ndim - 2), array)
+
+    coefficients = {name: chosen(array) for name, array in fits.coefficients.items()}
+    return replace(fits, coefficients=coefficients, status=chosen(status))

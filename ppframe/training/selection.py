@@ -17,6 +17,7 @@ from ppframe.training import analogues
 from ppframe.training.archive import Archive
 from ppframe.training.options import PRESSURE
 from ppframe.training.pairing import extra_times, named_extra
+from ppframe.training.patterns import PatternScores
 
 
 class Nearest(NamedTuple):
@@ -130,20 +131,16 @@ class Selector:
             return hold(take(present, self.target.points.locate(self.archive.forecast.points), 2))[0]
 
     @cached_property
-    def _pressure(self) -> tuple[analogues.PatternScores, np.ndarray, np.ndarray]:
+    def _pressure(self) -> tuple[PatternScores, np.ndarray, np.ndarray]:
         """The fields, and where the times of the archive and of the target are among those that have values."""
         pressure = named_extra(self.extras, PRESSURE)
         with blaming(f"the extra {PRESSURE!r}"):
             if not pressure.times.lead.any() and self.times.lead.any():
                 raise InputError("it must be a forecast, with runs and leads: an analysis would be from the future")
-            fields = analogues.anomalies(pressure)
-            filled = np.isfinite(fields).any(axis=(1, 2))
+            scores = PatternScores(pressure)
+            filled = np.asarray(scores.filled.any(axis=1))
             past, present = (extra_times(pressure, each) for each in (self.archive.forecast, self.target))
-            return (
-                analogues.PatternScores(fields),
-                np.where(filled[past], past, -1),
-                np.where(filled[present], present, -1),
-            )
+            return scores, np.where(filled[past], past, -1), np.where(filled[present], present, -1)
 
 
 def _nearest(distances: np.ndarray, size: int | None) -> np.ndarray:

@@ -60,7 +60,7 @@ class Trainer:
         # Sets of one length are fitted in one call, side by side, unless each has a pooled fit of its own to draw on.
         for _, alike in itertools.groupby(gathered, lambda each: each[0] if pooled else len(each[-1])):
             rows, points, enough, predictors, truth = zip(*alike, strict=True)
-            estimate = dict(self.method.estimate(self.pairs(predictors, truth, pooled.get(rows[0]))))
+            estimate = dict(self.estimate(predictors, truth, pooled.get(rows[0])))
             estimate["status"] = np.where(np.concatenate(enough), estimate.get("status", 0), Status.TOO_FEW_PAIRS)
             results.append(
                 Fitted(np.repeat(rows, list(map(len, points))), columns[np.concatenate(points)], None, estimate)
@@ -88,6 +88,15 @@ class Trainer:
         if not (usable := paired[:, index] & (sources >= 0)).all():
             predictors, truth = np.where(usable, predictors, np.nan), np.where(usable, truth, np.nan)
         return predictors.reshape(len(predictors), -1, len(points)), truth.reshape(-1, len(points))
+
+    def estimate(
+        self, predictors: Sequence[np.ndarray], truth: Sequence[np.ndarray], pooled: Estimate | None
+    ) -> Estimate:
+        estimate = self.method.estimate(pairs := self.pairs(predictors, truth, pooled))
+        for name, values in estimate.items():
+            if name != "status" and (shape := np.shape(values))[-1:] != pairs.truth.shape[-1:]:
+                raise TypeError(f"the coefficient {name} must end in an axis of points, not have the shape {shape}")
+        return estimate
 
     def pairs(self, predictors: Sequence[np.ndarray], truth: Sequence[np.ndarray], pooled: Estimate | None) -> Pairs:
         """The points of several gatherings side by side, in arrays of their own."""

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import cftime
-import dask.array as da
 import numpy as np
 from iris.cube import Cube
 
@@ -12,6 +11,9 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.reading import read
 from ppframe.cubes.times import EPOCH
 from ppframe.errors import InputError, unknown
+from ppframe.numerics.blocks import Array, is_lazy
+from ppframe.numerics.holding import by_times, hold
+from ppframe.numerics.labels import position, tally
 from ppframe.training.pairing import extras_for
 
 GROUPINGS = ("lead", "run", "season", "site", "point")
@@ -24,7 +26,7 @@ class Groups(NamedTuple):
     by: str | None
     labels: list[Any]
     #: Each case's group, or -1 if it has none; broadcastable to (time, point).
-    of_case: np.ndarray
+    of_case: Array
 
 
 def groups_of(cases: Cases, by: str | Cube | None) -> Groups:
@@ -61,13 +63,14 @@ def groups_of(cases: Cases, by: str | Cube | None) -> Groups:
 
 
 def _labelled(cases: Cases, labels: Cube) -> Groups:
-    (values,) = da.compute(extras_for(cases, {"labels": read(labels, "extra")}, ("labels",))["labels"])
+    values = extras_for(cases, {"labels": read(labels, "extra")}, ("labels",))["labels"]
     if values.shape[1] > 1:
         raise InputError(f"the labels must have one value for each case, not {values.shape[1]}")
-    groups = _distinct("label", values[:, 0])
-    if len(groups.labels) > MOST_LABELS:
-        raise InputError(f"the labels have {len(groups.labels)} different values; the limit is {MOST_LABELS}")
-    return groups
+    values = by_times(*hold(values)) if is_lazy(cases.values) else np.asarray(values)
+    known, _ = tally(values, MOST_LABELS)
+    if len(known) > MOST_LABELS:
+        raise InputError(f"the labels have more than {MOST_LABELS} different values, which is the limit")
+    return _distinct("label", known)._replace(of_case=position(known, values)[:, 0])
 
 
 def _distinct(by: str, keys: np.ndarray, masked: np.ndarray | bool = False) -> Groups:

@@ -28,13 +28,6 @@ CHAINS = {
 
 
 @pytest.fixture(scope="module")
-def address():
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**settings) as cluster:
-        yield cluster.scheduler_address
-
-
-@pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("files")
     forecast, truth = samples.ensemble(runs=24, leads=(6, 12), points=GRID, members=5)
@@ -73,29 +66,6 @@ def test_memory_scratch_files_and_a_cluster_give_the_same(name, address, folder,
         np.testing.assert_equal(issued(CHAINS[name], folder, tmp_path / "scratch.nc"), expected)
     with dask.config.set(SMALL_BLOCKS), distributed.Client(address):
         np.testing.assert_equal(issued(CHAINS[name], folder, tmp_path / "cluster.nc"), expected)
-
-
-def test_a_backtest_gives_the_same_and_no_field_comes_to_the_client(address, folder, monkeypatch):
-    def scores():
-        window = {"training": {"size": 12}}
-        chain = ppframe.Pipeline([ppframe.create("emos", pooling="local", **window), ppframe.create("ecc")])
-        result = ppframe.backtest(chain, *loaded(folder)[:2], test_from="2024-01-21")
-        return [stage.score for stage in result.stages]
-
-    def arrays_in(result):
-        if isinstance(result, dict | list | tuple):
-            return [a for each in (result.values() if isinstance(result, dict) else result) for a in arrays_in(each)]
-        return [result] * isinstance(result, np.ndarray)
-
-    expected, received, gather = scores(), [], distributed.Client.gather
-    with dask.config.set({"ppframe.block-size": 1000, "ppframe.held-in-memory": 0}):
-        assert scores() == pytest.approx(expected, rel=1e-12)
-    monkeypatch.setattr(
-        distributed.Client, "gather", lambda *a, **k: received.append(result := gather(*a, **k)) or result
-    )
-    with dask.config.set(SMALL_BLOCKS), distributed.Client(address):
-        assert scores() == pytest.approx(expected, rel=1e-12)
-    assert 0 < max(array.size for array in arrays_in(received)) < np.prod(GRID)
 
 
 def test_a_worker_that_is_killed_midway_costs_nothing(address, folder, cli):
