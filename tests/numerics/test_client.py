@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import os
 import pickle
+import signal
 
 import dask
 import iris
@@ -169,3 +171,14 @@ def test_a_small_model_outlasts_its_cluster_and_a_large_one_says_that_it_is_gone
         with pytest.raises(ppframe.InputError, match="save it while its Client is open"):
             use()
     assert not (tmp_path / "m.nc").exists()
+
+
+def test_a_model_on_the_workers_outlives_one_of_them_and_finds_points_in_another_order(files, address):
+    method, today = ppframe.create("bias-correction"), files("today")[..., ::-1, :]
+    expected = filled(method.apply(today, method.fit(files("history"), files("truth"))))
+    with distributed.Client(address) as client, dask.config.set(SMALL_BLOCKS):
+        model = method.fit(files("history"), files("truth"))
+        distributed.wait(list(model.fits.arrays.values()))
+        fullest, _ = max(client.has_what().items(), key=lambda held: len(held[1]))
+        os.kill(client.run(os.getpid)[fullest], signal.SIGKILL)
+        np.testing.assert_equal(filled(method.apply(today, model)), expected)

@@ -105,3 +105,11 @@ def test_a_large_pooled_fit_draws_the_same_pairs_however_the_points_are_laid_out
     whole = Counting(pooling="global").fit(forecast, truth).coefficients
     assert whole["count"] == 10_000
     assert drawn["bias"] == pytest.approx(whole["bias"], abs=0.1)
+
+
+def test_labels_of_groups_hold_at_all_times_whichever_they_bear():
+    forecast, truth = samples.ensemble(points=4)
+    dated, method = {"groups": truth[0].copy(np.array([0.0, 0, 1, 1]))}, Shift(pooling="groups")
+    model = method.fit(forecast, truth, extras=dated)
+    expected = method.apply(forecast[-1], model, extras={"groups": static(truth, [0, 0, 1, 1])})
+    assert method.apply(forecast[-1], model, extras=dated) == expected
