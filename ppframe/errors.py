@@ -40,6 +40,10 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(words[:most]) + more
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def unknown(what: str, word: object, choices: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest right one."""
     choices = list(choices)

@@ -109,6 +109,7 @@ class Pipeline:
         from ppframe.cubes.writing import to_cube
         from ppframe.engine.chaining import Walk
         from ppframe.engine.cube_calls import check_on_missing, read_extras
+        from ppframe.engine.lookup import as_fitted
         from ppframe.engine.passthrough import issued
 
         check_on_missing(on_missing)
@@ -119,7 +120,7 @@ class Pipeline:
             raise InputError("to adjust a forecast, give both the truth and the time now")
         known, moment = None if truth is None else read(truth, "truth"), raw.times.parse(now) if now else None
         walk = Walk(self.steps, raw, known, read_extras(extras, self.steps), now=moment, on_missing=on_missing)
-        fitted = [type(step)(**each.options) if each else step for step, each in zip(self.steps, models, strict=True)]
+        fitted = list(map(as_fitted, self.steps, models))
         return to_cube(issued(lambda: walk.apply(models), fitted, raw, to, on_missing))
 
     def _learns_from_adjusted(self) -> tuple[str, str] | None:
@@ -128,6 +129,7 @@ class Pipeline:
 
     def _one_for_each_step(self, given: Sequence[Learnt] | Learnt) -> list[Learnt]:
         """The steps that learn take the models in order, so a single method's model serves a chain with one."""
+        from ppframe.engine.lookup import as_fitted
         from ppframe.model import History, Model
 
         models = [model for model in (given if isinstance(given, Sequence) else [given]) if model is not None]
@@ -138,8 +140,7 @@ class Pipeline:
         for step, model in zip(learners, models, strict=True):
             if not isinstance(model, Model | History) or model.method != step.name:
                 raise InputError(f"the model given for {step.name} is not one of its own")
-            with blaming("the model"):
-                fitted = type(step)(**model.options).options
+            fitted = as_fitted(step, model).options
             # A fit may settle an option that the chain leaves unset.
             settled = [name for name in step.settles if step.options[name] is None]
             if imported := isinstance(model, Model) and model.imported:  # it settles all that the chain does not set

@@ -23,7 +23,7 @@ def computing(workers: int | None, scheduler: str | None) -> Iterator[None]:
     if scheduler is None:
         with dask.config.set({"num_workers": workers} if workers else {}):
             yield
-    else:  # a model is sent as part of the graph, so that it outlives any worker
+    else:  # what the client holds, such as a table, is sent as part of the graph, so that it outlives any worker
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}), _connected(scheduler):
             yield
 

@@ -13,7 +13,7 @@ from iris.coords import CellMeasure, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, spread
 from ppframe.cubes.grids import cell_labels, check_same_projection, find_cells, find_on_axis
-from ppframe.errors import InputError, MissingError, listing
+from ppframe.errors import InputError, MissingError, counted, listing
 from ppframe.numerics.random import number_keys, scramble, text_keys
 from ppframe.status import Status
 
@@ -198,7 +198,7 @@ class Points:
     def __str__(self) -> str:
         axes = self._independent_axes(None)
         counts = {name: len(axis.labels) for name, axis in axes.items()}
-        sizes = [f"{n} site{'s' * (n != 1)}" if name == SITES else f"{name} ({n})" for name, n in counts.items()]
+        sizes = [counted(n, "site") if name == SITES else f"{name} ({n})" for name, n in counts.items()]
         return ("" if SITES in axes else "a grid of ") + " by ".join(sizes) if axes else "a single point"
 
 

@@ -20,6 +20,7 @@ log = logging.getLogger("ppframe")
 UNNAMED = "unknown"
 
 _FURTHEST_BELOW = 50  # in any units: codes for a gap are −99 or lower
+_WEATHER_IN_KELVIN = 125  # either side of 275
 _LEVEL = re.compile(r"^(height|depth|pressure|air_pressure)$|level")
 _WATER = re.compile(r"precipitation|rainfall|^(?!.*thickness).*snowfall|^lwe_|^unknown$")
 _FRACTION = re.compile(r"^relative_humidity$|area_fraction$")
@@ -112,6 +113,16 @@ class Quantity:
                 raise InputError(
                     f"the {role} has the value {values[wrong][0]:g}, but {self.name} lies from {lowest:g} to "
                     f"{highest:g}; check its units, mark gaps as missing, or set the option limits"
+                )
+
+    def warn_of_other_scale(self, thresholds: tuple[float, ...]) -> None:
+        """Thresholds in Celsius for a forecast in kelvin, or the reverse, would give probabilities of only 0 or 1."""
+        if self.name.endswith("_temperature") and self.units.is_convertible("K"):
+            kelvin = self.units.convert(np.array(thresholds), "K")
+            if not _NOT_THE_QUANTITY_ITSELF.search(self.name) and (np.abs(kelvin - 275) > _WEATHER_IN_KELVIN).all():
+                log.warning(
+                    "the thresholds are taken to be in %s, as the forecast is, and so are far from any weather",
+                    self.units,
                 )
 
     def with_history(self, line: str) -> Self:

@@ -69,6 +69,7 @@ def resolve(to: str | None, cases: Cases) -> Form:
         case "probabilities":
             form = Probabilities(_distinct(request.numbers, to), "less_than" if request.below else "greater_than")
             if request.units is None:
+                cases.quantity.warn_of_other_scale(form.thresholds)
                 return form
             conversion = linear_conversion(
                 parse_units(request.units), cases.quantity.units, water=cases.quantity.is_water

@@ -20,8 +20,8 @@ from ppframe.engine.converting import check_taken
 from ppframe.engine.passthrough import excuse
 from ppframe.errors import InputError, MissingError, blaming, listing
 from ppframe.forms import Form, Members
-from ppframe.interfaces import Calibrator, Learner, OnMissing
-from ppframe.model import Fits, Model
+from ppframe.interfaces import Calibrator, Learner, OnMissing, Plugin
+from ppframe.model import Fits, History, Model
 from ppframe.numerics.blocks import Array, is_lazy, lazily, take
 from ppframe.numerics.holding import by_times, hold
 from ppframe.numerics.tiles import Tile, Tiles
@@ -30,7 +30,7 @@ from ppframe.training.pooling import columns_of
 from ppframe.training.regimes import at_initialisation
 
 log = logging.getLogger("ppframe")
-Method = TypeVar("Method", bound=Learner)
+Method = TypeVar("Method", bound=Plugin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,18 +78,14 @@ def _prepared_row(method: Calibrator, places: Places | None, row: Tile) -> Tile:
     return Fits(arrays, status, fits.pairs, None).arrays
 
 
-def as_fitted(method: Method, model: Model | None) -> Method:
+def as_fitted(method: Method, model: Model | History | None) -> Method:
     """The method with the options that the model was made with."""
     if model is None:
         return method
-    if not isinstance(model, Model):
-        what = (
-            "a forecast"
-            if isinstance(model, Cube)
-            else "the file of a chain"
-            if isinstance(model, tuple)
-            else repr(model)
-        )
+    if isinstance(model, tuple):
+        raise InputError(f"the models of a chain were given to {method.name} alone; apply them with their pipeline")
+    if not isinstance(model, Model | History):
+        what = "a forecast" if isinstance(model, Cube) else repr(model)
         raise InputError(f"{what} was given as the model for {method.name}")
     if model.method != method.name:
         raise InputError(f"the model was made by {model.method}, so {method.name} cannot use it")

@@ -77,6 +77,19 @@ def checked_count(value: Any, name: str, most: int) -> int:
     return int(value)
 
 
+def check_contents(written: dict[str, list[int]], found: dict[str, list[int]]) -> None:
+    """Kernels trust the shapes of their coefficients, so a file that another tool has cut down must not reach them."""
+    for name in sorted(written.keys() | found.keys()):
+        if name not in found or name not in written:
+            raise InputError(
+                f"the model is damaged: it has {'lost' if name in written else 'gained'} the variable {name}"
+            )
+        if found[name] != written[name]:
+            raise InputError(
+                f"the model is damaged: a fit's {name} had the shape {written[name]}, and has {found[name]}"
+            )
+
+
 def check_sound(model: Model) -> None:
     """Its parts must fit together, as they are used without further checks."""
     fits, rows = model.fits, len(model.leads)

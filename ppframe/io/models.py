@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from ppframe.cubes.writing import flag_attributes, to_cube
 from ppframe.errors import InputError, blaming
 from ppframe.forms import Distribution, Members, Percentiles, Probabilities
 from ppframe.io.foreign_formats import format_of
-from ppframe.io.model_checks import MOST_STEPS, PAST, check_size, check_sound, checked_count, parse_json
+from ppframe.io.model_checks import MOST_STEPS, PAST, check_contents, check_size, check_sound, checked_count, parse_json
 from ppframe.io.netcdf import is_netcdf, read_cubes
 from ppframe.io.stamps import Stamp
 from ppframe.model import MODEL_MARK, STATUS, Fits, History, Model
@@ -53,7 +53,7 @@ _FORMS: dict[str, Any] = {form.kind: form for form in (Members, Percentiles, Pro
 
 def cubes_of_models(models: Model | Sequence[Model | History | None]) -> list[Cube]:
     if isinstance(models, Model):
-        cubes = list(_cubes_of(models))
+        cubes = _cubes_of(models)
     elif isinstance(models, Sequence) and all(isinstance(model, Model | History | None) for model in models):
         cubes = []
         for step, model in enumerate(models, 1):
@@ -71,19 +71,25 @@ def cubes_of_models(models: Model | Sequence[Model | History | None]) -> list[Cu
     return cubes
 
 
-def _cubes_of(model: Model) -> Iterator[Cube]:
+def _cubes_of(model: Model) -> list[Cube]:
     fits = model.fits
     check_reachable(fits.status)
+    cubes = {}
     for name, array in fits.arrays.items():
-        pooled = _cube(_POOLED + name, array[..., -1], model, Axes())
-        if name == STATUS:
-            pooled.attributes.locals.update(_description(model))
-            for placed in model.quantity.level.coords:
-                placed.attach(pooled)
-        yield pooled
+        cubes[_POOLED + name] = _cube(_POOLED + name, array[..., -1], model, Axes())
         if fits.points:
             axes = fits.points.axes
-            yield _cube(name, array[..., :-1].reshape(*array.shape[:-1], *axes.shape), model, axes)
+            cubes[name] = _cube(name, array[..., :-1].reshape(*array.shape[:-1], *axes.shape), model, axes)
+    header = cubes[_POOLED + STATUS]
+    header.attributes.locals.update(_description(model), contents=json.dumps(_contents(cubes.values())))
+    for placed in model.quantity.level.coords:
+        placed.attach(header)
+    return list(cubes.values())
+
+
+def _contents(cubes: Iterable[Cube]) -> dict[str, list[int]]:
+    """The shape of each variable for a single fit."""
+    return {cube.long_name: list(cube.shape[: cube.coord_dims(LEAD)[0]]) for cube in cubes}
 
 
 def _cube_of_history(history: History) -> Cube:
@@ -198,6 +204,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         return History(said["method"], dict(parse_json(said["options"])), past)
     by_name = {cube.long_name: cube for cube in cubes}
     header, local = by_name[_POOLED + STATUS], by_name.get(STATUS)
+    check_contents(parse_json(header.attributes["contents"]), _contents(cubes))
     points, details = None, parse_json(header.attributes["details"])
     if local is not None:
         coords = [coord for coord in (*local.coords(), *local.cell_measures()) if 0 not in coord.cube_dims(local)]

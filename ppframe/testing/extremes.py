@@ -45,10 +45,11 @@ def _require_sane(trial: Trial, what: str) -> None:
     require((np.diff(quantiles) >= 0).all(), f"with {what}, the percentiles must be finite and in order")
     lowest, highest = (end([end(cube.data) for cube in (trial.today, trial.truth)]) for end in (np.min, np.max))
     reach = _FAR + 2 * (highest - lowest)
-    require(
-        ((quantiles > lowest - reach) & (quantiles < highest + reach)).all(),
-        f"with {what}, it gave values far from any that it had seen; bound the result, or flag the case",
-    )
+    if (far := quantiles[(quantiles <= lowest - reach) | (quantiles >= highest + reach)]).size:
+        raise AssertionError(
+            f"with {what}, it gave values far from any that it had seen, such as {far[np.abs(far).argmax()]:g} for "
+            f"data from {lowest:g} to {highest:g}; bound the result, or flag the case"
+        )
 
 
 def survives_data_that_never_vary(trial: Trial) -> None:

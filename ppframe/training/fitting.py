@@ -9,7 +9,7 @@ import numpy as np
 
 from ppframe import progress
 from ppframe.cubes.cases import Cases
-from ppframe.errors import MissingError
+from ppframe.errors import MissingError, counted
 from ppframe.interfaces import Learner
 from ppframe.model import Fits
 from ppframe.numerics.blocks import is_lazy
@@ -71,9 +71,10 @@ class Fitter:
         if not fits.coefficients:
             where = "at the best-observed point" if self.method.pooling == "local" else "in all"
             raise MissingError(
-                f"too little to train {self.method.name} on: found {int(fits.pairs.max())} pairs of forecast and truth "
-                f"{where}, from {self.most_runs} runs; needed are {trainer.pairs_needed} pairs from "
-                f"{trainer.runs_needed} runs, for each run hour and lead"
+                f"too little to train {self.method.name} on: found {counted(int(fits.pairs.max()), 'pair')} of "
+                f"forecast and truth {where}, from {counted(self.most_runs, 'run')}; needed are "
+                f"{counted(trainer.pairs_needed, 'pair')} from {counted(trainer.runs_needed, 'run')}, for each run "
+                "hour and lead. Give more history, pool more of it, or lower min_pairs and min_runs"
             )
         return replace(fits, points=self.columns)
 

@@ -56,6 +56,7 @@ def test_a_model_that_does_not_suit_is_refused():
     for given, used, message in [
         (model, forecast, "a model was given as the forecast"),
         (forecast, forecast, "a forecast was given as the model"),
+        (forecast, (model,), "apply them with their pipeline"),
         (samples.ensemble(quantity="wind")[0], model, "of wind_speed, but the model is of air_temperature"),
         (samples.ensemble(leads=[6])[0], model, "nothing for lead 6 h of the 00:00 run; it has lead 24 h"),
         (ppframe.convert(forecast, "distribution"), model, "takes members, not distribution"),

@@ -174,3 +174,18 @@ def test_probabilities_above_turn_into_those_below_the_same_thresholds():
     below = convert(probabilities([[0.9], [0.3]], [270, 280]), "probabilities-below")
     assert below.name() == "probability_of_air_temperature_below_threshold"
     np.testing.assert_allclose(filled(below)[:, 0], [0.1, 0.7], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "thresholds", "warns"),
+    [
+        ("air_temperature", "K", "0,5", True),
+        ("dew_point_temperature", "degC", "273.15", True),
+        ("air_temperature", "K", "0,5:degC", False),
+        ("air_temperature", "degF", "-40,120", False),
+        ("tendency_of_air_temperature", "K", "0", False),
+    ],
+)
+def test_thresholds_on_the_other_scale_of_temperature_draw_a_warning(caplog, name, units, thresholds, warns):
+    ppframe.convert(cases([[1.0], [2.0]], name, units), f"probabilities:{thresholds}")
+    assert ("far from any weather" in caplog.text) == warns

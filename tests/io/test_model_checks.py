@@ -9,6 +9,8 @@ import pytest
 
 import ppframe
 from ppframe import InputError, samples
+from ppframe.io.models import cubes_of_models
+from ppframe.io.netcdf import write_cubes
 
 HEADER = "step1_pooled_fit_status"
 
@@ -60,3 +62,21 @@ def test_a_damaged_model_gets_one_error(tmp_path, method, damage, message):
         damage(file)
     with pytest.raises(InputError, match=message):
         ppframe.create(method).apply(today, ppframe.load_model(tmp_path / "model.nc")[0])
+
+
+@pytest.mark.parametrize(
+    ("cut", "message"),
+    [
+        (lambda cube: None if cube.long_name == "levels" else cube, "has lost the variable levels"),
+        (lambda cube: cube if "pooled" in cube.long_name else None, "has lost the variable fit_status"),
+        (
+            lambda cube: cube[:2] if cube.long_name.endswith("truth") else cube,
+            r"truth had the shape \[\d+\], and has \[2",
+        ),
+    ],
+)
+def test_a_model_that_was_cut_down_is_refused(tmp_path, cut, message):
+    _, models = fitted("quantile-mapping")
+    write_cubes(list(filter(None, map(cut, cubes_of_models(models)))), tmp_path / "model.nc")
+    with pytest.raises(InputError, match=message):
+        ppframe.load_model(tmp_path / "model.nc")
