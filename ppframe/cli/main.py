@@ -1,5 +1,6 @@
 """Finding a command, running it, and turning bad input into one message."""
 
+import gc
 import os
 import re
 import signal
@@ -29,10 +30,16 @@ A command in brackets stands for the file that it would write:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if arguments is None:
-        arguments = sys.argv[1:]
-        # A suite stops a task with SIGTERM; this lets a half-written file be removed.
-        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    if arguments is not None:
+        return _status_of(arguments)
+    # A suite stops a task with SIGTERM; this lets a half-written file be removed.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    status = _status_of(sys.argv[1:])
+    gc.freeze()  # or Python would look through all of Iris and Numba for garbage as it exits
+    return status
+
+
+def _status_of(arguments: Sequence[str]) -> int:
     with messages_shown():
         try:
             if text := _prepare(nest(arguments), outermost=True)().text:

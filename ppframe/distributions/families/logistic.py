@@ -75,6 +75,8 @@ def crps(z: float, shape: float, lower: float, upper: float) -> float:
 @kernel
 def crps_slopes(z: float, shape: float, lower: float, upper: float) -> Slopes:
     """CRPS = z − 2·log F(z) − 1, less what lies beyond the limits."""
+    if z == lower:  # as on every dry day: all of it lies above, which halves the work
+        return mirrored(plus(_area(-z), _area(-upper), -1.0))
     below, above, integral = parts(z)
     whole = scaled_term(z, 2 * integral - z - 1, below - above, 2 * below * above)
     return plus(plus(whole, _area(lower), -1.0), mirrored(_area(-upper)), -1.0)
