@@ -2,6 +2,7 @@
 
 import functools
 import sys
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +10,10 @@ from typing import Any
 import dask
 import dask.array as da
 from dask.base import get_scheduler
+from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
+from dask.utils import ensure_dict
 
 from ppframe.errors import InputError
 
@@ -33,6 +37,39 @@ def submit(function: Callable[..., Any], *inputs: Any) -> Future:
     return client().submit(function, *inputs, pure=False)
 
 
+def start(collections: Sequence[Any]) -> list[dict[Any, Future]]:
+    """Compute Dask collections of one kind together, and leave them on the workers: for each, the futures of its keys.
+
+    Dask fuses a task in different ways in different graphs, under one key, and a scheduler that still holds one
+    meaning can fail when it meets another (dask/dask#9888). So the tasks are sent under keys that no other graph has.
+    """
+    from dask._task_spec import convert_legacy_graph
+
+    keys = [list(flatten(each.__dask_keys__())) for each in collections]
+    merged = HighLevelGraph.merge(*(each.__dask_graph__() for each in collections))
+    tasks = convert_legacy_graph(ensure_dict(collections[0].__dask_optimize__(merged, keys)))
+    mark = uuid.uuid4().hex
+    own = {key: (f"{key[0]}-{mark}", *key[1:]) if isinstance(key, tuple) else f"{key}-{mark}" for key in tasks}
+    renamed = {
+        own[key]: task.substitute({each: own[each] for each in task.dependencies if each in own}, key=own[key])
+        for key, task in tasks.items()
+    }
+    # What is no task lies on the workers already.
+    futures = client().get(renamed, [[own.get(key, key) for key in each] for each in keys], sync=False)
+    return [dict(zip(*each, strict=True)) for each in zip(keys, futures, strict=True)]
+
+
+def persisted(*arrays: da.Array) -> list[da.Array]:
+    """Computed together, and kept: on the workers if there is a cluster."""
+    if not client():
+        return list(dask.persist(*arrays))
+    graphs = [{future.key: future for future in futures.values()} for futures in start(arrays)]
+    return [
+        da.Array(graph, next(iter(graph))[0], array.chunks, meta=array)
+        for array, graph in zip(arrays, graphs, strict=True)
+    ]
+
+
 def is_future(thing: Any) -> bool:
     return "distributed" in sys.modules and isinstance(thing, sys.modules["distributed"].Future)
 
@@ -54,12 +91,12 @@ def relayed(arrays: Sequence[da.Array]) -> Iterator[Sequence[da.Array]]:
 
     A worker that wrote to the file itself would leave it damaged if it died.
     """
-    if not (arrays and (cluster := client())):
+    if not (arrays and client()):
         yield arrays
         return
-    kept = cluster.persist(list(arrays))
+    started = start(arrays)
     with dask.config.set(scheduler="synchronous"):
-        yield [_fetching(array, {future.key: future for future in cluster.futures_of(array)}) for array in kept]
+        yield list(map(_fetching, arrays, started))
 
 
 def _fetching(array: da.Array, futures: dict[Any, Any]) -> da.Array:

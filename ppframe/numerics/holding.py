@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 
 from ppframe.numerics.blocks import Array, block_size, is_lazy, unique_name
-from ppframe.numerics.cluster import client
+from ppframe.numerics.cluster import client, persisted
 from ppframe.numerics.scratch import Scratch
 
 #: A NumPy array, a scratch file, or a Dask array that lies on a cluster.
@@ -31,8 +31,8 @@ def hold(*arrays: Array, of: int = 1) -> list[Held]:
     """
     if not (lazy := [array for array in arrays if is_lazy(array)]):
         return list(arrays)
-    if cluster := client():
-        kept = cluster.persist(lazy)
+    if client():
+        kept: list[Held] = persisted(*lazy)
     else:
         small = of * sum(array.nbytes for array in lazy) <= memory_for_holding()
         kept = [(np.empty if small else Scratch)(array.shape, array.dtype) for array in lazy]
@@ -50,7 +50,7 @@ def keep(arrays: Mapping[str, Array]) -> dict[str, Array]:
     """The arrays of a model, computed now: here, or if it `stays_on_workers`, there."""
     if not any(map(is_lazy, arrays.values())):
         return dict(arrays)
-    compute = dask.persist if stays_on_workers(sum(each.size for each in arrays.values())) else dask.compute
+    compute: Any = persisted if stays_on_workers(sum(each.size for each in arrays.values())) else dask.compute
     return dict(zip(arrays, compute(*arrays.values()), strict=True))
 
 

@@ -19,7 +19,7 @@ from ppframe.numerics.blocks import (
     unique_name,
     view,
 )
-from ppframe.numerics.cluster import Future, client, cores
+from ppframe.numerics.cluster import Future, client, cores, start
 from ppframe.numerics.holding import Held, Index, part_of
 
 # Results are taken in after this many jobs for each core, so that few wait in memory and no core waits long.
@@ -44,7 +44,7 @@ def run_jobs(jobs: Iterable[Job]) -> Iterator[Any]:
     """Their results, in order. Only those leave a cluster."""
     for wave in _waves(jobs):
         if _is_remote(wave[0]):
-            yield from dask.compute(*map(_delayed, wave))
+            yield from client().gather(_started(wave))
         else:
             graph: dict[Any, Any] = {}
             yield from run_graph(graph, [_added(job, graph) for job in wave])
@@ -55,8 +55,12 @@ def leave_on_workers(jobs: Iterable[Job]) -> Iterator[Future]:
     from distributed import wait
 
     for wave in _waves(jobs):
-        wait(futures := client().compute([_delayed(job) for job in wave]))
+        wait(futures := _started(wave))
         yield from (future.result() if future.status == "error" else future for future in futures)
+
+
+def _started(jobs: list[Job]) -> list[Future]:
+    return [future for futures in start(list(map(_delayed, jobs))) for future in futures.values()]
 
 
 def _waves(jobs: Iterable[Job]) -> Iterator[list[Job]]:

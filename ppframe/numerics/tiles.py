@@ -11,7 +11,7 @@ import numpy as np
 from dask.array.core import normalize_chunks
 
 from ppframe.numerics.blocks import Array, block_size, unique_name
-from ppframe.numerics.cluster import Future, client, submit
+from ppframe.numerics.cluster import Future, client, start, submit
 
 Tile = dict[str, np.ndarray]
 # A cell holds from ten to some hundreds of values.
@@ -33,7 +33,7 @@ class Tiles:
             arguments += [da.asarray(array).rechunk((*array.shape[:-2], *chunks), method="tasks"), (*own, "y", "x")]
         naming, meta = functools.partial(_named, list(arrays)), np.empty((0, 0), object)
         joint = da.blockwise(naming, ("y", "x"), *arguments, name=unique_name("tile"), concatenate=True, meta=meta)
-        return cls({future.key[1:]: future for future in client().futures_of(client().persist(joint))}, chunks)
+        return cls({key[1:]: future for key, future in start([joint])[0].items()}, chunks)
 
     def corner(self, place: tuple[int, int]) -> tuple[int, int]:
         """A tile's first row and column."""

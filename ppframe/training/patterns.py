@@ -3,7 +3,6 @@
 import functools
 import math
 
-import dask
 import dask.array as da
 import numpy as np
 
@@ -12,6 +11,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.points import Points
 from ppframe.errors import InputError
 from ppframe.numerics.blocks import Array, is_lazy
+from ppframe.numerics.cluster import persisted
 from ppframe.numerics.holding import by_points, hold
 from ppframe.training.analogues import system_means
 
@@ -43,7 +43,7 @@ def leading_patterns(fields: Array) -> Array:
         width = max(centred.chunksize[1], len(centred))
         count = max(centred.shape[1] // width, 1)
         widths = (width,) * (count - 1) + (centred.shape[1] - width * (count - 1),)
-        weights, singular = dask.persist(*da.linalg.svd(centred.rechunk((-1, widths), method="tasks"))[:2])
+        weights, singular = persisted(*da.linalg.svd(centred.rechunk((-1, widths), method="tasks"))[:2])
     else:
         weights, singular, _ = np.linalg.svd(centred, full_matrices=False)
     explained = np.cumsum((singular := np.asarray(singular)) ** 2)

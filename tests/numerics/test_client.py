@@ -102,7 +102,11 @@ def test_a_chain_is_fitted_stored_and_applied(name, files, on_cluster, tmp_path)
         issue(tmp_path / "there.nc")
     here, there = (ppframe.load(tmp_path / f"{place}.nc") for place in ("here", "there"))
     np.testing.assert_equal((filled(there), status_of(there)), (filled(here), status_of(here)))
-    np.testing.assert_equal(ppframe.load_model(tmp_path / "model.nc")[0].fits.arrays, expected[0].fits.arrays)
+    # With an empty cache each process compiles for itself, and two builds of a kernel may round differently.
+    stored = ppframe.load_model(tmp_path / "model.nc")[0].fits.arrays
+    assert stored.keys() == expected[0].fits.arrays.keys()
+    for key, array in expected[0].fits.arrays.items():
+        np.testing.assert_allclose(stored[key], array, rtol=1e-9, atol=1e-9)
 
 
 def test_a_rolling_backtest_is_scored_by_labels(files, on_cluster):

@@ -13,6 +13,8 @@ import pytest
 import ppframe
 from helpers import filled, static, status_of
 from ppframe import samples
+from ppframe.numerics.blocks import lazily
+from ppframe.numerics.holding import hold
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -66,6 +68,21 @@ def test_memory_scratch_files_and_a_cluster_give_the_same(name, address, folder,
         np.testing.assert_equal(issued(CHAINS[name], folder, tmp_path / "scratch.nc"), expected)
     with dask.config.set(SMALL_BLOCKS), distributed.Client(address):
         np.testing.assert_equal(issued(CHAINS[name], folder, tmp_path / "cluster.nc"), expected)
+
+
+def test_a_held_task_never_takes_on_a_second_meaning(address, caplog):
+    """Dask fuses the steps that these two graphs share in one way for the first, and in another for the second."""
+    source = lazily(np.arange(24.0).reshape(2, 3, 4), (1, 3, 2))[:, ::-1]
+    shared = source.cumsum(axis=1)[:, 1:]
+    with distributed.Client(address):
+        first = hold(shared[:, 0] + 1, shared[:, 1] + 2)
+        distributed.wait(first)
+        second = hold(shared[:, 0] + 3, shared[:, 1] + 4, source[:, 0], first[0])
+        found = dask.compute(*first, *second)
+    values = np.arange(24.0).reshape(2, 3, 4)[:, ::-1]
+    one, two = values[:, :2].sum(axis=1), values.sum(axis=1)
+    np.testing.assert_equal(found, (one + 1, two + 2, one + 3, two + 4, values[:, 0], one + 1))
+    assert "different `run_spec`" not in caplog.text
 
 
 def test_a_worker_that_is_killed_midway_costs_nothing(address, folder, cli):
