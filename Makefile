@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TOOLS := $(VENV)/tools
 
+# Packages are installed without bytecode, which is quicker so long as Python may keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint docs skill bench clean
 
 demo: $(VENV)/installed
