@@ -5,16 +5,17 @@ millisecond each to pass. So the functions travel as plain addresses, which hold
 """
 
 import functools
+import threading
 from typing import Any, Literal
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from ppframe.numerics.kernels import callback, kernel
 
+_COMPILING = threading.RLock()
 _RESULTS = {
     "value": types.float64,
     "slopes": types.UniTuple(types.float64, 6),
@@ -32,7 +33,7 @@ def address_of(function: Any, result: Literal["value", "slopes", "link"] = "valu
     """The address to give to `call_value`, `call_slopes` or `call_link`; 0 for a function that a family lacks."""
     if function is None:
         return 0
-    with global_compiler_lock:  # two threads must not each compile a callback, of which only one would be kept
+    with _COMPILING:  # two threads must not each compile a callback, of which only one would be kept
         return _callback(function, result).address
 
 

@@ -2,7 +2,6 @@
 
 import math
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
@@ -22,21 +21,17 @@ def truncated(name: str, base: ModuleType) -> Family:
     the limits lie in the upper tail. Limits in the lower tail are mirrored into it.
     """
 
-    def own_kernel(function: Any) -> Any:
-        function.__qualname__ = f"{name.replace('-', '_')}_{function.__name__}"  # Numba's cache goes by this name
-        return kernel(function)
-
-    @own_kernel
+    @kernel
     def cdf(z: float, shape: float, lower: float, upper: float) -> float:
         flip, z, lower, upper = _in_upper_tail(z, lower, upper)
         return _shares(base.log_tail(z), base.log_tail(lower), base.log_tail(upper))[flip]
 
-    @own_kernel
+    @kernel
     def survival(z: float, shape: float, lower: float, upper: float) -> float:
         flip, z, lower, upper = _in_upper_tail(z, lower, upper)
         return _shares(base.log_tail(z), base.log_tail(lower), base.log_tail(upper))[1 - flip]
 
-    @own_kernel
+    @kernel
     def quantile(level: float, shape: float, lower: float, upper: float) -> float:
         flip, _, lower, upper = _in_upper_tail(0.0, lower, upper)
         below, above = (1 - level, level) if flip else (level, 1 - level)
@@ -49,7 +44,7 @@ def truncated(name: str, base: ModuleType) -> Family:
         )
         return (1 - 2 * flip) * min(max(base.tail_quantile(start + share), lower), upper)
 
-    @own_kernel
+    @kernel
     def log_density(z: float, shape: float, lower: float, upper: float) -> float:
         if not lower <= z <= upper:
             return -math.inf
@@ -57,7 +52,7 @@ def truncated(name: str, base: ModuleType) -> Family:
         start = base.log_tail(lower)
         return base.log_density(z, shape, lower, upper) - start - math.log(-math.expm1(base.log_tail(upper) - start))
 
-    @own_kernel
+    @kernel
     def mean(z: float, shape: float, lower: float, upper: float) -> float:
         flip, _, lower, upper = _in_upper_tail(0.0, lower, upper)
         lower = max(lower, -base.FAR)
@@ -66,7 +61,7 @@ def truncated(name: str, base: ModuleType) -> Family:
             area = mass * _integral([base.log_tail(x) for x in _nodes(lower, upper, lower, upper)], 1, 1, upper - lower)
         return (1 - 2 * flip) * (lower + area / mass)
 
-    @own_kernel
+    @kernel
     def crps(z: float, shape: float, lower: float, upper: float) -> float:
         """With G the truncated distribution function: (z − lower) − 2∫(1 − G) up to z + ∫(1 − G)² throughout."""
         _, z, lower, upper = _in_upper_tail(z, lower, upper)
@@ -80,14 +75,14 @@ def truncated(name: str, base: ModuleType) -> Family:
         area = start[2] - math.exp(at[0] - start[0]) * at[2] - left * (within - lower)
         return abs(z - lower) - 2 * area / mass + squared / mass**2
 
-    @own_kernel
+    @kernel
     def crps_slopes(z: float, shape: float, lower: float, upper: float) -> Slopes:
         if upper < math.inf or z < -base.FAR:
             return UNKNOWN
         lower = max(lower, -base.FAR)
         return _crps_slopes(z, lower, base.tail(z), base.tail(lower), base.score(lower)[0])
 
-    @own_kernel
+    @kernel
     def log_slopes(z: float, shape: float, lower: float, upper: float) -> Slopes:
         if upper < math.inf:
             return UNKNOWN

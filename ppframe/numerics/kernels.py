@@ -1,10 +1,11 @@
 """How every kernel is compiled."""
 
+import contextlib
 from collections.abc import Callable, Sequence
+from types import FunctionType
 from typing import Any
 
 import numba
-from numba.core.ccallback import CFunc
 
 from ppframe.numerics.kernel_cache import KernelCache
 
@@ -25,13 +26,26 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 def callback(function: Callable[..., Any], result: Any, arguments: Sequence[Any]) -> Any:
     """Compile a function now, with an address that kernels can call."""
-    compiled: Any = CFunc(function, (tuple(arguments), result), {}, {"error_model": "numpy"})
-    compiled._cache = KernelCache(function, "callback")
-    compiled.compile()
+    function = _copy_of(function)
+    try:
+        from numba.core.ccallback import CFunc
+
+        compiled: Any = CFunc(function, (tuple(arguments), result), {}, {"error_model": "numpy"})
+        compiled._cache = KernelCache(function, "callback", compiled._cache)
+        compiled.compile()
+    except (ImportError, AttributeError, TypeError):  # those names are Numba's private ones
+        return numba.cfunc(result(*arguments), error_model="numpy")(function)
     return compiled
 
 
 def _cached(function: Callable[..., Any], **settings: Any) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **settings)(function)
-    dispatcher._cache = KernelCache(function, sorted(settings))
+    with contextlib.suppress(AttributeError):
+        dispatcher._cache = KernelCache(function, sorted(settings), dispatcher._cache)
+        dispatcher.is_named_by_content = True
     return dispatcher
+
+
+def _copy_of(function: Any) -> Any:
+    """The cache renames what it compiles, and this function may be a kernel's too."""
+    return FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)

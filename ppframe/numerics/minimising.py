@@ -46,8 +46,6 @@ def minimiser(objective: Any) -> Any:
                 position[j] = trial[j]
         return False
 
-    # Numba links compiled code by its name.
-    minimise.__qualname__ = f"minimise_{objective.__module__.replace('.', '_')}_{objective.__name__}"
     return kernel(minimise)
 
 
