@@ -14,6 +14,7 @@ from ppframe.status import Status
 
 if TYPE_CHECKING:
     from ppframe.cubes.block import Block
+    from ppframe.cubes.known_quantities import KnownQuantity
     from ppframe.cubes.places import Places
     from ppframe.engine.coefficients import Coefficients
     from ppframe.engine.converting import convert
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Block": "cubes.block",
     "Climate": "training.climate",
+    "KnownQuantity": "cubes.known_quantities",
     "Places": "cubes.places",
     "Coefficients": "engine.coefficients",
     "Errors": "engine.errors_so_far",
@@ -45,6 +47,7 @@ _HOMES = {
     "load_truth": "io.loading",
     "save": "io.saving",
 }
+_PACKAGES = ("derive", "distributions", "forms", "numerics", "samples", "testing", "verification")
 
 __all__ = [
     "Adjuster",
@@ -55,6 +58,7 @@ __all__ = [
     "Coefficients",
     "Errors",
     "InputError",
+    "KnownQuantity",
     "Learner",
     "Model",
     "Pairs",
@@ -84,6 +88,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"ppframe.{_HOMES[name]}"), name)
+    if name in _PACKAGES:
+        return import_module(f"ppframe.{name}")
     raise AttributeError(f"module 'ppframe' has no attribute {name!r}")
 
 

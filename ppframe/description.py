@@ -12,6 +12,7 @@ from ppframe.errors import listing
 from ppframe.forms import Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import NO_LIMITS, shortest
 from ppframe.model import History, Model
+from ppframe.numerics.findings import findings_together
 from ppframe.numerics.labels import tally
 from ppframe.status import Status
 
@@ -62,7 +63,7 @@ def _of_quantity(quantity: Quantity) -> Facts:
     scalars = (placed.coord for placed in quantity.level.coords)
     return {
         "quantity": quantity.name,
-        "units": str(quantity.units),
+        "units": quantity.units_text,
         "limits": "" if quantity.limits == NO_LIMITS else " to ".join(map(shortest, quantity.limits)),
         "cell methods": ", ".join(map(str, quantity.cell_methods)),
         "level": ", ".join(f"{coord.name()} {coord.points[0]} {coord.units}" for coord in scalars),
@@ -96,6 +97,7 @@ def _of_periods(periods: np.ndarray) -> str:
     return listing(words.get(period) or duration_text(period) for period in np.unique(periods).tolist())
 
 
+@findings_together()
 def _of_values(cases: Cases) -> Facts:
     """The data are read once, in blocks."""
     values = da.asarray(cases.values)

@@ -10,6 +10,7 @@ import pluggy
 if TYPE_CHECKING:
     from iris.cube import Cube
 
+    from ppframe.cubes.known_quantities import KnownQuantity
     from ppframe.distributions import Family
     from ppframe.interfaces import Plugin, Scorer
     from ppframe.model import Model
@@ -43,6 +44,12 @@ def ppframe_plugins() -> Iterable[type[Plugin]]:
 @hookspec
 def ppframe_distributions() -> Iterable[Family]:
     """The package's families of distributions. Called only when one is needed, so it may import Numba."""
+    return ()
+
+
+@hookspec
+def ppframe_quantities() -> Iterable[KnownQuantity]:
+    """The package's entries for the table of quantities. They come before ppframe's own."""
     return ()
 
 

@@ -48,6 +48,8 @@ class Plugin(Options, ABC):
 
     #: The options that a fit settles if they are unset.
     settles: ClassVar[tuple[str, ...]] = ()
+    #: Whether it takes directions, for which `Block.circle` is set. If not, they are refused.
+    circular: ClassVar[bool] = False
 
     @property
     def gives(self) -> str | None:
@@ -96,6 +98,8 @@ class Learner(Plugin):
     limits: tuple[float, float] | None = option(
         None, "Lowest and highest possible value, in the forecast's units; from the standard name if unset."
     )
+
+    screen_truth: bool = option(False, "Leave out of the training the truths that are grossly unlike their forecasts.")
 
     #: Whether the fit of many pairs is the sum of the fits of their parts. Such models can be added and subtracted.
     adds_up: ClassVar[bool] = False

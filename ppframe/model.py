@@ -162,3 +162,5 @@ class History:
     method: str
     options: Mapping[str, Any]
     past: Cases
+    #: Whether the dates after a run serve it too, as when a backtest leaves out a year.
+    hindsight: bool = False

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 # Another program's model does not record these, and they play no part in applying it.
-_CHOICE_OF_PAIRS = ("training", "min_pairs", "max_pairs", "min_runs")
+_CHOICE_OF_PAIRS = ("training", "min_pairs", "max_pairs", "min_runs", "screen_truth")
 
 
 class Pipeline:

@@ -105,7 +105,17 @@ def _note_on(constant: str) -> str:
 
 def _constructor(cls: type) -> list[str] | None:
     """Of the classes that users make. The others are only handed to them."""
-    made = ("Distribution", "Family", "Members", "Past", "Percentiles", "Pipeline", "Probabilities", "Shape")
+    made = (
+        "Distribution",
+        "Family",
+        "KnownQuantity",
+        "Members",
+        "Past",
+        "Percentiles",
+        "Pipeline",
+        "Probabilities",
+        "Shape",
+    )
     return _parameters(cls) if cls.__name__ in made else None
 
 

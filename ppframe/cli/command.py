@@ -75,7 +75,10 @@ class Parser(argparse.ArgumentParser):
             "--quantity",
             help="What a table holds, as a CF standard name; picks one field of several, as in air_temperature@850hPa.",
         )
-        self.add_argument("--units", help="The units of files that do not state theirs.")
+        self.add_argument(
+            "--units",
+            help="The units of files that do not state theirs; or TEXT=UNITS, to say what a file's text means.",
+        )
         self.add_argument(
             "--column",
             action="append",

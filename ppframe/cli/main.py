@@ -1,6 +1,7 @@
 """Finding a command, running it, and turning bad input into one message."""
 
 import gc
+import io
 import os
 import re
 import signal
@@ -34,6 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _status_of(arguments)
     # A suite stops a task with SIGTERM; this lets a half-written file be removed.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a scheduler's locale may be ASCII, and a station's name not
+        sys.stdout.reconfigure(errors="backslashreplace")
     status = _status_of(sys.argv[1:])
     gc.freeze()  # or Python would look through all of Iris and Numba for garbage as it exits
     return status

@@ -40,7 +40,8 @@ def with_standard_names(cube: Cube) -> Cube:
     if time and time not in names.values():
         # As cfgrib and xarray have it: beside a valid time, or a step, "time" is the start of the run.
         has_run = RUN in names or RUN in coords
-        if not has_run and (VALID in names or (LEAD in names and _is_start(cube, coords[time], coords[names[LEAD]]))):
+        lead = coords.get(names.get(LEAD, LEAD))
+        if not has_run and (VALID in names or (lead is not None and _is_start(cube, coords[time], lead))):
             renames[time] = RUN
         elif time != VALID:
             names.setdefault(VALID, time)
@@ -55,7 +56,11 @@ def with_standard_names(cube: Cube) -> Cube:
 def _is_start(cube: Cube, time: Coord, lead: Coord) -> bool:
     """A time that changes along the leads is a validity time. So is one beside a single lead, unless that is a step."""
     leads = set(cube.coord_dims(lead))
-    if time.standard_name or leads & set(cube.coord_dims(time)) or not (leads or lead.name() == "step"):
+    if (
+        time.standard_name
+        or leads & set(cube.coord_dims(time))
+        or not (leads or "step" in (lead.name(), lead.var_name))
+    ):
         return False
     logging.getLogger("ppframe").warning(
         "a time without a standard name, beside a %s, is taken for the start of the run", lead.name()

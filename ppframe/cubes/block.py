@@ -33,6 +33,8 @@ class Block:
     extras: Mapping[str, np.ndarray] = field(default_factory=dict)
     #: For a joint method: this many cases in a row make one vector.
     dimensions: int = 1
+    #: For a direction: a whole turn, such as 360.
+    circle: float | None = None
 
     def present(self) -> np.ndarray:
         """Which cases have a forecast."""

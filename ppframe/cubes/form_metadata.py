@@ -11,8 +11,9 @@ from iris.coords import AuxCoord, CellMethod, Coord, DimCoord
 from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes, Placed, as_dimension
+from ppframe.cubes.known_quantities import VICINITY
 from ppframe.cubes.quantity import Quantity
-from ppframe.cubes.units import linear_conversion, parse_units
+from ppframe.cubes.units import UNREAD, linear_conversion, parse_units
 from ppframe.errors import InputError
 from ppframe.forms import Distribution, Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import NO_LIMITS, as_stored, shortest
@@ -84,7 +85,7 @@ def _read_members(cube: Cube, quantity: Quantity) -> Reading:
 
 def _read_probabilities(cube: Cube, quantity: Quantity, name: str, side: str) -> Reading:
     coords = cube.coords(var_name="threshold") or [c for c in cube.coords() if RELATION in c.attributes]
-    if not (coords := coords or cube.coords(name)):
+    if not (coords := coords or cube.coords(VICINITY.sub("", name))):
         raise InputError(f"it is named {cube.name()} but has no threshold coordinate")
     relation = coords[0].attributes.get(RELATION, side)
     relation = {"above": "greater_than", "below": "less_than"}.get(relation, relation)
@@ -96,7 +97,12 @@ def _read_probabilities(cube: Cube, quantity: Quantity, name: str, side: str) ->
     form = Probabilities(thresholds, relation)
     if form.side != side:
         raise InputError(f"it is named {cube.name()}, but its {RELATION} is {relation}")
-    methods = tuple(_commented(m, [c for c in m.comments if c != f"of {name}"]) for m in cube.cell_methods)
+    methods = tuple(
+        _commented(m, [c for c in m.comments if c not in (f"of {name}", f"of {VICINITY.sub('', name)}")])
+        for m in cube.cell_methods
+    )
+    if UNREAD in coords[0].attributes:
+        quantity.attributes[UNREAD] = coords[0].attributes[UNREAD]
     quantity = Quantity(name, coords[0].units, cell_methods=methods, attributes=quantity.attributes)
     return Reading(form, quantity, None, coords[0], order)
 
@@ -155,7 +161,7 @@ def form_axes(form: Form, quantity: Quantity) -> Axes:
             coord = DimCoord(
                 np.array(form.thresholds, np.float32), units=quantity.units, attributes={RELATION: form.relation}
             )
-            coord.rename(quantity.name)
+            coord.rename(VICINITY.sub("", quantity.name))
             coord.var_name = "threshold"
             coords = [Placed(coord, (0,), True)]
         case Distribution():
@@ -170,7 +176,9 @@ def write_metadata(cube: Cube, form: Form | None, quantity: Quantity, ensemble: 
     if isinstance(form, Probabilities):
         cube.rename(f"probability_of_{quantity.name}_{form.side}_threshold")
         cube.units = Unit("1")
-        cube.cell_methods = [_commented(m, [*m.comments, f"of {quantity.name}"]) for m in quantity.cell_methods]
+        cube.cell_methods = [
+            _commented(m, [*m.comments, f"of {VICINITY.sub('', quantity.name)}"]) for m in quantity.cell_methods
+        ]
     elif isinstance(form, Distribution):
         cube.rename(_DISTRIBUTION_PREFIX + quantity.name)
         cube.attributes.update(distribution=str(form).partition(":")[2], parameter_units=str(quantity.units))

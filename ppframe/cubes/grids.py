@@ -1,11 +1,15 @@
 """Matching one axis of a grid with the same axis of another, or its cells if it has no axes."""
 
+import copy
+from typing import Any
+
 import numpy as np
-from iris.coord_systems import CoordSystem, GeogCS
+from iris.coord_systems import CoordSystem, GeogCS, RotatedGeogCS
 from iris.coords import Coord
 
 from ppframe.errors import InputError
 
+_FURTHEST_ORIGIN = 7e7  # metres: a zone's number may lead its easting
 _CIRCLE = 3_600_000  # in the steps of a cell's label
 
 
@@ -67,17 +71,51 @@ def around_the_globe(longitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray, bo
 
 def check_same_projection(own: Coord, wanted: Coord) -> None:
     """Latitude and longitude mean the same on any model's Earth; a projection's x and y do not."""
-    systems = own.coord_system, wanted.coord_system
+    systems = projection_of(own), projection_of(wanted)
     if all(system is not None and not isinstance(system, GeogCS) for system in systems) and not _alike(*systems):
         raise InputError(f"it is on a different grid: its projection is {systems[0]}, and the forecast's {systems[1]}")
 
 
+def projection_of(coord: Coord) -> Any:
+    """Its coordinate system, with the false origin in metres. CF gives that in the units of the coordinate."""
+    system = coord.coord_system
+    if not (hasattr(system, "false_easting") and coord.units.is_convertible("m") and coord.units != "m"):
+        return system
+    origin = coord.units.convert(np.array([system.false_easting, system.false_northing], float), "m")
+    if np.abs(origin).max() < _FURTHEST_ORIGIN:  # some writers leave it in metres
+        system = copy.copy(system)
+        system.false_easting, system.false_northing = origin.tolist()
+    return system
+
+
+def degrees(coord: Coord) -> np.ndarray:
+    values = np.ma.filled(coord.points.astype(np.float64), np.nan)
+    return np.degrees(values) if str(coord.units).startswith("rad") else values
+
+
+def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """In kilometres, between positions given as latitude and longitude in degrees along the first axis."""
+    (north, east), (other_north, other_east) = np.radians(first), np.radians(second)
+    across = np.cos(north) * np.cos(other_north) * np.sin((east - other_east) / 2) ** 2
+    return 2 * 6371 * np.arcsin(np.sqrt(np.clip(np.sin((north - other_north) / 2) ** 2 + across, 0, 1)))
+
+
 def _alike(first: CoordSystem, second: CoordSystem) -> bool:
-    numbers = [name for name, value in vars(first).items() if isinstance(value, float | tuple)]
-    return type(first) is type(second) and all(
-        getattr(second, name) is not None and np.allclose(getattr(first, name), getattr(second, name), rtol=1e-6)
-        for name in numbers
-    )
+    if type(first) is not type(second):
+        return False
+    for name, value in vars(first).items():
+        if isinstance(value, float | tuple):
+            if (other := getattr(second, name)) is None:
+                return False
+            ours, theirs = np.unique(value), np.unique(other)
+            turns = 360 * np.round((ours - theirs) / 360) if "lon" in name else 0
+            if len(ours) != len(theirs) or not np.allclose(ours, theirs + turns, rtol=1e-6, atol=1e-5):
+                return False
+    # Rotating the pole moves no angle, whatever the Earth's size.
+    if isinstance(first, RotatedGeogCS) or not (first.ellipsoid and second.ellipsoid):
+        return True
+    own, other = ([each.ellipsoid.semi_major_axis, each.ellipsoid.semi_minor_axis] for each in (first, second))
+    return np.allclose(own, other, rtol=1e-6)
 
 
 def _extent(values: np.ndarray) -> str:

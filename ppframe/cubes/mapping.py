@@ -40,7 +40,9 @@ def map_cases(
             quantity.check_possible(flat["forecast"], role)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             results = function(
-                Block(flat.pop("forecast"), form, limits, identity, year, run, given, together), **flat, **things
+                Block(flat.pop("forecast"), form, limits, identity, year, run, given, together, quantity.circle),
+                **flat,
+                **things,
             )
         return {name: np.reshape(a, (-1, times, points)).transpose(1, 0, 2) for name, a in results.items()}
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppframe.cubes.axes import spread
 from ppframe.cubes.grids import around_the_globe
 from ppframe.cubes.points import Points
 from ppframe.errors import InputError
@@ -33,7 +32,7 @@ class Places:
         result[:, 0] = np.arange(size)
         if result.shape[1] == 1:
             return result
-        latitude, longitude = (self._radians(name) for name in ("latitude", "longitude"))
+        latitude, longitude = np.radians(self.points.position)  # a site with no position has no neighbours
         vectors = np.stack(
             [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], 1
         )
@@ -73,11 +72,3 @@ class Places:
             _, columns, closed = around_the_globe(longitude.coord.points)
             order = columns if len(columns) == len(order) and not closed else order
         return order
-
-    def _radians(self, name: str) -> np.ndarray:
-        if not (placed := self.points.axes.find(name)):
-            return np.full(len(self.points), np.nan)  # a site with no position has no neighbours
-        degrees = np.ma.filled(placed.coord.points.astype(np.float64), np.nan)
-        return spread(
-            degrees if placed.coord.units == "radians" else np.radians(degrees), placed.dims, self.points.axes.shape
-        ).ravel()

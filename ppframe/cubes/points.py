@@ -12,7 +12,7 @@ import numpy as np
 from iris.coords import CellMeasure, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, spread
-from ppframe.cubes.grids import cell_labels, check_same_projection, find_cells, find_on_axis
+from ppframe.cubes.grids import cell_labels, check_same_projection, degrees, distance, find_cells, find_on_axis
 from ppframe.errors import InputError, MissingError, counted, listing
 from ppframe.numerics.random import number_keys, scramble, text_keys
 from ppframe.status import Status
@@ -31,6 +31,8 @@ SITES, CELLS = "sites", "cells"
 MOST_POINTS = 100_000_000
 #: More places than this that have only positions are the cells of an irregular grid, too many to label one by one.
 _MOST_UNNAMED_SITES = 50_000
+#: Kilometres between two positions of one site. One may be that of the nearest cell of a coarse grid.
+_DISTANT = 150
 #: The coordinate along which several quantities are stacked.
 QUANTITY = "quantity"
 
@@ -77,7 +79,7 @@ class Points:
             )
         return Axis(labels, dims)
 
-    def locate(self, wanted: "Points", *, may_share_none: bool = False) -> np.ndarray:
+    def locate(self, wanted: "Points", *, may_share_none: bool = False, quietly: bool = False) -> np.ndarray:
         """Where each of the wanted points is among these. An absent site gets -1; another grid is refused."""
         shared = next((name for name in wanted.identifiers if name in self.identifiers), None)
         own, other = self._independent_axes(shared), wanted._independent_axes(shared)
@@ -100,14 +102,44 @@ class Points:
                 found = find_on_axis(own[name].coord, axis.coord)
             offsets = np.where(found < 0, -len(self), self._offsets(own[name].dims)[found])
             index = index + spread(offsets, axis.dims, wanted.axes.shape)
-            if axis.coord is None and 0 < (found < 0).sum() < len(found):
+            if not quietly and axis.coord is None and 0 < (found < 0).sum() < len(found):
                 warn_of_twins([*axis.labels[found < 0], *np.delete(own[name].labels, found[found >= 0])])
             if (found < 0).all() and not may_share_none:
                 ours, theirs = listing(own[name].labels, 3), listing(axis.labels, 3)
                 raise MissingError(
                     f"it has the {name} {ours}, but none of the forecast's: {theirs}", Status.UNKNOWN_POINT
                 )
-        return np.maximum(index, -1).ravel()
+        index = np.maximum(index, -1).ravel()
+        if shared and not quietly and wanted is not self:
+            self._warn_of_distant(wanted, index, other[SITES])
+        return index
+
+    @cached_property
+    def position(self) -> np.ndarray:
+        """The latitude and the longitude of each point in degrees, as (2, point); NaN where they are not stated."""
+        result = np.full((2, len(self)), np.nan)
+        for row, name in enumerate(HORIZONTAL_PAIRS[0]):
+            if (placed := self.axes.find(name)) and placed.coord.dtype.kind in "iuf":
+                result[row] = spread(degrees(placed.coord), placed.dims, self.axes.shape).ravel()
+        return result
+
+    def _warn_of_distant(self, wanted: "Points", index: np.ndarray, sites: Axis) -> None:
+        here, there = np.where(index >= 0, self.position[:, index], np.nan), wanted.position
+        if (far := np.flatnonzero((apart := distance(here, there)) > _DISTANT)).size:
+            first = far[0]
+            swapped = (distance(here[::-1], there)[far] < _DISTANT).all()
+            mirrored = (distance(here * [[1], [-1]], there)[far] < _DISTANT).all()
+            logging.getLogger("ppframe").warning(
+                "the site %r is at %g, %g in one input and %.0f km away, at %g, %g, in the other%s; %s",
+                str(spread(sites.labels, sites.dims, wanted.axes.shape).ravel()[first]),
+                *(*there[:, first], apart[first], *here[:, first]),
+                f", and {len(far) - 1} more are as far apart" * (len(far) > 1),
+                "latitude and longitude may be swapped"
+                if swapped
+                else "one may count longitude westwards"
+                if mirrored
+                else "the identifier may stand for different places",
+            )
 
     @cached_property
     def keys(self) -> np.ndarray:

@@ -1,17 +1,22 @@
 """What is being forecast: its name, units, limits and other metadata."""
 
+import itertools
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from cf_units import Unit
 from iris.coords import CellMethod, Coord
+from iris.std_names import STD_NAMES
 from iris.util import guess_coord_axis
 
 from ppframe.cubes.axes import Axes
-from ppframe.cubes.units import linear_conversion
+from ppframe.cubes.known_quantities import KnownQuantity, is_difference, known_as
+from ppframe.cubes.units import UNREAD, linear_conversion, of_differences, parse_units
 from ppframe.errors import InputError
 from ppframe.forms.base import NO_LIMITS, Limits, as_stored
 
@@ -19,18 +24,9 @@ log = logging.getLogger("ppframe")
 
 UNNAMED = "unknown"
 
-_FURTHEST_BELOW = 50  # in any units: codes for a gap are −99 or lower
-_WEATHER_IN_KELVIN = 125  # either side of 275
+_FURTHEST_BELOW = 50  # a limit, in units that are not known: codes for a gap are −99 or lower
+_WATER = re.compile(r"precipitation|rainfall|^(?!.*thickness).*snowfall|^lwe_")
 _LEVEL = re.compile(r"^(height|depth|pressure|air_pressure)$|level")
-_WATER = re.compile(r"precipitation|rainfall|^(?!.*thickness).*snowfall|^lwe_|^unknown$")
-_FRACTION = re.compile(r"^relative_humidity$|area_fraction$")
-_NOT_NEGATIVE = re.compile(
-    r"(precipitation|rainfall|snowfall|graupel_fall|hail_fall|snow)_(amount|rate|flux|thickness)$"
-    r"|^wind_speed(_of_gust)?$|^visibility_in_air$|^specific_humidity$|^humidity_mixing_ratio$"
-    r"|^surface_downwelling_shortwave_flux_in_air$|wave_significant_height$|^duration_of_sunshine$"
-    r"|^(mass|mole|number)_concentration_of_|^water_volume_transport_in_river_channel$"
-)
-_NOT_THE_QUANTITY_ITSELF = re.compile(r"^(tendency|change|difference|forecast_error)_|anomaly")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +45,60 @@ class Quantity:
     def limits(self) -> Limits:
         return self.stated_limits or self.natural_limits
 
-    @property
+    @cached_property
+    def known(self) -> KnownQuantity | None:
+        """Its entry in the table of quantities. A name of no standard may have a usual one as its variable's."""
+        is_free_text = self.name not in STD_NAMES and not is_difference(self.name)
+        return known_as(self.name) or (known_as(self.var_name) if is_free_text else None)
+
+    @cached_property
     def natural_limits(self) -> Limits:
-        if _NOT_THE_QUANTITY_ITSELF.search(self.name):
+        if not (known := self.known):
             return NO_LIMITS
-        if _FRACTION.search(self.name):
-            whole = Unit("1").convert(1.0, self.units) if self.units.is_convertible("1") else np.inf
-            return (0.0, as_stored(whole)[0])
-        return (0.0, np.inf) if _NOT_NEGATIVE.search(self.name) else NO_LIMITS
+        # Zero is zero in any units.
+        lowest, highest = self.in_own_units(known.limits) or (0.0 if known.limits[0] == 0 else -np.inf, np.inf)
+        return as_stored(lowest)[0], as_stored(highest)[0]
+
+    @cached_property
+    def believable(self) -> Limits:
+        """Where its units are not known, what is believable in any of the usual ones."""
+        if not (known := self.known):
+            return NO_LIMITS
+        readings = [replace(self, units=parse_units(each)) for each in (known.units, *known.other_units)]
+        ranges = [each.in_own_units(known.believable) for each in (readings if self.units.is_unknown() else [self])]
+        ends = np.array([each or (self.natural_limits[0] - _FURTHEST_BELOW, np.inf) for each in ranges])
+        return float(ends.min()), float(ends.max())
 
     @property
     def is_water(self) -> bool:
-        return bool(_WATER.search(self.name))
+        return self.name == UNNAMED or bool(_WATER.search(self.name) or (self.known and self.known.water))
+
+    @cached_property
+    def circle(self) -> float | None:
+        """For a direction, a whole turn in its units."""
+        if not (self.known and self.known.circular):
+            return None
+        return float(f"{(self.in_own_units((360,), 'degrees') or (360,))[0]:.12g}")
+
+    @property
+    def unread_units(self) -> str | None:
+        """The text of units that could not be read."""
+        return self.attributes.get(UNREAD) if self.units.is_unknown() else None
+
+    @property
+    def units_text(self) -> str:
+        return repr(self.unread_units) if self.unread_units else str(self.units)
+
+    def conversion_from(self, units: Unit) -> tuple[float, float] | None:
+        """The factor and offset that bring values of this quantity from other units into its own."""
+        if is_difference(self.name) or self.name.endswith("_depression"):
+            return linear_conversion(of_differences(units), of_differences(self.units), water=self.is_water)
+        return linear_conversion(units, self.units, water=self.is_water)
+
+    def in_own_units(self, values: Sequence[float], units: str | None = None) -> tuple[float, ...] | None:
+        """Values in those units, or else in those of its entry in the table; None if they cannot be converted."""
+        conversion = self.conversion_from(parse_units(units or (self.known.units if self.known else "unknown")))
+        return conversion and tuple(value * conversion[0] + conversion[1] for value in values)
 
     def limited_to(self, limits: Limits | None) -> Self:
         if limits is None:
@@ -75,55 +113,67 @@ class Quantity:
         if UNNAMED not in (self.name, other.name) and _as_amount(self.name.lower()) != _as_amount(other.name.lower()):
             raise InputError(f"the {roles[0]} is of {self.name}, but the {roles[1]} is of {other.name}")
         self._check_details(other, roles)
+        stated = [each.units_text for each in (self, other) if each.unread_units or not each.units.is_unknown()]
+        if (unread := self.unread_units or other.unread_units) and len(set(stated)) > 1:
+            raise InputError(
+                f"the {roles[0]} is in {self.units_text}, and the {roles[1]} in {other.units_text}; {unread!r} cannot "
+                f"be read as units, so say what it means with --units '{unread}=UNITS'"
+            )
         if self.units.is_unknown() != other.units.is_unknown():
             silent, known = (roles[0], other.units) if self.units.is_unknown() else (roles[1], self.units)
             log.warning("the %s does not state its units; they are taken to be %s", silent, known)
             return 1.0, 0.0
-        conversion = linear_conversion(self.units, other.units, water=self.is_water)
+        conversion = (replace(self, units=other.units) if other.name == UNNAMED else other).conversion_from(self.units)
         if conversion is None:
             raise InputError(f"the {roles[0]} is in {self.units}, but the {roles[1]} is in {other.units}")
         return conversion
 
     def _check_details(self, other: "Quantity", roles: tuple[str, str]) -> None:
         """Levels and cell methods must agree, where both quantities state them."""
-        own, theirs = (
-            [m for m in each.cell_methods if "time" in m.coord_names and m.method != "point"] for each in (self, other)
-        )
+        own, theirs = self._statistics_over_time, other._statistics_over_time
         if bool(own) != bool(theirs):
             log.warning("only the %s says that it is a %s over time", roles[bool(theirs)], (own or theirs)[0].method)
-        for first, second in zip(own, theirs, strict=False):
-            if first.method != second.method or (
-                first.intervals and second.intervals and first.intervals != second.intervals
-            ):
-                raise InputError(f"the {roles[0]} has the cell method {first}, but the {roles[1]} has {second}")
+        elif len(own) != len(theirs) or not all(map(_same_statistic, own, theirs)):
+            first, second = (" and then ".join(map(str, each)) for each in (own, theirs))
+            raise InputError(f"the {roles[0]} has the cell method {first}, but the {roles[1]} has {second}")
         for coord in (placed.coord for placed in self.level.coords if is_level(placed.coord)):
             if (found := other.level.find(coord.name())) and not _same_level(coord, found.coord):
                 here, there = (f"{each.points[0]:g} {each.units}" for each in (coord, found.coord))
                 raise InputError(f"the {roles[0]} has the {coord.name()} {here}, but the {roles[1]} has {there}")
 
-    def check_possible(self, values: np.ndarray, role: str) -> None:
-        """Refuse values far outside the limits that the name implies: the mark of a code for a gap, or of wrong units.
+    @property
+    def _statistics_over_time(self) -> list[CellMethod]:
+        """A mean of means is a mean."""
+        methods = [each for each in self.cell_methods if "time" in each.coord_names and each.method != "point"]
+        return [next(alike) for _, alike in itertools.groupby(methods, lambda each: each.method.split()[0])]
 
-        A little outside is real: humidity of 102%, or a trace of rain written as −0.1.
-        """
-        lowest, highest = min(self.natural_limits[0], self.limits[0]), max(self.natural_limits[1], self.limits[1])
-        if (lowest, highest) != NO_LIMITS:
-            slack = 0.25 * (highest - lowest) if highest < np.inf else _FURTHEST_BELOW
-            if (wrong := (values < lowest - slack) | (values > highest + slack)).any():
-                raise InputError(
-                    f"the {role} has the value {values[wrong][0]:g}, but {self.name} lies from {lowest:g} to "
-                    f"{highest:g}; check its units, mark gaps as missing, or set the option limits"
-                )
+    def check_possible(self, values: np.ndarray, role: str) -> None:
+        """Refuse values far outside the limits. Stray ones were left out on reading, so these show wrong units."""
+        natural, believable, stated = self.natural_limits, self.believable, self.limits
+        if natural == NO_LIMITS:
+            return
+        lowest = min(stated[0], natural[0] - _FURTHEST_BELOW if natural[1] == np.inf else np.inf, believable[0])
+        highest = max(stated[1], natural[1], believable[1])
+        if (wrong := (values < lowest - 1e-6 * abs(lowest)) | (values > highest + 1e-6 * abs(highest))).any():
+            raise InputError(
+                f"the {role} has the value {values[wrong][0]:g}, but {self.name} lies from {stated[0]:g} to "
+                f"{stated[1]:g}; check its units, mark gaps as missing, or set the option limits"
+            )
 
     def warn_of_other_scale(self, thresholds: tuple[float, ...]) -> None:
-        """Thresholds in Celsius for a forecast in kelvin, or the reverse, would give probabilities of only 0 or 1."""
-        if self.name.endswith("_temperature") and self.units.is_convertible("K"):
-            kelvin = self.units.convert(np.array(thresholds), "K")
-            if not _NOT_THE_QUANTITY_ITSELF.search(self.name) and (np.abs(kelvin - 275) > _WEATHER_IN_KELVIN).all():
-                log.warning(
-                    "the thresholds are taken to be in %s, as the forecast is, and so are far from any weather",
-                    self.units,
-                )
+        """Thresholds in Celsius for a forecast in kelvin, or in mm for one in m, give probabilities of only 0 or 1."""
+        usual = self.known and self.in_own_units(self.known.usual)
+        if usual and not any(usual[0] <= each <= usual[1] for each in list(filter(None, thresholds)) or thresholds):
+            log.warning(
+                "the thresholds are taken to be in %s, as the forecast is, and so are far from any weather", self.units
+            )
+
+    def check_straight(self, what: str) -> None:
+        if self.circle:
+            raise InputError(
+                f"{self.name} is a direction, and {what} is not made for values on a circle; work with the eastward "
+                "and northward components instead"
+            )
 
     def with_history(self, line: str) -> Self:
         attributes = self.attributes.copy()
@@ -133,6 +183,19 @@ class Quantity:
 
 def is_level(coord: Coord) -> bool:
     return coord.dtype.kind in "iuf" and (guess_coord_axis(coord) == "Z" or bool(_LEVEL.search(coord.name())))
+
+
+def _same_statistic(first: CellMethod, second: CellMethod) -> bool:
+    intervals = [[_interval(text) for text in each.intervals] for each in (first, second)]
+    return first.method.split()[0] == second.method.split()[0] and (not all(intervals) or intervals[0] == intervals[1])
+
+
+def _interval(text: str) -> float | str:
+    """In seconds, if it is a time."""
+    try:
+        return round(parse_units(text).convert(1.0, "s"), 3)
+    except ValueError:
+        return text
 
 
 def _same_level(first: Coord, second: Coord) -> bool:

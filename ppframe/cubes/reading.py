@@ -16,10 +16,14 @@ from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.form_metadata import MEMBER_NAME, SYSTEM, read_form
 from ppframe.cubes.points import Points, check_point_count, is_about_place
 from ppframe.cubes.quantity import is_level
-from ppframe.cubes.times import EPOCH, LEAD, RUN, VALID, Times, is_about_time
+from ppframe.cubes.screening import screened
+from ppframe.cubes.time_units import EPOCH
+from ppframe.cubes.times import LEAD, RUN, VALID, Times, is_about_time
+from ppframe.cubes.units import with_units_read
 from ppframe.errors import InputError, blaming
 from ppframe.model import MODEL_MARK, Model
 from ppframe.numerics.blocks import Array, is_lazy, take
+from ppframe.numerics.cluster import check_scheduler
 from ppframe.status import Status
 
 Role = Literal["forecast", "template", "target", "truth", "extra", "scores", "sites"]
@@ -34,14 +38,17 @@ def read(cube: Cube, role: Role = "forecast") -> Cases:
         raise InputError(f"a model was given as the {role}")
     if not isinstance(cube, Cube):
         raise InputError(f"the {role} must be an Iris cube, not {type(cube).__name__}; ppframe.load reads files")
+    if cube.has_lazy_data():
+        check_scheduler()
     with blaming(f"the {role}"):
-        return split(cube, role)
+        cases = split(cube, role)
+    return cases if role in ("scores", "sites") else screened(cases, role)
 
 
 def split(cube: Cube, role: Role) -> Cases:
     if cube.dtype.kind not in "fiub" or 0 in cube.shape:
         raise InputError("it holds no numbers")
-    cube = with_one_run(with_standard_names(cube))
+    cube = with_one_run(with_standard_names(with_units_read(cube)))
     form, quantity, ensemble, form_coord, form_order = read_form(cube)
     if role == "truth" and (form.size > 1 or form.kind != "members"):
         raise InputError(f"it is a forecast ({form.size} {form.kind}); a truth has one value for each time and point")

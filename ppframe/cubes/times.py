@@ -1,6 +1,6 @@
 """When each forecast was made and what it is valid for, in whole seconds since 1970."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import cached_property
 from typing import Self
@@ -11,11 +11,11 @@ from cf_units import Unit
 from iris.coords import AuxCoord, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, as_dimension, spread
+from ppframe.cubes.time_units import EPOCH, months_in, months_later, since_epoch
 from ppframe.errors import InputError
 from ppframe.numerics.random import number_keys, scramble
 
 RUN, LEAD, VALID = "forecast_reference_time", "forecast_period", "time"
-EPOCH = "seconds since 1970-01-01 00:00:00"
 DAY = 86_400
 #: The period of a row in a table that gives none.
 UNSTATED = -1
@@ -33,6 +33,8 @@ class Times:
     calendar: str = "standard"
     #: The coordinates that these were read from, to be given back unchanged.
     source: Axes | None = None
+    #: Whether the leads were given in calendar months, and so differ in length from run to run.
+    by_months: bool = False
 
     @classmethod
     def read(cls, axes: Axes, *, tabular: bool, needs_run: bool) -> Self:
@@ -44,6 +46,8 @@ class Times:
         if axes.size > MOST_TIMES:
             raise InputError(f"it has {axes.size:,} runs and leads; the limit is {MOST_TIMES:,}")
         seconds = {name: in_seconds(placed, axes.shape) for name, placed in found.items()}
+        if by_months := LEAD in found and bool(months_in(found[LEAD].coord.units)):
+            seconds[LEAD] = _by_the_calendar(seconds, found)
         _, start, valid = seconds[VALID] if VALID in found else seconds[RUN][0] + seconds[LEAD]
         if VALID in found and LEAD in found and not found[VALID].coord.has_bounds():
             start, valid = valid + seconds[LEAD][1:] - seconds[LEAD][0]
@@ -54,7 +58,7 @@ class Times:
         if len(calendars) > 1:
             raise InputError(f"its times are in different calendars: {' and '.join(sorted(calendars))}")
         period = np.where(tabular & (valid == start), UNSTATED, valid - start)
-        return cls(run, valid, period, calendars.pop(), axes)
+        return cls(run, valid, period, calendars.pop(), axes, by_months)
 
     def __len__(self) -> int:
         return len(self.valid)
@@ -67,6 +71,9 @@ class Times:
     def nominal(self) -> "Times":
         """For matching fits: where a period is whole calendar months, it and its lead count 30 days to the month."""
         long = np.flatnonzero(self.period >= 28 * DAY)
+        month = DAY * self.days_in_year / 12
+        if self.by_months and not long.size:  # a lead may be to the middle of a month
+            return replace(self, valid=self.run + np.rint(2 * self.lead / month).astype(int) * 15 * DAY, source=None)
         ends = (
             cftime.num2date(np.c_[self.valid - self.period, self.valid][long], EPOCH, self.calendar)
             if long.size
@@ -74,7 +81,6 @@ class Times:
         )
         if not (monthly := [i for i, pair in zip(long, ends, strict=True) if all(date.day == 1 for date in pair)]):
             return self
-        month = DAY * self.days_in_year / 12
         lead, period = self.lead.copy(), self.period.copy()
         for seconds in (lead, period):
             seconds[monthly] = np.rint(seconds[monthly] / month) * 30 * DAY
@@ -120,7 +126,7 @@ class Times:
         return np.minimum(apart, (360 if self.calendar == "360_day" else 365) - apart)
 
     def take(self, index: np.ndarray) -> "Times":
-        return Times(self.run[index], self.valid[index], self.period[index], self.calendar)
+        return Times(self.run[index], self.valid[index], self.period[index], self.calendar, by_months=self.by_months)
 
     def locate(self, wanted: "Times", *, by_run: bool) -> np.ndarray:
         """Where each of the wanted times is among these, or -1. Matched by validity time, and by run if asked."""
@@ -183,6 +189,8 @@ class Times:
         return Axes((len(self),), (as_dimension(self._coord(VALID, self.valid, self.period), 0),))
 
     def _coord(self, name: str, points: np.ndarray, period: np.ndarray | None = None) -> AuxCoord:
+        if name == LEAD and self.by_months and not (self.period > 0).any():
+            return AuxCoord(np.rint(24 * points / (DAY * self.days_in_year)) / 2, name, units="months")
         kind = np.int32 if name == LEAD and np.abs(points).max() < 2**31 else np.int64
         bounds = None
         if period is not None and (period > 0).any():
@@ -235,14 +243,21 @@ def in_seconds(placed: Placed, shape: tuple[int, ...]) -> np.ndarray:
     if not (np.abs(numbers) < 9e18).all():  # xarray's NaT is the least 64-bit integer
         raise InputError(f"some values of its {coord.name()} are missing")
     try:
-        units = coord.units
-        if str(units).startswith("nanoseconds since"):  # as xarray may write, and cftime cannot read
-            units, numbers = Unit(str(units).replace("nano", "micro"), calendar=units.calendar), numbers / 1000
-        target = Unit("s") if is_lead else Unit(EPOCH, calendar=units.calendar)
-        seconds = np.rint(units.convert(numbers, target)).astype(np.int64)
+        exact = coord.units.convert(numbers, "s") if is_lead else since_epoch(numbers, coord.units)
+        seconds = np.rint(exact).astype(np.int64)
     except (ValueError, OverflowError) as error:
         raise InputError(f"its {coord.name()} in {str(coord.units)!r} cannot be read: {error}") from None
     return np.stack([spread(each, dims, shape).ravel() for each in seconds])
+
+
+def _by_the_calendar(seconds: dict[str, np.ndarray], found: dict[str, Placed]) -> np.ndarray:
+    """Leads that were given in months or years, as the seconds that they take from each run."""
+    months = np.round(seconds[LEAD] / Unit("month").convert(1.0, "s"), 4)
+    if RUN in found:
+        return np.rint(months_later(seconds[RUN][0], months, _calendar(found[RUN].coord))).astype(int) - seconds[RUN][0]
+    calendar = _calendar(found[VALID].coord)
+    run = np.rint(months_later(seconds[VALID][0], -months[0], calendar)).astype(int)
+    return np.rint(months_later(run, months, calendar)).astype(int) - run
 
 
 def _check_sum(seconds: dict[str, np.ndarray]) -> None:

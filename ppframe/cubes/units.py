@@ -1,33 +1,45 @@
 """Units, and the conversions between them."""
 
 import ctypes
+import functools
 import re
+from typing import Any
 
 import cf_units
 import numpy as np
 from cf_units import Unit
+from iris.cube import Cube
 
 from ppframe.errors import InputError
 
 WATER_DENSITY = Unit("1000 kg m-3")
+#: Where Iris keeps the text of units that it cannot read.
+UNREAD = "invalid_units"
+
 # To UDUNITS these are coulombs, farads, kilotonnes, millibarns, milliphots, per millisecond, or nothing.
 _EVERYDAY = {
     word: units
     for units, words in {
-        "degC": "c|deg c|°c|degrees c|degrees celsius",
-        "degF": "f|deg f|°f|degrees f|degrees fahrenheit",
-        "K": "k|°k|deg k",
-        "knot": "kt|kts|kn",
+        "knot": "kt|kts|kn|knots",
         "mile h-1": "mph",
-        "km h-1": "kph|kmh|kmph|km/h",
-        "m s-1": "mps|ms-1|ms^-1|m/s",
-        "hPa": "mb|hpa",
+        "km h-1": "kph|kmh|kmph|km/h|km/hr",
+        "m s-1": "mps|ms-1|ms^-1|m/s|m/sec",
+        "hPa": "mb|hpa|mbar|millibars",
         "Pa": "pa",
         "mm": "mm",
-        "degrees": "deg",
+        "m": "gpm|masl|m asl|m a.s.l.|m agl",
+        "W m-2": "wm-2|w/m2|w/m^2|w m-2",
+        "degrees": "deg|°|deg true|degree true|degrees true|degrees from north",
+        "%": "pct|per cent|percentage",
+        "1": "(0 - 1)|(0-1)|0-1|0..1|fraction|proportion|dimensionless|unitless",
+        "0.125": "okta|oktas|octa|octas|eighths",
     }.items()
     for word in words.split("|")
 }
+_TEMPERATURE = re.compile(r"(?:°|deg(?:rees?)?\.?)?[ _]*(c|celsius|celcius|centigrade|f|fahrenheit|k|kelvins?)")
+_SCALES = {"c": "degC", "f": "degF", "k": "K"}
+_SCALE = re.compile(r"(0\.0*1)(?: ?\*? ?)(?=[^\d.eE])|(tenths|hundredths|1/10+)(?: of)?(?: an?)? ", re.IGNORECASE)
+_REMARK = re.compile(r"[ _]\(?(of[ _])?(liquid[ _])?water([ _]equivalent)?\)?|[ _]\(?w\.?e\.?\)?$", re.IGNORECASE)
 
 # As Python exits, cf-units may free its system of units before the units in it, and crash a run that had ended well.
 # One more reference keeps the system to the last.
@@ -50,23 +62,64 @@ def linear_conversion(source: Unit, target: Unit, *, water: bool = False) -> tup
 
 
 def parse_units(text: str) -> Unit:
+    """Units as CF or as people write them. Every format and flag is read by this."""
+    if (units := _read(text)) is None:
+        raise InputError(f"{text!r} is not a unit; write it as CF does, like K, degC, mm or m s-1")
+    return units
+
+
+def with_units_read(cube: Cube) -> Cube:
+    """The cube, or a copy that shares its data, with its own units and those of its thresholds as they were meant.
+
+    Units that cannot be read are unknown, and their text is in the attribute `UNREAD`.
+    """
+
+    def carriers(cube: Cube) -> list[Any]:
+        return [cube, *(c for c in cube.coords() if c.var_name == "threshold" or c.name() in cube.name())]
+
+    def text_of(each: Any) -> str:
+        return str(each.attributes.get(UNREAD, "unknown") if each.units.is_unknown() else each.units)
+
+    def is_settled(each: Any) -> bool:
+        return each.units.is_time_reference() or (_read(text_of(each)) or Unit("unknown")) == each.units
+
+    if all(map(is_settled, carriers(cube))):
+        return cube
+    cube = cube.copy(cube.core_data())
+    for each in (each for each in carriers(cube) if not is_settled(each)):
+        units = _read(text := text_of(each))
+        each.units = units or Unit("unknown")
+        each.attributes.pop(UNREAD, None)
+        each.attributes.update({} if units else {UNREAD: text})
+    return cube
+
+
+@functools.lru_cache(maxsize=256)
+def _read(text: str) -> Unit | None:
+    word, scale = " ".join(text.replace("º", "°").replace("℃", "°C").replace("℉", "°F").split()), None
+    if word.lower() in ("-", "none", "n/a", "~"):
+        return Unit("unknown")
+    if "@" not in word and (match := _SCALE.match(word)):
+        words = {"tenths": 0.1, "hundredths": 0.01}
+        scale = float(match[1]) if match[1] else words.get(match[2].lower()) or 1 / int(match[2][2:])
+        word = word[match.end() :]
+    word = re.sub(r"^(mm|kg m-2) ?/ ?\d+ ?h(rs?)?$", r"\1", _REMARK.sub("", word).replace("**", ""))  # in a period
+    if match := _TEMPERATURE.fullmatch(word.lower()):
+        word = _SCALES[match[1][0]]
     try:
-        return Unit(text)
+        with cf_units.suppress_errors():
+            units = Unit(_EVERYDAY.get(word.lower().replace("_", " "), word))
     except ValueError:
-        raise InputError(f"{text!r} is not a unit; write it as CF does, like K, degC, mm or m s-1") from None
-
-
-def everyday_units(text: str) -> Unit:
-    """Units as people write them, in a table or on the command line."""
-    scale, word = re.findall(r"(?s)^(0\.0*1 ?(?=\D))?(.*)", text.strip().replace("º", "°"))[0]
-    word = re.sub(r"^mm ?/ ?\d+ ?h(rs?)?$", "mm", word)  # the amount in a period
-    units = parse_units(_EVERYDAY.get(word.lower(), word))
-    if not scale:
+        return None
+    # UDUNITS takes any two words for a product, so "degrees C per day" would be an angle times a charge.
+    if re.match(r"(°|deg(rees?)?)[ .]+(?!per |/|[a-z]+\^?-\d)", word, re.IGNORECASE) and units != "degrees":
+        return None
+    if scale is None or not units.is_udunits():
         return units
     factor, zero = linear_conversion(units, Unit("K")) or (1, 0)
-    step = factor * float(scale)
+    step = factor * scale
     # UDUNITS would read 0.1 degC as 0.1 K.
-    return parse_units(f"{step:.12g} K @ {zero / step:.12g}" if zero else f"{scale.strip()} {units}")
+    return Unit(f"{step:.12g} K @ {zero / step:.12g}" if zero else f"{scale:g} {units}")
 
 
 def of_differences(units: Unit) -> Unit:

@@ -10,7 +10,7 @@ from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.form_metadata import form_axes, write_metadata
 from ppframe.cubes.reading import STATUS_NAME, USED_NAME
-from ppframe.cubes.times import EPOCH
+from ppframe.cubes.time_units import EPOCH
 from ppframe.numerics.blocks import Array, is_lazy
 from ppframe.status import Status
 

@@ -96,8 +96,10 @@ def _check_accumulated(cases: Cases) -> bool:
             f"it does not accumulate from the start: {times.describe(partial[0])} is over "
             f"{duration_text(times.period[partial[0]])}"
         )
-    is_amount = quantity.is_water and not quantity.name.endswith(("_rate", "_flux"))
-    if not (methods or is_amount or _ADDS_UP.search(quantity.name)):
+    is_amount = quantity.is_water and not (quantity.known.name if quantity.known else quantity.name).endswith(
+        ("_rate", "_flux")
+    )
+    if not (methods or is_amount or _ADDS_UP.search(quantity.name) or (quantity.known and quantity.known.accumulates)):
         raise InputError(f"{quantity.name} is not an amount, and has no cell method to say that it is a sum over time")
     if (times.period > 0).any():
         return quantity.limits[0] >= 0

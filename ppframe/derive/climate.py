@@ -31,6 +31,7 @@ def anomalies(cube: Cube, *, years: Years = "earlier", days: int = 0) -> Cube:
         isinstance(cube, Cube) and bool(cube.coords(RUN) or cube.coords(LEAD)) and bool(read(cube).times.lead.any())
     )
     cases = read(cube, "forecast" if is_forecast else "truth")
+    cases.quantity.check_straight("an anomaly")
     if cases.form.kind not in ("members", "percentiles"):
         raise InputError(f"anomalies are of members or percentiles, not of {cases.form.kind}")
     times, others = cases.times, []

@@ -13,11 +13,12 @@ from iris.cube import Cube
 from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import NO_TIME, Cases, Layout
+from ppframe.cubes.grids import degrees
 from ppframe.cubes.points import Points, is_identifier, site_index
 from ppframe.cubes.reading import read
 from ppframe.cubes.times import is_about_time
 from ppframe.cubes.writing import to_cube
-from ppframe.derive.stencils import degrees, stencil
+from ppframe.derive.stencils import stencil
 from ppframe.errors import InputError, blaming, listing, unknown
 from ppframe.io.loading import load_as
 from ppframe.numerics.blocks import Array, is_lazy, take
@@ -92,7 +93,7 @@ def _check_can_be_blended(cases: Cases) -> None:
     if cases.form.kind == "distribution":
         raise InputError("a distribution's parameters cannot be averaged; use the scheme nearest, or convert it first")
     is_code = any(name in quantity.attributes for name in ("flag_values", "weather_code")) or quantity.name == "regime"
-    if cases.form.kind != "probabilities" and (is_code or quantity.name.endswith(("_direction", "binary_mask"))):
+    if cases.form.kind != "probabilities" and (is_code or quantity.circle or quantity.name.endswith("binary_mask")):
         raise InputError(f"values of {quantity.name} cannot be averaged; use the scheme nearest")
 
 

@@ -9,7 +9,8 @@ from iris.cube import Cube
 
 from ppframe.cubes.cases import Layout
 from ppframe.cubes.reading import read
-from ppframe.cubes.times import EPOCH, LEAD, RUN, Times, duration_text
+from ppframe.cubes.time_units import EPOCH
+from ppframe.cubes.times import LEAD, RUN, Times, duration_text
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError, unknown
 

@@ -8,7 +8,7 @@ from iris.coord_systems import GeogCS
 from iris.coords import Coord
 
 from ppframe.cubes.axes import Axes, Placed
-from ppframe.cubes.grids import around_the_globe
+from ppframe.cubes.grids import around_the_globe, degrees, projection_of
 from ppframe.cubes.points import HORIZONTAL_PAIRS
 from ppframe.errors import InputError
 
@@ -44,11 +44,6 @@ def stencil(grid: Axes, latitude: np.ndarray, longitude: np.ndarray, *, nearest:
     return Stencil(y.dims, *_on_triangles(cells, _vectors(latitude, longitude), nearest))
 
 
-def degrees(coord: Coord) -> np.ndarray:
-    values = np.ma.filled(coord.points.astype(np.float64), np.nan)
-    return np.degrees(values) if str(coord.units).startswith("rad") else values
-
-
 def _on_rectangles(y: Placed, x: Placed, latitude: np.ndarray, longitude: np.ndarray, nearest: bool) -> Stencil:
     north, east, system = latitude, longitude, y.coord.coord_system
     if y.coord.name() != "latitude" and not isinstance(system, GeogCS):
@@ -73,7 +68,7 @@ def _on_rectangles(y: Placed, x: Placed, latitude: np.ndarray, longitude: np.nda
 
 def _projected(axis: Coord, latitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Models take a site's latitude for that on their own Earth, so no datum is shifted."""
-    system, earth = axis.coord_system.as_cartopy_crs(), axis.coord_system.ellipsoid or GeogCS(_RADIUS)
+    system, earth = projection_of(axis).as_cartopy_crs(), axis.coord_system.ellipsoid or GeogCS(_RADIUS)
     places = system.transform_points(earth.as_cartopy_crs(), longitude, latitude)
     places[~np.isfinite(places)] = np.nan
     return places[:, 1], places[:, 0]

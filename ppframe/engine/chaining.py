@@ -99,16 +99,14 @@ class Walk:
         return truth
 
     def _study(self, step: Plugin, forecast: Cases, issued: int | None) -> Study | None:
-        return (
-            Study.of(step, forecast, self._training_truth, self.extras, issued) if isinstance(step, Learner) else None
-        )
+        if not isinstance(step, Learner):
+            return None
+        return Study.of(step, forecast, self._training_truth, self.extras, issued, hindsight=self.hindsight is not None)
 
     def _history(self, step: Plugin, forecast: Cases, issued: int | None) -> History | None:
-        return (
-            remember(step, forecast, self._training_truth, issued)
-            if isinstance(step, Reorderer) and step.past
-            else None
-        )
+        if not (isinstance(step, Reorderer) and step.past):
+            return None
+        return replace(remember(step, forecast, self._training_truth, issued), hindsight=self.hindsight is not None)
 
     def _hindcast(self, step: Plugin, forecast: Cases, wanted: np.ndarray, study: Study | None, model: Learnt) -> Cases:
         """The step's output at the wanted times: from the one model, or refitted for each run if it has `training`."""

@@ -1,6 +1,7 @@
 """Changing the form of a forecast."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from iris.cube import Cube
@@ -9,8 +10,9 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.reading import read
-from ppframe.cubes.units import linear_conversion, parse_units
+from ppframe.cubes.units import parse_units
 from ppframe.cubes.writing import to_cube
+from ppframe.engine.templates import drawn
 from ppframe.errors import InputError
 from ppframe.form_request import FormRequest
 from ppframe.forms import Distribution, Form, Members, Percentiles, Probabilities
@@ -32,16 +34,26 @@ def in_form(cases: Cases, to: str | None) -> Cases:
     source, target = cases.form, resolve(to, cases)
     if target == source:
         return cases
+    if not (isinstance(source, Members) and isinstance(target, Members) and source.size == target.size):
+        cases.quantity.check_straight(f"a conversion to {target.kind}")
     flagged = isinstance(source, Probabilities) and not isinstance(target, Probabilities)
 
-    def on_block(block: Block, status: np.ndarray | int = Status.CALIBRATED) -> dict[str, np.ndarray]:
+    def on_block(
+        block: Block, status: np.ndarray | int = Status.CALIBRATED, draws: Any = None
+    ) -> dict[str, np.ndarray]:
+        if draws is not None:
+            return {"values": block.following(block.with_members(draws), seed=0)}
         results = {"values": convert_values(block.values, source, target, block.limits)}
         if flagged:
             guessed = mostly_tail(block.values, source, block.limits)
             results["status"] = np.maximum(status, guessed * Status.EXTRAPOLATED).astype(np.int8)
         return results
 
-    results = map_cases(on_block, cases, status=cases.status if flagged else None)
+    # Quantiles in rising order would lose what a joint forecast says of its leads or points together.
+    draws = None
+    if isinstance(source, Distribution) and source.joint and isinstance(target, Members):
+        draws = drawn(cases, source, target, seed=0).values
+    results = map_cases(on_block, cases, status=cases.status if flagged else None, draws=draws)
     ensemble = target if isinstance(target, Members) else cases.ensemble
     status, quantity = results.get("status", cases.status), cases.quantity.with_history(f"ppframe convert to {target}")
     return replace(cases, values=results["values"], form=target, status=status, ensemble=ensemble, quantity=quantity)
@@ -71,9 +83,7 @@ def resolve(to: str | None, cases: Cases) -> Form:
             if request.units is None:
                 cases.quantity.warn_of_other_scale(form.thresholds)
                 return form
-            conversion = linear_conversion(
-                parse_units(request.units), cases.quantity.units, water=cases.quantity.is_water
-            )
+            conversion = cases.quantity.conversion_from(parse_units(request.units))
             if conversion is None:
                 raise InputError(
                     f"the thresholds are in {request.units}, but the forecast is in {cases.quantity.units}"
@@ -106,6 +116,9 @@ def _is_asked_for(form: Form, request: FormRequest) -> bool:
     return request.kind == form.kind
 
 
-def check_taken(method: Plugin, form: Form) -> None:
+def check_taken(method: Plugin, forecast: Cases) -> None:
+    form = forecast.form
+    if not (method.circular and form.kind == "members"):
+        forecast.quantity.check_straight(f"{method.name} of {form.kind}" if method.circular else method.name)
     if not is_taken(method, form):
         raise InputError(f"{method.name} takes {' or '.join(method.takes)}, not {form}; convert the forecast first")

@@ -11,16 +11,18 @@ from ppframe import progress
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.folding import Fold, folded
 from ppframe.cubes.mapping import in_units_of, map_cases
+from ppframe.cubes.sense import checked, why_unpaired
 from ppframe.cubes.times import Times, check_same_periods
+from ppframe.cubes.units import UNREAD
 from ppframe.engine.converting import check_taken
 from ppframe.engine.errors_so_far import earlier_times, errors_of, lags_of
 from ppframe.engine.lookup import Lookup
 from ppframe.engine.passthrough import calibrated_only
-from ppframe.engine.unknown_limits import warn_of_unknown_limits
 from ppframe.errors import InputError, MissingError
 from ppframe.interfaces import Adjuster, Calibrator, Learner
 from ppframe.model import Fits, Model
 from ppframe.numerics.blocks import Array, block_size, spans
+from ppframe.numerics.findings import findings_together
 from ppframe.numerics.holding import hold
 from ppframe.numerics.labels import tally
 from ppframe.status import Status
@@ -29,6 +31,8 @@ from ppframe.training.analogues import system_means
 from ppframe.training.archive import Archive
 from ppframe.training.climate import Climate
 from ppframe.training.fitting import Fitter
+from ppframe.training.gross_errors import without_gross_errors
+from ppframe.training.grounds import advice_on_zeros, warn_of_weak_grounds
 from ppframe.training.pairing import truth_for
 from ppframe.training.pooling import columns_of
 from ppframe.training.selection import Selector, TrainingSet, strata
@@ -50,16 +54,23 @@ class Study:
 
     @classmethod
     def of(
-        cls, method: Learner, forecast: Cases, truth: Cases, extras: Mapping[str, Cases], issued: int | None
+        cls,
+        method: Learner,
+        forecast: Cases,
+        truth: Cases,
+        extras: Mapping[str, Cases],
+        issued: int | None,
+        *,
+        hindsight: bool = False,
     ) -> "Study":
         """Nothing that is valid after the first forecast is `issued` has a say in the options left open."""
-        check_taken(method, forecast.form)
+        check_taken(method, forecast)
         forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
         paired, times = replace(truth_for(forecast, truth), quantity=forecast.quantity), forecast.times
         if not np.isin(times.valid, truth.times.valid).any():
             raise MissingError(
                 f"found 0 pairs of forecast and truth, where {method.name} needs some from {method.min_runs} runs or "
-                f"more: the forecast is valid from {times.span()}, and the truth from {truth.times.span()}"
+                f"more: {why_unpaired(forecast, truth)}"
             )
         latest, stratum = strata(times)
         check_same_periods(
@@ -67,11 +78,15 @@ class Study:
             times.nominal.period,
             ("forecast", "forecast of another run at that lead"),
         )
-        method = method.settled(Climate(paired, np.flatnonzero(times.valid <= (np.inf if issued is None else issued))))
+        known = np.flatnonzero(times.valid <= (np.inf if issued is None else issued))
+        if method.screen_truth:
+            paired = without_gross_errors(forecast, paired, known)
+        method = method.settled(Climate(paired, known[np.isin(times.valid[known], truth.times.valid)]))
         forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
         method.check_forecast(forecast.form, forecast.quantity.limits)
-        if method.limits is None:
-            warn_of_unknown_limits(forecast.quantity)
+        warn_of_weak_grounds(method, forecast, extras)
+        if not hindsight:  # which lacks a year of the truth on purpose
+            forecast, paired = checked(forecast, paired, truth, advice_on_zeros(method, forecast.quantity))
         return cls(method, forecast, paired, extras)
 
     @cached_property
@@ -99,6 +114,7 @@ class Study:
         predictors = map_cases(lambda block: {"predictors": method.predictors(block)}, forecast, given)["predictors"]
         return Archive(forecast, *hold(predictors, truth, system_means(forecast) if by_analogues else None))
 
+    @findings_together()
     def fit(self, *, target: Cases | None = None, issued: int | None = None) -> Model:
         """One fit for each run hour and lead: of the target, on what was known at its start, or else of the history."""
         method, forecast = self.method, self.forecast
@@ -139,9 +155,11 @@ class Study:
         if "lead" in method.joint:
             wanted = np.flatnonzero(np.isin(forecast.times.run, self.forecast.times.run[wanted]))
         selector, runs = self._own_selector, [None] * len(forecast.times) if hindsight else forecast.times.run
-        pooled = chosen = [selector.choose(index, runs[index]) for index in wanted]
+        pooled = chosen = [selector.choose(index, runs[index], other_years=hindsight) for index in wanted]
         if method.regime == "initialisation":
-            chosen = [selector.choose(index, runs[index], selector.regimes[index]) for index in wanted]
+            chosen = [
+                selector.choose(index, runs[index], selector.regimes[index], other_years=hindsight) for index in wanted
+            ]
             # A regime's row must not be shared with one that falls back on other runs.
             chosen = [
                 replace(own, beside=every.key) if selector.regimes[i] else every
@@ -194,7 +212,9 @@ class Study:
         return Model(
             method=method.name,
             options=method.options,
-            quantity=replace(forecast.quantity, attributes={}),
+            quantity=replace(
+                forecast.quantity, attributes={UNREAD: text} if (text := forecast.quantity.unread_units) else {}
+            ),
             form=forecast.form,
             extra_units={name: str(self.extras[name].quantity.units) for name in method.extras},
             training_period=(rows.text(valid.min()), rows.text(valid.max())),

@@ -96,7 +96,7 @@ def as_fitted(method: Method, model: Model | History | None) -> Method:
 def suited(method: Learner, model: Model, forecast: Cases) -> Cases:
     """The forecast, if the model holds for its form. Members that the model expects, and it lacks, count as missing."""
     trained, given = model.form, forecast.form
-    check_taken(method, given)
+    check_taken(method, forecast)
     if method.suits(trained, given):
         if model.imported and given.kind != trained.kind:
             advice = f"for its own results, first convert the {given.kind} as it would"

@@ -13,7 +13,8 @@ from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.points import HORIZONTAL, Points, is_about_place
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import read
-from ppframe.cubes.times import DAY, EPOCH, LEAD, RUN, UNSTATED, Times
+from ppframe.cubes.time_units import EPOCH
+from ppframe.cubes.times import DAY, LEAD, RUN, UNSTATED, Times
 from ppframe.cubes.units import parse_units
 from ppframe.engine.lookup import Lookup
 from ppframe.engine.model_editing import hours_text

@@ -9,6 +9,7 @@ from ppframe.errors import InputError, blaming, listing
 from ppframe.model import Fits, Model
 from ppframe.numerics.blocks import Array, take
 from ppframe.numerics.cluster import check_reachable
+from ppframe.registry import create
 from ppframe.status import Status
 
 
@@ -62,9 +63,11 @@ def _row_keys(model: Model) -> list[tuple[int, ...]]:
 def _check_alike(model: Model, other: Model) -> None:
     if not isinstance(other, Model) or other.method != model.method or not model.added_up or model.regimes:
         raise InputError("only two models of one method whose fits add up, and without regimes, can be combined")
-    for name, value in reversed(list(model.options.items())):  # the method's own options come last, and say the most
-        if not np.array_equal(value, other.options.get(name)):  # type: ignore[arg-type]
-            raise InputError(f"the models differ in {name}: {value} and {other.options.get(name)}")
+    # A stored model lacks the options that came after it.
+    own, theirs = (create(each.method, **each.options).options for each in (model, other))
+    for name, value in reversed(list(own.items())):  # the method's own options come last, and say the most
+        if not np.array_equal(value, theirs[name]):
+            raise InputError(f"the models differ in {name}: {value} and {theirs[name]}")
     if model.options.get("pool_run_hours") and set(_row_keys(model)) != set(_row_keys(other)):
         raise InputError("with pool_run_hours, every run hour has the same pairs; so both models need every run hour")
     if other.quantity.conversion_to(model.quantity, ("other model", "model")) != (1, 0):

@@ -59,9 +59,10 @@ def past_for(method: Reorderer, history: History, forecast: Cases, count: int, o
     index, found = np.full((len(times), count), -1), 0
     for run in np.unique(times.run):
         own = np.flatnonzero(times.run == run)
-        days = np.arange(
-            max(-(-times.lead[own].max() // DAY), 1), (times.valid[own].max() - past.times.valid.min()) // DAY + 1
-        )
+        nearest = max(-(-times.lead[own].max() // DAY), 1)
+        days = np.arange(nearest, (times.valid[own].max() - past.times.valid.min()) // DAY + 1)
+        if history.hindsight:
+            days = np.r_[days, -np.arange(nearest + 1, (past.times.valid.max() - times.valid[own].min()) // DAY + 1)]
         wanted = times.valid[own] - DAY * days[:, None] + (times.lead[own] << 34) * of_errors
         place = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
         place = np.where(keys[place] == wanted, place, -1)

@@ -35,7 +35,7 @@ def reorder(
     on_missing: OnMissing,
 ) -> Cases:
     """Cases that are passed through are members all the same, but in no useful order."""
-    check_taken(method, forecast.form)
+    check_taken(method, forecast)
     members = members_wanted(method.members, forecast, template)
     try:
         result = _reorder(method, forecast, members, template, history, extras, on_missing)

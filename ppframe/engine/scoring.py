@@ -15,6 +15,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import Role, read
+from ppframe.cubes.sense import checked, why_unpaired
 from ppframe.cubes.units import of_differences
 from ppframe.cubes.writing import to_cube
 from ppframe.engine.converting import check_taken
@@ -56,7 +57,9 @@ def terms_of(
     method: Scorer, forecasts: Sequence[Quantities], truths: Quantities, extras: Mapping[str, Cases]
 ) -> tuple[Scorer, list[Cases]]:
     """The scorer with its options settled, and what it averages for each forecast. These must share their cases."""
-    matched = [_matched(method, each, truths) for each in forecasts]
+    matched = [
+        _matched(method, each, truths, check=each is forecasts[0] or each[0].status is None) for each in forecasts
+    ]
     observed = matched[0][1]
     if isinstance(method, JointScorer) and len(matched) > 1:
         # Vectors can be compared only if they have the same components.
@@ -84,23 +87,23 @@ def _score(method: Scorer, forecasts: Quantities, truths: Quantities, extras: Ma
     return replace(scores, quantity=quantity)
 
 
-def _matched(method: Scorer, forecasts: Quantities, truths: Quantities) -> tuple[list[Cases], list[Array]]:
+def _matched(
+    method: Scorer, forecasts: Quantities, truths: Quantities, *, check: bool = True
+) -> tuple[list[Cases], list[Array]]:
     """Each quantity's forecast and truth, laid out like the first forecast."""
     if len(forecasts) != len(truths):
         raise InputError(f"there are forecasts of {len(forecasts)} quantities, but truths of {len(truths)}")
     first, *others = forecasts
     with blaming("a further quantity"):
         aligned = [first, *(same_cases(other, first) for other in others)]
-    observed = []
+    pairs = []
     for forecast, truth in zip(aligned, truths, strict=True):
-        check_taken(method, forecast.form)
-        observed.append(truth_for(forecast, truth).values)
+        check_taken(method, forecast)
+        paired = truth_for(forecast, truth)
         if not np.isin(forecast.times.valid, truth.times.valid).any():
-            raise InputError(
-                f"there is nothing to score: the forecast is valid from {forecast.times.span()}, "
-                f"and the truth from {truth.times.span()}"
-            )
-    return aligned, observed
+            raise InputError(f"there is nothing to score: {why_unpaired(forecast, truth)}")
+        pairs.append(checked(forecast, paired, truth) if check else (forecast, paired))
+    return [forecast for forecast, _ in pairs], [paired.values for _, paired in pairs]
 
 
 def same_cases(other: Cases, like: Cases) -> Cases:

@@ -12,7 +12,6 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases, rescaled
 from ppframe.cubes.points import Points
 from ppframe.cubes.times import LEAD
-from ppframe.cubes.units import linear_conversion
 from ppframe.errors import InputError, blaming
 from ppframe.forms import Distribution, Members
 from ppframe.numerics.blocks import take
@@ -41,16 +40,14 @@ def template_for(forecast: Cases, template: Cases, members: Members, seed: int) 
     with blaming("the template"):
         template = template.aligned(forecast, extra_times(template, forecast), template.points.locate(forecast.points))
         if isinstance(template.form, Distribution) and template.form.joint:
-            return _drawn(template, template.form, members, seed)
+            return drawn(template, template.form, members, seed)
         if template.form.kind != "members":
             raise InputError(f"it must be members or a joint distribution, not {template.form.kind}")
         if template.form.size < 2:
             raise InputError("it has only one member, so it has no order to give")
     # Where it is of the same quantity, a method may use its values too.
     if template.quantity.name == forecast.quantity.name and (
-        conversion := linear_conversion(
-            template.quantity.units, forecast.quantity.units, water=forecast.quantity.is_water
-        )
+        conversion := forecast.quantity.conversion_from(template.quantity.units)
     ):
         template = rescaled(template, *conversion, like=forecast.quantity, role="template")
     return replace(
@@ -58,7 +55,7 @@ def template_for(forecast: Cases, template: Cases, members: Members, seed: int) 
     )
 
 
-def _drawn(joint: Cases, form: Distribution, members: Members, seed: int) -> Cases:
+def drawn(joint: Cases, form: Distribution, members: Members, seed: int) -> Cases:
     """Standard normal members. The cases of one vector share their random numbers, and so their factors."""
 
     def on_block(block: Block, when: np.ndarray, where: np.ndarray) -> dict[str, np.ndarray]:

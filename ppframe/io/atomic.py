@@ -1,10 +1,11 @@
 """Writing a file so that its path always holds the old one or the new one, whole."""
 
+import logging
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ppframe.errors import InputError
@@ -32,9 +33,31 @@ def replacing(path: Path) -> Iterator[Path]:
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
         if path.exists():
+            _copy_ownership(path, draft)
             shutil.copymode(path, draft)
         draft.replace(path)
+        _sync_folder(path.parent)
     except OSError as error:
         raise InputError(f"was not written: {error.strerror or error}") from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _copy_ownership(source: Path, target: Path) -> None:
+    """The next task of a suite may read the file through its group. Only the superuser can keep the owner too."""
+    old = source.stat()
+    for owner in (old.st_uid, -1) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            return os.chown(target, owner, old.st_gid)
+    if old.st_gid != target.stat().st_gid:
+        logging.getLogger("ppframe").warning("%s loses its group, which this user does not belong to", source)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Or a power cut could undo the renaming. Some file systems cannot, and the file is written all the same."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

@@ -3,7 +3,7 @@
 from importlib.metadata import version
 from pathlib import Path
 
-import netCDF4
+from ppframe.io.netcdf_lock import opened
 
 #: Times are 64-bit integers, as IMPROVER has them. Iris declares CF-1.7, which does not allow those.
 CONVENTIONS = "CF-1.9"
@@ -12,7 +12,7 @@ _POSITIVE = {"altitude": "up", "height": "up", "depth": "down"}
 
 def complete(path: Path) -> None:
     """Add what a file lacks. Nothing that it states is changed, but for the version of CF."""
-    with netCDF4.Dataset(path, "a") as dataset:
+    with opened(path, "a") as dataset:
         dataset.Conventions = CONVENTIONS
         for name, value in {"title": "unknown", "history": f"written by ppframe {version('ppframe')}"}.items():
             if name not in dataset.ncattrs():

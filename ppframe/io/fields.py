@@ -46,6 +46,8 @@ class Field:
     period: int
     member: int | None
     calendar: str = "standard"
+    #: Whether it is the negatively perturbed one of two members, which may share a number.
+    is_negative: bool = False
 
     @property
     def full_label(self) -> Label:
@@ -68,10 +70,18 @@ def pick_fields(fields: Sequence[Field], choice: Choice) -> list[Field]:
 def assemble(fields: Sequence[Field], role: Role) -> list[tuple[str, Cube]]:
     """A cube for each kind of field, with the names of its files."""
     kinds: dict[Hashable, list[Field]] = defaultdict(list)
-    for field in fields:
+    for field in _with_pairs_apart(fields):
         kinds[field.kind, field.calendar].append(field)
     names = [listing(dict.fromkeys(field.file for field in group), 1) for group in kinds.values()]
     return [(name, _cube(name, group, role)) for name, group in zip(names, kinds.values(), strict=True)]
+
+
+def _with_pairs_apart(fields: Sequence[Field]) -> Sequence[Field]:
+    """Pair n becomes the members 2n − 1 and 2n."""
+    negative, others = ({f.member for f in fields if f.is_negative == side and f.member} for side in (True, False))
+    if negative.isdisjoint(others):
+        return fields
+    return [replace(f, member=2 * f.member - f.is_negative) if f.member else f for f in fields]
 
 
 def _cube(name: str, fields: list[Field], role: Role) -> Cube:

@@ -24,8 +24,11 @@ from ppframe.io.stamps import Stamp
 
 _GAP = float(np.finfo(np.float32).max)
 # Means, spreads, probabilities and percentiles go by the name of their quantity, and would pass for a member of it.
-_PRODUCT_TYPES = ("em", "es", "ep", "cm", "cs", "efi", "sot", "taem", "taes", "hcmean")
+_PRODUCT_TYPES = ("em", "ep", "cm", "efi", "efic", "sot", "taem", "hcmean", "wem", "emdn", "fp", "pb", "pd", "cpf")
 _PRODUCT_KEYS = ("derivedForecast", "probabilityType", "percentileValue", "quantileValue")
+# So do errors, differences and increments: by GRIB 2's generating process, and by its template.
+_ERROR_PROCESSES, _ERROR_TEMPLATE = (6, 7, 18, 20), 7
+_NEGATIVELY_PERTURBED = 2
 _WIDTHS = {
     **dict.fromkeys(("bitsPerValue", "referenceForGroupWidths", "numberOfBitsUsedForTheGroupWidths"), 64),
     **{"numberOfBitsForScaledGroupLengths": 64, "numberOfOctetsExtraDescriptors": 8},
@@ -37,7 +40,6 @@ _LEVELS = {
     "isobaricInPa": ("air_pressure", "hPa", 0.01),
     "hybrid": ("model_level_number", "1", 1),
 }
-_ALONG_THE_GRID = {"eastward_wind": "x_wind", "northward_wind": "y_wind"}
 
 
 class Parameter(NamedTuple):
@@ -76,7 +78,7 @@ def read_fields(path: Path, choice: Choice) -> list[Field]:
     # The whole file is framed first, so that a cut is what the message names.
     for message in list(messages(path)):
         with opened(message.header, header_only=True) as keys:
-            if keys.text("dataType") in _PRODUCT_TYPES or any(key in keys for key in _PRODUCT_KEYS):
+            if _is_product(keys):
                 continue
             parameter = _parameter(keys)
             if choice.names(label := _label(parameter)):
@@ -84,21 +86,39 @@ def read_fields(path: Path, choice: Choice) -> list[Field]:
             else:
                 others.append(label)
     if not fields and not others:
-        raise InputError("it holds products of an ensemble, such as its mean or probabilities, and no members")
+        raise InputError(
+            "it holds products of an ensemble, such as its mean or probabilities, or fields of errors, and no members"
+        )
     if not fields:
         raise NotHeld(others, choice)
     return pick_fields(fields, choice)
 
 
+def _is_product(keys: Keys) -> bool:
+    types = {keys.text("dataType"), keys.text("marsType")}
+    if not types.isdisjoint((*_PRODUCT_TYPES, *grib_names.ABOUT_ERRORS)) or any(key in keys for key in _PRODUCT_KEYS):
+        return True
+    return keys.whole("edition") == 2 and (
+        keys.optional("typeOfGeneratingProcess") in _ERROR_PROCESSES
+        or keys.optional("productDefinitionTemplateNumber") == _ERROR_TEMPLATE
+    )
+
+
 def _field(keys: Keys, parameter: Parameter, message: Message, stamp: Stamp, file: str) -> Field:
     member = keys.optional("perturbationNumber")
     member = keys.optional("number") if member is None else member
-    start, run, valid, period, step_type = timing(keys)
+    start, run, valid, period, step_type = timing(keys, grib_names.extreme_of(parameter.short_name, parameter.units))
     names, details = _label(parameter)
-    label = Label(names, (*details, *(method.method for method in grib_names.cell_methods(step_type)), step_type))
+    label = Label(
+        names, (*details, *(method.method for method in grib_names.cell_methods(step_type)), *step_type.split(","))
+    )
     values = Values(stamp, message.spans)
     describe = functools.partial(_describe, parameter, step_type, values)
-    return Field(file, label, (parameter, step_type, message.grid), describe, values, start, run, valid, period, member)
+    kind, is_negative = (
+        (parameter, step_type, message.grid),
+        keys.optional("typeOfEnsembleForecast") == _NEGATIVELY_PERTURBED,
+    )
+    return Field(file, label, kind, describe, values, start, run, valid, period, member, is_negative=is_negative)
 
 
 def _parameter(keys: Keys) -> Parameter:
@@ -136,8 +156,7 @@ def _describe(parameter: Parameter, step_type: str, values: Values) -> tuple[Qua
         points, name = points_of(keys), parameter.name
         _checked_scan(keys)
         flags = keys.optional("resolutionAndComponentFlags") or 0
-        if flags & 8 and not keys.text("gridType").startswith(("regular", "reduced_gg", "reduced_ll")):
-            name = _ALONG_THE_GRID.get(name, name)
+        name = grib_names.along_grid(name, keys.text("gridType")) if flags & 8 else name
     level = Axes()
     if parameter.level_type in _LEVELS or any(parameter.levels):
         level_name, units, factor = _LEVELS.get(parameter.level_type, (f"{parameter.level_type}_level", "unknown", 1))

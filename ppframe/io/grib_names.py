@@ -6,6 +6,10 @@ from cf_units import Unit
 from iris.coords import CellMethod
 from iris.std_names import STD_NAMES
 
+from ppframe.cubes.known_quantities import known_as
+from ppframe.cubes.units import parse_units
+from ppframe.errors import InputError
+
 #: By short name: the standard name, and the height in metres if the parameter implies one.
 _PARAMETERS = {
     r"2t|m[xn]2t\d*|mean2t\d*|avg_2t": ("air_temperature", 2),
@@ -40,14 +44,17 @@ _WATER = {
     "tprate": ("lwe_precipitation_rate", "precipitation_flux"),
     "prate": ("lwe_precipitation_rate", "precipitation_flux"),
 }
-_UNITS = {"(0 - 1)": "1", "Proportion": "1", "Fraction": "1", "gpm": "m", "Degree true": "degrees", "C": "degC"}
+#: Types of data in ECMWF's archive that go by the name of a quantity, but are its errors, increments or spread.
+ABOUT_ERRORS = ("ea", "ef", "4i", "me", "eme", "es", "ses", "cs", "wes", "taes", "gbf", "icp", "sv")
+_ALONG_THE_GRID = {"eastward_wind": "x_wind", "northward_wind": "y_wind"}
 _METHODS = {"acc": "sum", "avg": "mean", "max": "maximum", "min": "minimum", "sd": "standard_deviation"}
 
 
 def units_of(text: str) -> Unit:
+    """Those of a code table, say, are unknown."""
     try:
-        return Unit(_UNITS.get(text, text).replace("**", "").replace(" of water equivalent", ""))
-    except ValueError:
+        return parse_units(text)
+    except InputError:
         return Unit("unknown")
 
 
@@ -56,17 +63,32 @@ def standard_name(short_name: str, cf_name: str | None, units: Unit) -> str | No
         return _WATER[short_name]["kg" in str(units)]
     if cf_name and "_flux" in cf_name and units == "J m-2":  # ecCodes gives a total the name of its rate
         cf_name = f"integral_wrt_time_of_{cf_name}"
-    return _known(short_name)[0] or (cf_name if cf_name in STD_NAMES else None)
+    # One short name may stand for two parameters: tmax is also a period of waves.
+    if (name := _known(short_name)[0]) and (known := known_as(name)):
+        return name if units.is_unknown() or units.is_convertible(known.units) else None
+    return name or (cf_name if cf_name in STD_NAMES else None)
 
 
 def implied_height(short_name: str) -> int | None:
     return _known(short_name)[1]
 
 
+def extreme_of(short_name: str, units: str) -> str | None:
+    """The step type that a parameter has by its nature. GRIB 1 has no code for an extreme."""
+    if re.fullmatch(r"(mn2t|mx2t|10fg)\d*", short_name) or (short_name in ("tmin", "tmax") and units == "K"):
+        return "min" if short_name.startswith(("mn", "tmin")) else "max"
+    return None
+
+
 def cell_methods(step_type: str) -> tuple[CellMethod, ...]:
-    if step_type in ("", "instant"):
-        return ()
-    return (CellMethod(_METHODS.get(step_type[:3], step_type), "time"),)
+    """A statistic of statistics has their step types joined by commas, the first to be taken first."""
+    steps = (each for each in step_type.split(",") if each not in ("", "instant"))
+    return tuple(CellMethod(_METHODS.get(each[:3], each), "time") for each in steps)
+
+
+def along_grid(name: str, grid_type: str) -> str:
+    """The name of a wind that is said to be relative to its grid."""
+    return name if grid_type.startswith(("regular", "reduced_gg", "reduced_ll")) else _ALONG_THE_GRID.get(name, name)
 
 
 def _known(short_name: str) -> tuple[str | None, int | None]:

@@ -170,7 +170,7 @@ def _concatenated(times: Sequence[Times]) -> Times:
     run, valid, period = (
         np.concatenate([getattr(each, name) for each in times]) for name in ("run", "valid", "period")
     )
-    return Times(run, valid, period, times[0].calendar)
+    return Times(run, valid, period, times[0].calendar, by_months=all(each.by_months for each in times))
 
 
 def _end_to_end(layer: Sequence[Cases], field: str, absent: float, times: Times, by_run: bool) -> Array:

@@ -13,7 +13,8 @@ from iris.cube import Cube
 from ppframe.cubes.axes import Placed, spread
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.reading import MEMBER_RUN
-from ppframe.cubes.times import EPOCH, RUN, in_seconds
+from ppframe.cubes.time_units import EPOCH
+from ppframe.cubes.times import RUN, in_seconds
 from ppframe.forms import Members
 
 #: For an ensemble's run and the number of a member, when that member started.

@@ -17,7 +17,7 @@ from ppframe.cubes.form_metadata import read_form
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import Role, split
-from ppframe.cubes.units import everyday_units
+from ppframe.cubes.units import UNREAD, parse_units
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError, MissingError, blaming, listing
 from ppframe.forms import Members
@@ -64,7 +64,7 @@ def load_as(
     role: Role, sources: Iterable[Any], quantity: str | None = None, units: str | None = None, columns: Columns = None
 ) -> Cube:
     if units is not None:
-        everyday_units(units)
+        parse_units(units.rpartition("=")[2])
     sources = list(sources)
     if len(sources) == 1 and isinstance(sources[0], Mapping):
         return _load_systems(sources[0], role, quantity, units, columns)
@@ -194,7 +194,11 @@ def _read_table(path: Path, role: Role, choice: Choice, units: str | None, colum
         if role == "sites":
             return _cube_of(table_reading.read_sites(path, columns or {}))
         return table_reading.read_table(
-            path, role, choice.name or UNNAMED, everyday_units(units or "unknown"), columns or {}
+            path,
+            role,
+            choice.name or UNNAMED,
+            parse_units("unknown" if not units or "=" in units else units),
+            columns or {},
         )
     except InputError:
         # What is wrong with it as a table is no help to someone who took it for something else.
@@ -211,10 +215,15 @@ def _cube_of(sites: Points) -> Cube:
 
 
 def _in_units(cube: Cube, name: object, units: str | None) -> Cube:
-    if units and not cube.units.is_unknown() and (own := read_form(cube).quantity.units) != everyday_units(units):
-        log.warning("%s states its own units, %s, so it is not taken to be in %s", name, own, units)
-    if units and cube.units.is_unknown():
-        cube.units = everyday_units(units)
+    """The user's units fill in for none at all; given as TEXT=UNITS, they say what a text that is not read means."""
+    if not units:
+        return cube
+    (text, _, meant), own = units.rpartition("="), read_form(cube).quantity
+    if cube.units.is_unknown() and text == (own.unread_units or ""):
+        cube.units = parse_units(meant)
+        cube.attributes.pop(UNREAD, None)
         if "parameter_units" in cube.attributes:
             cube.attributes["parameter_units"] = str(cube.units)
+    elif not text and own.units != parse_units(meant):
+        log.warning("%s states its own units, %s, so it is not taken to be in %s", name, own.units_text, units)
     return cube

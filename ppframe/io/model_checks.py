@@ -11,6 +11,7 @@ import netCDF4
 import numpy as np
 
 from ppframe.errors import InputError
+from ppframe.io.netcdf_lock import opened
 from ppframe.model import MODEL_MARK, Model
 from ppframe.numerics.cluster import client
 from ppframe.numerics.labels import tally
@@ -29,7 +30,7 @@ _BYTES_OF_A_STRING = 64
 
 def check_size(path: Path) -> None:
     try:
-        with netCDF4.Dataset(path.resolve()) as dataset:
+        with opened(path) as dataset:
             is_own = MODEL_MARK in dataset.ncattrs()
             most = MOST_VARIABLES if is_own else MOST_FOREIGN_VARIABLES
             if len(dataset.variables) > most:

@@ -1,6 +1,5 @@
 """Models as CF NetCDF. The format is described in docs/formats.md."""
 
-import contextlib
 import dataclasses
 import json
 import math
@@ -9,7 +8,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from iris.coords import AuxCoord, CellMethod, DimCoord
@@ -21,7 +19,7 @@ from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import split
 from ppframe.cubes.times import DAY, LEAD
-from ppframe.cubes.units import parse_units
+from ppframe.cubes.units import UNREAD, parse_units
 from ppframe.cubes.writing import flag_attributes, to_cube
 from ppframe.errors import InputError, blaming
 from ppframe.forms import Distribution, Members, Percentiles, Probabilities
@@ -31,7 +29,7 @@ from ppframe.io.netcdf import is_netcdf, read_cubes
 from ppframe.io.stamps import Stamp
 from ppframe.model import MODEL_MARK, STATUS, Fits, History, Model
 from ppframe.numerics.blocks import Array, is_lazy
-from ppframe.numerics.cluster import check_reachable, client
+from ppframe.numerics.cluster import check_reachable, client, computing_here
 from ppframe.numerics.holding import stays_on_workers
 
 FORMAT_VERSION = 1
@@ -140,6 +138,7 @@ def _description(model: Model) -> dict[str, str]:
         "options": json.dumps(model.options),
         "quantity": quantity.name,
         "quantity_units": str(quantity.units),
+        **({"quantity_unread_units": quantity.unread_units} if quantity.unread_units else {}),
         "quantity_limits": json.dumps(quantity.stated_limits),
         "quantity_cell_methods": json.dumps(methods),
         "forecast_form": json.dumps({form.kind: dataclasses.asdict(form)}),
@@ -157,12 +156,12 @@ def load_model(path: str | PathLike[str]) -> Any:
             raise InputError("it was given as the model, but is not a ppframe model: it is not NetCDF")
         try:
             check_size(file)
-            with _here():
+            with computing_here():
                 cubes = read_cubes(file)
                 is_own = bool(cubes) and MODEL_MARK in cubes[0].attributes
             if is_own and stays_on_workers(sum(math.prod(cube.shape) for cube in cubes)):
                 return _models_in([Stamp.of(file).guarded(cube) for cube in cubes])
-            with _here():
+            with computing_here():
                 return _models_in(cubes)
         except InputError:
             raise
@@ -170,11 +169,6 @@ def load_model(path: str | PathLike[str]) -> Any:
             raise InputError("the model does not fit in memory") from None
         except _SIGNS_OF_DAMAGE as error:
             raise InputError(f"the model is damaged ({type(error).__name__}: {str(error)[:200]})") from None
-
-
-def _here() -> contextlib.AbstractContextManager[Any]:
-    """In this process, whether or not there is a cluster."""
-    return dask.config.set(scheduler="synchronous")
 
 
 def _models_in(cubes: list[Cube]) -> Any:
@@ -226,6 +220,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         said["quantity"],
         parse_units(said["quantity_units"]),
         cell_methods=tuple(CellMethod(*method) for method in parse_json(said["quantity_cell_methods"])),
+        attributes={UNREAD: str(said["quantity_unread_units"])} if "quantity_unread_units" in said else {},
         level=Axes.of(header, [], header.coords(dimensions=())),
     )
     ((kind, fields),) = parse_json(said["forecast_form"]).items()

@@ -17,6 +17,8 @@ from iris.warnings import IrisUserWarning
 
 from ppframe.cubes.aliases import LEAD_ALIASES, MEMBER_ALIASES
 from ppframe.errors import InputError
+from ppframe.io.netcdf_gaps import needs_care, with_gaps_read
+from ppframe.io.netcdf_lock import library_path, opened
 from ppframe.numerics.blocks import block_size
 from ppframe.numerics.cluster import client, relayed
 
@@ -45,11 +47,11 @@ def read_cubes(path: Path) -> list[Cube]:
     if not is_netcdf(path):
         raise InputError("it is not a NetCDF file")
     try:
-        member_dims, time_is_vague, has_encoded_text = _survey(path)
+        member_dims, time_is_vague, has_encoded_text, with_gaps = _survey(path)
         with warnings.catch_warnings(), iris.FUTURE.context(datum_support=True):
             # What matters among Iris's complaints is refused later, in our own words.
             warnings.simplefilter("ignore", IrisUserWarning)
-            cubes = list(iris.fileformats.netcdf.load_cubes([str(path.resolve())]))
+            cubes = list(iris.fileformats.netcdf.load_cubes([library_path(path)]))
             cubes = _with_labels(cubes, path) if has_encoded_text else cubes
             for coord in (coord for cube in cubes for coord in cube.aux_coords if coord.dtype.kind in "OS"):
                 coord.points = np.array([_as_text(item) for item in coord.points.flat]).reshape(coord.shape)
@@ -62,6 +64,8 @@ def read_cubes(path: Path) -> list[Cube]:
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise InputError(f"Iris cannot make sense of its metadata ({error})") from None
     for cube in cubes:
+        if cube.var_name in with_gaps:
+            with_gaps_read(cube, path, with_gaps[cube.var_name])
         for each in (cube, *cube.ancillary_variables()):
             if each.has_lazy_data() and each.dtype.kind in "iu" and each.dtype.itemsize < 4:
                 each.data = each.lazy_data().map_blocks(_with_fill_value, meta=each.lazy_data())
@@ -72,15 +76,15 @@ def read_cubes(path: Path) -> list[Cube]:
     return cubes
 
 
-def _survey(path: Path) -> tuple[dict[str, int], bool, bool]:
-    """Check the sizes before Iris reads any coordinate, and note three things that it loses.
+def _survey(path: Path) -> tuple[dict[str, int], bool, bool, dict[str, Any]]:
+    """Check the sizes before Iris reads any coordinate, and note four things that it loses.
 
     They are each variable's dimension that only its name marks as members; whether `time` stands beside a lead
-    with no standard name to say which time it is, as Iris would give it one; and whether there are labels as xarray
-    writes them.
+    with no standard name to say which time it is, as Iris would give it one; whether there are labels as xarray
+    writes them; and the attributes of each variable whose gaps need care.
     """
     size = path.stat().st_size
-    with netCDF4.Dataset(path.resolve()) as dataset:
+    with opened(path) as dataset:
         variables = dataset.variables.values()
         lengths = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
         counts = {each.name: math.prod(lengths[name] for name in each.dimensions) for each in variables}
@@ -101,7 +105,9 @@ def _survey(path: Path) -> tuple[dict[str, int], bool, bool]:
             if name.lower() in MEMBER_ALIASES and name not in dataset.variables
         }
         is_bare = "time" in counts and "standard_name" not in dataset["time"].ncattrs()
-        return member_dims, is_bare and any(name in counts for name in LEAD_ALIASES[1:]), any(map(_is_label, variables))
+        has_lead = any({each.name, getattr(each, "standard_name", "")} & set(LEAD_ALIASES) for each in variables)
+        with_gaps = {each.name: each.__dict__ for each in variables if needs_care(each)}
+        return member_dims, is_bare and has_lead, any(map(_is_label, variables)), with_gaps
 
 
 def _is_label(variable: netCDF4.Variable) -> bool:
@@ -112,7 +118,7 @@ def _is_label(variable: netCDF4.Variable) -> bool:
 
 def _with_labels(cubes: list[Cube], path: Path) -> list[Cube]:
     """Text is never a field. It labels those that have its dimensions."""
-    with netCDF4.Dataset(path.resolve()) as dataset:
+    with opened(path) as dataset:
         dataset.set_auto_chartostring(False)
         labels = {name: each for name, each in dataset.variables.items() if _is_label(each)}
         cubes = [cube for cube in cubes if cube.var_name not in labels]
@@ -147,7 +153,7 @@ def write_cubes(cubes: Sequence[Cube], path: Path) -> None:
         with relayed([each.lazy_data() for each in lazy]) as arrays, iris.FUTURE.context(save_split_attrs=True):
             for each, array in zip(lazy, arrays, strict=True):
                 each.data = array
-            iris.fileformats.netcdf.save(CubeList(cubes), str(path), zlib=True, complevel=1, chunksizes=chunks)
+            iris.fileformats.netcdf.save(CubeList(cubes), library_path(path), zlib=True, complevel=1, chunksizes=chunks)
     except RuntimeError as error:
         if not str(error).startswith("NetCDF"):
             raise
@@ -178,7 +184,7 @@ def _in_blocks(cube: Cube, like: Any) -> tuple[Cube, tuple[int, ...]]:
 
 def _usual_chunks(cube: Cube) -> tuple[int, ...]:
     """Those that the NetCDF library chooses by itself."""
-    with netCDF4.Dataset("chunks", "w", memory=0) as dataset:
+    with opened(Path("chunks"), "w", memory=0) as dataset:
         dims = [dataset.createDimension(f"dim{number}", size) for number, size in enumerate(cube.shape)]
         chunks = dataset.createVariable("values", cube.dtype, dims, zlib=True).chunking()
         return tuple(chunks) if isinstance(chunks, list) else cube.shape

@@ -3,9 +3,9 @@
 import logging
 from pathlib import Path
 
+import cftime
 import numpy as np
 from cf_units import Unit
-from dateutil.relativedelta import relativedelta
 from iris.coords import AuxCoord
 from iris.cube import Cube
 
@@ -13,7 +13,9 @@ from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.form_metadata import read_form
 from ppframe.cubes.quantity import UNNAMED, is_level
 from ppframe.cubes.reading import Role, with_one_run
-from ppframe.cubes.times import EPOCH, LEAD, RUN, VALID
+from ppframe.cubes.time_units import EPOCH, months_later, since_epoch
+from ppframe.cubes.times import DAY, LEAD, RUN, VALID
+from ppframe.cubes.units import with_units_read
 from ppframe.errors import InputError, MisplacedModelError
 from ppframe.io import grib_names
 from ppframe.io.foreign_formats import format_of
@@ -33,7 +35,10 @@ def read_field(path: Path, role: Role, choice: Choice) -> Cube:
         raise MisplacedModelError(f"it is a model, but was given as the {role}")
     if not cubes:
         raise InputError("it holds no field")
-    cubes = [with_standard_names(_named_as_in_grib(cube)) for cube in cubes]
+    types = [str(cube.attributes.get("GRIB_dataType")) for cube in cubes]
+    if not (cubes := [cube for cube, kind in zip(cubes, types, strict=True) if kind not in grib_names.ABOUT_ERRORS]):
+        raise InputError(f"it holds errors, increments or a spread (GRIB_dataType {types[0]}), not the quantity itself")
+    cubes = [with_standard_names(_named_as_in_grib(with_units_read(cube))) for cube in cubes]
     cube = _at_level(cubes[0] if role == "sites" else _pick(cubes, role, choice), choice)
     return Stamp.of(path).guarded(with_one_run(_with_periods(_without_undated(cube, path))))
 
@@ -86,14 +91,17 @@ def _named_as_in_grib(cube: Cube) -> Cube:
     """What cfgrib wrote goes with the GRIB that it came from."""
     attributes = cube.attributes
     if "GRIB_paramId" in attributes and cube.long_name in (None, attributes.get("GRIB_name")):
-        if cube.units.is_unknown():
-            cube.units = grib_names.units_of(attributes.pop("invalid_units", "unknown"))
         name = grib_names.standard_name(attributes.get("GRIB_shortName", ""), cube.standard_name, cube.units)
         if not cube.standard_name or name != cube.standard_name:
             attributes.pop("invalid_standard_name", None)
             cube.standard_name, cube.long_name = name, cube.long_name if name else cube.var_name
-        cube.cell_methods = cube.cell_methods or grib_names.cell_methods(attributes.get("GRIB_stepType", ""))
+        step_type = attributes.get("GRIB_stepType", "")
+        if extreme := grib_names.extreme_of(attributes.get("GRIB_shortName", ""), str(cube.units)):
+            step_type = f"{extreme},avg" if step_type.startswith("avg") else extreme
+        cube.cell_methods = cube.cell_methods or grib_names.cell_methods(step_type)
         del attributes["GRIB_paramId"]  # so that nothing made from this field is named after it again
+    if str(attributes.get("GRIB_uvRelativeToGrid")) == "1" and cube.standard_name:
+        cube.standard_name = grib_names.along_grid(cube.standard_name, str(attributes.get("GRIB_gridType", "regular")))
     return cube
 
 
@@ -120,14 +128,12 @@ def _with_periods(cube: Cube) -> Cube:
         if (width := lead.attributes.pop("pointwidth", 0)) and not lead.has_bounds():  # the IRI Data Library
             lead.bounds = lead.points[..., None] + np.array([-0.5, 0.5]) * width
     if (months := cube.coords(var_name="forecastMonth")) and cube.coords(RUN) and not cube.coords(LEAD):  # Copernicus
-        run, epoch = cube.coord(RUN), Unit(EPOCH)
-        starts = Unit(str(run.units), run.units.calendar).num2pydate(run.points)  # Iris's own units would warn
-        firsts = [each.replace(day=1, hour=0, minute=0, second=0, microsecond=0) for each in starts]
-        edges = [
-            [[first + relativedelta(months=int(month) - back) for back in (1, 0)] for month in months[0].points]
-            for first in firsts
-        ]
+        run = cube.coord(RUN)
+        calendar, starts = run.units.calendar, np.rint(since_epoch(run.points.astype(float), run.units))
+        days = np.array([date.day for date in cftime.num2date(starts, EPOCH, calendar)])
+        firsts = starts - starts % DAY - (days - 1) * DAY
+        edges = months_later(firsts[:, None, None], months[0].points.astype(int)[:, None] - [1, 0], calendar)
         dims = (*cube.coord_dims(run), *cube.coord_dims(months[0]))
-        bounds = epoch.date2num(np.array(edges)).reshape(*([cube.shape[dim] for dim in dims] or [1]), 2)
-        cube.add_aux_coord(AuxCoord(bounds[..., 1], VALID, units=epoch, bounds=bounds), dims)
+        bounds = edges.astype(np.int64).reshape(*([cube.shape[dim] for dim in dims] or [1]), 2)
+        cube.add_aux_coord(AuxCoord(bounds[..., 1], VALID, units=Unit(EPOCH, calendar), bounds=bounds), dims)
     return cube

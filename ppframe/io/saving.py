@@ -13,10 +13,13 @@ from ppframe.io.foreign_formats import exported
 from ppframe.io.models import cubes_of_models
 from ppframe.io.netcdf import write_cubes
 from ppframe.model import History, Model
+from ppframe.numerics.cluster import check_scheduler
+from ppframe.numerics.findings import findings_together
 
 ENDINGS = (".nc", ".csv", ".csv.gz")
 
 
+@findings_together()
 def save(
     result: Cube | Model | Sequence[Model | History | None],
     path: str | PathLike[str],
@@ -30,6 +33,7 @@ def save(
     A table gets an `observation` column if `truth` is given. `format` names another program to write for, and `like`
     is a forecast such as it will apply a model to.
     """
+    check_scheduler()
     if like is not None and format is None:
         raise InputError("like is for a model in another program's format; name the format")
     ending = check_output(path, for_model=format is not None or not isinstance(result, Cube))

@@ -1,5 +1,6 @@
 """The cells of a table, whatever file they came from."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TypeAlias
@@ -28,6 +29,8 @@ class Cells:
     delimiter: str | None = None
     #: For a folder: the name of each file, after the number of rows before it.
     parts: Sequence[tuple[int, str]] = ()
+    #: The lines above the header.
+    preamble: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.numbering)
@@ -110,6 +113,7 @@ class Cells:
 
     def _parsed(self, texts: pd.Series, place: Callable[[int], str]) -> np.ndarray:
         texts = texts.str.replace("−", "-")
+        texts = self._without_flags(texts, place)
         with_comma = texts[texts.str.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?")]
         could_be_thousands = with_comma.str.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}").all()
         if len(with_comma) and (
@@ -123,6 +127,18 @@ class Cells:
         if (wrong := (numbers.isna() & ~texts.isin(GAPS)).to_numpy()).any():
             raise InputError(f"{place(wrong.argmax())}: {texts.iloc[wrong.argmax()][:LONGEST_NAME]!r} is not a number")
         return numbers.to_numpy(np.float64)
+
+    def _without_flags(self, texts: pd.Series, place: Callable[[int], str]) -> pd.Series:
+        """NOAA's archive of surface reports writes 26.0 °C with its quality flag as +0260,1."""
+        stated = texts[~texts.isin(GAPS)]
+        padded = r"[-+]?0" if self.delimiter == "," else r"[-+]0"
+        if not (stated.str.fullmatch(r"[-+]?\d{4,},[0-9A-Z](,\w)*").all() and stated.str.match(padded).any()):
+            return texts
+        logging.getLogger("ppframe").warning(
+            "%s: %r and the others are read as a whole number and its flags, which are passed over",
+            *(place(stated.index[0]), stated.iloc[0]),
+        )
+        return texts.str.replace(r",.*", "", regex=True)
 
 
 def _as_text(cell: object) -> str:

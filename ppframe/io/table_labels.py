@@ -6,7 +6,8 @@ from contextlib import suppress
 from cf_units import Unit
 from iris.std_names import STD_NAMES
 
-from ppframe.cubes.units import everyday_units
+from ppframe.cubes.known_quantities import mentioned_in
+from ppframe.cubes.units import parse_units
 from ppframe.errors import InputError
 from ppframe.io.table_columns import UNIT_ENDINGS, meaning, words_of
 
@@ -18,23 +19,6 @@ _OBSERVED = {"obs", "ob", "observation", "observations", "observed", "truth", "m
 _ABOUT_OBSERVATIONS = {
     *("n", "num", "number", "count", "id", "flag", "qc", "quality", "status", "source", "type", "error", "err"),
     *("time", "date", "hour", "height", "lat", "lon", "elev", "sd", "std", "prev", "previous", "last", "lag"),
-}
-# The narrower come first, so that wind_gust is not the wind.
-_QUANTITIES = {
-    "wind_speed_of_gust": "gust gusts fg10",
-    "wind_from_direction": "wd wdir dir direction",
-    "eastward_wind": "u u10 u10m 10u",
-    "northward_wind": "v v10 v10m 10v",
-    "wind_speed": "ws ws10 ws10m wspd wind windspeed ff s10m si10",
-    "dew_point_temperature": "td td2m d2m 2d dew dewpoint",
-    "maximum temperature": "tmax tx mx2t",
-    "minimum temperature": "tmin tn mn2t",
-    "air_temperature": "t t2 t2m 2t tas tmp temp temperature",
-    "relative_humidity": "rh rh2m humidity",
-    "precipitation_amount": "tp rr pcp prcp apcp precip precipitation rain rainfall",
-    "air_pressure_at_mean_sea_level": "msl mslp pmsl slp",
-    "cloud_area_fraction": "tcc cloud",
-    "visibility_in_air": "vis visibility",
 }
 
 
@@ -53,7 +37,7 @@ def units_in(heading: str) -> Unit | None:
         with suppress(InputError):
             # 2m is a height, but 0.1 mm is a unit.
             if not re.match(r"(?!0\.0*1 ?\D)[-+\d.]", text):
-                units = everyday_units(text)
+                units = parse_units(text)
                 if any(map(units.is_convertible, _MEASURES)):
                     return units
     return None
@@ -71,7 +55,7 @@ def quantity_in(heading: str) -> str | None:
     words = words_of(heading)
     if (stem := "_".join(word for word in words if not word.isdigit() and word not in _OBSERVED)) in STD_NAMES:
         return stem
-    return next((name for name, usual in _QUANTITIES.items() if not set(words).isdisjoint(usual.split())), None)
+    return known.name if (known := mentioned_in(words)) else None
 
 
 def mentions_observations(heading: str) -> bool:

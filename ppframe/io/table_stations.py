@@ -1,10 +1,14 @@
 """The stations of a table, and where they are."""
 
+import logging
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from iris.coords import AuxCoord
 
 from ppframe.cubes.axes import Axes, Placed
+from ppframe.cubes.grids import distance
 from ppframe.cubes.points import STATION, Points, site_index, warn_of_twins
 from ppframe.errors import InputError
 from ppframe.io.table_cells import Cells
@@ -13,6 +17,7 @@ from ppframe.io.table_labels import units_in
 
 #: The name of the one station of a table that names none.
 ONLY_STATION = "unnamed"
+_FURTHEST_MOVE = 1000  # km: as far as a ship sails between two reports
 
 
 def stations_of(cells: Cells, valid: np.ndarray) -> tuple[Points, np.ndarray]:
@@ -29,7 +34,23 @@ def stations_of(cells: Cells, valid: np.ndarray) -> tuple[Points, np.ndarray]:
             if name == "altitude" and (own := units_in(cells[name])) is not None and own.is_convertible(units):
                 latest *= own.convert(1.0, units)
             coords.append(Placed(AuxCoord(latest.to_numpy(np.float32), name, units=units), (0,)))
+    if "latitude" in cells and "longitude" in cells:
+        _warn_of_two_places(cells, where, labels)
     return Points(Axes((len(labels),), tuple(coords))), where
+
+
+def _warn_of_two_places(cells: Cells, where: np.ndarray, labels: Any) -> None:
+    """A ship has many positions, and a station that has moved has not gone far."""
+    codes, places = pd.factorize(cells.numbers(cells["latitude"]) + 1j * cells.numbers(cells["longitude"]))
+    held = pd.unique(where[codes >= 0] * len(places) + codes[codes >= 0])
+    station, place = np.divmod(np.sort(held), max(len(places), 1))
+    pairs = place[np.bincount(station, minlength=1)[station] == 2].reshape(-1, 2)
+    ends = np.stack([places.real, places.imag])[:, pairs]
+    if (far := np.flatnonzero((apart := distance(ends[..., 0], ends[..., 1])) > _FURTHEST_MOVE)).size:
+        logging.getLogger("ppframe").warning(
+            "the station %r has two positions, %.0f km apart; the identifier may stand for different places",
+            *(labels[np.flatnonzero(np.bincount(station) == 2)[far[0]]], apart[far[0]]),
+        )
 
 
 def _station_column(cells: Cells) -> str:

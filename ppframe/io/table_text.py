@@ -40,6 +40,7 @@ def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: s
     numbering, rows = _data_rows(lines, line, delimiter, len(cells))
     if numbering[-1] == len(lines):
         _warn_if_cut(path, [lines[number - 1] for number in numbering[-_ROWS_COMPARED:]], delimiter, len(lines))
+    preamble = lines[:line]
     del lines
     names = [cell or f"\0{number}" for number, cell in enumerate(cells)]
     words = {heading for name, heading in headings.known.items() if name not in _NUMERIC} | {*headings.spare_stations}
@@ -66,7 +67,7 @@ def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: s
     for number, name in enumerate(names, 1):
         if name.startswith("\0") and frame[name].notna().any() and not (number == 1 and _counts_rows(frame[name])):
             raise InputError(f"column {number} has values but no heading; name it or remove it")
-    return Cells(frame[[cell for cell in cells if cell]], headings, advice, numbering, delimiter)
+    return Cells(frame[[cell for cell in cells if cell]], headings, advice, numbering, delimiter, preamble=preamble)
 
 
 def _find_header(lines: list[str], advice: Advice, marks: Collection[str]) -> tuple[int, str, list[str]] | None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 from cf_units import Unit
 
-from ppframe.cubes.units import everyday_units, linear_conversion
+from ppframe.cubes.units import linear_conversion, parse_units
 from ppframe.errors import InputError, listing
 from ppframe.forms import Distribution, Probabilities
 from ppframe.io.table_cells import Cells
@@ -32,7 +32,7 @@ def in_one_unit(source: Values, values: np.ndarray, given: Unit) -> Unit:
         own = next((units for units in map(units_in, headings) if units is not None and units != Unit("%")), None)
     elif (own := _converted(source, values, headings)) is None and source.labels:
         own = units_in(source.columns[0])
-    in_column = _of_column(cells, given if own is None else own)
+    in_column = _of_column(cells)
     if own is not None and in_column not in (None, own):
         raise InputError(
             f"its headings say {own}, but the column {cells[UNITS]} says {in_column}; "
@@ -63,16 +63,14 @@ def _converted(source: Values, values: np.ndarray, headings: Sequence[str]) -> U
     return target
 
 
-def _of_column(cells: Cells, fallback: Unit) -> Unit | None:
+def _of_column(cells: Cells) -> Unit | None:
     texts = cells.stated(cells[UNITS]) if UNITS in cells else []
     try:
-        stated = [everyday_units(text) for text in texts[:20]]
+        stated = [parse_units(text) for text in texts[:20]]
     except InputError as error:
-        if fallback.is_unknown() or len(texts) > 1:
-            raise InputError(
-                f"column {cells[UNITS]}: {error}; or give --units and --column ignore={cells[UNITS]}"
-            ) from None
-        return None
+        raise InputError(
+            f"column {cells[UNITS]}: {error}; or give --units and --column ignore={cells[UNITS]}"
+        ) from None
     if len(texts) > len(stated) or any(units != stated[0] for units in stated):
         raise InputError(
             f"its rows are in different units: {listing(texts)}; "
@@ -85,7 +83,7 @@ def _warn_of_unread(headings: Sequence[str], given: Unit) -> None:
     """What every heading has in brackets is likely to be units, unless it is a height or a period."""
     for text in sorted(set.intersection(*(set(brackets_of(heading)) for heading in headings))):
         with suppress(InputError):
-            if everyday_units(text) == given:
+            if parse_units(text) == given:
                 continue
         if not text[0].isdigit():
             taken = "--units gives them" if given.is_unknown() else f"they are taken to be {given}"

@@ -34,8 +34,6 @@ from ppframe.io.table_labels import is_observed, quantity_in, without_units
 
 log = logging.getLogger("ppframe")
 
-_CODES_FOR_GAPS = (-9999, -999, -999.9, -99999)
-
 
 @dataclass(frozen=True)
 class Values:
@@ -52,8 +50,6 @@ class Values:
         values = np.empty((len(self.cells), len(self.columns)), np.float32, order="F")
         for number, heading in enumerate(self.columns):
             values[:, number] = self.cells.numbers(heading)
-        if (lowest := np.fmin.reduce(values, axis=None)) in np.array(_CODES_FOR_GAPS, np.float32):
-            log.warning("%g is taken for a value; if it marks a gap, say so with --column missing=%g", lowest, lowest)
         return values
 
 

@@ -1,5 +1,6 @@
 """Time zones that a table states apart from its times: in a heading, or in a column of their own."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from datetime import UTC, timedelta, timezone, tzinfo
@@ -19,6 +20,7 @@ _IN_A_HEADING = re.compile(
     r"|(?<![A-Za-z])(?i:local|lokal|ortszeit|l[sd]?t|[cew]es?t|mes?z|msk|[bijk]st|(?:[ecmp]|a[ecwk]|nz)[sd]t)(?![A-Za-z])"
     r"|(?<=[(\[])(?!GMT|UT)[A-Z]{1,4}T(?=[)\]])"
 )
+_ZONE_KEY = re.compile(r"(?i)time[ _-]?zone|tz|zeitzone|(utc|gmt|time)[ _-]?offset[ _(\[]*(sec|min|h)?\w*[)\]]?")
 
 
 def zone_word(heading: str) -> str | None:
@@ -33,6 +35,8 @@ def in_utc(cells: Cells, seconds: np.ndarray, headings: Sequence[str], on_the_wa
         codes, words, heading = np.zeros(len(cells), np.intp), [stated[0][0]], stated[0][1]
     elif ZONE in cells and not re.search("utc|gmt", " ".join(headings), re.IGNORECASE):
         codes, words = cells.distinct(heading := cells[ZONE])
+    elif not re.search("utc|gmt", " ".join(headings), re.IGNORECASE) and (above := _above_header(cells)):
+        codes, words, heading, stated = np.zeros(len(cells), np.intp), [above], headings[0], [(above, headings[0])]
     else:
         return seconds
     seconds = seconds.copy()
@@ -54,6 +58,31 @@ def in_utc(cells: Cells, seconds: np.ndarray, headings: Sequence[str], on_the_wa
             )
         seconds[rows] = times.as_unit("s").asi8
     return seconds
+
+
+def _above_header(cells: Cells) -> str | None:
+    """The zone in lines such as "Time zone: UTC+1", or in a row of values under a row of names. An offset is surest."""
+    rows = [
+        [cell.strip(' "#') for cell in re.split(r"[,;\t|]", line[:2000])] for line in cells.preamble if line.strip()
+    ]
+    pairs = [pair for row in rows for pair in itertools.pairwise(row) if not any(map(_ZONE_KEY.fullmatch, pair[1:]))]
+    below = [pair for a, b in itertools.pairwise(rows) if len(a) == len(b) > 2 for pair in zip(a, b, strict=True)]
+    pairs = [pair for pair in below if _ZONE_KEY.fullmatch(pair[0])] or pairs
+    pairs += [(match[1], match[2]) for row in rows for cell in row if (match := re.match(r"(.*?) *[:=] *(.+)", cell))]
+    found = [(key.lower(), value) for key, value in pairs if value and _ZONE_KEY.fullmatch(key)]
+    for key, value in sorted(found, key=lambda pair: "offset" not in pair[0]):
+        if re.fullmatch(r"[-+]?\d+(\.\d+)?", value) and not re.fullmatch(r"[-+]0\d{3}", value):
+            minutes = round(float(value) * (1 / 60 if "sec" in key else 1 if "min" in key else 60))
+            return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02d}:{abs(minutes) % 60:02d}"
+        return _offset_in(value) or value
+    for line in (" ".join(row) for row in rows):
+        if re.search(r"(?i)\b(times|timestamps|zeiten|(local|standard) time)\b", line) and (word := zone_word(line)):
+            return _offset_in(line) or word
+    return None
+
+
+def _offset_in(text: str) -> str | None:
+    return match[0] if (match := re.search(r"(?i:utc|gmt) ?[-+−] ?\d[\d:]*", text)) else None
 
 
 def _zone(cells: Cells, word: str, heading: str) -> tzinfo:

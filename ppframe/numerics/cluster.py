@@ -2,6 +2,7 @@
 
 import functools
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,11 +20,28 @@ from ppframe.errors import InputError
 
 #: A result that lies on a worker, or will.
 Future = Any
+# The setting holds for the whole process, so two threads could each put back what the other had set.
+_SETTING_SCHEDULER = threading.RLock()
 
 
 def client() -> Any:
     """The `dask.distributed` client that computations go to, or None."""
     return getattr(get_scheduler(), "__self__", None) if "distributed" in sys.modules else None
+
+
+def check_scheduler() -> None:
+    """Dask's pool of processes cannot write into this one's arrays and files."""
+    if getattr(get_scheduler(), "__module__", None) == "dask.multiprocessing":
+        raise InputError(
+            "Dask's scheduler 'processes' cannot be used; use 'threads', or for processes a distributed.Client"
+        )
+
+
+@contextmanager
+def computing_here() -> Iterator[None]:
+    """In this thread, whether or not there is a cluster."""
+    with _SETTING_SCHEDULER, dask.config.set(scheduler="synchronous"):
+        yield
 
 
 def cores() -> int:
@@ -43,20 +61,29 @@ def start(collections: Sequence[Any]) -> list[dict[Any, Future]]:
     Dask fuses a task in different ways in different graphs, under one key, and a scheduler that still holds one
     meaning can fail when it meets another (dask/dask#9888). So the tasks are sent under keys that no other graph has.
     """
-    from dask._task_spec import convert_legacy_graph
-
     keys = [list(flatten(each.__dask_keys__())) for each in collections]
     merged = HighLevelGraph.merge(*(each.__dask_graph__() for each in collections))
-    tasks = convert_legacy_graph(ensure_dict(collections[0].__dask_optimize__(merged, keys)))
+    try:
+        graph, own = _under_new_keys(ensure_dict(collections[0].__dask_optimize__(merged, keys)))
+    except (ImportError, AttributeError):  # without Dask's private names, nothing is fused
+        graph, own = ensure_dict(merged), {}
+    # What is no task lies on the workers already.
+    futures = client().get(graph, [[own.get(key, key) for key in each] for each in keys], sync=False)
+    return [dict(zip(*each, strict=True)) for each in zip(keys, futures, strict=True)]
+
+
+def _under_new_keys(graph: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:
+    """The graph, and the new key for each old one."""
+    from dask._task_spec import convert_legacy_graph
+
+    tasks = convert_legacy_graph(graph)
     mark = uuid.uuid4().hex
     own = {key: (f"{key[0]}-{mark}", *key[1:]) if isinstance(key, tuple) else f"{key}-{mark}" for key in tasks}
     renamed = {
         own[key]: task.substitute({each: own[each] for each in task.dependencies if each in own}, key=own[key])
         for key, task in tasks.items()
     }
-    # What is no task lies on the workers already.
-    futures = client().get(renamed, [[own.get(key, key) for key in each] for each in keys], sync=False)
-    return [dict(zip(*each, strict=True)) for each in zip(keys, futures, strict=True)]
+    return renamed, own
 
 
 def persisted(*arrays: da.Array) -> list[da.Array]:
@@ -72,6 +99,15 @@ def persisted(*arrays: da.Array) -> list[da.Array]:
 
 def is_future(thing: Any) -> bool:
     return "distributed" in sys.modules and isinstance(thing, sys.modules["distributed"].Future)
+
+
+def lies_on_cluster(array: Any) -> bool:
+    """Whether it is made from results that have been left on workers."""
+    return (
+        isinstance(array, da.Array)
+        and "distributed" in sys.modules
+        and bool(sys.modules["distributed"].futures_of(array))
+    )
 
 
 def check_reachable(array: Any) -> None:
@@ -95,7 +131,7 @@ def relayed(arrays: Sequence[da.Array]) -> Iterator[Sequence[da.Array]]:
         yield arrays
         return
     started = start(arrays)
-    with dask.config.set(scheduler="synchronous"):
+    with computing_here():
         yield list(map(_fetching, arrays, started))
 
 

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from iris.std_names import STD_NAMES
 
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.units import linear_conversion, parse_units
+from ppframe.cubes.known_quantities import VICINITY, KnownQuantity
+from ppframe.cubes.units import parse_units
 from ppframe.forms.base import Limits
 from ppframe.numerics.blocks import take
 
@@ -20,7 +22,19 @@ class Climate:
 
     @property
     def name(self) -> str:
-        return self._truth.quantity.name
+        """The standard name, if it is known by another."""
+        name, known = self._truth.quantity.name, self.known
+        return known.name if known and name not in STD_NAMES and not VICINITY.search(name) else name
+
+    @property
+    def known(self) -> KnownQuantity | None:
+        """Its entry in the table of quantities."""
+        return self._truth.quantity.known
+
+    @property
+    def year(self) -> np.ndarray:
+        """The validity times that have a truth, in years since 1970: the fraction is the time of year."""
+        return np.unique(self._truth.times.year[self._known])
 
     @property
     def limits(self) -> Limits:
@@ -28,8 +42,7 @@ class Climate:
 
     def in_own_units(self, values: np.ndarray, units: str) -> np.ndarray | None:
         """Values in the forecast's units, or None if they cannot be."""
-        quantity = self._truth.quantity
-        conversion = linear_conversion(parse_units(units), quantity.units, water=quantity.is_water)
+        conversion = self._truth.quantity.conversion_from(parse_units(units))
         return None if conversion is None else values * conversion[0] + conversion[1]
 
     def sample(self) -> np.ndarray:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.mapping import in_units_of, map_cases
+from ppframe.cubes.mapping import in_units_of, map_cases, rescaled
 from ppframe.cubes.times import LEAD, RUN, VALID, check_same_periods
-from ppframe.cubes.units import linear_conversion, parse_units
+from ppframe.cubes.units import parse_units
 from ppframe.errors import InputError, MissingError, blaming
 from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
@@ -69,14 +69,12 @@ def at_points(forecast: Cases, extra: Cases, values: Array) -> Array:
 
 def _extra_for(forecast: Cases, extra: Cases, units: str | None) -> Array:
     """An extra without times holds at every time, and one without points at every point."""
-    values = extra.values
     if units is not None:
-        conversion = linear_conversion(extra.quantity.units, parse_units(units))
-        if conversion is None:
-            raise InputError(f"it is in {extra.quantity.units}, but the model was trained with it in {units}")
-        if conversion != (1, 0):
-            factor, offset = conversion
-            values = map_cases(lambda block: {"values": block.values * factor + offset}, extra)["values"]
+        wanted = replace(extra.quantity, units=parse_units(units))
+        if (conversion := wanted.conversion_from(extra.quantity.units)) is None:
+            raise InputError(f"it is in {extra.quantity.units_text}, but the model was trained with it in {units}")
+        extra = rescaled(extra, *conversion, like=wanted, role="extra")
+    values = extra.values
     if isinstance(extra.form, Members) and isinstance(forecast.form, Members) and extra.form.size > 1:
         rows = extra.form.locate(forecast.form)
         values = take(values, rows, 1) if (rows >= 0).any() else values

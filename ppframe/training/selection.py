@@ -64,12 +64,14 @@ class Selector:
         self.usable, self.leads = order[archive.pairs[order] > 0], np.unique(self.times.nominal.lead)
         self._alike: dict[tuple[int, int], np.ndarray] = {}
 
-    def choose(self, wanted: int, issued: int | None, regime: int = 0) -> TrainingSet:
+    def choose(self, wanted: int, issued: int | None, regime: int = 0, *, other_years: bool = False) -> TrainingSet:
         """The set for one of the target's times. If it is `issued`, only earlier runs verified by then count."""
         times, target, training = self.times, self.target.times, self.method.training
         known = self._candidates(target.run_hour[wanted], lead := target.nominal.lead[wanted])
         if issued is not None:
             known = known[(times.valid[known] <= issued) & (times.run[known] < issued)]
+        if other_years:
+            known = self._of_other_years(known, wanted)
         if regime:
             known = known[self.regimes[known] == regime]
         chosen = known[times.nominal.lead[known] == lead]
@@ -83,6 +85,14 @@ class Selector:
                 chosen = chosen[np.sort(_nearest(self._distances(chosen, wanted), training.runs))]
             chosen = chosen[-(training.runs or len(chosen)) :]
         return TrainingSet(self._with_neighbours(chosen, known))
+
+    def _of_other_years(self, known: np.ndarray, wanted: int) -> np.ndarray:
+        """So that a later step learns from forecasts like those it will get. With no other year, other runs must do."""
+        times, target = self.times, self.target.times
+        start, end = target.run[wanted], target.run[wanted] + self.leads[-1]
+        known = known[((times.valid[known] < start) | (times.valid[known] > end)) & (times.run[known] != start)]
+        others = known[times.year_of_run[known] != target.year_of_run[wanted]]
+        return others if others.size else known
 
     def _candidates(self, run_hour: int, lead: int) -> np.ndarray:
         """The usable times of that run hour and lead, and of those that are pooled with them."""

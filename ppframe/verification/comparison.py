@@ -14,6 +14,7 @@ from ppframe.engine.cube_calls import Extras, read_extras
 from ppframe.engine.scoring import Quantities, read_quantities, same_cases, terms_of
 from ppframe.errors import InputError, blaming, unknown
 from ppframe.interfaces import Scorer
+from ppframe.numerics.findings import findings_together
 from ppframe.registry import create
 from ppframe.verification.areas import weights_of
 from ppframe.verification.climate import climatology
@@ -29,6 +30,7 @@ FORECAST, REFERENCE, CLIMATOLOGY = "forecast", "reference", "climatology"
 Field: TypeAlias = Cube | Sequence[Cube]
 
 
+@findings_together()
 def verify(
     scorer: Scorer | str,
     forecasts: Field | Mapping[str, Field],

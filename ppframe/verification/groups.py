@@ -9,7 +9,7 @@ from iris.cube import Cube
 from ppframe.cubes.axes import spread
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.reading import read
-from ppframe.cubes.times import EPOCH
+from ppframe.cubes.time_units import EPOCH
 from ppframe.errors import InputError, unknown
 from ppframe.numerics.blocks import Array, is_lazy
 from ppframe.numerics.holding import by_times, hold

@@ -18,10 +18,12 @@ _EMPHASES = {"upper": (0, 0, 1), "lower": (1, -2, 1), "centre": (0, 1, -1), "tai
 class Crps(Statistic):
     """Continuous ranked probability score, in the quantity's units; lower is better.
 
-    CRPS = ∫ (F(x) − 1{truth ≤ x})² dx, evaluated exactly for every form.
+    CRPS = ∫ (F(x) − 1{truth ≤ x})² dx, evaluated exactly for every form. For directions it is
+    E α(X, truth) − E α(X, X′) / 2, where α is the shorter arc (Grimit et al. 2006).
     """
 
     name = "crps"
+    circular = True
 
     fair: bool = ppframe.option(False, "Score members as a sample from an endless ensemble (Ferro 2014).")
     decompose: bool = ppframe.option(False, "Split the mean into reliability and potential CRPS (Hersbach 2000).")
@@ -32,8 +34,12 @@ class Crps(Statistic):
 
     def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
         from ppframe.forms import Distribution, Percentiles, Probabilities
-        from ppframe_plugins.crps.kernels import crps_of_curve, crps_of_members
+        from ppframe_plugins.crps.kernels import crps_of_curve, crps_of_directions, crps_of_members
 
+        if forecast.circle:
+            if self.decompose:
+                raise ppframe.InputError("the CRPS of a direction has no decomposition; score the wind's components")
+            return crps_of_directions(forecast.values, truth, int(self.fair), forecast.circle)
         match form := forecast.form:
             case Distribution():
                 return form.crps(forecast.values, truth, forecast.limits)

@@ -47,6 +47,26 @@ def _crps_by_sorting(members: np.ndarray, truth: np.ndarray, fair: int, network:
 
 
 @kernel
+def crps_of_directions(members: np.ndarray, truth: np.ndarray, fair: int, circle: float) -> np.ndarray:
+    result = np.empty(truth.size)
+    for case in range(truth.size):
+        count, error, spread = 0.0, 0.0, 0.0
+        for row in range(len(members)):
+            if not math.isnan(member := members[row, case]):
+                count += 1
+                error += _arc(member - truth[case], circle)
+                for other in members[:row, case]:
+                    spread += 0.0 if math.isnan(other) else _arc(member - other, circle)
+        result[case] = error / count - spread / (count * (count - fair))
+    return result
+
+
+@kernel
+def _arc(difference: float, circle: float) -> float:
+    return abs(difference - circle * np.rint(difference / circle))
+
+
+@kernel
 def crps_of_curve(curve: Any, truth: np.ndarray, lower: float, upper: float) -> np.ndarray:
     """∫ F² from the lower limit to the truth, and ∫ (1 − F)² from there to the upper limit."""
     result = np.full(truth.size, np.nan)

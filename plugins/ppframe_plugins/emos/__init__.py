@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Mapping
 from math import inf
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import ppframe
 from ppframe import InputError, option
@@ -24,6 +24,9 @@ _UNBOUNDED: dict[str, Any] = {
     "lowest_centre": -inf,
     "highest_centre": inf,
     "widest_spread": inf,
+    "unseen_from": 0.0,
+    "unseen_length": 0.0,
+    "waves": inf,
 }
 
 
@@ -117,12 +120,19 @@ class Emos(ppframe.Calibrator):
         if self.transform == "log" and family.at_limits == "censored":
             raise InputError(f"transform = log sends zero to −∞, where distribution = {family.name} cannot put a mass")
 
+    def settled(self, climate: ppframe.Climate) -> Self:
+        if self.harmonics:
+            from ppframe_plugins.emos.seasons import warn_of_short_year
+
+            warn_of_short_year(climate.year, self.harmonics, self.training)
+        return self
+
     def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
         self._regression(form).design.check(limits)
 
     def pairs_needed(self, form: Form) -> int:
-        """Two for each coefficient."""
-        return 2 * self._regression(form).design.size
+        """Two for each coefficient. Those of the annual cycle are fitted only where there are pairs for them too."""
+        return 2 * (self._regression(form).design.size - 6 * self.harmonics)
 
     def suits(self, trained_on: Form, given: Form) -> bool:
         """Mean and spread can be had from any form, but a distribution has been calibrated already."""

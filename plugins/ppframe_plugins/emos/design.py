@@ -151,12 +151,15 @@ class Design:
             return np.concatenate([rows, [(members <= lowest).sum(axis=0) / (~np.isnan(members)).sum(axis=0)]])
         return rows
 
-    def terms(self, summary: np.ndarray, rest: np.ndarray, least_spread: Any) -> list[Any]:
+    def terms(self, summary: np.ndarray, rest: np.ndarray, prepared: Mapping[str, Any]) -> list[Any]:
         """The terms in the order of the coefficients. Those that are constant are plain numbers."""
         options, (mean, variance, *others) = self.options, summary
         extras = dict(zip(options.extras, rest, strict=False))
-        angles = [2 * np.pi * wave * rest[-1] for wave in range(1, options.harmonics + 1)]
-        waves = [function(angle) for angle in angles for function in (np.cos, np.sin)]
+        waves = [
+            function(2 * np.pi * wave * rest[-1]) * (wave <= prepared["waves"])
+            for wave in range(1, options.harmonics + 1)
+            for function in (np.cos, np.sin)
+        ]
         spread = variance if options.scale_link == "quadratic" else np.sqrt(variance)
         return [
             1.0,
@@ -165,7 +168,7 @@ class Design:
             *waves,
             *(wave * mean for wave in waves),
             1.0,
-            np.log(np.maximum(spread, least_spread)) if options.scale_link == "log" else spread,
+            np.log(np.maximum(spread, prepared["least_spread"])) if options.scale_link == "log" else spread,
             *(extras[name] for name in options.extra_scale_predictors),
             *waves,
         ]

@@ -11,7 +11,7 @@ from ppframe import Block, Pairs, Status
 from ppframe.distributions import TRANSFORMS, Family, evaluate_link
 from ppframe.forms import Form
 from ppframe.numerics import beyond, held_on_own_scale, trace_of
-from ppframe_plugins.emos import shrinkage
+from ppframe_plugins.emos import seasons, shrinkage
 from ppframe_plugins.emos.design import LEAST_SPREAD, Design
 from ppframe_plugins.emos.problem import Fit, Problem
 from ppframe_plugins.emos.warping import WARP, estimate_warp, warped
@@ -62,7 +62,7 @@ class Regression:
         summary, rest, (lowest, _) = self._on_working_scale(
             self.design.predictors(forecast), coefficients, forecast.limits
         )
-        terms = self.design.terms(summary, rest, coefficients.get("least_spread"))
+        terms = self.design.terms(summary, rest, coefficients)
         centre, spread = self.design.centre_and_spread(terms, self.design.stacked(coefficients))
 
         mean, known = summary[0], coefficients
@@ -75,6 +75,8 @@ class Regression:
             bounded = self._held_on_own_scale(held_centre, held_spread, mean, known)
             held_centre, held_spread = np.where(suspect, bounded, (held_centre, held_spread))
         held = np.abs(held_centre - centre) + (spread - held_spread) > 1e-6 * np.abs(centre)
+        if self.options.harmonics:
+            held |= seasons.is_unseen(rest[-1], known["unseen_from"], known["unseen_length"])
 
         parameters = self._parameters(held_centre, held_spread, coefficients.get("shape"), lowest)
         warp = [coefficients[name] for name in WARP if name in coefficients]
@@ -145,7 +147,13 @@ class Regression:
         summary, rest, limits = self._on_working_scale(pairs.predictors, prepared, pairs.limits)
         if options.scale_link == "log":
             prepare("least_spread", lambda: np.maximum(LEAST_SPREAD * np.nanmean(np.sqrt(summary[1]), axis=0), 1e-30))
-        terms = self.design.terms(summary, rest, prepared.get("least_spread"))
+        if options.harmonics:
+            gap = functools.cache(lambda: seasons.longest_gap(np.ascontiguousarray(rest[-1])))
+            spare = np.isfinite(truth).sum(axis=0) // 2 - self.design.size + 6 * options.harmonics
+            prepare("unseen_from", lambda: gap()[0])
+            prepare("unseen_length", lambda: gap()[1])
+            prepare("waves", lambda: np.minimum(seasons.waves_supported(gap()[1]), spare // 6))
+        terms = self.design.terms(summary, rest, prepared)
         return prepared, Problem.of(self.design, terms, truth, limits), summary[0]
 
     def _on_working_scale(

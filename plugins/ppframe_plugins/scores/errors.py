@@ -15,20 +15,23 @@ class Mae(ppframe.Scorer):
     """Mean absolute error of the median."""
 
     name = "mae"
+    circular = True
 
     def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
         from ppframe_plugins.scores.arrays import quantile
+        from ppframe_plugins.scores.directions import error, unwrapped
 
-        return abs(quantile(forecast, 0.5) - truth)
+        return abs(error(quantile(unwrapped(forecast), 0.5), truth, forecast.circle))
 
 
 class Rmse(Statistic):
     """Root-mean-square error of the mean."""
 
     name = "rmse"
+    circular = True
 
     def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
-        return (forecast.mean() - truth)[None] ** 2
+        return _error_of_mean(forecast, truth)[None] ** 2
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
         return {self.name: means[0] ** 0.5}
@@ -38,10 +41,11 @@ class Bias(Statistic):
     """Bias: the forecast's mean minus the truth; 0 is best."""
 
     name = "bias"
+    circular = True
     has_skill = False
 
     def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
-        return forecast.mean() - truth
+        return _error_of_mean(forecast, truth)
 
     def penalty(self, value: ndarray) -> ndarray:
         return abs(value)
@@ -93,6 +97,12 @@ class AnomalyCorrelation(ClimateStatistic):
 
     def penalty(self, value: ndarray) -> ndarray:
         return 1 - value
+
+
+def _error_of_mean(forecast: ppframe.Block, truth: ndarray) -> ndarray:
+    from ppframe_plugins.scores.directions import error, mean
+
+    return error(mean(forecast), truth, forecast.circle)
 
 
 def check_level(name: str, level: float | None) -> None:
