@@ -14,11 +14,11 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.folding import folded
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.places import Places
-from ppframe.cubes.times import check_same_periods, duration_text
+from ppframe.cubes.times import DAY, check_same_periods, duration_text
 from ppframe.engine.coefficients import Tables
 from ppframe.engine.converting import check_taken
 from ppframe.engine.passthrough import excuse
-from ppframe.errors import InputError, MissingError, blaming, listing
+from ppframe.errors import InputError, MissingError, blaming, counted, listing
 from ppframe.forms import Form, Members
 from ppframe.interfaces import Calibrator, Learner, OnMissing, Plugin
 from ppframe.model import Fits, History, Model
@@ -26,6 +26,7 @@ from ppframe.numerics.blocks import Array, is_lazy, lazily, take
 from ppframe.numerics.holding import by_times, hold
 from ppframe.numerics.tiles import Tile, Tiles
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
+from ppframe.training.fitting import flag_too_few_runs
 from ppframe.training.pooling import columns_of
 from ppframe.training.regimes import at_initialisation
 
@@ -72,8 +73,9 @@ def _prepared_row(method: Calibrator, places: Places | None, row: Tile) -> Tile:
     if (made := method.prepare({name: each[..., 0, :] for name, each in fits.coefficients.items()}, places)) is None:
         return row
     arrays = {name: each[..., None, :] for name, each in made.items()}
-    # A point without pairs of its own may have got a fit from its neighbours.
-    status = np.where(fits.status == Status.TOO_FEW_PAIRS, Status.POOLED_FIT, fits.status)
+    # A point without pairs of its own may have got a fit from its neighbours, if any point has one.
+    any_fitted = (fits.status < FIRST_WITHOUT_FORECAST).any()
+    status = np.where((fits.status == Status.TOO_FEW_PAIRS) & any_fitted, Status.POOLED_FIT, fits.status)
     status = np.maximum(status, arrays.pop("status", fits.status)).astype(np.int8)
     return Fits(arrays, status, fits.pairs, None).arrays
 
@@ -89,8 +91,11 @@ def as_fitted(method: Method, model: Model | History | None) -> Method:
         raise InputError(f"{what} was given as the model for {method.name}")
     if model.method != method.name:
         raise InputError(f"the model was made by {model.method}, so {method.name} cannot use it")
+    options = dict(model.options)
+    if isinstance(method, Learner) and method.adds_up and isinstance(model, Model) and model.imported:
+        options["min_runs"] = 1  # another program's sums do not say which runs are in them
     with blaming("the model"):
-        return type(method)(**model.options)
+        return type(method)(**options)
 
 
 def suited(method: Learner, model: Model, forecast: Cases) -> Cases:
@@ -138,9 +143,33 @@ def look_up(
         excuse(error, on_missing if row_of.keys() & set(keys) else "error", "those cases are passed through")
     rows = np.array([row_of.get(key, -1) for key in keys])
     check_same_periods(times.period[rows >= 0], model.periods[rows[rows >= 0]], ("forecast", "model"))
+    if model.added_up:
+        runs = _runs_added_up(method, model)
+        if (most := int(runs[rows[rows >= 0]].max())) < method.min_runs:
+            raise MissingError(
+                f"the model has {counted(most, 'run')} for this run hour and lead, but min_runs is {method.min_runs}; "
+                "add more days to it, or fit it with a lower min_runs",
+                Status.TOO_FEW_PAIRS,
+            )
+        if not method.regime:  # those were flagged in the fit, before rare regimes fell back on the others
+            fits = flag_too_few_runs(fits, runs, method.min_runs)
     if method.regime == "initialisation":
         rows += (rows >= 0) * strata * at_initialisation(times, extras, model.regimes)
     return Lookup(fits, rows, columns_of(method, fits.points, forecast, extras), np.array(model.lags, np.int64))
+
+
+def _runs_added_up(method: Learner, model: Model) -> np.ndarray:
+    """How many runs are in each row of a model whose fits add up."""
+    run, valid = np.array(model.added_up).T
+    leads, which = np.unique(valid - run, return_inverse=True)
+    # The nearest, as a model's leads count 30 days to a calendar month.
+    nominal = model.leads[np.abs(leads[:, None] - model.leads).argmin(axis=1)][which]
+    return np.array(
+        [
+            len(np.unique(run[(nominal == lead) & ((run % DAY == run_hour) | method.pool_run_hours)]))
+            for run_hour, lead in zip(model.run_hours, model.leads, strict=True)
+        ]
+    )
 
 
 def check_coverage(method: Learner, lookup: Lookup, forecast: Cases, on_missing: OnMissing) -> None:

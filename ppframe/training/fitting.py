@@ -17,7 +17,7 @@ from ppframe.numerics.cluster import client
 from ppframe.numerics.holding import Held
 from ppframe.numerics.jobs import Job, leave_on_workers, run_jobs
 from ppframe.numerics.labels import tally
-from ppframe.status import Status
+from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 from ppframe.training.archive import Archive
 from ppframe.training.excerpts import Cutter, Sets
 from ppframe.training.pooled_fits import ALL, draw, fit_pools
@@ -29,11 +29,17 @@ from ppframe.training.trainer import Estimate, Trainer
 _TOGETHER = ("global", "groups")
 
 
+def flag_too_few_runs(fits: Fits, runs: np.ndarray, needed: int) -> Fits:
+    """For fits that add up, given the runs in each row. A column has no more runs than its row, nor than pairs."""
+    short = (np.minimum(fits.pairs, runs[:, None]) < needed) & (fits.status < FIRST_WITHOUT_FORECAST)
+    return replace(fits, status=np.where(short, np.int8(Status.TOO_FEW_PAIRS), fits.status))
+
+
 class Fitter:
     """Fills in a row of fits for each training set. `about` is passed on in every `Pairs`."""
 
     def __init__(self, method: Learner, forecast: Cases, extras: Mapping[str, Cases], rows: int, **about: Any) -> None:
-        self.method, self.most_runs = method, 0
+        self.method, self.runs = method, np.zeros(rows, np.int64)
         about |= {"form": forecast.form, "limits": forecast.quantity.limits, "dimensions": forecast.points.together}
         # Fits that add up may each be of a single day; whether the sum is enough shows when it is used.
         needed = (1, 1) if method.adds_up else (method.min_pairs or method.pairs_needed(forecast.form), method.min_runs)
@@ -53,8 +59,7 @@ class Fitter:
         """Fit each set. Only for a method that adds up may this be done more than once."""
         method, sets, borrowed = self.method, dict(enumerate(listed)), {}
         cutter = Cutter(archive, method.padding, self.groups, target_means)
-        longest = max(listed, key=lambda training: len(training.times))
-        self.most_runs = max(self.most_runs, len(np.unique(archive.forecast.times.run[longest.times])))
+        self.runs += [len(np.unique(archive.forecast.times.run[training.times])) for training in listed]
         if method.pooling != "local" or method.borrows:
             borrowed = self._fit_together(cutter, sets)
             sets = {row: sets[row] for row in borrowed}
@@ -72,10 +77,13 @@ class Fitter:
             where = "at the best-observed point" if self.method.pooling == "local" else "in all"
             raise MissingError(
                 f"too little to train {self.method.name} on: found {counted(int(fits.pairs.max()), 'pair')} of "
-                f"forecast and truth {where}, from {counted(self.most_runs, 'run')}; needed are "
+                f"forecast and truth {where}, from {counted(int(self.runs.max()), 'run')}; needed are "
                 f"{counted(trainer.pairs_needed, 'pair')} from {counted(trainer.runs_needed, 'run')}, for each run "
                 "hour and lead. Give more history, pool more of it, or lower min_pairs and min_runs"
             )
+        if self.method.adds_up and (self.method.training or self.method.regime):
+            # The fits of a backtest's windows never become a model, and a model does not record each regime's runs.
+            fits = flag_too_few_runs(fits, self.runs, self.method.min_runs)
         return replace(fits, points=self.columns)
 
     def _fit_together(self, cutter: Cutter, sets: Sets) -> dict[int, Estimate]:

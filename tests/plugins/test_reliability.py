@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 import ppframe
-from helpers import filled, status_of
+from helpers import filled, static, status_of
 from ppframe import InputError, Status, samples
 
 THRESHOLDS = (0.1, 0.5, 2.0)
@@ -190,3 +190,109 @@ def test_tables_that_pool_run_hours_are_not_added_to_those_of_one_run_hour():
     method, forecast = reliability(pool_run_hours=True), ppframe.convert(forecast, "probabilities:278,282")
     with pytest.raises(InputError, match="both models need every run hour"):
         method.fit(forecast[:60], truth) + method.fit(forecast[60::2], truth)
+
+
+class Totals(ppframe.Calibrator):
+    """Removes the mean error, which it keeps as sums."""
+
+    name = "totals"
+    adds_up = True
+
+    def predictors(self, forecast):
+        return forecast.mean()[None]
+
+    def estimate(self, pairs):
+        errors = pairs.predictors[0] - pairs.truth
+        return {"total": np.nansum(errors, axis=0), "count": np.isfinite(errors).sum(axis=0) * 1.0}
+
+    def predict(self, forecast, coefficients):
+        return forecast.values - coefficients["total"] / coefficients["count"]
+
+
+@pytest.mark.parametrize("pooling", ["local", "global", "groups"])
+def test_single_days_serve_once_they_add_up_to_min_runs(pooling):
+    forecast, truth = samples.ensemble(runs=5, points=(8, 8), quantity="rain")
+    extras = {"groups": static(truth, np.arange(64).reshape(8, 8) % 2)} if pooling == "groups" else {}
+    method = reliability(pooling=pooling, min_count=10, min_runs=4)
+    days = [method.fit(forecast[day], truth, extras=extras) for day in range(4)]
+    enough = days[0] + days[1] + days[2] + days[3]
+    for short in (days[0] + days[1] + days[2], enough - days[0], method.fit(forecast[:3], truth, extras=extras)):
+        with pytest.raises(InputError, match=r"has 3 runs .* min_runs is 4"):
+            method.apply(forecast[4], short, extras=extras)
+        passed = method.apply(forecast[4], short, extras=extras, on_missing="passthrough")
+        assert (status_of(passed) == Status.UNCALIBRATED_TOO_FEW_PAIRS).all()
+    lenient = reliability(pooling=pooling, min_count=10, min_runs=1).fit(forecast[:4], truth, extras=extras)
+    result, expected = (method.apply(forecast[4], model, extras=extras) for model in (enough, lenient))
+    assert (status_of(result) < Status.NOT_REORDERED).all()
+    np.testing.assert_allclose(filled(result), filled(expected), atol=1e-6, equal_nan=False)
+
+
+@pytest.mark.parametrize("pooling", ["local", "global"])
+def test_runs_are_counted_for_each_lead(pooling):
+    forecast, truth = samples.ensemble(runs=6, leads=(6, 12), points=(8, 8), quantity="rain")
+    history = forecast.copy()
+    history.data[2:, 1] = np.nan
+    method = reliability(pooling=pooling, min_count=10)
+    status = status_of(method.apply(forecast[0], method.fit(history, truth)))
+    assert (status[0] < Status.NOT_REORDERED).all()
+    assert (status[1] == Status.TOO_FEW_PAIRS).all()
+
+
+def test_run_hours_count_together_only_if_they_are_pooled():
+    forecast, truth = samples.ensemble(runs=2, run_hours=(0, 12), points=(8, 8), quantity="rain")
+    pooled, apart = (reliability(min_count=10, pool_run_hours=each).fit(forecast, truth) for each in (True, False))
+    assert np.isfinite(filled(reliability().apply(forecast, pooled))).all()
+    with pytest.raises(InputError, match="has 2 runs"):
+        reliability().apply(forecast, apart)
+
+
+@pytest.mark.parametrize("points", [(1, 9), 9])
+def test_points_with_few_runs_need_a_neighbour_that_has_enough(points):
+    """Only the first point has more than two runs. Its frequency is 1, and that of the others 0."""
+    forecast, truth = samples.ensemble(runs=10, points=points)
+    if points == 9:
+        for cube in (forecast, truth):
+            cube.coord("latitude").points, cube.coord("longitude").points = np.zeros(9), np.arange(9) ** 1.3 / 9
+    forecast.data[:], truth.data[:], truth.data[..., 0], truth.data[2:, ..., 1:] = 270, 270, 290, np.nan
+    reach = {"max_sites": 2} if points == 9 else {"max_radius": 1}
+    method = reliability(thresholds=[280], min_count=2, **reach)
+    result = method.apply(forecast[0], method.fit(forecast, truth))
+    assert status_of(result).ravel().tolist() == [Status.CALIBRATED, Status.POOLED_FIT, *[Status.TOO_FEW_PAIRS] * 7]
+    np.testing.assert_allclose(filled(result).ravel()[:2], [1, 10 / 12 if points == 9 else 10 / 14], rtol=1e-6)
+
+
+def test_min_runs_holds_for_any_method_whose_fits_add_up():
+    forecast, truth = samples.ensemble(runs=4, points=3)
+    truth.data[:2, 1] = np.nan
+    days = [Totals().fit(forecast[day], truth) for day in range(4)]
+    with pytest.raises(InputError, match="has 2 runs"):
+        Totals().apply(forecast[0], days[0] + days[1])
+    result = Totals().apply(forecast[0], days[0] + days[1] + days[2] + days[3])
+    assert status_of(result).tolist() == [Status.CALIBRATED, Status.TOO_FEW_PAIRS, Status.CALIBRATED]
+    expected = forecast.data[0] - (forecast.data.mean(axis=1) - truth.data).mean(axis=0)
+    np.testing.assert_allclose(filled(result)[:, ::2], expected[:, ::2], atol=1e-3)
+
+
+@pytest.mark.parametrize("pooling", ["local", "global"])
+def test_a_backtest_forecasts_only_the_runs_that_follow_min_runs(pooling):
+    forecast, truth = samples.ensemble(runs=10, points=(8, 8), quantity="rain")
+    options = {"pooling": pooling, "min_count": 10, "min_runs": 5}
+    method = reliability(training={"size": 7}, **options)
+    result = ppframe.backtest(ppframe.Pipeline([method]), forecast, truth, test_from="2024-01-03").forecast
+    assert (status_of(result)[:3] == Status.TOO_FEW_PAIRS).all()
+    first = method.apply(forecast[5], method.fit(forecast[:5], truth))
+    np.testing.assert_allclose(filled(result)[3], filled(first), atol=1e-6, equal_nan=False)
+    with pytest.raises(InputError, match="min_runs is 5"):
+        ppframe.backtest(ppframe.Pipeline([reliability(**options)]), forecast, truth, test_from="2024-01-03")
+
+
+def test_a_regime_with_too_few_runs_gets_the_tables_of_all_regimes():
+    forecast, truth = samples.ensemble(runs=12, leads=(0,), points=(8, 8), quantity="rain")
+    labels = truth[:, 0, 0].copy(np.r_[2.0, 2.0, np.ones(10)])
+    labels.remove_coord("latitude")
+    labels.remove_coord("longitude")
+    method, plain = (reliability(pooling="global", min_count=10, regime=each) for each in ("initialisation", None))
+    extras = {"regime": labels}
+    result = method.apply(forecast[:2], method.fit(forecast, truth, extras=extras), extras=extras)
+    assert status_of(result).min() == Status.POOLED_FIT
+    np.testing.assert_allclose(filled(result), filled(plain.apply(forecast[:2], plain.fit(forecast, truth))))

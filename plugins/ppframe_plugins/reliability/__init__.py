@@ -76,7 +76,7 @@ class Reliability(ppframe.Calibrator):
         from ppframe_plugins.reliability.tables import check_tables
 
         check_tables(coefficients, self.thresholds or ())
-        return diagrams(coefficients, places, self.min_count, self.max_radius, self.max_sites)
+        return diagrams(coefficients, places, self.min_count, self.min_runs, self.max_radius, self.max_sites)
 
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
         from ppframe_plugins.reliability.tables import calibrate

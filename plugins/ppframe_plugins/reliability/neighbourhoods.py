@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ppframe import Status
 from ppframe.numerics import kernel, run_blocks
@@ -11,29 +12,39 @@ from ppframe_plugins.reliability.tables import SUMS
 
 
 def diagrams(
-    tables: Mapping[str, np.ndarray], places: Any, min_count: int, max_radius: int, max_sites: int
+    tables: Mapping[str, np.ndarray], places: Any, min_count: int, min_runs: int, max_radius: int, max_sites: int
 ) -> dict[str, np.ndarray]:
     """The nodes' mean forecast probability, observed frequency and count, as (threshold, node, column)."""
     thresholds = len(tables["count"])
     nodes = np.empty((3, *tables["count"].shape), np.float32)
     cells = places.as_mapped() if places and places.grid else None
     nearest = places.nearest(max_sites) if places and cells is None else None
+    # Many points do not make up for few days, so each neighbourhood must reach a point that has enough runs by itself.
+    has_runs = tables["count"].sum(axis=1).max(axis=0) >= min_runs
+    served = has_runs.copy()
+    if cells is not None:
+        least = ndimage.distance_transform_cdt(~has_runs[cells], "chessboard")  # −1 if no cell has enough
+        served[cells] = (least >= 0) & (least <= max_radius)
+        least = np.clip(least, 0, min(max_radius, max(cells.shape)))
+    elif nearest is not None:
+        reached = has_runs[nearest] & (nearest >= 0)
+        served[: len(nearest)], least = reached.any(axis=1), reached.argmax(axis=1)
 
     def one_threshold(row: int) -> None:
         sums = np.stack([tables[name][row] for name in SUMS])
         if cells is not None:
-            _grow_squares(sums, cells, min_count, max_radius)
+            _grow_squares(sums, cells, min_count, least, max_radius)
         elif nearest is not None:
-            _grow_circles(sums, nearest, min_count)
+            _grow_circles(sums, nearest, min_count, least)
         _merge_thin_bins(sums, min_count, *nodes[:, row])
 
     run_blocks(one_threshold, range(thresholds))
-    status = np.isnan(nodes[0, :, 0]).any(axis=0) * Status.TOO_FEW_PAIRS
+    status = (np.isnan(nodes[0, :, 0]).any(axis=0) | ~served) * Status.TOO_FEW_PAIRS
     return {"forecast": nodes[0], "observed": nodes[1], "count": nodes[2], "status": status}
 
 
 @kernel
-def _grow_squares(sums: np.ndarray, cells: np.ndarray, min_count: int, max_radius: int) -> None:
+def _grow_squares(sums: np.ndarray, cells: np.ndarray, min_count: int, min_radius: np.ndarray, max_radius: int) -> None:
     """A summed-area table gives any square in four look-ups, and a cell's radius is within one of its neighbour's."""
     rows, columns = cells.shape
     area = np.zeros((rows + 1, columns + 1, len(sums)))
@@ -48,7 +59,7 @@ def _grow_squares(sums: np.ndarray, cells: np.ndarray, min_count: int, max_radiu
         for y in range(rows):
             for step in range(columns):
                 x = columns - 1 - step if y % 2 else step  # to and fro, so that each cell is beside the last
-                radius = max(radius - 1, 0)
+                radius = max(radius - 1, min_radius[y, x])
                 while radius < max_radius and _square(area, y, x, radius, 0) < min_count:
                     radius += 1
                 for k in range(len(sums)):
@@ -63,12 +74,12 @@ def _square(area: np.ndarray, y: int, x: int, radius: int, k: int) -> float:
 
 
 @kernel
-def _grow_circles(sums: np.ndarray, nearest: np.ndarray, min_count: int) -> None:
+def _grow_circles(sums: np.ndarray, nearest: np.ndarray, min_count: int, min_others: np.ndarray) -> None:
     own_sums = sums.copy()
     for own in range(sums.shape[1]):
         for site in range(len(nearest)):
-            for other in nearest[site, 1:]:
-                if other < 0 or sums[0, own, site] >= min_count:
+            for taken, other in enumerate(nearest[site, 1:]):
+                if other < 0 or (sums[0, own, site] >= min_count and taken >= min_others[site]):
                     break
                 for k in range(len(sums)):
                     sums[k, own, site] += own_sums[k, own, other]
