@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 
 import dask
@@ -296,3 +297,50 @@ def test_a_regime_with_too_few_runs_gets_the_tables_of_all_regimes():
     result = method.apply(forecast[:2], method.fit(forecast, truth, extras=extras), extras=extras)
     assert status_of(result).min() == Status.POOLED_FIT
     np.testing.assert_allclose(filled(result), filled(plain.apply(forecast[:2], plain.fit(forecast, truth))))
+
+
+@pytest.mark.parametrize(
+    ("points", "options", "size"),
+    [
+        (30, {"max_radius": 0}, 1),
+        (30, {"max_radius": 1}, 9),
+        (30, {"max_radius": 1, "max_sites": 4}, 4),
+        (30, {"max_radius": 2, "max_sites": 28}, 25),
+        ((9, 9), {"max_sites": 1}, 1),
+        ((9, 9), {"max_sites": 24}, 9),
+        ((9, 9), {"max_sites": 25}, 25),
+        ((9, 9), {"max_sites": 25, "max_radius": 1}, 9),
+        ((9, 9), {}, 81),
+    ],
+)
+def test_both_bounds_on_a_neighbourhood_hold_for_sites_and_grids(points, options, size):
+    """Each point has ten cases, all in one bin, so the middle one has a fit just if min_count is in reach."""
+    forecast, truth = samples.ensemble(runs=10, points=points, quantity="rain")
+    forecast.data[:] = 0
+    flags = []
+    for min_count in (10 * size, 10 * size + 1):
+        model = reliability(min_count=min_count, **options).fit(forecast, truth)
+        status = status_of(reliability().apply(forecast[0], model, on_missing="passthrough")).ravel()
+        flags.append(status[len(status) // 2])
+    assert flags == [Status.CALIBRATED, Status.UNCALIBRATED_TOO_FEW_PAIRS]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_pairs": 5000}, "max_pairs has no use"),
+        ({"pooling": "global", "max_pairs": 5000}, "max_pairs has no use"),
+        ({"pooling": "global", "max_radius": 3}, "max_radius goes with tables for each point"),
+        ({"pooling": "global", "max_sites": 3}, "max_sites goes with tables for each point"),
+        ({"pooling": "groups", "max_radius": 3}, "not with pooling = groups"),
+    ],
+)
+def test_a_fit_refuses_options_without_effect_but_a_stored_model_may_have_them(options, message):
+    forecast, truth = samples.ensemble(quantity="rain")
+    extras = {"groups": static(truth, np.zeros(5))} if options.get("pooling") == "groups" else {}
+    with pytest.raises(InputError, match=message):
+        reliability(**options).fit(forecast, truth, extras=extras)
+    method = reliability(pooling=options.get("pooling", "local"), min_count=10)
+    model = method.fit(forecast, truth, extras=extras)
+    stored = dataclasses.replace(model, options={**model.options, **options})
+    np.testing.assert_array_equal(*(filled(method.apply(forecast, each, extras=extras)) for each in (stored, model)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -31,8 +32,12 @@ class Reliability(ppframe.Calibrator):
         "above", "Where the truth lies, from a threshold. Any other needs probabilities of just those events."
     )
     min_count: int = option(200, "Cases that a bin of probability needs.", at_least=1)
-    max_radius: int = option(50, "Cells that a bin's neighbourhood may reach on a grid.", at_least=0)
-    max_sites: int = option(50, "Sites that a bin's neighbourhood may hold.", at_least=1)
+    max_radius: int = option(
+        50, "Cells that a bin's neighbourhood may reach; or as many sites as that square has cells.", at_least=0
+    )
+    max_sites: int = option(
+        50, "Sites that a bin's neighbourhood may hold; any other value than 50 limits a grid's cells too.", at_least=1
+    )
 
     @property
     def gives(self) -> str:
@@ -48,6 +53,17 @@ class Reliability(ppframe.Calibrator):
             raise InputError("thresholds must be rising numbers")
         if self.padding or self.min_pairs:
             raise InputError("reliability finds its own neighbourhoods: use max_radius and min_count")
+
+    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
+        # Not in check_options, which would also refuse a stored model that has these.
+        if self._is_set("max_pairs"):
+            raise InputError("reliability counts every pair, so max_pairs has no use; choose fewer runs with training")
+        for name, alone in (("max_radius", 0), ("max_sites", 1)):
+            if self.pooling != "local" and self._is_set(name) and self.options[name] != alone:
+                raise InputError(f"{name} goes with tables for each point, not with pooling = {self.pooling}")
+
+    def _is_set(self, name: str) -> bool:
+        return bool(self.options[name] != self.declared[name].default)
 
     def settled(self, climate: ppframe.Climate) -> Self:
         from ppframe_plugins.reliability.thresholds import closing_limits, default_thresholds
@@ -76,7 +92,10 @@ class Reliability(ppframe.Calibrator):
         from ppframe_plugins.reliability.tables import check_tables
 
         check_tables(coefficients, self.thresholds or ())
-        return diagrams(coefficients, places, self.min_count, self.min_runs, self.max_radius, self.max_sites)
+        radius, sites = self.max_radius, min(self.max_sites, (2 * self.max_radius + 1) ** 2)
+        if self._is_set("max_sites"):  # its default suits sites, and would hold a grid to 7 × 7 cells
+            radius = (math.isqrt(sites) - 1) // 2
+        return diagrams(coefficients, places, self.min_count, self.min_runs, radius, sites)
 
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
         from ppframe_plugins.reliability.tables import calibrate
