@@ -344,3 +344,68 @@ def test_a_fit_refuses_options_without_effect_but_a_stored_model_may_have_them(o
     model = method.fit(forecast, truth, extras=extras)
     stored = dataclasses.replace(model, options={**model.options, **options})
     np.testing.assert_array_equal(*(filled(method.apply(forecast, each, extras=extras)) for each in (stored, model)))
+
+
+def renamed(name, units, mean, deviation, runs=300):
+    """A forecast and its truth at one site."""
+    cubes = samples.ensemble(runs=runs, points=1)
+    centre, spread = cubes[1].data.mean(), cubes[1].data.std()
+    for cube in cubes:
+        cube.data = np.float32(mean + deviation * (cube.data - centre) / spread)
+        cube.rename(name)
+        cube.units = units
+    return cubes
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "thresholds", "expected"),
+    [
+        ("lwe_thickness_of_precipitation_amount", "m", None, (0, 0.1024)),
+        ("air_temperature", "degC", None, (-40, 50)),
+        ("dew_point_temperature", "K", None, (233.15, 323.15)),
+        ("dew_point_depression", "K", None, (0, 50)),
+        ("wind_speed", "km h-1", None, (0, 180)),
+        ("air_pressure_at_mean_sea_level", "Pa", None, (94_000, 107_000)),
+        ("air_pressure_at_mean_sea_level", "hPa", (990, 1000), (940, 1070)),
+        ("air_pressure_at_mean_sea_level", "hPa", (930, 940, 1060, 1070), (910, 1090)),
+    ],
+)
+def test_closing_values_are_those_of_table_1_unless_the_thresholds_reach_them(name, units, thresholds, expected):
+    model = reliability(thresholds=thresholds).fit(*renamed(name, units, 20, 1, runs=5))
+    assert model.options["limits"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("record", "threshold", "closing"), [(945, 960, 940), (1065, 1050, 1070)])
+@pytest.mark.parametrize("bias", [-6, 0, 6])
+def test_a_record_stays_beyond_the_outermost_threshold(record, threshold, closing, bias):
+    forecast, truth = renamed("air_pressure_at_mean_sea_level", "hPa", 1005, 6)
+    forecast.data += bias
+    method, today = reliability(thresholds=None, min_count=10), forecast[0].copy(np.full(forecast[0].shape, record))
+    result = method.apply(today, method.fit(forecast, truth), to="percentiles:10,50,90")
+    values = filled(result).ravel()
+    assert min(threshold, closing) <= values[0] < record < values[-1] <= max(threshold, closing)
+    assert status_of(result) == Status.EXTRAPOLATED
+
+
+@pytest.mark.parametrize("form", ["members", "percentiles:10,30,50,70,90", "distribution"])
+@pytest.mark.parametrize(
+    ("name", "units", "thresholds", "usual", "extreme"),
+    [
+        ("air_pressure_at_mean_sea_level", "hPa", None, 1000, 880),
+        ("air_temperature", "degC", None, 35, 70),
+        ("wind_speed", "m s-1", None, 30, 80),
+        ("precipitation_amount", "kg m-2", None, 20, 200),
+        ("an_index", "1", None, 20, -20),
+        # Two steps beyond these thresholds are 0 and 100, at which other quantities end.
+        ("an_index", "1", (20, 30, 70, 80), 50, -90),
+        ("an_index", "1", (20, 30, 70, 80), 50, 190),
+    ],
+)
+def test_a_forecast_that_passes_a_closing_value_is_flagged(name, units, thresholds, usual, extreme, form):
+    forecast, truth = renamed(name, units, usual, 2)
+    today = forecast[:3].copy(np.broadcast_to(usual + np.linspace(-1, 1, 10)[:, None], (3, 10, 1)).copy())
+    today.data[1, :3] = extreme
+    today.data[2] += extreme - usual
+    method = reliability(thresholds=thresholds, min_count=10)
+    result = method.apply(ppframe.convert(today, form), method.fit(ppframe.convert(forecast, form), truth))
+    assert status_of(result).ravel().tolist() == [Status.CALIBRATED, Status.EXTRAPOLATED, Status.EXTRAPOLATED]

@@ -69,7 +69,7 @@ class Reliability(ppframe.Calibrator):
         from ppframe_plugins.reliability.thresholds import closing_limits, default_thresholds
 
         thresholds = self.thresholds or default_thresholds(climate)
-        limits = self.limits or closing_limits(thresholds, climate.limits)
+        limits = self.limits or closing_limits(thresholds, climate)
         return type(self)(**{**self.options, "thresholds": thresholds, "limits": limits})
 
     def suits(self, trained_on: Form, given: Form) -> bool:

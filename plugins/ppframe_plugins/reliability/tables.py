@@ -7,12 +7,15 @@ import numpy as np
 from ppframe import Block, Coefficients, InputError, Pairs, Status
 from ppframe.forms import Members, Probabilities
 from ppframe.numerics import kernel
+from ppframe_plugins.reliability.thresholds import NATURAL_LIMITS
 
 #: No member, three equal stretches of probability, and all members.
 BINS = 5
 SUMS = ("count", "sum_of_probabilities", "events")
 # A distribution's probability is never quite 0 or 1.
 _AS_GOOD_AS_NONE = 1e-6
+# Unlike members, other forms have tails without end. This much of one may be cut off without a flag.
+_NEGLIGIBLE_TAIL = 0.01
 
 
 def probabilities(forecast: Block, thresholds: tuple[float, ...], event: str) -> np.ndarray:
@@ -28,13 +31,14 @@ def probabilities(forecast: Block, thresholds: tuple[float, ...], event: str) ->
         )
     if isinstance(forecast.form, Members):
         return _shares_above(forecast.values.astype(np.float32), edges)
-    lowest = forecast.limits[0] if forecast.limits[0] == 0 else -np.inf
-    limits = (
-        forecast.limits
-        if forecast.form.kind == "distribution" and lowest == 0 and forecast.limits[1] in (1, 100)
-        else (lowest, np.inf)
-    )
-    return forecast.form.survival(forecast.values, edges.astype(np.float64)[:, None], limits)
+    return form.survival(forecast.values, edges.astype(np.float64)[:, None], _input_limits(forecast))
+
+
+def _input_limits(forecast: Block) -> tuple[float, float]:
+    lowest, highest = forecast.limits
+    if lowest not in NATURAL_LIMITS[0]:
+        return -np.inf, np.inf
+    return lowest, highest if forecast.form.kind == "distribution" and highest in NATURAL_LIMITS[1] else np.inf
 
 
 def _same(given: tuple[float, ...], wanted: np.ndarray) -> bool:
@@ -96,10 +100,46 @@ def calibrate(
 ) -> tuple[np.ndarray, np.ndarray]:
     raw, nodes, below = probabilities(forecast, thresholds, event), coefficients.tables, event.endswith("below")
     calibrated = _read_off(raw, coefficients.index, nodes["forecast"], nodes["observed"], -1.0 if below else 1.0)
-    raw = 1 - raw if below else raw
-    # Most of such a forecast lies where no threshold says what to do with it.
-    outside = (raw[-1] > 0.5) & (forecast.limits[1] not in (1, 100)) | (raw[0] < 0.5) & (forecast.limits[0] != 0)
-    return calibrated, (outside & (len(thresholds) > 1)) * Status.EXTRAPOLATED
+    _keep_records(calibrated, raw, forecast.limits, coefficients, below=below)
+    return calibrated, _out_of_range(forecast, 1 - raw if below else raw) * Status.EXTRAPOLATED
+
+
+def _keep_records(
+    calibrated: np.ndarray, raw: np.ndarray, limits: tuple[float, float], coefficients: Coefficients, *, below: bool
+) -> None:
+    """A forecast that lies mostly beyond an outermost threshold, as no bin there did, keeps that threshold's result.
+
+    The inner diagrams are then read far from their nodes, and sorting would let them pull the forecast back.
+    """
+    for end, row in enumerate((0, len(raw) - 1)):
+        if np.isinf(limits[end]) or limits[end] in NATURAL_LIMITS[end]:
+            continue
+        outwards = 1 if bool(end) != below else -1  # how the probability changes as a forecast moves out
+        forecast, observed = (coefficients.tables[name][row : row + 1] for name in ("forecast", "observed"))
+        cases = np.flatnonzero(outwards * (raw[row] - 0.5) > 0)
+        cases = cases[~(outwards * (forecast[0][:, coefficients.index[cases]] - 0.5) > 0).any(axis=0)]
+        own = _read_off(raw[row, cases][None], coefficients.index[cases], forecast, observed, 1.0)
+        calibrated[:, cases] = (np.maximum if outwards > 0 else np.minimum)(calibrated[:, cases], own)
+
+
+def _out_of_range(forecast: Block, above: np.ndarray) -> np.ndarray:
+    """The cases that lie mostly beyond the outermost threshold, or in part beyond a closing value."""
+    outside, form = np.zeros(above.shape[1], bool), forecast.form
+    if len(above) < 2:  # one threshold makes no distribution
+        return outside
+    for end, tail in enumerate((1 - above[0], above[-1])):
+        if (closing := forecast.limits[end]) in NATURAL_LIMITS[end]:
+            continue
+        outside |= tail > 0.5
+        cases = np.flatnonzero((tail > 0) & ~outside)
+        values = forecast.values.take(cases, axis=1)
+        if isinstance(form, Members):
+            stored = values.astype(np.float32)
+            outside[cases] = (stored > closing if end else stored < closing).any(axis=0)
+        elif cases.size:
+            beyond = form.survival(values, np.array([[closing]]), _input_limits(forecast))[0]
+            outside[cases] = (beyond if end else 1 - beyond) > _NEGLIGIBLE_TAIL
+    return outside
 
 
 @kernel
