@@ -409,3 +409,32 @@ def test_a_forecast_that_passes_a_closing_value_is_flagged(name, units, threshol
     method = reliability(thresholds=thresholds, min_count=10)
     result = method.apply(ppframe.convert(today, form), method.fit(ppframe.convert(forecast, form), truth))
     assert status_of(result).ravel().tolist() == [Status.CALIBRATED, Status.EXTRAPOLATED, Status.EXTRAPOLATED]
+
+
+def isotonic(values, weights):
+    """By the max-min formula, which shares nothing with pooling adjacent violators."""
+    size = len(values)
+    return [
+        max(min(np.average(values[i:j], weights=weights[i:j]) for j in range(k + 1, size + 1)) for i in range(k + 1))
+        for k in range(size)
+    ]
+
+
+def test_a_monotone_curve_is_the_isotonic_regression_of_the_bins():
+    forecast, truth = samples.ensemble(runs=300, points=40, members=9)
+    random = np.random.default_rng(0)
+    above = random.integers(0, 10, (300, 40))
+    event = random.random(above.shape) < 0.4 + 0.02 * above  # so little skill that the plain curves often fall
+    forecast.data = np.float32(np.where(np.arange(9)[:, None] < above[:, None], 290, 270))
+    truth.data = np.float32(np.where(event, 290, 270))
+    plain, monotone = (
+        filled(method.apply(forecast, method.fit(forecast, truth))).reshape(above.shape)
+        for method in (reliability(thresholds=[280], min_count=5, **more) for more in ({}, {"monotone": True}))
+    )
+    order = np.argsort(above, axis=0)
+    assert (np.diff(np.take_along_axis(plain, order, 0), axis=0) < -0.01).any()
+    assert (np.diff(np.take_along_axis(monotone, order, 0), axis=0) >= 0).all()
+    for share, happened, result in zip(above.T / 9, event.T, monotone.T, strict=True):
+        means, frequencies = plain_diagram([share], [happened], 5)
+        counts = np.histogram(share, [0, 0.1, 0.3, 0.6, 0.9, 1])[0]
+        np.testing.assert_allclose(result, np.interp(share, means, isotonic(frequencies, counts)), atol=1e-6)

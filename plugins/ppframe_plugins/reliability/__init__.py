@@ -38,6 +38,7 @@ class Reliability(ppframe.Calibrator):
     max_sites: int = option(
         50, "Sites that a bin's neighbourhood may hold; any other value than 50 limits a grid's cells too.", at_least=1
     )
+    monotone: bool = option(False, "Never let a higher forecast probability give a lower calibrated one.")
 
     @property
     def gives(self) -> str:
@@ -95,7 +96,7 @@ class Reliability(ppframe.Calibrator):
         radius, sites = self.max_radius, min(self.max_sites, (2 * self.max_radius + 1) ** 2)
         if self._is_set("max_sites"):  # its default suits sites, and would hold a grid to 7 × 7 cells
             radius = (math.isqrt(sites) - 1) // 2
-        return diagrams(coefficients, places, self.min_count, self.min_runs, radius, sites)
+        return diagrams(coefficients, places, self.min_count, self.min_runs, radius, sites, monotone=self.monotone)
 
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
         from ppframe_plugins.reliability.tables import calibrate

@@ -12,7 +12,14 @@ from ppframe_plugins.reliability.tables import SUMS
 
 
 def diagrams(
-    tables: Mapping[str, np.ndarray], places: Any, min_count: int, min_runs: int, max_radius: int, max_sites: int
+    tables: Mapping[str, np.ndarray],
+    places: Any,
+    min_count: int,
+    min_runs: int,
+    max_radius: int,
+    max_sites: int,
+    *,
+    monotone: bool,
 ) -> dict[str, np.ndarray]:
     """The nodes' mean forecast probability, observed frequency and count, as (threshold, node, column)."""
     thresholds = len(tables["count"])
@@ -37,6 +44,8 @@ def diagrams(
         elif nearest is not None:
             _grow_circles(sums, nearest, min_count, least)
         _merge_thin_bins(sums, min_count, *nodes[:, row])
+        if monotone:
+            _pool_adjacent_violators(nodes[1, row], nodes[2, row])
 
     run_blocks(one_threshold, range(thresholds))
     status = (np.isnan(nodes[0, :, 0]).any(axis=0) | ~served) * Status.TOO_FEW_PAIRS
@@ -116,3 +125,25 @@ def _merge_thin_bins(
             count[own, column] = bins[own, 0] if own < size else np.nan
             forecast[own, column] = bins[own, 1] / bins[own, 0] if own < size else np.nan
             observed[own, column] = bins[own, 2] / bins[own, 0] if own < size else np.nan
+
+
+@kernel
+def _pool_adjacent_violators(observed: np.ndarray, count: np.ndarray) -> None:
+    """Isotonic regression of each column's frequencies, weighted by their counts, in place."""
+    events, cases, start = np.empty(len(observed)), np.empty(len(observed)), np.zeros(len(observed) + 1, np.int64)
+    for column in range(observed.shape[1]):
+        pools = 0
+        for node in range(len(observed)):
+            if np.isnan(count[node, column]):
+                break
+            cases[pools] = count[node, column]
+            events[pools] = cases[pools] * observed[node, column]
+            while pools and events[pools - 1] / cases[pools - 1] > events[pools] / cases[pools]:
+                pools -= 1
+                events[pools] += events[pools + 1]
+                cases[pools] += cases[pools + 1]
+            pools += 1
+            start[pools] = node + 1
+        for pool in range(pools):
+            for node in range(start[pool], start[pool + 1]):
+                observed[node, column] = events[pool] / cases[pool]
