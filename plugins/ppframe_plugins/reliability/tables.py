@@ -14,7 +14,7 @@ BINS = 5
 SUMS = ("count", "sum_of_probabilities", "events")
 # A distribution's probability is never quite 0 or 1.
 _AS_GOOD_AS_NONE = 1e-6
-# Unlike members, other forms have tails without end. This much of one may be cut off without a flag.
+# Forms other than members have tails without end, so some probability lies beyond any value.
 _NEGLIGIBLE_TAIL = 0.01
 
 
@@ -107,7 +107,7 @@ def calibrate(
 def _keep_records(
     calibrated: np.ndarray, raw: np.ndarray, limits: tuple[float, float], coefficients: Coefficients, *, below: bool
 ) -> None:
-    """A forecast that lies mostly beyond an outermost threshold, as no bin there did, keeps that threshold's result.
+    """A forecast mostly beyond an outermost threshold that the training hardly reached keeps that threshold's result.
 
     The inner diagrams are then read far from their nodes, and sorting would let them pull the forecast back.
     """
@@ -117,7 +117,8 @@ def _keep_records(
         outwards = 1 if bool(end) != below else -1  # how the probability changes as a forecast moves out
         forecast, observed = (coefficients.tables[name][row : row + 1] for name in ("forecast", "observed"))
         cases = np.flatnonzero(outwards * (raw[row] - 0.5) > 0)
-        cases = cases[~(outwards * (forecast[0][:, coefficients.index[cases]] - 0.5) > 0).any(axis=0)]
+        reached = 0.5 + outwards * (forecast[0][:, coefficients.index[cases]] - 0.5)
+        cases = cases[~(reached > _NEGLIGIBLE_TAIL).any(axis=0)]
         own = _read_off(raw[row, cases][None], coefficients.index[cases], forecast, observed, 1.0)
         calibrated[:, cases] = (np.maximum if outwards > 0 else np.minimum)(calibrated[:, cases], own)
 
