@@ -54,9 +54,14 @@ def _like(
     return replace(entry, name=name, aliases=tuple(aliases.split()), pattern=pattern, **changes)
 
 
+# The thresholds are those of Flowerdew (2014, Table 1).
+_DOUBLING = tuple(0.025 * 2**step for step in range(12))
+_FINE_THEN_COARSE = (*(step / 10 for step in range(10)), *(step / 2 for step in range(2, 20)), *range(10, 50))
+
 _TEMPERATURE = KnownQuantity(
     name="", units="degC", other_units=("K", "degF"), believable=(-98, 70), usual=(-65, 55), gross_error=12
 )
+_AIR = _like(_TEMPERATURE, "", thresholds=(-35, *range(-30, 41), 45))
 _WIND = KnownQuantity(
     name="",
     units="m s-1",
@@ -65,7 +70,15 @@ _WIND = KnownQuantity(
     usual=(-45, 45),
     gross_error=20,
 )
-_SPEED = _like(_WIND, "", limits=(0, inf), believable=(-0.5, 160), usual=(0, 60), family="truncated-normal")
+_SPEED = _like(
+    _WIND,
+    "",
+    limits=(0, inf),
+    believable=(-0.5, 160),
+    usual=(0, 60),
+    family="truncated-normal",
+    thresholds=_FINE_THEN_COARSE,
+)
 _RAIN = KnownQuantity(
     name="",
     units="mm",
@@ -79,6 +92,7 @@ _RAIN = KnownQuantity(
     accumulates=True,
     family="censored-logistic",
     transform="sqrt",
+    thresholds=_DOUBLING,
 )
 _RAIN_RATE = _like(_RAIN, "", units="mm h-1", other_units=("mm s-1", "m s-1", "mm day-1"), accumulates=False)
 _PRESSURE = KnownQuantity(name="", units="hPa", other_units=("Pa", "kPa"), gross_error=20)
@@ -105,14 +119,21 @@ _BUILT_IN = (
     _like(_WIND, "eastward_wind", "u u10 u10m 10u", "^x_wind$"),
     _like(_WIND, "northward_wind", "v v10 v10m 10v", "^y_wind$"),
     _like(_SPEED, "wind_speed", "ws ws10 ws10m wspd wind windspeed ff s10m si10 wind_speed_10m 10m_wind_speed"),
-    KnownQuantity(name="dew_point_depression", units="K", limits=(0, inf), believable=(-5, 98), usual=(0, 60)),
-    _like(_TEMPERATURE, "dew_point_temperature", "td td2m d2m 2d dew dewpoint", believable=(-125, 45)),
-    _like(_TEMPERATURE, "maximum temperature", "tmax tx mx2t tasmax"),
-    _like(_TEMPERATURE, "minimum temperature", "tmin tn mn2t tasmin"),
+    KnownQuantity(
+        name="dew_point_depression",
+        units="K",
+        limits=(0, inf),
+        believable=(-5, 98),
+        usual=(0, 60),
+        thresholds=_FINE_THEN_COARSE,
+    ),
+    _like(_AIR, "dew_point_temperature", "td td2m d2m 2d dew dewpoint", believable=(-125, 45)),
+    _like(_AIR, "maximum temperature", "tmax tx mx2t tasmax"),
+    _like(_AIR, "minimum temperature", "tmin tn mn2t tasmin"),
     _like(_TEMPERATURE, "sea_surface_temperature", "sst", believable=(-75, 45)),
     _like(_TEMPERATURE, "surface_temperature", "skt", "^soil_temperature$", believable=(-105, 95), gross_error=25),
     _like(_TEMPERATURE, "wet_bulb_temperature"),
-    _like(_TEMPERATURE, "air_temperature", "t t2 t2m 2t tas tmp temp temperature 2m_temperature temperature_2m"),
+    _like(_AIR, "air_temperature", "t t2 t2m 2t tas tmp temp temperature 2m_temperature temperature_2m"),
     # Aloft, models give humidity over ice of far more than 100%.
     _like(_FRACTION, "relative_humidity", "rh rh2m r2 humidity", believable=(-10, 175), gross_error=70),
     _like(
@@ -125,6 +146,7 @@ _BUILT_IN = (
         believable=(-1, 600),
         usual=(0, 300),
         water=False,
+        thresholds=(),
     ),
     _like(
         _RAIN,
@@ -164,6 +186,7 @@ _BUILT_IN = (
         "^air_pressure_at_sea_level$",
         believable=(840, 1100),
         usual=(920, 1070),
+        thresholds=tuple(range(960, 1051)),
     ),
     _like(_PRESSURE, "surface_air_pressure", believable=(300, 1120), usual=(480, 1080)),
     _like(_PRESSURE, "air_pressure", believable=(0, 1120), usual=(0, 1080)),

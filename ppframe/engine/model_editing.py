@@ -64,8 +64,11 @@ def _check_alike(model: Model, other: Model) -> None:
     if not isinstance(other, Model) or other.method != model.method or not model.added_up or model.regimes:
         raise InputError("only two models of one method whose fits add up, and without regimes, can be combined")
     # A stored model lacks the options that came after it.
-    own, theirs = (create(each.method, **each.options).options for each in (model, other))
+    methods = [create(each.method, **each.options) for each in (model, other)]
+    own, theirs = (each.options for each in methods)
     for name, value in reversed(list(own.items())):  # the method's own options come last, and say the most
+        if name == "limits" and name in methods[0].settles:  # they only close the result, and the first model's hold
+            continue
         if not np.array_equal(value, theirs[name]):
             raise InputError(f"the models differ in {name}: {value} and {theirs[name]}")
     if model.options.get("pool_run_hours") and set(_row_keys(model)) != set(_row_keys(other)):

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from iris.std_names import STD_NAMES
 
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.known_quantities import VICINITY, KnownQuantity
+from ppframe.cubes.known_quantities import KnownQuantity
 from ppframe.cubes.units import parse_units
 from ppframe.forms.base import Limits
 from ppframe.numerics.blocks import take
@@ -22,9 +21,7 @@ class Climate:
 
     @property
     def name(self) -> str:
-        """The standard name, if it is known by another."""
-        name, known = self._truth.quantity.name, self.known
-        return known.name if known and name not in STD_NAMES and not VICINITY.search(name) else name
+        return self._truth.quantity.name
 
     @property
     def known(self) -> KnownQuantity | None:

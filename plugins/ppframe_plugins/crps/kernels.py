@@ -52,11 +52,13 @@ def crps_of_directions(members: np.ndarray, truth: np.ndarray, fair: int, circle
     for case in range(truth.size):
         count, error, spread = 0.0, 0.0, 0.0
         for row in range(len(members)):
-            if not math.isnan(member := members[row, case]):
+            member = members[row, case]
+            if not math.isnan(member):
                 count += 1
                 error += _arc(member - truth[case], circle)
-                for other in members[:row, case]:
-                    spread += 0.0 if math.isnan(other) else _arc(member - other, circle)
+                for other in range(row):
+                    if not math.isnan(members[other, case]):
+                        spread += _arc(member - members[other, case], circle)
         result[case] = error / count - spread / (count * (count - fair))
     return result
 
