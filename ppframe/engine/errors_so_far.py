@@ -42,8 +42,11 @@ def lags_of(method: Adjuster, times: Times) -> np.ndarray:
             [(leads[:, None] - leads).ravel(), (leads[:, None] - leads[leads < leads[0] + DAY] + DAY).ravel()]
         )
     )
-    reach = 3600 * method.look_back if method.look_back else 23 * np.median(np.diff(leads))
-    return gaps[(gaps > 0) & (gaps <= max(reach, np.diff(leads).min()))]
+    gaps = gaps[gaps > 0]
+    reach = round(3600 * min(method.look_back, 1e9)) if method.look_back else 23 * np.median(np.diff(leads))
+    if reach < gaps[0]:
+        raise InputError(f"look_back = {method.look_back:g} is less than the shortest lag, {gaps[0] / 3600:g} h")
+    return gaps[gaps <= reach]
 
 
 def earlier_times(times: Times, lags: np.ndarray) -> np.ndarray:
@@ -58,6 +61,12 @@ def earlier_times(times: Times, lags: np.ndarray) -> np.ndarray:
     table = np.full((len(runs) + 1, len(leads) + 1), -1)
     table[run, own] = np.arange(len(times))
     return table[position(runs, times.run[:, None] - before), position(leads, lead + before)]
+
+
+def absent_times(times: Times, lags: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    """Where `earlier_times` is -1 only because it lacks the run 24 hours before, which would have had those `leads`."""
+    lead = times.lead[:, None] - lags
+    return (lead < times.lead.min()) & np.isin(lead + DAY, leads) & (earlier_times(times, lags) < 0)
 
 
 def known_errors(errors: Array, earlier: np.ndarray) -> dict[str, Array]:

@@ -13,6 +13,11 @@ if TYPE_CHECKING:
 
     from ppframe.forms import Form
 
+# A lag usually needs this many pairs, and its three coefficients can never do with fewer than the second.
+_PAIRS_FOR_A_LAG, _FEWEST_PAIRS = 8, 4
+# As many as there are when `look_back` is unset and the leads go further.
+_USUAL_LAGS = 23
+
 
 class Raft(ppframe.Adjuster):
     """Rapid adjustment of forecast trajectories: correct later leads by the errors seen so far."""
@@ -44,6 +49,35 @@ class Raft(ppframe.Adjuster):
         if self.regime:
             raise InputError("raft cannot be split by regime")
 
+    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
+        # These are refused only before a fit, so that a stored model that has them still opens.
+        if self.min_pairs and self.min_pairs < _FEWEST_PAIRS:
+            raise InputError(f"min_pairs must be at least {_FEWEST_PAIRS} for raft's regression, not {self.min_pairs}")
+        if self.look_back and (self.adjustment_period or 0) > self.look_back:
+            raise InputError(
+                f"adjustment_period = {self.adjustment_period:g} is longer than look_back = {self.look_back:g}, "
+                "beyond which no error is used"
+            )
+        if not self.pool_members and form.size == 1:
+            raise InputError("pool_members = false needs several members")
+
+    def _check_lags(self, hours: ndarray) -> None:
+        period = self.adjustment_period
+        usable = hours[hours >= self.delay]
+        if not usable.size:
+            raise InputError(f"with delay = {self.delay:g}, no error arrives within the longest lag, {hours[-1]:g} h")
+        if period is not None and period < usable[0]:
+            raise InputError(
+                f"adjustment_period = {period:g} would adjust nothing: "
+                f"the latest error to arrive is {usable[0]:g} h old"
+            )
+        if period and not self.look_back and period > hours[-1] and len(hours) >= _USUAL_LAGS:
+            raise InputError(
+                f"adjustment_period = {period:g} is longer than the longest lag, {hours[-1]:g} h; set look_back too"
+            )
+        if self.predictor == "running" and len(usable) == 1:
+            raise InputError(f"predictor = running needs several lags, but the only one is {usable[0]:g} h")
+
     def pairs_needed(self, form: Form) -> int:
         return 10
 
@@ -51,13 +85,24 @@ class Raft(ppframe.Adjuster):
         return given.kind == trained_on.kind and (self.pool_members or given == trained_on)
 
     def errors(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
-        return truth - forecast.values if self.mode == "members" else super().errors(forecast, truth)
+        import numpy as np
+
+        from ppframe_plugins.raft import normal_scores
+
+        errors = truth - forecast.values if self.mode == "members" else super().errors(forecast, truth)
+        if not normal_scores.may_need_scores(forecast.form, forecast.limits):
+            return errors
+        return np.concatenate([errors, normal_scores.errors(forecast, truth)])
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
-        from ppframe_plugins.raft.regression import estimate
+        from ppframe_plugins.raft.regression import estimate, latest
 
+        self._check_lags(pairs.lags / 3600)
+        if self.pooling == "local" and len(pairs.truth) > self.max_pairs:  # the core draws only for pooled fits
+            pairs = latest(pairs, self.max_pairs)
         running = self.predictor == "running" or (self.predictor is None and self.spread == "update")
-        return estimate(pairs, pooled=self.pool_members, running=running, period=self.adjustment_period)
+        fewest = min(self.min_pairs or _PAIRS_FOR_A_LAG, _PAIRS_FOR_A_LAG)
+        return estimate(pairs, pooled=self.pool_members, running=running, period=self.adjustment_period, fewest=fewest)
 
     def update(self, forecast: ppframe.Block, errors: ppframe.Errors, coefficients: ppframe.Coefficients) -> ndarray:
         from ppframe_plugins.raft.updating import update

@@ -1,43 +1,75 @@
 """Regressing the error at a lead on the errors before it, and finding how far back that is worth doing."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import stdtr
 
 from ppframe import Pairs
 from ppframe.numerics import kernel
+from ppframe_plugins.raft import censored_regression, normal_scores
 
 #: Paper I's significance levels, for lags of up to 11 steps, up to 19, and more.
 STEPS, LEVELS = np.array([11.5, 19.5]), np.array([0.10, 0.05, 0.01])
-FEWEST_RUNS = 8
+#: Members and percentiles go by normal scores where at least this share of the cases has some on a limit.
+OFTEN = 0.02
 
 
-def estimate(pairs: Pairs, *, pooled: bool, running: bool, period: float | None) -> dict[str, np.ndarray]:
+def estimate(pairs: Pairs, *, pooled: bool, running: bool, period: float | None, fewest: int) -> dict[str, np.ndarray]:
     """`line` is (lag, term, member, point): the intercept, the weights of the latest and the running error, and the
     share of the mean's error variance that is left. It is NaN outside the adjustment period, which is in hours.
+
+    Where `on_scores` is 1, `score_line` takes its place, and `line` only gives the members their order.
     """
     errors = pairs.predictors.reshape(1 + len(pairs.lags), -1, *pairs.truth.shape)
+    levels = LEVELS[np.searchsorted(STEPS, pairs.lags / np.median(np.diff(pairs.lags, prepend=0)))]
+    within = np.full(len(levels), True) if period is None else pairs.lags <= 3600 * period
+    levels = levels if period is None else np.ones(len(levels))
+    if not normal_scores.may_need_scores(pairs.form, pairs.limits):
+        line = _least_squares(errors, levels, within, pooled, running, fewest)
+        return {"line": line, "adjustment_period": _hours(line[:, 0], pairs.lags)}
+
+    errors, scores = np.split(errors, [-normal_scores.ROWS], axis=1)
+    line = _least_squares(np.ascontiguousarray(errors), levels, within, pooled, running, fewest)
+    on_limit = np.nansum(scores[0, -1], axis=0)
+    on_scores = (on_limit >= OFTEN * np.isfinite(pairs.truth).sum(axis=0)) | (pairs.form.kind == "distribution")
+    score_line = np.full((len(levels), 4, len(on_scores)), np.nan)
+    score_line[..., on_scores] = censored_regression.estimate(scores[..., on_scores], levels, within, running, fewest)
+    hours = _hours(np.where(on_scores, score_line[:, :1], line[:, 0]), pairs.lags)
+    return {"line": line, "score_line": score_line, "on_scores": on_scores.astype(float), "adjustment_period": hours}
+
+
+def latest(pairs: Pairs, count: int) -> Pairs:
+    """With only so many of each point's pairs."""
+    kept = np.cumsum(np.isfinite(pairs.truth[::-1]), axis=0)[::-1] <= count
+    return replace(
+        pairs, predictors=np.where(kept, pairs.predictors, np.nan), truth=np.where(kept, pairs.truth, np.nan)
+    )
+
+
+def _hours(intercepts: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    return (~np.isnan(intercepts) * lags[:, None, None]).max(axis=0) / 3600
+
+
+def _least_squares(
+    errors: np.ndarray, levels: np.ndarray, within: np.ndarray, pooled: bool, running: bool, fewest: int
+) -> np.ndarray:
     moments = _moments(errors)
     runs = moments[:, 0].max(axis=1, keepdims=True) if pooled else moments[:, 0]
-    line, p_value = _lines(moments.sum(axis=2, keepdims=True) if pooled else moments, runs, running)
+    line, p_value = _lines(moments.sum(axis=2, keepdims=True) if pooled else moments, runs, running, fewest)
 
     tested = ~np.isnan(line[:, 0])
-    if period is None:
-        level = LEVELS[np.searchsorted(STEPS, pairs.lags / np.median(np.diff(pairs.lags, prepend=0)))]
-        within = np.cumsum(tested & (p_value > level[:, None, None]), axis=0) == 0
-    else:
-        within = np.broadcast_to((pairs.lags <= 3600 * period)[:, None, None], tested.shape)
-    within = within & tested
-    line = np.where(within[:, None], line, np.nan)
+    significant = np.cumsum(tested & (p_value > levels[:, None, None]), axis=0) == 0
+    line = np.where((significant & within[:, None, None])[:, None], line, np.nan)
     left = np.broadcast_to(_share_left(errors, line, running)[:, None, None], (len(line), 1, *line.shape[2:]))
-    hours = (within * pairs.lags[:, None, None]).max(axis=0) / 3600
-    return {"line": np.concatenate([line, left], axis=1), "adjustment_period": hours}
+    return np.concatenate([line, left], axis=1)
 
 
-def _lines(moments: np.ndarray, runs: np.ndarray, running: bool) -> tuple[np.ndarray, np.ndarray]:
+def _lines(moments: np.ndarray, runs: np.ndarray, running: bool, fewest: int) -> tuple[np.ndarray, np.ndarray]:
     """Least squares, and the two-sided p-value of the slope on the latest error alone."""
     n, x, r, y, xx, xr, rr, xy, ry, yy = np.moveaxis(moments / moments[:, :1], 1, 0)
     xx, xr, rr, xy, ry, yy = xx - x * x, xr - x * r, rr - r * r, xy - x * y, ry - r * y, yy - y * y
-    usable = (runs >= FEWEST_RUNS) & (xx > 1e-10 * x * x) & (yy > 1e-10 * y * y) & (n > 0)
+    usable = (runs >= fewest) & (xx > 1e-10 * x * x) & (yy > 1e-10 * y * y) & (n > 0)
     explained = np.minimum(xy**2 / (xx * yy), 1 - 1e-12)
     p_value = 2 * stdtr(np.maximum(runs - 2, 1), -np.sqrt((runs - 2) * explained / (1 - explained)))
 
