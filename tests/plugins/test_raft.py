@@ -1,12 +1,14 @@
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import ppframe
 from helpers import filled, mean_crps
 from ppframe import InputError, Pipeline, backtest, derive, samples
+from ppframe.forms import Distribution, Members, Percentiles
 
 
 @functools.cache
@@ -175,3 +177,295 @@ def test_chains_gain_and_wind_stays_within_bounds(steps):
 def test_one_lead_is_refused():
     with pytest.raises(InputError, match="needs forecasts of several leads"):
         ppframe.create("raft").fit(*samples.ensemble())
+
+
+#: Each quantity's name, units, and value as a function of a normal variable and of the sun's height.
+BOUNDED = {
+    "rain": ("lwe_thickness_of_precipitation_amount", "mm", lambda x, _: np.maximum(x - 0.3, 0) ** 2),
+    "cloud": ("cloud_area_fraction", "1", lambda x, _: np.clip(0.5 + 0.4 * x, 0, 1)),
+    "sunshine": ("surface_downwelling_shortwave_flux_in_air", "W m-2", lambda x, sun: 500 * sun * special.expit(x)),
+}
+
+
+@functools.cache
+def bounded(quantity, persistence):
+    """A calibrated ensemble and its truth, whose errors have that correlation before they are transformed."""
+    forecast, truth = samples.ensemble(runs=500, leads=(1, 2, 3), points=6, members=19)
+    random, apart = np.random.default_rng(1), np.abs(np.subtract.outer(range(3), range(3)))
+    signal, error, scatter = (
+        np.moveaxis(random.multivariate_normal(np.zeros(3), correlation**apart, (500, size, 6)), -1, 1)
+        for correlation, size in ((0.9, 1), (persistence, 1), (persistence, 19))
+    )
+    sun = np.maximum(np.cos(np.arange(500)[:, None] / 10) + np.arange(3) / 3 - 0.3, 0)[..., None, None]
+    name, units, value_of = BOUNDED[quantity]
+    for cube, noise in ((forecast, scatter), (truth, error)):
+        cube.data, cube.units = np.float32(value_of(1.2 * signal + noise, sun)).reshape(cube.shape), units
+        cube.rename(name)
+    return forecast, truth
+
+
+def in_form(form, forecast, truth):
+    if form == "members":
+        return forecast
+    if form == "percentiles":
+        return ppframe.convert(forecast, "percentiles:5,10,20,30,40,50,60,70,80,90,95")
+    name, distribution, *transform = form.split()
+    method = ppframe.create(
+        name, pooling="global", distribution=distribution, **dict(zip(["transform"], transform, strict=False))
+    )
+    forecast = forecast[:, :, :3] if name == "bma" else forecast
+    return method.apply(forecast, method.fit(forecast[:300], truth))
+
+
+def skill(forecast, truth):
+    """The CRPS, the Brier score of anything above 0, and how often the 90% interval covers."""
+    ends, values = filled(ppframe.convert(forecast, "percentiles:5,95")), observed(forecast, truth)
+    brier = ppframe.create("brier", threshold=0.0).score(forecast, truth).data.mean()
+    return mean_crps(forecast, truth), brier, ((ends[:, :, 0] <= values) & (values <= ends[:, :, 1])).mean()
+
+
+@pytest.mark.parametrize("persistence", [0.0, 0.8])
+@pytest.mark.parametrize(
+    ("quantity", "form", "options"),
+    [
+        *((quantity, form, {}) for quantity in BOUNDED for form in ("members", "percentiles")),
+        *((quantity, "members", {"mode": "members"}) for quantity in BOUNDED),
+        ("rain", "members", {"mode": "members", "spread": "keep", "pool_members": False}),
+        ("rain", "emos censored-logistic sqrt", {}),
+        ("rain", "emos censored-logistic sqrt", {"spread": "keep"}),
+        ("rain", "emos censored-shifted-gamma", {}),
+        ("rain", "emos censored-gev", {}),
+        ("rain", "emos gamma", {}),
+        ("rain", "bma zero-gamma", {}),
+        ("cloud", "emos censored-normal", {}),
+        ("sunshine", "emos censored-logistic sqrt", {}),
+    ],
+    ids=str,
+)
+def test_a_mass_on_a_limit_comes_to_no_harm_and_gains_where_errors_persist(quantity, form, options, persistence):
+    forecast, truth = bounded(quantity, persistence)
+    issued = in_form(form, forecast, truth)
+    result = adjusted(ppframe.create("raft", **options), issued, truth)
+    before, after = skill(issued[300:, 1:], truth), skill(result[:, 1:], truth)
+    assert after[0] < (0.8 if persistence else 1.015) * before[0]
+    gains = persistence and quantity != "sunshine" and form != "emos gamma"  # only those can be wrong about a zero
+    assert after[1] < (0.8 * before[1] if gains else before[1] + 0.002)
+    assert after[2] > min(before[2], 0.9) - 0.02
+
+
+@pytest.mark.parametrize("members", [1, 19])
+@pytest.mark.parametrize("mode", ["mean", "members"])
+def test_the_night_stays_dark(mode, members):
+    forecast, truth = bounded("sunshine", 0.8)
+    result = filled(adjusted(ppframe.create("raft", mode=mode), forecast[:, :, :members], truth))
+    issued = filled(forecast[300:, :, :members])
+    assert 0.2 < (issued == 0).mean() < 0.8
+    assert (result[issued == 0] == 0).all()
+    assert (result[issued > 0] > 0).mean() > 0.999
+
+
+def test_the_censored_regression_recovers_the_correlation_behind_both_limits():
+    distribution, _, truth = autoregressive(0.8)
+    errors, distribution = observed(distribution, truth) - filled(distribution)[:, :, 0], distribution.copy()
+    distribution.data[:, :, 0] = means = np.random.default_rng(2).uniform(278, 286, errors.shape)
+    raft = ppframe.create("raft", pooling="global", predictor="latest", limits=(280, 285))
+    model = raft.fit(distribution, truth.copy(np.clip(means + errors, 280, 285).reshape(truth.shape)))
+    wanted = [[0, 0.8, 0, 0.6], [0, 0.64, 0, 0.77]]
+    np.testing.assert_allclose(model.coefficients["score_line"][:2, :, -1], wanted, atol=0.03)
+
+
+def updated_by_scores(form, values, limits, mean, deviation, error=0.0):
+    """One case, from a model that predicts that mean and deviation of its score."""
+    block = ppframe.Block(np.array(values, float)[:, None], form, limits, np.zeros(1, np.uint64))
+    tables = {
+        "line": np.full((1, 4, 1, 1), np.nan),
+        "score_line": np.reshape([mean, 0, 0, deviation], (1, 4, 1)),
+        "on_scores": np.ones(1),
+    }
+    errors = ppframe.Errors(np.full((5, 1), error), np.zeros((5, 1)), np.zeros(1, int))
+    return block, ppframe.create("raft").update(block, errors, ppframe.Coefficients(tables, np.zeros(1, int)))
+
+
+@pytest.mark.parametrize("mean", [-0.8, 0.0, 0.7])
+@pytest.mark.parametrize(
+    ("form", "values", "highest", "within"),
+    [
+        (Distribution("censored-normal", "sqrt"), [0.2, 0.8, 0, 1, 1], np.inf, 1e-6),
+        (Distribution("censored-normal"), [0.6, 0.5], 1.0, 1e-6),
+        (Distribution("log-normal"), [0, 1.5, 0.7], np.inf, 1e-6),
+        (Distribution("censored-logistic"), [0.3, 0.9], np.inf, 0.05),
+        (Distribution("censored-shifted-gamma"), [-0.4, 1.5, 0.8], np.inf, 0.05),
+        (Distribution("truncated-normal", "sqrt"), [1.0, 0.6, 0, 1, 1], np.inf, 0.05),
+        (Distribution("gamma", "cbrt", 3), [0.3, 0.3, 0.4, 0, 0, 0, 0.15, 0.2, 0, 6, 7, 1, 0, 1, 1], np.inf, 0.05),
+        (Distribution("normal", None, 2), [0.5, 0.5, 0.2, 1.0, 0.8, 1.0], np.inf, 0.05),
+    ],
+    ids=str,
+)
+def test_a_distribution_becomes_the_conditional_one(form, values, highest, within, mean, quietly):
+    block, result = updated_by_scores(form, values, (0.0, highest), mean, 0.6)
+    at = np.linspace(0, min(highest, 6), 60, endpoint=False)[:, None]
+    wanted = special.ndtr((special.ndtri(block.cdf(at)) - mean) / 0.6)
+    found = replace(block, values=result).cdf(at)
+    np.testing.assert_allclose(found, wanted, atol=within)  # only some families can follow it exactly
+    assert wanted[0, 0] < 0.1 or found[0, 0] == pytest.approx(wanted[0, 0], abs=1e-5)
+
+
+def test_members_and_percentiles_become_the_conditional_quantiles_around_their_gaps(quietly):
+    scores, rain = special.ndtri(np.arange(1, 10) / 10), lambda score: (3 + score) ** 2
+    order = [3, 0, 8, 1, 7, 2, 6, 4, 5]
+    members = updated_by_scores(Members.counted(10), [np.nan, *rain(scores[order])], (0.0, np.inf), 0.9, 0.6)[1]
+    np.testing.assert_allclose(members[:, 0], [np.nan, *rain(0.9 + 0.6 * scores[order])])
+    scores[2] = np.nan
+    percentiles = updated_by_scores(Percentiles(tuple(range(10, 100, 10))), rain(scores), (0.0, np.inf), -1, 0.6)[1]
+    np.testing.assert_allclose(percentiles[:, 0], rain(-1 + 0.6 * scores))
+
+
+@pytest.mark.parametrize(
+    ("form", "values"),
+    [
+        (Members.counted(3), [0, 0, 0]),
+        (Percentiles((10, 50, 90)), [0, 0, 0]),
+        (Distribution("censored-logistic", "sqrt"), [0, 0, 0, 1, 1]),
+        (Distribution("gamma", "cbrt", 2), [0, 1, 0, 0, 0.2, 0, 6, 1, 0, 1, 1]),
+    ],
+    ids=str,
+)
+def test_a_forecast_that_is_sure_of_no_rain_stays_so(form, values, quietly):
+    np.testing.assert_array_equal(updated_by_scores(form, values, (0.0, np.inf), 2.0, 0.6)[1][:, 0], values)
+
+
+def test_a_surprising_shower_does_not_become_a_flood(quietly):
+    form = Distribution("censored-normal", "sqrt")
+    block, result = updated_by_scores(form, [1, 1, 0, 1, 1], (0.0, np.inf), 3.0, 0.6, error=0.25)
+    assert replace(block, values=result).quantiles(np.array([0.5])) == pytest.approx(2**2 + 2 * 0.25)
+
+
+def test_a_model_without_scores_says_that_it_does_not_suit_rain(caplog):
+    forecast, truth = bounded("rain", 0.8)
+    model = (raft := ppframe.create("raft")).fit(forecast, truth)
+    lines = {name: model.fits.coefficients[name] for name in ("line", "adjustment_period")}
+    model = replace(model, fits=replace(model.fits, coefficients=lines))
+    raft.adjust(forecast[:9], model, truth, now="2024-01-09T01:00")
+    assert "does not allow for the forecast's mass on a limit" in caplog.text
+
+
+@functools.cache
+def lasting(quantity="temperature", leads=tuple(range(3, 37, 3)), run_hours=(0,)):
+    """Errors that last from one run to the next."""
+    forecast, truth = samples.ensemble(runs=120, leads=leads, points=4, quantity=quantity, run_hours=run_hours)
+    drift = np.float32(np.sin(np.arange(forecast.shape[0]) / 5)).reshape(-1, 1, 1, 1)
+    forecast.data = forecast.data + 4 * drift if quantity == "temperature" else forecast.data * np.exp(drift)
+    return forecast, truth
+
+
+@pytest.mark.parametrize("mode", ["mean", "members"])
+@pytest.mark.parametrize("quantity", ["temperature", "rain"])
+def test_live_use_with_the_run_of_the_day_before_equals_the_backtest(quantity, mode, caplog):
+    forecast, truth = lasting(quantity)
+    chain = Pipeline(
+        [ppframe.create("emos", pooling="local"), ppframe.create("ecc"), ppframe.create("raft", mode=mode)]
+    )
+    wanted = filled(backtest(chain, forecast, truth, test_from="2024-04-25", notice="3h").forecast)
+    models = chain.fit(forecast[:115], truth, now="2024-04-25")
+    for lead in range(3):
+        now = f"2024-04-27T{3 * lead:02d}:00"
+        live = chain.apply(forecast[116:118], models, truth=truth, now=now)
+        np.testing.assert_allclose(filled(live)[1, lead], wanted[2, lead], rtol=1e-6, atol=1e-5)
+    assert "not in the forecast" not in caplog.text
+    chain.apply(forecast[117], models, truth=truth, now=now)
+    assert caplog.text.count("the run of 2024-04-26T00:00:00Z, which is not in the forecast") == 1
+
+
+@pytest.mark.parametrize(
+    ("leads", "options", "now", "first_observed", "warns"),
+    [
+        (range(3, 37, 3), {}, "27T00", "01", True),
+        (range(3, 37, 3), {"spread": "keep"}, "27T00", "01", True),
+        (range(3, 37, 3), {}, "25T12", "01", False),  # nothing of that run is observed yet
+        (range(3, 37, 3), {}, "27T06", "27T03", False),  # nor here
+        (range(3, 37, 3), {"delay": 48, "look_back": 60}, "27T12", "01", False),
+        ((1, 2, 3), {"look_back": 12}, "27T02", "01", False),  # it ends too long before
+        ((1, 2, 3, 4, 5), {"predictor": "latest", "adjustment_period": 4}, "27T02", "01", False),
+        ((1, 2, 3, 4, 5), {"predictor": "running", "adjustment_period": 4}, "27T02", "01", True),
+        (range(3, 37, 3), {"mode": "members"}, "27T06", "01", True),
+    ],
+    ids=str,
+)
+def test_it_warns_exactly_if_the_run_of_the_day_before_would_have_changed_a_case(
+    leads, options, now, first_observed, warns, caplog
+):
+    forecast, truth = lasting(leads=tuple(leads))
+    model = (raft := ppframe.create("raft", **options)).fit(forecast, truth)
+    truth = truth[truth.coord("time").points >= np.datetime64(f"2024-04-{first_observed}", "s").astype(int)]
+    both = raft.adjust(forecast[116:118], model, truth, now=f"2024-04-{now}:00")
+    assert "not in the forecast" not in caplog.text
+    alone = raft.adjust(forecast[117], model, truth, now=f"2024-04-{now}:00")
+    assert ("not in the forecast" in caplog.text) == (not np.array_equal(alone.data, both[1].data)) == warns
+
+
+#: For each option, a setting that must change the result, and any others that it goes with.
+SETTINGS = {
+    "pooling": ("global", {}),
+    "padding": (1, {}),
+    "pool_leads": (1, {}),
+    "pool_run_hours": (True, {}),
+    "training": ({"size": 20}, {}),
+    "min_pairs": (500, {}),
+    "max_pairs": (1000, {"pooling": "global", "pool_leads": 2, "pool_run_hours": True}),
+    "min_runs": (500, {}),
+    "limits": ((0.5, 282.0), {}),
+    "look_back": (2, {}),
+    "delay": (1, {}),
+    "spread": ("keep", {"predictor": "running"}),
+    "predictor": ("latest", {}),
+    "adjustment_period": (1, {}),
+    "pool_members": (False, {}),
+}
+
+
+@pytest.mark.parametrize("option", sorted(set(ppframe.create("raft").options) - {"mode", "regime"}))
+@pytest.mark.parametrize("mode", ["mean", "members"])
+@pytest.mark.parametrize("quantity", ["temperature", "rain"])
+def test_every_option_has_an_effect(quantity, mode, option):
+    (forecast, truth), (value, others) = lasting(quantity, (1, 2, 3, 4, 24), (0, 12)), SETTINGS[option]
+    if (mode, option) == ("mean", "pool_members"):
+        with pytest.raises(InputError, match="goes with mode = members"):
+            ppframe.create("raft", pool_members=False)
+        return
+    if option in ("min_pairs", "min_runs"):
+        with pytest.raises(InputError, match=f"needed are .*{value} {option[4:]}"):
+            ppframe.create("raft", mode=mode, **{option: value}).fit(forecast, truth)
+        return
+    chains = [Pipeline([ppframe.create("raft", mode=mode, **each)]) for each in (others, others | {option: value})]
+    plain, changed = (backtest(each, forecast, truth, test_from="2024-04-25", notice="1h").forecast for each in chains)
+    assert not np.allclose(filled(plain), filled(changed), rtol=0, atol=1e-3)
+
+
+def test_min_pairs_lets_a_short_history_be_used_and_max_pairs_keeps_the_latest_of_a_long_one():
+    distribution, _, truth = autoregressive(0.8, (1, 2), 1100, 2)
+    errors = (observed(distribution, truth) - filled(distribution)[:, :, 0])[..., 0]
+    for options, given, wanted in (({"min_pairs": 5}, 6, slice(6)), ({"max_pairs": 1000}, 1100, slice(100, None))):
+        model = ppframe.create("raft", spread="keep", adjustment_period=1, **options).fit(distribution[:given], truth)
+        line = stats.linregress(*errors[wanted].T)
+        assert model.coefficients["line"][0, :2, 0, 1, 0] == pytest.approx([line.intercept, line.slope], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"regime": "initialisation"}, "cannot be split by regime"),
+        ({"min_pairs": 3}, "min_pairs must be at least 4"),
+        ({"look_back": 0.5}, "look_back = 0.5 is less than the shortest lag, 1 h"),
+        ({"adjustment_period": 0.5}, "would adjust nothing: the latest error to arrive is 1 h old"),
+        ({"adjustment_period": 2, "delay": 3}, "would adjust nothing: the latest error to arrive is 3 h old"),
+        ({"adjustment_period": 6, "look_back": 3}, "longer than look_back = 3"),
+        ({"adjustment_period": 26}, "longer than the longest lag, 23 h; set look_back too"),
+        ({"delay": 24}, "no error arrives within the longest lag, 23 h"),
+        ({"predictor": "running", "look_back": 1}, "needs several lags"),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("mode", ["mean", "members"])
+def test_an_option_that_could_have_no_effect_is_refused(mode, options, said):
+    with pytest.raises(InputError, match=said):
+        ppframe.create("raft", mode=mode, **options).fit(*samples.ensemble(runs=12, leads=range(1, 31), points=2))
