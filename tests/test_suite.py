@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import ppframe
-from helpers import status_of, tool
-from ppframe import Status, samples
+from helpers import filled, status_of, tool
+from ppframe import Status, backtest, samples
 
 EXAMPLES = dict(
     re.findall(
@@ -41,36 +41,57 @@ def test_cylc_finds_it_valid(tmp_path):
     assert subprocess.check_output([tool("cylc"), "validate", tmp_path], text=True).startswith("Valid")
 
 
-def test_its_tasks_run_in_cycle_order(cli):
-    forecast, truth = samples.ensemble(runs=51, leads=(1, 2, 3), points=3, run_hours=(0, 12))
+def run_cycles(cli, forecast, truth, hours, lost=()):
+    """Those hours of 20 February, the last day of a forecast that has runs at 00 and 12 UTC. Gives what was said."""
     Path("chain.toml").write_text(EXAMPLES["toml"])
     Path("raw").mkdir(), Path("observed").mkdir()
-    ppframe.save(forecast[-50:-2], "raw/archive.nc")
-    ppframe.save(truth[:-6], "observed/archive.nc")
-    runs, observations = {0: forecast[-2], 12: forecast[-1]}, {1: truth[-6], 13: truth[-3], 14: truth[-2]}
-
-    done = []
-    for hour in range(15):
-        for folder, arrivals in (("raw", runs), ("observed", observations)):
-            if hour in arrivals:
-                ppframe.save(arrivals[hour], f"{folder}/20240220T{hour:02d}.nc")
+    time = truth.coord("time")
+    hour_of, done = time.units.convert(time.points.astype(float), "hours since 2024-02-20").round(), []
+    ppframe.save(forecast[:-4], "raw/archive.nc")
+    ppframe.save(forecast[-4], "raw/20240219T00.nc"), ppframe.save(forecast[-3], "raw/20240219T12.nc")
+    ppframe.save(truth[hour_of < -24], "observed/archive.nc")
+    ppframe.save(truth[(hour_of >= -24) & (hour_of < 0)], "observed/20240219.nc")
+    for hour in hours:
+        if hour in (0, 12):
+            ppframe.save(forecast[hour // 12 - 2], f"raw/20240220T{hour:02d}.nc")
+        if hour in hour_of and hour not in lost:
+            ppframe.save(truth[hour_of == hour], f"observed/20240220T{hour:02d}.nc")
         for task in tasks_at(hour):
             status, _, said = cli(command_of(task, f"20240220T{hour:02d}00Z"))
             assert status == 0, said
-            done.append(task)
-    assert done == ["train", "apply", *["adjust"] * 12, "apply", *["adjust"] * 3]
+            done.append((task, said))
+    return done
+
+
+def test_its_tasks_run_in_cycle_order(cli):
+    forecast, truth = samples.ensemble(runs=51, leads=(1, 2, 3), points=3, run_hours=(0, 12))
+    done = run_cycles(cli, forecast, truth, range(15), lost=(2, 3))
+    assert [task for task, _ in done] == ["train", "apply", *["adjust"] * 12, "train", "apply", *["adjust"] * 3]
 
     issued, at_0, at_1, at_2 = (
         ppframe.load(f"issued/20240220T00{ending}.nc") for ending in ("", *(f"-at-20240220T0{h}00Z" for h in range(3)))
     )
-    chain, models = ppframe.Pipeline.from_file("chain.toml"), ppframe.load_model("models/20240220.nc")
+    chain, models = ppframe.Pipeline.from_file("chain.toml"), ppframe.load_model("models/20240220T00.nc")
     assert (status_of(issued) < Status.NOT_REORDERED).all()
-    np.testing.assert_array_equal(at_0.data, issued.data)
-    np.testing.assert_array_equal(at_1.data, chain.apply(runs[0], models, truth=truth, now="2024-02-20T01:00").data)
+    np.testing.assert_array_equal(at_0[-1].data, issued.data)
+    direct = chain.apply(forecast[[-4, -2]], models, truth=truth, now="2024-02-20T01:00")
+    np.testing.assert_array_equal(at_1.data, direct.data)
     np.testing.assert_array_equal(at_2.data, at_1.data)  # that hour's observations never came
-    assert not np.array_equal(at_1.data, issued.data)
+    assert not np.array_equal(at_1[-1].data, issued.data)
     assert [line.split("(")[0] for line in at_1.attributes["history"].splitlines()[-3:]] == [
         "ppframe emos",
         "ppframe raft",
         "ppframe ecc",
     ]
+
+
+def test_its_first_lead_is_adjusted_as_in_a_backtest(cli):
+    forecast, truth = samples.ensemble(runs=51, leads=(1, 2, 23, 24), points=8, run_hours=(0, 12))
+    # An error that lasts from one run to the next.
+    forecast.data += np.float32(6 * np.sin(np.arange(102) / 3)).reshape(-1, 1, 1, 1)
+    assert not any("not in the forecast" in said for _, said in run_cycles(cli, forecast, truth, [0]))
+    chain = ppframe.Pipeline.from_file("chain.toml")
+    wanted = filled(backtest(chain, forecast[:-1], truth, test_from="2024-02-20", notice="1h").forecast).reshape(4, -1)
+    issued, updated = (filled(ppframe.load(f"issued/20240220T00{end}.nc")) for end in ("", "-at-20240220T0000Z"))
+    # What is left comes from calibrating yesterday's run with today's model.
+    assert np.abs(updated[-1, 0].ravel() - wanted[0]).mean() < 0.15 * np.abs(issued[0].ravel() - wanted[0]).mean()
