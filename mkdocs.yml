@@ -4,7 +4,7 @@ validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: war
 nav:
   - index.md
   - Walk-throughs: [stations.md, suites.md, plugins.md]
-  - Using it: [commands.md, chains.md, forms.md, rules.md, preparing.md, verification.md, scale.md]
+  - Using it: [commands.md, chains.md, forms.md, rules.md, checks.md, preparing.md, verification.md, scale.md]
   - Methods:
       - methods/emos.md
       - distributions.md

@@ -61,6 +61,10 @@ class Plugin(Options, ABC):
         """The names of the further inputs that it needs."""
         return ()
 
+    def unused_options(self, form: Form) -> dict[str, str]:
+        """The options that can have no effect beside the others, each with why. A user who sets one is warned."""
+        return {}
+
     @property
     def all_extras(self) -> tuple[str, ...]:
         """Those, and the ones that the core needs on its behalf."""
@@ -173,6 +177,11 @@ class Learner(Plugin):
             *[REGIME] * bool(self.regime),
         )
 
+    def unused_options(self, form: Form) -> dict[str, str]:
+        if self.adds_up or (self.pooling == "local" and not self.borrows):
+            return {"max_pairs": "every pair is used; choose fewer runs with training"}
+        return {}
+
     def check_options(self) -> None:
         if self.limits and not self.limits[0] < self.limits[1]:
             raise InputError(f"limits: the lowest value must come first, not {self.limits}")
@@ -248,6 +257,10 @@ class Reorderer(Plugin):
     @property
     def past(self) -> Past | None:
         return None
+
+    def unused_options(self, form: Form) -> dict[str, str]:
+        is_rearranged = form.kind == "members" and self.members in (None, form.size)
+        return {"sampling": "members are only rearranged"} if is_rearranged else {}
 
     def reorder(
         self,

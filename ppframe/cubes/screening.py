@@ -54,8 +54,11 @@ class Rule(NamedTuple):
         low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
         if not (low < max(self.believable[0], self.usual[0]) or high > min(self.believable[1], self.usual[1])):
             return False
-        codes = _CODES[(low <= _CODES) & (high >= _CODES) & ((self.usual[0] > _CODES) | (self.usual[1] < _CODES))]
-        return bool(low < self.believable[0] or high > self.believable[1] or np.isin(values, codes).any())
+        if low < self.believable[0] or high > self.believable[1]:
+            return True
+        within = (np.float32(low) <= _CODES) & (np.float32(high) >= _CODES)
+        codes = _CODES[within & ((self.usual[0] > _CODES) | (self.usual[1] < _CODES))]
+        return bool(codes.size and np.isin(values.astype(np.float32, copy=False), codes).any())
 
 
 def screened(cases: Cases, role: str) -> Cases:

@@ -36,7 +36,9 @@ _EVERYDAY = {
     }.items()
     for word in words.split("|")
 }
-_TEMPERATURE = re.compile(r"(?:°|deg(?:rees?)?\.?)?[ _]*(c|celsius|celcius|centigrade|f|fahrenheit|k|kelvins?)")
+_TEMPERATURE = re.compile(
+    r"(?:°|deg(?:r[eé]e?s?)?\.?|grad(?:os|en|er)?)?[ _]*(c|celsius|celcius|centigrade|f|fahrenheit|k|kelvins?)"
+)
 _SCALES = {"c": "degC", "f": "degF", "k": "K"}
 _SCALE = re.compile(r"(0\.0*1)(?: ?\*? ?)(?=[^\d.eE])|(tenths|hundredths|1/10+)(?: of)?(?: an?)? ", re.IGNORECASE)
 _REMARK = re.compile(r"[ _]\(?(of[ _])?(liquid[ _])?water([ _]equivalent)?\)?|[ _]\(?w\.?e\.?\)?$", re.IGNORECASE)
@@ -111,8 +113,9 @@ def _read(text: str) -> Unit | None:
             units = Unit(_EVERYDAY.get(word.lower().replace("_", " "), word))
     except ValueError:
         return None
-    # UDUNITS takes any two words for a product, so "degrees C per day" would be an angle times a charge.
-    if re.match(r"(°|deg(rees?)?)[ .]+(?!per |/|[a-z]+\^?-\d)", word, re.IGNORECASE) and units != "degrees":
+    # UDUNITS takes any two words for a product, so "degrees C above zero" would have an angle in it.
+    factors = re.findall(r"[A-Za-z]+(?:-?\d)?", units.definition) if units.is_udunits() else []
+    if "rad" in factors and any(each.startswith(("K", "A", "kg")) for each in factors):
         return None
     if scale is None or not units.is_udunits():
         return units

@@ -1,5 +1,6 @@
 """Changing the form of a forecast."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -117,8 +118,12 @@ def _is_asked_for(form: Form, request: FormRequest) -> bool:
 
 
 def check_taken(method: Plugin, forecast: Cases) -> None:
+    """Refuse a forecast that the method cannot take, and warn of options that do nothing for it."""
     form = forecast.form
     if not (method.circular and form.kind == "members"):
         forecast.quantity.check_straight(f"{method.name} of {form.kind}" if method.circular else method.name)
     if not is_taken(method, form):
         raise InputError(f"{method.name} takes {' or '.join(method.takes)}, not {form}; convert the forecast first")
+    for name, reason in method.unused_options(form).items():
+        if method.options[name] != method.declared[name].default:
+            logging.getLogger("ppframe").warning("the option %s of %s has no effect: %s", name, method.name, reason)

@@ -1,6 +1,7 @@
 """The errors that a forecast has made before each of its leads."""
 
 import functools
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +46,10 @@ def lags_of(method: Adjuster, times: Times) -> np.ndarray:
     gaps = gaps[gaps > 0]
     reach = round(3600 * min(method.look_back, 1e9)) if method.look_back else 23 * np.median(np.diff(leads))
     if reach < gaps[0]:
-        raise InputError(f"look_back = {method.look_back:g} is less than the shortest lag, {gaps[0] / 3600:g} h")
-    return gaps[gaps <= reach]
+        logging.getLogger("ppframe").warning(
+            "look_back = %g is less than the shortest lag, so that is used: %g h", method.look_back, gaps[0] / 3600
+        )
+    return gaps[gaps <= max(reach, gaps[0])]
 
 
 def earlier_times(times: Times, lags: np.ndarray) -> np.ndarray:

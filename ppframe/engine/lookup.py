@@ -95,7 +95,14 @@ def as_fitted(method: Method, model: Model | History | None) -> Method:
     if isinstance(method, Learner) and method.adds_up and isinstance(model, Model) and model.imported:
         options["min_runs"] = 1  # another program's sums do not say which runs are in them
     with blaming("the model"):
-        return type(method)(**options)
+        fitted = type(method)(**options)
+    given = {name: value for name, value in method.options.items() if value != method.declared[name].default}
+    if not getattr(model, "imported", False):
+        for name in (name for name, value in given.items() if value != fitted.options[name]):
+            log.warning(
+                "%s = %r has no effect, as the model was fitted with %r", name, given[name], fitted.options[name]
+            )
+    return fitted
 
 
 def suited(method: Learner, model: Model, forecast: Cases) -> Cases:

@@ -19,12 +19,14 @@ from ppframe.engine.leaving_out import year_by_year
 from ppframe.engine.scoring import terms_of
 from ppframe.errors import InputError, blaming
 from ppframe.interfaces import Scorer
+from ppframe.numerics.findings import findings_together
 from ppframe.pipeline import Pipeline
 from ppframe.verification.areas import weights_of
 from ppframe.verification.comparison import verify
 from ppframe.verification.groups import groups_of
 
 
+@findings_together()
 def run_trials(
     chains: Mapping[str, Pipeline],
     forecast: Cube,

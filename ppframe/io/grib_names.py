@@ -44,6 +44,7 @@ _WATER = {
     "tprate": ("lwe_precipitation_rate", "precipitation_flux"),
     "prate": ("lwe_precipitation_rate", "precipitation_flux"),
 }
+AMOUNTS = [name for name, (depth, _) in _WATER.items() if depth.endswith("_amount")]
 #: Types of data in ECMWF's archive that go by the name of a quantity, but are its errors, increments or spread.
 ABOUT_ERRORS = ("ea", "ef", "4i", "me", "eme", "es", "ses", "cs", "wes", "taes", "gbf", "icp", "sv")
 _ALONG_THE_GRID = {"eastward_wind": "x_wind", "northward_wind": "y_wind"}

@@ -7,6 +7,7 @@ from dateutil.relativedelta import relativedelta
 
 from ppframe.errors import InputError
 from ppframe.io.grib_keys import Keys
+from ppframe.io.grib_names import AMOUNTS
 
 _MONTH = 3  # in the code tables of both editions
 _WITHIN_A_RANGE = 2  # GRIB 1's code for any statistic that it has no other for
@@ -78,6 +79,7 @@ def _period(keys: Keys, start: datetime, extreme: str | None) -> tuple[datetime,
     if step_type == "instant" and by_nature == "accum":
         first, step_type = 0, "accum"  # GRIB 1 from ECMWF marks its totals since the start as instants
     elif keys.whole("edition") == 1 and keys.whole("timeRangeIndicator") == _WITHIN_A_RANGE:
+        by_nature = "accum" if keys.text("shortName") in AMOUNTS else by_nature
         step_type = by_nature if by_nature in _STATISTICS.values() else step_type
     elif extreme:
         step_type = f"{extreme},instant" if step_type == "instant" else of_extremes(step_type)

@@ -21,7 +21,8 @@ log = logging.getLogger("ppframe")
 _TOPIC = "ppframe-findings"
 _LOCK = threading.Lock()
 _OPEN: "weakref.WeakValueDictionary[str, Findings]" = weakref.WeakValueDictionary()
-_POSTPONED = ContextVar("postponed", default=False)
+#: Within `findings_together`, the warnings that have been given.
+_SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 _UNREPORTED: dict[str, "Findings"] = {}
 
 
@@ -75,7 +76,7 @@ class _OnWorker:
 
 def report_findings(*_: object) -> None:
     """Warn of what is new. After a computation on threads this happens by itself."""
-    if _POSTPONED.get():
+    if _SAID.get() is not None:
         return
     with _LOCK:
         waiting = list(_UNREPORTED.values())
@@ -86,13 +87,21 @@ def report_findings(*_: object) -> None:
 
 @contextmanager
 def findings_together() -> Iterator[None]:
-    """Work that takes several computations, or a cluster, warns once at its end."""
-    token = _POSTPONED.set(True)
+    """Work that takes several computations, or a cluster, sums up its findings at its end, and repeats no warning."""
+    token = _SAID.set(set() if _SAID.get() is None else _SAID.get())
     try:
         yield
     finally:
-        _POSTPONED.reset(token)
+        _SAID.reset(token)
         report_findings()
+
+
+def _is_new(record: logging.LogRecord) -> bool:
+    if (said := _SAID.get()) is None or record.levelno != logging.WARNING:
+        return True
+    is_new = record.getMessage() not in said
+    said.add(record.getMessage())
+    return is_new
 
 
 def watched(array: Array, look: Callable[..., Any], findings: Findings, *beside: Array) -> Array:
@@ -121,3 +130,4 @@ def _receive(event: tuple[float, Any]) -> None:
 
 
 _WHEN_COMPUTED = Callback(finish=report_findings)
+log.addFilter(_is_new)

@@ -7,7 +7,7 @@ from iris.cube import Cube
 
 from ppframe.cubes.reading import read
 from ppframe.engine.converting import convert
-from ppframe.interfaces import Calibrator, Reorderer
+from ppframe.interfaces import Calibrator, Reorderer, Scorer
 from ppframe.status import FIRST_UNCALIBRATED, Status
 from ppframe.testing.trial import THRESHOLDS, Trial, refusal, require, require_same, values_of
 
@@ -78,7 +78,25 @@ def passes_a_missing_lead_through(trial: Trial) -> None:
         require_same(values_of(everything), raw, "without a model, the result must be the raw forecast")
 
 
+def takes_directions_round_the_circle_or_refuses_them(trial: Trial) -> None:
+    def turned(by: float) -> Callable[[Cube], Cube]:
+        def turn(cube: Cube) -> Cube:
+            cube = cube.copy((cube.data % 40 + by) % 360)
+            cube.rename("wind_from_direction")
+            cube.units = "degrees"
+            return cube
+
+        return turn
+
+    if not trial.plugin.circular:
+        require("direction" in refusal(trial.changed(turned(0)).run), "directions must be refused")
+    elif isinstance(trial.plugin, Scorer):
+        south, north = (values_of(trial.changed(turned(by)).run()) for by in (180, 358))
+        require_same(south, north, "directions either side of north score differently; see `Block.circle`", within=1e-3)
+
+
 CHECKS = (
+    takes_directions_round_the_circle_or_refuses_them,
     refuses_too_short_a_history,
     refuses_the_wrong_model_or_period,
     keeps_odd_identifiers_and_flags_a_new_site,

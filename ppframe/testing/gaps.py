@@ -80,7 +80,24 @@ def missing_members_leave_the_rest(trial: Trial) -> None:
     require(np.isfinite(values).any(axis=1).all(), advice)
 
 
+def a_code_is_a_gap(trial: Trial) -> None:
+    def spoilt(value: float) -> Trial:
+        def spoil(index: Any) -> Callable[[Cube], Cube]:
+            def put(cube: Cube) -> Cube:
+                cube.data[index] = value
+                return cube
+
+            return put
+
+        return trial.changed(spoil(np.s_[::9, 2]), "truth").changed(spoil(np.s_[::5, 0, 1, 3]), "history", "today")
+
+    expected = values_of(spoilt(np.nan).run())
+    for code in (-9999, 9999):
+        require_same(values_of(spoilt(code).run()), expected, f"the code {code} must count as a gap")
+
+
 CHECKS = (
+    a_code_is_a_gap,
     masks_and_nan_are_alike,
     a_missing_truth_costs_only_its_pair,
     a_point_without_truth_costs_only_itself,

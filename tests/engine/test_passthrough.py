@@ -151,7 +151,7 @@ def test_a_dead_feed_and_a_second_calibration_do_not_go_unnoticed(data, caplog):
     assert "the truth ends at 2024-02-15T18:00:00Z" in caplog.text
     caplog.clear()
     issued = chain.apply(today, models, truth=truth[:-3], now="2024-02-19T05:00", on_missing="error")  # none is due
-    assert not caplog.text
+    assert "nothing new" not in caplog.text
     with pytest.raises(InputError, match="the truth has no value from 2024-02-19T06:00:00Z to 2024-02-19T12"):
         chain.apply(today, models, truth=truth[:-3], now="2024-02-19T13:00", on_missing="error")
     chain.apply(today, models, truth=truth[:-3], now="2024-02-19T13:00")

@@ -88,3 +88,56 @@ def test_a_kill_at_any_moment_leaves_the_old_file_or_the_new(tmp_path, name):
     settings = {**os.environ, "DASK_SCHEDULER": "synchronous"}  # threads do not survive a fork
     found = subprocess.check_output([sys.executable, "-c", KILLED_THROUGHOUT, tmp_path / name], env=settings, text=True)
     assert set(found.split()) == {"old", "new"}
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid"), reason="groups are POSIX's")
+def test_a_replaced_file_keeps_its_group_and_its_folder_is_synced(tmp_path, monkeypatch):
+    forecast, path, synced = samples.ensemble()[0], tmp_path / "out.nc", []
+    ppframe.save(forecast, path)
+    group = 4321 if os.geteuid() == 0 else os.getgroups()[-1] if os.getgroups() else os.getgid()
+    os.chown(path, -1, group)
+    monkeypatch.setattr(os, "fsync", lambda handle: synced.append(os.fstat(handle).st_ino))
+    ppframe.save(forecast, path)
+    assert path.stat().st_gid == group
+    assert synced == [path.stat().st_ino, tmp_path.stat().st_ino]
+
+
+THREADS = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+import dask, distributed, ppframe
+forecast, truth = ppframe.samples.ensemble(runs=8, points=(30, 30))
+for run in range(8):
+    ppframe.save(forecast[run], f"f{run}.nc")
+method = ppframe.create("bias-correction")
+model = method.fit(forecast, truth)
+def job(number):
+    ppframe.save(model, f"m{number}.nc")
+    ppframe.save(method.apply(ppframe.load("f*.nc"), ppframe.load_model(f"m{number}.nc")), f"o{number}.nc")
+    return (ppframe.load(f"o{number}.nc").data == method.apply(forecast, model).data).all()
+assert all(ThreadPoolExecutor(4).map(job, range(8))) and dask.config.get("scheduler", None) is None
+with distributed.Client(processes=False, threads_per_worker=4, dashboard_address=None):
+    assert all(map(job, range(2)))
+"""
+
+
+def test_threads_may_read_and_write_side_by_side(tmp_path):
+    done = subprocess.run([sys.executable, "-c", THREADS], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_accented_names_under_an_ascii_locale(tmp_path):
+    rows = "run,time,station,observation,m1,m2\n2024-01-01,2024-01-02,Tromsø,1,0,2\n"
+    (tmp_path / "ø.csv").write_text(rows, encoding="utf-8")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+
+    def run(line):
+        command = [sys.executable, "-m", "ppframe", *line.split()]
+        return subprocess.run(command, cwd=tmp_path, env=ascii_only, capture_output=True, errors="replace")
+
+    done = run("crps --forecast ø.csv --truth ø.csv --by site --output out.nc --summary out.json")
+    assert (done.returncode, done.stderr) == (0, "") and "Troms\\xf8" in done.stdout
+    done = run("convert --forecast ø.csv --to members --output ø.nc")
+    assert done.returncode == 0 and (tmp_path / "ø.nc").exists()
+    done = run("describe ø.nc")
+    assert done.returncode == 2 and "LC_ALL=C.UTF-8" in done.stderr

@@ -276,3 +276,63 @@ def test_lagged_seasonal_grib_is_one_ensemble_for_each_nominal_start(reference, 
             ]
             eccodes.codes_release(handle)
     assert ppframe.load(written(content[48_000:], name="b"), written(content[:48_000], name="a")) == whole
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"productDefinitionTemplateNumber": 7},
+        {"typeOfGeneratingProcess": 6},
+        *({"edition": 1, "marsType": kind} for kind in ("ea", "ef", "4i")),
+    ],
+    ids=str,
+)
+def test_fields_of_errors_are_passed_over(written, keys):
+    errors = message(np.full(12, 0.4), **keys)
+    with pytest.raises(InputError, match="fields of errors"):
+        ppframe.load(written(errors))
+    both = ppframe.load(written(errors, message(edition=keys.get("edition", 2)), name="both"))
+    np.testing.assert_allclose(filled(both).ravel(), VALUES, atol=1e-3)
+
+
+def test_a_period_of_waves_is_no_temperature(written):
+    cube = ppframe.load(written(message(VALUES / 30, edition=1, paramId=140217)))
+    assert (cube.standard_name, cube.units, cube.cell_methods) == (None, "s", ())
+
+
+@pytest.mark.parametrize(
+    ("keys", "methods", "hours"),
+    [
+        ({"paramId": 122, "timeRangeIndicator": 2, "P1": 18, "P2": 24}, ["minimum"], 6),
+        ({"paramId": 121, "timeRangeIndicator": 2, "P1": 18, "P2": 24}, ["maximum"], 6),
+        ({"paramId": 228, "timeRangeIndicator": 2, "P1": 18, "P2": 24}, ["sum"], 6),
+        ({"step": 0, "indicatorOfParameter": 201, "marsStream": "moda"}, ["maximum", "mean"], 744),
+        ({"marsStream": "mnth", "dataTime": 600, "step": 0}, ["mean"], 744),
+    ],
+    ids=str,
+)
+def test_statistics_that_edition_1_has_no_code_for(written, keys, methods, hours):
+    cube = ppframe.load_truth(written(message(edition=1, **keys)))
+    assert [each.method for each in cube.cell_methods] == methods
+    assert np.ptp(cube.coord("time").bounds) == 3600 * hours
+
+
+def test_a_monthly_mean_of_daily_maxima(written):
+    handle = eccodes.codes_new_from_message(message(productDefinitionTemplateNumber=8, numberOfTimeRanges=2))
+    eccodes.codes_set(handle, "forecastTime", 0)
+    for key, values in {"typeOfStatisticalProcessing": [0, 2], "lengthOfTimeRange": [744, 24]}.items():
+        eccodes.codes_set_array(handle, key, values)
+    for part, value in {"year": 2024, "month": 2, "day": 1, "hour": 0, "minute": 0, "second": 0}.items():
+        eccodes.codes_set(handle, f"{part}OfEndOfOverallTimeInterval", value)
+    cube = ppframe.load_truth(written(eccodes.codes_get_message(handle)))
+    assert [each.method for each in cube.cell_methods] == ["maximum", "mean"]
+    assert np.ptp(cube.coord("time").bounds) == 3600 * 744
+
+
+def test_negative_and_positive_members_may_share_a_number(written):
+    members = [(0, 1), (1, 2), (1, 3), (2, 2), (2, 3)]
+    cube = ppframe.load(
+        written(*(message(VALUES + k, n, typeOfEnsembleForecast=t) for k, (n, t) in enumerate(members)))
+    )
+    assert list(cube.coord("realization").points) == [0, 1, 2, 3, 4]
+    np.testing.assert_allclose(filled(cube)[:, 0, 0], 270 + np.arange(5), atol=1e-3)

@@ -121,3 +121,16 @@ def test_files_with_flags_and_models_are_read_and_written(address, folder, cli):
         ):
             assert cli(f"{line} {where}")[0] == 0
     assert ppframe.load("here.nc") == ppframe.load("there.nc")
+
+
+def test_a_cluster_works_without_dasks_private_names(address, monkeypatch):
+    def gone(graph):
+        raise ImportError
+
+    monkeypatch.setattr("ppframe.numerics.cluster._under_new_keys", gone)
+    forecast, truth = samples.ensemble()
+    method = ppframe.create("bias-correction")
+    expected = method.fit(forecast, truth).coefficients["bias"]
+    with distributed.Client(address):
+        model = method.fit(forecast.copy(forecast.lazy_data()), truth)
+        np.testing.assert_allclose(model.coefficients["bias"], expected)

@@ -1,12 +1,18 @@
 import importlib
+import pkgutil
+import subprocess
 import sys
 from collections import namedtuple
 from pathlib import Path
 from types import ModuleType
 
+import numba
 import pytest
 
+import ppframe
+import ppframe_plugins
 from ppframe.numerics import kernel
+from ppframe.numerics.fingerprints import of_function
 
 CALLEE = "from ppframe.numerics import kernel\nSTEP = {step}\n@kernel\ndef inner(x):\n    return x {sign} STEP\n"
 CALLER = "import callee\nfrom ppframe.numerics import kernel\n@kernel\ndef outer(x):\n    return 2 * callee.inner(x)\n"
@@ -77,3 +83,67 @@ def test_a_kernel_is_compiled_again_if_the_fields_of_its_argument_change_places(
 
     for fields, expected in (("low high", 1), ("high low", 2)):
         assert kernel(low_of)(namedtuple("Pair", fields)(1, 2)) == expected
+
+
+USES = {
+    "a module named like a library": ("import numpy_helper", "numpy_helper.step(x)"),
+    "an enum": ("import enum\nclass Step(enum.IntEnum):\n    ONE = {n}", "x + Step.ONE.value"),
+    "a dotted constant": ("import numpy_helper", "x + numpy_helper.inner.STEP"),
+    "a dtype": ("import numpy as np\nKIND = np.dtype('i{n}')", "x + np.zeros(1, KIND).itemsize"),
+    "a scalar type": ("import numpy as np\nKIND = (np.int8, np.int16)[{n} - 1]", "x + np.zeros(1, KIND).itemsize"),
+    "a vectorised function": ("import numba\n@numba.vectorize\ndef step(x):\n    return x + {n}", "step(x)"),
+    "an overload": (
+        "from numba.extending import register_jitable\nstep = register_jitable(lambda x: x + {n})",
+        "step(x)",
+    ),
+}
+HELPER = """import numba, types
+inner = types.ModuleType("inner")
+inner.STEP = {n}
+@numba.njit
+def step(x):
+    return x + {n}
+"""
+
+
+@pytest.mark.parametrize("what", USES)
+def test_no_change_goes_unnoticed(run, tmp_path, what):
+    for n in (1, 2):
+        (tmp_path / "numpy_helper.py").write_text(HELPER.format(n=n))
+        head, result = USES[what]
+        source = f"{head.format(n=n)}\nfrom ppframe.numerics import kernel\n@kernel\ndef f(x):\n    return {result}\n"
+        (tmp_path / "user.py").write_text(source)
+        importlib.invalidate_caches()
+        assert importlib.import_module("user").f(10) == 10 + n
+        for name in ("user", "numpy_helper"):
+            sys.modules.pop(name, None)
+
+
+FACTORY = """import sys
+from ppframe.numerics import kernel
+def adding(n):
+    inner = kernel(lambda x: sum([x, n]))
+    return kernel(lambda x: inner(x))
+print([adding(int(n))(10) for n in sys.argv[1:]])
+"""
+
+
+def test_closures_that_were_compiled_apart_keep_their_own_code(tmp_path):
+    (tmp_path / "factory.py").write_text(FACTORY)
+    commands = ([sys.executable, "factory.py", *numbers] for numbers in ("1", "2", "12"))
+    said = [subprocess.run(each, cwd=tmp_path, capture_output=True, text=True).stdout for each in commands]
+    assert said == ["[11]\n", "[12]\n", "[11, 12]\n"]
+
+
+def test_the_loss_of_a_private_name_costs_only_a_compilation(run, monkeypatch):
+    run()
+    monkeypatch.delattr("numba.core.compiler.CompileResult._rebuild")
+    monkeypatch.delattr("numba.core.compiler.CompileResult._reduce")
+    assert [run(), run(step=2)] == [(22, True), (24, True)]
+
+
+def test_every_built_in_kernel_can_be_kept():
+    for package in (ppframe, ppframe_plugins):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            for thing in vars(importlib.import_module(module.name)).values() if "__main__" not in module.name else ():
+                assert not numba.extending.is_jitted(thing) or of_function(thing.py_func)

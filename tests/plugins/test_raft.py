@@ -423,7 +423,7 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize("option", sorted(set(ppframe.create("raft").options) - {"mode", "regime"}))
+@pytest.mark.parametrize("option", sorted(set(ppframe.create("raft").options) - {"mode", "regime", "screen_truth"}))
 @pytest.mark.parametrize("mode", ["mean", "members"])
 @pytest.mark.parametrize("quantity", ["temperature", "rain"])
 def test_every_option_has_an_effect(quantity, mode, option):
@@ -441,24 +441,22 @@ def test_every_option_has_an_effect(quantity, mode, option):
     assert not np.allclose(filled(plain), filled(changed), rtol=0, atol=1e-3)
 
 
-def test_min_pairs_lets_a_short_history_be_used_and_max_pairs_keeps_the_latest_of_a_long_one():
+def test_min_pairs_lets_a_short_history_be_used():
     distribution, _, truth = autoregressive(0.8, (1, 2), 1100, 2)
     errors = (observed(distribution, truth) - filled(distribution)[:, :, 0])[..., 0]
-    for options, given, wanted in (({"min_pairs": 5}, 6, slice(6)), ({"max_pairs": 1000}, 1100, slice(100, None))):
-        model = ppframe.create("raft", spread="keep", adjustment_period=1, **options).fit(distribution[:given], truth)
-        line = stats.linregress(*errors[wanted].T)
-        assert model.coefficients["line"][0, :2, 0, 1, 0] == pytest.approx([line.intercept, line.slope], abs=1e-4)
+    model = ppframe.create("raft", spread="keep", adjustment_period=1, min_pairs=5).fit(distribution[:6], truth)
+    line = stats.linregress(*errors[:6].T)
+    assert model.coefficients["line"][0, :2, 0, 1, 0] == pytest.approx([line.intercept, line.slope], abs=1e-4)
 
 
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"regime": "initialisation"}, "cannot be split by regime"),
-        ({"min_pairs": 3}, "min_pairs must be at least 4"),
-        ({"look_back": 0.5}, "look_back = 0.5 is less than the shortest lag, 1 h"),
-        ({"adjustment_period": 0.5}, "would adjust nothing: the latest error to arrive is 1 h old"),
-        ({"adjustment_period": 2, "delay": 3}, "would adjust nothing: the latest error to arrive is 3 h old"),
-        ({"adjustment_period": 6, "look_back": 3}, "longer than look_back = 3"),
+        ({"min_pairs": 3}, "its regression needs 4 pairs"),
+        ({"look_back": 0.5}, "look_back = 0.5 is less than the shortest lag"),
+        ({"adjustment_period": 0.5}, "adjusts nothing: the latest error to arrive is 1 h old"),
+        ({"adjustment_period": 2, "delay": 3}, "adjusts nothing: the latest error to arrive is 3 h old"),
+        ({"adjustment_period": 6, "look_back": 3}, "no error is used beyond look_back = 3"),
         ({"adjustment_period": 26}, "longer than the longest lag, 23 h; set look_back too"),
         ({"delay": 24}, "no error arrives within the longest lag, 23 h"),
         ({"predictor": "running", "look_back": 1}, "needs several lags"),
@@ -466,6 +464,6 @@ def test_min_pairs_lets_a_short_history_be_used_and_max_pairs_keeps_the_latest_o
     ids=str,
 )
 @pytest.mark.parametrize("mode", ["mean", "members"])
-def test_an_option_that_could_have_no_effect_is_refused(mode, options, said):
-    with pytest.raises(InputError, match=said):
-        ppframe.create("raft", mode=mode, **options).fit(*samples.ensemble(runs=12, leads=range(1, 31), points=2))
+def test_an_option_that_can_have_no_effect_is_warned_of_once(mode, options, said, caplog):
+    ppframe.create("raft", mode=mode, **options).fit(*samples.ensemble(runs=12, leads=range(1, 31), points=2))
+    assert caplog.text.count(said) == 1

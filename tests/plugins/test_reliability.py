@@ -328,18 +328,18 @@ def test_both_bounds_on_a_neighbourhood_hold_for_sites_and_grids(points, options
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"max_pairs": 5000}, "max_pairs has no use"),
-        ({"pooling": "global", "max_pairs": 5000}, "max_pairs has no use"),
-        ({"pooling": "global", "max_radius": 3}, "max_radius goes with tables for each point"),
-        ({"pooling": "global", "max_sites": 3}, "max_sites goes with tables for each point"),
-        ({"pooling": "groups", "max_radius": 3}, "not with pooling = groups"),
+        ({"max_pairs": 5000}, "max_pairs of reliability has no effect"),
+        ({"pooling": "global", "max_pairs": 5000}, "max_pairs of reliability has no effect"),
+        ({"pooling": "global", "max_radius": 3}, "max_radius of reliability has no effect"),
+        ({"pooling": "global", "max_sites": 3}, "max_sites of reliability has no effect"),
+        ({"pooling": "groups", "max_radius": 3}, "with pooling = groups no table has neighbours"),
     ],
 )
-def test_a_fit_refuses_options_without_effect_but_a_stored_model_may_have_them(options, message):
+def test_options_without_effect_are_warned_of_and_a_stored_model_may_have_them(options, message, caplog):
     forecast, truth = samples.ensemble(quantity="rain")
     extras = {"groups": static(truth, np.zeros(5))} if options.get("pooling") == "groups" else {}
-    with pytest.raises(InputError, match=message):
-        reliability(**options).fit(forecast, truth, extras=extras)
+    reliability(**options).fit(forecast, truth, extras=extras)
+    assert message in caplog.text
     method = reliability(pooling=options.get("pooling", "local"), min_count=10)
     model = method.fit(forecast, truth, extras=extras)
     stored = dataclasses.replace(model, options={**model.options, **options})

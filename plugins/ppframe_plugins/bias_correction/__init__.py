@@ -23,6 +23,9 @@ class BiasCorrection(ppframe.Calibrator):
     mode: Literal["additive", "multiplicative"] = option("additive", "Shift the values, or scale them, as rain needs.")
     max_factor: float = option(10.0, "A factor is at most this, and at least its inverse.", at_least=1)
 
+    def unused_options(self, form: Form) -> dict[str, str]:
+        return super().unused_options(form) | ({"max_factor": "mode is additive"} if self.mode == "additive" else {})
+
     def pairs_needed(self, form: Form) -> int:
         return 3
 

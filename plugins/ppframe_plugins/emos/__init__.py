@@ -120,6 +120,12 @@ class Emos(ppframe.Calibrator):
         if self.transform == "log" and family.at_limits == "censored":
             raise InputError(f"transform = log sends zero to −∞, where distribution = {family.name} cannot put a mass")
 
+    def unused_options(self, form: Form) -> dict[str, str]:
+        unused = super().unused_options(form)
+        if self.pooling in ("global", "shrunk"):
+            unused["pool_transform"] = f"with pooling = {self.pooling}, all points share the transform anyway"
+        return unused
+
     def settled(self, climate: ppframe.Climate) -> Self:
         if self.harmonics:
             from ppframe_plugins.emos.seasons import warn_of_short_year

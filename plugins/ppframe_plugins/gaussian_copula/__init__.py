@@ -10,6 +10,8 @@ from ppframe import option
 if TYPE_CHECKING:
     from numpy import ndarray
 
+    from ppframe.forms import Form
+
 
 class GaussianCopula(ppframe.Reorderer):
     """Calibrated quantiles in the rank order of correlated normal draws."""
@@ -29,6 +31,9 @@ class GaussianCopula(ppframe.Reorderer):
     @property
     def past(self) -> ppframe.Past | None:
         return None if self.correlation == "template" else ppframe.Past(self.correlation, dates=self.dates)
+
+    def unused_options(self, form: Form) -> dict[str, str]:
+        return super().unused_options(form) | ({} if self.past else {"dates": "the template gives the correlations"})
 
     def arrange(self, forecast: ppframe.Block, template: ppframe.Block) -> ndarray:
         from ppframe_plugins.gaussian_copula.draws import like_the_past

@@ -40,6 +40,10 @@ class Superensemble(_Multimodel):
 
     name = "superensemble"
 
+    def unused_options(self, form: Form) -> dict[str, str]:
+        of_training = ("pooling", "padding", "pool_leads", "pool_run_hours", "training", "regime", "screen_truth")
+        return super().unused_options(form) | dict.fromkeys(of_training, "its values do not depend on any training")
+
     def pairs_needed(self, form: Form) -> int:
         return 1
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from numpy import ndarray
 
     from ppframe.forms import Form
+
+log = logging.getLogger("ppframe")
 
 # A lag usually needs this many pairs, and its three coefficients can never do with fewer than the second.
 _PAIRS_FOR_A_LAG, _FEWEST_PAIRS = 8, 4
@@ -49,34 +52,28 @@ class Raft(ppframe.Adjuster):
         if self.regime:
             raise InputError("raft cannot be split by regime")
 
-    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
-        # These are refused only before a fit, so that a stored model that has them still opens.
+    def unused_options(self, form: Form) -> dict[str, str]:
+        unused = super().unused_options(form)
         if self.min_pairs and self.min_pairs < _FEWEST_PAIRS:
-            raise InputError(f"min_pairs must be at least {_FEWEST_PAIRS} for raft's regression, not {self.min_pairs}")
+            unused["min_pairs"] = f"its regression needs {_FEWEST_PAIRS} pairs"
         if self.look_back and (self.adjustment_period or 0) > self.look_back:
-            raise InputError(
-                f"adjustment_period = {self.adjustment_period:g} is longer than look_back = {self.look_back:g}, "
-                "beyond which no error is used"
-            )
-        if not self.pool_members and form.size == 1:
-            raise InputError("pool_members = false needs several members")
+            unused["adjustment_period"] = f"no error is used beyond look_back = {self.look_back:g}"
+        return unused | ({"pool_members": "there is only one member"} if form.size == 1 else {})
 
-    def _check_lags(self, hours: ndarray) -> None:
-        period = self.adjustment_period
-        usable = hours[hours >= self.delay]
+    def _warn_of_lags(self, hours: ndarray) -> None:
+        period, usable = self.adjustment_period, hours[hours >= self.delay]
         if not usable.size:
-            raise InputError(f"with delay = {self.delay:g}, no error arrives within the longest lag, {hours[-1]:g} h")
-        if period is not None and period < usable[0]:
-            raise InputError(
-                f"adjustment_period = {period:g} would adjust nothing: "
-                f"the latest error to arrive is {usable[0]:g} h old"
+            log.warning("with delay = %g, no error arrives within the longest lag, %g h", self.delay, hours[-1])
+        elif period is not None and period < usable[0]:
+            log.warning(
+                "adjustment_period = %g adjusts nothing: the latest error to arrive is %g h old", period, usable[0]
             )
-        if period and not self.look_back and period > hours[-1] and len(hours) >= _USUAL_LAGS:
-            raise InputError(
-                f"adjustment_period = {period:g} is longer than the longest lag, {hours[-1]:g} h; set look_back too"
+        elif period and not self.look_back and period > hours[-1] and len(hours) >= _USUAL_LAGS:
+            log.warning(
+                "adjustment_period = %g is longer than the longest lag, %g h; set look_back too", period, hours[-1]
             )
-        if self.predictor == "running" and len(usable) == 1:
-            raise InputError(f"predictor = running needs several lags, but the only one is {usable[0]:g} h")
+        elif self.predictor == "running" and len(usable) == 1:
+            log.warning("predictor = running needs several lags, but the only one is %g h", usable[0])
 
     def pairs_needed(self, form: Form) -> int:
         return 10
@@ -95,13 +92,11 @@ class Raft(ppframe.Adjuster):
         return np.concatenate([errors, normal_scores.errors(forecast, truth)])
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
-        from ppframe_plugins.raft.regression import estimate, latest
+        from ppframe_plugins.raft.regression import estimate
 
-        self._check_lags(pairs.lags / 3600)
-        if self.pooling == "local" and len(pairs.truth) > self.max_pairs:  # the core draws only for pooled fits
-            pairs = latest(pairs, self.max_pairs)
+        self._warn_of_lags(pairs.lags / 3600)
         running = self.predictor == "running" or (self.predictor is None and self.spread == "update")
-        fewest = min(self.min_pairs or _PAIRS_FOR_A_LAG, _PAIRS_FOR_A_LAG)
+        fewest = min(max(self.min_pairs or _PAIRS_FOR_A_LAG, _FEWEST_PAIRS), _PAIRS_FOR_A_LAG)
         return estimate(pairs, pooled=self.pool_members, running=running, period=self.adjustment_period, fewest=fewest)
 
     def update(self, forecast: ppframe.Block, errors: ppframe.Errors, coefficients: ppframe.Coefficients) -> ndarray:

@@ -1,7 +1,5 @@
 """Regressing the error at a lead on the errors before it, and finding how far back that is worth doing."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import stdtr
 
@@ -37,14 +35,6 @@ def estimate(pairs: Pairs, *, pooled: bool, running: bool, period: float | None,
     score_line[..., on_scores] = censored_regression.estimate(scores[..., on_scores], levels, within, running, fewest)
     hours = _hours(np.where(on_scores, score_line[:, :1], line[:, 0]), pairs.lags)
     return {"line": line, "score_line": score_line, "on_scores": on_scores.astype(float), "adjustment_period": hours}
-
-
-def latest(pairs: Pairs, count: int) -> Pairs:
-    """With only so many of each point's pairs."""
-    kept = np.cumsum(np.isfinite(pairs.truth[::-1]), axis=0)[::-1] <= count
-    return replace(
-        pairs, predictors=np.where(kept, pairs.predictors, np.nan), truth=np.where(kept, pairs.truth, np.nan)
-    )
 
 
 def _hours(intercepts: np.ndarray, lags: np.ndarray) -> np.ndarray:

@@ -55,13 +55,12 @@ class Reliability(ppframe.Calibrator):
         if self.padding or self.min_pairs:
             raise InputError("reliability finds its own neighbourhoods: use max_radius and min_count")
 
-    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
-        # Not in check_options, which would also refuse a stored model that has these.
-        if self._is_set("max_pairs"):
-            raise InputError("reliability counts every pair, so max_pairs has no use; choose fewer runs with training")
-        for name, alone in (("max_radius", 0), ("max_sites", 1)):
-            if self.pooling != "local" and self._is_set(name) and self.options[name] != alone:
-                raise InputError(f"{name} goes with tables for each point, not with pooling = {self.pooling}")
+    def unused_options(self, form: Form) -> dict[str, str]:
+        alone = {"max_radius": 0, "max_sites": 1}
+        idle = [name for name, value in alone.items() if self.pooling != "local" and self.options[name] != value]
+        return super().unused_options(form) | dict.fromkeys(
+            idle, f"with pooling = {self.pooling} no table has neighbours"
+        )
 
     def _is_set(self, name: str) -> bool:
         return bool(self.options[name] != self.declared[name].default)

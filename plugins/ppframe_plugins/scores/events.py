@@ -11,6 +11,8 @@ from ppframe_plugins.scores.errors import check_level
 if TYPE_CHECKING:
     from numpy import ndarray
 
+    from ppframe.forms import Form
+
 _USUAL_QUANTILE = 0.9
 
 
@@ -29,6 +31,9 @@ class EventScorer(ClimateStatistic):
         check_level("quantile", self.quantile)
         if self.threshold is not None and self.quantile is not None:
             raise ppframe.InputError("give a threshold or a quantile, not both")
+
+    def unused_options(self, form: Form) -> dict[str, str]:
+        return {} if self.needs_climate else {"climate": "the threshold is fixed"}
 
     @property
     def needs_climate(self) -> bool:
@@ -85,6 +90,9 @@ class Brier(BinnedEventScorer):
     def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
         chance, outcome = self.chance_and_outcome(forecast, truth)
         return (chance - outcome) ** 2
+
+    def unused_options(self, form: Form) -> dict[str, str]:
+        return super().unused_options(form) | ({} if self.decompose else {"bins": "only decompose uses them"})
 
     def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
         import numpy as np
