@@ -3,47 +3,50 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ppframe.backtest import Backtest, Stage, backtest
+from ppframe.backtesting import Backtest, Stage, backtest
+from ppframe.contract.needs import Needs
+from ppframe.contract.plugins import Past, Plugin
 from ppframe.errors import InputError
 from ppframe.hookspecs import hookimpl
-from ppframe.interfaces import Adjuster, Calibrator, Learner, Past, Plugin, Reorderer, Scorer
-from ppframe.options import option
+from ppframe.interfaces import Adjuster, Calibrator, Learner, Reorderer, Scorer
+from ppframe.options import Chains, option
 from ppframe.pipeline import Pipeline
 from ppframe.registry import create
 from ppframe.status import Status
 
 if TYPE_CHECKING:
-    from ppframe.cubes.block import Block
+    from ppframe.contract.climate import Climate
+    from ppframe.contract.coefficients import Coefficients
+    from ppframe.contract.errors import Errors
+    from ppframe.contract.pairs import Pairs
+    from ppframe.cubes.block import Block, Context
+    from ppframe.cubes.converting import convert
     from ppframe.cubes.known_quantities import KnownQuantity
     from ppframe.cubes.places import Places
-    from ppframe.engine.coefficients import Coefficients
-    from ppframe.engine.converting import convert
-    from ppframe.engine.errors_so_far import Errors
     from ppframe.io.loading import load, load_truth
-    from ppframe.io.models import load_model
+    from ppframe.io.netcdf.models import load_model
     from ppframe.io.saving import save
-    from ppframe.model import Model
-    from ppframe.training.climate import Climate
-    from ppframe.training.pairs import Pairs
+    from ppframe.models.model import Model
     from ppframe.verification import Verification, verify
     from ppframe.verification.averages import average
 
 # Iris and Numba take a second to import, so names that need them are fetched on first use.
 _HOMES = {
     "Block": "cubes.block",
-    "Climate": "training.climate",
+    "Context": "cubes.block",
+    "Climate": "contract.climate",
     "KnownQuantity": "cubes.known_quantities",
     "Places": "cubes.places",
-    "Coefficients": "engine.coefficients",
-    "Errors": "engine.errors_so_far",
-    "Model": "model",
-    "Pairs": "training.pairs",
+    "Coefficients": "contract.coefficients",
+    "Errors": "contract.errors",
+    "Model": "models.model",
+    "Pairs": "contract.pairs",
     "Verification": "verification",
     "verify": "verification",
     "average": "verification.averages",
-    "convert": "engine.converting",
+    "convert": "cubes.converting",
     "load": "io.loading",
-    "load_model": "io.models",
+    "load_model": "io.netcdf.models",
     "load_truth": "io.loading",
     "save": "io.saving",
 }
@@ -54,13 +57,16 @@ __all__ = [
     "Backtest",
     "Block",
     "Calibrator",
+    "Chains",
     "Climate",
     "Coefficients",
+    "Context",
     "Errors",
     "InputError",
     "KnownQuantity",
     "Learner",
     "Model",
+    "Needs",
     "Pairs",
     "Past",
     "Pipeline",

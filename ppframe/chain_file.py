@@ -6,8 +6,8 @@ import tomllib
 from os import PathLike
 from typing import Any
 
-from ppframe.errors import InputError, blaming, unknown
-from ppframe.interfaces import Plugin
+from ppframe.contract.plugins import Plugin
+from ppframe.errors import InputError, error_context, unknown
 from ppframe.registry import create
 from ppframe.text import read_text
 
@@ -30,7 +30,7 @@ def read_steps(path: str | PathLike[str]) -> list[Plugin]:
 
     steps = []
     for number, table in enumerate(tables, 1):
-        with blaming(f"step {number}"):
+        with error_context(f"step {number}"):
             if not isinstance(method := table.pop("method", None), str):
                 if misspelt := difflib.get_close_matches("method", table, n=1, cutoff=0.8):
                     raise unknown("key", misspelt[0], ["method"])

@@ -1,6 +1,7 @@
 """The one error that bad input raises, and helpers for wording it."""
 
 import difflib
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -24,7 +25,7 @@ class MissingError(InputError):
 
 
 @contextmanager
-def blaming(source: object) -> Iterator[None]:
+def error_context(source: object) -> Iterator[None]:
     """Put the name of a file, step or role in front of any InputError raised inside."""
     try:
         yield
@@ -50,3 +51,10 @@ def unknown(what: str, word: object, choices: Iterable[str]) -> InputError:
     if nearest := difflib.get_close_matches(str(word).lower(), choices, n=1):
         return InputError(f"unknown {what} {word!r}; did you mean {nearest[0]!r}?")
     return InputError(f"unknown {what} {word!r}; choose from: {listing(choices, 20) or 'none'}")
+
+
+def raise_or_warn(error: MissingError, on_missing: str | None, remedy: str) -> None:
+    """Raise the error, unless the user has asked for passthrough."""
+    if on_missing != "passthrough":
+        raise error
+    logging.getLogger("ppframe").warning("%s; %s", error, remedy)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from ppframe.errors import InputError, blaming, unknown
+from ppframe.errors import InputError, error_context, unknown
 
 KINDS = ("members", "percentiles", "probabilities", "probabilities-below", "distribution")
 MOST_VALUES = 10_000
@@ -27,7 +27,7 @@ class FormRequest:
             raise unknown("form", kind, KINDS)
         if kind == "distribution":
             return cls(kind, words=tuple(detail.split(",")) if detail else ())
-        with blaming(f"the form {text!r}"):
+        with error_context(f"the form {text!r}"):
             if kind.startswith("probabilities"):
                 detail, _, units = detail.partition(":")
                 return cls("probabilities", _numbers(detail), below=kind.endswith("below"), units=units or None)

@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pluggy
 
 if TYPE_CHECKING:
     from iris.cube import Cube
-
-    from ppframe.cubes.known_quantities import KnownQuantity
-    from ppframe.distributions import Family
-    from ppframe.interfaces import Plugin, Scorer
-    from ppframe.model import Model
 
 hookspec = pluggy.HookspecMarker("ppframe")
 #: Marks a function as a package's answer to the hook of the same name.
@@ -28,28 +23,28 @@ class ForeignFormat(Protocol):
     def recognises(self, cube: Cube) -> bool:
         """Whether a file with this cube in it is one of its models. It must not read the data."""
 
-    def read(self, cubes: Sequence[Cube]) -> Model:
-        """The model in one file's cubes."""
+    def read(self, cubes: Sequence[Cube]) -> Any:
+        """The `Model` in one file's cubes."""
 
-    def write(self, result: Model | Cube, like: Cube | None) -> Sequence[Cube]:
+    def write(self, result: Any, like: Cube | None) -> Sequence[Cube]:
         """One file's cubes, of a forecast or of a model for forecasts `like` the given one; or else an InputError."""
 
 
 @hookspec
-def ppframe_plugins() -> Iterable[type[Plugin]]:
+def ppframe_plugins() -> Iterable[type]:
     """The package's Calibrator, Reorderer, Adjuster and Scorer classes."""
     return ()
 
 
 @hookspec
-def ppframe_distributions() -> Iterable[Family]:
-    """The package's families of distributions. Called only when one is needed, so it may import Numba."""
+def ppframe_distributions() -> Iterable[Any]:
+    """The package's distributions, each a `Family`. Called only when one is needed, so it may import Numba."""
     return ()
 
 
 @hookspec
-def ppframe_quantities() -> Iterable[KnownQuantity]:
-    """The package's entries for the table of quantities. They come before ppframe's own."""
+def ppframe_quantities() -> Iterable[Any]:
+    """The package's entries for the table of quantities, each a `KnownQuantity`. They come before ppframe's own."""
     return ()
 
 
@@ -60,7 +55,7 @@ def ppframe_foreign_formats() -> Iterable[ForeignFormat]:
 
 
 @hookspec
-def ppframe_report_scorers() -> Iterable[Scorer]:
+def ppframe_report_scorers() -> Iterable[Any]:
     """Scorers, with their options, that the report shows beside the main one."""
     return ()
 

@@ -1,6 +1,7 @@
 """Options are declared once; the declaration gives the keywords, TOML keys, flags and help."""
 
 import inspect
+import json
 import math
 import numbers
 import types
@@ -9,7 +10,36 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Self, dataclass_transform
 
-from ppframe.errors import InputError, blaming, unknown
+from ppframe.errors import InputError, error_context, unknown
+
+
+class Chains(tuple[tuple[Mapping[str, Any], ...], ...]):
+    """The type of an option that lists chains of calibrators.
+
+    A step is a method's name, or a table of `method` and its options. A chain is one step or a list of them; an empty
+    list stands for the forecast as it is.
+    """
+
+    @classmethod
+    def of(cls, chains: Any) -> Self:
+        """From a list of chains, any of which may also be a calibrator or a `Pipeline`."""
+        if not isinstance(chains, list | tuple):
+            raise InputError(f"expected a list of chains, not {chains!r}")
+        listed = (getattr(chain, "steps", chain) for chain in chains)
+        return cls(tuple(map(_as_table, each if isinstance(each, list | tuple) else [each])) for each in listed)
+
+
+def _as_table(step: Any) -> dict[str, Any]:
+    if isinstance(step, Options) and hasattr(step, "name"):
+        own = {name: value for name, value in step.options.items() if vars(step)[name] != step.declared[name].default}
+        step = {"method": step.name, **own}
+    table = {"method": step} if isinstance(step, str) else step
+    if not (isinstance(table, Mapping) and isinstance(table.get("method"), str)):
+        raise InputError(f"expected the name of a method, or a table with the key method, not {step!r}")
+    try:
+        return json.loads(json.dumps(dict(table)))  # as a model file gives it back, so that the two are equal
+    except TypeError as error:
+        raise InputError(f"the options of {table['method']} must be plain data: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -20,6 +50,8 @@ class Option:
     list_choices: Callable[[], Iterable[str]] | None = None
     type: Any = None
     optional: bool = False
+    #: Words that may stand in place of a value of its type.
+    words: tuple[str, ...] = ()
 
     @property
     def choices(self) -> list[str]:
@@ -32,15 +64,18 @@ class Option:
         return isinstance(self.type, type) and issubclass(self.type, Options)
 
     def annotated(self, annotation: Any) -> Self:
-        if typing.get_origin(annotation) in (types.UnionType, typing.Union):
-            (kind,) = (kind for kind in typing.get_args(annotation) if kind is not types.NoneType)
-            return replace(self, type=kind, optional=True)
-        return replace(self, type=annotation)
+        if typing.get_origin(annotation) not in (types.UnionType, typing.Union):
+            return replace(self, type=annotation)
+        kind, *others = (kind for kind in typing.get_args(annotation) if kind is not types.NoneType)
+        words = tuple(word for other in others for word in typing.get_args(other))
+        return replace(self, type=kind, words=words, optional=types.NoneType in typing.get_args(annotation))
 
     def accept(self, value: Any) -> Any:
         """The value in its declared type."""
-        if value is None and self.optional:
-            return None
+        if (value is None and self.optional) or (isinstance(value, str) and value in self.words):
+            return value
+        if self.type is Chains:
+            return Chains.of(value)
         if self.is_group:
             if not isinstance(value, Mapping | self.type):
                 raise InputError(f"expected a table with the keys {', '.join(self.type.declared)}, not {value!r}")
@@ -60,8 +95,8 @@ def option(
 ) -> Any:
     """Declare an option in a plugin's class body: `size: int = option(30, "Runs to train on.")`.
 
-    Its type is bool, int, float, str, a Literal of words, or a tuple of one of these, with `| None` if it may be
-    unset. `choices` lists the words that are only known when the program runs.
+    Its type is bool, int, float, str, a Literal of words, a tuple of one of these, or `Chains`; with `| None` if it
+    may be unset. `choices` lists the words that are only known when the program runs.
     """
     return Option(default, help, at_least, choices)
 
@@ -117,7 +152,7 @@ class Options:
             if name not in self.declared:
                 raise unknown("option", name, self.declared)
         for name, declaration in self.declared.items():
-            with blaming(name):
+            with error_context(name):
                 vars(self)[name] = declaration.accept(given[name]) if name in given else declaration.default
         self.check_options()
 

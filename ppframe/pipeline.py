@@ -10,17 +10,19 @@ from os import PathLike
 from typing import TYPE_CHECKING, Self
 
 from ppframe.chain_file import read_steps
-from ppframe.errors import InputError, MissingError, blaming
+from ppframe.contract.plugins import Plugin
+from ppframe.errors import InputError, MissingError, error_context
 from ppframe.form_request import FormRequest
-from ppframe.interfaces import Adjuster, Calibrator, Plugin, Reorderer
+from ppframe.interfaces import Adjuster, Calibrator, Reorderer
 
 if TYPE_CHECKING:
     from datetime import datetime
 
     from iris.cube import Cube
 
-    from ppframe.engine.chaining import Learnt
-    from ppframe.interfaces import Extras, OnMissing
+    from ppframe.contract.plugins import OnMissing
+    from ppframe.engine.chain_run import Learnt
+    from ppframe.interfaces import Extras
 
 
 # Another program's model does not record these, and they play no part in applying it.
@@ -43,14 +45,14 @@ class Pipeline:
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Self:
         """The chain in a TOML file, which has a `[[step]]` table for each step."""
-        with blaming(path):
+        with error_context(path):
             return cls(read_steps(path))
 
     def check(self, given: str | None = None, to: str | None = None) -> None:
         """Refuse the chain if a step, or the form `to`, cannot be reached from the kind of form that is `given`."""
         kind = given
         for number, step in enumerate(self.steps, 1):
-            with blaming(f"step {number}, {step.name}"):
+            with error_context(f"step {number}, {step.name}"):
                 takes = [FormRequest.parse(form) for form in step.takes]
                 needs_raw = isinstance(step, Reorderer) and step.takes_template and not step.prefers_joint
                 if needs_raw and given not in (None, "members"):
@@ -71,6 +73,7 @@ class Pipeline:
         now: str | datetime | None = None,
         notice: str | timedelta | None = None,
         extras: Extras = None,
+        predictors: Extras = None,
         on_missing: OnMissing = None,
     ) -> tuple[Learnt, ...]:
         """A model for each step, or None where a step learns nothing. Each trains on the output of those before.
@@ -78,8 +81,9 @@ class Pipeline:
         A step behind an adjuster trains on forecasts that were adjusted up to `notice` before each validity time.
         """
         from ppframe.cubes.reading import read
-        from ppframe.engine.chaining import Walk, untrained_steps
-        from ppframe.engine.cube_calls import check_on_missing, read_extras, read_history
+        from ppframe.engine.chain_run import ChainRun, untrained_steps
+        from ppframe.engine.cube_calls import check_on_missing, read_history
+        from ppframe.engine.extras import read_extras
 
         check_on_missing(on_missing)
         if notice is None and (pair := self._learns_from_adjusted()):
@@ -90,8 +94,10 @@ class Pipeline:
         except MissingError as error:
             return untrained_steps(self.steps, error, on_missing)
         self.check(raw.form.kind)
-        walk = Walk(self.steps, raw, observed, read_extras(extras, self.steps), seconds, on_missing=on_missing)
-        return walk.fit(None if target is None else read(target, "target"))
+        run = ChainRun(
+            self.steps, raw, observed, read_extras(extras, self.steps, predictors), seconds, on_missing=on_missing
+        )
+        return run.fit(None if target is None else read(target, "target"))
 
     def apply(
         self,
@@ -102,15 +108,17 @@ class Pipeline:
         now: str | datetime | None = None,
         to: str | None = None,
         extras: Extras = None,
+        predictors: Extras = None,
         on_missing: OnMissing = None,
     ) -> Cube:
         """Run every step. Adjusters use the `truth` that was valid by `now`; without these they change nothing."""
         from ppframe.cubes.reading import read
         from ppframe.cubes.writing import to_cube
-        from ppframe.engine.chaining import Walk
-        from ppframe.engine.cube_calls import check_on_missing, read_extras
-        from ppframe.engine.lookup import as_fitted
+        from ppframe.engine.chain_run import ChainRun
+        from ppframe.engine.cube_calls import check_on_missing
+        from ppframe.engine.extras import read_extras
         from ppframe.engine.passthrough import issued
+        from ppframe.models.lookup import as_fitted
 
         check_on_missing(on_missing)
         raw, excused = read(forecast), on_missing == "passthrough"
@@ -118,10 +126,34 @@ class Pipeline:
         self.check(raw.form.kind, to)
         if (truth is None) != (now is None) and not (truth is None and excused):
             raise InputError("to adjust a forecast, give both the truth and the time now")
-        known, moment = None if truth is None else read(truth, "truth"), raw.times.parse(now) if now else None
-        walk = Walk(self.steps, raw, known, read_extras(extras, self.steps), now=moment, on_missing=on_missing)
         fitted = list(map(as_fitted, self.steps, models))
-        return to_cube(issued(lambda: walk.apply(models), fitted, raw, to, on_missing))
+        known, moment = None if truth is None else read(truth, "truth"), raw.times.parse(now) if now else None
+        run = ChainRun(fitted, raw, known, read_extras(extras, fitted, predictors), now=moment, on_missing=on_missing)
+        return to_cube(issued(lambda: run.apply(models), fitted, raw, to, on_missing))
+
+    def update(
+        self,
+        model: Sequence[Learnt] | Learnt,
+        forecast: Cube,
+        truth: Cube,
+        *,
+        now: str | datetime | None = None,
+        extras: Extras = None,
+        predictors: Extras = None,
+    ) -> tuple[Learnt, ...]:
+        """The models, with each running state brought up to date by the cases whose truth was valid by `now`.
+
+        Give the raw runs that have been verified since the models were fitted or last updated. Older ones do no harm.
+        """
+        from ppframe.engine.chain_run import ChainRun
+        from ppframe.engine.cube_calls import read_history
+        from ppframe.engine.extras import read_extras
+        from ppframe.models.lookup import as_fitted
+
+        models = self._one_for_each_step(model)
+        fitted = list(map(as_fitted, self.steps, models))
+        given = read_extras(extras, fitted, predictors)
+        return ChainRun(fitted, *read_history(forecast, truth, now), given, notice=None).update(models)
 
     def _learns_from_adjusted(self) -> tuple[str, str] | None:
         pairs = itertools.combinations(self.steps, 2)
@@ -129,8 +161,8 @@ class Pipeline:
 
     def _one_for_each_step(self, given: Sequence[Learnt] | Learnt) -> list[Learnt]:
         """The steps that learn take the models in order, so a single method's model serves a chain with one."""
-        from ppframe.engine.lookup import as_fitted
-        from ppframe.model import History, Model
+        from ppframe.models.lookup import as_fitted
+        from ppframe.models.model import History, Model
 
         models = [model for model in (given if isinstance(given, Sequence) else [given]) if model is not None]
         learners = [step for step in self.steps if step.learns]

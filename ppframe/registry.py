@@ -1,84 +1,51 @@
-"""Finding the installed plugins. One that is broken costs only itself."""
+"""Methods by name, and the chains that a method holds."""
 
-import functools
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from importlib.metadata import entry_points
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import pluggy
+from ppframe.contract.plugins import Calibrator, Plugin
+from ppframe.discovery import Registry, installed
+from ppframe.errors import InputError, error_context
 
-from ppframe import hookspecs
-from ppframe.errors import InputError, blaming, unknown
-from ppframe.interfaces import Plugin
+__all__ = ["Registry", "create", "every_step", "inner_chains", "installed"]
 
-
-class Registry:
-    """The plugins that work, by name, and the problems of those that do not."""
-
-    def __init__(self) -> None:
-        self.problems: list[str] = []
-        self._manager = pluggy.PluginManager("ppframe")
-        self._manager.add_hookspecs(hookspecs)
-        for entry in entry_points(group="ppframe"):
-            try:
-                self._manager.register(entry.load(), name=entry.value)
-            except (Exception, SystemExit) as error:
-                self._report(entry.value, error)
-
-        claims: dict[str, list[type[Plugin]]] = defaultdict(list)
-        for source, plugin in self.contributions("ppframe_plugins"):
-            if not (
-                isinstance(plugin, type)
-                and issubclass(plugin, Plugin)
-                and isinstance(getattr(plugin, "name", None), str)
-            ):
-                self.problems.append(f"{source} offers {plugin!r}, which is not a plugin class with a name")
-            elif plugin not in claims[plugin.name]:
-                claims[plugin.name].append(plugin)
-        self.plugins = {name: rivals[0] for name, rivals in sorted(claims.items()) if len(rivals) == 1}
-        # Neither rival is used: picking one could silently change a suite's forecasts.
-        self._clashes = {name: _clash(name, rivals) for name, rivals in claims.items() if len(rivals) > 1}
-        self.problems += self._clashes.values()
-
-    @property
-    def hook(self) -> Any:
-        return self._manager.hook
-
-    def contributions(self, hook_name: str) -> Iterator[tuple[str, Any]]:
-        """Each item that a hook's implementations list, with its source. They are called singly, as one may fail."""
-        for implementation in getattr(self.hook, hook_name).get_hookimpls():
-            try:
-                items: Any = implementation.function()
-                yield from [(implementation.plugin_name, item) for item in items]
-            except Exception as error:
-                self._report(implementation.plugin_name, error)
-
-    def find(self, name: str, *, what: str = "method", others: Iterable[str] = ()) -> type[Plugin]:
-        """`others` are further names that a misspelt one could have meant."""
-        if name in self._clashes:
-            raise InputError(self._clashes[name])
-        if name not in self.plugins:
-            problems = "".join(f" ({problem})" for problem in self.problems)
-            raise InputError(f"{unknown(what, name, [*others, *self.plugins])}{problems}")
-        return self.plugins[name]
-
-    def _report(self, source: str, error: BaseException) -> None:
-        self.problems.append(f"{source} failed to load: {type(error).__name__}: {error}")
-
-
-def _clash(name: str, rivals: list[type[Plugin]]) -> str:
-    classes = " and ".join(f"{rival.__module__}.{rival.__qualname__}" for rival in rivals)
-    return f"the name {name!r} is claimed by {classes}; uninstall or rename all but one"
-
-
-@functools.cache
-def installed() -> Registry:
-    return Registry()
+_DEEPEST = 4
 
 
 def create(name: str, /, **options: Any) -> Any:
     """The installed plugin of that name, with the given options."""
     plugin = installed().find(name)
-    with blaming(name):
+    with error_context(name):
+        method = plugin(**options)
+        list(every_step([method]))  # a misspelt inner step is refused now, and not after the data are read
+    return method
+
+
+def inner_chains(method: Plugin) -> list[list[Calibrator]]:
+    """The steps of each chain that a method holds."""
+    chains = []
+    for number, tables in enumerate(method.needs.chains, 1):
+        with error_context(f"chain {number}"):
+            chains.append([_calibrator(table) for table in tables])
+    if chains and getattr(method, "training", None):
+        raise InputError("it learns from all earlier runs; set training for the steps of its chains instead")
+    return chains
+
+
+def every_step(steps: Iterable[Plugin], depth: int = 0) -> Iterator[Plugin]:
+    """The steps, and all that they hold."""
+    for step in steps:
+        yield step
+        for chain in inner_chains(step):
+            if depth == _DEEPEST:
+                raise InputError(f"its chains are nested over {_DEEPEST} deep")
+            yield from every_step(chain, depth + 1)
+
+
+def _calibrator(table: Mapping[str, Any]) -> Calibrator:
+    options = dict(table)
+    plugin = installed().find(name := options.pop("method"))
+    if not issubclass(plugin, Calibrator):
+        raise InputError(f"{name} is not a calibrator")
+    with error_context(name):
         return plugin(**options)

@@ -15,6 +15,7 @@ class Status(IntEnum):
     EXTRAPOLATED = 4
 
     NOT_REORDERED = 5
+    NO_RECENT_TRUTH = 6
     # The raw forecast was passed through, for the reason whose number is ten higher.
     UNCALIBRATED_TOO_FEW_PAIRS = 10
     UNCALIBRATED_UNKNOWN_POINT = 11

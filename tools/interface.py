@@ -35,14 +35,14 @@ PACKAGES = (
 #: Members that other parts of the core need, but users are not offered.
 WITHHELD = {
     "Backtest": {"extras", "settings"},
-    "Distribution": {"described", "family", "law", "loadings"},
+    "Distribution": {"described", "family", "as_array", "loadings"},
     "Form": {"confined", "rescale", "rescaled", "sized"},
     "Members": {"counted", "locate", "named"},
-    "Model": {"added_up", "extra_units", "fits", "time_step"},
+    "Model": {"added_up", "extra_units", "fits", "inner", "rows", "shared_rows", "state", "time_step", "unshared"},
     "Places": {"around", "points"},
     "Percentiles": {"shares"},
     "Plugin": {"all_extras", "changes", "declared", "learns", "learns_from_forecasts"},
-    "Verification": {"has", "in_order", "of", "rivals", "subject"},
+    "Summary": {"has", "in_order", "of", "rivals", "subject"},
 }
 
 
@@ -109,6 +109,7 @@ def _constructor(cls: type) -> list[str] | None:
         "Distribution",
         "Family",
         "KnownQuantity",
+        "Needs",
         "Members",
         "Past",
         "Percentiles",

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from ppframe.backtest import RAW, Backtest, backtest, check_plan, notice_for
+from ppframe.backtesting import RAW, Backtest, backtest, check_plan, notice_for
 from ppframe.cli.command import Command, Outcome, Parser
 from ppframe.cli.inputs import Inputs
 from ppframe.cli.verification_flags import check_destinations, declare_verification, settings_of

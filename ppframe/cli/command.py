@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from ppframe.cli.inputs import Inputs
+from ppframe.contract.plugins import ON_MISSING
 from ppframe.errors import InputError, unknown
-from ppframe.interfaces import ON_MISSING
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,13 @@ class Parser(argparse.ArgumentParser):
             help="Refuse, or go on without, a missing model, lead, site or history. If unset, a site is flagged and "
             "the rest are refused.",
         )
+
+    def new_days(self) -> None:
+        self.model()
+        self.forecast("The runs that have been verified since the last fit or update.")
+        self.truth()
+        self.now(required=False)
+        self.extras()
 
     def json(self) -> None:
         self.add_argument("--json", action="store_true", help="Print JSON in place of a table.")

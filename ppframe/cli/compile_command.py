@@ -5,8 +5,8 @@ from pathlib import Path
 from ppframe import progress
 from ppframe.cli.command import Command, Outcome, Parser
 from ppframe.cli.inputs import Inputs
+from ppframe.contract.plugins import Plugin
 from ppframe.errors import listing
-from ppframe.interfaces import Plugin
 from ppframe.pipeline import Pipeline
 from ppframe.registry import installed
 
@@ -16,8 +16,8 @@ def _declare(parser: Parser) -> None:
 
 
 def _compile(inputs: Inputs) -> Outcome:
+    from ppframe.execution.findings import without_warnings
     from ppframe.testing.rehearsal import rehearse, variants
-    from ppframe.testing.trial import without_warnings
 
     registry = installed()
     methods: list[Plugin] = []

@@ -5,10 +5,10 @@ import shutil
 import sys
 from pathlib import Path
 
-from ppframe.backtest import backtest, default_scorer
+from ppframe.backtesting import backtest, default_scorer
 from ppframe.cli.command import Command, Outcome, Parser
 from ppframe.cli.inputs import Inputs
-from ppframe.errors import InputError, blaming
+from ppframe.errors import InputError, error_context
 from ppframe.interfaces import Adjuster
 from ppframe.pipeline import Pipeline
 from ppframe.registry import installed
@@ -32,7 +32,7 @@ def _run(inputs: Inputs) -> Outcome:
         folder / name
         for name in ("demo_chain.toml", "synthetic_history.nc", "synthetic_truth.nc", "synthetic_today.nc")
     )
-    with blaming(folder):
+    with error_context(folder):
         try:
             folder.mkdir(parents=True, exist_ok=True)
             if not chain.exists():  # it is there to be edited

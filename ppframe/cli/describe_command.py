@@ -32,8 +32,8 @@ def _describe(inputs: Inputs) -> Outcome:
 
 def _of_fields(inputs: Inputs) -> dict[str, dict[str, str]]:
     """Files may hold a forecast, a truth, or both."""
+    from ppframe.cli.description import of_cases
     from ppframe.cubes.reading import read
-    from ppframe.description import of_cases
 
     inputs.arguments.truth, found, faults = inputs.arguments.forecast, {}, {}
     role: Any
@@ -59,7 +59,7 @@ def _of_fields(inputs: Inputs) -> dict[str, dict[str, str]]:
 
 
 def _of_models(models: Any) -> dict[str, dict[str, str]]:
-    from ppframe.description import of_model
+    from ppframe.cli.description import of_model
 
     if not isinstance(models, tuple):
         return {"model": of_model(models)}

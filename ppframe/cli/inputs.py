@@ -41,7 +41,7 @@ class Inputs:
             return None
 
     def model(self, name: str | None = None) -> Any:
-        from ppframe.io.models import load_model
+        from ppframe.io.netcdf.models import load_model
 
         if not (name := name or self.arguments.model) or not self._arrived([name]):
             return None
@@ -72,6 +72,10 @@ class Inputs:
         history = (self.cube(role, may_be_late=True) for role in ("forecast", "truth"))
         return learner.fit(*history, target=self.cube("target"), **self.settings())
 
+    def updated(self, learner: Any) -> Any:
+        """The same after an update."""
+        return learner.update(self.model(), self.cube("forecast"), self.cube("truth"), **self.settings())
+
     def settings(self) -> dict[str, Any]:
         """The keywords that methods and chains share."""
         given = {
@@ -82,7 +86,7 @@ class Inputs:
         return {**given, "extras": self.extras()}
 
     def converted(self, forecast: Any) -> Any:
-        from ppframe.engine.converting import convert
+        from ppframe.cubes.converting import convert
 
         return convert(forecast, self.arguments.to) if self.arguments.to else forecast
 

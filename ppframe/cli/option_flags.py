@@ -5,16 +5,17 @@ import typing
 from collections.abc import Iterator
 from typing import Any
 
-from ppframe.errors import InputError, blaming
-from ppframe.interfaces import Plugin
-from ppframe.options import Option, Options
+from ppframe.chain_file import read_steps
+from ppframe.contract.plugins import Plugin
+from ppframe.errors import InputError, error_context
+from ppframe.options import Chains, Option, Options
 
 
 def declare_options(parser: argparse.ArgumentParser, plugin: type[Plugin]) -> None:
     group = parser.add_argument_group(f"options of {plugin.name}")
     for path, option in leaves(plugin):
         help = option.help if option.default in (None, ()) else f"{option.help} Default: {as_word(option.default)}."
-        style: dict[str, Any] = {"metavar": "|".join(option.choices) or _placeholder(option.type)}
+        style: dict[str, Any] = {"metavar": "|".join(option.choices or [_placeholder(option.type), *option.words])}
         if option.type is bool:
             style = {"action": argparse.BooleanOptionalAction}
         try:
@@ -30,9 +31,9 @@ def create_from(arguments: argparse.Namespace, plugin: type[Plugin]) -> Any:
             table = options
             for group in path[:-1]:
                 table = table.setdefault(group, {})
-            with blaming(_flag(path)):
+            with error_context(_flag(path)):
                 table[path[-1]] = option.accept(_parse(word, option.type))
-    with blaming(plugin.name):
+    with error_context(plugin.name):
         return plugin(**options)
 
 
@@ -53,6 +54,8 @@ def _dest(path: tuple[str, ...]) -> str:
 
 
 def _parse(word: Any, kind: Any) -> Any:
+    if kind is Chains:
+        return [read_steps(each) if each.endswith(".toml") else each for each in word.split(",")]
     if typing.get_origin(kind) is tuple:
         return [_parse(each, typing.get_args(kind)[0]) for each in word.split(",")]
     try:
@@ -66,7 +69,7 @@ def _placeholder(kind: Any) -> str:
         return ",".join("..." if item is ... else _placeholder(item) for item in typing.get_args(kind))
     if typing.get_origin(kind) is typing.Literal:
         return "|".join(typing.get_args(kind))
-    return {int: "N", float: "X"}.get(kind, "TEXT")
+    return {Chains: "METHOD|CHAIN.toml,...", int: "N", float: "X"}.get(kind, "TEXT")
 
 
 def as_word(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""`ppframe pipeline fit` and `apply`."""
+"""`ppframe pipeline fit`, `apply` and `update`."""
 
 from ppframe.cli.command import Command, Group, Outcome, Parser
 from ppframe.cli.inputs import Inputs
@@ -45,10 +45,21 @@ def _apply(inputs: Inputs) -> Outcome:
     return Outcome(chain.apply(forecast, model, truth=inputs.cube("truth", may_be_late=True), **inputs.settings()))
 
 
+def _declare_update(parser: Parser) -> None:
+    parser.add_argument("chain", metavar="CHAIN.toml", help="The chain: a [[step]] table for each step.")
+    parser.new_days()
+
+
 PIPELINE = Group(
-    "Fit or apply a chain of methods.",
+    "Fit, apply or update a chain of methods.",
     {
         "fit": Command("Learn the models of every step, into one file.", _declare_fit, _fit, "model"),
         "apply": Command("Take a forecast through every step.", _declare_apply, _apply, "forecast"),
+        "update": Command(
+            "Bring the running state of every step up to date.",
+            _declare_update,
+            lambda inputs: Outcome(inputs.updated(chain_of(inputs))),
+            "model",
+        ),
     },
 )

@@ -6,15 +6,17 @@ from ppframe.cli.command import Command, Group, Outcome, Parser, summary_of
 from ppframe.cli.inputs import Inputs
 from ppframe.cli.option_flags import create_from, declare_options
 from ppframe.cli.score_command import score_command
+from ppframe.contract.plugins import Plugin
 from ppframe.errors import InputError
-from ppframe.interfaces import Adjuster, Calibrator, Plugin, Reorderer, Scorer
+from ppframe.interfaces import Adjuster, Calibrator, Reorderer, Scorer
+from ppframe.options import Chains
 
 KINDS = (Calibrator, Reorderer, Adjuster, Scorer)
 
 
 def commands_for(plugin: type[Plugin]) -> Command | Group:
     if issubclass(plugin, Calibrator):
-        update = {"update": _UPDATE} if plugin.adds_up else {}
+        update = _update_for(plugin)
         return Group(summary_of(plugin), {"fit": _fit(plugin), "apply": _apply(plugin), **update})
     if issubclass(plugin, Adjuster):
         return Group(summary_of(plugin), {"fit": _fit(plugin), "adjust": _adjust(plugin)})
@@ -90,6 +92,20 @@ def _reorder(plugin: type[Plugin]) -> Command:
     return Command(summary_of(plugin), declare, run, "forecast")
 
 
+def _update_for(plugin: Any) -> dict[str, Command]:
+    try:
+        needs = plugin().needs
+    except Exception:  # it cannot do without options, or is broken; its other commands will say which
+        return {"update": _ADD} if plugin.adds_up else {}
+
+    def run(inputs: Inputs) -> Outcome:
+        return Outcome(inputs.updated(plugin()))
+
+    if needs.state or needs.chains or any(each.type is Chains for each in plugin.declared.values()):
+        return {"update": Command("Bring a model's running state up to date.", Parser.new_days, run, "model")}
+    return {"update": _ADD} if needs.adds_up else {}
+
+
 def _declare_update(parser: Parser) -> None:
     parser.model()
     parser.add_argument("--add", nargs="+", default=[], metavar="MODEL", help="Models of days to add.")
@@ -107,6 +123,6 @@ def _update(inputs: Inputs) -> Outcome:
     return Outcome(model)
 
 
-_UPDATE = Command(
+_ADD = Command(
     "Add days to a model, or drop them, without reading the archive again.", _declare_update, _update, "model"
 )

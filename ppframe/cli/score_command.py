@@ -4,9 +4,10 @@ from ppframe.cli.command import Command, Outcome, Parser, summary_of
 from ppframe.cli.inputs import Inputs
 from ppframe.cli.option_flags import create_from, declare_options
 from ppframe.cli.verification_flags import check_destinations, cubes_of, declare_verification, settings_of
+from ppframe.contract.plugins import Plugin
+from ppframe.contract.statistics import scores_each_case
 from ppframe.errors import InputError
-from ppframe.interfaces import Plugin
-from ppframe.verification.kinds import JointScorer, scores_each_case
+from ppframe.verification.kinds import JointScorer
 
 
 def score_command(plugin: type[Plugin]) -> Command:

@@ -6,8 +6,8 @@ from typing import Any, get_args
 
 from ppframe.cli.command import Parser
 from ppframe.cli.inputs import Inputs
+from ppframe.contract.statistics import CLIMATE_HELP, ClimateRule
 from ppframe.errors import InputError
-from ppframe.verification.kinds import CLIMATE_HELP, ClimateRule
 
 #: A scorer's option of one of these names serves the comparison as well, so that there is one flag for both.
 _SHARED = ("seed", "climate")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,6 +13,30 @@ from ppframe.numerics.ensembles import in_rank_order, ranks
 from ppframe.numerics.random import number_keys, scramble, uniform
 
 Sampling = Literal["quantile", "random", "stratified", "transformation"]
+
+
+#: How the further inputs that the core supplies are named among a method's own extras.
+PREDICTOR, CHAIN, STATE = "predictor ", "chain ", "running state"
+
+
+class Context(NamedTuple):
+    """When and where each case or pair is. Times are in seconds since 1970, and what is not known is NaN."""
+
+    run: np.ndarray
+    #: In seconds.
+    lead: np.ndarray
+    valid: np.ndarray
+    #: The validity time in years since 1970: the fraction is the time of year.
+    year: np.ndarray
+    #: A whole number that stands for the same site or cell in any file.
+    point: np.ndarray
+    latitude: np.ndarray
+    longitude: np.ndarray
+    #: In metres.
+    altitude: np.ndarray
+
+
+NO_CONTEXT = Context(*np.empty((len(Context._fields), 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +59,39 @@ class Block:
     dimensions: int = 1
     #: For a direction: a whole turn, such as 360.
     circle: float | None = None
+    #: If the method needs it: when and where each case is.
+    context: Context = NO_CONTEXT
+    _inputs: Mapping[str, tuple[np.ndarray, Form, Limits]] = field(default_factory=dict)
+
+    def extra(self, name: str) -> "Block":
+        """A further input in its own form, so that it has moments and quantiles as the forecast does."""
+        values, form, limits = self._inputs[name]
+        return replace(self, values=values, form=form, limits=limits, circle=None)
+
+    @property
+    def predictors(self) -> dict[str, np.ndarray]:
+        """If the method needs them: the user's predictors by name. An ensemble gives NAME and "NAME spread"."""
+        return {
+            name.removeprefix(PREDICTOR): each[0][0]
+            for name, each in self._inputs.items()
+            if name.startswith(PREDICTOR)
+        }
+
+    @property
+    def chains(self) -> list["Block"]:
+        """The forecast of each chain that the method holds."""
+        return [self.extra(name) for name in self._inputs if name.startswith(CHAIN)]
+
+    @property
+    def state(self) -> np.ndarray:
+        """The running state when each case's run started, as (value, case); NaN if nothing had been verified."""
+        return self._inputs[STATE][0][:-2]
+
+    @property
+    def state_age(self) -> np.ndarray:
+        """Seconds from the latest truth in that state to the start of the run."""
+        day, second = self._inputs[STATE][0][-2:]
+        return np.maximum(self.run - day * 86_400 - second, 0)
 
     def present(self) -> np.ndarray:
         """Which cases have a forecast."""

@@ -10,11 +10,11 @@ from ppframe.cubes.axes import Axes
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import Times
+from ppframe.execution.blocks import Array, take
+from ppframe.execution.cluster import client
+from ppframe.execution.staging import by_times, stage, stays_on_workers
 from ppframe.forms import Form, Members
-from ppframe.numerics.blocks import Array, take
-from ppframe.numerics.cluster import client
-from ppframe.numerics.holding import by_times, hold, stays_on_workers
-from ppframe.status import Status
+from ppframe.status import FIRST_UNCALIBRATED, Status
 
 NO_TIME = np.iinfo(np.int64).min + 2  # NetCDF's own mark for a missing 64-bit integer
 
@@ -75,15 +75,23 @@ class Cases:
             self, values=values, status=status, used=None, times=to.times, points=to.points, layout=to.layout
         )
 
-    def held(self, *, of: int = 1) -> Self:
+    def staged(self, *, of: int = 1) -> Self:
         """Computed now, so that what they are made from is not read or worked out again."""
-        arrays = zip(("values", "status", "used"), hold(self.values, self.status, self.used, of=of), strict=True)
+        arrays = zip(("values", "status", "used"), stage(self.values, self.status, self.used, of=of), strict=True)
         return replace(self, **{name: by_times(each, self.values) for name, each in arrays})
 
     def kept(self) -> Self:
-        """Held as part of a model."""
-        return self.in_memory() if client() and not stays_on_workers(self.values.size) else self.held()
+        """Staged as part of a model."""
+        return self.in_memory() if client() and not stays_on_workers(self.values.size) else self.staged()
 
     def in_memory(self) -> Self:
         values, status = da.compute(self.values, self.status)
         return replace(self, values=values, status=status)
+
+
+def calibrated_only(forecast: Cases) -> Cases:
+    """Without the cases that were passed through: their errors say nothing of a calibrated forecast's."""
+    if forecast.status is None:
+        return forecast
+    absent = forecast.values.dtype.type(np.nan)
+    return replace(forecast, values=np.where(forecast.status < FIRST_UNCALIBRATED, forecast.values, absent))

@@ -88,6 +88,16 @@ def projection_of(coord: Coord) -> Any:
     return system
 
 
+def unprojected(y: tuple[Coord, np.ndarray], x: tuple[Coord, np.ndarray]) -> np.ndarray:
+    """The latitude and the longitude of cells that are given by their values on a projection's axes."""
+    system = projection_of(y[0]).as_cartopy_crs()
+    north, east = (
+        coord.units.convert(values.astype(float).ravel(), "m" if coord.units.is_convertible("m") else "degrees")
+        for coord, values in (y, x)
+    )
+    return system.as_geodetic().transform_points(system, east, north)[:, 1::-1].T
+
+
 def degrees(coord: Coord) -> np.ndarray:
     values = np.ma.filled(coord.points.astype(np.float64), np.nan)
     return np.degrees(values) if str(coord.units).startswith("rad") else values

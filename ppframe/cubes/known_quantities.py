@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
-from ppframe.registry import Registry, installed
+from ppframe.discovery import Registry, installed
 
 Range = tuple[float, float]
 

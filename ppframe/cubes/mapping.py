@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ppframe.cubes.block import Block
+from ppframe.cubes.block import CHAIN, NO_CONTEXT, PREDICTOR, STATE, Block, Context
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.quantity import Quantity
-from ppframe.numerics.blocks import Array, Shared, map_blocks
+from ppframe.execution.blocks import Array, Shared, map_blocks
+from ppframe.forms import Members
+from ppframe.forms.base import NO_LIMITS
 
 _EXTRA = "extra "
 
@@ -17,10 +19,11 @@ _EXTRA = "extra "
 def map_cases(
     function: Callable[..., Mapping[str, np.ndarray]],
     cases: Cases,
-    extras: Mapping[str, Array] | None = None,
+    extras: Mapping[str, Cases | Array] | None = None,
     role: str = "forecast",
     shared: Mapping[str, Shared] | None = None,
     may_defer: bool = False,
+    context: bool = False,
     **others: Array,
 ) -> dict[str, Array]:
     """`function(block, **others, **shared)` gets and gives arrays of (value, case).
@@ -29,6 +32,13 @@ def map_cases(
     """
     together = cases.points.together
     form, quantity, limits = cases.form, cases.quantity, cases.quantity.limits
+    extras = extras or {}
+    meanings = {
+        name: (each.form, each.quantity.limits)
+        if isinstance(each, Cases)
+        else (Members.counted(each.shape[1]), NO_LIMITS)
+        for name, each in extras.items()
+    }
 
     def on_block(arrays: dict[str, np.ndarray], **things: Shared) -> dict[str, np.ndarray]:
         times, _, points = arrays["forecast"].shape
@@ -38,12 +48,21 @@ def map_cases(
         given = {name.removeprefix(_EXTRA): flat.pop(name) for name in list(flat) if name.startswith(_EXTRA)}
         if form.kind in ("members", "percentiles"):
             quantity.check_possible(flat["forecast"], role)
+        block = Block(
+            flat.pop("forecast"),
+            form,
+            limits,
+            identity,
+            year,
+            run,
+            extras={name: each for name, each in given.items() if not name.startswith((PREDICTOR, CHAIN, STATE))},
+            dimensions=together,
+            circle=quantity.circle,
+            context=Context(*flat.pop("when"), *flat.pop("where")) if context else NO_CONTEXT,
+            _inputs={name: (each, *meanings[name]) for name, each in given.items()},
+        )
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            results = function(
-                Block(flat.pop("forecast"), form, limits, identity, year, run, given, together, quantity.circle),
-                **flat,
-                **things,
-            )
+            results = function(block, **flat, **things)
         return {name: np.reshape(a, (-1, times, points)).transpose(1, 0, 2) for name, a in results.items()}
 
     arrays = {
@@ -52,7 +71,8 @@ def map_cases(
         "run": cases.times.run[:, None, None],
         "year": cases.times.year[:, None, None],
         "point keys": cases.points.keys[None, None],
-        **{_EXTRA + name: array for name, array in (extras or {}).items()},
+        **({"when": cases.times.context[:, :, None], "where": cases.points.context[None]} if context else {}),
+        **{_EXTRA + name: each.values if isinstance(each, Cases) else each for name, each in extras.items()},
         **{name: array for name, array in others.items() if array is not None},
     }
     return map_blocks(on_block, arrays, together, may_defer, **shared or {})

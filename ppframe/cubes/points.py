@@ -12,7 +12,15 @@ import numpy as np
 from iris.coords import CellMeasure, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, spread
-from ppframe.cubes.grids import cell_labels, check_same_projection, degrees, distance, find_cells, find_on_axis
+from ppframe.cubes.grids import (
+    cell_labels,
+    check_same_projection,
+    degrees,
+    distance,
+    find_cells,
+    find_on_axis,
+    unprojected,
+)
 from ppframe.errors import InputError, MissingError, counted, listing
 from ppframe.numerics.random import number_keys, scramble, text_keys
 from ppframe.status import Status
@@ -121,6 +129,26 @@ class Points:
         for row, name in enumerate(HORIZONTAL_PAIRS[0]):
             if (placed := self.axes.find(name)) and placed.coord.dtype.kind in "iuf":
                 result[row] = spread(degrees(placed.coord), placed.dims, self.axes.shape).ravel()
+        return result
+
+    @cached_property
+    def context(self) -> np.ndarray:
+        """Its part of a `Context`, as (value, point). A float64 holds 52 bits of a key exactly."""
+        result, shape = (
+            np.vstack([self.keys >> np.uint64(12), self.position, np.full(len(self), np.nan)]),
+            self.axes.shape,
+        )
+        for y, x in (map(self.axes.find, names) for names in HORIZONTAL_PAIRS[1:]):
+            if y and x and y.coord.coord_system and np.isnan(result[1]).all():
+                result[1:3] = unprojected(
+                    *((each.coord, spread(each.coord.points, each.dims, shape)) for each in (y, x))
+                )
+        height = self.axes.find("altitude") or self.axes.find("surface_altitude")
+        if height and height.coord.dtype.kind in "iuf":
+            factor = height.coord.units.convert(1.0, "m") if height.coord.units.is_convertible("m") else 1.0
+            result[3] = (
+                factor * spread(np.ma.filled(height.coord.points.astype(float), np.nan), height.dims, shape).ravel()
+            )
         return result
 
     def _warn_of_distant(self, wanted: "Points", index: np.ndarray, sites: Axis) -> None:

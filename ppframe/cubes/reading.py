@@ -20,27 +20,28 @@ from ppframe.cubes.screening import screened
 from ppframe.cubes.time_units import EPOCH
 from ppframe.cubes.times import LEAD, RUN, VALID, Times, is_about_time
 from ppframe.cubes.units import with_units_read
-from ppframe.errors import InputError, blaming
-from ppframe.model import MODEL_MARK, Model
-from ppframe.numerics.blocks import Array, is_lazy, take
-from ppframe.numerics.cluster import check_scheduler
+from ppframe.errors import InputError, error_context
+from ppframe.execution.blocks import Array, is_lazy, take
+from ppframe.execution.cluster import check_scheduler
 from ppframe.status import Status
 
 Role = Literal["forecast", "template", "target", "truth", "extra", "scores", "sites"]
 STATUS_NAME, USED_NAME = "calibration_status", "observation_used"
+#: The attribute that holds a model file's format version.
+MODEL_MARK = "ppframe_model_version"
 #: The coordinate that says when each member of a lagged ensemble started.
 MEMBER_RUN = "member_reference_time"
 
 
 def read(cube: Cube, role: Role = "forecast") -> Cases:
     """A forecast or a template needs runs and leads; a truth only validity times; an extra not even those."""
-    if isinstance(cube, Model) or (isinstance(cube, Cube) and MODEL_MARK in cube.attributes):
+    if hasattr(cube, "training_period") or (isinstance(cube, Cube) and MODEL_MARK in cube.attributes):
         raise InputError(f"a model was given as the {role}")
     if not isinstance(cube, Cube):
         raise InputError(f"the {role} must be an Iris cube, not {type(cube).__name__}; ppframe.load reads files")
     if cube.has_lazy_data():
         check_scheduler()
-    with blaming(f"the {role}"):
+    with error_context(f"the {role}"):
         cases = split(cube, role)
     return cases if role in ("scores", "sites") else screened(cases, role)
 

@@ -14,11 +14,11 @@ from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import DAY
 from ppframe.cubes.units import parse_units
 from ppframe.errors import counted, listing
+from ppframe.execution.blocks import Array, block_size, is_lazy, run_blocks, spans, take, unique_name
+from ppframe.execution.cluster import lies_on_cluster
+from ppframe.execution.findings import Findings, report_findings
 from ppframe.forms import Distribution, Probabilities
 from ppframe.forms.base import NO_LIMITS, Limits
-from ppframe.numerics.blocks import Array, block_size, is_lazy, run_blocks, spans, take, unique_name
-from ppframe.numerics.cluster import lies_on_cluster
-from ppframe.numerics.findings import Findings, report_findings
 
 _NINES = [float(f"{'9' * whole}.{'9' * places}") for whole in range(2, 9) for places in range(3)]
 _CODES = np.unique(np.outer([*_NINES, 32767, 32768], [-1, 1]).astype(np.float32))

@@ -13,10 +13,10 @@ from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import Times, duration_text
 from ppframe.cubes.units import parse_units
 from ppframe.errors import counted
+from ppframe.execution.blocks import is_lazy
+from ppframe.execution.findings import Findings, watched
 from ppframe.forms import Form, Members
 from ppframe.forms.base import Limits
-from ppframe.numerics.blocks import is_lazy
-from ppframe.numerics.findings import Findings, watched
 
 _SAMPLED_CASES, _FEWEST_IN_A_BLOCK = 4000, 20
 #: Fewer pairs than this show a factor, or a gap for a quantity that is not known, by chance.

@@ -12,7 +12,7 @@ from iris.coords import AuxCoord, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, as_dimension, spread
 from ppframe.cubes.time_units import EPOCH, months_in, months_later, since_epoch
-from ppframe.errors import InputError
+from ppframe.errors import InputError, listing
 from ppframe.numerics.random import number_keys, scramble
 
 RUN, LEAD, VALID = "forecast_reference_time", "forecast_period", "time"
@@ -111,6 +111,11 @@ class Times:
         return self.valid / (self.days_in_year * DAY)
 
     @cached_property
+    def context(self) -> np.ndarray:
+        """Its part of a `Context`, as (time, value)."""
+        return np.stack([self.run, self.lead, self.valid, self.year], axis=1)
+
+    @cached_property
     def day_of_year(self) -> np.ndarray:
         """The same date has the same number in every year; 29 February shares that of 1 March."""
         starts = np.cumsum(
@@ -205,6 +210,10 @@ def is_about_time(coord: Coord) -> bool:
 
 def duration_text(seconds: int) -> str:
     return f"{seconds / 3600:g} h"
+
+
+def hours_text(seconds: np.ndarray) -> str:
+    return listing(map(duration_text, np.unique(seconds)), 12)
 
 
 def check_same_periods(first: np.ndarray, second: np.ndarray, names: tuple[str, str]) -> None:

@@ -11,7 +11,7 @@ from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.form_metadata import form_axes, write_metadata
 from ppframe.cubes.reading import STATUS_NAME, USED_NAME
 from ppframe.cubes.time_units import EPOCH
-from ppframe.numerics.blocks import Array, is_lazy
+from ppframe.execution.blocks import Array, is_lazy
 from ppframe.status import Status
 
 

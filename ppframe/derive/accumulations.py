@@ -17,7 +17,7 @@ from ppframe.cubes.units import linear_conversion
 from ppframe.cubes.writing import to_cube
 from ppframe.derive.stated_periods import Mark, with_periods
 from ppframe.errors import InputError, listing
-from ppframe.numerics.blocks import Array, is_lazy, take
+from ppframe.execution.blocks import Array, is_lazy, take
 from ppframe.status import Status
 
 _ADDS_UP = re.compile(r"_amount$|^integral_|^duration_of_")

@@ -8,15 +8,16 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.cubes.cases import Cases, Layout
-from ppframe.cubes.mapping import in_units_of, map_cases
+from ppframe.cubes.climate import climatology as ensemble_of_climate
+from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.reading import read
 from ppframe.cubes.times import DAY, LEAD, RUN, Times, check_same_periods
 from ppframe.cubes.units import of_differences
 from ppframe.cubes.writing import to_cube
-from ppframe.errors import InputError, blaming, unknown
+from ppframe.errors import InputError, error_context, unknown
+from ppframe.execution.blocks import map_over_time
+from ppframe.execution.staging import by_points, by_times, stage
 from ppframe.forms import Members
-from ppframe.numerics.blocks import map_over_time, take
-from ppframe.numerics.holding import by_points, by_times, hold
 
 Years = Literal["earlier", "other"]
 
@@ -38,8 +39,8 @@ def anomalies(cube: Cube, *, years: Years = "earlier", days: int = 0) -> Cube:
     for time, lead in enumerate(times.lead):
         alike = (times.lead == lead) | (not is_forecast)
         others.append(np.flatnonzero(alike * _years_apart(times, times, time, years, days)))
-    means = by_points(*hold(map_cases(lambda block: {"mean": block.mean()}, cases)["mean"]))
-    (held,) = hold(map_over_time(functools.partial(_means_over, others), means)["climate"])
+    means = by_points(*stage(map_cases(lambda block: {"mean": block.mean()}, cases)["mean"]))
+    (held,) = stage(map_over_time(functools.partial(_means_over, others), means)["climate"])
     climate = by_times(held, cases.values)
     if np.isnan(climate).all():
         raise InputError(f"no date of it is in any {years} year, so it has no climate")
@@ -72,8 +73,8 @@ def climatology(truth: Cube, forecast: Cube, *, years: Years = "earlier") -> Cub
     """
     observed, cases = read(truth, "truth"), read(forecast)
     times, found = cases.times, {}
-    with blaming("the truth"):
-        where = observed.points.locate(cases.points)
+    with error_context("the truth"):
+        observed.points.locate(cases.points)
         observed.times.locate(times, by_run=False)  # the calendars must agree
     for time in range(len(times)):
         apart = _years_apart(observed.times, times, time, years, 0)
@@ -85,10 +86,10 @@ def climatology(truth: Cube, forecast: Cube, *, years: Years = "earlier") -> Cub
     index = np.array([[sources.get(distance, -1) for distance in distances] for sources in found.values()])
     periods = np.broadcast_to(times.period[:, None], index.shape)[index >= 0], observed.times.period[index[index >= 0]]
     check_same_periods(*periods, ("forecast", "truth"))
-    values = take(take(observed.values, where, 2), index.ravel(), 0).reshape(len(times), len(distances), -1)
     form = Members(tuple(range(len(distances))), tuple(f"climatology_{number:02d}" for number in range(len(distances))))
-    result = Cases(values, form, observed.quantity, times, cases.points, ensemble=form, layout=Layout())
-    return to_cube(in_units_of(result, cases.quantity, ("truth", "forecast")))
+    values = ensemble_of_climate(cases, observed, list(index), fewest=1, most=np.inf).values
+    quantity = replace(observed.quantity, name=cases.quantity.name, units=cases.quantity.units, stated_limits=None)
+    return to_cube(Cases(values, form, quantity, times, cases.points, ensemble=form, layout=Layout()))
 
 
 def _years_apart(candidates: Times, times: Times, time: int, years: str, days: int) -> np.ndarray:

@@ -19,9 +19,9 @@ from ppframe.cubes.reading import read
 from ppframe.cubes.times import is_about_time
 from ppframe.cubes.writing import to_cube
 from ppframe.derive.stencils import stencil
-from ppframe.errors import InputError, blaming, listing, unknown
+from ppframe.errors import InputError, error_context, listing, unknown
+from ppframe.execution.blocks import Array, is_lazy, take
 from ppframe.io.loading import load_as
-from ppframe.numerics.blocks import Array, is_lazy, take
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 log = logging.getLogger("ppframe")
@@ -44,7 +44,7 @@ def interpolate(
         raise InputError(f"only a grid can be interpolated, and it is on {cases.points}")
     if scheme == "bilinear":
         _check_can_be_blended(cases)
-    with blaming("the sites"):
+    with error_context("the sites"):
         places, latitude, longitude = _places(sites)
     dims, cells, weights = stencil(cases.points.axes, latitude, longitude, nearest=scheme == "nearest")
     _report_unplaced(places, np.isnan(latitude + longitude), weights.sum(axis=0) == 0)

@@ -16,9 +16,9 @@ from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import read
 from ppframe.cubes.units import parse_units
 from ppframe.cubes.writing import to_cube
-from ppframe.errors import InputError, blaming
+from ppframe.errors import InputError, error_context
+from ppframe.execution.blocks import take
 from ppframe.forms import Members
-from ppframe.numerics.blocks import take
 
 
 def stack_quantities(cubes: Iterable[Cube], *, truth: bool = False) -> Cube:
@@ -32,7 +32,7 @@ def stack_quantities(cubes: Iterable[Cube], *, truth: bool = False) -> Cube:
         raise InputError("two or more different quantities are needed")
     first, values, used = parts[0], [], []
     for label, part in zip(labels, parts, strict=True):
-        with blaming(label):
+        with error_context(label):
             if not (
                 isinstance(part.form, Members)
                 and isinstance(first.form, Members)

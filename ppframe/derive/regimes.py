@@ -14,9 +14,9 @@ from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import read
 from ppframe.cubes.writing import to_cube
-from ppframe.errors import InputError, blaming
-from ppframe.numerics.blocks import take
-from ppframe.numerics.holding import by_points, by_times, hold
+from ppframe.errors import InputError, error_context
+from ppframe.execution.blocks import take
+from ppframe.execution.staging import by_points, by_times, stage
 from ppframe.training.patterns import coverage, leading_patterns, pattern_of
 
 
@@ -32,16 +32,16 @@ def regimes(truth: Cube, forecast: Cube | None = None, *, count: int = 4, seed: 
     given = past if forecast is None else in_units_of(read(forecast, "extra"), past.quantity, ("field", "analysis"))
     if given.form.kind != "members":
         raise InputError(f"regimes are found in members, not in {given.form.kind}")
-    with blaming("the fields"):
+    with error_context("the fields"):
         where = given.points.locate(past.points)
-    values = by_points(*hold(past.values))
+    values = by_points(*stage(past.values))
     filled, complete = coverage(values)
     times, complete = np.flatnonzero(filled), complete & (where >= 0)
     if count < 2 or len(times) < 5 * count or complete.sum() < 2:
         raise InputError(f"{count} regimes need two or more, five analyses for each, and a field without lasting gaps")
 
     training = pattern_of(values[times[np.argsort(past.times.valid[times])], 0], past.points, complete)
-    patterns = by_times(*hold(leading_patterns(training)[None]))[0]
+    patterns = by_times(*stage(leading_patterns(training)[None]))[0]
     scores = np.asarray(training @ patterns.T)
     centres, _ = kmeans(scores / scores.std(), count, iter=20, rng=np.random.default_rng(seed))
     centres = scores.std() * centres

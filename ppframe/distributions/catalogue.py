@@ -4,10 +4,10 @@ import functools
 import pkgutil
 from importlib import import_module
 
+from ppframe.discovery import Registry, installed
 from ppframe.distributions import families
 from ppframe.distributions.definition import Family
 from ppframe.errors import InputError, unknown
-from ppframe.registry import Registry, installed
 
 _HOOK = "ppframe_distributions"
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from ppframe.distributions.law import Law
+from ppframe.distributions.array import DistributionArray
 from ppframe.distributions.pointers import address_of, call_value
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 #: An integral leaves out this much probability at either end.
@@ -19,10 +19,10 @@ _NEGLIGIBLE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """It answers as a `Law` does. The arrays of `components` are (component, case), as `weights` are."""
+    """It answers as a `DistributionArray` does. The arrays of `components` are (component, case), as `weights` are."""
 
     weights: np.ndarray
-    components: Law
+    components: DistributionArray
     #: The components describe the root of this degree of the quantity.
     degree: int = 1
 
@@ -64,7 +64,7 @@ class Mixture:
         inside = _squared_distance(address_of(law.family.cdf), self._stack(), low, split, high, self.degree)
         return size * inside + np.abs(law.restored(split) - within) + np.abs(truth - within)
 
-    def _each(self) -> Iterator[tuple[np.ndarray, Law]]:
+    def _each(self) -> Iterator[tuple[np.ndarray, DistributionArray]]:
         law = self.components
         for weight, location, scale, shape in zip(self.weights, law.location, law.scale, law.shape, strict=True):
             yield weight, replace(law, location=location, scale=scale, shape=shape)

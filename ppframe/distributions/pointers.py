@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ppframe.numerics.kernels import callback, kernel
+from ppframe.execution.kernels import callback, kernel
 
 _COMPILING = threading.RLock()
 _RESULTS = {

@@ -3,7 +3,7 @@
 import math
 
 from ppframe.distributions.definition import Slopes
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 
 NOTHING = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 SPREAD = (1.0, 0.0, 1.0, 0.0, 0.0, 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppframe.distributions.definition import Family, Slopes
 from ppframe.distributions.slopes import UNKNOWN, density_term, plain_term, plus
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 
 # Limits that keep less than this share of the tail are so close that the closed forms cancel, and G is nearly straight.
 _NARROW = 0.25

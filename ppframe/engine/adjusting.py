@@ -6,22 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppframe.contract.errors import Errors
+from ppframe.contract.plugins import Adjuster, OnMissing
 from ppframe.cubes.block import Block
-from ppframe.cubes.cases import NO_TIME, Cases
+from ppframe.cubes.cases import NO_TIME, Cases, calibrated_only
 from ppframe.cubes.mapping import map_cases
-from ppframe.cubes.times import DAY
-from ppframe.engine.coefficients import Tables
-from ppframe.engine.errors_so_far import Errors, absent_times, earlier_times, errors_of, known_errors
-from ppframe.engine.lookup import Lookup, check_coverage, look_up, suited
-from ppframe.engine.model_units import in_model_units
-from ppframe.engine.passthrough import UNCALIBRATED, calibrated_only, check_trained, excuse, flagged
-from ppframe.engine.results import after_step, check_shape, settled
-from ppframe.errors import InputError, MissingError
-from ppframe.interfaces import Adjuster, OnMissing
-from ppframe.model import Model
-from ppframe.numerics.blocks import Array, take
+from ppframe.cubes.pairing import known_by, truth_for
+from ppframe.engine.absent_run import warn_of_absent_run
+from ppframe.engine.passthrough import UNCALIBRATED, flagged
+from ppframe.engine.results import after_step, check_shape, with_status
+from ppframe.errors import InputError, MissingError, raise_or_warn
+from ppframe.execution.blocks import Array
+from ppframe.models.inputs import inputs_for
+from ppframe.models.lookup import check_coverage, look_up, suited
+from ppframe.models.model import Model, check_trained
+from ppframe.models.tables import FitTable
+from ppframe.models.units import in_model_units
 from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
-from ppframe.training.pairing import extras_for, known_by, truth_for
+from ppframe.training.earlier_errors import earlier_times, errors_of, known_errors
 
 log = logging.getLogger("ppframe")
 
@@ -51,15 +53,15 @@ def adjust(
         if now is not None:
             truth = known_by(truth, now - delay)
             _check_fresh(converted, truth, now - delay, max(model.lags), on_missing)
-        given = extras_for(converted, extras, method.extras, model.extra_units)
-        lookup = look_up(method, model, converted, extras, on_missing)
+        given = inputs_for(method, converted, extras, (), model.extra_units)
+        table = look_up(method, model, converted, extras, on_missing)
         if on_missing == "error":
-            check_coverage(method, lookup, converted, on_missing)
+            check_coverage(method, table, converted, on_missing)
         if now is not None:
-            _warn_of_absent_run(method, converted, model, lookup, truth, given, now - delay)
-        result = back(update(method, converted, lookup, truth, given, 0 if now is not None else notice + delay))
+            warn_of_absent_run(method, converted, model, table, truth, given, now - delay)
+        result = back(update(method, converted, table, truth, given, 0 if now is not None else notice + delay))
     except MissingError as error:
-        excuse(error, on_missing, "the forecast stays as it was issued")
+        raise_or_warn(error, on_missing, "the forecast stays as it was issued")
         result = replace(
             flagged(forecast, Status.CALIBRATED),
             quantity=forecast.quantity.with_history(f"ppframe {method.name} changed nothing: {error}"),
@@ -80,92 +82,15 @@ def _check_fresh(forecast: Cases, truth: Cases, moment: int, reach: int, on_miss
         log.warning("%s", said)
 
 
-def _warn_of_absent_run(
-    method: Adjuster,
-    forecast: Cases,
-    model: Model,
-    lookup: Lookup,
-    truth: Cases,
-    extras: Mapping[str, Array],
-    moment: int,
-) -> None:
-    """A backtest has the run of the day before, so live use falls short of it if that would have changed a case."""
-    times, lags = forecast.times, lookup.lags
-    when = times.valid[:, None] - lags
-    absent = absent_times(times, lags, np.union1d(model.leads, times.lead)) & (when <= moment)
-    # A run that is itself the day before another has come along for its errors.
-    absent &= np.isin(when, truth.times.valid) & ~np.isin(times.run + DAY, times.run)[:, None]
-    for time in np.flatnonzero(absent.any(axis=1) & (lookup.rows >= 0)):
-        index = np.flatnonzero(np.isin(truth.times.valid, when[time, absent[time]]))
-        observed = take(take(truth.values, index, 0), truth.points.locate(forecast.points), 2)
-        lag = np.searchsorted(lags, times.valid[time] - truth.times.valid[index])[:, None, None]
-        shortest = np.where(np.isfinite(observed), lag, len(lags)).min(axis=0, keepdims=True)
-        if _would_change(method, forecast, int(time), lookup, truth, extras, shortest):
-            log.warning(
-                "%s would use the errors of the run of %s, which is not in the forecast; give that run too, "
-                "or the first leads will not be what a backtest gives",
-                method.name,
-                times.text(times.run[time] - DAY),
-            )
-            return
-
-
-def _would_change(
-    method: Adjuster,
-    forecast: Cases,
-    time: int,
-    lookup: Lookup,
-    truth: Cases,
-    extras: Mapping[str, Array],
-    further: Array,
-) -> bool:
-    """Whether the method would heed a further error for that time. Each point has its lag, or one past the last."""
-
-    def on_block(
-        block: Block, tables: Tables, row: np.ndarray, column: np.ndarray, further: np.ndarray, **known: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        coefficients, status = tables.gather(row, column)
-        exists, lag = further[0] < len(lookup.lags), known["lag"][0]
-        is_latest = exists & ((lag < 0) | (further[0] < lag))
-        latest, mean = (np.nan_to_num(known[name]) for name in ("latest", "mean"))
-        first, second = (
-            method.update(
-                replace(block, values=block.values.copy()),
-                Errors(latest + nudge * is_latest, mean + nudge, np.where(is_latest, further[0], lag)),
-                coefficients,
-            )
-            for nudge in (0, 1)
-        )
-        heeded = exists & (status < FIRST_WITHOUT_FORECAST) & (np.abs(first - second) > 0).any(axis=0)
-        return {"heeded": heeded & block.present()}
-
-    this, earlier = np.array([time]), earlier_times(forecast.times, lookup.lags)[time]
-    sources = np.union1d(earlier[earlier >= 0], this)
-    sources = sources[np.lexsort((forecast.times.valid[sources], forecast.times.run[sources]))]
-    part = calibrated_only(forecast.at_times(sources))
-    among = np.full((len(sources), len(earlier)), -1)
-    among[-1] = np.where(earlier >= 0, (earlier[:, None] == sources).argmax(axis=1), -1)
-    known = known_errors(errors_of(method, part, truth_for(part, truth).values), among)
-    results = map_cases(
-        on_block,
-        calibrated_only(forecast.at_times(this)),
-        {name: take(array, this, 0) if len(array) > 1 else array for name, array in extras.items()},
-        further=further,
-        **{name: array[-1:] for name, array in known.items()},
-        **replace(lookup, rows=lookup.rows[this]).inputs,
-    )
-    return bool(results["heeded"].any())
-
-
 def update(
-    method: Adjuster, forecast: Cases, lookup: Lookup, truth: Cases, extras: Mapping[str, Array], least_lag: int
+    method: Adjuster, forecast: Cases, table: FitTable, truth: Cases, extras: Mapping[str, Array], least_lag: int
 ) -> Cases:
     """A case that has no fit, no known error or no calibration stays as it was issued."""
-    form, lags = forecast.form, lookup.lags
+    form, lags = forecast.form, table.lags
 
     def on_block(
         block: Block,
-        tables: Tables,
+        table: FitTable,
         row: np.ndarray,
         column: np.ndarray,
         valid: np.ndarray,
@@ -173,17 +98,26 @@ def update(
         **known: np.ndarray,
     ) -> dict[str, np.ndarray]:
         issued, present, lag = block.values.copy(), block.present(), known["lag"][0]
-        coefficients, status = tables.gather(row, column)
+        coefficients, status = table.gather(row, column)
         values = method.update(block, Errors(known["latest"], known["mean"], lag), coefficients)
         check_shape(method, values, issued.shape)
         updated = (lag >= 0) & (status < FIRST_WITHOUT_FORECAST) & form.present(values)
         updated &= np.ravel(earlier) < FIRST_UNCALIBRATED
         values = np.where(updated & ~np.isnan(values), form.confined(values, block.limits), issued)
-        results = settled(values, form, present, updated * status, earlier)
+        results = with_status(values, form, present, updated * status, earlier)
         return {**results, "used": np.where(updated, valid[0] - lags[lag], NO_TIME)}
 
     errors = errors_of(method, calibrated_only(forecast), truth_for(forecast, truth).values)
-    known = known_errors(errors, np.where(lags >= least_lag, earlier_times(forecast.times, lags), -1))
+    known = known_errors(errors, np.where(lags >= least_lag, earlier_times(method, forecast.times, lags), -1))
     valid = forecast.times.valid[:, None, None]
-    results = map_cases(on_block, forecast, extras, earlier=forecast.status, valid=valid, **known, **lookup.inputs)
+    results = map_cases(
+        on_block,
+        forecast,
+        extras,
+        context=method.needs.context,
+        earlier=forecast.status,
+        valid=valid,
+        **known,
+        **table.inputs,
+    )
     return replace(after_step(method, forecast, form, results), used=results["used"])

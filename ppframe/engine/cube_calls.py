@@ -1,32 +1,34 @@
 """The plugins' public methods: cubes in, a cube or a model out."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from iris.cube import Cube
 
+from ppframe.contract.plugins import ON_MISSING, Adjuster, Calibrator, Learner, OnMissing, Reorderer, Scorer
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.converting import in_form
+from ppframe.cubes.joint_draws import CORRELATION
 from ppframe.cubes.reading import read
 from ppframe.cubes.times import DAY
 from ppframe.cubes.writing import to_cube
-from ppframe.engine import adjusting, calibrating, reordering, scoring
-from ppframe.engine.converting import in_form
-from ppframe.engine.learning import Study
-from ppframe.engine.lookup import as_fitted
-from ppframe.engine.passthrough import check_trained, issued, untrained
-from ppframe.engine.past import remember
-from ppframe.engine.templates import CORRELATION, joint_from
-from ppframe.errors import InputError, MissingError, blaming, unknown
-from ppframe.interfaces import ON_MISSING, Adjuster, Calibrator, Learner, OnMissing, Plugin, Reorderer, Scorer
-from ppframe.model import Model
+from ppframe.engine import adjusting, reordering, scoring
+from ppframe.engine.chain_run import ChainRun
+from ppframe.engine.extras import Extras, read_extras
+from ppframe.engine.passthrough import issued, untrained
+from ppframe.engine.past import collect_history
+from ppframe.engine.templates import joint_from
+from ppframe.errors import InputError, MissingError, unknown
+from ppframe.models.lookup import as_fitted
+from ppframe.models.model import Model, check_trained
 from ppframe.status import Status
 
 log = logging.getLogger("ppframe")
 
 _STALE = 2 * DAY
-Extras = Mapping[str, Cube] | None
 
 
 def fit(
@@ -36,29 +38,50 @@ def fit(
     target: Cube | None,
     now: str | datetime | None,
     extras: Extras,
+    predictors: Extras,
     on_missing: OnMissing,
-) -> Model:
+) -> Any:
     check_on_missing(on_missing)
     wanted = None if target is None else read(target, "target")
-    start = None if wanted is None else wanted.times.run.min()
     try:
-        return Study.of(method, *read_history(forecast, truth, now), read_extras(extras, [method]), start).fit(
-            target=wanted
-        )
+        raw, observed = read_history(forecast, truth, now)
     except MissingError as error:
         return untrained(method, error, on_missing)
+    given = read_extras(extras, [method], predictors)
+    return ChainRun([method], raw, observed, given, on_missing=on_missing, is_lone=True).fit(wanted)[0]
 
 
 def apply(
-    method: Calibrator, forecast: Cube, model: Model | None, to: str | None, extras: Extras, on_missing: OnMissing
+    method: Calibrator,
+    forecast: Cube,
+    model: Model | None,
+    to: str | None,
+    extras: Extras,
+    predictors: Extras,
+    on_missing: OnMissing,
 ) -> Cube:
     check_on_missing(on_missing)
-    cases, method = read(forecast), as_fitted(method, model)
+    raw, method = read(forecast), as_fitted(method, model)
 
     def calibrate() -> Cases:
-        return calibrating.apply(method, cases, check_trained(model), read_extras(extras, [method]), on_missing)
+        given = read_extras(extras, [method], predictors) if check_trained(model) else {}
+        return ChainRun([method], raw, None, given, on_missing=on_missing, is_lone=True).apply([model])
 
-    return to_cube(issued(calibrate, [method], cases, to, on_missing))
+    return to_cube(issued(calibrate, [method], raw, to, on_missing))
+
+
+def update(
+    method: Calibrator,
+    model: Model,
+    forecast: Cube,
+    truth: Cube,
+    now: str | datetime | None,
+    extras: Extras,
+    predictors: Extras,
+) -> Any:
+    method = as_fitted(method, check_trained(model))
+    given = read_extras(extras, [method], predictors)
+    return ChainRun([method], *read_history(forecast, truth, now), given, is_lone=True).update([model])[0]
 
 
 def reorder(
@@ -80,7 +103,7 @@ def reorder(
         is_matrix = isinstance(template, Cube) and template.name() == CORRELATION
         pattern = joint_from(template, cases) if is_matrix else read(template, "template")
     if truth is not None and method.past and (history is not None or method.past.of == "truth"):
-        past = remember(method, None if history is None else read(history), read(truth, "truth"))
+        past = collect_history(method, None if history is None else read(history), read(truth, "truth"))
     elif not method.past and (truth is not None or history is not None):
         raise InputError(f"with these options, {method.name} has no use for the past")
     return to_cube(reordering.reorder(method, cases, pattern, past, read_extras(extras, [method]), on_missing))
@@ -103,21 +126,10 @@ def adjust(
     return to_cube(in_form(adjusted, to))
 
 
-def score(method: Scorer, forecast: Cube, truth: Cube, extras: Extras) -> Cube:
-    scores = scoring.score(method, read(forecast), read(truth, "truth"), read_extras(extras, [method]))
-    return to_cube(scores, with_form=False)
-
-
-def read_extras(extras: Extras, users: Iterable[Plugin]) -> dict[str, Cases]:
-    """An extra that no step asks for is refused: leaving it out quietly would not be what was meant."""
-    wanted = sorted({name for user in users for name in user.all_extras})
-    cases = {}
-    for name, cube in (extras or {}).items():
-        if name not in wanted:
-            raise unknown("extra", name, wanted)
-        with blaming(name):
-            cases[name] = read(cube, "extra")
-    return cases
+def score(method: Scorer, forecast: Cube | Sequence[Cube], truth: Cube | Sequence[Cube], extras: Extras) -> Cube:
+    forecasts = scoring.read_quantities(method, forecast, "forecast")
+    truths = scoring.read_quantities(method, truth, "truth")
+    return to_cube(scoring.score(method, forecasts, truths, read_extras(extras, [method])), with_form=False)
 
 
 def read_history(forecast: Cube | None, truth: Cube | None, now: str | datetime | None) -> tuple[Cases, Cases]:

@@ -3,29 +3,27 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from cf_units import Unit
 
+from ppframe.contract.plugins import Calibrator, OnMissing, Plugin
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.converting import in_form
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.quantity import UNNAMED, Quantity
-from ppframe.engine.converting import in_form
-from ppframe.errors import MissingError
+from ppframe.errors import MissingError, raise_or_warn
+from ppframe.execution.blocks import Array
 from ppframe.form_request import FormRequest
 from ppframe.forms import Distribution, Members
 from ppframe.forms.conversion import convert_values
 from ppframe.forms.likeness import likeness
-from ppframe.interfaces import Calibrator, OnMissing, Plugin
-from ppframe.model import Fits, History, Model
-from ppframe.numerics.blocks import Array
-from ppframe.numerics.cluster import check_reachable
+from ppframe.models.fits import Fits
+from ppframe.models.model import Model
 from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
 
 log = logging.getLogger("ppframe")
-Learnt = TypeVar("Learnt", Model, History)
 
 #: Suites that are built on IMPROVER look for these very words in `comment`.
 UNCALIBRATED = "Warning: Calibration of this forecast has been attempted, however, no calibration has been applied."
@@ -39,19 +37,13 @@ def issued(
     try:
         result = in_form(run(), to)
     except MissingError as error:
-        excuse(error, on_missing, "the raw forecast is passed through")
+        raise_or_warn(error, on_missing, "the raw forecast is passed through")
         result = flagged(in_form(raw, to or _stated_form(steps)), _uncalibrated(error.reason))
         quantity = result.quantity.with_history(f"ppframe passed the raw forecast through: {error}")
         comments = [str(quantity.attributes.get("comment", "")), UNCALIBRATED]
         quantity.attributes["comment"] = "\n".join(filter(None, comments))
         return replace(result, quantity=quantity)
     return filled(result, raw, _uncalibrated) if on_missing == "passthrough" else result
-
-
-def excuse(error: MissingError, on_missing: OnMissing, remedy: str) -> None:
-    if on_missing != "passthrough":
-        raise error
-    log.warning("%s; %s", error, remedy)
 
 
 def flagged(forecast: Cases, flag: int) -> Cases:
@@ -86,30 +78,12 @@ def filled(result: Cases, stand_in: Cases, flag_for: Callable[[np.ndarray], Arra
     )
 
 
-def calibrated_only(forecast: Cases) -> Cases:
-    """Without the cases that were passed through: their errors say nothing of a calibrated forecast's."""
-    if forecast.status is None:
-        return forecast
-    absent = forecast.values.dtype.type(np.nan)
-    return replace(forecast, values=np.where(forecast.status < FIRST_UNCALIBRATED, forecast.values, absent))
-
-
 def untrained(method: Plugin, error: MissingError, on_missing: OnMissing) -> Model:
     """A model without coefficients, which says that there was no history to fit it to."""
-    excuse(error, on_missing, f"the {method.name} model is left empty")
+    raise_or_warn(error, on_missing, f"the {method.name} model is left empty")
     fits = Fits({}, np.full((1, 1), Status.TOO_FEW_PAIRS, np.int8), np.zeros((1, 1), np.int32), None)
     never, unknown = np.zeros(1, np.int64), Quantity(UNNAMED, Unit("unknown"))
     return Model(method.name, method.options, unknown, Members.counted(1), {}, ("", ""), never, never, never, fits)
-
-
-def check_trained(model: Learnt | None) -> Learnt:
-    if model is None:
-        raise MissingError("no model was given", Status.NO_MODEL)
-    if isinstance(model, Model) and not model.fits.coefficients:
-        raise MissingError("the model is empty, as there was too little history to fit it to", Status.TOO_FEW_PAIRS)
-    if isinstance(model, Model):
-        check_reachable(model.fits.status)
-    return model
 
 
 def _warn_unless_raw(forecast: Cases, steps: Sequence[Plugin]) -> None:

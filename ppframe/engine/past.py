@@ -4,24 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppframe.contract.plugins import OnMissing, Reorderer
 from ppframe.cubes.cases import Cases, Layout
 from ppframe.cubes.mapping import in_units_of, map_cases
+from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.times import DAY, Times
-from ppframe.errors import MissingError, blaming
+from ppframe.errors import MissingError, error_context
+from ppframe.execution.blocks import Array, take
+from ppframe.execution.cluster import check_reachable
+from ppframe.execution.staging import by_times, stage
 from ppframe.forms import Members
-from ppframe.interfaces import OnMissing, Reorderer
-from ppframe.model import History
-from ppframe.numerics.blocks import Array, take
-from ppframe.numerics.cluster import check_reachable
-from ppframe.numerics.holding import by_times, hold
+from ppframe.models.model import History
 from ppframe.training import analogues
-from ppframe.training.pairing import truth_for
 
 #: A date is passed over unless it has this share of the values that the best one has.
 _COMPLETE = 0.8
 
 
-def remember(method: Reorderer, forecast: Cases | None, truth: Cases, until: int | None = None) -> History:
+def collect_history(method: Reorderer, forecast: Cases | None, truth: Cases, until: int | None = None) -> History:
     """The truth, or the errors of the forecast's mean, that were valid by some time."""
     assert method.past is not None
     past = replace(truth, status=None)
@@ -44,7 +44,7 @@ def past_for(method: Reorderer, history: History, forecast: Cases, count: int, o
     assert method.past is not None
     past, times, of_errors = history.past, forecast.times, method.past.of == "errors"
     check_reachable(past.values)
-    with blaming("the past"):
+    with error_context("the past"):
         where = past.points.locate(forecast.points)
         if on_missing == "error" and (where < 0).any():
             raise MissingError(f"it lacks {(where < 0).sum()} of the forecast's {len(where)} sites")
@@ -54,7 +54,7 @@ def past_for(method: Reorderer, history: History, forecast: Cases, count: int, o
     order = np.argsort(keys)
     if method.past.select == "analogues":
         comparable = in_units_of(forecast, past.quantity, ("forecast", "past"))
-        means = by_times(*hold(map_cases(lambda block: {"mean": block.mean()}, comparable)["mean"]))[:, 0]
+        means = by_times(*stage(map_cases(lambda block: {"mean": block.mean()}, comparable)["mean"]))[:, 0]
 
     index, found = np.full((len(times), count), -1), 0
     for run in np.unique(times.run):

@@ -2,26 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ppframe.contract.accepting import check_taken
+from ppframe.contract.plugins import OnMissing, Reorderer
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.folding import Fold
+from ppframe.cubes.converting import in_form
 from ppframe.cubes.mapping import map_cases
-from ppframe.engine.converting import check_taken, in_form
-from ppframe.engine.passthrough import excuse, filled, flagged
+from ppframe.cubes.pairing import extras_for
+from ppframe.cubes.vectors import VectorLayout
+from ppframe.engine.passthrough import filled, flagged
 from ppframe.engine.past import past_for
-from ppframe.engine.results import after_step, check_shape, settled
+from ppframe.engine.results import after_step, check_shape, with_status
 from ppframe.engine.templates import members_wanted, template_for
-from ppframe.errors import InputError, MissingError
+from ppframe.errors import InputError, MissingError, raise_or_warn
 from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
 from ppframe.forms.conversion import mostly_tail
-from ppframe.interfaces import OnMissing, Reorderer
-from ppframe.model import History, Model
+from ppframe.models.model import History, Model
 from ppframe.status import Status
-from ppframe.training.pairing import extras_for
 
 _PAST = {"truth": "truth", "errors": "errors: past forecasts as well as their truth"}
 
@@ -40,7 +42,7 @@ def reorder(
     try:
         result = _reorder(method, forecast, members, template, history, extras, on_missing)
     except MissingError as error:
-        excuse(error, on_missing, "the members are not reordered")
+        raise_or_warn(error, on_missing, "the members are not reordered")
         result = flagged(in_form(replace(forecast, ensemble=members), f"members:{members.size}"), Status.NOT_REORDERED)
         return replace(result, quantity=result.quantity.with_history(f"ppframe {method.name} gave no order: {error}"))
     return filled(result, forecast, lambda reason: Status.NOT_REORDERED) if on_missing == "passthrough" else result
@@ -55,7 +57,7 @@ def _reorder(
     extras: Mapping[str, Cases],
     on_missing: OnMissing,
 ) -> Cases:
-    given = extras_for(forecast, extras, method.extras)
+    given: dict[str, Any] = extras_for(forecast, extras, method.extras)
     if method.past:
         if not isinstance(history, History):
             raise MissingError(f"{method.name} needs the past {_PAST[method.past.of]}")
@@ -73,13 +75,16 @@ def _reorder(
         present, guessed = block.present(), mostly_tail(block.values, block.form, block.limits)
         values = method.arrange(block, replace(block, values=pattern, form=members, limits=limits))
         check_shape(method, values, pattern.shape)
-        return settled(values, members, present, guessed * Status.EXTRAPOLATED, earlier)
+        return with_status(values, members, present, guessed * Status.EXTRAPOLATED, earlier)
 
-    fold = Fold.of(forecast, method.joint) if method.joint else None
+    fold = VectorLayout.of(forecast, method.needs.joint) if method.needs.joint else None
     if fold:
         forecast, pattern = fold.folded(forecast), fold.array(pattern)
         given = {name: fold.array(array) for name, array in given.items()}
     result = after_step(
-        method, forecast, members, map_cases(on_block, forecast, given, pattern=pattern, earlier=forecast.status)
+        method,
+        forecast,
+        members,
+        map_cases(on_block, forecast, given, context=method.needs.context, pattern=pattern, earlier=forecast.status),
     )
     return fold.unfolded(result) if fold else result

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppframe.contract.plugins import Plugin
 from ppframe.cubes.cases import Cases
+from ppframe.execution.blocks import Array
 from ppframe.forms import Form, Members
-from ppframe.interfaces import Plugin
-from ppframe.numerics.blocks import Array
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 
@@ -16,7 +16,7 @@ def check_shape(method: Plugin, values: np.ndarray, shape: tuple[int, ...]) -> N
         raise TypeError(f"{method.name} returned an array of shape {np.shape(values)} in place of {shape}")
 
 
-def settled(
+def with_status(
     values: np.ndarray, form: Form, present: np.ndarray, status: np.ndarray | int, earlier: np.ndarray | int
 ) -> dict[str, np.ndarray]:
     """Values and status that agree: a case is missing exactly when its status says why.

@@ -10,42 +10,28 @@ import numpy as np
 from cf_units import Unit
 from iris.cube import Cube
 
+from ppframe.contract.accepting import check_taken
+from ppframe.contract.plugins import Scorer
+from ppframe.contract.statistics import ClimateStatistic, JointScorer, Statistic
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.climate import climate_of, nearby_days
 from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.pairing import extras_for, truth_for
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import Role, read
 from ppframe.cubes.sense import checked, why_unpaired
 from ppframe.cubes.units import of_differences
-from ppframe.cubes.writing import to_cube
-from ppframe.engine.converting import check_taken
+from ppframe.engine.joint_scoring import as_vectors
 from ppframe.engine.results import check_shape
-from ppframe.errors import InputError, blaming
+from ppframe.errors import InputError, error_context
+from ppframe.execution.blocks import Array, take
 from ppframe.forms import Members
-from ppframe.interfaces import Scorer
-from ppframe.numerics.blocks import Array, take
-from ppframe.training.pairing import extras_for, truth_for
-from ppframe.verification.climate import climate_of
-from ppframe.verification.kinds import ClimateStatistic, JointScorer, Statistic
-from ppframe.verification.vectors import as_vectors
 
 #: The cases of each quantity. There is one, unless a joint scorer takes several together.
 Quantities = Sequence[Cases]
 _CASES_SURVEYED = 2**22
 _SURVEYED_LEVELS = np.array([0.0001, 0.5, 0.9999])
-
-
-def score(method: Scorer, forecast: Cases, truth: Cases, extras: Mapping[str, Cases]) -> Cases:
-    return _score(method, [forecast], [truth], extras)
-
-
-def score_cubes(
-    method: Scorer, forecast: Cube | Sequence[Cube], truth: Cube | Sequence[Cube], extras: Mapping[str, Cube] | None
-) -> Cube:
-    from ppframe.engine.cube_calls import read_extras  # which imports this module
-
-    forecasts, truths = read_quantities(method, forecast, "forecast"), read_quantities(method, truth, "truth")
-    return to_cube(_score(method, forecasts, truths, read_extras(extras, [method])), with_form=False)
 
 
 def read_quantities(method: Scorer, given: Cube | Sequence[Cube], role: Role) -> list[Cases]:
@@ -78,7 +64,7 @@ def units_of(method: Scorer, figure: str, quantity: Quantity) -> Unit:
     return units if power == 1 else units ** int(power) if power == int(power) else Unit("unknown")
 
 
-def _score(method: Scorer, forecasts: Quantities, truths: Quantities, extras: Mapping[str, Cases]) -> Cases:
+def score(method: Scorer, forecasts: Quantities, truths: Quantities, extras: Mapping[str, Cases]) -> Cases:
     forecasts, observed = _matched(method, forecasts, truths)
     scores = _mapped(method, forecasts, observed, _extras(method, forecasts[0], truths[0], extras), as_terms=False)
     of = scores.quantity
@@ -94,7 +80,7 @@ def _matched(
     if len(forecasts) != len(truths):
         raise InputError(f"there are forecasts of {len(forecasts)} quantities, but truths of {len(truths)}")
     first, *others = forecasts
-    with blaming("a further quantity"):
+    with error_context("a further quantity"):
         aligned = [first, *(same_cases(other, first) for other in others)]
     pairs = []
     for forecast, truth in zip(aligned, truths, strict=True):
@@ -131,11 +117,13 @@ def _surveyed(method: Statistic, forecasts: Sequence[Cases], truth: Array) -> St
 
 
 def _extras(method: Scorer, forecast: Cases, truth: Cases, extras: Mapping[str, Cases]) -> dict[str, Array]:
-    given = extras_for(forecast, extras, method.extras)
+    given: dict[str, Array] = extras_for(forecast, extras, method.extras)
     if given and isinstance(method, JointScorer):
         raise InputError(f"{method.name} scores vectors, which cannot have extras")
     if isinstance(method, ClimateStatistic) and method.needs_climate:
-        given["climate"] = climate_of(forecast, truth, method.climate, method.from_climate)
+        given["climate"] = climate_of(
+            forecast, truth, nearby_days(forecast.times, truth.times, method.climate), method.from_climate
+        )
     return given
 
 
@@ -161,5 +149,7 @@ def _mapped(
         return {"scores": np.asarray(values, np.float32) if usable.all() else np.where(usable, values, np.nan)}
 
     # A statistic may have hundreds of terms for each case; those are streamed, not held.
-    values = map_cases(on_block, forecast, extras, may_defer=as_terms, truth=truth)["scores"]
+    values = map_cases(on_block, forecast, extras, may_defer=as_terms, context=method.needs.context, truth=truth)[
+        "scores"
+    ]
     return replace(forecast, values=values, form=Members.counted(values.shape[1]), status=None, ensemble=None)

@@ -4,22 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 from iris.cube import Cube
-from scipy.special import ndtri
 
 from ppframe.cubes.axes import Axes
-from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.mapping import map_cases, rescaled
+from ppframe.cubes.joint_draws import drawn
+from ppframe.cubes.mapping import rescaled
+from ppframe.cubes.pairing import extra_times
 from ppframe.cubes.points import Points
 from ppframe.cubes.times import LEAD
-from ppframe.errors import InputError, blaming
+from ppframe.errors import InputError, error_context
+from ppframe.execution.blocks import take
 from ppframe.forms import Distribution, Members
-from ppframe.numerics.blocks import take
 from ppframe.numerics.components import square_root
-from ppframe.numerics.random import number_keys, scramble, uniform
-from ppframe.training.pairing import extra_times
-
-CORRELATION = "correlation"
 
 
 def members_wanted(size: int | None, forecast: Cases, template: Cases | None) -> Members:
@@ -37,7 +33,7 @@ def members_wanted(size: int | None, forecast: Cases, template: Cases | None) ->
 
 def template_for(forecast: Cases, template: Cases, members: Members, seed: int) -> Cases:
     """Only the order of a template's members matters, so it may be of another quantity. They are reused in turn."""
-    with blaming("the template"):
+    with error_context("the template"):
         template = template.aligned(forecast, extra_times(template, forecast), template.points.locate(forecast.points))
         if isinstance(template.form, Distribution) and template.form.joint:
             return drawn(template, template.form, members, seed)
@@ -55,32 +51,9 @@ def template_for(forecast: Cases, template: Cases, members: Members, seed: int) 
     )
 
 
-def drawn(joint: Cases, form: Distribution, members: Members, seed: int) -> Cases:
-    """Standard normal members. The cases of one vector share their random numbers, and so their factors."""
-
-    def on_block(block: Block, when: np.ndarray, where: np.ndarray) -> dict[str, np.ndarray]:
-        vectors, vector = np.unique(scramble(when[0] ^ where[0] ^ number_keys(seed)), return_inverse=True)
-        loadings, draws = form.loadings(block.values), number_keys(np.arange(members.size * form.factors))
-        normal = (ndtri(uniform(vectors ^ keys[:, None])) for keys in draws.reshape(members.size, -1))
-        return {"values": np.stack([(loadings * factors[:, vector]).sum(axis=0) for factors in normal])}
-
-    when = scramble(
-        number_keys(joint.times.run) + number_keys(joint.times.lead * ("lead" not in form.joint)) * np.uint64(3)
-    )
-    values = map_cases(
-        on_block, joint, when=when[:, None, None], where=joint.points.keys_apart_from(form.joint)[None, None]
-    )
-    return replace(
-        joint,
-        values=values["values"],
-        form=members,
-        quantity=replace(joint.quantity, name=CORRELATION, stated_limits=None),
-    )
-
-
 def joint_from(correlation: Cube, forecast: Cases) -> Cases:
     """A standard normal joint distribution from a square matrix, whose first dimension is of leads or of sites."""
-    with blaming("the correlation"):
+    with error_context("the correlation"):
         matrix = np.ma.filled(correlation.copy().data.astype(np.float64), np.nan)
         if matrix.ndim != 2 or matrix.shape != matrix.T.shape or not np.allclose(matrix, matrix.T, atol=1e-5):
             raise InputError("it must be a symmetric square matrix")

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ppframe.distributions import Family, family
-from ppframe.distributions.law import Law
+from ppframe.distributions.array import DistributionArray
 from ppframe.distributions.mixture import Mixture
 from ppframe.distributions.transforms import ROOTS, TRANSFORMS
 from ppframe.errors import InputError, unknown
@@ -75,12 +75,12 @@ class Distribution(Form):
     def loadings(self, values: np.ndarray) -> np.ndarray:
         return values[2 + self.family.has_shape :][: self.factors]
 
-    def law(self, values: np.ndarray, limits: Limits) -> Law | Mixture:
+    def as_array(self, values: np.ndarray, limits: Limits) -> DistributionArray | Mixture:
         location, scale, shape = (values[rows] for rows in self._rows)
         if (scale < 0).any():
             raise InputError(f"a distribution's scale cannot be negative, but one is {np.nanmin(scale):g}")
         transform, warp = (TRANSFORMS[self.transform], values[-3:]) if self.transform else (None, None)
-        law = Law(
+        law = DistributionArray(
             self.family,
             location,
             scale,
@@ -97,26 +97,26 @@ class Distribution(Form):
         return Mixture(weights / weights.sum(axis=0), law, ROOTS.get(self.transform or "", 1))
 
     def _quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
-        return self.law(values, limits).quantiles(levels)
+        return self.as_array(values, limits).quantiles(levels)
 
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
-        return self.law(values, limits).cdf(at)
+        return self.as_array(values, limits).cdf(at)
 
     def survival(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
-        return self.law(values, limits).survival(at)
+        return self.as_array(values, limits).survival(at)
 
     def crps(self, values: np.ndarray, truth: np.ndarray, limits: Limits) -> np.ndarray:
-        return self.law(values, limits).crps(truth)
+        return self.as_array(values, limits).crps(truth)
 
     def log_score(self, values: np.ndarray, truth: np.ndarray, limits: Limits) -> np.ndarray:
         """Minus the log of the density, or of the probability that lies on a limit; infinite for the impossible."""
-        return self.law(values, limits).log_score(truth)
+        return self.as_array(values, limits).log_score(truth)
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
-        return values[0] if self._is_plain_normal(limits) else self.law(values, limits).mean()
+        return values[0] if self._is_plain_normal(limits) else self.as_array(values, limits).mean()
 
     def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-        return (values[0], values[1] ** 2) if self._is_plain_normal(limits) else self.law(values, limits).moments()
+        return (values[0], values[1] ** 2) if self._is_plain_normal(limits) else self.as_array(values, limits).moments()
 
     def moved(self, values: np.ndarray, shift: np.ndarray, factor: np.ndarray, limits: Limits) -> np.ndarray:
         """The scale is multiplied, and then the location is found that gives the wanted mean."""

@@ -15,12 +15,12 @@ from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import Role
 from ppframe.cubes.times import Times, check_same_periods, duration_text
 from ppframe.cubes.writing import to_cube
-from ppframe.errors import InputError, blaming, listing
+from ppframe.errors import InputError, error_context, listing
+from ppframe.execution.blocks import unique_name
 from ppframe.forms import Members
 from ppframe.io.joining import check_fill
 from ppframe.io.lagged_runs import common_run, note_member_runs
 from ppframe.io.picking import Choice, Label, NotHeld, several
-from ppframe.numerics.blocks import unique_name
 
 log = logging.getLogger("ppframe")
 
@@ -94,7 +94,7 @@ def _cube(name: str, fields: list[Field], role: Role) -> Cube:
     numbers, rows = np.unique(member, return_inverse=True)
     times = Times(runs[first], valid[first], period[first], fields[0].calendar)
     _check_distinct(fields, times, when, rows, by_run)
-    with blaming(name):
+    with error_context(name):
         check_same_periods(period, times.period[when], ("one member", "other"))
         quantity, points = fields[0].describe()
         check_fill((len(times), len(numbers), len(points)), len(fields) * len(points))

@@ -8,10 +8,9 @@ from iris.cube import Cube
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import read
 from ppframe.cubes.writing import to_cube
-from ppframe.engine.passthrough import check_trained
 from ppframe.errors import InputError, listing, unknown
 from ppframe.hookspecs import ForeignFormat
-from ppframe.model import History, Model
+from ppframe.models.model import History, Model, check_trained
 from ppframe.registry import installed
 
 

@@ -8,17 +8,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from iris.coords import AuxCoord
 
-from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.mapping import in_units_of
-from ppframe.cubes.points import Points, site_index
 from ppframe.cubes.quantity import UNNAMED, Quantity
+from ppframe.cubes.sites import site_labels, union_of
 from ppframe.cubes.times import Times, check_same_periods
-from ppframe.errors import InputError, blaming
+from ppframe.errors import InputError, error_context
+from ppframe.execution.blocks import Array, take
 from ppframe.forms import Form, Members
-from ppframe.numerics.blocks import Array, take
 from ppframe.status import Status
 
 #: An array may be as empty as it likes up to this many values. Beyond, its files must fill one part in _LEAST_FILL:
@@ -41,9 +39,9 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
     first = replace(first, quantity=replace(first.quantity, **stated))
     names, parts = [name for name, _ in named_parts], []
     for name, part in named_parts:
-        with blaming(f"{name} does not go with {first_name}"):
+        with error_context(f"{name} does not go with {first_name}"):
             parts.append(_like(part, first))
-    form, points, times = _all_members(parts), _all_sites(parts), _all_times(parts, by_run)
+    form, points, times = _all_members(parts), union_of([part.points for part in parts]), _all_times(parts, by_run)
     check_fill((len(times), form.size, len(points)), sum(part.values.size for part in parts))
 
     # Parts that share no time are laid end to end in a layer; the layers are then laid over one another.
@@ -51,7 +49,7 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
     holders: dict[int, list[tuple[int, int]]] = defaultdict(list)
     filled = []
     for number, (name, part) in enumerate(zip(names, parts, strict=True)):
-        with blaming(f"{name} does not go with {first_name}"):
+        with error_context(f"{name} does not go with {first_name}"):
             where, rows = part.points.locate(points), _rows(part.form, form)
             when = times.locate(part.times, by_run=by_run)
             check_same_periods(part.times.period, times.period[when], ("field", "one in another file"))
@@ -116,9 +114,9 @@ def _like(part: Cases, first: Cases) -> Cases:
         raise InputError(f"the one has the limits {part.quantity.limits}, but the other {first.quantity.limits}")
     if part.times.calendar != first.times.calendar:
         raise InputError(f"the one has the {part.times.calendar} calendar, but the other {first.times.calendar}")
-    if (_site_labels(part.points) is None) != (_site_labels(first.points) is None):
+    if (site_labels(part.points) is None) != (site_labels(first.points) is None):
         raise InputError(f"the one is on {part.points}, but the other is on {first.points}")
-    if _site_labels(first.points) is None and len(part.points) != len(first.points):
+    if site_labels(first.points) is None and len(part.points) != len(first.points):
         raise InputError(f"they are on different grids: {part.points}, and {first.points}")
     return part
 
@@ -134,30 +132,6 @@ def _all_members(parts: Sequence[Cases]) -> Form:
 
 def _rows(own: Form, wanted: Form) -> np.ndarray:
     return own.locate(wanted) if isinstance(own, Members) and isinstance(wanted, Members) else np.arange(own.size)
-
-
-def _site_labels(points: Points) -> np.ndarray | None:
-    sites = points.sites()
-    return sites.labels if sites and len(points.axes.shape) <= 1 and len(sites.labels) == len(points) else None
-
-
-def _all_sites(parts: Sequence[Cases]) -> Points:
-    first = parts[0].points
-    if _site_labels(first) is None:
-        return first
-    labels = np.concatenate([np.asarray(_site_labels(part.points)) for part in parts])
-    keep = np.sort(np.unique(labels, return_index=True)[1])
-    if len(keep) == len(first):
-        return first
-    coords = [site_index(len(keep))]
-    for coord, _, is_dimension in first.axes.coords:
-        found = [placed for part in parts if (placed := part.points.axes.find(coord.name()))]
-        if len(found) == len(parts) and not is_dimension and coord.name() != "spot_index":
-            points = np.concatenate(
-                [np.resize(p.coord.points, len(part.points)) for p, part in zip(found, parts, strict=True)]
-            )
-            coords.append(Placed(AuxCoord.from_coord(coord).copy(points[keep]), (0,)))
-    return Points(Axes((len(keep),), tuple(coords)))
 
 
 def _all_times(parts: Sequence[Cases], by_run: bool) -> Times:

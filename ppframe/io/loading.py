@@ -19,16 +19,18 @@ from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import Role, split
 from ppframe.cubes.units import UNREAD, parse_units
 from ppframe.cubes.writing import to_cube
-from ppframe.errors import InputError, MissingError, blaming, listing
+from ppframe.errors import InputError, MissingError, error_context, listing
 from ppframe.forms import Members
-from ppframe.io import grib, grib_messages, pp
+from ppframe.io import pp
 from ppframe.io.fields import Field, assemble
+from ppframe.io.grib import fields as grib
+from ppframe.io.grib import messages as grib_messages
 from ppframe.io.joining import join
 from ppframe.io.lagged_runs import MemberRuns, as_one_run, member_runs, note_member_runs
-from ppframe.io.netcdf import is_netcdf
-from ppframe.io.netcdf_fields import read_field
+from ppframe.io.netcdf.cubes import is_netcdf
+from ppframe.io.netcdf.fields import read_field
 from ppframe.io.picking import Choice, NotHeld
-from ppframe.model import Model
+from ppframe.models.model import Model
 from ppframe.status import Status
 
 log = logging.getLogger("ppframe")
@@ -79,7 +81,7 @@ def load_as(
     parts: list[tuple[str, Cases]] = []
     starts: MemberRuns = {}
     for name, cube in named:
-        with blaming(name):
+        with error_context(name):
             parts.append((name, split(cube, role)))
     if len(named) == 1:
         return named[0][1]
@@ -155,7 +157,7 @@ def _read_all(
         if isinstance(source, Cube):
             named.append((f"the {role}", source))
             continue
-        with blaming(source):
+        with error_context(source):
             if not source.is_dir() and is_netcdf(source):
                 named.append((str(source), _in_units(read_field(source, role, choice), source, units)))
             elif read_fields := _field_reader(source):
@@ -188,7 +190,7 @@ def _field_reader(path: Path) -> Callable[[Path, Choice], list[Field]] | None:
 
 
 def _read_table(path: Path, role: Role, choice: Choice, units: str | None, columns: Columns) -> Cube:
-    from ppframe.io import table_reading  # pandas is slow to import
+    from ppframe.io.tables import reading as table_reading  # pandas is slow to import
 
     try:
         if role == "sites":

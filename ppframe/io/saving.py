@@ -6,15 +6,15 @@ from pathlib import Path
 
 from iris.cube import Cube
 
-from ppframe.errors import InputError, blaming
-from ppframe.io import conventions
+from ppframe.errors import InputError, error_context
+from ppframe.execution.cluster import check_scheduler
+from ppframe.execution.findings import findings_together
 from ppframe.io.atomic import check_writable, replacing
 from ppframe.io.foreign_formats import exported
-from ppframe.io.models import cubes_of_models
-from ppframe.io.netcdf import write_cubes
-from ppframe.model import History, Model
-from ppframe.numerics.cluster import check_scheduler
-from ppframe.numerics.findings import findings_together
+from ppframe.io.netcdf import conventions
+from ppframe.io.netcdf.cubes import write_cubes
+from ppframe.io.netcdf.models import cubes_of_models
+from ppframe.models.model import History, Model
 
 ENDINGS = (".nc", ".csv", ".csv.gz")
 
@@ -37,14 +37,14 @@ def save(
     if like is not None and format is None:
         raise InputError("like is for a model in another program's format; name the format")
     ending = check_output(path, for_model=format is not None or not isinstance(result, Cube))
-    with blaming(path), replacing(Path(path).expanduser()) as draft:
+    with error_context(path), replacing(Path(path).expanduser()) as draft:
         if format is not None:
             write_cubes(exported(result, format, like), draft)
         elif ending == ".nc":
             write_cubes([result] if isinstance(result, Cube) else cubes_of_models(result), draft)
             conventions.complete(draft)
         else:
-            from ppframe.io.table_writing import write_table  # pandas is slow to import
+            from ppframe.io.tables.writing import write_table  # pandas is slow to import
 
             write_table(result, draft, zipped=ending == ".csv.gz", truth=truth)
 
@@ -52,7 +52,7 @@ def save(
 def check_output(path: str | PathLike[str], *, for_model: bool = False) -> str:
     """The path's ending, if a file can be saved there."""
     endings = ENDINGS[:1] if for_model else ENDINGS
-    with blaming(path):
+    with error_context(path):
         check_writable(Path(path).expanduser())
         for ending in endings:
             if str(path).lower().endswith(ending):

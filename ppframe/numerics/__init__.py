@@ -1,12 +1,12 @@
-"""Shared array kernels, and the one place that maps them over Dask blocks."""
+"""Mathematics that several methods share, and the means to compile and run their own."""
 
-from ppframe.numerics.blocks import run_blocks
+from ppframe.execution.blocks import run_blocks
+from ppframe.execution.kernels import kernel, summing_kernel
 from ppframe.numerics.components import shrunk_covariance, square_root
 from ppframe.numerics.ensembles import mean_and_count, mean_and_variance, order_statistics
-from ppframe.numerics.kernels import kernel, summing_kernel
+from ppframe.numerics.extrapolation import beyond, held_on_own_scale, trace_of
 from ppframe.numerics.minimising import ROUNDING, TOLERANCE, first_share, minimiser
 from ppframe.numerics.newton import bounded_step
-from ppframe.numerics.reach import beyond, held_on_own_scale, trace_of
 from ppframe.numerics.sorting import in_order, sample_quantiles, sort_columns, sorting_network
 
 __all__ = [

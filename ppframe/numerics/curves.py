@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 
 
 class Curve(NamedTuple):

@@ -5,7 +5,7 @@ The inner loops run along the cases, so the processor takes several cases with e
 
 import numpy as np
 
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 from ppframe.numerics.random import mix
 
 #: Cases that a loop over pairs of members works on at once; they fit in the fastest cache.

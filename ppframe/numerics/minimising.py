@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 from ppframe.numerics.newton import bounded_step
 
 #: A search is done when it can lower the objective, a mean over standardised data, by less than this.

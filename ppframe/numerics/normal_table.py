@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ppframe.numerics.kernels import summing_kernel
+from ppframe.execution.kernels import summing_kernel
 
 _NODES_IN_ONE, _DEGREE, _LAST = 16, 8, 9
 

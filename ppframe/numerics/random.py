@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 
 
 def scramble(key: Any) -> Any:

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
+from ppframe.execution.kernels import kernel
 from ppframe.numerics.ensembles import order_statistics
-from ppframe.numerics.kernels import kernel
 
 #: A network has too many steps for a sample longer than this.
 _LONGEST = 4096

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 from scipy.special import cython_special
 
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 
 _signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
 

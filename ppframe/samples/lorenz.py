@@ -15,8 +15,8 @@ from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import Times
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
+from ppframe.execution.blocks import run_blocks, spans
 from ppframe.forms import Members
-from ppframe.numerics.blocks import run_blocks, spans
 from ppframe.samples import lorenz_dynamics as dynamics
 
 _HOURS_A_TICK, _SPIN_UP = 3, 800

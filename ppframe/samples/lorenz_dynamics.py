@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppframe.numerics.kernels import kernel, summing_kernel
+from ppframe.execution.kernels import kernel, summing_kernel
 
 K, J, FORCING, H, B, C = 8, 32, 20.0, 1.0, 10.0, 10.0
 #: The quartic that stands in for the small scales, from its constant up.

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from iris.cube import Cube
 
+from ppframe.cubes.converting import convert
 from ppframe.cubes.reading import read
-from ppframe.engine.converting import convert
 from ppframe.interfaces import Calibrator, Reorderer, Scorer
 from ppframe.status import FIRST_UNCALIBRATED, Status
 from ppframe.testing.trial import THRESHOLDS, Trial, refusal, require, require_same, values_of
@@ -19,7 +19,7 @@ def refuses_too_short_a_history(trial: Trial) -> None:
         apart = trial.changed(lambda cube: cube[:10], "history").changed(lambda cube: cube[-9:], "truth")
         require("found 0 pairs" in refusal(apart.fit), "a history without truth must be refused")
         two_days = refusal(trial.changed(lambda cube: cube[:2], "history").fit)
-        require(trial.plugin.adds_up or "needed are" in two_days, "two days of history must be refused")
+        require(trial.plugin.needs.adds_up or "needed are" in two_days, "two days of history must be refused")
 
 
 def refuses_the_wrong_model_or_period(trial: Trial) -> None:
@@ -88,7 +88,7 @@ def takes_directions_round_the_circle_or_refuses_them(trial: Trial) -> None:
 
         return turn
 
-    if not trial.plugin.circular:
+    if not trial.plugin.needs.directions:
         require("direction" in refusal(trial.changed(turned(0)).run), "directions must be refused")
     elif isinstance(trial.plugin, Scorer):
         south, north = (values_of(trial.changed(turned(by)).run()) for by in (180, 358))

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from ppframe.interfaces import Plugin
+from ppframe.contract.plugins import Plugin
+from ppframe.execution.findings import without_warnings
 from ppframe.testing import bad_days, contract, extremes, gaps, matching, statistics
-from ppframe.testing.trial import Sample, Trial, without_warnings
+from ppframe.testing.trial import Sample, Trial
 
 CHECKS = (*contract.CHECKS, *gaps.CHECKS, *matching.CHECKS, *extremes.CHECKS, *bad_days.CHECKS)
 

@@ -9,11 +9,11 @@ import numpy as np
 from iris.coords import AuxCoord, CellMethod
 from iris.cube import Cube
 
+from ppframe.cubes.converting import convert
 from ppframe.cubes.reading import read
-from ppframe.engine.converting import convert
 from ppframe.interfaces import Scorer
 from ppframe.io.loading import load
-from ppframe.io.models import load_model
+from ppframe.io.netcdf.models import load_model
 from ppframe.io.saving import save
 from ppframe.testing.trial import Trial, require, require_same, values_of
 

@@ -3,7 +3,7 @@
 import numpy as np
 from iris.cube import Cube
 
-from ppframe.backtest import backtest
+from ppframe.backtesting import backtest
 from ppframe.interfaces import Adjuster, Calibrator, Reorderer, Scorer
 from ppframe.pipeline import Pipeline
 from ppframe.testing.trial import LEADS, Trial, refusal, require, require_same, values_of

@@ -4,10 +4,11 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any, get_args
 
-from ppframe.backtest import default_scorer
-from ppframe.engine.converting import convert
+from ppframe.backtesting import default_scorer
+from ppframe.contract.plugins import Plugin
+from ppframe.cubes.converting import convert
 from ppframe.errors import InputError
-from ppframe.interfaces import Plugin, Scorer
+from ppframe.interfaces import Scorer
 from ppframe.testing.statistics import overlapping, verified
 from ppframe.testing.trial import THRESHOLDS, Sample, Trial
 from ppframe.verification import verify

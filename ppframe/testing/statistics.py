@@ -8,11 +8,11 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe import samples
-from ppframe.interfaces import Plugin
+from ppframe.contract.plugins import Plugin
+from ppframe.contract.statistics import scores_each_case
 from ppframe.testing.contract import describes_itself
 from ppframe.testing.trial import Trial, require, require_same
 from ppframe.verification import JointScorer, Statistic, Verification, verify
-from ppframe.verification.kinds import scores_each_case
 
 Check = Callable[[Trial], None]
 

@@ -1,8 +1,6 @@
 """One plugin, run from end to end on synthetic data that the checks can alter."""
 
-import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -12,12 +10,12 @@ from iris.util import broadcast_to_shape
 
 from ppframe import samples
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.converting import convert, in_form
 from ppframe.cubes.mapping import in_units_of
 from ppframe.cubes.reading import read
-from ppframe.engine.converting import convert, in_form
 from ppframe.errors import InputError
 from ppframe.interfaces import Adjuster, Calibrator, Learner, Reorderer
-from ppframe.model import Model
+from ppframe.models.model import Model
 
 Sample = Literal["temperature", "wind", "rain"]
 #: The last two runs are "today"; the truth of the others is all known before they start.
@@ -50,7 +48,7 @@ class Trial:
     def looks_across(self) -> tuple[str, ...]:
         """The leads or points of a run that, by the plugin's own account, have a say in one another's results."""
         past = self.plugin.past if isinstance(self.plugin, Reorderer) else None
-        return ("lead", "point") if past and past.select == "analogues" else self.plugin.joint
+        return ("lead", "point") if past and past.select == "analogues" else self.plugin.needs.joint
 
     def changed(self, change: Callable[[Cube], Cube], *inputs: str) -> Self:
         """The trial with a change to copies of the named inputs, or of all."""
@@ -109,17 +107,6 @@ def values_of(result: Cube, like: Cube | None = None) -> np.ndarray:
 def _comparable(result: Cube) -> Cases:
     cases = read(result)
     return in_form(cases, "percentiles:25,50,75") if cases.form.kind == "distribution" else cases
-
-
-@contextmanager
-def without_warnings() -> Iterator[None]:
-    """They would be about the synthetic data, and not the user's."""
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        yield
-    finally:
-        logging.disable(before)
 
 
 def refusal(action: Callable[[], object]) -> str:

@@ -1,1 +1,1 @@
-"""Pairing forecast with truth, choosing the training set, and pooling."""
+"""All of fitting: choosing the training sets, cutting the work into jobs, and storing the fits."""

@@ -7,8 +7,8 @@ import numpy as np
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
+from ppframe.execution.blocks import Array
 from ppframe.forms import Members
-from ppframe.numerics.blocks import Array
 
 
 def system_means(forecast: Cases) -> Array:

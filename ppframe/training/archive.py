@@ -1,4 +1,4 @@
-"""Past predictors and their truth, read once and held for every fit that needs them."""
+"""Past predictors and their truth, read once and staged for every fit that needs them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ppframe.cubes.cases import Cases
-from ppframe.numerics.holding import Held, by_times
+from ppframe.execution.staging import Staged, by_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,23 +14,20 @@ class Archive:
     """Its arrays are (time, value, point)."""
 
     forecast: Cases
-    predictors: Held
-    truth: Held
+    predictors: Staged
+    truth: Staged
     #: For analogues: the mean of each system.
-    means: Held | None = None
+    means: Staged | None = None
     #: For an adjuster: each time and then those before it by each lag, or -1. Their predictors are all its own.
     earlier: np.ndarray | None = None
+    #: For pooling by groups: the column of each point, as (1, 1, point).
+    groups: Staged | None = None
 
     @cached_property
     def pairs(self) -> np.ndarray:
         """How many cases at each time have both a forecast and a truth."""
         predictors = by_times(self.predictors)
         return np.asarray(paired(predictors, by_times(self.truth, predictors)).sum(axis=1))
-
-    @property
-    def width(self) -> int:
-        """How many predictors a pair has."""
-        return self.predictors.shape[1] * (1 if self.earlier is None else self.earlier.shape[1])
 
 
 def paired(predictors: np.ndarray, truth: np.ndarray) -> np.ndarray:

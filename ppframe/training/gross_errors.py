@@ -10,9 +10,9 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.errors import counted
-from ppframe.numerics.blocks import map_over_time
-from ppframe.numerics.holding import by_points, by_times, hold
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.blocks import map_over_time
+from ppframe.execution.kernels import kernel
+from ppframe.execution.staging import by_points, by_times, stage
 from ppframe.training.selection import strata
 
 #: An error is gross from this many times the upper quartile of their sizes: 8 standard deviations, if they are normal.
@@ -32,7 +32,7 @@ def without_gross_errors(forecast: Cases, truth: Cases, known: np.ndarray) -> Ca
     quantity, times = forecast.quantity, forecast.times
     entry = quantity.known
     least = (entry and quantity.in_own_units((0, entry.gross_error))) or (0, 0)
-    rows = by_points(*hold(map_cases(on_block, forecast, truth=truth.values)["rows"]))
+    rows = by_points(*stage(map_cases(on_block, forecast, truth=truth.values)["rows"]))
     order = np.lexsort((times.valid, times.run))
     before = np.full(len(times), -1)
     near = (np.diff(times.run[order]) == 0) & (np.diff(times.valid[order]) <= _LASTING)
@@ -41,7 +41,7 @@ def without_gross_errors(forecast: Cases, truth: Cases, known: np.ndarray) -> Ca
         _judged, strata(times)[1], np.isin(np.arange(len(times)), known), before, least[1] - least[0]
     )
     judged = map_over_time(judge, rows)
-    values, gross = (by_times(each, truth.values) for each in hold(judged["truth"], judged["gross"]))
+    values, gross = (by_times(each, truth.values) for each in stage(judged["truth"], judged["gross"]))
     if (counts := np.asarray(gross.sum(axis=(1, 2)))).any():
         logging.getLogger("ppframe").warning(
             "left %s out of the training, for gross errors in the truth; the first is at %s",

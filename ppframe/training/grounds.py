@@ -6,13 +6,14 @@ from collections.abc import Mapping
 
 from iris.std_names import STD_NAMES
 
+from ppframe.contract.plugins import Learner
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.known_quantities import is_difference, known_as, mentioned_in
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import VALID
 from ppframe.form_request import FormRequest
 from ppframe.forms import Distribution
-from ppframe.interfaces import Learner
+from ppframe.models.inputs import input_names
 
 log = logging.getLogger("ppframe")
 
@@ -27,7 +28,7 @@ def warn_of_weak_grounds(method: Learner, forecast: Cases, extras: Mapping[str, 
                 "use one such as %s, or set the option limits",
                 *(quantity.name, likely.name),
             )
-    for name in (name for name in method.extras if name in extras):
+    for name in (name for name in input_names(method, extras) if name in extras):
         times = extras[name].times
         if times.axes.find(VALID) and not times.lead.any() and forecast.times.lead.any():
             log.warning(

@@ -10,9 +10,9 @@ from ppframe.cubes.axes import spread
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.points import Points
 from ppframe.errors import InputError
-from ppframe.numerics.blocks import Array, is_lazy
-from ppframe.numerics.cluster import persisted
-from ppframe.numerics.holding import by_points, hold
+from ppframe.execution.blocks import Array, is_lazy
+from ppframe.execution.cluster import persisted
+from ppframe.execution.staging import by_points, stage
 from ppframe.training.analogues import system_means
 
 VARIANCE_KEPT = 0.9
@@ -21,7 +21,7 @@ VARIANCE_KEPT = 0.9
 def coverage(fields: Array) -> tuple[np.ndarray, Array]:
     """Which fields of (time, value, point) have any value, and which points have one in each of those."""
     filled = np.asarray(np.isfinite(fields).any(axis=2))
-    (complete,) = hold((np.isfinite(fields) | ~filled[..., None]).all(axis=(0, 1), keepdims=True))
+    (complete,) = stage((np.isfinite(fields) | ~filled[..., None]).all(axis=(0, 1), keepdims=True))
     return filled, complete[0, 0]
 
 
@@ -55,12 +55,12 @@ class PatternScores:
     """The mean field of each system, in terms of the patterns of the candidates, which all lie in the past."""
 
     def __init__(self, pressure: Cases) -> None:
-        means = by_points(*hold(system_means(pressure)))
+        means = by_points(*stage(system_means(pressure)))
         #: Whether each time and system has a field.
         self.filled, complete = coverage(means)
         if complete.sum() < 2:
             raise InputError("it must be a field of several points that have values at every time")
-        self.fields = by_points(*hold(pattern_of(means, pressure.points, complete)))
+        self.fields = by_points(*stage(pattern_of(means, pressure.points, complete)))
         self._scores = functools.lru_cache(maxsize=4)(self._project)
 
     def given(self, candidates: np.ndarray) -> np.ndarray:

@@ -1,45 +1,40 @@
 """Choosing the past times that each fit is trained on. Given when a forecast is issued, none is from its future."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ppframe.contract.plugins import Learner
+from ppframe.contract.training import PRESSURE
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.pairing import extra_times, named_extra
 from ppframe.cubes.times import Times
-from ppframe.errors import InputError, blaming
-from ppframe.interfaces import Learner
-from ppframe.numerics.blocks import take
-from ppframe.numerics.holding import Held, by_points, hold
+from ppframe.errors import InputError, error_context
+from ppframe.execution.blocks import take
+from ppframe.execution.staging import Staged, by_points, stage
 from ppframe.training import analogues
 from ppframe.training.archive import Archive
-from ppframe.training.options import PRESSURE
-from ppframe.training.pairing import extra_times, named_extra
 from ppframe.training.patterns import PatternScores
-
-
-class Nearest(NamedTuple):
-    """Each point is to use the runs of those candidates that are most like one of the target's times there."""
-
-    candidates: np.ndarray
-    target: int
-    size: int | None
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
     #: Indices of the archive's times, in order of validity.
     times: np.ndarray
-    nearest: Nearest | None = None
-    #: Anything else that tells it from a set with the same times.
-    beside: object = None
+    #: For analogues at each point: it uses the runs of the `size` candidates that are most like the `target` time there.
+    candidates: np.ndarray | None = None
+    target: int = 0
+    size: int | None = None
+    #: For the set of one regime: that of all regimes, which it falls back on.
+    fallback: "TrainingSet | None" = None
 
-    @property
+    @cached_property
     def key(self) -> object:
         """Sets with the same key get the same fit."""
-        return self if self.nearest else (self.times.tobytes(), self.beside)
+        return self if self.candidates is not None else (self.times.tobytes(), self.fallback and self.fallback.key)
 
 
 def strata(times: Times) -> tuple[np.ndarray, np.ndarray]:
@@ -62,10 +57,24 @@ class Selector:
         # In order of time, so that the order of the input has no effect, not even on rounding.
         order = np.lexsort((self.times.run, self.times.valid))
         self.usable, self.leads = order[archive.pairs[order] > 0], np.unique(self.times.nominal.lead)
+        self._for_all_leads: dict[object, TrainingSet] = {}
         self._alike: dict[tuple[int, int], np.ndarray] = {}
 
     def choose(self, wanted: int, issued: int | None, regime: int = 0, *, other_years: bool = False) -> TrainingSet:
         """The set for one of the target's times. If it is `issued`, only earlier runs verified by then count."""
+        target, method = self.target.times, self.method
+        if regime:
+            fallback = self.choose(wanted, issued, other_years=other_years)
+            return replace(self._choose(wanted, issued, regime, other_years), fallback=fallback)
+        if method.pool_leads != "all":
+            return self._choose(wanted, issued, 0, other_years)
+        # Every lead of a run has the same set, which may be long.
+        key = (target.nominal.period[wanted], issued, target.run[wanted] if method.training else None)
+        if key not in self._for_all_leads:
+            self._for_all_leads[key] = self._choose(wanted, issued, 0, other_years)
+        return self._for_all_leads[key]
+
+    def _choose(self, wanted: int, issued: int | None, regime: int, other_years: bool) -> TrainingSet:
         times, target, training = self.times, self.target.times, self.method.training
         known = self._candidates(target.run_hour[wanted], lead := target.nominal.lead[wanted])
         if issued is not None:
@@ -74,13 +83,17 @@ class Selector:
             known = self._of_other_years(known, wanted)
         if regime:
             known = known[self.regimes[known] == regime]
-        chosen = known[times.nominal.lead[known] == lead]
+        if self.method.pool_leads == "all":  # each run stands by its first lead
+            known = known[times.nominal.period[known] == target.nominal.period[wanted]]
+            chosen = known[np.unique(times.run[known], return_index=True)[1]]
+        else:
+            chosen = known[times.nominal.lead[known] == lead]
         if training and chosen.size:
             if training.select == "season":
                 apart = times.days_from_date(target, wanted)[chosen]
                 chosen = chosen[apart <= (30 if training.days is None else training.days)]
             if training.each_point:
-                return TrainingSet(self._with_neighbours(chosen, known), Nearest(chosen, wanted, training.runs))
+                return TrainingSet(self._with_neighbours(chosen, known), chosen, wanted, training.runs)
             if training.select.endswith("analogues"):
                 chosen = chosen[np.sort(_nearest(self._distances(chosen, wanted), training.runs))]
             chosen = chosen[-(training.runs or len(chosen)) :]
@@ -96,6 +109,8 @@ class Selector:
 
     def _candidates(self, run_hour: int, lead: int) -> np.ndarray:
         """The usable times of that run hour and lead, and of those that are pooled with them."""
+        if self.method.pool_leads == "all":
+            return self.usable
         if (run_hour, lead) not in self._alike:
             times, method = self.times.nominal, self.method
             apart = np.searchsorted(self.leads, times.lead[self.usable]) - np.searchsorted(self.leads, lead)
@@ -127,7 +142,7 @@ class Selector:
         return distances
 
     @cached_property
-    def target_means(self) -> Held | None:
+    def target_means(self) -> Staged | None:
         """For analogues: the mean of each of the target's systems, at the archive's points."""
         past = self.archive.means
         if past is None or self.target is self.archive.forecast:
@@ -137,14 +152,14 @@ class Selector:
             raise InputError(
                 f"the target has {present.shape[1]} systems, but the training forecasts have {past.shape[1]}"
             )
-        with blaming("the target"):
-            return hold(take(present, self.target.points.locate(self.archive.forecast.points), 2))[0]
+        with error_context("the target"):
+            return stage(take(present, self.target.points.locate(self.archive.forecast.points), 2))[0]
 
     @cached_property
     def _pressure(self) -> tuple[PatternScores, np.ndarray, np.ndarray]:
         """The fields, and where the times of the archive and of the target are among those that have values."""
         pressure = named_extra(self.extras, PRESSURE)
-        with blaming(f"the extra {PRESSURE!r}"):
+        with error_context(f"the extra {PRESSURE!r}"):
             if not pressure.times.lead.any() and self.times.lead.any():
                 raise InputError("it must be a forecast, with runs and leads: an analysis would be from the future")
             scores = PatternScores(pressure)

@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ppframe.verification.kinds import ClimateStatistic, JointScorer, Statistic, Vectors
+from ppframe.contract.statistics import Vectors
+from ppframe.verification.kinds import ClimateStatistic, JointScorer, Statistic
 
 if TYPE_CHECKING:
     from ppframe.verification.comparison import verify

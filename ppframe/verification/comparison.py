@@ -6,21 +6,24 @@ from typing import Literal, TypeAlias
 import numpy as np
 from iris.cube import Cube
 
+from ppframe.contract.accepting import in_taken_form, is_taken
+from ppframe.contract.statistics import ClimateRule
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.climate import climatology, nearby_days
 from ppframe.cubes.mapping import in_units_of
+from ppframe.cubes.reading import read
 from ppframe.cubes.times import check_same_periods
-from ppframe.engine.chaining import prepared
-from ppframe.engine.cube_calls import Extras, read_extras
+from ppframe.cubes.writing import to_cube
+from ppframe.engine.extras import Extras, read_extras
 from ppframe.engine.scoring import Quantities, read_quantities, same_cases, terms_of
-from ppframe.errors import InputError, blaming, unknown
+from ppframe.errors import InputError, error_context, unknown
+from ppframe.execution.findings import findings_together
 from ppframe.interfaces import Scorer
-from ppframe.numerics.findings import findings_together
 from ppframe.registry import create
 from ppframe.verification.areas import weights_of
-from ppframe.verification.climate import climatology
 from ppframe.verification.figures import Judge
 from ppframe.verification.groups import groups_of
-from ppframe.verification.kinds import ClimateRule, JointScorer
+from ppframe.verification.kinds import JointScorer
 from ppframe.verification.results import Verification
 from ppframe.verification.totals import totals_of
 from ppframe.verification.uncertainty import overlap
@@ -106,7 +109,7 @@ def line_up(
     first = read_quantities(scorer, given, "forecast")
     rivals = {first_name: first}
     for name, given in others:
-        with blaming(name):
+        with error_context(name):
             quantities = read_quantities(scorer, given, "forecast")
             if len(quantities) != len(first):
                 raise InputError(f"it has {len(quantities)} quantities, but {first_name} has {len(first)}")
@@ -114,7 +117,8 @@ def line_up(
     if reference == CLIMATOLOGY and CLIMATOLOGY not in named:
         if isinstance(scorer, JointScorer):
             raise InputError(f"{scorer.name} needs coherent members, so its reference cannot be climatology")
-        rivals[CLIMATOLOGY] = [prepared(scorer, climatology(first[0], truths[0], climate))]
+        samples = nearby_days(first[0].times, truths[0].times, climate)
+        rivals[CLIMATOLOGY] = [in_taken_form(scorer, climatology(first[0], truths[0], samples))]
     return rivals, reference
 
 
@@ -128,3 +132,9 @@ def comparable(other: Cases, first: Cases) -> Cases:
 
 def _uses_climate(scorer: Scorer) -> bool:
     return getattr(scorer, "needs_climate", False)
+
+
+def taken_by(scorer: Scorer, forecast: Cube) -> Cube:
+    """The forecast in a form that the scorer takes, converted as it would be for a step of a chain."""
+    cases = read(forecast)
+    return forecast if is_taken(scorer, cases.form) else to_cube(in_taken_form(scorer, cases))

@@ -14,13 +14,13 @@ from iris.cube import Cube, CubeList
 from ppframe.cubes.axes import Axes, Placed, as_dimension, spread
 from ppframe.cubes.points import HORIZONTAL
 from ppframe.engine.scoring import units_of
-from ppframe.errors import InputError, blaming
+from ppframe.errors import InputError, error_context
 from ppframe.io.atomic import check_writable, replacing
-from ppframe.io.netcdf import write_cubes
-from ppframe.io.table_columns import escaped
+from ppframe.io.netcdf.cubes import write_cubes
+from ppframe.io.tables.columns import escaped
 from ppframe.verification.figures import DIFFERENCE, HIGH, LOW, SKILL, TESTS
 from ppframe.verification.groups import groups_of
-from ppframe.verification.results import Verification
+from ppframe.verification.summary import Summary
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -31,16 +31,16 @@ ENDINGS, REPORT_ENDINGS = (".csv", ".json", ".nc"), (".html", ".htm")
 def check_ending(path: str | PathLike[str], endings: tuple[str, ...], what: str) -> Path:
     """The path, if a file of this kind can be written there."""
     target = Path(path).expanduser()
-    with blaming(path):
+    with error_context(path):
         check_writable(target)
         if target.suffix.lower() not in endings:
             raise InputError(f"the name of a {what} must end in {' or '.join(endings)}")
     return target
 
 
-def save(result: Verification, path: str | PathLike[str]) -> None:
+def save(result: Summary, path: str | PathLike[str]) -> None:
     target = check_ending(path, ENDINGS, "summary")
-    with blaming(path), replacing(target) as draft:
+    with error_context(path), replacing(target) as draft:
         match target.suffix.lower():
             case ".nc":
                 write_cubes(as_cubes(result), draft)
@@ -51,7 +51,7 @@ def save(result: Verification, path: str | PathLike[str]) -> None:
                 table.to_csv(draft, index=False, compression=None)
 
 
-def as_json(result: Verification) -> str:
+def as_json(result: Summary) -> str:
     """One forecast's figures stand at the top, with its reference's below them. Several go by name."""
     records = {who: record_of(result, who) for who in result.overall}
     first, *others = records
@@ -60,7 +60,7 @@ def as_json(result: Verification) -> str:
     return json.dumps({"forecasts": records})
 
 
-def record_of(result: Verification, who: str) -> dict[str, Any]:
+def record_of(result: Summary, who: str) -> dict[str, Any]:
     record = {name: _plain(value) for name, value in result.overall[who].items()} | {"cases": result.cases}
     if result.by:
         columns = {result.by: result.groups} | {name: _plain(a.tolist()) for name, a in result.by_group[who].items()}
@@ -77,7 +77,7 @@ def _plain(value: Any) -> Any:
     return None if math.isnan(value) else str(value) if math.isinf(value) else value
 
 
-def as_frame(result: Verification) -> "DataFrame":
+def as_frame(result: Summary) -> "DataFrame":
     import pandas as pd  # slow to import
 
     keys: dict[str, Any] = {result.by: np.array([*result.groups, "all"], object)} if result.by else {}
@@ -99,7 +99,7 @@ def as_frame(result: Verification) -> "DataFrame":
     return frame[[*first, *frame.columns.drop([*first, "cases"]), "cases"]]
 
 
-def as_cubes(result: Verification) -> CubeList:
+def as_cubes(result: Summary) -> CubeList:
     """The figures of each group if there are groups, and the overall ones if not."""
     axes, order = _group_axes(result)
     figures = result.by_group
@@ -135,18 +135,18 @@ def as_cubes(result: Verification) -> CubeList:
     return cubes
 
 
-def units_of_figure(result: Verification, name: str) -> Unit:
+def units_of_figure(result: Summary, name: str) -> Unit:
     name = name.removesuffix(LOW).removesuffix(HIGH)
     if name in (SKILL, *TESTS):
         return Unit("1")
     return units_of(result.scorer, result.figure if name == DIFFERENCE else name, result.subject.quantity)
 
 
-def _is_by_cell(result: Verification) -> bool:
+def _is_by_cell(result: Summary) -> bool:
     return result.by == "point" and isinstance(result.groups[0], int)
 
 
-def _group_axes(result: Verification) -> tuple[Axes, np.ndarray]:
+def _group_axes(result: Summary) -> tuple[Axes, np.ndarray]:
     """The dimensions that the groups lie on, and the group at each place on them."""
     if not result.by:
         return Axes(), np.zeros(1, int)

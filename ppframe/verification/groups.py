@@ -8,13 +8,13 @@ from iris.cube import Cube
 
 from ppframe.cubes.axes import spread
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.pairing import extras_for
 from ppframe.cubes.reading import read
 from ppframe.cubes.time_units import EPOCH
 from ppframe.errors import InputError, unknown
-from ppframe.numerics.blocks import Array, is_lazy
-from ppframe.numerics.holding import by_times, hold
-from ppframe.numerics.labels import position, tally
-from ppframe.training.pairing import extras_for
+from ppframe.execution.blocks import Array, is_lazy
+from ppframe.execution.labels import position, tally
+from ppframe.execution.staging import by_times, stage
 
 GROUPINGS = ("lead", "run", "season", "site", "point")
 SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -63,10 +63,10 @@ def groups_of(cases: Cases, by: str | Cube | None) -> Groups:
 
 
 def _labelled(cases: Cases, labels: Cube) -> Groups:
-    values = extras_for(cases, {"labels": read(labels, "extra")}, ("labels",))["labels"]
+    values = extras_for(cases, {"labels": read(labels, "extra")}, ("labels",))["labels"].values
     if values.shape[1] > 1:
         raise InputError(f"the labels must have one value for each case, not {values.shape[1]}")
-    values = by_times(*hold(values)) if is_lazy(cases.values) else np.asarray(values)
+    values = by_times(*stage(values)) if is_lazy(cases.values) else np.asarray(values)
     known, _ = tally(values, MOST_LABELS)
     if len(known) > MOST_LABELS:
         raise InputError(f"the labels have more than {MOST_LABELS} different values, which is the limit")

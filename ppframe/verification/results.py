@@ -2,102 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from ppframe.verification.figures import Figures, penalty
+from ppframe.verification.summary import Summary
 
 if TYPE_CHECKING:
     from iris.cube import CubeList
     from pandas import DataFrame
 
-    from ppframe.cubes.cases import Cases
-    from ppframe.interfaces import Scorer
-    from ppframe.verification.groups import Groups
-    from ppframe.verification.totals import Totals
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Verification:
+class Verification(Summary):
     """Figures by forecast and by name. NAME_low and NAME_high bound the 95% interval of the figure NAME."""
-
-    scorer: Scorer
-    #: Over every case: a number, or a list with one for each bin.
-    overall: dict[str, dict[str, Any]]
-    #: The same as arrays, with the groups first.
-    by_group: dict[str, Figures]
-    #: The name of the forecast that the others' skill is measured against.
-    reference: str | None
-    by: str | None
-    groups: list[Any]
-    cases: int
-    cases_by_group: np.ndarray
-    #: How many of the first forecast's scored cases each forecast lacks. They count for none.
-    lost: dict[str, int]
-    #: Runs in each block of the overall intervals and tests; 0 if there are none.
-    block_length: int
-    #: The quantity, times and points that were scored.
-    subject: Cases = field(repr=False)
-
-    @classmethod
-    def of(
-        cls,
-        scorer: Scorer,
-        figures: dict[str, Figures],
-        reference: str | None,
-        groups: Groups,
-        totals: Totals,
-        blocks: np.ndarray,
-        terms: Cases,
-    ) -> Self:
-        cases = totals.cases.sum(axis=0)
-        return cls(
-            scorer=scorer,
-            overall={who: {name: a[..., 0].tolist() for name, a in each.items()} for who, each in figures.items()},
-            by_group={who: {name: a[..., 1:].T for name, a in each.items()} for who, each in figures.items()},
-            reference=reference,
-            by=groups.by,
-            groups=groups.labels,
-            cases=int(cases[0]),
-            cases_by_group=cases[1:],
-            lost=dict(zip(figures, totals.lost, strict=True)),
-            block_length=int(blocks[0]),
-            subject=replace(terms, values=None),
-        )
-
-    @property
-    def figure(self) -> str:
-        """The name of the main figure."""
-        return next(iter(next(iter(self.overall.values()))))
-
-    @property
-    def value(self) -> float:
-        """The main figure of the first forecast."""
-        return next(iter(self.overall.values()))[self.figure]
-
-    @property
-    def rivals(self) -> list[str]:
-        """The forecasts other than the reference."""
-        return [name for name in self.overall if name != self.reference]
-
-    @property
-    def ranking(self) -> list[str]:
-        """The forecasts, best first."""
-        penalties = [penalty(self.scorer, {"": np.array(each[self.figure])}) for each in self.overall.values()]
-        return [list(self.overall)[place] for place in np.argsort(penalties, kind="stable")]
-
-    def has(self, figure: str) -> bool:
-        return any(figure in figures for figures in self.overall.values())
-
-    def in_order(self, names: Sequence[str]) -> Self:
-        """The same, with these forecasts listed first."""
-        order = dict.fromkeys([*names, *self.overall])
-        overall, by_group = ({name: each[name] for name in order} for each in (self.overall, self.by_group))
-        return replace(self, overall=overall, by_group=by_group)
 
     def to_frame(self) -> DataFrame:
         """A row for each forecast, group and bin."""

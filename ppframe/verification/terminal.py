@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ppframe.verification.figures import DIFFERENCE, HIGH, LOW, SKILL, TESTS
-from ppframe.verification.results import Verification
+from ppframe.verification.summary import Summary
 from ppframe.verification.uncertainty import FEWEST_BLOCKS
 from ppframe.verification.wording import label, number, span
 
@@ -14,12 +14,12 @@ from ppframe.verification.wording import label, number, span
 MOST_GROUPS = 5000
 
 
-def as_text(result: Verification, heading: str = "forecast") -> str:
+def as_text(result: Summary, heading: str = "forecast") -> str:
     """`heading` stands above the forecasts' names."""
     return "\n\n".join(filter(None, [*_bins(result), _summary(result, heading), "\n".join(_notes(result))]))
 
 
-def _summary(result: Verification, heading: str) -> str:
+def _summary(result: Summary, heading: str) -> str:
     every = {name: value for figures in result.overall.values() for name, value in figures.items()}
     hidden = (DIFFERENCE,) if SKILL in every else ()
     names = [n for n, value in every.items() if np.ndim(value) == 0 and not n.endswith((LOW, HIGH)) and n not in hidden]
@@ -46,7 +46,7 @@ def _summary(result: Verification, heading: str) -> str:
     return _aligned(rows, left=len(rows[0]) - len(titles) - 1)
 
 
-def _bins(result: Verification) -> Iterator[str]:
+def _bins(result: Summary) -> Iterator[str]:
     for who, figures in result.overall.items():
         binned = {n: value for n, value in figures.items() if np.ndim(value) and not n.endswith((LOW, HIGH))}
         if binned:
@@ -57,7 +57,7 @@ def _bins(result: Verification) -> Iterator[str]:
             yield _aligned([[f"{who}: bin" if len(result.overall) > 1 else "bin", *binned], *rows], left=1)
 
 
-def _notes(result: Verification) -> Iterator[str]:
+def _notes(result: Summary) -> Iterator[str]:
     for who, lost in result.lost.items():
         if lost:
             yield f"In {who}, {lost} more had no forecast or no score; those cases count for none."

@@ -7,8 +7,8 @@ import numpy as np
 
 from ppframe.cubes.cases import Cases
 from ppframe.errors import InputError
-from ppframe.numerics.jobs import reduce_blocks
-from ppframe.numerics.kernels import kernel, summing_kernel
+from ppframe.execution.jobs import reduce_blocks
+from ppframe.execution.kernels import kernel, summing_kernel
 from ppframe.verification.groups import Groups
 
 #: Sums kept in all.

@@ -7,7 +7,7 @@ from typing import Any
 
 from ppframe.verification.exports import units_of_figure
 from ppframe.verification.figures import HIGH, LOW, SKILL
-from ppframe.verification.results import Verification
+from ppframe.verification.summary import Summary
 
 
 def number(value: float, figure: str, digits: int = 5) -> str:
@@ -31,20 +31,20 @@ def label(group: Any, by: str | None) -> str:
     return f"{text} h" if by == "lead" else text
 
 
-def title_of(result: Verification) -> str:
+def title_of(result: Summary) -> str:
     """The name of the main figure, or the first phrase of the scorer's summary if that is the scorer's own."""
     if result.figure != result.scorer.name:
         return result.figure.replace("_", " ").capitalize()
     return re.split(r"[,:;.\n]", inspect.cleandoc(result.scorer.__doc__ or result.scorer.name))[0]
 
 
-def aim_of(result: Verification) -> str:
+def aim_of(result: Summary) -> str:
     """What the scorer's summary says after that phrase, and what its options make it about."""
     summary = inspect.cleandoc(result.scorer.__doc__ or "").partition("\n")[0]
     rest = summary.removeprefix(title_of(result)).strip(" ,:;.")
     return "; ".join(filter(None, [rest, getattr(result.scorer, "subject", "")]))
 
 
-def units_text(result: Verification, figure: str) -> str:
+def units_text(result: Summary, figure: str) -> str:
     units = units_of_figure(result, figure)
     return "" if units.is_unknown() or units.is_no_unit() or units == "1" else str(units)

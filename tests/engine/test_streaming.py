@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import ppframe
 from helpers import Shift
 from ppframe import InputError, samples
-from ppframe.numerics.scratch import Scratch
+from ppframe.execution.scratch import Scratch
 
 
 @pytest.fixture

@@ -238,7 +238,7 @@ def test_enormous_grids_and_nearly_empty_arrays_are_refused(written):
 
 
 def test_what_cannot_be_read_is_named(written, cli, monkeypatch):
-    from ppframe.io import grib_keys
+    from ppframe.io.grib import keys as grib_keys
 
     spectral = eccodes.codes_get_message(eccodes.codes_grib_new_from_samples("sh_ml_grib2"))
     for content, said in [(spectral, "spherical harmonics"), (b"<html>404</html>", "not a GRIB file"), (b"", "empty")]:

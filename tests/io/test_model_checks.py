@@ -9,8 +9,8 @@ import pytest
 
 import ppframe
 from ppframe import InputError, samples
-from ppframe.io.models import cubes_of_models
-from ppframe.io.netcdf import write_cubes
+from ppframe.io.netcdf.cubes import write_cubes
+from ppframe.io.netcdf.models import cubes_of_models
 
 HEADER = "step1_pooled_fit_status"
 

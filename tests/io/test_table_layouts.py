@@ -6,7 +6,7 @@ import pytest
 import ppframe
 from helpers import filled
 from ppframe import InputError
-from ppframe.io.table_reading import read_sites
+from ppframe.io.tables.reading import read_sites
 
 RUN, VALID = "2024-01-13T12:00:00Z", "2024-01-14T18:00:00Z"
 CASE = f"{RUN},{VALID},A"

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import ppframe
 from helpers import filled
 from ppframe import InputError
-from ppframe.io.table_columns import NAMES
+from ppframe.io.tables.columns import NAMES
 
 START = datetime(2024, 1, 13)
 stations = st.text(st.characters(exclude_categories=("C", "Z"), exclude_characters="'"), min_size=1, max_size=4)

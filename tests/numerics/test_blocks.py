@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ppframe.numerics.blocks import is_lazy, map_blocks, run_blocks, take
+from ppframe.execution.blocks import is_lazy, map_blocks, run_blocks, take
 
 
 @given(st.integers(1, 7), st.integers(1, 9), st.integers(1, 300), st.none() | st.integers(1, 5))

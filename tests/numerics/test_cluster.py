@@ -13,8 +13,8 @@ import pytest
 import ppframe
 from helpers import filled, static, status_of
 from ppframe import samples
-from ppframe.numerics.blocks import lazily
-from ppframe.numerics.holding import hold
+from ppframe.execution.blocks import lazily
+from ppframe.execution.staging import stage
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -75,9 +75,9 @@ def test_a_held_task_never_takes_on_a_second_meaning(address, caplog):
     source = lazily(np.arange(24.0).reshape(2, 3, 4), (1, 3, 2))[:, ::-1]
     shared = source.cumsum(axis=1)[:, 1:]
     with distributed.Client(address):
-        first = hold(shared[:, 0] + 1, shared[:, 1] + 2)
+        first = stage(shared[:, 0] + 1, shared[:, 1] + 2)
         distributed.wait(first)
-        second = hold(shared[:, 0] + 3, shared[:, 1] + 4, source[:, 0], first[0])
+        second = stage(shared[:, 0] + 3, shared[:, 1] + 4, source[:, 0], first[0])
         found = dask.compute(*first, *second)
     values = np.arange(24.0).reshape(2, 3, 4)[:, ::-1]
     one, two = values[:, :2].sum(axis=1), values.sum(axis=1)
@@ -127,7 +127,7 @@ def test_a_cluster_works_without_dasks_private_names(address, monkeypatch):
     def gone(graph):
         raise ImportError
 
-    monkeypatch.setattr("ppframe.numerics.cluster._under_new_keys", gone)
+    monkeypatch.setattr("ppframe.execution.cluster._under_new_keys", gone)
     forecast, truth = samples.ensemble()
     method = ppframe.create("bias-correction")
     expected = method.fit(forecast, truth).coefficients["bias"]

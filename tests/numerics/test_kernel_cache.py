@@ -11,8 +11,8 @@ import pytest
 
 import ppframe
 import ppframe_plugins
+from ppframe.execution.fingerprints import of_function
 from ppframe.numerics import kernel
-from ppframe.numerics.fingerprints import of_function
 
 CALLEE = "from ppframe.numerics import kernel\nSTEP = {step}\n@kernel\ndef inner(x):\n    return x {sign} STEP\n"
 CALLER = "import callee\nfrom ppframe.numerics import kernel\n@kernel\ndef outer(x):\n    return 2 * callee.inner(x)\n"

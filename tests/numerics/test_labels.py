@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from ppframe.numerics.labels import position, tally
+from ppframe.execution.labels import position, tally
 
 LABELS = arrays(float, array_shapes(min_dims=3, max_dims=3), elements=st.sampled_from([-2, 0, 1, 7.5, np.nan, np.inf]))
 

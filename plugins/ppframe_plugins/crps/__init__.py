@@ -23,7 +23,7 @@ class Crps(Statistic):
     """
 
     name = "crps"
-    circular = True
+    needs = ppframe.Needs(directions=True)
 
     fair: bool = ppframe.option(False, "Score members as a sample from an endless ensemble (Ferro 2014).")
     decompose: bool = ppframe.option(False, "Split the mean into reliability and potential CRPS (Hersbach 2000).")

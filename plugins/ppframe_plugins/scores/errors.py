@@ -15,7 +15,7 @@ class Mae(ppframe.Scorer):
     """Mean absolute error of the median."""
 
     name = "mae"
-    circular = True
+    needs = ppframe.Needs(directions=True)
 
     def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
         from ppframe_plugins.scores.arrays import quantile
@@ -28,7 +28,7 @@ class Rmse(Statistic):
     """Root-mean-square error of the mean."""
 
     name = "rmse"
-    circular = True
+    needs = ppframe.Needs(directions=True)
 
     def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
         return _error_of_mean(forecast, truth)[None] ** 2
@@ -41,7 +41,7 @@ class Bias(Statistic):
     """Bias: the forecast's mean minus the truth; 0 is best."""
 
     name = "bias"
-    circular = True
+    needs = ppframe.Needs(directions=True)
     has_skill = False
 
     def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:

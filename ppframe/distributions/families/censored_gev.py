@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ppframe.distributions.definition import Slopes
 from ppframe.distributions.families import gev
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 from ppframe.distributions.definition import Family, Slopes
 from ppframe.distributions.slopes import SPREAD, plus, positive_mean, positive_ratio, through, times
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 from ppframe.numerics.special import digamma, gamma_cdf, gamma_quantile, gamma_survival, trigamma
 
 

@@ -4,7 +4,7 @@ import math
 
 from ppframe.distributions.definition import Family, Shape, Slopes
 from ppframe.distributions.slopes import plus, scaled_term
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 from ppframe.numerics.special import gamma_cdf, gamma_survival
 
 # The closed forms divide by ξ. Nearer to 0 than this they are interpolated, from two shapes on either side.

@@ -6,7 +6,7 @@ from ppframe.distributions.definition import Family, Slopes
 from ppframe.distributions.families import normal
 from ppframe.distributions.families.normal import ROOT_2, big_phi, phi
 from ppframe.distributions.slopes import NOTHING, SPREAD, plus, positive_mean, positive_ratio, through, times
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 from ppframe.numerics.special import normal_quantile
 
 

@@ -6,7 +6,7 @@ from ppframe.distributions.definition import Family, Slopes
 from ppframe.distributions.families.normal import mean
 from ppframe.distributions.slopes import NOTHING, density_term, mirrored, plain_term, plus, scaled_term
 from ppframe.distributions.truncation import Tail
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 
 #: Beyond this there is no probability to speak of.
 FAR = 40.0

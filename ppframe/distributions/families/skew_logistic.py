@@ -7,7 +7,7 @@ import numpy as np
 from ppframe.distributions.definition import Family, Shape, Slopes
 from ppframe.distributions.families.logistic import log_tail, parts, tail_quantile
 from ppframe.distributions.slopes import UNKNOWN, density_term, scaled_term
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 from ppframe.numerics.special import digamma
 
 EULER = float(np.euler_gamma)

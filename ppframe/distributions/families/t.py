@@ -5,7 +5,7 @@ import math
 from ppframe.distributions.definition import Family, Shape, Slopes
 from ppframe.distributions.families.normal import mean
 from ppframe.distributions.slopes import UNKNOWN, density_term, scaled_term
-from ppframe.numerics.kernels import kernel
+from ppframe.execution.kernels import kernel
 from ppframe.numerics.special import t_cdf, t_quantile
 
 

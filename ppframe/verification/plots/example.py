@@ -10,10 +10,10 @@ from iris.cube import Cube
 
 from ppframe.cubes.axes import spread
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.points import HORIZONTAL
 from ppframe.cubes.reading import read
 from ppframe.errors import InputError, unknown
-from ppframe.training.pairing import truth_for
 from ppframe.verification.comparison import comparable
 from ppframe.verification.groups import groups_of
 from ppframe.verification.plots.style import INK, Plot, colours, panels, styled

@@ -8,14 +8,13 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe import progress
+from ppframe.contract.accepting import is_taken
 from ppframe.cubes.reading import read
 from ppframe.cubes.times import Times
-from ppframe.engine.converting import is_taken
-from ppframe.engine.trials import taken_by
 from ppframe.errors import InputError
 from ppframe.interfaces import Scorer
 from ppframe.registry import installed
-from ppframe.verification.comparison import verify
+from ppframe.verification.comparison import taken_by, verify
 from ppframe.verification.kinds import JointScorer
 from ppframe.verification.plots.calibration import FREQUENCY, OBSERVED_FREQUENCY
 from ppframe.verification.results import Verification

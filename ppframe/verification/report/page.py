@@ -18,7 +18,7 @@ from iris.cube import Cube
 
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import read
-from ppframe.errors import InputError, blaming, unknown
+from ppframe.errors import InputError, error_context, unknown
 from ppframe.interfaces import Reorderer, Scorer
 from ppframe.io.atomic import replacing
 from ppframe.pipeline import Pipeline
@@ -83,7 +83,7 @@ def write_report(
         fewest_in_bin=FEWEST_IN_BIN,
         version=version("ppframe"),
     )
-    with blaming(path), replacing(target) as draft:
+    with error_context(path), replacing(target) as draft:
         draft.write_text(page, encoding="utf-8")
 
 

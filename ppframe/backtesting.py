@@ -1,0 +1,260 @@
+"""Out-of-sample trials of a chain, or of several."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal
+
+from ppframe.errors import InputError, error_context
+from ppframe.interfaces import Adjuster, Learner, Scorer
+from ppframe.pipeline import Pipeline, seconds_of_notice
+from ppframe.registry import create, installed
+
+if TYPE_CHECKING:
+    from iris.cube import Cube
+
+    from ppframe.interfaces import Extras
+    from ppframe.verification import Verification
+
+RAW = "raw"
+LEFT_OUT = "Leave-one-year-out: each year was forecast by fits to all the others, later ones too."
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The test runs as they were at the start ("raw"), after a step, or at the end of one of several chains."""
+
+    name: str
+    #: The scorer's main figure and the number of cases in it: those that every stage has a score for.
+    score: float
+    cases: int
+    #: How many of the raw forecast's scored cases have no score at this stage.
+    lost: int
+    forecast: Cube = field(repr=False)
+    _trial: Backtest = field(repr=False)
+
+    @cached_property
+    def scores(self) -> Cube:
+        """The score of each case."""
+        from ppframe.verification.comparison import taken_by
+
+        trial = self._trial
+        return trial.scorer.score(taken_by(trial.scorer, self.forecast), trial.truth, extras=trial.extras)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """One chain has a stage for each step. Several have a stage each."""
+
+    scorer: Scorer
+    chains: Mapping[str, Pipeline]
+    #: The test runs at each stage, the raw ones first.
+    forecasts: Mapping[str, Cube]
+    truth: Cube
+    #: How long before each validity time the adjusters stopped seeing the truth.
+    notice: timedelta | None
+    #: "year" if each year was forecast by fits to the others, and so not as it could have been issued.
+    leave_out: str | None
+    #: The scorer's own further inputs.
+    extras: Extras
+    #: What `verify` is given, unless it is told otherwise.
+    settings: Mapping[str, Any]
+
+    @cached_property
+    def verification(self) -> Verification:
+        """Every stage against the raw forecast, with intervals and tests."""
+        return self.verify()
+
+    @cached_property
+    def stages(self) -> tuple[Stage, ...]:
+        """The raw forecast, then the steps in order or the chains from best to worst."""
+        result, names = self.verification, list(self.forecasts)
+        if len(self.chains) > 1:
+            names = [RAW, *(name for name in result.ranking if name in self.chains)]
+        scores = {name: result.overall[name][result.figure] for name in names}
+        return tuple(Stage(n, scores[n], result.cases, result.lost[n], self.forecasts[n], self) for n in names)
+
+    @property
+    def forecast(self) -> Cube:
+        """What the whole chain, or the best one, would have issued for the test runs."""
+        return self._chosen.forecast
+
+    def verify(self, scorer: Scorer | str | None = None, **settings: Any) -> Verification:
+        """The stages by another scorer, or with other settings of `ppframe.verify`."""
+        from ppframe.verification.comparison import as_scorer, taken_by, verify
+
+        method = as_scorer(scorer or self.scorer)
+        forecasts = {name: taken_by(method, forecast) for name, forecast in self.forecasts.items()}
+        usual = {"reference": RAW, "intervals": True, "extras": None if scorer else self.extras}
+        return verify(method, forecasts, self.truth, **{**usual, **self.settings, **settings})
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page on the whole chain, or on the best one."""
+        from ppframe.verification.report.page import write_report
+
+        settings = {"reference": RAW, "extras": self.extras, **self.settings}
+        settings |= {"about": self._chosen.name, "chains": self.chains, "notice": self.notice}
+        settings |= {"caveat": self.leave_out and LEFT_OUT}
+        write_report(path, self.scorer, self.forecasts, self.truth, **settings)
+
+    @property
+    def _chosen(self) -> Stage:
+        return self.stages[1 if len(self.chains) > 1 else -1]
+
+    def __repr__(self) -> str:
+        from ppframe.verification.terminal import as_text
+
+        if len(self.chains) == 1:
+            table = as_text(self.verification, "step")
+        else:
+            table = as_text(self.verification.in_order([stage.name for stage in self.stages]), "chain")
+        return f"{table}\n\n{LEFT_OUT}" if self.leave_out else table
+
+
+def backtest(
+    chain: Pipeline | Mapping[str, Pipeline],
+    forecast: Cube,
+    truth: Cube,
+    *,
+    test_from: str | date | None = None,
+    leave_out: Literal["year"] | None = None,
+    notice: str | timedelta | None = None,
+    scorer: Scorer | str | None = None,
+    extras: Extras = None,
+    predictors: Extras = None,
+    **settings: Any,
+) -> Backtest:
+    """Forecast every run from `test_from` on, as it could have been issued then, and score it after each step.
+
+    A step without `training` is fitted once, on the pairs valid by `test_from`; one with it is refitted for each run.
+    With `leave_out="year"`, each year's runs are forecast by fits to all the other years instead.
+    Adjusters see the truth up to `notice` before each validity time. Several chains, given by name, are ranked.
+    `settings` are those of `ppframe.verify`, such as `by` and `weights`.
+    """
+    from ppframe.execution.findings import findings_together
+    from ppframe.verification.comparison import as_scorer
+
+    chains = dict(chain) if isinstance(chain, Mapping) else {"chain": chain}
+    if not chains or not all(isinstance(each, Pipeline) for each in chains.values()):
+        raise InputError(f"a backtest needs a Pipeline, or several by name, not {chain!r}")
+    if RAW in chains and len(chains) > 1:
+        raise InputError(f"no chain may be named {RAW!r}: that is the forecast which they start from")
+    check_plan(chains, test_from, leave_out)
+    seconds, method = notice_for(chains, notice), as_scorer(scorer or default_scorer())
+    with findings_together():
+        forecasts, truth = _trials(
+            chains, forecast, truth, test_from, leave_out, seconds, method, extras, predictors, settings
+        )
+    own = {name: cube for name, cube in (extras or {}).items() if name in method.extras}
+    result = Backtest(
+        method,
+        chains,
+        forecasts,
+        truth,
+        None if seconds is None else timedelta(seconds=seconds),
+        leave_out,
+        own,
+        settings,
+    )
+    with error_context(f"the runs from {test_from or 'the first'} on"):
+        result.stages  # noqa: B018 (if they cannot be scored, now is the time to say so)
+    return result
+
+
+def _trials(
+    chains: Mapping[str, Pipeline],
+    forecast: Cube,
+    truth: Cube,
+    test_from: str | date | None,
+    leave_out: str | None,
+    notice: int | None,
+    scorer: Scorer,
+    extras: Extras,
+    predictors: Extras,
+    settings: Mapping[str, Any],
+) -> tuple[dict[str, Cube], Cube]:
+    """The test runs: raw, then after each step of a lone chain, or at the end of each of several.
+
+    With them comes the truth, which need not be read again.
+    """
+    import numpy as np
+
+    from ppframe.contract.accepting import in_taken_form
+    from ppframe.cubes.reading import read
+    from ppframe.cubes.writing import to_cube
+    from ppframe.engine.chain_run import ChainRun
+    from ppframe.engine.extras import read_extras
+    from ppframe.engine.out_of_fold import out_of_fold, years_of
+    from ppframe.engine.scoring import terms_of
+    from ppframe.verification.areas import weights_of
+    from ppframe.verification.comparison import verify
+    from ppframe.verification.groups import groups_of
+
+    raw, observed = read(forecast), read(truth, "truth")
+    given = read_extras(extras, [*(step for chain in chains.values() for step in chain.steps), scorer], predictors)
+    for chain in chains.values():
+        chain.check(raw.form.kind)
+    start = raw.times.run.min() if test_from is None else raw.times.parse(test_from)
+    tested = np.flatnonzero(raw.times.run >= start)
+    if not tested.size:
+        raise InputError(
+            f"there is no run to test from {test_from} on: the last is {raw.times.text(raw.times.run.max())}"
+        )
+
+    raw, observed = raw.staged(), observed.staged()
+    stages, several = {RAW: raw.at_times(tested)}, len(chains) > 1
+    # A truth, a scorer or a setting that does not suit is refused before the long part.
+    inspect.signature(verify).bind_partial(**settings)
+    _, (terms,) = terms_of(scorer, [[in_taken_form(scorer, stages[RAW])]], [observed], given)
+    groups_of(terms, settings.get("by"))
+    weights_of(terms.points, settings.get("weights"))
+
+    def after_each_step(run: ChainRun) -> Iterable[Any]:
+        runs = raw.times.run[tested]
+        if not leave_out:
+            return run.backtest(runs, start)
+
+        def of_year(own: np.ndarray, others: Any) -> Iterable[Any]:
+            return replace(run, hindsight=others).backtest(np.intersect1d(own, runs))
+
+        return out_of_fold(of_year, raw.times, observed, years_of(raw.times, tested), "Leaving out each year")
+
+    for name, chain in chains.items():
+        with error_context(name) if several else nullcontext():
+            results = after_each_step(ChainRun(chain.steps, raw, observed, given, notice))
+            for number, (step, result) in enumerate(zip(chain.steps, results, strict=True), 1):
+                stages[name if several else f"{step.name}-{number}" if step.name in stages else step.name] = result
+    return {name: to_cube(stage) for name, stage in stages.items()}, to_cube(observed, with_form=False)
+
+
+def default_scorer() -> Scorer:
+    if name := installed().hook.ppframe_default_scorer():
+        return create(name)
+    raise InputError("no default scorer is installed; name one")
+
+
+def check_plan(chains: Mapping[str, Pipeline], test_from: str | date | None, leave_out: str | None) -> None:
+    if leave_out is None:
+        if test_from is None:
+            raise InputError("a backtest needs the first run to test from, or else to leave out each year in turn")
+        return
+    if leave_out != "year":
+        raise InputError(f"a backtest can leave out a year, but not {leave_out!r}")
+    for step in (step for chain in chains.values() for step in chain.steps):
+        if isinstance(step, Learner) and step.training and step.training.select == "window":
+            raise InputError(f"{step.name} trains on the latest runs, which are missing when their year is left out")
+
+
+def notice_for(chains: Mapping[str, Pipeline], notice: str | timedelta | None) -> int | None:
+    """The notice in seconds."""
+    if notice is None:
+        if adjusters := [step.name for chain in chains.values() for step in chain.steps if isinstance(step, Adjuster)]:
+            raise InputError(f"{adjusters[0]} adjusts forecasts, so the backtest needs a notice, such as 2h")
+        return None
+    return seconds_of_notice(notice)

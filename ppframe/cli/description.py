@@ -1,0 +1,124 @@
+"""What ppframe understood of a forecast, a truth or a model, in words."""
+
+from collections.abc import Iterable
+
+import dask.array as da
+import numpy as np
+
+from ppframe.cubes.cases import NO_TIME, Cases
+from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.times import UNSTATED, duration_text
+from ppframe.errors import listing
+from ppframe.execution.findings import findings_together
+from ppframe.execution.labels import tally
+from ppframe.forms import Form, Members, Percentiles, Probabilities
+from ppframe.forms.base import NO_LIMITS, shortest
+from ppframe.models.model import History, Model
+from ppframe.status import Status
+
+Facts = dict[str, str]
+
+
+def of_cases(cases: Cases, *, is_forecast: bool) -> Facts:
+    times, points, facts = cases.times, cases.points, _of_quantity(cases.quantity)
+    if is_forecast:
+        runs = np.unique(times.run)
+        facts["form"] = _of_form(cases.form)
+        facts["runs"] = f"{len(runs)}, from {times.text(runs[0])} to {times.text(runs[-1])}"
+        facts |= _of_strata(times.run_hour, times.lead)
+    facts["times"] = f"{len(np.unique(times.valid))}, from {times.span()}"
+    facts["period"] = _of_periods(times.period)
+    facts["calendar"] = times.calendar if times.calendar != "standard" else ""
+    facts["points"] = f"{points}: {listing(sites.labels, 3)}" if (sites := points.sites()) else str(points)
+    facts |= _of_values(cases)
+    facts["history"] = "; ".join(str(cases.quantity.attributes.get("history", "")).splitlines())
+    return _stated(facts)
+
+
+def of_model(model: Model | History) -> Facts:
+    options = ", ".join(f"{name}={value}" for name, value in model.options.items() if value not in (None, [], ()))
+    facts = {"method": model.method, "options": options}
+    if isinstance(model, History):
+        return _stated(facts | of_cases(model.past, is_forecast=bool(model.past.times.lead.any())))
+    if not (fits := model.fits).coefficients:
+        return facts | {"fits": "none: there was too little history"}
+    status, pairs = (array[:, :-1] if fits.points else array for array in (fits.status[model.rows], fits.pairs))
+    facts |= _of_quantity(model.quantity)
+    facts |= {
+        "trained on": model.form.kind if model.imported else _of_form(model.form),
+        "training period": " to ".join(filter(None, model.training_period)),
+    }
+    facts |= _of_strata(model.run_hours, model.leads)
+    facts["period"] = _of_periods(model.periods)
+    facts["points"] = str(fits.points or "any")
+    facts["extras"] = ", ".join(f"{name} ({units})" for name, units in model.extra_units.items())
+    facts["regimes"] = listing(model.regimes, 12)
+    facts["coefficients"] = listing(fits.coefficients, 20)
+    facts["pairs in a fit"] = f"{int(pairs.min())} to {int(pairs.max())}" if pairs.any() else ""
+    facts["fits"] = _of_flags(np.bincount(*tally(status[:, None], len(Status))).astype(int))
+    return _stated(facts)
+
+
+def _of_quantity(quantity: Quantity) -> Facts:
+    scalars = (placed.coord for placed in quantity.level.coords)
+    return {
+        "quantity": quantity.name,
+        "units": quantity.units_text,
+        "limits": "" if quantity.limits == NO_LIMITS else " to ".join(map(shortest, quantity.limits)),
+        "cell methods": ", ".join(map(str, quantity.cell_methods)),
+        "level": ", ".join(f"{coord.name()} {coord.points[0]} {coord.units}" for coord in scalars),
+    }
+
+
+def _of_form(form: Form) -> str:
+    match form:
+        case Members() if len(form.systems) > 1:
+            return f"{form.size} members: " + ", ".join(f"{len(rows)} of {name}" for name, rows in form.systems.items())
+        case Members():
+            return f"{form.size} members: {listing(form.names or form.numbers, 12)}"
+        case Percentiles():
+            return f"percentiles: {listing(map(shortest, form.levels), 20)}"
+        case Probabilities():
+            return f"probabilities {form.relation.replace('_', ' ')} {listing(map(shortest, form.thresholds), 20)}"
+    return str(form)
+
+
+def _of_strata(run_hours: np.ndarray, leads: np.ndarray) -> Facts:
+    hours = (f"{hour // 3600:02d}:{hour // 60 % 60:02d}" for hour in np.unique(run_hours))
+    words = [duration_text(lead) for lead in np.unique(leads)]
+    return {
+        "run hours": listing(hours, 8),
+        "leads": ", ".join(words) if len(words) <= 8 else f"{len(words)}, from {words[0]} to {words[-1]}",
+    }
+
+
+def _of_periods(periods: np.ndarray) -> str:
+    words = {UNSTATED: "not stated", 0: "an instant"}
+    return listing(words.get(period) or duration_text(period) for period in np.unique(periods).tolist())
+
+
+@findings_together()
+def _of_values(cases: Cases) -> Facts:
+    """The data are read once, in blocks."""
+    values = da.asarray(cases.values)
+    known = da.isfinite(values)
+    flags = None if cases.status is None else da.bincount(da.asarray(cases.status).ravel(), minlength=max(Status) + 1)
+    adjusted = None if cases.used is None else (da.asarray(cases.used) != NO_TIME).sum()
+    ends = da.where(known, values, np.inf).min(), da.where(known, values, -np.inf).max()
+    filled, whole, ends, flags, adjusted = da.compute(known.any(1).sum(), known.all(1).sum(), ends, flags, adjusted)
+    counts = f"{filled}, and {len(cases.times) * len(cases.points) - filled} missing"
+    return {
+        "cases": counts + (f"; {filled - whole} have gaps" if filled > whole else ""),
+        "values": f"{ends[0]:g} to {ends[1]:g}" if filled and cases.form.kind != "distribution" else "",
+        "status": "" if flags is None else _of_flags(flags),
+        "adjusted": "" if adjusted is None else f"{adjusted} cases",
+    }
+
+
+def _of_flags(counts: Iterable[int]) -> str:
+    words = {status.value: status.word for status in Status}
+    return ", ".join(f"{count} {words.get(value, value)}" for value, count in enumerate(counts) if count)
+
+
+def _stated(facts: Facts) -> Facts:
+    return {name: words for name, words in facts.items() if words}

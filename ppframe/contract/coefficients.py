@@ -1,0 +1,49 @@
+"""What a method is given of its model."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients(Mapping[str, np.ndarray]):
+    """Each coefficient by name, with the cases of a block last. They are gathered only when asked for."""
+
+    #: For kernels that look up large coefficients themselves: all fits along the last axis, and which is each case's.
+    tables: Mapping[str, np.ndarray]
+    index: np.ndarray
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.tables[name].take(self.index, -1)
+
+    def pick(self, name: str, first: np.ndarray) -> np.ndarray:
+        """For each case, only the given entry along the coefficient's first axis."""
+        return np.moveaxis(self.tables[name][first, ..., self.index], 0, -1)
+
+    def by_fit(self) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+        """For each fit that has cases in the block: those cases, and its coefficients without an axis of points."""
+        order = np.argsort(self.index, kind="stable")
+        fits, starts = np.unique(self.index[order], return_index=True)
+        for fit, cases in zip(fits, np.split(order, starts[1:]), strict=True):
+            own = {name: each[fit] if each.dtype == object else each[..., fit] for name, each in self.tables.items()}
+            if all(each is not None for each in own.values()):
+                yield cases, own
+
+    def joined(self, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For a kernel: a listed coefficient's arrays end to end, and where each case's starts and stops."""
+        fits, which = np.unique(self.index, return_inverse=True)
+        arrays = self.tables[name][fits]
+        lengths = np.array([0 if each is None else len(each) for each in arrays])
+        stops = np.cumsum(lengths)
+        present = [each for each in arrays if each is not None]
+        return np.concatenate(present) if present else np.empty(0), (stops - lengths)[which], stops[which]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.tables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tables)
+
+    def __len__(self) -> int:
+        return len(self.tables)

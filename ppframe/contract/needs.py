@@ -1,0 +1,43 @@
+"""What a method may ask of the core."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What a method asks of the core, beyond forecasts and their truth. Its property `needs` gives one.
+
+    Examples
+    --------
+    >>> Needs(context=True, state=1).state
+    1
+    """
+
+    #: Each case's and pair's run, lead, validity time and place, in `context`. With it, `Pairs.folds` works.
+    context: bool = False
+    #: Whatever predictors the user gives, by name, in `Block.predictors`.
+    predictors: bool = False
+    #: How many values of running state each point has at each run hour and lead. See `Calibrator.advance`.
+    state: int = 0
+    #: Chains of steps, whose forecasts are in `Block.chains`. In training those are made out of fold.
+    chains: Sequence[Sequence[Mapping[str, Any]]] = ()
+    #: How many blocks of time are left out in turn for that.
+    folds: int = 5
+    #: Directions, with `Block.circle` set. Other methods never see one.
+    directions: bool = False
+    #: Which of "lead", "point" and "quantity" it treats together. Its blocks then hold whole vectors.
+    joint: tuple[str, ...] = ()
+    #: Whether the fit of many pairs is the sum of the fits of their parts. Such models can be added and subtracted.
+    adds_up: bool = False
+    #: The fit of all points together, in `Pairs.pooled`.
+    borrows: bool = False
+    #: That the fit of all points serves a point without pairs, since local fits are only drawn away from it.
+    shrinks: bool = False
+    #: Each member's regime, numbered from 0, in the extra "regime".
+    mixes_regimes: bool = False
+    #: For an adjuster: how many usual steps of lead it looks back, unless its option `look_back` is set.
+    lags: int = 23
+    #: For an adjuster: how many hours older the run is whose errors stand in before a run's first lead.
+    previous_run: float = 24.0

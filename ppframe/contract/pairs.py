@@ -1,0 +1,56 @@
+"""What a plugin is fitted to."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ppframe.cubes.block import NO_CONTEXT, Context
+from ppframe.errors import InputError
+from ppframe.forms import Form
+from ppframe.forms.base import Limits
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Past forecasts and their truth, for some points that each need a fit.
+
+    Points that are pooled arrive as one. Pairs are in order of time. One that cannot be used is NaN throughout, and
+    every point has enough that can.
+    """
+
+    #: (predictor, pair, point)
+    predictors: np.ndarray
+    #: (pair, point)
+    truth: np.ndarray
+    #: The form of the forecasts that the predictors were taken from.
+    form: Form
+    limits: Limits
+    #: For a method that borrows: the coefficients of the fit of all points, with what `shared_coefficients` added.
+    pooled: Mapping[str, np.ndarray] | None = None
+    #: For a joint method: this many points in a row make one vector.
+    dimensions: int = 1
+    #: How many regimes there are.
+    regimes: int = 0
+    #: For an adjuster: how long before each case its earlier errors are valid, in seconds.
+    lags: np.ndarray = field(default_factory=lambda: np.empty(0))
+    #: The names in `Block.predictors`, in order.
+    predictor_names: tuple[str, ...] = ()
+    #: If the method needs it: when and where each pair is, as arrays of (pair, point).
+    context: Context = NO_CONTEXT
+
+    def folds(self, count: int) -> np.ndarray:
+        """Number each pair by its block of time, from 0, for cross-validation. A run is never split.
+
+        Successive days share their weather, so folds that were drawn at random would flatter a fit.
+        """
+        known = np.isfinite(self.truth)
+        runs = np.unique(self.context.run[known])
+        return np.where(known, np.searchsorted(runs, self.context.run) * count // len(runs), -1)
+
+    def check_not_negative(self, what: str) -> None:
+        """Refuse a negative truth, unless the quantity's limit of 0 shows it to be a trace that was written so."""
+        if self.limits[0] != 0 and (lowest := np.nanmin(self.truth)) < 0:
+            raise InputError(
+                f"{what} is for quantities that are never negative, but the truth has the value {lowest:g}"
+            )

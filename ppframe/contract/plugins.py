@@ -1,0 +1,309 @@
+"""The four kinds of plugin, as their authors see them.
+
+The methods here take arrays: float64, in the right units, paired by coordinate, with NaN for every gap.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+
+from ppframe.contract.needs import Needs
+from ppframe.contract.training import GROUPS, PRESSURE, REGIME, Training
+from ppframe.errors import InputError
+from ppframe.options import Options, option
+
+if TYPE_CHECKING:
+    from numpy import ndarray
+
+    from ppframe.contract.climate import Climate
+    from ppframe.contract.coefficients import Coefficients
+    from ppframe.contract.errors import Errors
+    from ppframe.contract.pairs import Pairs
+    from ppframe.cubes.block import Block
+    from ppframe.cubes.places import Places
+    from ppframe.forms import Form
+
+#: What to do about a missing model, lead, site or history. If unset, a site is flagged and the rest are refused.
+OnMissing = Literal["error", "passthrough"] | None
+ON_MISSING = ("error", "passthrough")
+POOLING = "Fit all points together, each by itself, or those with the same label in the extra `groups`."
+
+
+class Plugin(Options, ABC):
+    """A method and its options. The first line of a subclass's docstring is its summary in the help."""
+
+    name: ClassVar[str]
+    #: The forms it accepts. A chain converts any other form to the first, which may give levels: "percentiles:10,90".
+    takes: ClassVar[tuple[str, ...]] = ("members", "percentiles", "probabilities", "distribution")
+
+    #: The options that a fit settles if they are unset.
+    settles: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def needs(self) -> Needs:
+        """All that it asks of the core. Five of the needs may instead be set as attributes of the same names."""
+        flags = ("adds_up", "borrows", "shrinks", "mixes_regimes")
+        return Needs(joint=self.joint, **{name: getattr(self, name, False) for name in flags})  # type: ignore[arg-type]
+
+    @property
+    def gives(self) -> str | None:
+        """The form of the result, as `--to` would name it; None if it is that of the input."""
+        return None
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The names of the further inputs that it needs."""
+        return ()
+
+    def unused_options(self, form: Form) -> dict[str, str]:
+        """The options that can have no effect beside the others, each with why. A user who sets one is warned."""
+        return {}
+
+    @property
+    def all_extras(self) -> tuple[str, ...]:
+        """Those, and the ones that the core needs on its behalf."""
+        return self.extras
+
+    @property
+    def learns(self) -> bool:
+        """Whether it needs a model in a chain."""
+        return isinstance(self, Learner) or (isinstance(self, Reorderer) and self.past is not None)
+
+    @property
+    def learns_from_forecasts(self) -> bool:
+        return isinstance(self, Learner) or (
+            isinstance(self, Reorderer) and bool(self.past and self.past.of == "errors")
+        )
+
+    @property
+    def joint(self) -> tuple[str, ...]:
+        """Short for `Needs.joint`."""
+        return ()
+
+
+class Learner(Plugin):
+    """What calibrators and adjusters share: they are fitted to past forecasts and their truth."""
+
+    pooling: Literal["global", "local", "groups"] = option("local", POOLING)
+    padding: int = option(0, "Each point also trains on the cells within this many, or on as many sites.", at_least=0)
+    pool_leads: int | Literal["all"] = option(
+        0, "Also train on this many leads on either side; or make one fit for all leads and run hours.", at_least=0
+    )
+    pool_run_hours: bool = option(False, "Train on the runs of every hour together.")
+    training: Training | None = option(None, "Which past runs to train on; all of them if unset.")
+    regime: Literal["initialisation"] | None = option(None, "Fit each label of the extra `regime` by itself.")
+    min_pairs: int | None = option(None, "Fewest pairs for a fit; the method's own minimum if unset.", at_least=1)
+    max_pairs: int = option(2_000_000, "A fit of many points draws about this many of its pairs.", at_least=1000)
+    min_runs: int = option(3, "Fewest runs that those pairs may come from.", at_least=1)
+    limits: tuple[float, float] | None = option(
+        None, "Lowest and highest possible value, in the forecast's units; from the standard name if unset."
+    )
+
+    screen_truth: bool = option(False, "Leave out of the training the truths that are grossly unlike their forecasts.")
+
+    #: Short for `Needs.adds_up`.
+    adds_up: ClassVar[bool] = False
+
+    @abstractmethod
+    def estimate(self, pairs: Pairs) -> Mapping[str, Any]:
+        """Fit each point of `pairs`.
+
+        Returns
+        -------
+        Coefficients by name, and optionally each point's "status". A coefficient is an array of numbers with the points
+        last; or, if it has another type or differs in shape from fit to fit, a list with an array for each point.
+        """
+
+    # Most methods need none of what follows.
+
+    def pairs_needed(self, form: Form) -> int:
+        """The fewest pairs that `estimate` can do with, for forecasts in this form."""
+        return 5
+
+    def suits(self, trained_on: Form, given: Form) -> bool:
+        """Whether a model of forecasts in one form holds for another. Members are taken to be exchangeable."""
+        return given == trained_on or given.kind == trained_on.kind == "members"
+
+    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
+        """Raise InputError if the options cannot work for such forecasts. It is called before a fit."""
+
+    def settled(self, climate: Climate) -> Self:
+        """The method with the options that it `settles` filled in for this quantity. The model records them."""
+        return self
+
+    @property
+    def borrows(self) -> bool:
+        """Short for `Needs.borrows`."""
+        return False
+
+    @property
+    def shrinks(self) -> bool:
+        """Short for `Needs.shrinks`."""
+        return False
+
+    @property
+    def mixes_regimes(self) -> bool:
+        """Short for `Needs.mixes_regimes`."""
+        return False
+
+    def shared_coefficients(self, sample: Pairs) -> Mapping[str, ndarray]:
+        """Estimate hyperparameters that all local fits share, such as a ridge penalty.
+
+        Called once for each training set of a method that borrows, after the global fit and before the local ones.
+
+        Parameters
+        ----------
+        sample
+            The pairs of a reproducible sample of points. `sample.pooled` has the global fit.
+
+        Returns
+        -------
+        Arrays by name, which each local call of `estimate` finds in `pairs.pooled`.
+        """
+        return {}
+
+    @property
+    def all_extras(self) -> tuple[str, ...]:
+        by_pressure = self.training is not None and self.training.select == "regime-analogues"
+        return (
+            *self.extras,
+            *[GROUPS] * (self.pooling == "groups"),
+            *[PRESSURE] * by_pressure,
+            *[REGIME] * bool(self.regime),
+        )
+
+    def unused_options(self, form: Form) -> dict[str, str]:
+        if self.needs.adds_up or (self.pooling == "local" and not self.needs.borrows):
+            return {"max_pairs": "every pair is used; choose fewer runs with training"}
+        return {}
+
+    def check_options(self) -> None:
+        if self.limits and not self.limits[0] < self.limits[1]:
+            raise InputError(f"limits: the lowest value must come first, not {self.limits}")
+        if self.padding and self.pooling in ("global", "groups"):
+            raise InputError(f"padding goes with a fit for each point, not with pooling = {self.pooling}")
+        if self.pool_leads == "all" and self.training and self.training.select.endswith("analogues"):
+            raise InputError("analogues are chosen for each lead, so they do not go with pool_leads = all")
+        if self.needs.joint and (self.pooling != "local" or self.padding or self.pool_leads):
+            raise InputError("a joint fit cannot pool points or leads")
+
+
+class Calibrator(Learner):
+    """Corrects each case of a forecast by what past cases have shown."""
+
+    def predictors(self, forecast: Block) -> ndarray:
+        """What `estimate` needs to know of each case, as (predictor, case). The less, the less memory a fit takes."""
+        return forecast.values
+
+    def prepare(self, coefficients: Mapping[str, ndarray], places: Places | None) -> Mapping[str, ndarray] | None:
+        """Transform one fit's coefficients at all points, before `predict` gets them; by smoothing them, say."""
+        return None
+
+    def observe(self, forecast: Block, truth: ndarray) -> ndarray:
+        """What the running state is to learn from each verified case, as (value, case). By default, the error."""
+        return (truth - forecast.mean())[None]
+
+    def advance(self, state: ndarray, observed: ndarray) -> ndarray:
+        """Bring the running state up to date, for a method that needs one.
+
+        Parameters
+        ----------
+        state
+            As (value, series), where a series is a point at one run hour and lead. It is NaN before the first case.
+        observed
+            What `observe` gave for the next verified case of each series.
+
+        Returns
+        -------
+        The new state. A forecast finds the one that was known when its run started in `Block.state`.
+        """
+        raise NotImplementedError(f"{self.name} needs a running state, so it must define advance")
+
+    @abstractmethod
+    def predict(self, forecast: Block, coefficients: Coefficients) -> ndarray | tuple[ndarray, ndarray]:
+        """The calibrated values (value, case), and optionally each case's status. Coefficients have cases last."""
+
+
+class Past(NamedTuple):
+    """Values on past dates that a reorderer needs, which it finds in `forecast.extras["past"]` as (date, case)."""
+
+    of: Literal["truth", "errors"]
+    #: Dates near the forecast's in any year, or those whose truth is most like its mean.
+    select: Literal["season", "analogues"] = "season"
+    #: How many; as many as there are members if None.
+    dates: int | None = None
+
+
+class Reorderer(Plugin):
+    """Turns calibrated cases into members that are coherent from point to point and lead to lead."""
+
+    members: int | None = option(
+        None, "How many members to make; as many as the raw ensemble has if unset.", at_least=2
+    )
+    sampling: Literal["quantile", "random", "stratified", "transformation"] = option(
+        "quantile", "Evenly spaced levels, random ones, one at random in each M-th, or those of the template's members."
+    )
+    seed: int = option(0, "Seed for everything random.", at_least=0)
+
+    #: Whether, in a chain, a joint forecast is its own template.
+    prefers_joint: ClassVar[bool] = False
+
+    @property
+    def gives(self) -> str:
+        return "members"
+
+    @property
+    def takes_template(self) -> bool:
+        """If not, the template that `arrange` gets is empty, and only says which members are wanted."""
+        return True
+
+    @property
+    def past(self) -> Past | None:
+        return None
+
+    def unused_options(self, form: Form) -> dict[str, str]:
+        is_rearranged = form.kind == "members" and self.members in (None, form.size)
+        return {"sampling": "members are only rearranged"} if is_rearranged else {}
+
+    @abstractmethod
+    def arrange(self, forecast: Block, template: Block) -> ndarray:
+        """A value for each member of the template, as (member, case)."""
+
+
+class Adjuster(Learner):
+    """Updates an issued forecast by the errors that it has made so far.
+
+    In the pairs that `estimate` gets, the predictors are the case's own errors and then those at each of `Pairs.lags`.
+    """
+
+    look_back: float | None = option(
+        None, "Hours of errors to look back on; 23 usual steps of lead if unset.", at_least=0
+    )
+    delay: float = option(0.0, "Hours that an observation takes to arrive.", at_least=0)
+
+    def check_options(self) -> None:
+        super().check_options()
+        if not math.isfinite(self.delay) or self.look_back == 0:
+            raise InputError("delay must be finite, and look_back more than 0")
+
+    def errors(self, forecast: Block, truth: ndarray) -> ndarray:
+        """As (error, case)."""
+        return (truth - forecast.mean())[None]
+
+    @abstractmethod
+    def update(self, forecast: Block, errors: Errors, coefficients: Coefficients) -> ndarray:
+        """The adjusted values (value, case); NaN for a case that is to stay as it is."""
+
+
+class Scorer(Plugin):
+    """Measures a forecast against the truth."""
+
+    #: The score is in the quantity's units to this power.
+    power_of_units: ClassVar[int] = 1
+
+    @abstractmethod
+    def evaluate(self, forecast: Block, truth: ndarray) -> ndarray:
+        """The score of each case."""

@@ -1,0 +1,130 @@
+"""Scorers that need more than one forecast and one truth at a time.
+
+Every statistic is written as a function of means over cases. That is all the core needs in order to group it, weight
+it, resample it and test it.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self
+
+from ppframe.contract.plugins import Scorer
+from ppframe.errors import InputError
+from ppframe.options import option
+
+if TYPE_CHECKING:
+    from numpy import ndarray
+
+    from ppframe.cubes.block import Block
+
+ClimateRule = Literal["nearby-days", "other-years", "all"]
+CLIMATE_HELP = (
+    "Which of a point's truths, at the same time of day, make its climate: those within 15 days of the date in any "
+    "year, the same in other years only, or all. The 3 days on either side never count."
+)
+
+
+class Statistic(Scorer):
+    """A scorer whose results are functions of means: a root mean square, a decomposition, a histogram.
+
+    It writes `evaluate` only if a single case has a value of its own.
+    """
+
+    #: Whether a perfect forecast has a penalty of 0. If not, there is no skill, only a difference.
+    has_skill: ClassVar[bool] = True
+
+    def evaluate(self, forecast: Block, truth: ndarray) -> ndarray:
+        raise InputError(f"{self.name} has no value for a single case; ppframe.verify and --summary give its results")
+
+    def terms(self, forecast: Block, truth: ndarray) -> ndarray:
+        """What is to be averaged, as (term, case). A case with any term missing is left out."""
+        return self.evaluate(forecast, truth)[None]
+
+    def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
+        """Figures by name, the main one first, from means of (term, sample). Each is (sample,) or (bin, sample)."""
+        return {self.name: means[0]}
+
+    def penalty(self, value: ndarray) -> ndarray:
+        """The main figure, turned so that lower is better."""
+        return value
+
+    def power_of(self, figure: str) -> float:
+        """The figure is in the quantity's units to this power."""
+        return self.power_of_units
+
+    @property
+    def subject(self) -> str:
+        """What it is about, for the title of a figure, if its name does not say: "above 273.15"."""
+        return ""
+
+    @property
+    def needs_survey(self) -> bool:
+        """Whether it has options that `settled` is to fill in."""
+        return False
+
+    def settled(self, forecasts: ndarray, truth: ndarray) -> Self:
+        """This scorer with its options settled, given the truth and a low, middle and high value of each forecast.
+
+        Of over four million cases, it gets those at a sample of the points.
+        """
+        return self
+
+
+class ClimateStatistic(Statistic):
+    """A statistic that measures each case against the climate of its point. That arrives as the extra "climate"."""
+
+    climate: ClimateRule = option("nearby-days", CLIMATE_HELP)
+
+    @property
+    def needs_climate(self) -> bool:
+        return True
+
+    @abstractmethod
+    def from_climate(self, climate: Block) -> ndarray:
+        """What it needs to know, as (value, case), of a climate whose members are truths from other days."""
+
+
+class Vectors(NamedTuple):
+    """Forecasts of several components at once, without gaps."""
+
+    #: (vector, component, member)
+    members: ndarray
+    #: (vector, component)
+    truth: ndarray
+    #: Where each component stands in a vector that lacks none.
+    positions: ndarray
+    #: The number of members in a vector that lacks none.
+    full_size: int
+    #: `random(seed, rows)` gives uniform numbers, as (row, vector).
+    random: Callable[[int, int], ndarray]
+
+
+class JointScorer(Statistic):
+    """Scores the leads of a run, the points of a field or several quantities together, as one vector.
+
+    A component without forecast or truth is left out of its vector, and so is a member that lacks any of the others.
+    """
+
+    takes: ClassVar[tuple[str, ...]] = ("members",)
+    #: If set, it sees only the forecast's mean, as a single member, and so can take any form.
+    of_mean: ClassVar[bool] = False
+    #: What differs between the components of a vector: "lead", "run", "point" or "quantity". It may be an option.
+    over: Literal["lead", "run", "point", "quantity"] = "lead"
+
+    def check_size(self, members: int, components: int) -> None:
+        """Raise InputError if vectors of this size cannot be scored."""
+
+    def evaluate(self, forecast: Block, truth: ndarray) -> ndarray:
+        from ppframe.cubes.vectors import without_gaps
+
+        return without_gaps(lambda *parts: self.compare(Vectors(*parts)), forecast, truth)
+
+    @abstractmethod
+    def compare(self, vectors: Vectors) -> ndarray:
+        """The score of each vector."""
+
+
+def scores_each_case(scorer: Scorer) -> bool:
+    return type(scorer).evaluate is not Statistic.evaluate

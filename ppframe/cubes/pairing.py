@@ -1,0 +1,103 @@
+"""Finding the truth and the extras that belong to each case of a forecast."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ppframe.cubes.block import CHAIN, PREDICTOR, STATE
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.mapping import in_units_of, map_cases, rescaled
+from ppframe.cubes.times import LEAD, RUN, VALID, check_same_periods
+from ppframe.cubes.units import parse_units
+from ppframe.errors import InputError, MissingError, error_context
+from ppframe.execution.blocks import Array, take
+from ppframe.forms import Members
+from ppframe.forms.base import NO_LIMITS
+
+
+def truth_for(forecast: Cases, truth: Cases) -> Cases:
+    """The truth of each case, in the forecast's units; NaN where there is none."""
+    with error_context("the truth"):
+        when = truth.times.locate(forecast.times, by_run=False)
+        where = truth.points.locate(forecast.points)
+    found = when >= 0
+    check_same_periods(forecast.times.period[found], truth.times.period[when[found]], ("forecast", "truth"))
+    paired = replace(truth, status=None).aligned(forecast, when, where)
+    paired = in_units_of(paired, forecast.quantity, ("truth", "forecast"))
+    if forecast.quantity.natural_limits == NO_LIMITS:
+        return paired
+    # Passing through a block is what checks that the values are possible.
+    checked = map_cases(
+        lambda block: {"values": block.values}, replace(paired, quantity=forecast.quantity), role="truth"
+    )
+    return replace(paired, values=checked["values"])
+
+
+def known_by(truth: Cases, moment: int) -> Cases:
+    """The truth as it stood at a moment."""
+    index = np.where(truth.times.valid <= moment, np.arange(len(truth.times)), -1)
+    return replace(truth, values=take(truth.values, index, 0))
+
+
+def extras_for(
+    forecast: Cases, extras: Mapping[str, Cases], names: Iterable[str], units: Mapping[str, str] | None = None
+) -> dict[str, Cases]:
+    """The named extras with their values at each case of the forecast, converted to `units` where those are given."""
+    aligned = {}
+    for name in names:
+        extra = named_extra(extras, name)
+        with error_context(_spelt(name)):
+            aligned[name] = _extra_for(forecast, name, extra, (units or {}).get(name))
+    return aligned
+
+
+def _spelt(name: str) -> str:
+    return f"the predictor {name.removeprefix(PREDICTOR)!r}" if name.startswith(PREDICTOR) else f"the extra {name!r}"
+
+
+def named_extra(extras: Mapping[str, Cases], name: str) -> Cases:
+    if name not in extras:
+        raise MissingError(f"{_spelt(name)} is needed, but was not given")
+    return extras[name]
+
+
+def extra_times(extra: Cases, forecast: Cases) -> np.ndarray:
+    """Where each time of the forecast is in the extra: by run and lead if it is a forecast, or else by validity."""
+    return _every_time(extra, forecast, by_run=bool(extra.times.lead.any()))
+
+
+def at_points(forecast: Cases, extra: Cases, values: Array) -> Array:
+    """Values that lie on the extra's points, at the forecast's."""
+    return (
+        take(values, extra.points.locate(forecast.points), 2)
+        if extra.points.axes.coords and extra.points is not forecast.points
+        else values
+    )
+
+
+def _extra_for(forecast: Cases, name: str, extra: Cases, units: str | None) -> Cases:
+    """An extra without times holds at every time, and one without points at every point."""
+    if units is not None:
+        wanted = replace(extra.quantity, units=parse_units(units))
+        if (conversion := wanted.conversion_from(extra.quantity.units)) is None:
+            raise InputError(f"it is in {extra.quantity.units_text}, but the model was trained with it in {units}")
+        extra = rescaled(extra, *conversion, like=wanted, role="extra")
+    if name.startswith(CHAIN):
+        return extra.aligned(forecast, extra_times(extra, forecast), extra.points.locate(forecast.points))
+    values, form = extra.values, extra.form
+    if isinstance(form, Members) and isinstance(forecast.form, Members) and form.size > 1 and name != STATE:
+        if ((rows := form.locate(forecast.form)) >= 0).any():
+            values, form = take(values, rows, 1), forecast.form
+    if any(map(extra.times.axes.find, (RUN, LEAD, VALID))):
+        values = take(values, extra_times(extra, forecast), 0)
+    return replace(extra, values=at_points(forecast, extra, values), form=form)
+
+
+def _every_time(other: Cases, forecast: Cases, by_run: bool) -> np.ndarray:
+    when = other.times.locate(forecast.times, by_run=by_run)
+    if (when < 0).all():
+        raise MissingError(
+            f"it does not have {forecast.times.describe(0, by_run=by_run)}, nor any other of the forecast's"
+        )
+    return when

@@ -1,0 +1,249 @@
+"""Taking a forecast through the steps of a chain: to fit them, apply them, update them or try them on past runs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ppframe.contract.accepting import in_taken_form
+from ppframe.contract.plugins import Adjuster, Calibrator, Learner, OnMissing, Plugin, Reorderer
+from ppframe.cubes.block import CHAIN, STATE
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.pairing import known_by, truth_for
+from ppframe.engine import adjusting, calibrating, reordering
+from ppframe.engine.out_of_fold import blocks_of, joined, out_of_fold
+from ppframe.engine.passthrough import untrained
+from ppframe.engine.past import collect_history
+from ppframe.engine.rolling import refitted
+from ppframe.engine.running_state import advanced, state_for, stored
+from ppframe.errors import InputError, MissingError, error_context
+from ppframe.execution.findings import findings_together, without_warnings
+from ppframe.forms import Distribution
+from ppframe.models.lookup import as_fitted
+from ppframe.models.model import History, Model, check_trained
+from ppframe.models.units import in_model_units
+from ppframe.registry import inner_chains
+from ppframe.training.problem import TrainingProblem
+
+Learnt = Model | History | None
+
+
+@dataclass(frozen=True, eq=False)
+class ChainRun:
+    """One pass of a raw forecast through a chain."""
+
+    steps: Sequence[Plugin]
+    raw: Cases
+    truth: Cases | None
+    extras: Mapping[str, Cases]
+    #: Adjusters see the truth up to this many seconds before each validity time; None keeps them idle.
+    notice: int | None = 0
+    #: In live use, they see only what has arrived by then.
+    now: int | None = None
+    #: What the steps learn from, before and after each run alike, when part of the truth is left out.
+    hindsight: Cases | None = None
+    on_missing: OnMissing = None
+    #: For a method that is called by itself: its forecast is not converted, and its errors name no step.
+    is_lone: bool = False
+
+    def apply(self, models: Sequence[Learnt]) -> Cases:
+        forecast = self.raw
+        for number, (step, model) in enumerate(zip(self.steps, models, strict=True), 1):
+            with self._at(number):
+                forecast = self._apply(step, self._taken(step, forecast), model)
+        return forecast
+
+    @findings_together()
+    def fit(self, target: Cases | None) -> tuple[Learnt, ...]:
+        """Each step is trained on what the steps before it would have issued."""
+        first = self.steps[0].needs
+        if self._trains_from(2) or first.state or first.chains:  # the history is needed more than once
+            self = replace(self, raw=self.raw.staged(), truth=self._training_truth.staged())
+        models: list[Learnt] = []
+        forecast, issuing = self.raw, replace(self, raw=target or self.raw, truth=None)
+        issued = None if target is None else target.times.run.min()
+        for number, step in enumerate(self.steps, 1):
+            with self._at(number):
+                if self._trains_from(number):
+                    forecast, target = self._taken(step, forecast), target and self._taken(step, target)
+                try:
+                    problem = self._problem(step, forecast, issued)
+                    models.append(self._model(problem, target) if problem else self._history(step, forecast, issued))
+                except MissingError as error:
+                    if isinstance(step, Calibrator):  # the later steps have nothing to train on
+                        return (*models, *untrained_steps(self.steps[number - 1 :], error, self.on_missing))
+                    models.append(untrained(step, error, self.on_missing))
+                    problem = None
+                if self._trains_from(number + 1):
+                    # A target's model has only its own run hour and leads.
+                    is_partial = problem and target and not problem.method.training
+                    whole = problem.fit(issued=issued) if problem and is_partial else models[-1]
+                    forecast = self._hindcast(step, forecast, np.arange(len(forecast.times)), problem, whole)
+                    target = target and issuing._apply(step, target, models[-1])
+        return tuple(models)
+
+    def backtest(self, runs: np.ndarray, start: int | None = None) -> Iterator[Cases]:
+        """After each step, those runs as they could have been issued. Fits that are made once are made at `start`."""
+        forecast = self.raw
+        for number, step in enumerate(self.steps, 1):
+            with self._at(number):
+                forecast = self._taken(step, forecast)
+                problem = self._problem(step, forecast, start, runs)
+                model: Learnt = self._history(step, forecast, start)
+                if problem and not problem.method.training:
+                    model = problem.fit(issued=start)
+                # Earlier runs are worth forecasting only for a later step: to train on, or for their errors.
+                needed = self._trains_from(number + 1) or isinstance(step, Adjuster)
+                wanted = np.flatnonzero(needed | np.isin(forecast.times.run, runs))
+                forecast = self._hindcast(step, forecast, wanted, problem, model).staged()
+            yield forecast.at_times(np.flatnonzero(np.isin(forecast.times.run, runs)))
+
+    @findings_together()
+    def update(self, models: Sequence[Learnt]) -> tuple[Learnt, ...]:
+        """The models, with every running state brought up to date by the raw forecast and the truth."""
+        assert self.truth is not None
+        last = max((number for number, model in enumerate(models, 1) if has_state(model)), default=0)
+        forecast, updated = self.raw, list(models)
+        for number, (step, model) in enumerate(zip(self.steps[:last], models, strict=False), 1):
+            with self._at(number):
+                forecast, given = self._taken(step, forecast), {}
+                if isinstance(model, Model) and has_state(model):
+                    method: Any = as_fitted(step, model)
+                    chains = zip(self._inner(method, forecast), model.inner, strict=True)
+                    model = replace(model, inner=tuple(run.update(own) for run, own in chains))  # type: ignore[misc]
+                    if model.state is not None:
+                        converted, _ = in_model_units(forecast, model)
+                        truth = truth_for(converted, self.truth).values
+                        given[STATE], state = advanced(method, converted, truth, model.state)
+                        model = replace(model, state=stored(state))
+                    updated[number - 1] = model
+                if number < last:
+                    with without_warnings():
+                        forecast = self._apply(step, forecast, models[number - 1], given)
+        return tuple(updated)
+
+    def _at(self, number: int) -> AbstractContextManager[None]:
+        return nullcontext() if self.is_lone else error_context(f"step {number}, {self.steps[number - 1].name}")
+
+    def _taken(self, step: Plugin, forecast: Cases) -> Cases:
+        return forecast if self.is_lone else in_taken_form(step, forecast)
+
+    def _trains_from(self, number: int) -> bool:
+        """Whether that step, or a later one, learns from forecasts."""
+        return any(step.learns_from_forecasts for step in self.steps[number - 1 :])
+
+    @property
+    def _training_truth(self) -> Cases:
+        truth = self.hindsight or self.truth
+        assert truth is not None
+        return truth
+
+    def _has_hindsight(self, step: Learner) -> bool:
+        """A window holds only earlier runs, so it is out of sample without leaving anything out."""
+        return self.hindsight is not None and not (step.training and step.training.select == "window")
+
+    def _problem(
+        self, step: Plugin, forecast: Cases, issued: int | None, tested: np.ndarray | None = None
+    ) -> TrainingProblem | None:
+        """With the step's running state and its chains' forecasts among the extras, for every run."""
+        if not isinstance(step, Learner):
+            return None
+        assert self.truth is not None
+        truth = self._training_truth if self._has_hindsight(step) else self.truth
+        problem = TrainingProblem.of(step, forecast, truth, self.extras, issued, hindsight=self.hindsight is not None)
+        method, given = problem.method, {}
+        if isinstance(method, Calibrator) and method.needs.state:
+            given[STATE], _ = advanced(method, problem.forecast, truth_for(forecast, self.truth).values)
+        for number, run in enumerate(self._inner(method, problem.forecast)):
+            with error_context(f"chain {number + 1}"):
+                given[f"{CHAIN}{number}"] = run._out_of_sample(method.needs.folds, issued, tested)
+        return replace(problem, extras={**self.extras, **given}) if given else problem
+
+    def _model(self, problem: TrainingProblem, target: Cases | None) -> Model:
+        model, method = problem.fit(target=target), problem.method
+        if isinstance(method, Calibrator) and method.needs.state:
+            assert self.truth is not None
+            truth = self.truth if target is None else known_by(self.truth, target.times.run.min())
+            _, state = advanced(method, problem.forecast, truth_for(problem.forecast, truth).values)
+            model = replace(model, state=stored(state))
+        inner: Any = []
+        for number, run in enumerate(self._inner(method, problem.forecast), 1):
+            with error_context(f"chain {number}"):
+                inner.append(run.fit(target) if run.steps else ())
+        return replace(model, inner=tuple(inner))
+
+    def _inner(self, step: Plugin, forecast: Cases) -> list[Self]:
+        return [replace(self, steps=chain, raw=forecast, is_lone=False) for chain in inner_chains(step)]
+
+    def _out_of_sample(self, folds: int, issued: int | None, tested: np.ndarray | None) -> Cases:
+        """The chain's forecast of every run: out of fold, or for the runs that a backtest tests, as it would be issued."""
+        if not self.steps:
+            return self.raw
+        times, truth = self.raw.times, self._training_truth
+        if issued is not None:
+            truth = truth.at_times(np.flatnonzero(truth.times.valid <= issued))
+
+        def last_step(runs: np.ndarray, hindsight: Cases) -> list[Cases]:
+            with without_warnings():
+                return list(replace(self, truth=truth, hindsight=hindsight).backtest(runs))[-1:]
+
+        training = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
+        if not training.size:
+            raise MissingError("there is no earlier run to train on")
+        parts = out_of_fold(last_step, times, truth, blocks_of(times, training, folds), "Forecasting out of fold")
+        return parts[0] if tested is None else joined([*parts, list(self.backtest(tested, issued))[-1]])
+
+    def _history(self, step: Plugin, forecast: Cases, issued: int | None) -> History | None:
+        if not (isinstance(step, Reorderer) and step.past):
+            return None
+        history = collect_history(step, forecast, self._training_truth, issued)
+        return replace(history, hindsight=self.hindsight is not None)
+
+    def _hindcast(
+        self, step: Plugin, forecast: Cases, wanted: np.ndarray, problem: TrainingProblem | None, model: Learnt
+    ) -> Cases:
+        """The step's output at the wanted times: from the one model, or refitted for each run if it has `training`."""
+        if not (problem and problem.method.training):
+            return self._apply(step, forecast.at_times(wanted), model, problem.extras if problem else {})
+        if isinstance(step, Adjuster) and self.notice is None:
+            return forecast.at_times(wanted)
+        return refitted(problem, wanted, self.truth, self.notice or 0, hindsight=self._has_hindsight(problem.method))
+
+    def _apply(self, step: Plugin, forecast: Cases, model: Learnt, given: Mapping[str, Cases] | None = None) -> Cases:
+        """`given` may have the step's running state and its chains' forecasts; if not, they come from its model."""
+        if isinstance(step, Reorderer):
+            is_joint = isinstance(forecast.form, Distribution) and bool(forecast.form.joint)
+            template = forecast if step.prefers_joint and is_joint else self.raw
+            return reordering.reorder(step, forecast, template, model, self.extras, self.on_missing)
+        assert isinstance(step, Learner) and not isinstance(model, History)
+        step, extras = as_fitted(step, model), {**self.extras, **(given or {})}
+        if isinstance(step, Calibrator):
+            model = check_trained(model)
+            if step.needs.state and STATE not in extras:
+                if model.state is None or model.state.form.size != step.needs.state + 2:
+                    raise InputError("the model is damaged: its running state does not fit its options")
+                extras[STATE] = state_for(forecast, model.state)
+            if step.needs.chains and f"{CHAIN}0" not in extras:
+                for number, (run, own) in enumerate(zip(self._inner(step, forecast), model.inner, strict=True)):
+                    with error_context(f"chain {number + 1}"):
+                        extras[f"{CHAIN}{number}"] = run.apply(own)
+            return calibrating.apply(step, forecast, model, extras, self.on_missing)
+        assert isinstance(step, Adjuster)
+        if self.notice is None or (self.truth is None and self.now is None):
+            return forecast
+        return adjusting.adjust(
+            step, forecast, model, self.truth, self.extras, self.on_missing, now=self.now, notice=self.notice
+        )
+
+
+def has_state(model: object) -> bool:
+    """Whether a model, or any that it holds, has a running state."""
+    return isinstance(model, Model) and (
+        model.state is not None or any(has_state(each) for chain in model.inner for each in chain)
+    )
+
+
+def untrained_steps(steps: Sequence[Plugin], error: MissingError, on_missing: OnMissing) -> tuple[Learnt, ...]:
+    return tuple(untrained(step, error, on_missing) if step.learns else None for step in steps)

@@ -1,0 +1,75 @@
+"""Forecasting each block of runs by fits to the truth of all the others."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ppframe import progress
+from ppframe.cubes.block import Block
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.times import Times
+from ppframe.errors import InputError, error_context
+from ppframe.forms import Probabilities
+from ppframe.forms.base import as_stored
+from ppframe.forms.conversion import convert_values
+from ppframe.io.joining import join
+
+#: By name, the times that each fold has.
+Folds = Mapping[str, np.ndarray]
+
+
+def years_of(times: Times, tested: np.ndarray) -> Folds:
+    """A run belongs to the year in which it starts."""
+    if len(np.unique(times.year_of_run)) < 2:
+        raise InputError(f"no year can be left out, as all the runs are of {times.year_of_run[0]}")
+    return {str(year): np.flatnonzero(times.year_of_run == year) for year in np.unique(times.year_of_run[tested])}
+
+
+def blocks_of(times: Times, among: np.ndarray, count: int) -> Folds:
+    """So many blocks of successive runs."""
+    runs, run = np.unique(times.run[among], return_inverse=True)
+    fold = run * count // len(runs)
+    return {f"fold {number + 1}": among[fold == number] for number in np.unique(fold)}
+
+
+def out_of_fold(
+    forecast: Callable[[np.ndarray, Cases], Iterable[Cases]], times: Times, truth: Cases, folds: Folds, doing: str
+) -> list[Cases]:
+    """`forecast(runs, truth)` gives one or more forecasts of those runs. Each is joined over the folds."""
+    results = []
+    for name, own in progress.track(list(folds.items()), doing):
+        # Runs of the folds on either side may share a validity time with this one's, and so must do without it.
+        apart = (truth.times.valid < times.run[own].min()) | (truth.times.valid > times.valid[own].max())
+        with error_context(f"without {name}"):
+            if not apart.any():
+                raise InputError("no truth is left")
+            results.append(list(forecast(np.unique(times.run[own]), truth.at_times(np.flatnonzero(apart)))))
+    return [joined(parts) for parts in zip(*results, strict=True)]
+
+
+def joined(parts: Sequence[Cases]) -> Cases:
+    """Forecasts of different runs by different fits, as one."""
+    return join(_in_one_form([(f"part {number}", each) for number, each in enumerate(parts)]), by_run=True)
+
+
+def _in_one_form(parts: Sequence[tuple[str, Cases]]) -> Sequence[tuple[str, Cases]]:
+    """Thresholds and limits that come from the climate differ from fit to fit. Each part is given all of them."""
+    forms, limits = [each.form for _, each in parts], np.array([each.quantity.limits for _, each in parts])
+    if len(set(forms)) == 1 and (limits == limits[0]).all():
+        return parts
+    widest, form = (limits[:, 0].min(), limits[:, 1].max()), forms[0]
+    if isinstance(form, Probabilities):
+        own = (each.thresholds for each in forms if isinstance(each, Probabilities))
+        inner = limits[(limits > widest[0]) & (limits < widest[1])]
+        form = replace(form, thresholds=as_stored(np.unique(np.concatenate([*own, inner]))))
+
+    def widened(cases: Cases) -> Cases:
+        def on_block(block: Block) -> dict[str, np.ndarray]:
+            return {"values": convert_values(block.values, block.form, form, block.limits)}
+
+        values = cases.values if cases.form == form else map_cases(on_block, cases)["values"]
+        return replace(cases, values=values, form=form, quantity=cases.quantity.limited_to(widest))
+
+    return [(name, widened(cases)) for name, cases in parts]

@@ -1,0 +1,3 @@
+"""Where work runs: Dask, threads, clusters, scratch files and the kernel cache. Only here are private names of Dask
+or Numba used.
+"""

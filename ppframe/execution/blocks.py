@@ -1,0 +1,224 @@
+"""Runs a function over blocks of cases, on every core.
+
+Arrays have the axes (time, value, point); a time or point axis of length 1 is broadcast. If any of them is lazy the
+results are lazy, and stream through whichever Dask scheduler computes them. Arrays in memory are cut into views and
+computed at once on local threads, which spares the copies that wrapping them would cost.
+"""
+
+import functools
+import itertools
+import math
+import operator
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
+
+import dask
+import dask.array as da
+import dask.threaded
+import numpy as np
+from dask.array.core import normalize_chunks, slices_from_chunks
+
+from ppframe.execution.cluster import client, is_future
+
+#: A NumPy or a Dask array.
+Array = Any
+BlockFunction = Callable[..., Mapping[str, np.ndarray]]
+Block = TypeVar("Block")
+Result = TypeVar("Result")
+
+_FEWEST_POINTS = 512
+
+
+class Shared(Protocol):
+    """Something large that is no array of cases, such as a model. A cluster gets it in parts."""
+
+    def cut(self, when: slice, where: slice) -> Any:
+        """Enough of it for those times and points; or if it lies on the cluster, the future of that."""
+
+
+def block_size(on_cluster: bool = False) -> int:
+    """Values in a block, inputs and outputs together: few enough to stay in the processor's cache.
+
+    On a cluster, a task costs a millisecond to hand out, which matters more.
+    """
+    return int(dask.config.get("ppframe.block-size", 2**20)) * (4 if on_cluster else 1)
+
+
+def is_lazy(array: Array) -> bool:
+    return isinstance(array, da.Array)
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Slices of equal size, `step` at most, that cover an axis."""
+    step = math.ceil(length / math.ceil(length / max(step, 1)))
+    return [slice(start, start + step) for start in range(0, length, step)]
+
+
+def run_blocks(function: Callable[[Block], Result], blocks: Sequence[Block]) -> list[Result]:
+    """`function` of each block, computed now."""
+    graph = {("block", number): (functools.partial(function, block),) for number, block in enumerate(blocks)}
+    return run_graph(graph, list(graph))
+
+
+def run_graph(graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+    """On this machine's threads."""
+    if len(graph) <= 1:
+        return [task() for (task,) in graph.values()]
+    return list(dask.threaded.get(graph, keys, num_workers=dask.config.get("num_workers", None)))
+
+
+def map_blocks(
+    function: BlockFunction, arrays: Mapping[str, Array], together: int = 1, may_defer: bool = False, **shared: Shared
+) -> dict[str, Array]:
+    """Apply a function that treats each case, or each `together` points in a row, by itself.
+
+    Its floating-point results are stored as float32. It gets the `shared` things as keywords. With `may_defer`, results
+    that would take more memory than the arrays do are lazy.
+    """
+    on_cluster = any(map(is_lazy, arrays.values())) and client() is not None
+    whole = functools.partial(function, **shared)
+    times, points = (max(array.shape[axis] for array in arrays.values()) for axis in (0, 2))
+    # One made-up case shows the shapes of the results, and compiles the kernels before any thread wants them.
+    case = {name: np.full((1, a.shape[1], together), 0.5).astype(a.dtype) for name, a in arrays.items()}
+    trial = function(case, **{name: _first_part(each) if on_cluster else each for name, each in shared.items()})
+    results = {name: np.empty((0, a.shape[1], 0), _stored_type(a)) for name, a in trial.items()}
+    inputs, outputs = (sum(array.shape[1] for array in each.values()) for each in (arrays, results))
+    cases = max(1, block_size(on_cluster) // (inputs + outputs))
+    if may_defer and outputs > inputs and times * points > cases:
+        arrays = {name: each if is_lazy(each) else lazily(each) for name, each in arrays.items()}
+    if not any(map(is_lazy, arrays.values())):
+        # Many times at few points, so that those points' coefficients stay in the cache.
+        width = min(cases, points, max(cases // times, _FEWEST_POINTS))
+        where = [slice(s.start * together, s.stop * together) for s in spans(points // together, width // together)]
+        blocks = list(itertools.product(spans(times, cases // width), where))
+        return _map_now(whole, arrays, results, (times, points), blocks)
+    # Blocks follow the chunks of the largest input, so that few of those are held at once.
+    largest = max(filter(is_lazy, arrays.values()), key=operator.attrgetter("size"))
+    previous = largest.chunks[::2] if largest.shape[::2] == (times, points) and together == 1 else None
+    limit, shape = max(cases // together, 1), (times, points // together)
+    when, vectors = normalize_chunks("auto", shape, limit=limit, dtype=np.int8, previous_chunks=previous)
+    chunks = when, tuple(size * together for size in vectors)
+    if not on_cluster:
+        return _map_lazily(whole, arrays, results, *chunks)
+    return _map_lazily(
+        function, arrays, results, *chunks, **{name: _cut(each, chunks) for name, each in shared.items()}
+    )
+
+
+def map_over_time(function: Callable[[np.ndarray], Mapping[str, np.ndarray]], array: Array) -> Mapping[str, Array]:
+    """Apply a function that treats each point by itself, to an array whose chunks have every time."""
+    if not is_lazy(array):
+        return function(array)
+    like = {name: each[:0, :, :0] for name, each in function(np.zeros((*array.shape[:2], 1), array.dtype)).items()}
+    return _map_lazily(lambda block: function(block["array"]), {"array": array}, like, *array.chunks[::2])
+
+
+def _first_part(shared: Shared) -> Shared:
+    part = shared.cut(slice(0, 1), slice(0, 1))
+    return part.result() if is_future(part) else part
+
+
+def _cut(shared: Shared, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
+    """For each block, the part that it needs; a part that several need is sent once."""
+    name = unique_name("shared")
+    graph: dict[Any, Any] = {}
+    edges = ([slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *sizes]).tolist())] for sizes in chunks)
+    for (row, when), (column, where) in itertools.product(*map(enumerate, edges)):
+        key = f"{name}-{id(part := shared.cut(when, where))}"
+        graph[key] = (_same, part) if is_future(part) else (functools.partial(_same, part),)
+        graph[name, row, column] = (_same, key)
+    return da.Array(graph, name, chunks, meta=np.empty((0, 0), object))
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _stored_type(array: np.ndarray) -> np.dtype:
+    return np.dtype(np.float32) if array.dtype.kind == "f" else array.dtype
+
+
+def _map_now(
+    function: BlockFunction,
+    arrays: Mapping[str, Array],
+    like: Mapping[str, Array],
+    shape: tuple[int, int],
+    blocks: list[tuple[slice, slice]],
+) -> dict[str, Array]:
+    results = {name: np.empty((shape[0], a.shape[1], shape[1]), a.dtype) for name, a in like.items()}
+
+    def fill(block: tuple[slice, slice]) -> None:
+        when, where = block
+        for name, values in function({name: view(each, when, where) for name, each in arrays.items()}).items():
+            results[name][when, :, where] = values
+
+    run_blocks(fill, blocks)
+    return results
+
+
+def view(array: np.ndarray, when: slice, where: slice) -> np.ndarray:
+    return array[when if array.shape[0] > 1 else slice(None), :, where if array.shape[2] > 1 else slice(None)]
+
+
+def _map_lazily(
+    function: BlockFunction,
+    arrays: Mapping[str, Array],
+    like: Mapping[str, Array],
+    when: tuple[int, ...],
+    where: tuple[int, ...],
+    **shared: da.Array,
+) -> dict[str, Array]:
+    arguments: list[Any] = []
+    for name, array in arrays.items():
+        arguments += [in_blocks(array, when, where), ("time", f"values of {name}", "point")]
+    arguments += [each for parts in shared.values() for each in (parts, ("time", "point"))]
+    # A name of our own spares Dask from hashing the coefficients that the function holds.
+    task = functools.partial(_call, function, list(arrays), list(shared))
+    joint = da.blockwise(
+        task, ("time", "point"), *arguments, name=unique_name("map"), concatenate=False, meta=np.empty((0, 0), object)
+    )
+    return {
+        name: da.blockwise(
+            dict.__getitem__, "tvp", joint, "tp", name, None, new_axes={"v": a.shape[1]}, meta=a, dtype=a.dtype
+        )
+        for name, a in like.items()
+    }
+
+
+def in_blocks(array: Array, when: tuple[int, ...], where: tuple[int, ...]) -> da.Array:
+    """With those chunks, but for an axis that is to be broadcast."""
+    chunks = (when if array.shape[0] == sum(when) else 1, -1, where if array.shape[2] == sum(where) else 1)
+    return array.rechunk(chunks, method="tasks") if is_lazy(array) else lazily(array, chunks)
+
+
+def lazily(array: np.ndarray, chunks: Any = "auto") -> da.Array:
+    """Its chunks are views, where Dask's own way would copy the array."""
+    name, chunks = unique_name("array"), normalize_chunks(chunks, array.shape, dtype=array.dtype)
+    keys = itertools.product([name], *(range(len(sizes)) for sizes in chunks))
+    graph: Any = {key: array[where] for key, where in zip(keys, slices_from_chunks(chunks), strict=True)}
+    return da.Array(graph, name, chunks, meta=array)
+
+
+def _call(function: BlockFunction, names: list[str], shared: list[str], *blocks: Any) -> dict[str, np.ndarray]:
+    arrays = {name: block for name, (block,) in zip(names, blocks[: len(names)], strict=True)}
+    results = function(arrays, **dict(zip(shared, blocks[len(names) :], strict=True)))
+    return {name: np.ascontiguousarray(values, _stored_type(values)) for name, values in results.items()}
+
+
+def unique_name(prefix: str) -> str:
+    return f"ppframe-{prefix}-{uuid.uuid4().hex}"
+
+
+def take(array: Array, index: np.ndarray, axis: int, absent: float = np.nan) -> Array:
+    """The entries at `index` along an axis, with `absent` where the index is -1."""
+    if np.array_equal(index, np.arange(array.shape[axis])):
+        return array
+    taken = array[(slice(None),) * axis + (np.maximum(index, 0),)]
+    if (index >= 0).all():
+        return taken
+    if not is_lazy(taken):
+        taken[(slice(None),) * axis + (index < 0,)] = absent
+        return taken
+    present = (index >= 0).reshape([-1 if each == axis else 1 for each in range(array.ndim)])
+    return np.where(present, taken, array.dtype.type(absent))

@@ -1,0 +1,124 @@
+"""Running functions on parts of staged arrays: on this machine's threads, or on the workers where the arrays lie."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import dask
+import numpy as np
+
+from ppframe.execution.blocks import (
+    Array,
+    block_size,
+    in_blocks,
+    is_lazy,
+    run_blocks,
+    run_graph,
+    spans,
+    unique_name,
+    view,
+)
+from ppframe.execution.cluster import Future, client, cores, start
+from ppframe.execution.staging import Index, Staged, part_of
+
+# Results are taken in after this many jobs for each core, so that few wait in memory and no core waits long.
+_WAVE = 32
+_MERGED_AT_ONCE = 8
+
+
+class Job(NamedTuple):
+    """The function gets the result of each job among its inputs."""
+
+    function: Callable[..., Any]
+    inputs: tuple[Any, ...]
+
+
+def reading(staged: Staged, times: np.ndarray, points: Index) -> Job:
+    """The job that fetches part of a staged array."""
+    return Job(part_of, (staged, times, points))
+
+
+def run_jobs(jobs: Iterable[Job]) -> Iterator[Any]:
+    """Their results, in order. Only those leave a cluster."""
+    for wave in _waves(jobs):
+        if _is_remote(wave[0]):
+            yield from client().gather(_started(wave))
+        else:
+            graph: dict[Any, Any] = {}
+            yield from run_graph(graph, [_added(job, graph) for job in wave])
+
+
+def leave_on_workers(jobs: Iterable[Job]) -> Iterator[Future]:
+    """The futures of their results, in order, each once it is done."""
+    from distributed import wait
+
+    for wave in _waves(jobs):
+        wait(futures := _started(wave))
+        yield from (future.result() if future.status == "error" else future for future in futures)
+
+
+def _started(jobs: list[Job]) -> list[Future]:
+    return [future for futures in start(list(map(_delayed, jobs))) for future in futures.values()]
+
+
+def _waves(jobs: Iterable[Job]) -> Iterator[list[Job]]:
+    jobs, size = iter(jobs), _WAVE * cores()
+    while wave := list(itertools.islice(jobs, size)):
+        yield wave
+
+
+def reduce_blocks(function: Callable[..., Any], merge: Callable[..., Any], arrays: Sequence[Array]) -> Sequence[Any]:
+    """`function` of each block of some arrays. If any is lazy, the results for the same points are merged first."""
+    times, points = (max(array.shape[axis] for array in arrays) for axis in (0, 2))
+    if not (lazy := [array for array in arrays if is_lazy(array)]):
+        cases = max(block_size() // sum(array.shape[1] for array in arrays), 1)
+        return run_blocks(
+            lambda block: function(*(view(each, *block) for each in arrays)),
+            list(itertools.product(spans(times, cases // points), spans(points, cases))),
+        )
+
+    when, _, where = max(lazy, key=lambda array: array.size).chunks
+    blocks = [
+        np.broadcast_to(in_blocks(each, when, where).to_delayed(optimize_graph=False)[:, 0], (len(when), len(where)))
+        for each in arrays
+    ]
+    columns = []
+    for column in range(len(where)):
+        results = [_task(function, *(each[row, column] for each in blocks)) for row in range(len(when))]
+        while len(results) > 1:
+            results = [_task(merge, *results[span]) for span in spans(len(results), _MERGED_AT_ONCE)]
+        columns += results
+    return dask.compute(*columns)
+
+
+def _task(function: Callable[..., Any], *inputs: Any) -> Any:
+    """A name of our own spares Dask from hashing what the function holds."""
+    return dask.delayed(function, name=unique_name("function"), traverse=False)(
+        *inputs, dask_key_name=unique_name("job")
+    )
+
+
+def _is_remote(job: Job) -> bool:
+    return is_lazy(job.inputs[0]) if job.function is part_of else any(map(_is_remote, job.inputs))
+
+
+def _delayed(job: Job) -> Any:
+    if job.function is not part_of:
+        return _task(job.function, *map(_delayed, job.inputs))
+    part = part_of(*job.inputs)
+    return part if is_lazy(part) else dask.delayed(part, name=unique_name("part"))
+
+
+def _added(job: Job, graph: dict[Any, Any]) -> tuple[str, int]:
+    """A job that gathers the results of several others becomes several tasks."""
+    if len(job.inputs) > 1 and job.inputs[0].function is not part_of:
+        task = (job.function, *(_added(each, graph) for each in job.inputs))
+    else:
+        task = (functools.partial(_run, job),)
+    graph[key := ("job", len(graph))] = task
+    return key
+
+
+def _run(job: Job) -> Any:
+    return part_of(*job.inputs) if job.function is part_of else job.function(*map(_run, job.inputs))

@@ -1,0 +1,51 @@
+"""How every kernel is compiled."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from types import FunctionType
+from typing import Any
+
+import numba
+
+from ppframe.execution.kernel_cache import KernelCache
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function with Numba on first use, and keep the result on disk.
+
+    A kernel releases the GIL and starts no threads: Dask runs the blocks, on a laptop or a cluster alike. Division by
+    zero gives inf or NaN, as in NumPy.
+    """
+    return _cached(function)
+
+
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that may add terms in any order, which lets its sums use vector instructions."""
+    return _cached(function, fastmath={"reassoc", "contract"})
+
+
+def callback(function: Callable[..., Any], result: Any, arguments: Sequence[Any]) -> Any:
+    """Compile a function now, with an address that kernels can call."""
+    function = _copy_of(function)
+    try:
+        from numba.core.ccallback import CFunc
+
+        compiled: Any = CFunc(function, (tuple(arguments), result), {}, {"error_model": "numpy"})
+        compiled._cache = KernelCache(function, "callback", compiled._cache)
+        compiled.compile()
+    except (ImportError, AttributeError, TypeError):  # those names are Numba's private ones
+        return numba.cfunc(result(*arguments), error_model="numpy")(function)
+    return compiled
+
+
+def _cached(function: Callable[..., Any], **settings: Any) -> Any:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **settings)(function)
+    with contextlib.suppress(AttributeError):
+        dispatcher._cache = KernelCache(function, sorted(settings), dispatcher._cache)
+        dispatcher.is_named_by_content = True
+    return dispatcher
+
+
+def _copy_of(function: Any) -> Any:
+    """The cache renames what it compiles, and this function may be a kernel's too."""
+    return FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)

@@ -1,0 +1,138 @@
+"""Keeping arrays of (time, value, point) that are needed more than once, or in another order than they come in.
+
+Files hold whole fields, and a fit needs all times at a few points. So what is computed from the files is staged: in
+memory if it is small, in a scratch file if not, and on the workers if there is a cluster.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from ppframe.execution.blocks import Array, block_size, is_lazy, lazily, unique_name
+from ppframe.execution.cluster import client, persisted
+from ppframe.execution.scratch import Scratch
+
+#: A NumPy array, a scratch file, or a Dask array that lies on a cluster.
+Staged = Any
+Index = slice | np.ndarray
+
+
+def memory_for_staging() -> int:
+    return int(dask.config.get("ppframe.held-in-memory", 2**28))
+
+
+def stage(*arrays: Array, of: int = 1) -> list[Staged]:
+    """They are computed together, so an input that they share is read once. Those in memory stay as they are.
+
+    `of` says that they are one of so many such parts, which must share the memory.
+    """
+    if not (lazy := [array for array in arrays if is_lazy(array)]):
+        return list(arrays)
+    if client():
+        kept: list[Staged] = persisted(*lazy)
+    else:
+        small = of * sum(array.nbytes for array in lazy) <= memory_for_staging()
+        kept = [(np.empty if small else Scratch)(array.shape, array.dtype) for array in lazy]
+        da.store(lazy, [_Target(each) for each in kept], lock=False, scheduler=_local_scheduler())
+    remaining = iter(kept)
+    return [next(remaining) if is_lazy(array) else array for array in arrays]
+
+
+def stays_on_workers(values: int) -> bool:
+    """Whether a model of so many values does. One that is no more than a block comes here, and outlasts the cluster."""
+    return client() is not None and values > block_size(on_cluster=True)
+
+
+def keep(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """The arrays of a model, computed now: here, or if it `stays_on_workers`, there."""
+    if not any(map(is_lazy, arrays.values())):
+        return dict(arrays)
+    compute: Any = persisted if stays_on_workers(sum(each.size for each in arrays.values())) else dask.compute
+    return dict(zip(arrays, compute(*arrays.values()), strict=True))
+
+
+def by_times(staged: Staged, like: Array = None) -> Array:
+    """An array to compute with, in chunks of few times; those of `like` if it has any."""
+    if not isinstance(staged, Scratch):
+        return staged
+    _, values, points = staged.shape
+    cases = max(8 * block_size() // values, 1)
+    when, where = like.chunks[::2] if is_lazy(like) else (max(cases // points, 1), min(cases, points))
+    return staged.lazy((when, values, where))
+
+
+def by_points(staged: Staged) -> Array:
+    """An array to compute with, in chunks that have every time."""
+    if isinstance(staged, np.ndarray):
+        return staged
+    times, values, _ = staged.shape
+    chunks = (times, values, max(2 * block_size() // (times * values), 1))
+    return staged.lazy(chunks) if isinstance(staged, Scratch) else staged.rechunk(chunks, method="tasks")
+
+
+def map_series(function: Callable[..., np.ndarray], arrays: Sequence[Staged], shape: tuple[int, int]) -> Array:
+    """Apply a function that takes every time of each point, and gives float32 of so many times and values."""
+    points, step = arrays[0].shape[2], max(8 * block_size() // math.prod(shape), 1)
+    if step >= points and all(isinstance(each, np.ndarray) for each in arrays):
+        return function(*arrays)
+    chunks = (-1, -1, step)
+    lazy = (
+        each.lazy(chunks)
+        if isinstance(each, Scratch)
+        else each.rechunk(chunks, method="tasks")
+        if is_lazy(each)
+        else lazily(each, chunks)
+        for each in arrays
+    )
+    arguments = [
+        part for number, each in enumerate(lazy) for part in (each, (f"time {number}", f"value {number}", "point"))
+    ]
+    sizes, meta = dict(zip(("time", "value"), shape, strict=True)), np.empty((0, 0, 0), np.float32)
+    return da.blockwise(
+        function,
+        ("time", "value", "point"),
+        *arguments,
+        new_axes=sizes,
+        concatenate=True,
+        name=unique_name("series"),
+        meta=meta,
+    )
+
+
+def part_of(staged: Staged, times: np.ndarray, points: Index) -> Array:
+    """It may be a view. On a cluster it is lazy."""
+    when = as_slice(times)
+    if isinstance(when, slice) or isinstance(points, slice) or isinstance(staged, Scratch):
+        return staged[when, :, points]
+    return staged[when][:, :, points] if is_lazy(staged) else staged[times[:, None], :, points].transpose(0, 2, 1)
+
+
+def as_slice(index: np.ndarray) -> Index:
+    """A slice is several times quicker to read than a list."""
+    if len(index) and index[0] >= 0 and index[-1] - index[0] == len(index) - 1 and (np.diff(index) == 1).all():
+        return slice(int(index[0]), int(index[-1]) + 1)
+    return index
+
+
+def _local_scheduler() -> str:
+    """Other processes could not write into this one's arrays."""
+    return (
+        "synchronous" if dask.config.get("scheduler", None) in ("synchronous", "sync", "single-threaded") else "threads"
+    )
+
+
+class _Target:
+    """Dask would hash, or copy, a bare array that it is to store into."""
+
+    def __init__(self, staged: Staged) -> None:
+        self.staged, self.shape, self._name = staged, staged.shape, unique_name("target")
+
+    def __setitem__(self, key: Any, values: np.ndarray) -> None:
+        self.staged[key] = values
+
+    def __dask_tokenize__(self) -> str:
+        return self._name

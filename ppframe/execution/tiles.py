@@ -1,0 +1,108 @@
+"""Named arrays that end in the same two axes, rows and columns, and lie on a cluster's workers in tiles."""
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import dask.array as da
+import numpy as np
+from dask.array.core import normalize_chunks
+
+from ppframe.execution.blocks import Array, block_size, unique_name
+from ppframe.execution.cluster import Future, client, start, submit
+
+Tile = dict[str, np.ndarray]
+# A cell holds from ten to some hundreds of values.
+_VALUES_IN_A_CELL = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    #: The future of each tile, by its place.
+    futures: Mapping[tuple[int, int], Future]
+    #: The tiles' heights and widths.
+    chunks: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, Array]) -> Self:
+        chunks, arguments = tiling(next(iter(arrays.values())).shape[-2:]), []
+        for name, array in arrays.items():
+            own = [f"axis {axis} of {name}" for axis in range(array.ndim - 2)]
+            arguments += [da.asarray(array).rechunk((*array.shape[:-2], *chunks), method="tasks"), (*own, "y", "x")]
+        naming, meta = functools.partial(_named, list(arrays)), np.empty((0, 0), object)
+        joint = da.blockwise(naming, ("y", "x"), *arguments, name=unique_name("tile"), concatenate=True, meta=meta)
+        return cls({key[1:]: future for key, future in start([joint])[0].items()}, chunks)
+
+    def corner(self, place: tuple[int, int]) -> tuple[int, int]:
+        """A tile's first row and column."""
+        return int(self._edges[0][place[0]]), int(self._edges[1][place[1]])
+
+    def places(self, rows: np.ndarray, columns: np.ndarray) -> list[tuple[int, int]]:
+        """Of the tiles that hold those rows and columns, which are in rising order."""
+        return list(itertools.product(self._within(0, rows), self._within(1, columns)))
+
+    def map_part(self, function: Callable[[Tile], Any], rows: np.ndarray, columns: np.ndarray) -> Future:
+        """`function` of those rows and columns of every array, on a worker. They must be in rising order."""
+        down, across = self._within(0, rows), self._within(1, columns)
+        tiles = [[self.futures[y, x] for x in across] for y in down]
+        return submit(functools.partial(_on_part, function, list(down.values()), list(across.values())), tiles)
+
+    def layouts(self) -> Tile:
+        """An empty array like each that any tile has. It waits for the tiles."""
+        found = client().gather(client().map(_layouts, list(self.futures.values()), pure=False))
+        return {name: layout for each in found for name, layout in each.items()}
+
+    def arrays(self, absent: float = np.nan) -> dict[str, da.Array]:
+        """With `absent` where a tile lacks one."""
+        arrays = {}
+        for word, like in self.layouts().items():
+            name, own = unique_name("tiled"), like.shape[:-2]
+            filler: Any = None if like.dtype == object else absent
+            graph: Any = {}
+            for (y, x), future in self.futures.items():
+                shape = (*own, self.chunks[0][y], self.chunks[1][x])
+                graph[name, *[0] * len(own), y, x] = (functools.partial(_entry, word, shape, filler), future)
+            arrays[word] = da.Array(graph, name, (*((size,) for size in own), *self.chunks), meta=like)
+        return arrays
+
+    @functools.cached_property
+    def _edges(self) -> list[np.ndarray]:
+        return [np.cumsum([0, *sizes]) for sizes in self.chunks]
+
+    def _within(self, axis: int, index: np.ndarray) -> dict[int, np.ndarray]:
+        """For each tile along an axis that has any of the index, where in it they are."""
+        edges = self._edges[axis]
+        ends = np.searchsorted(index, edges)
+        return {int(n): index[ends[n] : ends[n + 1]] - edges[n] for n in np.flatnonzero(np.diff(ends))}
+
+
+def tiling(shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    cells = max(block_size(on_cluster=True) // _VALUES_IN_A_CELL, 1)
+    return normalize_chunks((max(cells // shape[1], 1), cells), shape)
+
+
+def _named(names: list[str], *blocks: np.ndarray) -> Tile:
+    return dict(zip(names, blocks, strict=True))
+
+
+def _layouts(tile: Tile) -> Tile:
+    return {name: array[..., :0, :0].copy() for name, array in tile.items()}
+
+
+def _entry(name: str, shape: tuple[int, ...], absent: float, tile: Tile) -> np.ndarray:
+    return tile[name] if name in tile else np.full(shape, absent)
+
+
+def _on_part(
+    function: Callable[[Tile], Any], down: list[np.ndarray], across: list[np.ndarray], tiles: list[list[Tile]]
+) -> Any:
+    def part(name: str) -> np.ndarray:
+        pieces = [
+            [tile[name].take(rows, -2).take(columns, -1) for tile, columns in zip(band, across, strict=True)]
+            for band, rows in zip(tiles, down, strict=True)
+        ]
+        return np.block(pieces)
+
+    return function({name: part(name) for name in tiles[0][0]})

@@ -1,0 +1,156 @@
+"""The points of a GRIB field, and the order in which its values come."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from iris.coord_systems import (
+    CoordSystem,
+    GeogCS,
+    LambertAzimuthalEqualArea,
+    LambertConformal,
+    PolarStereographic,
+    RotatedGeogCS,
+)
+from iris.coords import AuxCoord, DimCoord
+
+from ppframe.cubes.axes import Axes, Placed
+from ppframe.cubes.points import Points, check_point_count
+from ppframe.errors import InputError
+from ppframe.io.grib.keys import Keys
+
+_GEOGRAPHIC = ("regular_ll", "regular_gg", "rotated_ll", "rotated_gg")
+_PROJECTED = ("lambert", "lambert_lam", "polar_stereographic", "lambert_azimuthal_equal_area")
+_MOST_GAUSSIAN_ROWS = 16_000
+_WESTWARDS, _NORTHWARDS, _BY_COLUMNS, _TO_AND_FRO, _STAGGERED = 128, 64, 32, 16, 15
+
+
+class Scan(NamedTuple):
+    """Rows, columns and the scanning mode; or the number of points, if they are just a list."""
+
+    shape: tuple[int, ...]
+    mode: int
+
+    @classmethod
+    def of(cls, keys: Keys) -> Self:
+        check_point_count(count := keys.whole("numberOfDataPoints"))
+        rows, columns, mode = keys.optional("Ny"), keys.optional("Nx"), keys.optional("scanningMode") or 0
+        if not rows or not columns:
+            return cls((count,), mode)
+        if rows * columns != count:
+            raise InputError(f"a GRIB message is damaged: its grid of {rows} by {columns} has {count} points")
+        return cls((rows, columns), mode)
+
+    def in_rows(self, values: np.ndarray) -> np.ndarray:
+        if len(self.shape) == 1:
+            return values
+        lines = values.reshape(self.shape[::-1] if self.mode & _BY_COLUMNS else self.shape)
+        if self.mode & _TO_AND_FRO:
+            lines[1::2] = lines[1::2, ::-1].copy()
+        return (lines.T if self.mode & _BY_COLUMNS else lines).ravel()
+
+
+def points_of(keys: Keys) -> Points:
+    kind = keys.text("gridType")
+    if kind in ("sh", "unstructured_grid", "unknown", ""):
+        what = {"sh": "are spherical harmonics"}.get(kind, "are on a grid whose positions the file does not hold")
+        raise InputError(f"its fields {what}; regrid them first")
+    scan = Scan.of(keys)
+    if scan.mode & _STAGGERED:
+        raise InputError(f"its grid has staggered rows (scanning mode {scan.mode}); regrid it first")
+    if kind.endswith("_gg") and not 0 < 2 * keys.whole("N") <= _MOST_GAUSSIAN_ROWS:
+        raise InputError(f"its Gaussian grid has {2 * keys.whole('N')} rows; the limit is {_MOST_GAUSSIAN_ROWS}")
+    corners = (f"longitudeOf{end}GridPointInDegrees" for end in ("First", "Last"))
+    if kind not in _PROJECTED and any(abs(keys.real(key)) > 720 for key in corners if key in keys):
+        raise InputError("a GRIB message is damaged: the corners of its grid are not on the globe")
+    turned = kind.startswith("rotated") and keys.real("angleOfRotationInDegrees") != 0
+    if len(scan.shape) == 1 or turned or kind not in (*_GEOGRAPHIC, *_PROJECTED):
+        return _listed(keys, scan, kind)
+    try:
+        y, x = _geographic(keys, scan, kind) if kind in _GEOGRAPHIC else _projected(keys, scan, kind)
+    except (ValueError, RuntimeError) as error:  # from Iris and from PROJ
+        raise InputError(f"its {kind} grid is impossible: {error}") from None
+    return Points(Axes(scan.shape, (Placed(y, (0,), True), Placed(x, (1,), True))))
+
+
+def _listed(keys: Keys, scan: Scan, kind: str) -> Points:
+    """Any other grid, by the position of each point."""
+    # ecCodes finds those only for the usual direction of each kind of grid.
+    if scan.mode != (0 if kind.endswith(("_gg", "_ll")) else _NORTHWARDS):
+        raise InputError(f"its {kind} grid has the scanning mode {scan.mode}, which cannot be read")
+    if "pl" in keys and keys.array("pl").max() > 4 * _MOST_GAUSSIAN_ROWS:
+        raise InputError(f"its reduced grid has a row of more than {4 * _MOST_GAUSSIAN_ROWS} points")
+    dims = tuple(range(len(scan.shape)))
+    coords = (
+        AuxCoord(keys.array(f"{name}s").reshape(scan.shape), name, units="degrees")
+        for name in ("latitude", "longitude")
+    )
+    return Points(Axes(scan.shape, tuple(Placed(coord, dims) for coord in coords)))
+
+
+def _geographic(keys: Keys, scan: Scan, kind: str) -> tuple[DimCoord, DimCoord]:
+    rows, columns = scan.shape
+    top, bottom = (keys.real(f"latitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
+    first, last = (keys.real(f"longitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
+    if rows > 1 and (bottom > top) != bool(scan.mode & _NORTHWARDS):
+        raise InputError("its first and last latitudes contradict its scanning mode")
+    latitudes = np.linspace(top, bottom, rows)
+    if kind.endswith("_gg"):
+        every = np.array(list(keys.codes.codes_get_gaussian_latitudes(keys.whole("N"))))
+        ends = [np.abs(every - end).argmin() for end in (top, bottom)]
+        if abs(ends[1] - ends[0]) + 1 != rows:
+            raise InputError(f"it has {rows} rows between latitudes that have {abs(ends[1] - ends[0]) + 1}")
+        latitudes = every[np.linspace(ends[0], ends[1], rows).round().astype(int)]
+    # A grid that crosses the meridian at which its longitudes start again gets negative ones.
+    if columns > 1 and scan.mode & _WESTWARDS and last >= first:
+        last -= 360
+    elif columns > 1 and not scan.mode & _WESTWARDS and last <= first:
+        first, last = (first - 360, last) if first > 0 else (first, last + 360)
+    system, prefix = _earth(keys), ""
+    if kind.startswith("rotated"):
+        south = [keys.real(f"{name}OfSouthernPoleInDegrees") for name in ("latitude", "longitude")]
+        system, prefix = RotatedGeogCS(-south[0], (south[1] + 180) % 360, ellipsoid=system), "grid_"
+    return (
+        DimCoord(latitudes, f"{prefix}latitude", units="degrees", coord_system=system),
+        DimCoord(np.linspace(first, last, columns), f"{prefix}longitude", units="degrees", coord_system=system),
+    )
+
+
+def _projected(keys: Keys, scan: Scan, kind: str) -> tuple[DimCoord, DimCoord]:
+    system = _projection(keys, kind)
+    first = [keys.real(f"{name}OfFirstGridPointInDegrees") for name in ("longitude", "latitude")]
+    projection = system.as_cartopy_crs()
+    x, y = projection.transform_point(*first, projection.as_geodetic())
+    if kind == "lambert_azimuthal_equal_area":
+        width, height = (keys.real(f"{axis}DirectionGridLengthInMillimetres") / 1000 for axis in "xy")
+    else:
+        width, height = keys.real("DxInMetres"), keys.real("DyInMetres")
+    ys = y + np.arange(scan.shape[0]) * (height if scan.mode & _NORTHWARDS else -height)
+    xs = x + np.arange(scan.shape[1]) * (-width if scan.mode & _WESTWARDS else width)
+    return (
+        DimCoord(ys, "projection_y_coordinate", units="m", coord_system=system),
+        DimCoord(xs, "projection_x_coordinate", units="m", coord_system=system),
+    )
+
+
+def _projection(keys: Keys, kind: str) -> CoordSystem:
+    earth = _earth(keys)
+    if kind == "lambert_azimuthal_equal_area":
+        centre = keys.real("standardParallelInDegrees"), _signed(keys.real("centralLongitudeInDegrees"))
+        return LambertAzimuthalEqualArea(*centre, ellipsoid=earth)
+    if kind == "polar_stereographic":
+        side = -1 if keys.whole("southPoleOnProjectionPlane") else 1
+        meridian, true_at = _signed(keys.real("orientationOfTheGridInDegrees")), abs(keys.real("LaDInDegrees"))
+        return PolarStereographic(90 * side, meridian, true_scale_lat=true_at * side, ellipsoid=earth)
+    secants = keys.real("Latin1InDegrees"), keys.real("Latin2InDegrees")
+    centre = keys.real("LaDInDegrees"), _signed(keys.real("LoVInDegrees"))
+    return LambertConformal(*centre, secant_latitudes=secants, ellipsoid=earth)
+
+
+def _earth(keys: Keys) -> GeogCS:
+    if keys.optional("earthIsOblate"):
+        return GeogCS(keys.real("earthMajorAxisInMetres"), keys.real("earthMinorAxisInMetres"))
+    return GeogCS(keys.real("radius"))
+
+
+def _signed(longitude: float) -> float:
+    return (longitude + 180) % 360 - 180

@@ -1,0 +1,1 @@
+"""NetCDF, through Iris: fields and models."""

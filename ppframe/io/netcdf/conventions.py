@@ -1,0 +1,23 @@
+"""What CF asks of a file, beyond what Iris writes."""
+
+from importlib.metadata import version
+from pathlib import Path
+
+from ppframe.io.netcdf.lock import opened
+
+#: Times are 64-bit integers, as IMPROVER has them. Iris declares CF-1.7, which does not allow those.
+CONVENTIONS = "CF-1.9"
+_POSITIVE = {"altitude": "up", "height": "up", "depth": "down"}
+
+
+def complete(path: Path) -> None:
+    """Add what a file lacks. Nothing that it states is changed, but for the version of CF."""
+    with opened(path, "a") as dataset:
+        dataset.Conventions = CONVENTIONS
+        for name, value in {"title": "unknown", "history": f"written by ppframe {version('ppframe')}"}.items():
+            if name not in dataset.ncattrs():
+                dataset.setncattr(name, value)
+        for variable in dataset.variables.values():
+            direction = _POSITIVE.get(getattr(variable, "standard_name", ""))
+            if direction and "positive" not in variable.ncattrs():
+                variable.positive = direction

@@ -1,0 +1,138 @@
+"""The one field of a NetCDF file that is wanted, put into CF's terms if its writer had others."""
+
+import logging
+from pathlib import Path
+
+import cftime
+import numpy as np
+from cf_units import Unit
+from iris.coords import AuxCoord
+from iris.cube import Cube
+
+from ppframe.cubes.aliases import with_standard_names
+from ppframe.cubes.form_metadata import read_form
+from ppframe.cubes.quantity import UNNAMED, is_level
+from ppframe.cubes.reading import MODEL_MARK, Role, with_one_run
+from ppframe.cubes.time_units import EPOCH, months_later, since_epoch
+from ppframe.cubes.times import DAY, LEAD, RUN, VALID
+from ppframe.cubes.units import with_units_read
+from ppframe.errors import InputError, MisplacedModelError
+from ppframe.io.foreign_formats import format_of
+from ppframe.io.grib import names as grib_names
+from ppframe.io.netcdf.cubes import read_cubes
+from ppframe.io.picking import Choice, Label, NotHeld, is_same, level_word, several
+from ppframe.io.stamps import Stamp
+
+_NOT_A_TIME = -9e18  # xarray writes NaT as the least 64-bit integer
+
+
+def read_field(path: Path, role: Role, choice: Choice) -> Cube:
+    cubes = read_cubes(path)
+    if role == "template" and [cube.name() for cube in cubes] == ["correlation"]:
+        return cubes[0]
+    if any(MODEL_MARK in cube.attributes for cube in cubes) or format_of(cubes):
+        raise MisplacedModelError(f"it is a model, but was given as the {role}")
+    if not cubes:
+        raise InputError("it holds no field")
+    types = [str(cube.attributes.get("GRIB_dataType")) for cube in cubes]
+    if not (cubes := [cube for cube, kind in zip(cubes, types, strict=True) if kind not in grib_names.ABOUT_ERRORS]):
+        raise InputError(f"it holds errors, increments or a spread (GRIB_dataType {types[0]}), not the quantity itself")
+    cubes = [with_standard_names(_named_as_in_grib(with_units_read(cube))) for cube in cubes]
+    cube = _at_level(cubes[0] if role == "sites" else _pick(cubes, role, choice), choice)
+    return Stamp.of(path).guarded(with_one_run(_with_periods(_without_undated(cube, path))))
+
+
+def _pick(cubes: list[Cube], role: Role, choice: Choice) -> Cube:
+    if choice.name or choice.details:
+        labels = [_label(cube) for cube in cubes]
+        if len(cubes) == 1 and choice.name and not choice.names(labels[0]) and _is_unlabelled(cubes[0]):
+            cubes[0].rename(cubes[0].name().replace(labels[0].names[0], choice.name))
+            labels = [_label(cubes[0])]
+        found, named = choice.among(labels), Choice(choice.name, ()).among(labels)
+        # Details that pick a forecast from GRIB need not be stated by its truth, but a level must not be contradicted.
+        if not found and len(named) == 1 and not (choice.has_level and labels[named[0]].details):
+            found = named
+        if not found:
+            raise NotHeld(labels, choice)
+        cubes = [cubes[number] for number in found]
+    if len(cubes) > 1 and len({cube.name() for cube in cubes}) == 1:
+        # A forecast stored with its truth.
+        cubes = [cube for cube in cubes if (read_form(cube).form.size == 1) == (role == "truth")] or cubes
+    if len(cubes) > 1:
+        raise several(map(_label, cubes))
+    return cubes[0]
+
+
+def _label(cube: Cube) -> Label:
+    names = (read_form(cube).quantity.name, cube.var_name, cube.long_name, cube.attributes.get("GRIB_shortName"))
+    levels = (level_word(value, coord) for coord in _levels(cube) for value in coord.points)
+    return Label(tuple(map(str, filter(None, names))), tuple(levels))
+
+
+def _levels(cube: Cube) -> list[AuxCoord]:
+    return [c for c in cube.coords() if c.ndim == 1 and c.name() not in ("altitude", "surface") and is_level(c)]
+
+
+def _at_level(cube: Cube, choice: Choice) -> Cube:
+    for coord in _levels(cube) if choice.details else ():
+        for index, value in enumerate(coord.points if cube.coord_dims(coord) else ()):
+            if any(is_same(word, level_word(value, coord)) for word in choice.details):
+                return cube[(slice(None),) * cube.coord_dims(coord)[0] + (index,)]
+    return cube
+
+
+def _is_unlabelled(cube: Cube) -> bool:
+    reading = read_form(cube)
+    return reading.quantity.name == UNNAMED or (not cube.standard_name and reading.quantity.name == cube.name())
+
+
+def _named_as_in_grib(cube: Cube) -> Cube:
+    """What cfgrib wrote goes with the GRIB that it came from."""
+    attributes = cube.attributes
+    if "GRIB_paramId" in attributes and cube.long_name in (None, attributes.get("GRIB_name")):
+        name = grib_names.standard_name(attributes.get("GRIB_shortName", ""), cube.standard_name, cube.units)
+        if not cube.standard_name or name != cube.standard_name:
+            attributes.pop("invalid_standard_name", None)
+            cube.standard_name, cube.long_name = name, cube.long_name if name else cube.var_name
+        step_type = attributes.get("GRIB_stepType", "")
+        if extreme := grib_names.extreme_of(attributes.get("GRIB_shortName", ""), str(cube.units)):
+            step_type = f"{extreme},avg" if step_type.startswith("avg") else extreme
+        cube.cell_methods = cube.cell_methods or grib_names.cell_methods(step_type)
+        del attributes["GRIB_paramId"]  # so that nothing made from this field is named after it again
+    if str(attributes.get("GRIB_uvRelativeToGrid")) == "1" and cube.standard_name:
+        cube.standard_name = grib_names.along_grid(cube.standard_name, str(attributes.get("GRIB_gridType", "regular")))
+    return cube
+
+
+def _without_undated(cube: Cube, path: Path) -> Cube:
+    for name in (VALID, RUN, LEAD):
+        for coord in cube.coords(name):
+            if coord.shape == (1,) or coord.ndim > 1 or coord.dtype.kind not in "iuf":
+                continue
+            dated = np.ma.filled(coord.points > _NOT_A_TIME, False)
+            if dated.any() and not dated.all():
+                logging.getLogger("ppframe").warning(
+                    "%s: %d entries have no %s, and are left out", path, (~dated).sum(), name
+                )
+                cube = cube[(slice(None),) * cube.coord_dims(coord)[0] + (np.flatnonzero(dated),)]
+                cube.coord(name).points = np.ma.getdata(cube.coord(name).points)
+    return cube
+
+
+def _with_periods(cube: Cube) -> Cube:
+    """Bounds, from the ways that two archives of long-range forecasts have of stating them."""
+    if cube.coords(VALID):
+        return cube
+    for lead in cube.coords(LEAD):
+        if (width := lead.attributes.pop("pointwidth", 0)) and not lead.has_bounds():  # the IRI Data Library
+            lead.bounds = lead.points[..., None] + np.array([-0.5, 0.5]) * width
+    if (months := cube.coords(var_name="forecastMonth")) and cube.coords(RUN) and not cube.coords(LEAD):  # Copernicus
+        run = cube.coord(RUN)
+        calendar, starts = run.units.calendar, np.rint(since_epoch(run.points.astype(float), run.units))
+        days = np.array([date.day for date in cftime.num2date(starts, EPOCH, calendar)])
+        firsts = starts - starts % DAY - (days - 1) * DAY
+        edges = months_later(firsts[:, None, None], months[0].points.astype(int)[:, None] - [1, 0], calendar)
+        dims = (*cube.coord_dims(run), *cube.coord_dims(months[0]))
+        bounds = edges.astype(np.int64).reshape(*([cube.shape[dim] for dim in dims] or [1]), 2)
+        cube.add_aux_coord(AuxCoord(bounds[..., 1], VALID, units=Unit(EPOCH, calendar), bounds=bounds), dims)
+    return cube

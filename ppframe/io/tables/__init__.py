@@ -1,0 +1,1 @@
+"""Tables of stations, as text or Parquet."""

@@ -1,0 +1,155 @@
+"""Dates, times of day and durations as tables spell them. One that could be read two ways is refused."""
+
+import logging
+import re
+from collections.abc import Callable
+from datetime import UTC, date, datetime, timedelta, timezone
+
+import numpy as np
+from dateutil import parser
+
+from ppframe.errors import InputError
+from ppframe.io.tables.columns import SECONDS_IN
+from ppframe.io.tables.serials import NUMBER, could_be_either, is_spreadsheet_day, time_of_number, unix_times
+
+_YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d)(?!\d)(.*)")
+_YEAR_FIRST = re.compile(r"(\d{4})[./-](\d{1,2})[./-](\d{1,2})(?!\d)(.*)")
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
+_OWN_ZONE = re.compile(r"(Z|UTC|GMT|[:T]\d+(\.\d+)? ?[-+]\d\d(:?\d\d)?)$|^(\d{9}|1[0-8]\d{8}|\d{13})(\.\d+)?$")
+_NAMED_MONTH = re.compile(r"(?=.*[A-Za-z]{3})(?=.*\b\d{4}\b)")
+# Parsers disagree on the sign of "UTC+1", and on whether "06.30" has minutes or a fraction.
+_MISREAD = re.compile(r"(UTC|GMT|Z)\s*[-+]|[ T]\d{1,2}[.,]\d")
+_CLOCK = re.compile(r"(\d{1,2})(?::([0-5]\d)(?::([0-5]\d))?)? ?([ap]m)? ?(?:z|utc|h)?")
+_HOURS_AND_MINUTES = re.compile(r"(\d\d[0-5]\d|\d[03]0) ?(?:z|utc)?")
+_AMOUNT = re.compile(r"(\d+(?:[.,]\d+)?) ?([a-z]*)")
+_DAYS_AND_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?")
+_ISO_DURATION = re.compile(r"p(?=.*\d)(?:(\d+)d)?(?:t(?:(\d+)h)?(?:(\d+)m)?(?:(\d+)s)?)?")
+_LONGEST_TEXT = 60
+_LONGEST_DURATION = 200 * 366 * 86_400
+_ADVICE = "write times like 2021-01-31T12:00:00Z"
+
+
+def seconds_of(texts: list[str], place: Callable[[int], str], order: str | None = None) -> np.ndarray:
+    """Seconds since 1970 for each text; UTC unless it names a zone. `place` says where a text stands.
+
+    `order`, such as "dmy", settles dates that do not show theirs.
+    """
+    order = _order_of_dates(texts, place, order)
+    numbers = dict.fromkeys(text for text in texts if len(text) <= _LONGEST_TEXT and NUMBER.fullmatch(text))
+    unix = unix_times(numbers)
+    if could_be_either(numbers):
+        first = next(iter(numbers))
+        raise InputError(f"{place(texts.index(first))}: {first!r} could be Unix time or a date and hour; {_ADVICE}")
+    seconds = np.empty(len(texts), np.int64)
+    for index, text in enumerate(texts):
+        try:
+            time = time_of_number(text, is_unix=text in unix) if text in numbers else _parse(text, order)
+            seconds[index] = round(time.replace(tzinfo=time.tzinfo or UTC).timestamp())
+        except (ValueError, ArithmeticError):
+            raise InputError(f"{place(index)}: {text[:_LONGEST_TEXT]!r} is not a time; {_ADVICE}") from None
+    if day := next(filter(is_spreadsheet_day, numbers), None):
+        logging.getLogger("ppframe").warning(
+            "times are taken for a spreadsheet's count of days, so %s is %s", day, time_of_number(day, is_unix=False)
+        )
+    return seconds
+
+
+def is_bare_date(text: str) -> bool:
+    return not re.search(r":|\d{9}|\dT\d|[ap]m$|[-/.]\d+ \d\d?Z?$|^\d{5}[.,]0*[1-9]", text, re.IGNORECASE)
+
+
+def lacks_clock(text: str) -> bool:
+    """Spreadsheets and pandas write a bare date as its midnight."""
+    return is_bare_date(text) or bool(_MIDNIGHT.search(text))
+
+
+def states_zone(text: str) -> bool:
+    return bool(_OWN_ZONE.search(text))
+
+
+def seconds_of_day(texts: list[str], place: Callable[[int], str]) -> np.ndarray:
+    """Seconds after midnight, from 6, 06:00, 0600 or 6 PM."""
+    texts = [re.sub(r"[.,]0$", "", text.lower()) for text in texts]
+    packed = [_HOURS_AND_MINUTES.fullmatch(text) for text in texts]
+    seconds, any_packed = np.empty(len(texts), np.int64), any(packed)
+    for index, (text, digits) in enumerate(zip(texts, packed, strict=True)):
+        match = _CLOCK.fullmatch(f"{digits[1][:-2]}:{digits[1][-2:]}" if digits else text)
+        if match:
+            hour, minute, second = (int(part or 0) for part in match.groups()[:3])
+            hour = hour % 12 + 12 * (match[4] == "pm") if match[4] and hour <= 12 else hour
+            seconds[index] = 3600 * hour + 60 * minute + second
+        # Beside 1200, a 10 may be ten o'clock or ten past midnight.
+        if not match or seconds[index] > 86_400 or (any_packed and not digits and text.isdigit() and int(text)):
+            raise InputError(f"{place(index)}: {text[:_LONGEST_TEXT]!r} is not a time of day; write it like 06:00")
+    return seconds
+
+
+def duration_of(text: str, unit: int | None) -> int | None:
+    """Seconds, from 30h, 1 days 06:00:00 or PT30H. A bare number is in the given unit; without one it gives None."""
+    text = text.lower().removeprefix("t+").removeprefix("+")
+    if match := _AMOUNT.fullmatch(text):
+        if not match[2] and unit is None:
+            return None
+        seconds = float(match[1].replace(",", ".")) * (SECONDS_IN.get(match[2], np.nan) if match[2] else unit or 0)
+    elif match := _DAYS_AND_CLOCK.fullmatch(text) or _ISO_DURATION.fullmatch(text):
+        seconds = sum(float(part or 0) * size for part, size in zip(match.groups(), (86_400, 3600, 60, 1), strict=True))
+    if not match or not seconds <= _LONGEST_DURATION:
+        raise ValueError(text)
+    return round(seconds)
+
+
+def _order_of_dates(texts: list[str], place: Callable[[int], str], told: str | None) -> str:
+    """The one order of day, month and year in which all the dates like 13/01/24 make sense."""
+    matches = {index: match for index, text in enumerate(texts) if (match := _YEAR_LAST.fullmatch(text))}
+    readings = {order: [_date(match, order) for match in matches.values()] for order in ("dmy", "mdy", "ymd")}
+    # What is no date in any order is refused later, by its line.
+    dates = [at for at in range(len(matches)) if any(found[at] for found in readings.values())]
+    possible = [order for order, found in readings.items() if all(found[at] for at in dates)]
+    if told in possible:
+        return str(told)
+    if "dmy" in possible and any(match[2] == "." for match in matches.values()):
+        return "dmy"
+    rivals = possible or list(readings)
+    for index in (list(matches)[at] for at in dates if len({readings[order][at] for order in rivals}) > 1):
+        doubt = "the day or the year first" if possible == ["dmy", "ymd"] else "the day or the month first"
+        remedy = f"say which with --column dates={' or dates='.join(possible)}" if possible else _ADVICE
+        raise InputError(f"{place(index)}: {texts[index]!r} could have {doubt}; {remedy}")
+    return rivals[0]
+
+
+def _date(match: re.Match[str], order: str) -> date | None:
+    parts = dict(zip(order, (match[1], match[3], match[4]), strict=True))
+    if len(parts["y"]) < 2 or len(parts["d"]) > 2:
+        return None
+    year = int(parts["y"])
+    try:
+        return date(year if len(parts["y"]) == 4 else 1950 + (year - 50) % 100, int(parts["m"]), int(parts["d"]))
+    except ValueError:
+        return None
+
+
+def _parse(text: str, order: str) -> datetime:
+    if len(text) > _LONGEST_TEXT or _MISREAD.search(text):
+        raise ValueError(text)
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        pass
+    if match := _YEAR_LAST.fullmatch(text):
+        if (day := _date(match, order)) is None:
+            raise ValueError(text)
+        text = f"{day}{match[5]}"
+    if not (_YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.match(text)):
+        raise ValueError(text)
+    # Two defaults give two answers if the text leaves out part of the date.
+    one, other = (parser.parse(text, default=datetime(*day), tzinfos=_zone) for day in ((2000, 1, 1), (2004, 3, 3)))
+    if one != other:
+        raise ValueError(text)
+    return one
+
+
+def _zone(name: str | None, offset: int | None) -> timezone:
+    """Names such as CST stand for several zones."""
+    if name not in (None, "UTC", "GMT", "Z"):
+        raise ValueError(name)
+    return timezone(timedelta(seconds=offset or 0))

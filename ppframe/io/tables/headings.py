@@ -1,0 +1,191 @@
+"""Which of a table's columns is which: by the usual names, and by what the user says with --column."""
+
+import difflib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Self
+
+from ppframe.cubes.points import STATION
+from ppframe.cubes.times import RUN, VALID
+from ppframe.errors import InputError, listing, unknown
+from ppframe.io.tables.columns import (
+    DISTRIBUTION,
+    FALLBACKS,
+    LEAD,
+    LONGEST_NAME,
+    MOST_COLUMNS,
+    NAMES,
+    NOT_VALUES,
+    ROW_NUMBER,
+    ZONE,
+    meaning,
+    plain,
+    spelling,
+)
+
+_INSTRUCTIONS = ("ignore", "members", "where", "keep", "missing", "dates")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What the user says of the tables. It serves forecast and truth alike, so a part of it may fit only one."""
+
+    #: Each name as the user spelt it, with the headings that it may have.
+    names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    ignore: Sequence[str] = ()
+    members: Sequence[str] = ()
+    where: Mapping[str, str] = field(default_factory=dict)
+    keep: str | None = None
+    missing: Sequence[float] = ()
+    #: The order of day, month and year, for dates that do not show it.
+    dates: str | None = None
+    #: What each word for a time zone stands for.
+    zones: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, given: Mapping[str, str]) -> Self:
+        if not isinstance(given, Mapping) or not all(isinstance(w, str) for pair in given.items() for w in pair):
+            raise InputError('columns must map names to headings, all as text, as in {"station": "ICAO"}')
+        names = {name: _items(text) for name, text in given.items() if name not in _INSTRUCTIONS}
+        for name in names:
+            if meaning(name) not in NAMES:
+                raise unknown("column name", name, ["run", "lead_hours", *_INSTRUCTIONS, *NAMES])
+        zones: dict[str, str] = {}
+        for name in [name for name in names if meaning(name) == ZONE]:
+            pairs = [item.partition(":") for item in names[name] if ":" in item]
+            zones |= {word.strip().casefold(): zone.strip() for word, _, zone in pairs}
+            if headings := [item for item in names.pop(name) if ":" not in item]:
+                names[name] = headings
+        if (dates := given.get("dates")) not in (None, *DATE_ORDERS):
+            raise unknown("order of dates", dates, DATE_ORDERS)
+        ignore, members, where, _, missing, _ = (_items(given.get(word, "")) for word in _INSTRUCTIONS)
+        if (keep := given.get("keep")) not in (None, "first", "last"):
+            raise unknown("choice for keep", keep, ["first", "last"])
+        if not all(":" in condition for condition in where):
+            raise InputError("where takes HEADING:VALUE, as in where=experiment:control")
+        conditions = {heading.strip(): value.strip() for heading, _, value in (c.partition(":") for c in where)}
+        if len(conditions) < len(where):
+            raise InputError("where takes one value for each heading")
+        try:
+            return cls(names, ignore, members, conditions, keep, [float(code) for code in missing], dates, zones)
+        except ValueError:
+            raise InputError("missing takes numbers, as in missing=-9999") from None
+
+    def name_for(self, heading: str) -> str | None:
+        """What the user calls this column, if anything."""
+        for name, options in self.names.items():
+            if any(refers_to(option, heading) for option in (*options, ",".join(options))):
+                return name
+        return None
+
+    def meaning(self, heading: str) -> str | None:
+        return meaning(self.name_for(heading) or heading)
+
+    def ignores(self, heading: str) -> bool:
+        return matches(self.ignore, heading)
+
+    def allows_member(self, label: str) -> bool:
+        return not self.ignores(label) and (not self.members or matches(self.members, label))
+
+
+@dataclass(frozen=True)
+class Headings:
+    """The columns of one table. Those that are neither known nor others are passed over."""
+
+    known: dict[str, str]
+    #: What the user calls a known column, where they have said.
+    told: dict[str, str]
+    #: The columns that may hold values.
+    others: list[str]
+    #: Further columns that name the stations, the best first.
+    spare_stations: list[str]
+    #: What the user named, but this table lacks.
+    absent: list[str]
+    #: Further columns for the run and for the validity time. One may hold the clock that goes with a date.
+    spare_times: dict[str, list[str]]
+    #: Columns of clocks that are not known to be the hour of either.
+    loose_clocks: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, headings: Sequence[str], advice: Advice, never_values: Sequence[str] = ()) -> Self:
+        check_names(headings)
+        told: dict[str, str] = {}
+        rivals: dict[str, list[str]] = {}
+        others = []
+        spare_times: dict[str, list[str]] = {RUN: [], VALID: []}
+        has_parameters = DISTRIBUTION in map(meaning, headings)  # which may be called anything
+        for heading in (heading for heading in headings if not advice.ignores(heading)):
+            given, name = advice.name_for(heading), advice.meaning(heading)
+            if name and given:
+                if name in told:
+                    raise InputError(f"it has two columns for {name!r}: {rivals[name][0]!r} and {heading!r}")
+                spare_times.get(name, []).extend(rivals.get(name, ()))
+                told[name], rivals[name] = given, [heading]
+            elif any(refers_to(member, heading) for member in advice.members):
+                others.append(heading)
+            elif name is None or (has_parameters and (name not in NOT_VALUES or heading == "location")):
+                others += [heading] * (heading not in never_values and name not in (LEAD, ROW_NUMBER))
+            elif name not in (ROW_NUMBER, *told):
+                rivals.setdefault(name, []).append(heading)
+            elif name in spare_times:
+                spare_times[name].append(heading)
+
+        valid = {spelling(heading): heading for heading in rivals.get(VALID, ())}
+        if RUN not in rivals and valid.keys() == {"time", "valid_time"} and LEAD in rivals:  # as cfgrib has them
+            rivals[RUN], rivals[VALID] = [valid["time"]], [valid["valid_time"]]
+        ranked = {name: found if name in spare_times else best_of(name, found) for name, found in rivals.items()}
+        spare_times = {name: ranked.get(name, [])[1:] + spare for name, spare in spare_times.items()}
+        absent = [word for word in advice.ignore if not any(matches([word], heading) for heading in headings)]
+        absent += [word for name, words in advice.names.items() if meaning(name) not in told for word in words]
+        known = {name: found[0] for name, found in ranked.items()}
+        return cls(known, told, others, ranked.get(STATION, [])[1:], absent, spare_times)
+
+    def label(self, name: str) -> str:
+        """The spelling that says most about a known column, such as its units."""
+        return plain(self.told.get(name) or self.known[name])
+
+
+def check_spelling(absent: Sequence[str], candidates: Sequence[str]) -> None:
+    """A heading that the table lacks may be the other file's, but not if the table has one very like it."""
+    by_spelling = {plain(heading): heading for heading in candidates}
+    for word in absent:
+        if nearest := difflib.get_close_matches(plain(word), by_spelling, n=1, cutoff=0.75):
+            raise InputError(f"it has no column {word!r}; did you mean {by_spelling[nearest[0]]!r}?")
+
+
+def refers_to(word: str, heading: str) -> bool:
+    return plain(word) in (plain(heading), spelling(heading))
+
+
+def check_width(columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise InputError(f"it has {columns:,} columns; the limit is {MOST_COLUMNS:,}")
+
+
+def matches(patterns: Sequence[str], heading: str) -> bool:
+    return any(refers_to(word, heading) or fnmatchcase(heading.casefold(), word.casefold()) for word in patterns)
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def check_names(headings: Sequence[str]) -> None:
+    if long := [heading for heading in headings if len(heading) > LONGEST_NAME]:
+        raise InputError(f"the heading that starts {long[0][:30]!r} is longer than the limit of {LONGEST_NAME} letters")
+    if repeated := [heading for heading, count in Counter(headings).items() if count > 1]:
+        raise InputError(f"it has two columns for {repeated[0]!r}")
+
+
+def best_of(name: str, rivals: list[str]) -> list[str]:
+    """The columns for one name, the best first. A tie is refused."""
+    ranks = {word: rank for rank, word in enumerate(FALLBACKS.get(name, "").split(), 1)}
+    best = [heading for heading in rivals if spelling(heading) not in ranks]
+    if len(best) > 1 and name != LEAD:
+        raise InputError(
+            f"it has two columns for {name!r}: {listing(map(repr, best))}; choose, as in --column {name}={best[0]}"
+        )
+    return sorted(rivals, key=lambda heading: ranks.get(spelling(heading), 0))

@@ -1,0 +1,184 @@
+"""A table of stations as a cube. Its cells are checked at once; the array is laid out when it is first needed."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+from cf_units import Unit
+from iris.cube import Cube
+
+from ppframe.cubes.cases import NO_TIME, Cases
+from ppframe.cubes.points import STATION, Points
+from ppframe.cubes.quantity import UNNAMED, Quantity
+from ppframe.cubes.reading import USED_NAME, Role
+from ppframe.cubes.times import RUN, UNSTATED, Times
+from ppframe.cubes.writing import to_cube
+from ppframe.errors import InputError
+from ppframe.execution.blocks import Array, unique_name
+from ppframe.forms.base import NO_LIMITS
+from ppframe.io.tables.cells import Cells
+from ppframe.io.tables.clocks import with_clocks
+from ppframe.io.tables.columns import LEAD, LIMITS, OBSERVATION, PERIOD, RUN_HOUR, STATUS
+from ppframe.io.tables.dates import seconds_of
+from ppframe.io.tables.headings import Advice, check_spelling
+from ppframe.io.tables.parquet import is_parquet, read_parquet
+from ppframe.io.tables.repeats import distinct_rows
+from ppframe.io.tables.selection import chosen_rows, is_called, of_one_quantity
+from ppframe.io.tables.stations import stations_of
+from ppframe.io.tables.text import read_delimited
+from ppframe.io.tables.times import TIME_COLUMNS, row_periods, row_times
+from ppframe.io.tables.units import in_one_unit
+from ppframe.io.tables.values import forecast_values, truth_values
+from ppframe.status import Status
+
+#: A table that leaves most of its times × stations empty may fill an array of this many values at most.
+LARGEST_SPARSE = 250_000_000
+_SPARSE = 0.25
+
+
+def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping[str, str]) -> Cube:
+    wanted = "a column of times (name it with --column time=HEADING)"
+    cells, name = of_one_quantity(_cells(path, headings, name, (*TIME_COLUMNS, RUN_HOUR), wanted), name)
+    is_truth = role == "truth"
+    by_run = not is_truth and (role != "extra" or RUN in cells or LEAD in cells)
+    if is_truth:
+        source = truth_values(cells, name, has_leads=OBSERVATION not in cells and _has_leads(cells))
+    else:
+        source = forecast_values(cells, name, is_extra=role == "extra")
+    cells, slot = source.cells, source.slot
+    run, valid = row_times(cells, needs_run=by_run, values=source.columns)
+    times, when = _times(cells, run if by_run else None, valid)
+    points, where = stations_of(cells, valid)
+    shape = (len(times), source.form.size, len(points))
+    _check_size(shape, len(cells), len(source.columns))
+
+    values = source.read()
+    units = in_one_unit(source, values, units)
+    case = when * len(points) + where
+    rows = distinct_rows(source, case if slot is None else case * shape[1] + slot, values, is_truth=is_truth)
+    lay_out = partial(_laid_out, when=when[rows], where=where[rows])
+    quantity = Quantity(name, units).limited_to(None if is_truth else _limits(cells))
+    laid_out = lay_out(values[rows], shape, np.nan, slot=None if slot is None else slot[rows])
+    cases = Cases(laid_out, source.form, quantity, times, points)
+    one_each = (len(times), 1, len(points))
+    if not is_truth and (status := _status(cells)) is not None:
+        cases = replace(cases, status=lay_out(status[rows, None], one_each, Status.MISSING_FORECAST))
+    if not is_truth and USED_NAME in cells:
+        cases = replace(cases, used=lay_out(_used(cells)[rows, None], one_each, NO_TIME))
+    return to_cube(cases, with_form=not is_truth)
+
+
+def read_sites(path: Path, headings: Mapping[str, str]) -> Points:
+    """The stations of a table, or of a plain list without times. A position that is left empty is NaN."""
+    cells = _cells(path, headings, UNNAMED, ("latitude", STATION), "the columns station, latitude and longitude")
+    check_spelling(cells.headings.absent, cells.headings.others)
+    for name in (STATION, "latitude", "longitude"):
+        if name not in cells:
+            raise InputError(f"a list of sites needs the column {name}; name it with --column {name}=HEADING")
+    for name, most in (("latitude", 90), ("longitude", 360)):
+        if (wrong := np.abs(degrees := cells.numbers(cells[name])) > most).any():
+            raise InputError(f"{cells.place(wrong.argmax(), cells[name])}: {degrees[wrong.argmax()]:g} is not a {name}")
+    if any(name in cells for name in TIME_COLUMNS):
+        return stations_of(cells, row_times(cells, needs_run=False)[1])[0]
+    points, where = stations_of(cells, np.zeros(len(cells)))
+    # Without times, there is no latest of two positions.
+    places = pd.DataFrame({name: cells.numbers(cells[name]) for name in ("latitude", "longitude")} | {STATION: where})
+    if len(moved := (places := places.drop_duplicates()).index[places.duplicated(STATION)]):
+        first = int(np.argmax(where == where[moved[0]]))
+        station = cells.cell(first, cells[STATION])
+        raise InputError(f"{cells.rows(first, moved[0])} give different positions for the station {station!r}")
+    return points
+
+
+def _cells(path: Path, headings: Mapping[str, str], quantity: str, marks: Collection[str], wanted: str) -> Cells:
+    advice = Advice.parse(headings)
+    if path.is_dir() or is_parquet(path):
+        return with_clocks(chosen_rows(read_parquet(path, advice, partial(is_called, quantity))))
+    return with_clocks(chosen_rows(read_delimited(path, advice, marks, wanted)))
+
+
+def _has_leads(cells: Cells) -> bool:
+    """Analyses may have runs, but no leads."""
+    if RUN not in cells and LEAD not in cells:
+        return False
+    run, valid = row_times(cells, needs_run=True)
+    return bool(np.any(run != valid))
+
+
+def _times(cells: Cells, run: np.ndarray | None, valid: np.ndarray) -> tuple[Times, np.ndarray]:
+    """The different runs and validity times in order, and each row's index among them."""
+    which_run, runs = pd.factorize(valid if run is None else run, sort=True)
+    which_valid, valids = pd.factorize(valid, sort=True)
+    when, pairs = pd.factorize(which_run * len(valids) + which_valid, sort=True)
+    period = np.full(len(pairs), UNSTATED)
+    if (periods := row_periods(cells)) is not None:
+        np.maximum.at(period, when, periods)
+        if (odd := (periods != period[when]) & (periods != UNSTATED)).any():
+            row, heading = int(odd.argmax()), cells[PERIOD]
+            other = int(np.argmax((when == when[row]) & (periods == period[when])))
+            raise InputError(
+                f"{cells.rows(*sorted((row, other)))} give different periods for one time; "
+                f"pick one, as in --column where={heading}:{cells.cell(row, heading)}"
+            )
+    times = Times(runs[pairs // len(valids)], valids[pairs % len(valids)], period)
+    return replace(times, source=times.valid_axes) if run is None else times, when
+
+
+def _check_size(shape: tuple[int, int, int], rows: int, columns: int) -> None:
+    times, size, stations = shape
+    if times * size * stations > LARGEST_SPARSE and rows * columns < _SPARSE * times * size * stations:
+        raise InputError(
+            f"its {rows} rows would be spread over {times} runs and leads × {stations} stations × {size} values, "
+            f"mostly empty; the limit for such a table is {LARGEST_SPARSE:,} values, so split it by station or by date"
+        )
+
+
+def _limits(cells: Cells) -> tuple[float, float] | None:
+    limits = list(NO_LIMITS)
+    for side, name in enumerate(LIMITS):
+        if name in cells:
+            if len(stated := np.unique(cells.numbers(cells[name]))) > 1 or np.isnan(stated[0]):
+                raise InputError(f"the column {cells[name]} must have one value throughout")
+            limits[side] = stated[0]
+    return None if tuple(limits) == NO_LIMITS else (limits[0], limits[1])
+
+
+def _status(cells: Cells) -> np.ndarray | None:
+    """A status column in other words than ours is someone else's, and is passed over."""
+    if STATUS not in cells:
+        return None
+    codes, words = cells.distinct(cells[STATUS])
+    known = {status.word: status for status in Status}
+    return np.array([known[word] for word in words], np.int8)[codes] if known.keys() >= set(words) else None
+
+
+def _used(cells: Cells) -> np.ndarray:
+    codes, texts = cells.distinct(cells[USED_NAME])
+    used = np.full(len(texts), NO_TIME)
+    used[[bool(text) for text in texts]] = seconds_of(list(filter(None, texts)), lambda _: f"the column {USED_NAME}")
+    return used[codes]
+
+
+def _laid_out(
+    rows: np.ndarray,
+    shape: tuple[int, ...],
+    absent: float,
+    *,
+    when: np.ndarray,
+    where: np.ndarray,
+    slot: np.ndarray | None = None,
+) -> Array:
+    def lay_out() -> np.ndarray:
+        array = np.full(shape, absent, rows.dtype)
+        if slot is None:
+            array[when, :, where] = rows
+        else:
+            array[when, slot, where] = rows[:, 0]
+        return array
+
+    return da.from_delayed(dask.delayed(lay_out, name=unique_name("table"))(), shape, rows.dtype)

@@ -1,0 +1,65 @@
+"""Rows of a table that are about the same thing."""
+
+import logging
+
+import numpy as np
+
+from ppframe.cubes.points import STATION
+from ppframe.cubes.times import RUN, VALID
+from ppframe.errors import InputError, listing
+from ppframe.io.tables.columns import DATE, HOUR, LEAD, LONG_KEYS, MEMBER, OBSERVATION, ROW_NUMBER, SYSTEM, meaning
+from ppframe.io.tables.values import Values
+
+log = logging.getLogger("ppframe")
+
+
+def distinct_rows(source: Values, key: np.ndarray, values: np.ndarray, *, is_truth: bool) -> np.ndarray:
+    """One row for each key. An observation may stand beside every run that forecast it, if it is always the same."""
+    rows = np.flatnonzero(~np.isnan(values[:, 0])) if is_truth else np.arange(len(key))
+    rows = rows[np.argsort(key[rows], kind="stable")]
+    repeats = key[rows[1:]] == key[rows[:-1]]
+    clashes = repeats & (values[rows[1:], 0] != values[rows[:-1], 0]) if is_truth else repeats
+    keep = source.cells.advice.keep
+    if clashes.any():
+        if not keep:
+            first, second = rows[clashes.argmax() : clashes.argmax() + 2]
+            raise InputError(_described(source, first, second, int(clashes.sum()), is_truth=is_truth))
+        log.warning("%s rows repeat another; the %s of each is kept", f"{clashes.sum():,}", keep)
+    return rows[np.insert(~repeats, len(repeats) if keep == "last" else 0, True)[: len(rows)]]
+
+
+def _described(source: Values, first: int, second: int, count: int, *, is_truth: bool) -> str:
+    cells = source.cells
+    words = {RUN: "run", VALID: VALID, DATE: DATE, HOUR: HOUR, LEAD: LEAD} | {name: name for name in LONG_KEYS}
+    if VALID in cells:
+        words = {name: word for name, word in words.items() if name not in (DATE, HOUR, LEAD)}
+        words = {VALID: VALID} if is_truth else words
+    shared = [f"the {word} {cells.cell(first, cells[name])}" for name, word in words.items() if name in cells]
+    station = f" at the station {cells.cell(first, cells[STATION])!r}" if STATION in cells else ""
+    what = "give different observations for" if is_truth else "both have"
+    more = f", and {count - 1:,} more rows repeat others" if count > 1 else ""
+    case = " and ".join(shared) or "the same time"
+    return f"{cells.rows(first, second)} {what} {case}{station}{more}; {_remedy(source, first, second)}"
+
+
+def _remedy(source: Values, first: int, second: int) -> str:
+    cells = source.cells
+    not_labels = {*source.columns, *(cells[name] for name in (OBSERVATION, RUN, LEAD) if name in cells)}
+    differing = [
+        heading
+        for heading in cells.frame
+        if heading not in not_labels
+        and meaning(heading) != ROW_NUMBER
+        and cells.cell(first, heading) != cells.cell(second, heading)
+    ]
+    labels = [heading for heading in differing if heading not in cells.headings.others or cells.is_remarks(heading)]
+    name = STATION if STATION not in cells else MEMBER if source.slot is None else SYSTEM
+    if not labels:
+        return (
+            "no column of labels tells them apart, so choose by their order with --column keep=first or keep=last, "
+            f"or name the column that does, as in --column {name}=HEADING"
+        )
+    return (
+        f"they differ in {listing(labels)}, so pick rows, as in --column where={labels[0]}:"
+        f"{cells.cell(first, labels[0])}, or say what the column is, as in --column {name}={labels[0]}"
+    )

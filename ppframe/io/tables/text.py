@@ -1,0 +1,145 @@
+"""Delimited text, as people and spreadsheets save it."""
+
+import csv
+import io
+import logging
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ppframe.cubes.times import RUN, VALID
+from ppframe.errors import InputError, MissingError, listing
+from ppframe.io.tables.cells import GAPS, Cells
+from ppframe.io.tables.clocks import names_a_clock
+from ppframe.io.tables.columns import LIMITS, MOST_ROWS, OBSERVATION, POSITION, VALUE, unescaped
+from ppframe.io.tables.headings import Advice, Headings, check_width
+from ppframe.text import read_text
+
+_DELIMITERS = ",;\t|"
+_LETTER = re.compile(r"[^\W\d]")
+_LINES_ABOVE_HEADER, _ROWS_COMPARED = 100, 200
+_NUMERIC = (*POSITION, OBSERVATION, VALUE, *LIMITS)
+
+
+def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: str) -> Cells:
+    """The header is a line that has one of the columns `marks`. `wanted` words that for a message."""
+    text = read_text(path)
+    if text.count("\n") > MOST_ROWS:
+        raise InputError(f"it has more than the limit of {MOST_ROWS:,} lines; split it")
+    lines = text.split("\n")
+    del text
+    if (header := _find_header(lines, advice, marks)) is None:
+        first = re.split(f"[{_DELIMITERS}]", next(filter(str.strip, lines), "")[:2000])
+        start = listing(cell[:30] if cell.isprintable() else ascii(cell[:10]) for cell in first)
+        raise InputError(f"it is not NetCDF, nor a table with {wanted}; it starts: {start}" if start else "it is empty")
+    line, delimiter, cells = header
+    headings = Headings.of([cell for cell in cells if cell], advice)
+    numbering, rows = _data_rows(lines, line, delimiter, len(cells))
+    if numbering[-1] == len(lines):
+        _warn_if_cut(path, [lines[number - 1] for number in numbering[-_ROWS_COMPARED:]], delimiter, len(lines))
+    preamble = lines[:line]
+    del lines
+    names = [cell or f"\0{number}" for number, cell in enumerate(cells)]
+    words = {heading for name, heading in headings.known.items() if name not in _NUMERIC} | {*headings.spare_stations}
+    words |= {*headings.spare_times[RUN], *headings.spare_times[VALID], *filter(names_a_clock, headings.others)}
+    if delimiter != "," and b"," in rows:
+        numeric = {at: name for at, name in enumerate(names) if name not in words and not advice.ignores(name)}
+        _check_points(rows, numbering, delimiter, numeric)
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(rows),
+            sep=delimiter,
+            names=names,
+            index_col=False,
+            dtype=dict.fromkeys(words, object),
+            keep_default_na=False,
+            na_values={name: GAPS for name in names if name not in words},
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    except (pd.errors.ParserError, OverflowError) as error:
+        raise InputError(f"its cells cannot be read: {str(error).strip()}") from None
+    if len(frame) != len(numbering):
+        raise InputError("its rows cannot be told apart; look for stray quotes")
+    for number, name in enumerate(names, 1):
+        if name.startswith("\0") and frame[name].notna().any() and not (number == 1 and _counts_rows(frame[name])):
+            raise InputError(f"column {number} has values but no heading; name it or remove it")
+    return Cells(frame[[cell for cell in cells if cell]], headings, advice, numbering, delimiter, preamble=preamble)
+
+
+def _find_header(lines: list[str], advice: Advice, marks: Collection[str]) -> tuple[int, str, list[str]] | None:
+    """The line with most known headings, since a title such as "Date, 3 May" may have one too."""
+    best, most = None, 0
+    for number, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
+        for delimiter in (delimiter for delimiter in _DELIMITERS if delimiter in line):
+            check_width(line.count(delimiter) + 1)
+            try:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            except csv.Error:
+                continue
+            cells = [unescaped(cell.strip()) for cell in cells]
+            known = {advice.meaning(cell) for cell in cells if _LETTER.search(cell)} - {None}
+            if len(known) > most and not known.isdisjoint(marks):
+                best, most = (number, delimiter, cells), len(known)
+        if most > 3:
+            break
+    return best
+
+
+def _data_rows(lines: list[str], header: int, delimiter: str, width: int) -> tuple[np.ndarray, bytes]:
+    """The rows after their line numbers. Pandas would quietly pad a short row, which may have lost any of its cells."""
+    numbers, rows, blank = [], [], f' \t\xa0"{delimiter}'
+    for number, line in enumerate(lines[header + 1 :], header + 2):
+        # Files that were joined end to end repeat their header.
+        if not line.strip(blank) or line.lstrip("\ufeff") == lines[header]:
+            continue
+        try:
+            cells = line.count(delimiter) + 1
+            if '"' in line:
+                cells = len(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True)))
+        except csv.Error as error:
+            raise InputError(f"line {number} has unmatched quotes: {error}") from None
+        if cells > width and line.endswith(delimiter * (cells - width)):
+            line, cells = line[: width - cells], width
+        if cells != width:
+            raise InputError(f"line {number} has {cells} cells, but the header has {width}")
+        numbers.append(number)
+        rows.append(line)
+    if not rows:
+        raise MissingError("the table has no rows")
+    return np.array(numbers), "\n".join(rows).encode()
+
+
+def _warn_if_cut(path: Path, rows: list[str], delimiter: str, line: int) -> None:
+    """For a file that does not end its last line. Many sound ones do not, so only a short last cell tells."""
+    *others, last = (row.rpartition(delimiter)[2].strip() for row in rows)
+    lengths = [len(cell) for cell in others if not last or cell not in GAPS]
+    if lengths and last not in set(GAPS) - {"", "-"} and min(lengths) - len(last) >= (1 if len(lengths) > 4 else 2):
+        logging.getLogger("ppframe").warning(
+            "%s may be cut short: line %d has no end, and its last cell, %r, is shorter than those above it",
+            *(path, line, last[:30]),
+        )
+
+
+def _check_points(rows: bytes, numbering: np.ndarray, delimiter: str, columns: dict[int, str]) -> None:
+    """Where commas mark the decimals, 1.200 may be twelve hundred."""
+
+    def cells_like(number: str) -> Iterator[re.Match[bytes]]:
+        return re.finditer(rf'(?<![^{delimiter}\n "])-?{number}(?![^{delimiter}\n "])'.encode(), rows)
+
+    for match in cells_like(r"[1-9]\d{0,2}\.\d{3}") if any(cells_like(r"\d+,\d+")) else ():
+        column = rows.count(delimiter.encode(), rows.rfind(b"\n", 0, match.start()) + 1, match.start())
+        if column in columns:
+            line = numbering[rows.count(b"\n", 0, match.start())]
+            raise InputError(
+                f"line {line}, column {columns[column]}: beside decimal commas, the point in {match[0].decode()!r} "
+                "could mark decimals or thousands; write numbers with one decimal mark and nothing else"
+            )
+
+
+def _counts_rows(column: pd.Series) -> bool:
+    """Pandas and R write the rows' numbers first, under no heading."""
+    return column.dtype.kind in "iu" and column.is_unique

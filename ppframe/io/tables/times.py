@@ -1,0 +1,200 @@
+"""The run, validity time and period of each row, from whichever columns a table has for them."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from ppframe.cubes.times import DAY, RUN, UNSTATED, VALID
+from ppframe.errors import InputError
+from ppframe.io.tables.cells import GAPS, Cells
+from ppframe.io.tables.clocks import OWN_HOUR, check_no_clock_is_lost
+from ppframe.io.tables.columns import (
+    DATE,
+    DATE_PARTS,
+    HOUR,
+    LEAD,
+    MINUTE,
+    PERIOD,
+    RUN_HOUR,
+    SECONDS_IN,
+    spelling,
+)
+from ppframe.io.tables.dates import duration_of, is_bare_date, lacks_clock, seconds_of, seconds_of_day, states_zone
+from ppframe.io.tables.zones import in_utc
+
+#: A table has at least one of these.
+TIME_COLUMNS = (VALID, DATE, RUN, DATE_PARTS[0])
+_EARLIEST, _LATEST = (np.datetime64(day, "s").astype(np.int64) for day in ("0001-01-02", "9999-12-31"))
+
+Texts = tuple[np.ndarray, list[str]]
+
+
+def row_times(
+    cells: Cells, *, needs_run: bool, values: Collection[str] | None = None
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The run, if the table gives it or it is needed, and the validity time, in seconds since 1970.
+
+    Given the columns of `values`, the rest are searched for an hour that would be lost.
+    """
+    texts, headings = _date_columns(cells)
+    times = _seconds(cells, texts, headings)
+    clocks, bare = _add_clocks(cells, texts, times)
+    for name, (codes, found) in texts.items():
+        on_the_wall = ~np.array([states_zone(text) for text in found])[codes]
+        times[name] = in_utc(cells, times[name], [headings[name], *clocks.get(name, ())], on_the_wall)
+    bare = [name for name in bare if not _add_hours_by_lead(cells, name, times)]
+    if values is not None and (bare if needs_run or VALID not in times else VALID in bare):
+        # The cycle of an analysis is its time, but that of a daily observation is not.
+        is_spare = not needs_run and RUN_HOUR in cells and RUN not in times
+        check_no_clock_is_lost(cells, values, [cells[RUN_HOUR]] if is_spare else [])
+
+    if VALID not in times:
+        if RUN not in times or LEAD not in cells:
+            raise InputError(f"it needs the column {VALID}, or a run and a lead; name it with --column time=HEADING")
+        times[VALID] = times[RUN] + _durations(cells, LEAD)
+    elif RUN not in times and LEAD in cells:
+        _check_is_validity_time(cells, headings[VALID])
+        if needs_run:
+            times[RUN] = times[VALID] - _durations(cells, LEAD)
+    if needs_run and RUN not in times:
+        raise InputError(f"a table of forecasts needs the column {RUN}, or a lead; name it with --column run=HEADING")
+    for seconds in times.values():
+        if (wrong := (seconds < _EARLIEST) | (seconds > _LATEST)).any():
+            raise InputError(f"{cells.row(wrong.argmax())}: the time is not within the years 1 to 9999")
+    if needs_run and (early := times[VALID] < times[RUN]).any():
+        raise InputError(f"{cells.row(early.argmax())}: the time is before the {RUN}")
+    return times.get(RUN), times[VALID]
+
+
+def row_periods(cells: Cells) -> np.ndarray | None:
+    return _durations(cells, PERIOD) if PERIOD in cells else None
+
+
+def _date_columns(cells: Cells) -> tuple[dict[str, Texts], dict[str, str]]:
+    """The texts and headings of the run and the validity time."""
+    headings = {name: cells[name] for name in (RUN, VALID) if name in cells}
+    texts = {name: cells.distinct(heading) for name, heading in headings.items()}
+    if VALID not in texts and DATE in cells:
+        headings[VALID], texts[VALID] = cells[DATE], cells.distinct(cells[DATE])
+    elif VALID not in texts and all(part in cells for part in DATE_PARTS) and not (RUN in cells and LEAD in cells):
+        parts = [cells.distinct(cells[part]) for part in DATE_PARTS]
+        codes, dates = pd.MultiIndex.from_arrays([np.array(found, object)[at] for at, found in parts]).factorize()
+        headings[VALID] = cells[DATE_PARTS[-1]]
+        texts[VALID] = codes, ["-".join(part.removesuffix(".0").zfill(2) for part in date) for date in dates]
+    return texts, headings
+
+
+def _seconds(cells: Cells, texts: dict[str, Texts], headings: dict[str, str]) -> dict[str, np.ndarray]:
+    """The columns are read together, since one may settle whether the other has days or months first."""
+    owners = [(name, index) for name, (_, found) in texts.items() for index in range(len(found))]
+
+    def place(number: int) -> str:
+        name, index = owners[number]
+        return cells.placer(headings[name], texts[name][0])(index)
+
+    seconds = seconds_of([texts[name][1][index] for name, index in owners], place, cells.advice.dates)
+    return {name: seconds[owners.index((name, 0)) + codes] for name, (codes, _) in texts.items()}
+
+
+def _time_of_day(cells: Cells, heading: str) -> np.ndarray:
+    codes, texts = cells.distinct(heading)
+    return seconds_of_day(texts, cells.placer(heading, codes))[codes]
+
+
+def _add_clocks(
+    cells: Cells, texts: dict[str, Texts], times: dict[str, np.ndarray]
+) -> tuple[dict[str, list[str]], list[str]]:
+    """Give dates their clocks. Returns the heading of each one's clock, and the dates that are left without."""
+    midnights = [name for name, (_, found) in texts.items() if all(map(lacks_clock, found))]
+    clocks = {name: [cells[own]] for name, own in OWN_HOUR.items() if name in midnights and own in cells}
+    for name, (heading,) in clocks.items():
+        times[name] += _with_minutes(cells, heading) if name == VALID else _time_of_day(cells, heading)
+    left = [name for name in midnights if name not in clocks]
+    bare = [name for name in left if all(map(is_bare_date, texts[name][1]))]
+    # Beside a column that has real clocks, a midnight that is written out is meant.
+    bare = bare or (left if len(midnights) == len(texts) else [])
+    if HOUR in cells and bare:
+        _add_hours(cells, cells[HOUR], times, bare)
+        owner = VALID if VALID in times else RUN
+        clocks, bare = {owner: [cells[HOUR]]} | clocks, [name for name in bare if name != owner]
+    return clocks, bare
+
+
+def _add_hours_by_lead(cells: Cells, name: str, times: dict[str, np.ndarray]) -> bool:
+    """A bare date has its hour from the lead and the other time, or from the lead and the other's hour."""
+    other, sign = (RUN, 1) if name == VALID else (VALID, -1)
+    if LEAD not in cells or not (other in times or OWN_HOUR[other] in cells):
+        return False
+    if other not in times:
+        times[name] += (_time_of_day(cells, cells[OWN_HOUR[other]]) + sign * _durations(cells, LEAD)) % DAY
+        return True
+    try:
+        clock = times[other] + sign * _durations(cells, LEAD) - times[name]
+    except InputError:  # beside both times, a lead need not make sense
+        return False
+    if fits := bool(clock.any() and ((clock >= 0) & (clock < DAY)).all()):
+        times[name] += clock
+    return fits
+
+
+def _with_minutes(cells: Cells, heading: str) -> np.ndarray:
+    clock = _time_of_day(cells, heading)
+    if MINUTE not in cells or (clock % 3600).any():
+        return clock
+    if (wrong := ~np.isin(minutes := cells.numbers(cells[MINUTE]), np.arange(60))).any():
+        raise InputError(f"{cells.place(wrong.argmax(), cells[MINUTE])}: minutes go from 0 to 59")
+    return clock + 60 * minutes.astype(np.int64)
+
+
+def _add_hours(cells: Cells, heading: str, times: dict[str, np.ndarray], bare: list[str]) -> None:
+    """Give the hour to the one date that lacks it."""
+    clock = _with_minutes(cells, heading)
+    only_repeats = bare == [RUN] and VALID in times and (times[VALID] % DAY // 3600 == clock // 3600).all()
+    if only_repeats or not clock.any():
+        return
+    if VALID in times:
+        doubtful = RUN in bare or (RUN in times and RUN_HOUR not in cells and (times[RUN] % DAY == clock).all())
+    else:
+        doubtful = LEAD not in cells or (_durations(cells, LEAD) % DAY == clock).all()
+    if doubtful:
+        raise InputError(
+            f"the column {heading!r} could be the hour of the run, of the validity time, or the lead; say which with "
+            f"--column run_hour={heading}, valid_hour={heading} or lead_hours={heading}"
+        )
+    times[bare[0]] += clock
+
+
+def _check_is_validity_time(cells: Cells, heading: str) -> None:
+    """Beside a lead, a "date" is as often the run's, and so is the "time" that cfgrib gives with a "step"."""
+    if VALID in cells.headings.told or "valid" in spelling(heading):
+        return
+    if spelling(heading) != VALID or spelling(cells[LEAD]) == "step":
+        raise InputError(
+            f"beside a lead, the column {heading!r} could be the run or the validity time; "
+            f"say which with --column run={heading} or --column time={heading}"
+        )
+
+
+def _durations(cells: Cells, name: str) -> np.ndarray:
+    heading, label = cells[name], cells.headings.label(name)
+    last_word = re.findall(r"[a-z]+", f"{name} {label} ")[-1]
+    unit = 3600 if last_word == "fhr" else SECONDS_IN.get(last_word)
+    codes, texts = cells.distinct(heading)
+    seconds = np.full(len(texts), UNSTATED, np.int64)
+    for index, text in enumerate(texts):
+        if name == PERIOD and text in (*GAPS, "NaT"):
+            continue
+        try:
+            duration = duration_of(text, unit)
+        except ValueError:
+            place = cells.placer(heading, codes)(index)
+            raise InputError(f"{place}: {text[:60]!r} is not a {name}; write it like 6h") from None
+        if duration is None and text.strip("0."):
+            raise InputError(
+                f"the column {heading!r} does not give its units; say them with --column {name}_hours={heading}, "
+                f"or {name}_minutes, {name}_seconds or {name}_days"
+            )
+        seconds[index] = duration or 0
+    return seconds[codes]

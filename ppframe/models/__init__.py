@@ -1,0 +1,1 @@
+"""What a fit learns, and finding the fit for a case."""

@@ -1,0 +1,197 @@
+"""What a fit learns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.times import DAY, Times, hours_text
+from ppframe.cubes.units import parse_units
+from ppframe.errors import InputError, MissingError
+from ppframe.execution.blocks import Array, take
+from ppframe.execution.cluster import check_reachable
+from ppframe.forms import Form
+from ppframe.models import plain_cubes, sums
+from ppframe.models.fits import Fits
+from ppframe.registry import create
+from ppframe.status import Status
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A method's coefficients for each run hour and lead, with all that is needed to use them safely."""
+
+    method: str
+    options: Mapping[str, Any]
+    quantity: Quantity
+    #: The form of the forecasts that it was trained on, and the units of their extras.
+    form: Form
+    extra_units: Mapping[str, str]
+    #: The first and the last validity time trained on.
+    training_period: tuple[str, str]
+    #: In seconds, one for each run hour and lead.
+    run_hours: np.ndarray
+    leads: np.ndarray
+    periods: np.ndarray
+    fits: Fits
+    #: The labels of the regimes. At initialisation, the run hours and leads come once for all regimes, then for each.
+    regimes: tuple[int, ...] = ()
+    #: For an adjuster: how far back its errors lie, in seconds.
+    lags: tuple[int, ...] = ()
+    #: For a method whose fits add up: the run and the validity time of all that is in them.
+    added_up: tuple[tuple[int, ...], ...] = ()
+    #: Whether another program fitted it. Its options then say only how to apply it.
+    imported: bool = False
+    #: To find a forecast's fit, its run hour is rounded down and its lead up to a multiple of this many seconds.
+    time_step: int = 1
+    #: Where run hours and leads share their training, and so their fit: the row of `fits` for each.
+    shared_rows: np.ndarray | None = None
+    #: The running state, with a time for each run hour and lead.
+    state: Cases | None = None
+    #: For a method that holds chains: the models of each one's steps.
+    inner: tuple[tuple[Model, ...], ...] = ()
+
+    @staticmethod
+    def from_cubes(
+        method: str,
+        options: Mapping[str, Any],
+        coefficients: Mapping[str, Cube],
+        *,
+        quantity: str,
+        units: str,
+        form: Form,
+        time_step: int = 1,
+    ) -> Model:
+        """A model of one run hour and lead, from a cube of each of the method's coefficients.
+
+        A cube's leading dimensions without coordinates are the coefficient's own; any others are the points. It has
+        a scalar lead, and a scalar run whose bounds span the training. `pooling` is set to suit the points.
+        """
+        fits, runs = plain_cubes.fits_in(coefficients)
+        learner = create(method, **{**options, "pooling": "local" if fits.points else "global"})
+        run_hours, leads = in_steps(runs.run_hour[1:], runs.lead[1:], time_step)
+        return Model(
+            method=method,
+            options=learner.options,
+            quantity=Quantity(quantity, parse_units(units)).limited_to(learner.limits),
+            form=form,
+            extra_units={},
+            training_period=(runs.text(runs.valid[0]), runs.text(runs.valid[1])),
+            run_hours=run_hours,
+            leads=leads,
+            periods=runs.period[1:],
+            fits=fits,
+            imported=True,
+            time_step=time_step,
+        )
+
+    def to_cubes(self, like: Cube | None = None) -> dict[str, Cube]:
+        """The reverse, with the coefficients as the method's `predict` gets them, and NaN where a point has no fit.
+
+        Given a forecast, the points are its own, in its order; a global fit gets its extent as scalar coordinates.
+        """
+        method = create(check_trained(self).method, **self.options)
+        if (
+            self.state is not None
+            or self.inner
+            or any(each.dtype == object for each in self.fits.coefficients.values())
+        ):
+            raise InputError(f"a model of {self.method} cannot be laid out as one fit for each point")
+        times = Times(self.run_hours, self.run_hours + self.leads, self.periods)
+        return plain_cubes.cubes_of(method, self.unshared().fits, times, self.training_period, like)
+
+    def select(self, *, lead: float | None = None, run_hour: float | None = None) -> Model:
+        """The part of the model for that lead and that hour of the day, both in hours."""
+        chosen = np.ones(len(self.leads), bool)
+        for what, hours, held in (("lead", lead, self.leads), ("run hour", run_hour, self.run_hours)):
+            if hours is not None:
+                if not (matching := chosen & (np.abs(held - 3600 * hours) < 0.5)).any():
+                    raise InputError(
+                        f"the model has nothing for the {what} {hours:g} h; it has {hours_text(held[chosen])}"
+                    )
+                chosen = matching
+        if chosen.all():
+            return self
+        strata = {name: getattr(self, name)[chosen] for name in ("run_hours", "leads", "periods")}
+        kept = set(zip(strata["run_hours"].tolist(), strata["leads"].tolist(), strict=True))
+        used, rows = np.unique(self.rows[chosen], return_inverse=True)
+        return replace(
+            self,
+            fits=self.fits.mapped(lambda array: array[..., used, :]),
+            shared_rows=None if self.shared_rows is None else rows,
+            added_up=tuple((run, valid) for run, valid in self.added_up if (run % DAY, valid - run) in kept),
+            **strata,
+        )
+
+    def __add__(self, other: Model) -> Model:
+        """The model of both models' training, if the method's fits add up."""
+        return sums.combined(self, other, 1)
+
+    def __sub__(self, other: Model) -> Model:
+        return sums.combined(self, other, -1)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The row of `fits` for each run hour and lead."""
+        return np.arange(len(self.leads)) if self.shared_rows is None else self.shared_rows
+
+    def unshared(self) -> Model:
+        """The same model with a row of its own for each run hour and lead."""
+        fits = self.fits.mapped(lambda array: take(array, self.rows, array.ndim - 2))
+        return replace(self, fits=fits, shared_rows=None)
+
+    @property
+    def coefficients(self) -> dict[str, np.ndarray]:
+        """Each coefficient, ending in an axis along `run_hours` and `leads`, and then in the axes of the points."""
+        return {name: self._by_point(values) for name, values in self.fits.coefficients.items()}
+
+    @property
+    def status(self) -> np.ndarray:
+        """The `Status` of each fit, laid out as the coefficients are."""
+        return self._by_point(self.fits.status)
+
+    def _by_point(self, array: Array) -> np.ndarray:
+        check_reachable(array)
+        array = take(np.asarray(array), self.rows, array.ndim - 2)
+        if self.fits.points is None:
+            return array[..., -1]
+        return array[..., :-1].reshape(*array.shape[:-1], *self.fits.points.axes.shape)
+
+    def __repr__(self) -> str:
+        quantity, (first, last) = self.quantity, self.training_period
+        return f"<{self.method} model of {quantity.name} ({quantity.units}), trained from {first} to {last}>"
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What a reorderer in a chain keeps of its training: past truths, or past errors."""
+
+    method: str
+    options: Mapping[str, Any]
+    past: Cases
+    #: Whether the dates after a run serve it too, as when a backtest leaves out a year.
+    hindsight: bool = False
+
+
+Learnt = TypeVar("Learnt", Model, History)
+
+
+def check_trained(model: Learnt | None) -> Learnt:
+    if model is None:
+        raise MissingError("no model was given", Status.NO_MODEL)
+    if isinstance(model, Model) and not model.fits.coefficients:
+        raise MissingError("the model is empty, as there was too little history to fit it to", Status.TOO_FEW_PAIRS)
+    if isinstance(model, Model):
+        check_reachable(model.fits.status)
+    return model
+
+
+def in_steps(run_hours: np.ndarray, leads: np.ndarray, time_step: int) -> tuple[np.ndarray, np.ndarray]:
+    """As a model with that `time_step` has them."""
+    return run_hours // time_step * time_step, -(-leads // time_step) * time_step

@@ -1,0 +1,104 @@
+"""Handing pairs to a method, and fitting each point of a partition by itself."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ppframe.contract.pairs import Pairs
+from ppframe.contract.plugins import Learner
+from ppframe.cubes.block import Context
+from ppframe.models.fits import COEFFICIENT_NAME, PAIRS, STATUS
+from ppframe.status import Status
+from ppframe.training.partitions import Partition, Sets
+
+#: Coefficients by name, with the points last.
+Estimate = Mapping[str, np.ndarray]
+#: Rows and columns of the fits, in step with each other; and their counts of pairs, or their status and coefficients.
+Entries = tuple[np.ndarray, np.ndarray, Estimate]
+
+
+def least_needed(method: Learner, blank: Pairs) -> tuple[int, int]:
+    """Pairs and runs. Fits that add up may each be of a single day; whether the sum is enough shows when it is used."""
+    return (1, 1) if method.needs.adds_up else (method.min_pairs or method.pairs_needed(blank.form), method.min_runs)
+
+
+def has_enough(method: Learner, blank: Pairs, pairs: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """For a fit of its own. Drawn towards the global fit, a point can do with very little."""
+    least_pairs, least_runs = least_needed(method, blank)
+    return (pairs >= (method.min_pairs or 1 if method.needs.shrinks else least_pairs)) & (runs >= least_runs)
+
+
+def fit_each_point(
+    method: Learner, blank: Pairs, sets: Sets, pooled: Mapping[int, Estimate], partition: Partition
+) -> list[Entries]:
+    """`blank` has no pairs, and all else that `Pairs` tell a method."""
+    together, columns = blank.dimensions, partition.points
+    counts, gathered = [], []
+    for row, training in sets.items():
+        usable = partition.usable(training)
+        pairs, runs = partition.count(training, usable)
+        enough = has_enough(method, blank, pairs, runs)
+        counts.append(pairs)
+        # The dimensions of a joint forecast stay together; those without enough are left empty.
+        if (points := np.flatnonzero(enough.reshape(-1, together).any(axis=1).repeat(together))).size:
+            usable = usable & enough if together > 1 else usable
+            gathered.append((row, points, enough[points], *partition.gather(training, points, usable)))
+    entries: list[Entries] = [
+        (np.repeat(list(sets), len(columns)), np.tile(columns, len(sets)), {PAIRS: np.concatenate(counts)})
+    ]
+    # Sets of one length are fitted in one call, side by side, unless each has a global fit of its own to draw on.
+    for _, alike in itertools.groupby(gathered, lambda each: each[0] if pooled else len(each[-1])):
+        rows, fitted, has_pairs, predictors, truth = zip(*alike, strict=True)
+        result = estimate(method, as_pairs(method, blank, predictors, truth, pooled.get(rows[0])))
+        result[STATUS] = np.where(np.concatenate(has_pairs), result[STATUS], Status.TOO_FEW_PAIRS)
+        entries.append((np.repeat(rows, list(map(len, fitted))), columns[np.concatenate(fitted)], result))
+    return entries
+
+
+def as_pairs(
+    method: Learner,
+    blank: Pairs,
+    predictors: Sequence[np.ndarray],
+    truth: Sequence[np.ndarray],
+    pooled: Estimate | None,
+) -> Pairs:
+    """The points of several gatherings side by side, in arrays of their own."""
+    values, needs = _side_by_side(predictors), method.needs
+    if needs.context:
+        values, context = np.split(values, [-len(Context._fields)])
+        blank = replace(blank, context=Context(*context))
+    if pooled is not None:
+        pooled = (
+            {"status" if name == STATUS else name: each for name, each in pooled.items()} if needs.borrows else None
+        )
+    return replace(blank, predictors=values, truth=_side_by_side(truth), pooled=pooled)
+
+
+def estimate(method: Learner, pairs: Pairs) -> dict[str, np.ndarray]:
+    """The method's estimate, checked, with every list as an array of objects and with a status for each point."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        given, points = dict(method.estimate(pairs)), pairs.truth.shape[1]
+    status = np.broadcast_to(given.pop("status", Status.CALIBRATED), points)
+    result = {name: _listed(name, each) if isinstance(each, list) else each for name, each in given.items()}
+    for name, values in result.items():
+        if not COEFFICIENT_NAME.fullmatch(name):
+            raise TypeError(f"{name!r} cannot name a coefficient: it must be a plain word that model files do not use")
+        if (shape := np.shape(values))[-1:] != (points,):
+            raise TypeError(f"the coefficient {name} must end in an axis of points, not have the shape {shape}")
+    return result | {STATUS: status}
+
+
+def _listed(name: str, arrays: list[Any]) -> np.ndarray:
+    result = np.empty(len(arrays), object)
+    for point, array in enumerate(arrays):
+        result[point] = array = np.asarray(array)
+        if array.dtype.kind not in "biufU":
+            raise TypeError(f"the coefficient {name} must hold numbers, booleans or text, not {array.dtype}")
+    return result
+
+
+def _side_by_side(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate(arrays, -1, np.empty((*arrays[0].shape[:-1], sum(each.shape[-1] for each in arrays))))
