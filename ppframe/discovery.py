@@ -34,8 +34,8 @@ class Registry:
                 and isinstance(getattr(plugin, "name", None), str)
             ):
                 self.problems.append(f"{source} offers {plugin!r}, which is not a plugin class with a name")
-            elif plugin not in claims[plugin.name]:
-                claims[plugin.name].append(plugin)
+            elif plugin not in (rivals := claims[getattr(plugin, "name", "")]):
+                rivals.append(plugin)
         self.plugins = {name: rivals[0] for name, rivals in sorted(claims.items()) if len(rivals) == 1}
         # Neither rival is used: picking one could silently change a suite's forecasts.
         self._clashes = {name: _clash(name, rivals) for name, rivals in claims.items() if len(rivals) > 1}

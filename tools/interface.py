@@ -37,6 +37,8 @@ WITHHELD = {
     "Backtest": {"extras", "settings"},
     "Distribution": {"described", "family", "as_array", "loadings"},
     "Form": {"confined", "rescale", "rescaled", "sized"},
+    "Chains": {"of"},
+    "Loss": {"slopes", "value", "link", "cdf"},
     "Members": {"counted", "locate", "named"},
     "Model": {"added_up", "extra_units", "fits", "inner", "rows", "shared_rows", "state", "time_step", "unshared"},
     "Places": {"around", "points"},

@@ -86,9 +86,9 @@ def _extra_for(forecast: Cases, name: str, extra: Cases, units: str | None) -> C
     if name.startswith(CHAIN):
         return extra.aligned(forecast, extra_times(extra, forecast), extra.points.locate(forecast.points))
     values, form = extra.values, extra.form
-    if isinstance(form, Members) and isinstance(forecast.form, Members) and form.size > 1 and name != STATE:
-        if ((rows := form.locate(forecast.form)) >= 0).any():
-            values, form = take(values, rows, 1), forecast.form
+    is_ensemble = isinstance(form, Members) and form.size > 1 and name != STATE
+    if is_ensemble and isinstance(forecast.form, Members) and ((rows := form.locate(forecast.form)) >= 0).any():  # type: ignore[attr-defined]
+        values, form = take(values, rows, 1), forecast.form
     if any(map(extra.times.axes.find, (RUN, LEAD, VALID))):
         values = take(values, extra_times(extra, forecast), 0)
     return replace(extra, values=at_points(forecast, extra, values), form=form)

@@ -114,6 +114,8 @@ def _looked_at(form: Form, limits: Limits, size: int, forecast: np.ndarray, trut
 
 def _moments(form: Form, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
     """Roughly, and without compiling anything for members."""
+    if form.kind == "probabilities" and form.size < 2:
+        return np.full(values.shape[1], np.nan), np.full(values.shape[1], np.nan)
     if form.kind not in ("members", "percentiles"):
         values = form.quantiles(values, np.array([0.1, 0.3, 0.5, 0.7, 0.9]), limits)
     known = np.isfinite(values)

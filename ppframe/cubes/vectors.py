@@ -1,4 +1,4 @@
-"""Gathering the leads, runs, points or quantities of a forecast into vectors, for the methods that take them together."""
+"""Gathering the leads, runs, points or quantities of a forecast into vectors, for joint methods and scores."""
 
 import functools
 import math
@@ -95,7 +95,7 @@ def folded(cases: Cases, over: Collection[str]) -> Cases:
 
 
 def times_of_vectors(times: Times, over: str) -> tuple[np.ndarray, Times]:
-    """The times in each vector over "lead" or "run", as (vector, component) or -1; and one time that stands for each."""
+    """The times in each vector over "lead" or "run", as (vector, component) or -1; and a time to stand for each."""
     return _leads_of_each_run(times) if over == "lead" else _runs_for_each_time(times)
 
 

@@ -2,7 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ppframe.distributions.pointers import evaluate_link
 
 #: A loss, then its derivatives in centre μ and spread σ at μ = 0 and σ = 1: L, Lμ, Lσ, Lμμ, Lμσ, Lσσ.
 Slopes = tuple[float, float, float, float, float, float]
@@ -63,3 +67,14 @@ class Family:
     @property
     def has_shape(self) -> bool:
         return self.shape is not None or self.link is not None
+
+    def parameters(self, centre: np.ndarray, spread: np.ndarray, shape: Any, lowest: Any) -> list[np.ndarray]:
+        """The location, the scale and any shape, from what a regression gives and the quantity's lower limit."""
+        if self.link is None:
+            return [centre, spread, shape] if self.has_shape else [centre, spread]
+        # With no spread at all, the link has nothing to count in; the forecast is then the centre itself.
+        certain = spread <= 1e-30
+        unit, zero = np.where(certain, 1.0, spread), np.where(np.isfinite(lowest), lowest, 0.0)
+        shape = 0.0 if self.shape is None else shape / unit if self.shape.in_units else shape
+        location, scale, shape = evaluate_link(self.link, shape, (zero - centre) / unit)
+        return [np.where(certain, centre, centre + spread * location), np.where(certain, 0.0, spread * scale), shape]

@@ -178,7 +178,7 @@ class ChainRun:
         return [replace(self, steps=chain, raw=forecast, is_lone=False) for chain in inner_chains(step)]
 
     def _out_of_sample(self, folds: int, issued: int | None, tested: np.ndarray | None) -> Cases:
-        """The chain's forecast of every run: out of fold, or for the runs that a backtest tests, as it would be issued."""
+        """The chain's forecast of every run: out of fold, or as it would be issued for the `tested` runs."""
         if not self.steps:
             return self.raw
         times, truth = self.raw.times, self._training_truth

@@ -63,7 +63,7 @@ def _reorder(
             raise MissingError(f"{method.name} needs the past {_PAST[method.past.of]}")
         given["past"] = past_for(method, history, forecast, method.past.dates or members.size, on_missing)
     if not method.takes_template:
-        pattern = np.full((1, members.size, 1), np.nan)
+        pattern: Any = np.full((1, members.size, 1), np.nan)
     elif template is None:
         raise InputError(f"{method.name} needs a template")
     else:

@@ -26,7 +26,7 @@ def inputs_for(
     regimes: tuple[int, ...],
     units: Mapping[str, str] | None = None,
 ) -> dict[str, Cases | Array]:
-    """All that goes into the method's blocks. With a model's `units`, the predictors are those that it was fitted on."""
+    """All that goes into the method's blocks. With a model's `units`, the predictors are those of its fit."""
     names = input_names(method, extras if units is None else units)
     if lacking := [name.removeprefix(PREDICTOR) for name in names if name.startswith(PREDICTOR) and name not in extras]:
         raise MissingError(f"the model was trained with predictors that were not given: {listing(lacking)}")

@@ -10,7 +10,7 @@ from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.cluster import check_reachable
 from ppframe.models.fits import Fits
-from ppframe.registry import create
+from ppframe.registry import installed
 from ppframe.status import Status
 
 #: The class itself cannot be named here, as its methods call these functions.
@@ -68,10 +68,10 @@ def _check_alike(model: Model, other: Model) -> None:
     if type(other) is not type(model) or other.method != model.method or not model.added_up or model.regimes:
         raise InputError("only two models of one method whose fits add up, and without regimes, can be combined")
     # A stored model lacks the options that came after it.
-    methods = [create(each.method, **each.options) for each in (model, other)]
-    own, theirs = (each.options for each in methods)
+    plugin = installed().plugins.get(model.method)
+    own, theirs = (plugin(**each.options).options if plugin else each.options for each in (model, other))
     for name, value in reversed(list(own.items())):  # the method's own options come last, and say the most
-        if name == "limits" and name in methods[0].settles:  # they only close the result, and the first model's hold
+        if name == "limits" and plugin and name in plugin.settles:  # they only close the result; the first model's hold
             continue
         if not np.array_equal(value, theirs[name]):
             raise InputError(f"the models differ in {name}: {value} and {theirs[name]}")

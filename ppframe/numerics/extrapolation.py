@@ -1,8 +1,11 @@
 """How far a fit can be trusted beyond what it was trained on."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+
+from ppframe.status import Status
 
 #: Beyond the training range, a forecast may move this many times as fast as its predictor.
 STEEPEST = 2.0
@@ -16,6 +19,26 @@ def beyond(predictor: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np
     return STEEPEST * np.abs(predictor - np.clip(predictor, lowest, highest))
 
 
+def held_back(
+    centre: np.ndarray,
+    spread: np.ndarray,
+    *,
+    centres: tuple[np.ndarray, np.ndarray],
+    widest: np.ndarray,
+    reach: np.ndarray,
+    further: Callable[[np.ndarray, np.ndarray], Any] | None = None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A forecast's centre and spread within what its training supports, and the status that says where they moved.
+
+    A steep line fitted to traces of rain would otherwise turn a shower into a flood. The trusted range of `centres` is
+    widened by `reach`, which `beyond` gives. `further` may narrow the result, as `held_on_own_scale` does.
+    """
+    held = np.clip(centre, centres[0] - reach, centres[1] + reach), np.minimum(spread, widest)
+    held = further(*held) if further else held
+    moved = np.abs(held[0] - centre) + (spread - held[1]) > 1e-6 * np.abs(centre)
+    return held[0], held[1], moved * Status.EXTRAPOLATED
+
+
 def held_on_own_scale(
     centre: np.ndarray,
     spread: np.ndarray,
@@ -26,7 +49,7 @@ def held_on_own_scale(
     forward: Callable[[np.ndarray], np.ndarray],
     back: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds for a transformed distribution, in which a modest excess would grow to a flood on the way back.
+    """The bounds for a transformed distribution, because the inverse transform magnifies a small extrapolation.
 
     `predictors` and `truths` are their ranges in training. The centre stays within one range of the
     truth, plus what `beyond` allows; three spreads further is at most twice as far from the range's other end.

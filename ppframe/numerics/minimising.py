@@ -20,33 +20,55 @@ def minimiser(objective: Any) -> Any:
     That is a kernel `objective(data, position, gradient, hessian)`, which adds to the gradient and to the Hessian's
     lower triangle, and returns the value.
     """
+    search = newton_search(objective)
 
     def minimise(data: Any, position: np.ndarray, bounds: np.ndarray) -> bool:
+        return search(data, position, bounds, TOLERANCE, 0.0)[1]
+
+    return kernel(minimise)
+
+
+def newton_search(objective: Any, gives_up: Any = None) -> Any:
+    """As `minimiser`, with more control: `(data, position, bounds, tolerance, sure) -> (loss, converged)`.
+
+    A short step that promises a fall of less than `sure` is taken unchecked, and ends the search. So does any step
+    after which the kernel `gives_up(data, position, loss)` is true.
+    """
+    stops = gives_up or _never
+
+    def search(data: Any, position: np.ndarray, bounds: np.ndarray, tolerance: float, sure: float) -> tuple:
         size = position.size
-        gradient, hessian, work = np.zeros(size), np.zeros((size, size)), np.empty((size + 2, size))
-        step, trial = np.empty(size), np.empty(size)
+        space = np.zeros((2 * size + 5, size))
+        gradient, step, trial, hessian, work = space[0], space[1], space[2], space[3 : 3 + size], space[3 + size :]
         loss = objective(data, position, gradient, hessian)
         for _ in range(MOST_STEPS):
             fall = bounded_step(gradient, hessian, position, bounds, step, work)
-            if not fall > TOLERANCE:
-                return fall > -TOLERANCE and np.isfinite(loss)
+            if not fall > tolerance:
+                return loss, fall > -TOLERANCE and np.isfinite(loss)
+            if fall < sure and np.abs(step).max() < sure**0.25:
+                _move(position, step, 1.0, bounds, position)
+                return loss - fall / 2, True
             share = first_share(position, step)
             while True:
+                _move(position, step, share, bounds, trial)
                 for j in range(size):
-                    trial[j] = min(max(position[j] + share * step[j], bounds[0, j]), bounds[1, j])
-                gradient[:], hessian[:] = 0.0, 0.0
+                    gradient[j] = 0.0
+                    for k in range(size):
+                        hessian[j, k] = 0.0
                 new_loss = objective(data, trial, gradient, hessian)
                 if new_loss <= loss - 1e-4 * share * fall:
                     break
                 share *= 0.3
                 if share * fall < 1e-13:
-                    return fall < ROUNDING
+                    return loss, fall < ROUNDING
             loss = new_loss
             for j in range(size):
                 position[j] = trial[j]
-        return False
+            if stops(data, position, loss):
+                break
+        return loss, False
 
-    return kernel(minimise)
+    return kernel(search)
 
 
 @kernel
@@ -56,3 +78,14 @@ def first_share(position: np.ndarray, step: np.ndarray) -> float:
     for j in range(position.size):
         share = min(share, (2 + abs(position[j] if j else 0.0)) / abs(step[j]))
     return share
+
+
+@kernel
+def _move(position: np.ndarray, step: np.ndarray, share: float, bounds: np.ndarray, result: np.ndarray) -> None:
+    for j in range(position.size):
+        result[j] = min(max(position[j] + share * step[j], bounds[0, j]), bounds[1, j])
+
+
+@kernel
+def _never(data: Any, position: np.ndarray, loss: float) -> bool:
+    return False

@@ -28,7 +28,7 @@ def bounded_step(
         held_high = position[i] >= bounds[1, i] and gradient[i] <= 0
         free[i], step[i] = not (held_low or held_high), 0.0
 
-    # ChainRun towards the model's minimum; hold a parameter at the bound that it meets, and go on with the others.
+    # Move towards the model's minimum; hold a parameter at the bound that it meets, and go on with the others.
     for _ in range(size):
         for i in range(size):
             move[i] = -gradient[i]

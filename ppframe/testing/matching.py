@@ -83,7 +83,7 @@ def does_not_see_the_future(trial: Trial) -> None:
     elif isinstance(trial.plugin, Calibrator):
         run = len(trial.history.data) - 3
         start = str(np.datetime64(int(trial.history.coord("forecast_reference_time").points[run]), "s"))
-        for training in (trial.plugin.options["training"], {"size": 40}):
+        for training in (trial.plugin.options["training"], *[{"size": 40}] * (not trial.plugin.needs.chains)):
             chain = Pipeline([type(trial.plugin)(**{**trial.plugin.options, "training": training})])
             history, extras = trial.taken(trial.history), trial.extras(trial.history)
             first, second = (

@@ -48,7 +48,7 @@ class FitStore:
     def coefficient(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         """Its array, which is made when it is first wanted."""
         if name not in self.fits.coefficients:
-            absent: Any = None if dtype == object else self.absent
+            absent: Any = None if dtype.kind == "O" else self.absent
             self.fits.coefficients[name] = np.full((*shape, *self.fits.status.shape), absent)
         return self.fits.coefficients[name]
 

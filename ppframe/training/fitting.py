@@ -37,7 +37,8 @@ def fit_sets(
     It is an error if nothing could be fitted, unless other fits are `like` these, and show what their coefficients are.
     """
     needs, is_local = method.needs, method.pooling not in ("global", "groups")
-    store, tiled, runs = None, None, np.zeros(1, np.int64)
+    store, tiled = None, None
+    runs: np.ndarray = np.zeros(1, np.int64)
     for archive, listed, target_means in history:
         if store is None:
             is_tiled = is_local and client() is not None and is_lazy(archive.forecast.values)

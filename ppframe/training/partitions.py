@@ -193,4 +193,4 @@ def _on_partition(
     function: Callable[..., Any], described: dict[str, Any], names: list[str], *arrays: np.ndarray
 ) -> Any:
     with np.errstate(invalid="ignore", divide="ignore"):
-        return function(Partition(**described, **dict(zip(names, arrays, strict=True))))
+        return function(Partition(**described | dict(zip(names, arrays, strict=True))))

@@ -226,7 +226,7 @@ class TrainingProblem:
         return Selector(self.method, self.archive, self.archive.forecast, self.extras, self._starting_regimes)
 
     def _parts(self) -> list[np.ndarray]:
-        """The times of the history, in parts if the method's fits add up, so that memory does not grow with its length."""
+        """The times of the history, in parts if the method's fits add up, so that memory stays bounded."""
         method, forecast = self.method, self.forecast
         order = np.lexsort((forecast.times.valid, forecast.times.run))
         if not method.needs.adds_up or method.training or method.pool_leads or method.regime:

@@ -24,7 +24,7 @@ from ppframe.training.patterns import PatternScores
 class TrainingSet:
     #: Indices of the archive's times, in order of validity.
     times: np.ndarray
-    #: For analogues at each point: it uses the runs of the `size` candidates that are most like the `target` time there.
+    #: For analogues at each point: it uses the `size` candidates that are most like the `target` time there.
     candidates: np.ndarray | None = None
     target: int = 0
     size: int | None = None

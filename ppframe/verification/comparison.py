@@ -1,7 +1,7 @@
 """Verifying one forecast, or comparing several: the one path that every score takes."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from iris.cube import Cube
@@ -62,19 +62,20 @@ def verify(
         raise InputError(f"{scorer.name} takes every {scorer.over} together, so it has no value for each {by}")
     truths = read_quantities(scorer, truth, "truth")
     rivals, baseline = line_up(scorer, forecasts, truths, reference, climate)
-    scorer, terms = terms_of(scorer, list(rivals.values()), truths, read_extras(extras, [scorer]))
+    settled: Any
+    settled, terms = terms_of(scorer, list(rivals.values()), truths, read_extras(extras, [scorer]))
 
     groups, intervals = groups_of(terms[0], by), intervals or block_length is not None
     totals = totals_of(terms, groups, weights_of(terms[0].points, weights), runs_apart=intervals)
     if not totals.cases.any():
         which = "both a forecast" if len(rivals) == 1 else f"a score for each of {', '.join(rivals)}"
-        raise InputError(f"no case has {which} and a truth" + ", and a climate" * _uses_climate(scorer))
-    judge = Judge(scorer, totals, None if baseline is None else list(rivals).index(baseline))
+        raise InputError(f"no case has {which} and a truth" + ", and a climate" * _uses_climate(settled))
+    judge = Judge(settled, totals, None if baseline is None else list(rivals).index(baseline))
     if intervals:
         figures, blocks = judge.with_intervals(overlap(next(iter(rivals.values()))[0].times), block_length, seed)
     else:
         figures, blocks = judge.estimates(), np.zeros(1, int)
-    return Verification.of(scorer, dict(zip(rivals, figures, strict=True)), baseline, groups, totals, blocks, terms[0])
+    return Verification.of(settled, dict(zip(rivals, figures, strict=True)), baseline, groups, totals, blocks, terms[0])
 
 
 def as_scorer(scorer: Scorer | str) -> Scorer:

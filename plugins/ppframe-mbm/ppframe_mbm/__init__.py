@@ -36,22 +36,22 @@ class MemberByMember(ppframe.Calibrator):
         return estimate(pairs.predictors, pairs.truth, self.nudge)
 
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
-        import numpy as np
-
-        from ppframe.numerics import beyond
+        from ppframe.numerics import beyond, held_back
         from ppframe_mbm.fitting import summary
 
         mean, difference, shape = summary(forecast.values)
         centre = coefficients["alpha"] + coefficients["beta"] * mean
         spread = coefficients["gamma_1"] * difference + coefficients["gamma_2"]
 
-        # Steep lines, fitted to traces of rain, would turn a shower into a flood.
         lowest, highest = coefficients["lowest_truth"], coefficients["highest_truth"]
-        room = highest - lowest + beyond(mean, coefficients["lowest_mean"], coefficients["highest_mean"])
-        held_centre = np.clip(centre, lowest - room, highest + room)
-        held_spread = np.minimum(spread, highest - lowest + 2 * difference)
-        held = np.abs(held_centre - centre) + spread - held_spread > 1e-6 * np.abs(centre)
-        return held_centre + held_spread * shape, held * ppframe.Status.EXTRAPOLATED
+        centre, spread, status = held_back(
+            centre,
+            spread,
+            centres=(2 * lowest - highest, 2 * highest - lowest),
+            widest=highest - lowest + 2 * difference,
+            reach=beyond(mean, coefficients["lowest_mean"], coefficients["highest_mean"]),
+        )
+        return centre + spread * shape, status
 
 
 @ppframe.hookimpl

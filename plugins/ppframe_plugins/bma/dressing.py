@@ -18,7 +18,7 @@ from scipy.special import expit
 from ppframe import Block, InputError, Pairs, Status
 from ppframe.distributions import TRANSFORMS, address_of, evaluate_link, family
 from ppframe.forms import Members
-from ppframe.numerics import beyond, held_on_own_scale, trace_of
+from ppframe.numerics import beyond, held_back, held_on_own_scale, trace_of
 from ppframe_plugins.bma.fitter import fit_dry_chance, fit_mixtures
 
 #: A regime whose members add up to fewer pairs keeps the fit of all regimes.
@@ -71,11 +71,11 @@ class Dressing:
                 members, truth, _known(pairs.predictors[self.form.size :], pairs.regimes), pairs.regimes, fit
             )
         predictor = self._predictor(members)
-        reach = {
+        seen = {
             "lowest_member": np.fmin.reduce(np.fmin.reduce(predictor)),
             "highest_member": np.fmax.reduce(np.fmax.reduce(predictor)),
         }
-        return {**fit, **reach, "lowest_truth": np.fmin.reduce(truth), "highest_truth": np.fmax.reduce(truth)}
+        return {**fit, **seen, "lowest_truth": np.fmin.reduce(truth), "highest_truth": np.fmax.reduce(truth)}
 
     def predict(self, forecast: Block, coefficients: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         known, present = dict(coefficients), ~np.isnan(forecast.values)
@@ -88,26 +88,30 @@ class Dressing:
         predictor = self._predictor(members)
         centre, spread = a + b * predictor, (c + d * np.maximum(members, 0)) ** (0.5 if self.for_rain else 1)
 
-        # A steep line fitted to traces of rain would turn a shower into a flood.
-        room = (
-            known["highest_truth"]
-            - known["lowest_truth"]
-            + beyond(predictor, known["lowest_member"], known["highest_member"])
-        )
-        held = np.clip(centre, known["lowest_truth"] - room, known["highest_truth"] + room), np.minimum(spread, room)
-        if self.for_rain:
+        truths, members_seen = ((known[f"lowest_{of}"], known[f"highest_{of}"]) for of in ("truth", "member"))
+        room, reach = truths[1] - truths[0], beyond(predictor, *members_seen)
+
+        def on_own_scale(centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
             bounded = held_on_own_scale(
-                *held,
+                centre,
+                spread,
                 predictor,
-                predictors=(known["lowest_member"], known["highest_member"]),
-                truths=(known["lowest_truth"], known["highest_truth"]),
+                predictors=members_seen,
+                truths=truths,
                 forward=lambda rain: TRANSFORMS["cbrt"].forward(rain, None),
                 back=lambda root: root**3,
             )
-            held = tuple(np.where(predictor > known["highest_member"], bounded, held))
-        status = np.maximum(
-            status, (np.abs(held[0] - centre) + spread - held[1] > 1e-6 * np.abs(centre)) * Status.EXTRAPOLATED
+            return np.where(predictor > members_seen[1], bounded, (centre, spread))
+
+        *held, moved = held_back(
+            centre,
+            spread,
+            centres=(truths[0] - room, truths[1] + room),
+            widest=room + reach,
+            reach=reach,
+            further=on_own_scale if self.for_rain else None,
         )
+        status = np.maximum(status, moved)
 
         weights = (known["weight"][self.group_of] / np.bincount(self.group_of)[self.group_of, None] + 1e-12) * present
         parameters = [weights / weights.sum(axis=0), *self._parameters(*held)]

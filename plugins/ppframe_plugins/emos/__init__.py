@@ -128,9 +128,7 @@ class Emos(ppframe.Calibrator):
 
     def settled(self, climate: ppframe.Climate) -> Self:
         if self.harmonics:
-            from ppframe_plugins.emos.seasons import warn_of_short_year
-
-            warn_of_short_year(climate.year, self.harmonics, self.training)
+            climate.warn_of_short_year(self.harmonics, self.training)
         return self
 
     def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:

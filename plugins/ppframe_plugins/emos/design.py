@@ -117,7 +117,7 @@ class Design:
         """
         rows = [self._members(forecast) if self.options.transform else self._summary_of(forecast)]
         for name in self.options.extras:
-            rows.append(mean_and_variance(forecast.extras[name])[0][None])
+            rows.append(_mean_of(forecast.extra(name))[None])
         rows += [forecast.year[None] % 1] * bool(self.options.harmonics)
         if len(rows) == 1:
             return rows[0]
@@ -189,3 +189,7 @@ class Design:
         if isinstance(forecast.form, Members):
             return forecast.values
         return forecast.stand_ins(STAND_INS)
+
+
+def _mean_of(extra: Block) -> np.ndarray:
+    return extra.mean() if extra.form.kind == "distribution" else mean_and_variance(extra.values)[0]

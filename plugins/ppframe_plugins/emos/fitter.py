@@ -37,7 +37,7 @@ def fit_points(
     hold_to: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """See `Problem.solve`. An empty prior is none."""
-    size, (length, points) = len(terms) + setup.has_shape, truth.shape
+    size, (length, points) = len(terms) + setup.loss.has_shape, truth.shape
     coefficients, status = np.full((size, points), np.nan), np.full(points, FAILED, np.int8)
     extremes, losses = np.full((3, points), np.nan), np.zeros((hold_to - hold_from, points))
     space, frame = make_space(len(terms), size, length, ROUGH if hold_to else TOLERANCE), np.empty((2, len(terms)))
@@ -78,7 +78,7 @@ def fit_points(
             count = min(TILE, pairs + held - start)
             regress(setup, sample, start, count, best, space.for_loss)
             differentiate(
-                setup, sample, start, count, best[-1] if setup.has_shape else 0.0, ends[0], ends[1], space.for_loss
+                setup, sample, start, count, best[-1] if setup.loss.has_shape else 0.0, ends[0], ends[1], space.for_loss
             )
             for i in range(count):
                 while math.isnan(truth[row, point]):
@@ -86,8 +86,8 @@ def fit_points(
                 loss = space.for_loss[LOSS, i]
                 losses[row - hold_from, point] = (
                     loss * unit
-                    if setup.by_crps
-                    else loss + math.log(unit) * (ends[0] < sample[-1, start + i] < ends[1] or not setup.censored)
+                    if setup.loss.by_crps
+                    else loss + math.log(unit) * (ends[0] < sample[-1, start + i] < ends[1] or not setup.loss.censored)
                 )
                 row += 1
     return coefficients, status, extremes, losses
@@ -138,10 +138,10 @@ def _set_bounds(setup: Setup, bounds: np.ndarray) -> None:
         bounds[0, setup.locations], bounds[0, setup.locations + 1] = FLOOR ** (1 / setup.power), 0.0
     else:
         bounds[0, setup.locations] = math.log(FLOOR)
-    if setup.has_shape:
+    if setup.loss.has_shape:
         bounds[0, -1], bounds[1, -1] = (
-            searched_shape(setup, setup.shape.lowest),
-            searched_shape(setup, setup.shape.highest),
+            searched_shape(setup, setup.loss.shape.lowest),
+            searched_shape(setup, setup.loss.shape.highest),
         )
 
 
@@ -191,8 +191,8 @@ def _search(
     first = setup.locations
     for j in range(first):
         best[j] /= unit
-    if setup.has_shape:
-        best[-1] = searched_shape(setup, setup.shape.start)
+    if setup.loss.has_shape:
+        best[-1] = searched_shape(setup, setup.loss.shape.start)
     if exact:
         best[first] = 0.0 if setup.spreads else -200.0
         return DEGENERATE

@@ -1,18 +1,17 @@
 """A minimisation at each of some points, in the shape that the kernels take."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ppframe.distributions import Family, Shape, address_of
+from ppframe.distributions import Loss
 from ppframe_plugins.emos.design import Design
 from ppframe_plugins.emos.fitter import fit_points, held_out_losses
 from ppframe_plugins.emos.loss import Setup
 
 
-class Fit(NamedTuple):
+class Solution(NamedTuple):
     #: (coefficient, point)
     coefficients: np.ndarray
     status: np.ndarray
@@ -50,7 +49,7 @@ class Problem:
 
     def solve(
         self, prior: np.ndarray | None = None, penalty: np.ndarray | None = None, held_out: slice = slice(0)
-    ) -> Fit:
+    ) -> Solution:
         """The coefficients with the least summed loss, plus Σ penalty·(departure from the prior)²/2 if there is one.
 
         A prior, which is (coefficient, 1), without a penalty is itself the answer.
@@ -62,7 +61,7 @@ class Problem:
             penalty = np.full(len(prior), np.inf)
         given = (np.ascontiguousarray(array, np.float64).ravel() for array in (prior, penalty))
         coefficients, status, extremes, _ = fit_points(*self._given, *given, start, stop)
-        return Fit(coefficients, status, *extremes)
+        return Solution(coefficients, status, *extremes)
 
     def cross_validate(self, priors: np.ndarray, penalties: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """The loss of all points as (penalty, time), each stretch between two edges held out with its own prior."""
@@ -71,28 +70,5 @@ class Problem:
     @property
     def _given(self) -> tuple[Setup, np.ndarray, np.ndarray, np.ndarray]:
         design = self.design
-        setup = _setup(design.family, design.options.loss, design.layout, design.power, len(design.groups))
+        setup = Setup(Loss.of(design.family, design.options.loss), *design.layout, len(design.groups), design.power)
         return setup, self.terms, self.truth, self.limits
-
-
-@functools.cache
-def _setup(family: Family, loss: str, layout: tuple[int, int, int], power: float, weights: int) -> Setup:
-    by_crps, shape = loss == "crps", family.shape or Shape(0.0, 0.0, 0.0)
-    slopes, censored = family.crps_slopes if by_crps else family.log_slopes, family.at_limits.startswith("censored")
-    # A function that the fit is sure not to call is not compiled.
-    by_differences, masses = slopes is None or family.at_limits == "truncated", censored and not by_crps
-    return Setup(
-        slopes=address_of(slopes, "slopes"),
-        value=address_of(family.crps if by_crps else family.log_density) if by_differences else 0,
-        link=address_of(family.link, "link") if by_differences else 0,
-        cdf=address_of(family.cdf) if by_differences and masses else 0,
-        by_crps=by_crps,
-        censored=censored,
-        locations=layout[0],
-        spreads=layout[1],
-        logs=layout[2],
-        weights=weights,
-        power=power,
-        has_shape=family.shape is not None,
-        shape=shape._replace(start=float(shape.start), lowest=float(shape.lowest), highest=float(shape.highest)),
-    )

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ppframe import Block, Pairs, Status
-from ppframe.distributions import TRANSFORMS, Family, evaluate_link
+from ppframe.distributions import TRANSFORMS, Family
 from ppframe.forms import Form
-from ppframe.numerics import beyond, held_on_own_scale, trace_of
-from ppframe_plugins.emos import seasons, shrinkage
+from ppframe.numerics import SeasonGap, beyond, held_back, held_on_own_scale, trace_of
+from ppframe_plugins.emos import shrinkage
 from ppframe_plugins.emos.design import LEAST_SPREAD, Design
-from ppframe_plugins.emos.problem import Fit, Problem
+from ppframe_plugins.emos.problem import Problem, Solution
 from ppframe_plugins.emos.warping import WARP, estimate_warp, warped
 
 Coefficients = Mapping[str, np.ndarray]
@@ -55,10 +55,7 @@ class Regression:
         return {"penalty": shrinkage.best_penalty(self._prepare(sample)[1], self.design.stacked(sample.pooled))}
 
     def predict(self, forecast: Block, coefficients: Coefficients) -> tuple[np.ndarray, np.ndarray]:
-        """The parameters, held within what the training can vouch for.
-
-        A steep line fitted to traces of rain would turn a shower into a flood. Cases that are held back are flagged.
-        """
+        """The parameters, held within what the training supports."""
         summary, rest, (lowest, _) = self._on_working_scale(
             self.design.predictors(forecast), coefficients, forecast.limits
         )
@@ -67,20 +64,27 @@ class Regression:
 
         mean, known = summary[0], coefficients
         reach = beyond(mean, known["lowest_mean"], known["highest_mean"])
-        held_centre = np.clip(centre, known["lowest_centre"] - reach, known["highest_centre"] + reach)
-        held_spread = np.minimum(spread, WIDEST * (known["widest_spread"] + np.sqrt(summary[1])) + reach)
-        if self.options.transform:
+
+        def on_own_scale(*held: np.ndarray) -> np.ndarray:
             # Under a logarithm, the zeros of ordinary training are enough to make a tail of floods.
             suspect = (reach > 0) | (spread > known["widest_spread"]) | (self.options.transform == "log")
-            bounded = self._held_on_own_scale(held_centre, held_spread, mean, known)
-            held_centre, held_spread = np.where(suspect, bounded, (held_centre, held_spread))
-        held = np.abs(held_centre - centre) + (spread - held_spread) > 1e-6 * np.abs(centre)
-        if self.options.harmonics:
-            held |= seasons.is_unseen(rest[-1], known["unseen_from"], known["unseen_length"])
+            return np.where(suspect, self._held_on_own_scale(held[0], held[1], mean, known), held)
 
-        parameters = self._parameters(held_centre, held_spread, coefficients.get("shape"), lowest)
+        held_centre, held_spread, status = held_back(
+            centre,
+            spread,
+            centres=(known["lowest_centre"], known["highest_centre"]),
+            widest=WIDEST * (known["widest_spread"] + np.sqrt(summary[1])) + reach,
+            reach=reach,
+            further=on_own_scale if self.options.transform else None,
+        )
+        if self.options.harmonics:
+            unseen = SeasonGap(known["unseen_from"], known["unseen_length"]).holds(rest[-1])
+            status = np.maximum(status, unseen * Status.EXTRAPOLATED)
+
+        parameters = self.family.parameters(held_centre, held_spread, coefficients.get("shape"), lowest)
         warp = [coefficients[name] for name in WARP if name in coefficients]
-        return np.stack([*parameters, *warp]), held * Status.EXTRAPOLATED
+        return np.stack([*parameters, *warp]), status
 
     def _held_on_own_scale(
         self, centre: np.ndarray, spread: np.ndarray, mean: np.ndarray, known: Coefficients
@@ -96,7 +100,7 @@ class Regression:
             back=lambda w: transform.inverse(w, shape),
         )
 
-    def _trusted(self, fit: Fit, truth: np.ndarray, mean: np.ndarray) -> dict[str, np.ndarray]:
+    def _trusted(self, fit: Solution, truth: np.ndarray, mean: np.ndarray) -> dict[str, np.ndarray]:
         """What the fit gave in training, with room to spare, as far as the truth bears it out."""
         highest = np.fmax.reduce(truth)
         room = highest - np.fmin.reduce(truth)
@@ -111,16 +115,6 @@ class Regression:
             "widest_spread": widest,
             **({"lowest_truth": highest - room, "highest_truth": highest} if self.options.transform else {}),
         }
-
-    def _parameters(self, centre: np.ndarray, spread: np.ndarray, shape: Any, lowest: Any) -> list[np.ndarray]:
-        if self.family.link is None:
-            return [centre, spread, shape] if self.family.has_shape else [centre, spread]
-        # With no spread at all, the link has nothing to count in; the forecast is then the centre itself.
-        certain = spread <= 1e-30
-        unit, zero = np.where(certain, 1.0, spread), np.where(np.isfinite(lowest), lowest, 0.0)
-        shape = 0.0 if self.family.shape is None else shape / unit if self.family.shape.in_units else shape
-        location, scale, shape = evaluate_link(self.family.link, shape, (zero - centre) / unit)
-        return [np.where(certain, centre, centre + spread * location), np.where(certain, 0.0, spread * scale), shape]
 
     def _prepare(self, pairs: Pairs) -> tuple[dict[str, np.ndarray], Problem, np.ndarray]:
         """What has to be estimated before the coefficients; the problem that then remains; and the ensemble mean."""
@@ -148,11 +142,11 @@ class Regression:
         if options.scale_link == "log":
             prepare("least_spread", lambda: np.maximum(LEAST_SPREAD * np.nanmean(np.sqrt(summary[1]), axis=0), 1e-30))
         if options.harmonics:
-            gap = functools.cache(lambda: seasons.longest_gap(np.ascontiguousarray(rest[-1])))
+            gap = functools.cache(lambda: SeasonGap.of(rest[-1]))
             spare = np.isfinite(truth).sum(axis=0) // 2 - self.design.size + 6 * options.harmonics
-            prepare("unseen_from", lambda: gap()[0])
-            prepare("unseen_length", lambda: gap()[1])
-            prepare("waves", lambda: np.minimum(seasons.waves_supported(gap()[1]), spare // 6))
+            prepare("unseen_from", lambda: gap().start)
+            prepare("unseen_length", lambda: gap().length)
+            prepare("waves", lambda: np.minimum(gap().waves, spare // 6))
         terms = self.design.terms(summary, rest, prepared)
         return prepared, Problem.of(self.design, terms, truth, limits), summary[0]
 

@@ -1,15 +1,14 @@
-"""Newton's method with a line search, on one point's standardised sample."""
+"""The search for a minimum, on one point's standardised sample."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ppframe.numerics import ROUNDING, TOLERANCE, bounded_step, first_share, kernel
+from ppframe.numerics import kernel, newton_search
 from ppframe_plugins.emos.loss import SCRATCH_ROWS, TILE, Setup, summed_loss
 
 #: The tolerance for a fit that is only to be tried on pairs that were held out.
 ROUGH = 1e-5
-MOST_STEPS = 100
 #: A short step that promises less than this leaves about its square. With very many pairs, it is not checked.
 SURE, VERY_MANY = 1e-6, 80_000
 #: Two searches whose shares of the spread differ by less are in the same valley.
@@ -25,10 +24,10 @@ class Space(NamedTuple):
     #: The centre of the penalty, and the lower triangle of its Hessian.
     prior: np.ndarray
     penalty: np.ndarray
+    #: For the least-squares line that a search starts from.
     gradient: np.ndarray
     hessian: np.ndarray
     step: np.ndarray
-    trial: np.ndarray
     for_steps: np.ndarray
     for_loss: np.ndarray
     tolerance: float
@@ -36,12 +35,10 @@ class Space(NamedTuple):
 
 @kernel
 def make_space(terms: int, size: int, pairs: int, tolerance: float) -> Space:
-    vectors, squares = np.zeros((4, size)), np.zeros((2, size, size))
+    vectors, squares = np.zeros((3, size)), np.zeros((2, size, size))
     sample, bounds = np.empty((terms + 1, pairs)), np.empty((2, size))
     scratch = np.empty((size + 2, size)), np.zeros((SCRATCH_ROWS + terms, TILE))
-    return Space(
-        sample, bounds, vectors[0], squares[0], vectors[1], squares[1], vectors[2], vectors[3], *scratch, tolerance
-    )
+    return Space(sample, bounds, vectors[0], squares[0], vectors[1], squares[1], vectors[2], *scratch, tolerance)
 
 
 @kernel
@@ -51,8 +48,9 @@ def spread_share(setup: Setup, at: np.ndarray) -> float:
 
 
 @kernel
-def _objective(setup: Setup, space: Space, pairs: int, limits: tuple[float, float], at: np.ndarray) -> float:
-    gradient, hessian, prior, penalty = space.gradient, space.hessian, space.prior, space.penalty
+def _objective(data: tuple, at: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> float:
+    setup, space, pairs, limits, _, _ = data
+    prior, penalty = space.prior, space.penalty
     total = summed_loss(setup, space.sample, pairs, limits, at, gradient, hessian, space.for_loss)
     for j in range(at.size):
         for k in range(at.size):
@@ -63,6 +61,15 @@ def _objective(setup: Setup, space: Space, pairs: int, limits: tuple[float, floa
         for k in range(j + 1):
             hessian[j, k] = (hessian[j, k] + penalty[j, k]) / pairs
     return total / pairs
+
+
+@kernel
+def _in_known_valley(data: tuple, at: np.ndarray, loss: float) -> bool:
+    setup, _, _, _, known, least = data
+    return loss > least and abs(spread_share(setup, at) - known) < SAME_VALLEY
+
+
+_search = newton_search(_objective, _in_known_valley)
 
 
 @kernel
@@ -79,29 +86,5 @@ def descend(
 
     It gives up on entering the valley of a minimum that is already known: at the share `known`, with the loss `least`.
     """
-    step, trial, bounds = space.step, space.trial, space.bounds
-    loss = _objective(setup, space, pairs, limits, position)
-    for _ in range(MOST_STEPS):
-        fall = bounded_step(space.gradient, space.hessian, position, bounds, step, space.for_steps)
-        if not fall > space.tolerance:
-            return loss, fall > -TOLERANCE and np.isfinite(loss)
-        if pairs > VERY_MANY and fall < SURE and np.abs(step).max() < SURE**0.25:
-            for j in range(position.size):
-                position[j] = min(max(position[j] + step[j], bounds[0, j]), bounds[1, j])
-            return loss - fall / 2, True
-        share = first_share(position, step)
-        while True:
-            for j in range(position.size):
-                trial[j] = min(max(position[j] + share * step[j], bounds[0, j]), bounds[1, j])
-            new_loss = _objective(setup, space, pairs, limits, trial)
-            if new_loss <= loss - 1e-4 * share * fall:
-                break
-            share *= 0.3
-            if share * fall < 1e-13:
-                return loss, fall < ROUNDING
-        loss = new_loss
-        for j in range(position.size):
-            position[j] = trial[j]
-        if loss > least and abs(spread_share(setup, position) - known) < SAME_VALLEY:
-            break
-    return loss, False
+    data, sure = (setup, space, pairs, limits, known, least), SURE if pairs > VERY_MANY else 0.0
+    return _search(data, position, space.bounds, space.tolerance, sure)

@@ -64,8 +64,8 @@ def to_standard(setup: Setup, frame: np.ndarray, unit: float, real: np.ndarray, 
         standard[first + 1] *= math.exp(shift / setup.power)
     else:
         standard[first] += shift - math.log(unit)
-    if setup.has_shape:
-        standard[-1] = searched_shape(setup, real[-1] / unit if setup.shape.in_units else real[-1])
+    if setup.loss.has_shape:
+        standard[-1] = searched_shape(setup, real[-1] / unit if setup.loss.shape.in_units else real[-1])
 
 
 @kernel
@@ -81,15 +81,15 @@ def to_real(setup: Setup, frame: np.ndarray, unit: float, standard: np.ndarray, 
         real[first + 1] *= math.exp(-shift / setup.power)
     else:
         real[first] -= shift - math.log(unit)
-    if setup.has_shape:
-        real[-1] = (math.exp(standard[-1]) if setup.shape.logarithmic else standard[-1]) * (
-            unit if setup.shape.in_units else 1
+    if setup.loss.has_shape:
+        real[-1] = (math.exp(standard[-1]) if setup.loss.shape.logarithmic else standard[-1]) * (
+            unit if setup.loss.shape.in_units else 1
         )
 
 
 @kernel
 def searched_shape(setup: Setup, shape: float) -> float:
-    return math.log(shape) if setup.shape.logarithmic else shape
+    return math.log(shape) if setup.loss.shape.logarithmic else shape
 
 
 @kernel

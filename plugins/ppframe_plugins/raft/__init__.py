@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import ppframe
@@ -18,8 +19,8 @@ log = logging.getLogger("ppframe")
 
 # A lag usually needs this many pairs, and its three coefficients can never do with fewer than the second.
 _PAIRS_FOR_A_LAG, _FEWEST_PAIRS = 8, 4
-# As many as there are when `look_back` is unset and the leads go further.
-_USUAL_LAGS = 23
+# The paper looks back 23 hourly leads, and into the run of the day before.
+_USUAL_LAGS, _PREVIOUS_RUN = 23, 24.0
 
 
 class Raft(ppframe.Adjuster):
@@ -44,6 +45,10 @@ class Raft(ppframe.Adjuster):
     @property
     def takes(self) -> tuple[str, ...]:  # type: ignore[override]
         return ("members",) if self.mode == "members" else ("members", "percentiles", "distribution")
+
+    @property
+    def needs(self) -> ppframe.Needs:
+        return replace(super().needs, lags=_USUAL_LAGS, previous_run=_PREVIOUS_RUN)
 
     def check_options(self) -> None:
         super().check_options()

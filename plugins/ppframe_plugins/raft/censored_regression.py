@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from ppframe.numerics import kernel
+from ppframe.numerics import kernel, newton_search
 
 #: The precisions of weak normal priors on α, β, γ and log σ. They keep a fit finite when nearly every pair is dry.
 PRIOR = np.array([4.0, 1.0, 1.0, 4.0])
@@ -88,31 +88,9 @@ def _line(sample: np.ndarray, critical: float, running: bool) -> np.ndarray:
 
 
 @kernel
-def _maximise(sample: np.ndarray, line: np.ndarray, running: float) -> np.ndarray:
-    """Fisher scoring from `line`, which it overwrites; γ is held if `running` is 0. Returns the variances."""
-    gradient, information, trial, step = np.empty(4), np.empty((4, 4)), line.copy(), np.zeros(4)
-    variances, least = np.full(4, np.nan), np.inf
-    for _ in range(100):
-        loss, gain = _loss(sample, trial, running, gradient, information), 0.0
-        if loss <= least:
-            least = loss
-            _invert(information)
-            for i in range(4):
-                line[i], variances[i], step[i] = trial[i], information[i, i], 0.0
-                for j in range(4):
-                    step[i] -= information[i, j] * gradient[j]
-                gain -= step[i] * gradient[i]
-            if gain < 1e-4:
-                break
-        for i in range(4):
-            step[i] *= 1.0 if gain else 0.5
-            trial[i] = line[i] + step[i]
-    return variances
-
-
-@kernel
-def _loss(sample: np.ndarray, line: np.ndarray, running: float, gradient: np.ndarray, information: np.ndarray) -> float:
-    """Minus the log posterior. It fills in the gradient and the information."""
+def _loss(data: tuple, line: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> float:
+    """Minus the log posterior. Fisher's information stands for its Hessian, and is left in `data` too."""
+    sample, running, information = data
     loss, weight, residual = 0.0, line[1] + line[2], math.exp(2 * line[3])
     information[:] = 0.0
     for i in range(4):
@@ -141,7 +119,23 @@ def _loss(sample: np.ndarray, line: np.ndarray, running: float, gradient: np.nda
             second = mean_spread * of_mean[i] + spread_spread * of_spread[i]
             for j in range(4):
                 information[i, j] += first * of_mean[j] + second * of_spread[j]
+    for i in range(4):
+        for j in range(4):
+            hessian[i, j] = information[i, j]
     return loss
+
+
+_search = newton_search(_loss)
+
+
+@kernel
+def _maximise(sample: np.ndarray, line: np.ndarray, running: float) -> np.ndarray:
+    """Fisher scoring from `line`, which it overwrites; γ is held if `running` is 0. Returns the variances."""
+    information, bounds = np.empty((4, 4)), np.full((2, 4), np.inf)
+    bounds[0] = -np.inf
+    _search((sample, running, information), line, bounds, 1e-4, 0.0)
+    _invert(information)
+    return np.array([information[i, i] for i in range(4)])
 
 
 @kernel

@@ -1,0 +1,86 @@
+"""Distributional regression: a centre and a log spread that are linear in some terms, fitted at each of many points."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ppframe.distributions.loss import Loss, loss_slopes
+from ppframe.execution.kernels import kernel
+from ppframe.numerics.minimising import minimiser
+
+#: No spread is less than e to this power, so that a perfect fit has a minimum.
+_NARROWEST = -10.0
+
+
+def regress(
+    loss: Loss,
+    centre_terms: list[Any],
+    spread_terms: list[Any],
+    truth: np.ndarray,
+    limits: tuple[Any, Any] = (-np.inf, np.inf),
+    start: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients with the least mean loss, as (coefficient, point), and whether each point's search converged.
+
+    The truth is (pair, point), and the terms and limits broadcast to it. All should be of a size near 1, and each list
+    should start with the term 1. A family's shape is the last coefficient. A slight ridge, worth a tenth of a pair,
+    holds a coefficient at its `start` if the pairs say nothing of it.
+    """
+    rows = (*centre_terms, *spread_terms, *limits, truth)
+    sample = np.empty((truth.shape[1], len(truth), len(rows)))
+    for row, values in enumerate(rows):
+        sample[..., row] = np.broadcast_to(values, truth.shape).T
+    first = np.zeros(len(rows) - 3 + loss.has_shape)
+    bounds = np.full((2, len(first)), [[-np.inf], [np.inf]])
+    bounds[0, len(centre_terms)] = _NARROWEST
+    if start is not None:
+        first[: len(start)] = start
+    if loss.has_shape:
+        first[-1], *bounds[:, -1] = np.log(loss.shape[:3]) if loss.shape.logarithmic else loss.shape[:3]
+    return _fit_points(loss, sample, len(centre_terms), first, bounds)
+
+
+@kernel
+def _objective(data: tuple, at: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> float:
+    loss, sample, centres, start = data
+    terms, total = sample.shape[1] - 3, 0.0
+    for pair in sample:
+        centre, log_spread = 0.0, 0.0
+        for j in range(centres):
+            centre += at[j] * pair[j]
+        for j in range(centres, terms):
+            log_spread += at[j] * pair[j]
+        slopes = loss_slopes(loss, pair[-1], centre, math.exp(log_spread), at[-1], (pair[-3], pair[-2]))
+        total += slopes[0]
+        for j in range(at.size):
+            kind, own = (j >= centres) + (j >= terms), pair[j] if j < terms else 1.0
+            gradient[j] += slopes[1 + kind] * own
+            for k in range(j + 1):
+                second = slopes[4 + kind * (kind + 1) // 2 + (k >= centres) + (k >= terms)]
+                hessian[j, k] += second * own * (pair[k] if k < terms else 1.0)
+    for j in range(at.size):
+        total += 0.05 * (at[j] - start[j]) ** 2 + 0 * hessian[j, j]
+        gradient[j] = (gradient[j] + 0.1 * (at[j] - start[j])) / len(sample)
+        for k in range(j + 1):
+            hessian[j, k] = (hessian[j, k] + 0.1 * (j == k)) / len(sample)
+    return total / len(sample)
+
+
+_minimise = minimiser(_objective)
+
+
+@kernel
+def _fit_points(loss: Loss, sample: np.ndarray, centres: int, start: np.ndarray, bounds: np.ndarray) -> tuple:
+    coefficients, converged = np.empty((len(start), len(sample))), np.zeros(len(sample), np.bool_)
+    for point in range(len(sample)):
+        own, pairs, at = sample[point], 0, start.copy()
+        for pair in range(len(own)):
+            if not math.isnan(own[pair, -1]):
+                for row in range(own.shape[1]):
+                    own[pairs, row] = own[pair, row]
+                pairs += 1
+        converged[point] = _minimise((loss, own[:pairs], centres, start), at, bounds)
+        for j in range(len(at)):
+            coefficients[j, point] = at[j]
+    return coefficients, converged

@@ -1,0 +1,48 @@
+"""Which part of the year a fit has seen. Waves that are fitted to one part run wild in the rest."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ppframe.execution.kernels import kernel
+
+#: A date this near to one in training, in years, is in its season.
+NEAR = 15 / 365
+
+
+class SeasonGap(NamedTuple):
+    """The longest part of the year that has no pair, at each point, in fractions of a year."""
+
+    start: np.ndarray
+    length: np.ndarray
+
+    @classmethod
+    def of(cls, year: np.ndarray) -> Self:
+        """From times in years, as (pair, point), with NaN for gaps."""
+        return cls(*_longest_gap(np.ascontiguousarray(year % 1)))
+
+    @property
+    def waves(self) -> np.ndarray:
+        """How many harmonics can be fitted: not one that has nearly half of its length in the gap."""
+        return np.floor(0.4 / np.maximum(self.length, 1e-3))
+
+    def holds(self, year: np.ndarray) -> np.ndarray:
+        """Whether a time lies in the gap, over 15 days from either end."""
+        into = (year - self.start) % 1
+        return (into > NEAR) & (into < self.length - NEAR)
+
+
+@kernel
+def _longest_gap(season: np.ndarray) -> np.ndarray:
+    gaps = np.zeros((2, season.shape[1]))
+    for point in range(season.shape[1]):
+        seen = np.zeros(366, np.bool_)
+        for fraction in season[:, point]:
+            if fraction == fraction:
+                seen[int(fraction * 366) % 366] = True
+        unseen = 0
+        for day in range(2 * 366):
+            unseen = 0 if seen[day % 366] else min(unseen + 1, 366)
+            if unseen / 366 > gaps[1, point]:
+                gaps[0, point], gaps[1, point] = (day + 1 - unseen) % 366 / 366, unseen / 366
+    return gaps
