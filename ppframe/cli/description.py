@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import dask.array as da
 import numpy as np
 
+from ppframe.cubes.block import CHAIN, PREDICTOR
 from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import UNSTATED, duration_text
@@ -14,6 +15,7 @@ from ppframe.execution.labels import tally
 from ppframe.forms import Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import NO_LIMITS, shortest
 from ppframe.models.model import History, Model
+from ppframe.registry import installed
 from ppframe.status import Status
 
 Facts = dict[str, str]
@@ -51,11 +53,21 @@ def of_model(model: Model | History) -> Facts:
     facts |= _of_strata(model.run_hours, model.leads)
     facts["period"] = _of_periods(model.periods)
     facts["points"] = str(fits.points or "any")
-    facts["extras"] = ", ".join(f"{name} ({units})" for name, units in model.extra_units.items())
+    extras = {name: units for name, units in model.extra_units.items() if not name.startswith((PREDICTOR, CHAIN))}
+    facts["extras"] = ", ".join(f"{name} ({units})" for name, units in extras.items())
+    facts["predictors"] = listing(
+        (name.removeprefix(PREDICTOR) for name in model.extra_units if name.startswith(PREDICTOR)), 20
+    )
+    if model.state is not None:
+        facts["updated until"] = model.state.times.text(model.state.quantity.attributes["until"])
+    for number, chain in enumerate(model.inner, 1):
+        facts[f"chain {number}"] = ", then ".join(step.method for step in chain) or "the raw forecast"
     facts["regimes"] = listing(model.regimes, 12)
     facts["coefficients"] = listing(fits.coefficients, 20)
     facts["pairs in a fit"] = f"{int(pairs.min())} to {int(pairs.max())}" if pairs.any() else ""
     facts["fits"] = _of_flags(np.bincount(*tally(status[:, None], len(Status))).astype(int))
+    if plugin := installed().plugins.get(model.method):
+        facts |= plugin(**model.options).describe({name: each[..., -1] for name, each in fits.coefficients.items()})
     return _stated(facts)
 
 

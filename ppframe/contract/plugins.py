@@ -134,6 +134,10 @@ class Learner(Plugin):
         """The method with the options that it `settles` filled in for this quantity. The model records them."""
         return self
 
+    def describe(self, coefficients: Mapping[str, ndarray]) -> dict[str, str]:
+        """Facts for `ppframe describe`, from the fits of all points together. Run hours and leads come last."""
+        return {}
+
     @property
     def borrows(self) -> bool:
         """Short for `Needs.borrows`."""

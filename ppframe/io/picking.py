@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 from iris.coords import Coord
 
+from ppframe.cubes.quantity import UNNAMED
 from ppframe.errors import InputError, listing
 
 _LEVEL_UNITS = ("hPa", "Pa", "m", "K")
@@ -79,3 +80,11 @@ def several(labels: Iterable[Label]) -> InputError:
 class NotHeld(InputError):
     def __init__(self, labels: Iterable[Label], choice: Choice) -> None:
         super().__init__(f"it holds {choices(labels)}, not {choice}")
+
+
+def full_choice(label: Label, labels: Sequence[Label]) -> Choice:
+    """A field's name and level, which are the same in any file; and any other name that it needs among these."""
+    is_shared = any(
+        other != label and (other.names[0], other.details) == (label.names[0], label.details) for other in labels
+    )
+    return Choice(label.names[1] if is_shared or label.names[0] == UNNAMED else label.names[0], label.details)

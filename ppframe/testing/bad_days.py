@@ -69,7 +69,7 @@ def passes_a_missing_lead_through(trial: Trial) -> None:
     plugin, to = trial.plugin, f"probabilities:{THRESHOLDS[trial.quantity]}"
     if isinstance(plugin, Calibrator):
         model, today = trial.changed(lambda cube: cube[:, :-1], "history").fit(), trial.taken(trial.today)
-        result = plugin.apply(today, model, to=to, extras=trial.extras(trial.today), on_missing="passthrough")
+        result = plugin.apply(today, model, to=to, **trial.given(trial.today), on_missing="passthrough")
         lacking, status = read(result).times.lead == read(today).times.lead.max(), np.asarray(read(result).status)
         require(((status >= FIRST_UNCALIBRATED) == lacking[:, None, None]).all(), "only that lead must be flagged")
         raw = values_of(convert(today, to))

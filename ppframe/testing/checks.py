@@ -4,10 +4,10 @@ from typing import Any
 
 from ppframe.contract.plugins import Plugin
 from ppframe.execution.findings import without_warnings
-from ppframe.testing import bad_days, contract, extremes, gaps, matching, statistics
+from ppframe.testing import bad_days, contract, extremes, gaps, matching, needs, statistics
 from ppframe.testing.trial import Sample, Trial
 
-CHECKS = (*contract.CHECKS, *gaps.CHECKS, *matching.CHECKS, *extremes.CHECKS, *bad_days.CHECKS)
+CHECKS = (*contract.CHECKS, *gaps.CHECKS, *matching.CHECKS, *extremes.CHECKS, *bad_days.CHECKS, *needs.CHECKS)
 
 
 def check_plugin(plugin: Plugin | type[Plugin], *, quantity: Sample = "temperature") -> None:

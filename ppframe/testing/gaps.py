@@ -29,7 +29,7 @@ def masks_and_nan_are_alike(trial: Trial) -> None:
         gappy = trial.changed(_blank(np.s_[::7, 1], under_mask), "truth")
         return gappy.changed(_blank(np.s_[::5, 1, 2:4, 3], under_mask), "history", "today", "template")
 
-    masked = with_gaps(1e37)
+    masked = with_gaps(float(trial.truth.data.max()) + 1)  # a fill value would be screened out
     expected, advice = values_of(with_gaps(None).run()), "what lies under a mask must change nothing"
     require_same(values_of(masked.run()), expected, advice)
     require_same(values_of(masked.changed(lambda cube: cube.copy(cube.lazy_data())).run()), expected, advice)

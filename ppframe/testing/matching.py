@@ -1,11 +1,14 @@
 """Checks that inputs are matched by what they are: by coordinate, identifier, units and time."""
 
+from typing import Any
+
 import numpy as np
 from iris.cube import Cube
 
 from ppframe.backtesting import backtest
-from ppframe.interfaces import Adjuster, Calibrator, Reorderer, Scorer
+from ppframe.interfaces import Adjuster, Calibrator, Learner, Reorderer, Scorer
 from ppframe.pipeline import Pipeline
+from ppframe.registry import every_step
 from ppframe.testing.trial import LEADS, Trial, refusal, require, require_same, values_of
 
 _OTHER_UNITS = {"temperature": "degC", "wind": "km h-1", "rain": "m"}
@@ -47,7 +50,9 @@ def fits_run_hours_apart(trial: Trial) -> None:
         biased.history.data[1::2] += 5
         backwards = biased.changed(lambda cube: cube[::-1], "history", "truth")
         advice = "the 12 UTC runs, or the order of the runs, changed the forecast of a 00 UTC run"
-        require_same(values_of(backwards.run()), values_of(trial.run()), advice)
+        steps: Any = [step for step in every_step([trial.plugin]) if isinstance(step, Learner)]
+        pools_them = any(step.pool_run_hours or step.pool_leads == "all" for step in steps)
+        require_same(values_of(backwards.run()), values_of((biased if pools_them else trial).run()), advice)
 
 
 def converts_units(trial: Trial) -> None:
@@ -85,9 +90,9 @@ def does_not_see_the_future(trial: Trial) -> None:
         start = str(np.datetime64(int(trial.history.coord("forecast_reference_time").points[run]), "s"))
         for training in (trial.plugin.options["training"], *[{"size": 40}] * (not trial.plugin.needs.chains)):
             chain = Pipeline([type(trial.plugin)(**{**trial.plugin.options, "training": training})])
-            history, extras = trial.taken(trial.history), trial.extras(trial.history)
+            history, given = trial.taken(trial.history), trial.given(trial.history)
             first, second = (
-                values_of(backtest(chain, history, each.truth, test_from=start, extras=extras).forecast)[: len(LEADS)]
+                values_of(backtest(chain, history, each.truth, test_from=start, **given).forecast)[: len(LEADS)]
                 for each in (trial, altered_after(run * len(LEADS)))
             )
             require_same(first, second, "truth from after a run's start changed that run's forecast")

@@ -16,6 +16,7 @@ from ppframe.cubes.reading import read
 from ppframe.errors import InputError
 from ppframe.interfaces import Adjuster, Calibrator, Learner, Reorderer
 from ppframe.models.model import Model
+from ppframe.registry import every_step
 
 Sample = Literal["temperature", "wind", "rain"]
 #: The last two runs are "today"; the truth of the others is all known before they start.
@@ -65,23 +66,23 @@ class Trial:
 
     def extras(self, forecast: Cube) -> dict[str, Cube]:
         """For each extra that the plugin needs, a field of zeros and ones that depends on latitude alone."""
-        latitude = forecast.coord("latitude")
-        first = tuple(slice(None) if dim in _point_dims(forecast) else 0 for dim in range(forecast.ndim))
-        field = forecast[first]
-        for name in ("forecast_reference_time", "forecast_period", "time", "realization"):
-            field.remove_coord(name)
-        northern = broadcast_to_shape(latitude.points > 54, field.shape, field.coord_dims("latitude"))
-        field = field.copy(northern.astype(np.float32))
-        field.units = "1"
-        return dict.fromkeys(self.plugin.all_extras, field)
+        names = (name for step in every_step([self.plugin]) for name in step.all_extras)
+        return dict.fromkeys(names, _northern(forecast))
+
+    def given(self, forecast: Cube) -> dict[str, Any]:
+        """The keywords for its extras, and for a predictor if it takes them."""
+        given: dict[str, Any] = {"extras": self.extras(forecast)}
+        if any(step.needs.predictors for step in every_step([self.plugin])):
+            given["predictors"] = {"north": _northern(forecast)}
+        return given
 
     def fit(self) -> Model:
-        return self.plugin.fit(self.taken(self.history), self.truth, extras=self.extras(self.history))
+        return self.plugin.fit(self.taken(self.history), self.truth, **self.given(self.history))
 
     def run(self, model: Any = None) -> Cube:
         plugin, today, extras = self.plugin, self.taken(self.today), self.extras(self.today)
         if isinstance(plugin, Calibrator):
-            return plugin.apply(today, self.fit() if model is None else model, extras=extras)
+            return plugin.apply(today, self.fit() if model is None else model, **self.given(self.today))
         if isinstance(plugin, Adjuster):
             return plugin.adjust(today, self.fit() if model is None else model, self.truth, now=NOW, extras=extras)
         if isinstance(plugin, Reorderer):
@@ -91,6 +92,18 @@ class Trial:
             }
             return plugin.reorder(today, self.template if plugin.takes_template else None, **past or {}, extras=extras)
         return plugin.score(today, self.truth, extras=extras)
+
+
+def _northern(forecast: Cube) -> Cube:
+    latitude = forecast.coord("latitude")
+    first = tuple(slice(None) if dim in _point_dims(forecast) else 0 for dim in range(forecast.ndim))
+    field = forecast[first]
+    for name in ("forecast_reference_time", "forecast_period", "time", "realization"):
+        field.remove_coord(name)
+    northern = broadcast_to_shape(latitude.points > 54, field.shape, field.coord_dims("latitude"))
+    field = field.copy(northern.astype(np.float32))
+    field.units = "1"
+    return field
 
 
 def _point_dims(cube: Cube) -> set[int]:

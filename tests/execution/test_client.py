@@ -29,6 +29,7 @@ CHAINS = {
     "neighbourhoods": [("reliability", {"thresholds": [280], "min_count": 30})],
     "groups": [("bias-correction", {"pooling": "groups"})],
     "regimes": [("bias-correction", {"regime": "initialisation", "min_pairs": 3})],
+    "state": [("decaying-average", {"max_pairs": 2000})],
     "analogues": [("bias-correction", {"training": ANALOGUES, "min_pairs": 3})],
 }
 
@@ -107,6 +108,25 @@ def test_a_chain_is_fitted_stored_and_applied(name, files, on_cluster, tmp_path)
     assert stored.keys() == expected[0].fits.arrays.keys()
     for key, array in expected[0].fits.arrays.items():
         np.testing.assert_allclose(stored[key], array, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("isotonic", {"min_pairs": 5, "pool_leads": "all"}),
+        ("samos", {"min_pairs": 5, "harmonics": 0}),
+        ("blend", {"chains": [[], {"method": "decaying-average", "min_runs": 2}], "folds": 3}),
+    ],
+)
+def test_what_a_method_may_ask_for_works_on_a_cluster(name, options, files, address, tmp_path):
+    def issue():
+        method, (history, truth, today) = ppframe.create(name, **options), map(files, ("history", "truth", "today"))
+        ppframe.save(method.fit(history[..., :9, :], truth[..., :9, :]), tmp_path / "model.nc")
+        return filled(method.apply(today[..., :9, :], ppframe.load_model(tmp_path / "model.nc")))
+
+    expected = issue()
+    with dask.config.set({"ppframe.block-size": 2000}), distributed.Client(address):
+        np.testing.assert_allclose(issue(), expected, atol=1e-4)
 
 
 def test_a_rolling_backtest_is_scored_by_labels(files, on_cluster):

@@ -58,6 +58,13 @@ class Blend(ppframe.Calibrator):
         quantiles = pairs.predictors.reshape(len(self.chains), STAND_INS, *pairs.truth.shape)
         return {"weight": best_weights(quantiles, pairs.truth, self.combine == "pool")}
 
+    def describe(self, coefficients: Mapping[str, ndarray]) -> dict[str, str]:
+        import numpy as np
+
+        weights = np.asarray(coefficients["weight"])
+        fitted = weights[:, np.isfinite(weights).all(axis=0)]
+        return {"mean weights": ", ".join(f"{weight:.2f}" for weight in fitted.mean(axis=1))} if fitted.size else {}
+
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> ndarray:
         import numpy as np
 

@@ -1,6 +1,7 @@
 """The one field of a NetCDF file that is wanted, put into CF's terms if its writer had others."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 import cftime
@@ -20,7 +21,7 @@ from ppframe.errors import InputError, MisplacedModelError
 from ppframe.io.foreign_formats import format_of
 from ppframe.io.grib import names as grib_names
 from ppframe.io.netcdf.cubes import read_cubes
-from ppframe.io.picking import Choice, Label, NotHeld, is_same, level_word, several
+from ppframe.io.picking import Choice, Label, NotHeld, full_choice, is_same, level_word, several
 from ppframe.io.stamps import Stamp
 
 _NOT_A_TIME = -9e18  # xarray writes NaT as the least 64-bit integer
@@ -30,6 +31,24 @@ def read_field(path: Path, role: Role, choice: Choice) -> Cube:
     cubes = read_cubes(path)
     if role == "template" and [cube.name() for cube in cubes] == ["correlation"]:
         return cubes[0]
+    cubes = _fields_among(cubes, role)
+    return _tidied(_at_level(cubes[0] if role == "sites" else _pick(cubes, role, choice), choice), path)
+
+
+def read_every_field(path: Path) -> dict[str, Cube]:
+    """By the words that would pick each, with each level apart."""
+    cubes = _fields_among(read_cubes(path), "predictors")
+    cubes = [each for cube in cubes for each in _slices(cube)]
+    labels = [_label(cube) for cube in cubes]
+    return {str(full_choice(label, labels)): _tidied(cube, path) for label, cube in zip(labels, cubes, strict=True)}
+
+
+def _slices(cube: Cube) -> Iterable[Cube]:
+    dims = sorted({dim for coord in _levels(cube) for dim in cube.coord_dims(coord)})
+    return cube.slices_over(dims) if dims else [cube]
+
+
+def _fields_among(cubes: list[Cube], role: str) -> list[Cube]:
     if any(MODEL_MARK in cube.attributes for cube in cubes) or format_of(cubes):
         raise MisplacedModelError(f"it is a model, but was given as the {role}")
     if not cubes:
@@ -37,8 +56,10 @@ def read_field(path: Path, role: Role, choice: Choice) -> Cube:
     types = [str(cube.attributes.get("GRIB_dataType")) for cube in cubes]
     if not (cubes := [cube for cube, kind in zip(cubes, types, strict=True) if kind not in grib_names.ABOUT_ERRORS]):
         raise InputError(f"it holds errors, increments or a spread (GRIB_dataType {types[0]}), not the quantity itself")
-    cubes = [with_standard_names(_named_as_in_grib(with_units_read(cube))) for cube in cubes]
-    cube = _at_level(cubes[0] if role == "sites" else _pick(cubes, role, choice), choice)
+    return [with_standard_names(_named_as_in_grib(with_units_read(cube))) for cube in cubes]
+
+
+def _tidied(cube: Cube, path: Path) -> Cube:
     return Stamp.of(path).guarded(with_one_run(_with_periods(_without_undated(cube, path))))
 
 

@@ -116,7 +116,9 @@ def _cubes_of(model: Model) -> list[Cube]:
     header.attributes.locals["parts"] = json.dumps(parts)
     if model.state is not None:
         check_reachable(model.state.values)
-        more.append(_named(to_cube(model.state), _STATE))
+        more.append(state := _named(to_cube(model.state), _STATE))
+        for coord in state.aux_coords:  # or Iris would take one for its equal on a dimension of the fits
+            coord.var_name = f"{_STATE}_{coord.var_name or coord.name()}".replace(" ", "_")
     for chain, steps in enumerate(model.inner, 1):
         for step, inner in enumerate(steps, 1):
             for cube in _cubes_of(inner):

@@ -12,6 +12,7 @@ import pandas as pd
 from cf_units import Unit
 from iris.cube import Cube
 
+from ppframe.cubes.axes import Axes
 from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.points import STATION, Points
 from ppframe.cubes.quantity import UNNAMED, Quantity
@@ -20,12 +21,14 @@ from ppframe.cubes.times import RUN, UNSTATED, Times
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
 from ppframe.execution.blocks import Array, unique_name
+from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
 from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.clocks import with_clocks
-from ppframe.io.tables.columns import LEAD, LIMITS, OBSERVATION, PERIOD, RUN_HOUR, STATUS
+from ppframe.io.tables.columns import LEAD, LIMITS, OBSERVATION, PERIOD, RUN_HOUR, STATUS, VALUE
 from ppframe.io.tables.dates import seconds_of
 from ppframe.io.tables.headings import Advice, check_spelling
+from ppframe.io.tables.labels import is_observed
 from ppframe.io.tables.parquet import is_parquet, read_parquet
 from ppframe.io.tables.repeats import distinct_rows
 from ppframe.io.tables.selection import chosen_rows, is_called, of_one_quantity
@@ -33,7 +36,7 @@ from ppframe.io.tables.stations import stations_of
 from ppframe.io.tables.text import read_delimited
 from ppframe.io.tables.times import TIME_COLUMNS, row_periods, row_times
 from ppframe.io.tables.units import in_one_unit
-from ppframe.io.tables.values import forecast_values, truth_values
+from ppframe.io.tables.values import Values, forecast_values, long_key, truth_values
 from ppframe.status import Status
 
 #: A table that leaves most of its times × stations empty may fill an array of this many values at most.
@@ -71,6 +74,37 @@ def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping
     if not is_truth and USED_NAME in cells:
         cases = replace(cases, used=lay_out(_used(cells)[rows, None], one_each, NO_TIME))
     return to_cube(cases, with_form=not is_truth)
+
+
+def read_columns(path: Path, headings: Mapping[str, str]) -> dict[str, Cube]:
+    """Each column of numbers that is not a known one, by its heading. Without times, they hold at all times."""
+    advice = {name: text for name, text in headings.items() if name != "members"}
+    cells = _cells(path, advice, UNNAMED, (*TIME_COLUMNS, RUN_HOUR, STATION), "a column of times or of stations")
+    if key := long_key(cells):
+        raise InputError(f"predictors must have a column each, not a row for each {cells[key]}")
+    columns = [heading for heading in cells.headings.others if not (cells.is_remarks(heading) or is_observed(heading))]
+    columns += [cells[VALUE]] if VALUE in cells else []
+    if not columns:
+        raise InputError("it has no column of predictors")
+    by_run, is_static = RUN in cells or LEAD in cells, not any(name in cells for name in (*TIME_COLUMNS, RUN_HOUR))
+    run, valid = (
+        (None, np.zeros(len(cells), np.int64)) if is_static else row_times(cells, needs_run=by_run, values=columns)
+    )
+    times, when = _times(cells, run if by_run else None, valid)
+    times = replace(times, source=Axes()) if is_static else times
+    points, where = stations_of(cells, valid)
+    _check_size((len(times), len(columns), len(points)), len(cells), len(columns))
+    source = Values(Members.counted(len(columns)), cells, columns)
+    values = source.read()
+    rows = distinct_rows(source, when * len(points) + where, values, is_truth=False)
+    lay_out = partial(_laid_out, shape=(len(times), 1, len(points)), absent=np.nan, when=when[rows], where=where[rows])
+    unnamed = Quantity(UNNAMED, Unit("unknown"))
+    return {
+        heading: to_cube(
+            Cases(lay_out(values[rows, n, None]), Members.counted(1), unnamed, times, points), with_form=False
+        )
+        for n, heading in enumerate(columns)
+    }
 
 
 def read_sites(path: Path, headings: Mapping[str, str]) -> Points:

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import ppframe
+from helpers import filled, mean_crps
+from ppframe import InputError, samples
+from ppframe_plugins.blend.weights import best_weights
+
+FORECAST, TRUTH = samples.ensemble(runs=60, points=8)
+CHAINS = [{"method": "emos", "pooling": "global"}, ["bias-correction", {"method": "emos", "pooling": "local"}]]
+
+
+@pytest.mark.parametrize("pool", [False, True])
+def test_the_weights_have_the_least_crps(pool):
+    first, second, noise = np.random.default_rng(0).standard_normal((3, 500))
+    truth, spread = first + 0.6 * second + 0.3 * noise, stats.norm.ppf(np.arange(0.025, 1, 0.05))[:, None]
+    quantiles = np.stack([first + 0.7 * spread, 0.6 * second + spread])
+
+    def crps(w):
+        x = np.concatenate(quantiles) if pool else w * quantiles[0] + (1 - w) * quantiles[1]
+        p = np.repeat([w, 1 - w], 20) / 20 if pool else np.full(20, 0.05)
+        return np.mean(p @ np.abs(x - truth) - np.einsum("a,b,abn->n", p, p, np.abs(x - x[:, None])) / 2)
+
+    best = optimize.minimize_scalar(crps, bounds=(0, 1)).x
+    np.testing.assert_allclose(
+        best_weights(quantiles[..., None], truth[:, None], pool)[:, 0], [best, 1 - best], atol=0.01
+    )
+
+
+@pytest.mark.parametrize("combine", ["quantiles", "pool"])
+def test_a_stored_blend_combines_what_its_chains_give_alone(combine, tmp_path):
+    blend = ppframe.create("blend", chains=CHAINS, combine=combine)
+    ppframe.save(blend.fit(FORECAST[:-1], TRUTH), tmp_path / "model.nc")
+    model, today = ppframe.load_model(tmp_path / "model.nc"), FORECAST[-1]
+    alone = [ppframe.Pipeline([ppframe.create("emos", pooling="global")])]
+    alone.append(ppframe.Pipeline([ppframe.create("bias-correction"), ppframe.create("emos", pooling="local")]))
+    laws = [stats.norm(*filled(each.apply(today, each.fit(FORECAST[:-1], TRUTH))).reshape(2, 8)) for each in alone]
+    weights, levels = model.fits.coefficients["weight"].ravel(), np.arange(1, 100)[:, None] / 100
+    found = filled(blend.apply(today, model)).reshape(99, 8)
+    if combine == "pool":
+        np.testing.assert_allclose(np.tensordot(weights, [law.cdf(found) for law in laws], 1) - levels, 0, atol=2e-3)
+    else:
+        np.testing.assert_allclose(found, np.tensordot(weights, [law.ppf(levels) for law in laws], 1), atol=1e-3)
+
+
+def test_a_chain_that_only_looks_good_in_sample_gets_little_weight():
+    forecast, truth = samples.ensemble(runs=45, points=60)
+    chains = [{"method": "emos", "pooling": "local", "predictor": "members"}, "emos"]
+    greedy, plain = (
+        ppframe.create("emos", **options) for options in ({"pooling": "local", "predictor": "members"}, {})
+    )
+    in_sample = [mean_crps(each.apply(forecast, each.fit(forecast, truth)), truth) for each in (greedy, plain)]
+    assert in_sample[0] < in_sample[1]
+    assert ppframe.create("blend", chains=chains).fit(forecast, truth).fits.coefficients["weight"][0].item() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("chains", "said"),
+    [(["emos"], "at least two"), (["emos", "emso"], "chain 2: .*emos"), (["emos", "ecc"], "ecc is not a calibrator")],
+)
+def test_chains_that_cannot_be_blended_are_refused_at_once(chains, said):
+    with pytest.raises(InputError, match=said):
+        ppframe.create("blend", chains=chains)
