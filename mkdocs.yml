@@ -14,6 +14,10 @@ nav:
       - methods/member-by-member.md
       - methods/reliability.md
       - methods/quantile-mapping.md
+      - methods/isotonic.md
+      - methods/samos.md
+      - methods/decaying-average.md
+      - methods/blend.md
       - methods/reordering.md
       - methods/raft.md
       - methods/crps.md
