@@ -45,9 +45,8 @@ def probabilities(values, thresholds, name="air_temperature", units="K", relatio
 
 
 def normal(mean, deviation, **described):
-    """A normal forecast, from two members that have those moments."""
-    mean, half = np.atleast_1d(mean), np.atleast_1d(deviation) / np.sqrt(2)
-    return ppframe.convert(cases([mean - half, mean + half], **described), "distribution")
+    parameters = np.float32(np.broadcast_arrays(np.atleast_1d(mean), deviation))
+    return ppframe.convert(cases(np.abs(parameters[[0, 0]]), **described), "distribution").copy(parameters)
 
 
 def filled(cube):

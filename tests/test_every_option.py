@@ -19,6 +19,7 @@ VALUES = {
     **{"extra_predictors": ["extra"], "extra_scale_predictors": ["extra"], "max_factor": 1.01, "seasons": 12},
     **{"percentiles": [10, 90], "thresholds": [1, 2], "min_count": 20, "max_radius": 0, "max_sites": 1},
     **{"look_back": 1, "delay": 2, "adjustment_period": 1, "threshold": 1, "quantile": 0.6, "bins": 3, "level": 0.3},
+    **{"chains": ["emos", "isotonic"], "folds": 3, "weight": 0.3, "stale_after": 0},
     **{"tolerance": 0.1, "probability": 0.5, "edges": [0, 1, 3], "lower": 1, "upper": 2, "order": 1, "over": ["lead"]},
 }
 #: What an option needs beside it.
@@ -31,8 +32,9 @@ NOT_TRIED = {"regime", "select", "each_point", "screen_truth"}
 
 
 @functools.cache
-def data():
-    forecast, truth = samples.ensemble(runs=70, leads=(1, 2, 3, 13, 25), points=30, quantity="rain", run_hours=(0, 12))
+def data(quantity):
+    leads = (1, 2, 3, 13, 25)
+    forecast, truth = samples.ensemble(runs=70, leads=leads, points=30, quantity=quantity, run_hours=(0, 12))
     names = [f"{'AB'[number % 2]}_{number}" for number in range(10)]
     forecast.add_aux_coord(AuxCoord(names, long_name="member_name"), forecast.coord_dims("realization"))
     return forecast, truth
@@ -40,7 +42,8 @@ def data():
 
 @functools.cache
 def outcome(method):
-    forecast, truth = data()
+    # Identical members of rain make a likelihood infinite, and RAFT's running error is of no use for it.
+    forecast, truth = data("temperature" if method.name.endswith(("likelihood", "raft")) else "rain")
     extras = dict.fromkeys(method.all_extras, static(truth, np.arange(30) % 3))
     if isinstance(method, ppframe.Scorer):
         forecast = forecast if "members" in method.takes else ppframe.convert(forecast, "distribution")

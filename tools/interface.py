@@ -88,7 +88,9 @@ def flags_of(parser: Parser) -> list[argparse.Action]:
 
 def _item(name: str, thing: Any, classes: set[type]) -> Item:
     if inspect.isclass(thing) and thing.__module__.startswith("ppframe"):
-        bases = tuple(base.__name__ for base in thing.__bases__ if base in classes or base.__module__ == "builtins")
+        # Verification has its plain data in a private base.
+        direct = thing.__mro__[2:] if thing.__name__ == "Verification" else thing.__bases__
+        bases = tuple(base.__name__ for base in direct if base in classes or base.__module__ == "builtins")
         doc = inspect.cleandoc(vars(thing).get("__doc__") or "")
         return Item(
             name, "" if doc.startswith(f"{name}(") else doc, _constructor(thing), _members(thing, classes), bases

@@ -59,7 +59,7 @@ _DOUBLING = tuple(0.025 * 2**step for step in range(12))
 _FINE_THEN_COARSE = (*(step / 10 for step in range(10)), *(step / 2 for step in range(2, 20)), *range(10, 50))
 
 _TEMPERATURE = KnownQuantity(
-    name="", units="degC", other_units=("K", "degF"), believable=(-98, 70), usual=(-65, 55), gross_error=12
+    name="", units="degC", other_units=("K", "degF"), believable=(-100.5, 70), usual=(-65, 55), gross_error=12
 )
 _AIR = _like(_TEMPERATURE, "", thresholds=(-35, *range(-30, 41), 45))
 _WIND = KnownQuantity(

@@ -120,16 +120,11 @@ class _Screen:
     @functools.cached_property
     def rule(self) -> Rule:
         """The rule for the name, unless a sample shows that to be wrong. Clean data are never sampled."""
-        sample = self._sample.compute(**_how(self._sample)) if is_lazy(self._sample) else self._sample
-        sample = np.unique(sample[np.isfinite(sample)])
-        sample, rule = sample[~_is_code(sample) & (np.abs(sample) < _HUGE)], self.by_name
-        if self.is_of_probabilities:
-            return rule._replace(believable=(-1.0, 100.0), doubt="%") if _mostly(rule.rejects(sample)) else rule
-        if _mostly(rule.rejects(sample)):
-            return _for_mislabelled(self.quantity, rule, sample)
-        if rule.usual == _UNKNOWN:
-            return rule._replace(usual=_around(sample, rule.usual))
-        return rule
+        deciding = functools.partial(_rule_from_sample, self.quantity, self.by_name, self.is_of_probabilities)
+        if not is_lazy(sample := self._sample):
+            return deciding(sample)
+        here = {} if lies_on_cluster(sample) else {"scheduler": "synchronous", "callbacks": []}
+        return dask.delayed(deciding)(sample).compute(**here)
 
     @functools.cached_property
     def _sample(self) -> Array:
@@ -140,8 +135,14 @@ class _Screen:
         return take(take(cases.values[:, :1] if self.is_normal else cases.values, times, 0), points, 2)
 
 
-def _how(sample: Array) -> dict[str, Any]:
-    return {} if lies_on_cluster(sample) else {"scheduler": "synchronous", "callbacks": []}
+def _rule_from_sample(quantity: Quantity, rule: Rule, of_probabilities: bool, sample: np.ndarray) -> Rule:
+    sample = np.unique(sample[np.isfinite(sample)])
+    sample = sample[~_is_code(sample) & (np.abs(sample) < _HUGE)]
+    if of_probabilities:
+        return rule._replace(believable=(-1.0, 100.0), doubt="%") if _mostly(rule.rejects(sample)) else rule
+    if _mostly(rule.rejects(sample)):
+        return _for_mislabelled(quantity, rule, sample)
+    return rule._replace(usual=_around(sample, rule.usual)) if rule.usual == _UNKNOWN else rule
 
 
 def _rule_for(cases: Cases) -> Rule:

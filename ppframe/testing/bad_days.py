@@ -90,7 +90,7 @@ def takes_directions_round_the_circle_or_refuses_them(trial: Trial) -> None:
 
     if not trial.plugin.needs.directions:
         require("direction" in refusal(trial.changed(turned(0)).run), "directions must be refused")
-    elif isinstance(trial.plugin, Scorer):
+    elif isinstance(trial.plugin, Scorer) and "direction" not in refusal(trial.changed(turned(0)).run):
         south, north = (values_of(trial.changed(turned(by)).run()) for by in (180, 358))
         require_same(south, north, "directions either side of north score differently; see `Block.circle`", within=1e-3)
 

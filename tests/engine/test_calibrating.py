@@ -118,7 +118,8 @@ def test_february_has_one_fit_whatever_its_length():
 
 
 @pytest.mark.parametrize(
-    ("name", "limits", "warns"), [("rain", None, True), ("rain", (0, np.inf), False), ("eastward_wind", None, False)]
+    ("name", "limits", "warns"),
+    [("daily_rain_sum", None, True), ("daily_rain_sum", (0, np.inf), False), ("eastward_wind", None, False)],
 )
 def test_a_fit_warns_of_a_name_that_sounds_limited_but_is_not(name, limits, warns, caplog):
     forecast, truth = samples.ensemble(quantity="rain")

@@ -112,7 +112,7 @@ def test_a_trace_of_rain_never_becomes_a_flood():
 
 def test_an_ordinary_line_holds_far_beyond_the_training_range():
     forecast, truth = samples.ensemble()
-    model, extreme = local.fit(forecast, truth), forecast.copy(forecast.data + 60)
+    model, extreme = local.fit(forecast, truth), forecast.copy(forecast.data - 80)
     result = local.apply(extreme, model)
     np.testing.assert_allclose(
         filled(result)[:, 0], model.coefficients["a"] + model.coefficients["b"] * moments(extreme)[0], 1e-6

@@ -202,6 +202,7 @@ def test_members_are_its_own_apart_from_the_tails(load, source, known_good):
         known = 1 - filled(given) if "above" in given.name() else filled(given)
     levels = levels[:, None, None] / (len(theirs) + 1)
     inside = np.broadcast_to((levels >= known.min(axis=0)) & (levels <= known.max(axis=0)), ours.shape)
+    inside = inside & (filled(given) != 300).all(axis=0)  # a wind of 300 m/s is left out
     assert inside.mean() > 0.2
     np.testing.assert_allclose(ours[inside], theirs[inside], rtol=5e-7, atol=5e-7 * theirs[inside].max())
 

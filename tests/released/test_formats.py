@@ -16,6 +16,7 @@ from ppframe.registry import installed
 FOLDER = Path(__file__).with_name("version_1")
 QUARTILES = json.loads((FOLDER / "quartiles.json").read_text())
 MODELS = sorted(path.stem for path in FOLDER.glob("models/*.nc"))
+NEWER = sorted(path.stem for path in FOLDER.with_name("version_2").glob("*.nc"))
 NOW = "2024-03-01T02:00"
 
 
@@ -64,3 +65,14 @@ def test_a_stored_chain_and_its_models_give_the_members_that_they_gave():
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("forecasts/*")), ids=lambda path: path.name)
 def test_a_stored_forecast_means_what_it_meant(path):
     np.testing.assert_allclose(quartiles_of(ppframe.load(path)), QUARTILES[path.stem], atol=1e-3)
+
+
+@pytest.mark.parametrize("name", NEWER)
+def test_a_stored_model_of_version_2_gives_what_it_gave(name):
+    path = FOLDER.with_name("version_2") / name
+    result = ppframe.create(name).apply(today(), ppframe.load_model(path.with_suffix(".nc")))
+    np.testing.assert_allclose(quartiles_of(result), json.loads(path.with_suffix(".json").read_text()), atol=1e-3)
+
+
+# Only now, since the tests of version 1 are not to run on them.
+MODELS = [*MODELS, *NEWER]

@@ -110,8 +110,6 @@ def refusals():
         return altered(cube, lambda cube: cube.add_aux_coord(AuxCoord(metres, "height", units="m")))
 
     days_360 = Unit("seconds since 1970-01-01", "360_day")
-    rain, wet = samples.ensemble(quantity="rain")
-    wet.data[3, 2] = -9999
     yield forecast, altered(truth, lambda c: setattr(c, "units", "m")), "truth is in m, but the forecast is in K"
     yield forecast, altered(truth, lambda c: c.rename("dew_point_temperature")), "is of dew_point_temperature"
     yield forecast, altered(truth, lambda c: setattr(c.coord("time"), "units", days_360)), "360_day calendar"
@@ -126,7 +124,6 @@ def refusals():
     yield forecast, truth[:, [0, 0]], "'synthetic-1' appears more than once"
     yield forecast[:20], truth[20:], "found 0 pairs"
     yield forecast[:2], truth, "found 2 pairs .* needed are 3 pairs from 3 runs"
-    yield rain, wet, "has the value -9999"
     yield forecast, "truth.nc", "must be an Iris cube"
 
 
@@ -143,7 +140,7 @@ def test_two_days_are_too_few_however_many_the_points():
     assert Shift(pooling="global", min_runs=2).fit(forecast, truth).status == Status.CALIBRATED
 
 
-def test_snow_depth_other_levels_and_codes_for_gaps_are_not_scored():
+def test_snow_depth_other_levels_and_per_cent_as_a_fraction_are_not_scored():
     snow, water = "thickness_of_snowfall_amount", "lwe_thickness_of_snowfall_amount"
     shallow, deep = cases([[1], [2]], "soil_temperature"), cases([1], "soil_temperature")
     for cube, depth in ((shallow, 0.1), (deep, 1.0)):
@@ -151,8 +148,6 @@ def test_snow_depth_other_levels_and_codes_for_gaps_are_not_scored():
     for forecast, truth, message in [
         (cases([[1], [2]], snow, "m"), cases([1], water, "m"), f"truth is of {water}"),
         (shallow, deep, "depth 1 m, but the forecast has 0.1 m"),
-        (cases([[1], [2]], water, "m"), cases([-9999], water, "m"), "the truth has the value -9999"),
-        (cases([[1], [-99]], water, "m"), cases([1], water, "m"), "the forecast has the value -99"),
         (cases([[50], [60]], "relative_humidity", "1"), cases([1], "relative_humidity", "1"), "lies from 0 to 1"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -24,7 +24,7 @@ def test_a_season_reaches_into_earlier_years():
 @pytest.mark.parametrize("each_point", [False, True])
 def test_analogues_are_the_nearest_in_standardised_distance(each_point):
     forecast, truth = samples.ensemble(runs=100)
-    forecast.data[..., 0] *= 30
+    forecast.data[..., 0] = 280 + (forecast.data[..., 0] - 280) / 30
     means, errors = filled(forecast).mean(axis=1), errors_of(forecast, truth)
     squares = ((means[:80] - means[80]) / means[:80].std(axis=0)) ** 2
     nearest = np.argsort(squares if each_point else squares.sum(axis=1, keepdims=True), axis=0)[:10]
@@ -101,6 +101,6 @@ def test_no_selection_sees_the_future(training):
 
     before = run_60()
     truth.data[60:] += 50
-    forecast.data[61:] *= 2
-    pressure.data[61:, ..., 0] *= 2
+    forecast.data[61:] += 30
+    pressure.data[61:, ..., 0] += 30
     np.testing.assert_array_equal(run_60(), before)

@@ -14,7 +14,7 @@ from ppframe import InputError
 
 CAPPED = """
 import json, resource, sys, time
-import ppframe, ppframe.io.loading, ppframe.io.table_reading
+import ppframe, ppframe.io.loading, ppframe.io.tables.reading
 ppframe.load(sys.argv[1]), ppframe.create("ecc")  # what is imported does not count
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + 400 * 2**20,) * 2)

@@ -214,8 +214,8 @@ def test_a_column_of_numbers_can_be_kept_from_the_members(table, columns):
 
 def test_a_code_for_gaps_is_pointed_out_and_can_be_named(table, caplog):
     path = table("run,time,station,m1,m2", f"{CASE},-999.9,2")
-    ppframe.load(path)
-    assert "--column missing=-999.9" in caplog.text
+    np.testing.assert_array_equal(filled(ppframe.convert(ppframe.load(path), "percentiles:50")).ravel(), [2])
+    assert "must be a code for a gap: -999.9" in caplog.text
     np.testing.assert_array_equal(filled(ppframe.load(path, columns={"missing": "-999.9"})).ravel(), [np.nan, 2])
 
 
