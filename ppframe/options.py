@@ -165,6 +165,10 @@ class Options:
         values = {name: vars(self)[name] for name in self.declared}
         return {name: value.options if isinstance(value, Options) else value for name, value in values.items()}
 
+    def replaced(self, **changes: Any) -> Self:
+        """A copy with other values for some options."""
+        return type(self)(**self.options | changes)
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} holds its options and nothing else, and they cannot change")
 

@@ -14,13 +14,19 @@ from ppframe.cli.option_flags import leaves
 
 #: A value other than the default, for each option that is neither a switch nor a choice.
 VALUES = {
-    **{"padding": 1, "pool_leads": 1, "min_pairs": 900, "max_pairs": 1000, "min_runs": 900, "limits": (0.5, 9.0)},
+    **{"padding": 1, "pool_leads": 1, "min_pairs": 9000, "max_pairs": 1000, "min_runs": 900, "limits": (0.5, 9.0)},
     **{"size": 25, "days": 10, "members": 7, "seed": 5, "dates": 9, "autocorrelation": 0.5, "harmonics": 1},
     **{"extra_predictors": ["extra"], "extra_scale_predictors": ["extra"], "max_factor": 1.01, "seasons": 12},
     **{"percentiles": [10, 90], "thresholds": [1, 2], "min_count": 20, "max_radius": 0, "max_sites": 1},
     **{"look_back": 1, "delay": 2, "adjustment_period": 1, "threshold": 1, "quantile": 0.6, "bins": 3, "level": 0.3},
     **{"chains": ["emos", "isotonic"], "folds": 3, "weight": 0.3, "stale_after": 0},
     **{"tolerance": 0.1, "probability": 0.5, "edges": [0, 1, 3], "lower": 1, "upper": 2, "order": 1, "over": ["lead"]},
+}
+#: Where the last choice is the one that a fit settles on, or is refused.
+OTHERWISE = {
+    ("emos", "distribution"): "logistic",
+    ("raft", "predictor"): "latest",
+    ("decaying-average", "mode"): "additive",
 }
 #: What an option needs beside it.
 BESIDE = {
@@ -42,7 +48,7 @@ def data(quantity):
 
 @functools.cache
 def outcome(method):
-    # Identical members of rain make a likelihood infinite, and RAFT's running error is of no use for it.
+    # Identical members of rain make a likelihood infinite.
     forecast, truth = data("temperature" if method.name.endswith(("likelihood", "raft")) else "rain")
     extras = dict.fromkeys(method.all_extras, static(truth, np.arange(30) % 3))
     if isinstance(method, ppframe.Scorer):
@@ -61,9 +67,7 @@ def changes():
             others = [word for word in option.choices if word != option.default]
             if key not in NOT_TRIED or (name, key) == ("schaake", "select"):
                 value = others[-1] if others else not option.default if option.type is bool else VALUES[key]
-                value = {"distribution": "logistic" if name == "emos" else value, "event": "at-or-above"}.get(
-                    key, value
-                )
+                value = OTHERWISE.get((name, key), "at-or-above" if key == "event" and "likel" not in name else value)
                 yield pytest.param(name, {group[0]: {key: value}} if group else {key: value}, id=f"{name} {key}")
 
 

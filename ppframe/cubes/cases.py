@@ -47,6 +47,8 @@ class Cases:
     used: Array | None = None
     #: The coordinates that came with an ensemble, to be given back with any result that has the same members.
     member_axes: tuple[Form, Axes] | None = None
+    #: For a truth: the moment after which it was left out on purpose.
+    cut_at: int | None = None
 
     def at_times(self, index: np.ndarray) -> Self:
         """Those times, in order of run and lead."""

@@ -110,8 +110,8 @@ _BUILT_IN = (
     KnownQuantity(
         name="wind_from_direction",
         units="degrees",
-        pattern="_(from|to)_direction|^wind_direction",
-        aliases=("wd", "wdir", "wdir10", "dir", "direction", "winddir", "mwd"),
+        pattern=r"_(from|to)_direction|(^|_)(wind|wave|swell)_?dir(ection|n)?(_|\d|$)|^(wd|wdir|dd)_?\d+m?$",
+        aliases=("wd", "wdir", "wdir10", "dir", "direction", "winddir", "mwd", "dd", "ddd", "drct"),
         other_units=("radians",),
         believable=(-360, 360),
         circular=True,
@@ -199,7 +199,15 @@ _BUILT_IN = (
         believable=(-5, 115),  # 9 oktas is a sky that cannot be seen
         gross_error=inf,
     ),
-    _like(_NOT_NEGATIVE, "visibility_in_air", "vis visibility", units="m", other_units=("km",), gross_error=inf),
+    _like(
+        _NOT_NEGATIVE,
+        "visibility_in_air",
+        "vis visibility",
+        units="m",
+        other_units=("km",),
+        usual=(0, 4e5),
+        gross_error=inf,
+    ),
     _like(
         _NOT_NEGATIVE,
         "sea_surface_wave_significant_height",

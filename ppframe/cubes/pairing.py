@@ -37,7 +37,7 @@ def truth_for(forecast: Cases, truth: Cases) -> Cases:
 def known_by(truth: Cases, moment: int) -> Cases:
     """The truth as it stood at a moment."""
     index = np.where(truth.times.valid <= moment, np.arange(len(truth.times)), -1)
-    return replace(truth, values=take(truth.values, index, 0))
+    return replace(truth, values=take(truth.values, index, 0), cut_at=moment)
 
 
 def extras_for(

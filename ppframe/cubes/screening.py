@@ -21,7 +21,7 @@ from ppframe.forms import Distribution, Probabilities
 from ppframe.forms.base import NO_LIMITS, Limits
 
 _NINES = [float(f"{'9' * whole}.{'9' * places}") for whole in range(2, 9) for places in range(3)]
-_CODES = np.unique(np.outer([*_NINES, 32767, 32768], [-1, 1]).astype(np.float32))
+_CODES = np.unique(np.outer([*_NINES, 8888, 88888, 32767, 32768, 65535], [-1, 1]).astype(np.float32))
 #: Nothing in the weather is larger, in any units, and a fill value such as 1e20 is.
 _HUGE = 1e19
 _SAMPLED_CASES, _FEWEST_TIMES = 4000, 3

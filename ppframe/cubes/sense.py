@@ -25,6 +25,10 @@ _FEWEST_PAIRS = 10
 _LARGE_FACTOR, _TELLING_FACTOR = 5.0, 1.7
 #: The same for their gap, in standard deviations.
 _FAR, _TELLING_GAP = 5.0, 2.0
+#: Values with this correlation should not differ by this factor in their standard deviation.
+_IN_STEP, _VARYING_FACTOR = 0.8, 2.5
+#: Not even this share of the errors should be gross, and this many times the median one.
+_SOME, _OUTLYING = 0.04, 8.0
 #: A truth has a mass at zero if this share of it is 0.
 _OFTEN = 0.1
 
@@ -41,6 +45,8 @@ class Meeting(NamedTuple):
     periods: tuple[int, int]
     #: What to say if the truth is often 0, as the method does not allow for that.
     on_zeros: str
+    #: The share of the forecast's times that can have a truth yet.
+    due: float
 
 
 def checked(forecast: Cases, paired: Cases, truth: Cases, on_zeros: str = "") -> tuple[Cases, Cases]:
@@ -51,6 +57,7 @@ def checked(forecast: Cases, paired: Cases, truth: Cases, on_zeros: str = "") ->
         why_unpaired(forecast, truth),
         (_period_of(forecast.times, by_run=True), _period_of(truth.times, by_run=False)),
         on_zeros,
+        1.0 if truth.cut_at is None else float(np.mean(forecast.times.valid <= truth.cut_at)),
     )
     findings, values = Findings(functools.partial(_warnings, meeting)), forecast.values
     blocks = (
@@ -125,13 +132,14 @@ def _moments(form: Form, values: np.ndarray, limits: Limits) -> tuple[np.ndarray
 
 def _warnings(meeting: Meeting, notes: list[Any]) -> Iterator[str]:
     cases, pairs = (sum(note[part] for note in notes) for part in (0, 1))
-    if 0 < pairs < cases / 2:
+    if 0 < pairs < (cases := round(cases * meeting.due)) / 2:
         yield f"{cases - pairs:,} of {cases:,} cases find no truth: {meeting.lacking}"
     sample = np.array([list(itertools.chain(*(note[part] for note in notes))) for part in (2, 3, 4)])
     forecast, variance, truth = sample[:, np.isfinite(sample).all(axis=0)]
     if not truth.size or meeting.quantity.circle:
         return
-    if mismatch := _of_periods(meeting, forecast, truth) or _of_values(meeting, forecast, variance, truth):
+    mismatch = _of_periods(meeting, forecast, truth) or _of_values(meeting, forecast, variance, truth)
+    if mismatch := mismatch or _of_variation(meeting, forecast, truth):
         yield mismatch
     if meeting.on_zeros and truth.size >= _FEWEST_PAIRS and truth.min() == 0 < truth.max():
         known = meeting.quantity.known
@@ -174,6 +182,26 @@ def _of_values(meeting: Meeting, forecast: np.ndarray, variance: np.ndarray, tru
     return None
 
 
+def _of_variation(meeting: Meeting, forecast: np.ndarray, truth: np.ndarray) -> str | None:
+    """What the means hide: a factor on a quantity that is near 0 on average, and a part of the data in other units."""
+    known, errors = meeting.quantity.known, np.abs(forecast - truth)
+    if truth.size < 3 * _FEWEST_PAIRS or (known and known.mass_at_zero) or not forecast.std() > 0 < truth.std():
+        return None
+    factor = max(ratio := forecast.std() / truth.std(), 1 / ratio)
+    if factor >= _VARYING_FACTOR and np.corrcoef(forecast, truth)[0, 1] > _IN_STEP:
+        return f"forecast and truth go together, but one varies {factor:.3g} times as much; check the units of both"
+    if not (least := known and meeting.quantity.in_own_units((0, known.gross_error))) or least[1] == least[0]:
+        return None
+    if (
+        far := errors > max(least[1] - least[0], _OUTLYING * np.median(errors))
+    ).mean() >= _SOME and far.sum() >= _FEWEST_PAIRS:
+        return (
+            f"{far.mean():.0%} of the pairs differ by about {np.median(errors[far]):.3g} {meeting.quantity.units}, and "
+            "the rest agree; some sites or dates may be in other units"
+        )
+    return None
+
+
 def _factor(forecast: np.ndarray, truth: np.ndarray) -> float | None:
     """Of the larger mean over the smaller, where both have enough positive values to tell."""
     if min(forecast.min(), truth.min()) < 0 or min(np.count_nonzero(forecast), np.count_nonzero(truth)) < _FEWEST_PAIRS:
@@ -185,7 +213,7 @@ def _wrong_units(meeting: Meeting, forecast: np.ndarray, truth: np.ndarray) -> s
     """The other usual units for one of them that would close most of the gap, if there are any."""
     own, known = meeting.quantity, meeting.quantity.known
     if not known:
-        known_gap = abs(abs(forecast.mean() - truth.mean()) - 273.15) < 15
+        known_gap = abs(abs(forecast.mean() - truth.mean()) - 273.15) < 15 and max(forecast.mean(), truth.mean()) < 340
         return "one may be in kelvin and the other in Celsius" if known_gap else None
     gaps = {}
     for role, stated, values, other in (

@@ -53,11 +53,15 @@ def _objective(data: tuple, at: np.ndarray, gradient: np.ndarray, hessian: np.nd
             log_spread += at[j] * pair[j]
         slopes = loss_slopes(loss, pair[-1], centre, math.exp(log_spread), at[-1], (pair[-3], pair[-2]))
         total += slopes[0]
+        # Each pair's curvature is made positive, so that a step leads downhill however far off the start is.
+        mm, rr = max(slopes[4], 0.0), max(slopes[6], 0.0)
+        mr = min(max(slopes[5], -0.5 * math.sqrt(mm * rr)), 0.5 * math.sqrt(mm * rr))
+        curvatures = (mm, mr, rr, slopes[7], slopes[8], slopes[9])
         for j in range(at.size):
             kind, own = (j >= centres) + (j >= terms), pair[j] if j < terms else 1.0
             gradient[j] += slopes[1 + kind] * own
             for k in range(j + 1):
-                second = slopes[4 + kind * (kind + 1) // 2 + (k >= centres) + (k >= terms)]
+                second = curvatures[kind * (kind + 1) // 2 + (k >= centres) + (k >= terms)]
                 hessian[j, k] += second * own * (pair[k] if k < terms else 1.0)
     for j in range(at.size):
         total += 0.05 * (at[j] - start[j]) ** 2 + 0 * hessian[j, j]

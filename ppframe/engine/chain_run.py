@@ -1,5 +1,6 @@
 """Taking a forecast through the steps of a chain: to fit them, apply them, update them or try them on past runs."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from ppframe.contract.plugins import Adjuster, Calibrator, Learner, OnMissing, P
 from ppframe.cubes.block import CHAIN, STATE
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import known_by, truth_for
+from ppframe.cubes.sense import checked, why_unpaired
 from ppframe.engine import adjusting, calibrating, reordering
 from ppframe.engine.out_of_fold import blocks_of, joined, out_of_fold
 from ppframe.engine.passthrough import untrained
@@ -115,8 +117,7 @@ class ChainRun:
                     model = replace(model, inner=tuple(run.update(own) for run, own in chains))  # type: ignore[misc]
                     if model.state is not None:
                         converted, _ = in_model_units(forecast, model)
-                        truth = truth_for(converted, self.truth).values
-                        given[STATE], state = advanced(method, converted, truth, model.state)
+                        given[STATE], state = advanced(method, *_new_pairs(converted, self.truth), start=model.state)
                         model = replace(model, state=stored(state))
                     updated[number - 1] = model
                 if number < last:
@@ -155,7 +156,7 @@ class ChainRun:
         problem = TrainingProblem.of(step, forecast, truth, self.extras, issued, hindsight=self.hindsight is not None)
         method, given = problem.method, {}
         if isinstance(method, Calibrator) and method.needs.state:
-            given[STATE], _ = advanced(method, problem.forecast, truth_for(forecast, self.truth).values)
+            given[STATE], _ = advanced(method, problem.forecast, truth_for(forecast, self.truth), issued=issued)
         for number, run in enumerate(self._inner(method, problem.forecast)):
             with error_context(f"chain {number + 1}"):
                 given[f"{CHAIN}{number}"] = run._out_of_sample(method.needs.folds, issued, tested)
@@ -166,7 +167,8 @@ class ChainRun:
         if isinstance(method, Calibrator) and method.needs.state:
             assert self.truth is not None
             truth = self.truth if target is None else known_by(self.truth, target.times.run.min())
-            _, state = advanced(method, problem.forecast, truth_for(problem.forecast, truth).values)
+            with without_warnings():  # the fit has given them
+                _, state = advanced(method, problem.forecast, truth_for(problem.forecast, truth))
             model = replace(model, state=stored(state))
         inner: Any = []
         for number, run in enumerate(self._inner(method, problem.forecast), 1):
@@ -192,7 +194,9 @@ class ChainRun:
         training = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
         if not training.size:
             raise MissingError("there is no earlier run to train on")
-        parts = out_of_fold(last_step, times, truth, blocks_of(times, training, folds), "Forecasting out of fold")
+        parts = out_of_fold(
+            last_step, times, truth, blocks_of(times, training, folds, truth.times), "Forecasting out of fold"
+        )
         return parts[0] if tested is None else joined([*parts, list(self.backtest(tested, issued))[-1]])
 
     def _history(self, step: Plugin, forecast: Cases, issued: int | None) -> History | None:
@@ -236,6 +240,14 @@ class ChainRun:
         return adjusting.adjust(
             step, forecast, model, self.truth, self.extras, self.on_missing, now=self.now, notice=self.notice
         )
+
+
+def _new_pairs(forecast: Cases, truth: Cases) -> tuple[Cases, Cases]:
+    """For an update, checked as for a fit. The latest leads cannot have a truth yet."""
+    valid, paired = forecast.times.valid, truth_for(forecast, truth)
+    if not np.isin(valid, truth.times.valid).any():
+        logging.getLogger("ppframe").warning("there is nothing to update by: %s", why_unpaired(forecast, truth))
+    return checked(forecast, paired, replace(truth, cut_at=truth.times.valid.max()))
 
 
 def has_state(model: object) -> bool:

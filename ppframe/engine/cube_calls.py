@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -143,7 +144,7 @@ def read_history(forecast: Cube | None, truth: Cube | None, now: str | datetime 
     latest, due = observed.times.valid[known].max(), raw.times.valid[raw.times.valid <= observed.times.parse(now)]
     if due.size and due.max() - latest > _STALE:
         log.warning("the truth ends at %s, so the latest runs are not trained on", observed.times.text(latest))
-    return raw, observed.at_times(known)
+    return raw, replace(observed.at_times(known), cut_at=observed.times.parse(now))
 
 
 def check_on_missing(on_missing: OnMissing) -> None:

@@ -27,10 +27,10 @@ def years_of(times: Times, tested: np.ndarray) -> Folds:
     return {str(year): np.flatnonzero(times.year_of_run == year) for year in np.unique(times.year_of_run[tested])}
 
 
-def blocks_of(times: Times, among: np.ndarray, count: int) -> Folds:
-    """So many blocks of successive runs."""
-    runs, run = np.unique(times.run[among], return_inverse=True)
-    fold = run * count // len(runs)
+def blocks_of(times: Times, among: np.ndarray, count: int, truth: Times) -> Folds:
+    """So many blocks of successive runs, each with as many that have a truth."""
+    verified = np.unique(times.run[among][np.isin(times.valid[among], truth.valid)])
+    fold = np.minimum(np.searchsorted(verified, times.run[among]) * count // max(len(verified), 1), count - 1)
     return {f"fold {number + 1}": among[fold == number] for number in np.unique(fold)}
 
 

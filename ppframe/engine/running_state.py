@@ -21,20 +21,30 @@ from ppframe.errors import error_context
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.staging import by_times, map_series, stage
 from ppframe.forms import Members
+from ppframe.training.gross_errors import without_gross_errors
 
 _QUANTITY = Quantity("running_state", Unit("1"))
 
 
-def advanced(method: Calibrator, forecast: Cases, truth: Array, start: Cases | None = None) -> tuple[Cases, Cases]:
+def advanced(
+    method: Calibrator, forecast: Cases, paired: Cases, *, start: Cases | None = None, issued: int | None = None
+) -> tuple[Cases, Cases]:
     """The state that was known when each case's run started, and the state after all of them.
 
-    `truth` is that of each case. A case that is no later than the state at the `start` is passed over.
+    `paired` is the truth of each case. A case that is no later than the state at the `start` is passed over.
     """
 
     def on_block(block: Block, truth: np.ndarray) -> dict[str, np.ndarray]:
         return {"observed": np.where(block.present() & np.isfinite(truth[0]), method.observe(block, truth[0]), np.nan)}
 
     times, size = forecast.times, method.needs.state + 2
+    if method.screen_truth:
+        paired = without_gross_errors(
+            forecast, paired, np.flatnonzero(times.valid <= (np.inf if issued is None else issued))
+        )
+    # A run that starts at the very moment of the update is yet to be issued, and must not learn from its own lead 0.
+    is_issued = times.run < (np.inf if paired.cut_at is None else paired.cut_at)
+    truth = take(paired.values, np.where(is_issued, np.arange(len(times)), -1), 0)
     observed = map_cases(on_block, calibrated_only(forecast), context=method.needs.context, truth=truth)["observed"]
     strata = _strata(times, *([] if start is None else [start.times]))
     points = forecast.points if start is None else union_of([start.points, forecast.points])
@@ -77,7 +87,8 @@ def state_for(forecast: Cases, state: Cases) -> Cases:
 def stored(state: Cases) -> Cases:
     """Computed now, as part of a model, with the time of its latest truth."""
     state = state.kept()
-    until = np.nan_to_num(state.values[:, -2].astype(np.float64) * DAY + state.values[:, -1], nan=-(2.0**62)).max()
+    until = state.values[:, -2].astype(np.float64) * DAY + state.values[:, -1]
+    until = np.where(np.isnan(until), 0.0, until).max()
     return replace(state, quantity=replace(state.quantity, attributes={"until": np.int64(float(until))}))
 
 

@@ -40,7 +40,7 @@ def survives_gaps_in_a_predictor_and_misses_a_lost_one(trial: Trial) -> None:
 def makes_one_fit_for_all_leads(trial: Trial) -> None:
     plugin = trial.plugin
     if isinstance(plugin, Calibrator) and not (plugin.needs.joint or plugin.needs.adds_up or plugin.regime):
-        trial = replace(trial, plugin=type(plugin)(**plugin.options | {"pool_leads": "all", "training": None}))
+        trial = replace(trial, plugin=plugin.replaced(pool_leads="all", training=None))
         with tempfile.TemporaryDirectory() as folder:
             save(trial.fit(), Path(folder, "model.nc"))
             model = load_model(Path(folder, "model.nc"))

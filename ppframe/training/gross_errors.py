@@ -84,3 +84,6 @@ def _measure(rows: np.ndarray, times: np.ndarray, known: np.ndarray, least: floa
             limit = max(limit, _GROSS * second) if zeros > 0.1 * count and least == 0 else limit
             for time in times:
                 size[time, point] = (rows[time, 0, point] - usual) / max(limit, _GROSS * rows[time, 1, point])
+        elif least > 0:  # as in the few days of an update
+            for time in times:
+                size[time, point] = rows[time, 0, point] / max(3 * least, _GROSS * rows[time, 1, point])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ppframe
-from helpers import static, station_data
+from helpers import cases, mean_crps, static, station_data
 from ppframe import InputError, samples
 
 RAIN = "lwe_thickness_of_precipitation_amount"
@@ -112,3 +112,34 @@ def test_an_observed_predictor_is_from_the_future(caplog):
 def test_real_data_draw_no_warning(reference, table, quantity, units, caplog):
     for described in ({"quantity": quantity, "units": units}, {}):
         assert not said(caplog, *station_data(reference, table, **described))
+
+
+def test_units_that_the_means_hide_are_noticed(caplog):
+    forecast, truth = samples.ensemble(runs=100, points=5)
+    one_site = truth.copy(np.where(np.arange(5) == 2, truth.data * 1.8 - 186.5, truth.data).astype(np.float32))
+    assert "20% of the pairs differ" in said(caplog, forecast, one_site)
+    for cube, factor in ((forecast, 1), (truth, 100)):
+        cube.data = (cube.data - cube.data.mean()) * factor
+        cube.rename("surge")
+    assert "times as much" in said(caplog, forecast, truth)
+
+
+def test_a_truth_that_is_cut_on_purpose_is_not_said_to_be_lacking(caplog):
+    ppframe.create("bias-correction").fit(*samples.ensemble(runs=100), now="2024-01-20")
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("name", ["wind_dir", "10m_wind_direction", "dd", "wd10"])
+def test_a_direction_is_known_by_its_everyday_names(name):
+    forecast, truth = cases([[350], [350]], name, "degrees"), cases([10], name, "degrees")
+    assert mean_crps(forecast, truth) == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("written", "value", "units"), [("degC/10", 120, "degC"), ("cm/24h", 1.2, "mm"), ("kg/m2/3h", 12, "mm")]
+)
+def test_scaled_units_and_those_with_a_period_mean_what_people_mean(written, value, units):
+    name, truth = "air_temperature" if units == "degC" else RAIN, cases([value])
+    truth.rename(name)
+    truth.units, truth.attributes["invalid_units"] = "unknown", written
+    assert mean_crps(cases([[11], [11]], name, units), truth) == pytest.approx(1, abs=1e-4)

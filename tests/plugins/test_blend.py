@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import ppframe
-from helpers import filled, mean_crps
+from helpers import filled, mean_crps, status_of
 from ppframe import InputError, samples
 from ppframe_plugins.blend.weights import best_weights
 
@@ -62,3 +62,17 @@ def test_a_chain_that_only_looks_good_in_sample_gets_little_weight():
 def test_chains_that_cannot_be_blended_are_refused_at_once(chains, said):
     with pytest.raises(InputError, match=said):
         ppframe.create("blend", chains=chains)
+
+
+def test_a_site_that_its_main_chain_lacks_is_flagged():
+    blend = ppframe.create("blend", chains=[[], {"method": "emos", "pooling": "local"}])
+    status = status_of(blend.apply(FORECAST[-1], blend.fit(FORECAST[..., 1:], TRUTH)))
+    np.testing.assert_array_equal(status.ravel()[:2], [ppframe.Status.POOLED_FIT, 0])
+
+
+def test_runs_without_a_truth_yet_do_not_move_the_folds():
+    blend = ppframe.create("blend")
+    whole, cut = (
+        blend.fit(each, TRUTH, now="2024-02-01").fits.coefficients["weight"] for each in (FORECAST, FORECAST[:31])
+    )
+    np.testing.assert_allclose(whole, cut, atol=1e-6)

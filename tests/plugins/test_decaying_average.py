@@ -61,3 +61,28 @@ def test_a_dry_forecast_stays_dry():
     method = ppframe.create("decaying-average")
     result = filled(method.apply(forecast[-3:], method.fit(forecast[:-4], truth)))
     np.testing.assert_array_equal(result == 0, forecast.data[-3:] == 0)
+
+
+def test_an_update_checks_its_truth_as_a_fit_does(caplog):
+    method = ppframe.create("decaying-average", screen_truth=True, weight=0.4)
+    model, late, gross = method.fit(FORECAST[:30], TRUTH, now="2024-01-31"), TRUTH.copy(), TRUTH.copy()
+    late.coord("time").points = late.coord("time").points + 20
+    method.update(model, FORECAST[28:39], late)
+    assert "nothing to update by: the nearest truth is most often 20 s later" in caplog.text
+    method.update(model, FORECAST[28:39], TRUTH.copy(TRUTH.data + 30))
+    assert "far apart" in caplog.text
+    results = []
+    for value in (220, np.nan):
+        gross.data[31, 0] = value
+        results.append(
+            filled(method.apply(FORECAST[33], method.update(model, FORECAST[29:32], gross, now="2024-02-03")))
+        )
+    np.testing.assert_array_equal(*results)
+
+
+def test_a_run_does_not_learn_from_its_own_lead_0():
+    forecast, truth = samples.ensemble(runs=20, leads=(0, 24))
+    method = ppframe.create("decaying-average", weight=0.3)
+    model = method.update(method.fit(forecast[:10], truth, now="2024-01-11"), forecast[8:], truth, now="2024-01-20")
+    tried = ppframe.backtest(ppframe.Pipeline([method]), forecast, truth, test_from="2024-01-11").forecast
+    np.testing.assert_allclose(filled(method.apply(forecast[19], model)), filled(tried[-1]), atol=1e-4)

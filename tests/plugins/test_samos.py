@@ -49,3 +49,12 @@ def test_a_censored_regression_is_scipys_maximum_of_the_likelihood():
     found, converged = regress(Loss.of(family("censored-normal"), "log"), [1.0, x], [1.0, s], y, (0.0, np.inf))
     np.testing.assert_allclose(found[:, 0], optimize.minimize(loss, np.zeros(4)).x, atol=1e-4)
     assert converged.all()
+
+
+def test_every_climate_converges_and_a_stuck_sensor_is_flagged():
+    forecast, truth = samples.ensemble(runs=400, points=60)
+    wave = 10 * np.cos(2 * np.pi * np.arange(400, dtype=np.float32) / 365)[:, None]
+    forecast.data, truth.data = forecast.data + wave[:, None], truth.data + wave
+    truth.data[:, 0] = 280
+    status = ppframe.create("samos").fit(forecast, truth).fits.status[0, :60]
+    np.testing.assert_array_equal(status, [Status.DEGENERATE_TRAINING, *[0] * 59])

@@ -65,13 +65,15 @@ class Blend(ppframe.Calibrator):
         fitted = weights[:, np.isfinite(weights).all(axis=0)]
         return {"mean weights": ", ".join(f"{weight:.2f}" for weight in fitted.mean(axis=1))} if fitted.size else {}
 
-    def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> ndarray:
+    def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
         import numpy as np
 
         from ppframe_plugins.blend.combining import averaged, pooled
 
         combine = pooled if self.combine == "pool" else averaged
-        return combine(forecast.chains, coefficients["weight"], np.array(LEVELS) / 100)
+        chains, weights = forecast.chains, coefficients["weight"]
+        lost = (weights * [~chain.present() for chain in chains]).sum(axis=0)
+        return combine(chains, weights, np.array(LEVELS) / 100), (lost > 0.05) * ppframe.Status.POOLED_FIT
 
 
 @ppframe.hookimpl

@@ -11,7 +11,8 @@ STAND_INS = 400
 
 def averaged(chains: list[Block], weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
     weights = _shares(chains, weights)
-    return sum(weight * np.nan_to_num(chain.quantiles(levels)) for chain, weight in zip(chains, weights, strict=True))
+    parts = (weight * np.nan_to_num(chain.quantiles(levels)) for chain, weight in zip(chains, weights, strict=True))
+    return np.asarray(sum(parts))
 
 
 def pooled(chains: list[Block], weights: np.ndarray, levels: np.ndarray) -> np.ndarray:

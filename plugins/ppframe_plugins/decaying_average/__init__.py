@@ -52,7 +52,7 @@ class DecayingAverage(ppframe.Calibrator):
 
     def settled(self, climate: ppframe.Climate) -> Self:
         usual = "multiplicative" if climate.has_mass_at_zero else "additive"
-        return type(self)(**self.options | {"mode": self.mode or usual})
+        return self.replaced(mode=self.mode or usual)
 
     def suits(self, trained_on: Form, given: Form) -> bool:
         return True

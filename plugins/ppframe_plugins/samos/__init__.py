@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -18,12 +19,15 @@ class Samos(ppframe.Calibrator):
     """Standardised anomaly MOS: take out each point's seasonal climate, then make one fit for all points.
 
     The truth's anomaly has the location a + b·m and the scale exp(c + d·log s), where m and s are the mean and the
-    spread of the members' anomalies. Where the quantity has limits, the fit is censored at them.
+    spread of the members' anomalies.
     """
 
     name = "samos"
+    settles = ("distribution",)
 
-    distribution: Literal["normal", "logistic"] = option("normal", "The family of the forecast distribution.")
+    distribution: Literal["normal", "logistic", "censored-normal", "censored-logistic"] | None = option(
+        None, "The family; if unset, normal, and censored where the quantity has limits."
+    )
     loss: Literal["crps", "log"] = option("crps", "The score that the regression minimises; log is maximum likelihood.")
     harmonics: int = option(2, "Waves of the annual cycle in each climate's mean and spread.", at_least=0)
 
@@ -33,11 +37,15 @@ class Samos(ppframe.Calibrator):
 
     @property
     def gives(self) -> str:
-        return f"distribution:{self.distribution}"
+        return f"distribution:{self.distribution or 'normal'}"
 
     def settled(self, climate: ppframe.Climate) -> Self:
         climate.warn_of_short_year(self.harmonics, self.training)
-        return self
+        is_limited = (self.limits or climate.limits) != (-math.inf, math.inf)
+        return self.replaced(distribution=self.distribution or "censored-" * is_limited + "normal")
+
+    def unused_options(self, form: Form) -> dict[str, str]:
+        return {"max_pairs": "each point's climate uses all its pairs"} if self.pooling == "local" else {}
 
     def pairs_needed(self, form: Form) -> int:
         return 15

@@ -19,7 +19,8 @@ LEAST_SPREAD = 0.01
 def estimate(options: Any, pairs: Pairs) -> dict[str, np.ndarray]:
     own = climates(options, pairs)
     shared = pairs.pooled or regression(options, pairs, own, together=False)
-    return own | {name: np.broadcast_to(shared[name], pairs.truth.shape[1]) for name in (*"abcd", "status")}
+    own["status"] = np.maximum(own["status"], shared["status"])
+    return own | {name: np.broadcast_to(shared[name], pairs.truth.shape[1]) for name in "abcd"}
 
 
 def climates(options: Any, pairs: Pairs) -> dict[str, np.ndarray]:
@@ -28,13 +29,14 @@ def climates(options: Any, pairs: Pairs) -> dict[str, np.ndarray]:
     gap = SeasonGap.of(year)
     waves = np.minimum(gap.waves, np.isfinite(year).sum(axis=0) // PAIRS_FOR_A_WAVE)
     terms, result = _waves(options.harmonics, year, waves), {"unseen_from": gap.start, "unseen_length": gap.length}
+    result["status"] = (np.fmin.reduce(pairs.truth) == np.fmax.reduce(pairs.truth)) * Status.DEGENERATE_TRAINING
     for name, values in (("truth", pairs.truth), ("forecast", pairs.predictors[0])):
         centre, size = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
         # Forecasts that barely varied must not turn a shower into a flood.
         size = np.maximum(size, np.maximum(0.1 * np.nanstd(pairs.truth, axis=0), 1e-7 * np.abs(centre) + 1e-15))
-        mean, log_spread = np.split(
-            regress(Loss.of(family("normal"), "log"), terms, terms, (values - centre) / size)[0], 2
-        )
+        fit, converged = regress(Loss.of(family("normal"), "log"), terms, terms, (values - centre) / size)
+        mean, log_spread = np.split(fit, 2)
+        result["status"] = np.maximum(result["status"], ~converged * Status.NOT_CONVERGED)
         mean, log_spread[0] = mean * size, np.maximum(log_spread[0], -2.5) + np.log(size)
         mean[0] += centre
         result |= {f"{name}_mean": mean, f"{name}_log_spread": log_spread}
@@ -45,11 +47,12 @@ def climates(options: Any, pairs: Pairs) -> dict[str, np.ndarray]:
 def regression(options: Any, pairs: Pairs, climate: Coefficients, *, together: bool) -> dict[str, np.ndarray]:
     waves = _waves(options.harmonics, pairs.context.year)
     centre, size = _climate("truth", climate, waves)
-    rows = [*_anomalies(pairs.predictors, climate, waves), (np.clip(pairs.truth, *pairs.limits) - centre) / size]
-    rows += [np.broadcast_to((limit - centre) / size, pairs.truth.shape) for limit in pairs.limits]
+    law = family(options.distribution)
+    limits = pairs.limits if law.at_limits == "censored" else (-np.inf, np.inf)
+    rows = [*_anomalies(pairs.predictors, climate, waves), (np.clip(pairs.truth, *limits) - centre) / size]
+    rows += [np.broadcast_to((limit - centre) / size, pairs.truth.shape) for limit in limits]
     mean, log_spread, truth, lowest, highest = (row.reshape(-1, 1) if together else row for row in rows)
-    loss = Loss.of(family(f"censored-{options.distribution}"), options.loss)
-    fit, converged = regress(loss, [1.0, mean], [1.0, log_spread], truth, (lowest, highest))
+    fit, converged = regress(Loss.of(law, options.loss), [1.0, mean], [1.0, log_spread], truth, (lowest, highest))
     return {**dict(zip("abcd", fit, strict=True)), "status": ~converged * Status.NOT_CONVERGED}
 
 

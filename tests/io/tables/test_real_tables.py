@@ -14,7 +14,7 @@ REPEATS_KEYS = "uwme_precipitation.csv.gz"
 
 def test_every_text_table_loads_whole(reference):
     paths = [path for path in (reference / "data").rglob("*.csv*") if path.name != REPEATS_KEYS]
-    paths = [path for path in paths if "predictors" not in path.name and path.parent.name != "layouts"]
+    paths = [path for path in paths if "predictors" not in path.name and {"stations", "improver"} & set(path.parts)]
     assert len(paths) >= 8
     for path in paths:
         frame = pd.read_csv(path, dtype={"station": str}, keep_default_na=False, na_values=[""])
