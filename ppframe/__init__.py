@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ppframe.cubes.places import Places
     from ppframe.io.loading import load, load_truth
     from ppframe.io.netcdf.models import load_model
+    from ppframe.io.predictors import load_predictors
     from ppframe.io.saving import save
     from ppframe.models.model import Model
     from ppframe.verification import Verification, verify
@@ -47,10 +48,11 @@ _HOMES = {
     "convert": "cubes.converting",
     "load": "io.loading",
     "load_model": "io.netcdf.models",
+    "load_predictors": "io.predictors",
     "load_truth": "io.loading",
     "save": "io.saving",
 }
-_PACKAGES = ("derive", "distributions", "forms", "numerics", "samples", "testing", "verification")
+_PACKAGES = ("derive", "distributions", "forms", "learning", "numerics", "samples", "testing", "verification")
 
 __all__ = [
     "Adjuster",
@@ -84,6 +86,7 @@ __all__ = [
     "hookimpl",
     "load",
     "load_model",
+    "load_predictors",
     "load_truth",
     "option",
     "save",

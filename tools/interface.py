@@ -26,6 +26,7 @@ PACKAGES = (
             "verification.plots",
             "forms",
             "distributions",
+            "learning",
             "numerics",
             "samples",
             "testing",
@@ -110,6 +111,7 @@ def _note_on(constant: str) -> str:
 def _constructor(cls: type) -> list[str] | None:
     """Of the classes that users make. The others are only handed to them."""
     made = (
+        "AnomalyLoss",
         "Distribution",
         "Family",
         "KnownQuantity",

@@ -18,6 +18,7 @@ def _declare_backtest(parser: Parser) -> None:
     parser.forecast()
     parser.truth()
     parser.extras()
+    parser.predictors()
     parser.add_argument("--test-from", metavar="DATE", help="The first run to forecast and score.")
     parser.add_argument("--leave-out", choices=["year"], help="Forecast each year by fits to all the others.")
     parser.add_argument("--notice", metavar="2h", help="Adjusters see the truth up to this long before each time.")
@@ -36,7 +37,7 @@ def _backtest(inputs: Inputs) -> Outcome:
     scorer = arguments.scorer and as_scorer(arguments.scorer)
     check_destinations(inputs)
     forecast, truth, extras = inputs.cube("forecast"), inputs.cube("truth"), inputs.extras()
-    trial = {name: getattr(arguments, name) for name in ("test_from", "leave_out", "notice")}
+    trial = {name: getattr(arguments, name) for name in ("test_from", "leave_out", "notice")} | inputs.predictors()
     result = backtest(chains, forecast, truth, scorer=scorer, extras=extras, **trial, **settings_of(inputs, {}))
     issued = inputs.converted(result.forecast)
     if arguments.report:

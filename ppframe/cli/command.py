@@ -102,6 +102,9 @@ class Parser(argparse.ArgumentParser):
     def extras(self) -> None:
         self.add_argument("--extra", action="append", default=[], metavar="NAME=FILE", help="A further input.")
 
+    def predictors(self) -> None:
+        self.files("predictors", "Further fields to learn from: every column or field, by name.", required=False)
+
     def to(self, *, required: bool = False) -> None:
         forms = "members, members:N, percentiles:10,50,90, probabilities:273.15,283.15 or distribution"
         self.add_argument("--to", required=required, metavar="FORM", help=f"The form of the result: {forms}.")
@@ -120,6 +123,7 @@ class Parser(argparse.ArgumentParser):
         self.truth()
         self.now(required=False)
         self.extras()
+        self.predictors()
 
     def json(self) -> None:
         self.add_argument("--json", action="store_true", help="Print JSON in place of a table.")

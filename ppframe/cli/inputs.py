@@ -56,6 +56,16 @@ class Inputs:
                 files.setdefault(name, []).append(file)
         return {name: self._load(name, names, lambda got: load_as("extra", got)) for name, names in files.items()}
 
+    def predictors(self) -> dict[str, Any]:
+        """The keyword, if any were given."""
+        from ppframe.io.predictors import load_predictors
+
+        if not (names := self._arrived(getattr(self.arguments, "predictors", None) or [])):
+            return {}
+        return {
+            "predictors": self._load("predictors", names, lambda got: load_predictors(got, columns=self._labels[2]))
+        }
+
     def observations(self) -> Any:
         """Those that came in the forecast's own tables, if any did."""
         from ppframe.io.loading import load_as
@@ -83,7 +93,7 @@ class Inputs:
             for name in ("to", "now", "notice", "on_missing")
             if name in self.arguments
         }
-        return {**given, "extras": self.extras()}
+        return {**given, "extras": self.extras(), **self.predictors()}
 
     def converted(self, forecast: Any) -> Any:
         from ppframe.cubes.converting import convert

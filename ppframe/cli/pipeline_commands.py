@@ -9,6 +9,7 @@ def declare_chain(parser: Parser) -> None:
     parser.add_argument("chain", metavar="CHAIN.toml", help="The chain: a [[step]] table for each step.")
     parser.forecast()
     parser.extras()
+    parser.predictors()
     parser.on_missing()
 
 

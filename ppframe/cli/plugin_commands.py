@@ -30,6 +30,8 @@ def _fit(plugin: type[Plugin]) -> Command:
         parser.target()
         parser.now(required=False)
         parser.extras()
+        if issubclass(plugin, Calibrator):
+            parser.predictors()
         parser.on_missing()
         declare_options(parser, plugin)
 
@@ -45,6 +47,7 @@ def _apply(plugin: Any) -> Command:
         parser.forecast()
         parser.model(required=False)
         parser.extras()
+        parser.predictors()
         parser.on_missing()
         parser.to()
 

@@ -21,6 +21,8 @@ class Climate:
     #: The truth of each case of the forecast, and which of those times may be looked at.
     _truth: Cases
     _known: np.ndarray
+    #: The names of the predictors that were given.
+    predictors: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -35,6 +37,11 @@ class Climate:
     def year(self) -> np.ndarray:
         """The validity times that have a truth, in years since 1970: the fraction is the time of year."""
         return np.unique(self._truth.times.year[self._known])
+
+    @property
+    def leads(self) -> np.ndarray:
+        """In hours, rising."""
+        return np.unique(self._truth.times.lead) / 3600
 
     @property
     def limits(self) -> Limits:

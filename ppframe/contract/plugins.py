@@ -226,6 +226,10 @@ class Calibrator(Learner):
         """
         raise NotImplementedError(f"{self.name} needs a running state, so it must define advance")
 
+    def shown(self, forecast: Block) -> ndarray:
+        """What each case shows to others in `Block.surroundings`, as (value, case). By default, its mean."""
+        return forecast.mean()[None]
+
     @abstractmethod
     def predict(self, forecast: Block, coefficients: Coefficients) -> ndarray | tuple[ndarray, ndarray]:
         """The calibrated values (value, case), and optionally each case's status. Coefficients have cases last."""

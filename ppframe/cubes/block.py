@@ -17,6 +17,7 @@ Sampling = Literal["quantile", "random", "stratified", "transformation"]
 
 #: How the further inputs that the core supplies are named among a method's own extras.
 PREDICTOR, CHAIN, STATE = "predictor ", "chain ", "running state"
+SURROUNDINGS = ("the lead before", "the lead after", "the domain")
 
 
 class Context(NamedTuple):
@@ -92,6 +93,11 @@ class Block:
         """Seconds from the latest truth in that state to the start of the run."""
         day, second = self._inputs[STATE][0][-2:]
         return np.maximum(self.run - day * 86_400 - second, 0)
+
+    @property
+    def surroundings(self) -> np.ndarray:
+        """What is shown by the lead before, the lead after and all points, as (3, value, case); or else NaN."""
+        return np.stack([self._inputs[name][0] for name in SURROUNDINGS])
 
     def present(self) -> np.ndarray:
         """Which cases have a forecast."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ppframe.cubes.block import CHAIN, NO_CONTEXT, PREDICTOR, STATE, Block, Context
+from ppframe.cubes.block import CHAIN, NO_CONTEXT, PREDICTOR, STATE, SURROUNDINGS, Block, Context
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.quantity import Quantity
 from ppframe.execution.blocks import Array, Shared, map_blocks
@@ -14,6 +14,7 @@ from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
 
 _EXTRA = "extra "
+_OF_THE_CORE = (PREDICTOR, CHAIN, STATE, *SURROUNDINGS)
 
 
 def map_cases(
@@ -55,7 +56,7 @@ def map_cases(
             identity,
             year,
             run,
-            extras={name: each for name, each in given.items() if not name.startswith((PREDICTOR, CHAIN, STATE))},
+            extras={name: each for name, each in given.items() if not name.startswith(_OF_THE_CORE)},
             dimensions=together,
             circle=quantity.circle,
             context=Context(*flat.pop("when"), *flat.pop("where")) if context else NO_CONTEXT,

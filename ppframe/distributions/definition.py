@@ -78,3 +78,12 @@ class Family:
         shape = 0.0 if self.shape is None else shape / unit if self.shape.in_units else shape
         location, scale, shape = evaluate_link(self.link, shape, (zero - centre) / unit)
         return [np.where(certain, centre, centre + spread * location), np.where(certain, 0.0, spread * scale), shape]
+
+    def fitted_limits(self, lowest: Any, highest: Any) -> tuple[Any, Any]:
+        """Of a quantity's limits, those that a fit of this family heeds."""
+        lowest = np.where(np.isfinite(lowest), lowest, 0.0) if self.link else lowest
+        heeds_lowest, heeds_highest = (
+            self.at_limits != "ignored" or self.link,
+            self.at_limits in ("censored", "truncated"),
+        )
+        return lowest if heeds_lowest else -np.inf, highest if heeds_highest else np.inf

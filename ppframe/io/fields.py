@@ -62,7 +62,7 @@ def pick_fields(fields: Sequence[Field], choice: Choice) -> list[Field]:
     picked = [fields[number] for number in choice.among([field.full_label for field in fields])]
     if not picked:
         raise NotHeld((field.label for field in fields), choice)
-    if len(labels := {field.label for field in picked}) > 1:
+    if len(labels := {field.label for field in picked}) > 1 and not choice.takes_all:
         raise several(labels)
     return picked
 

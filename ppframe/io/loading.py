@@ -70,7 +70,7 @@ def load_as(
     sources = list(sources)
     if len(sources) == 1 and isinstance(sources[0], Mapping):
         return _load_systems(sources[0], role, quantity, units, columns)
-    found = list(_expand(sources))
+    found = list(expand(sources))
     if not found:
         raise InputError(f"no file was given for the {role}")
     named = _read_all(found, role, Choice.parse(quantity), units, columns)
@@ -130,7 +130,7 @@ def _unflagged(cases: Cases) -> Any:
     return (np.isnan(cases.values).all(axis=1, keepdims=True) * Status.MISSING_FORECAST.value).astype(np.int8)
 
 
-def _expand(sources: Iterable[Any]) -> Iterator[Path | Cube]:
+def expand(sources: Iterable[Any]) -> Iterator[Path | Cube]:
     for source in sources:
         if isinstance(source, Cube):
             yield source
@@ -141,7 +141,7 @@ def _expand(sources: Iterable[Any]) -> Iterator[Path | Cube]:
                 raise InputError(f"{source}: no such file")
             yield from matches
         elif isinstance(source, Iterable):
-            yield from _expand(source)
+            yield from expand(source)
         elif isinstance(source, Model):
             raise InputError("a model was given in place of a forecast or a truth")
         elif source is not None:
@@ -160,7 +160,7 @@ def _read_all(
         with error_context(source):
             if not source.is_dir() and is_netcdf(source):
                 named.append((str(source), _in_units(read_field(source, role, choice), source, units)))
-            elif read_fields := _field_reader(source):
+            elif read_fields := field_reader(source):
                 try:
                     fields += read_fields(source, choice)
                 except NotHeld as error:  # as the file of lead 0 holds no rain
@@ -181,7 +181,7 @@ def _read_all(
     return named
 
 
-def _field_reader(path: Path) -> Callable[[Path, Choice], list[Field]] | None:
+def field_reader(path: Path) -> Callable[[Path, Choice], list[Field]] | None:
     if path.is_dir():
         return None
     with path.open("rb") as file:

@@ -24,6 +24,8 @@ class Label(NamedTuple):
 class Choice(NamedTuple):
     name: str | None
     details: tuple[str, ...]
+    #: Whether several fields may match.
+    takes_all: bool = False
 
     @classmethod
     def parse(cls, quantity: str | None) -> Self:

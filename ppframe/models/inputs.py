@@ -1,14 +1,20 @@
 """What a method gets beside the forecast: its extras, the predictors, its running state and its chains' forecasts."""
 
+import logging
 from collections.abc import Iterable, Mapping
 
-from ppframe.contract.plugins import Learner
+import dask
+import numpy as np
+
+from ppframe.contract.plugins import Calibrator, Learner
 from ppframe.contract.training import REGIME
-from ppframe.cubes.block import CHAIN, PREDICTOR, STATE
+from ppframe.cubes.block import CHAIN, PREDICTOR, STATE, SURROUNDINGS, Block
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import extras_for
 from ppframe.errors import MissingError, listing
-from ppframe.execution.blocks import Array
+from ppframe.execution.blocks import Array, take
+from ppframe.execution.staging import by_times, stage
 from ppframe.models.regimes import member_regimes
 
 
@@ -35,4 +41,29 @@ def inputs_for(
     }
     if method.needs.mixes_regimes:
         inputs[REGIME] = member_regimes(forecast, extras, regimes)
+    if isinstance(method, Calibrator) and method.needs.surroundings is not None:
+        inputs |= _surroundings(method, forecast, inputs, round(3600 * method.needs.surroundings))
     return inputs
+
+
+def _surroundings(
+    method: Calibrator, forecast: Cases, inputs: Mapping[str, Cases | Array], step: int
+) -> dict[str, Array]:
+    def on_block(block: Block) -> dict[str, np.ndarray]:
+        return {"shown": np.where(block.present(), method.shown(block), np.nan)}
+
+    own = {name: each for name, each in inputs.items() if not name.startswith(PREDICTOR)}
+    shown = map_cases(on_block, forecast, own, context=method.needs.context)["shown"]
+    shown, times = by_times(stage(shown)[0], forecast.values), forecast.times
+    cases = list(zip(times.run.tolist(), times.valid.tolist(), strict=True))
+    index = {case: number for number, case in enumerate(cases)} if step else {}
+    before, after = (np.array([index.get((run, valid + by), -1) for run, valid in cases]) for by in (-step, step))
+    if step and (before < 0).all():
+        logging.getLogger("ppframe").warning(
+            "%s has learnt from the leads %g h to either side, and this forecast has none; give it whole runs",
+            *(method.name, step / 3600),
+        )
+    known = np.isfinite(shown)
+    total, count = dask.compute(np.where(known, shown, 0).sum(axis=2, dtype=np.float64), known.sum(axis=2))
+    domain = np.where(count > 0, total / np.maximum(count, 1), np.nan).astype(np.float32)[..., None]
+    return dict(zip(SURROUNDINGS, (take(shown, before, 0), take(shown, after, 0), domain), strict=True))

@@ -49,7 +49,8 @@ class Trial:
     def looks_across(self) -> tuple[str, ...]:
         """The leads or points of a run that, by the plugin's own account, have a say in one another's results."""
         past = self.plugin.past if isinstance(self.plugin, Reorderer) else None
-        return ("lead", "point") if past and past.select == "analogues" else self.plugin.needs.joint
+        looks_around = any(step.needs.surroundings is not None for step in every_step([self.plugin]))
+        return ("lead", "point") if looks_around or (past and past.select == "analogues") else self.plugin.needs.joint
 
     def changed(self, change: Callable[[Cube], Cube], *inputs: str) -> Self:
         """The trial with a change to copies of the named inputs, or of all."""

@@ -9,6 +9,7 @@ from iris.std_names import STD_NAMES
 from ppframe.contract.plugins import Learner
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.known_quantities import is_difference, known_as, mentioned_in
+from ppframe.cubes.pairing import spelt
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import VALID
 from ppframe.form_request import FormRequest
@@ -32,9 +33,9 @@ def warn_of_weak_grounds(method: Learner, forecast: Cases, extras: Mapping[str, 
         times = extras[name].times
         if times.axes.find(VALID) and not times.lead.any() and forecast.times.lead.any():
             log.warning(
-                "the extra %r has no runs, and is taken at each validity time; if it is observed, that is in the "
+                "%s has no runs, and is taken at each validity time; if it is observed, that is in the "
                 "future when a run starts, and the skill is not real. Give a forecast of it instead",
-                name,
+                spelt(name),
             )
         if extras[name].quantity.circle:
             log.warning("the extra %r is a direction, but is taken for a number; give its components instead", name)

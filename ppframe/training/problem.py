@@ -88,7 +88,8 @@ class TrainingProblem:
         known = np.flatnonzero(times.valid <= (np.inf if issued is None else issued))
         if method.screen_truth:
             paired = without_gross_errors(forecast, paired, known)
-        method = method.settled(Climate(paired, known[np.isin(times.valid[known], truth.times.valid)]))
+        predictors = tuple(name.removeprefix(PREDICTOR) for name in sorted(extras) if name.startswith(PREDICTOR))
+        method = method.settled(Climate(paired, known[np.isin(times.valid[known], truth.times.valid)], predictors))
         forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
         method.check_forecast(forecast.form, forecast.quantity.limits)
         warn_of_weak_grounds(method, forecast, extras)
@@ -270,7 +271,7 @@ class TrainingProblem:
 
 def _predictors(method: Calibrator, block: Block) -> dict[str, np.ndarray]:
     predictors, needs = method.predictors(block), method.needs
-    if needs.context or needs.predictors or needs.state or needs.chains:  # those are there without a forecast too
+    if needs.context or block.predictors or needs.state or needs.chains:  # those are there without a forecast too
         predictors = np.where(block.present(), predictors, np.nan)
     return {"predictors": predictors}
 

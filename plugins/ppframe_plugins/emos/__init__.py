@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -43,6 +44,7 @@ class Emos(ppframe.Calibrator):
     """
 
     name = "emos"
+    settles = ("use_predictors",)
 
     pooling: Literal["shrunk", "global", "local", "groups"] = option(  # type: ignore[assignment]
         "shrunk",
@@ -60,6 +62,9 @@ class Emos(ppframe.Calibrator):
         "mean", "Regress the location on the ensemble mean, on each member, or on each system's mean."
     )
     extra_predictors: tuple[str, ...] = option((), "Names of extras that the location is also regressed on.")
+    use_predictors: tuple[str, ...] | None = option(
+        None, "Which of the predictors the location is also regressed on; all that are given if unset."
+    )
     dry_share: bool = option(False, "Also regress the location on the share of members at the lower limit.")
     scale_link: Literal["quadratic", "log", "linear"] = option(
         "quadratic", "Regress the scale's square on the spread's, its log on the spread's, or itself on the spread."
@@ -71,6 +76,11 @@ class Emos(ppframe.Calibrator):
     )
     extra_scale_predictors: tuple[str, ...] = option((), "Names of extras that the log of the scale is regressed on.")
     harmonics: int = option(0, "Waves of an annual cycle in intercept, slope and scale.", at_least=0)
+    parameter_uncertainty: bool = option(False, "Widen the forecast for the errors of coefficients from few pairs.")
+
+    @property
+    def needs(self) -> ppframe.Needs:
+        return replace(super().needs, predictors=self.use_predictors != () and not self.mixes_regimes)
 
     @property
     def family(self) -> Family:
@@ -129,6 +139,13 @@ class Emos(ppframe.Calibrator):
     def settled(self, climate: ppframe.Climate) -> Self:
         if self.harmonics:
             climate.warn_of_short_year(self.harmonics, self.training)
+        for name in self.use_predictors or ():
+            if name not in climate.predictors:
+                raise InputError(
+                    f"use_predictors: {name!r} was not given; there is {', '.join(climate.predictors) or 'none'}"
+                )
+        if self.use_predictors is None and climate.predictors and self.needs.predictors:
+            return type(self)(**self.options | {"use_predictors": climate.predictors})
         return self
 
     def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:

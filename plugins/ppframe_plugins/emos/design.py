@@ -40,6 +40,10 @@ class Design:
         by = self.options.predictor
         return list(self.form.groups(by).values()) if by != "mean" and isinstance(self.form, Members) else []
 
+    @property
+    def predictor_names(self) -> tuple[str, ...]:
+        return self.options.use_predictors or ()
+
     @cached_property
     def sizes(self) -> dict[str, int]:
         """The coefficients in order, with how many there are of each."""
@@ -49,6 +53,7 @@ class Design:
             "b": len(self.groups) or 1,
             "b_dry": int(options.dry_share),
             "b_extra": len(options.extra_predictors),
+            "b_predictor": len(self.predictor_names),
             "a_annual": waves,
             "b_annual": waves,
             "c": 1,
@@ -111,22 +116,24 @@ class Design:
                 raise InputError(f"the model is damaged: its options call for {size} of {name}, and it has {found}")
 
     def predictors(self, forecast: Block) -> np.ndarray:
-        """What is kept of each case: the ensemble, then the extras, then the time of year.
+        """What is kept of each case: the ensemble, the predictors, the extras, and then the time of year.
 
         The ensemble is its summary, unless it has first to be transformed in a way that only a fit can tell.
         """
         rows = [self._members(forecast) if self.options.transform else self._summary_of(forecast)]
+        rows += [forecast.predictors[name][None] for name in self.predictor_names]
         for name in self.options.extras:
             rows.append(_mean_of(forecast.extra(name))[None])
         rows += [forecast.year[None] % 1] * bool(self.options.harmonics)
         if len(rows) == 1:
             return rows[0]
         stack = np.concatenate(rows)
-        return np.where(forecast.present() & np.isfinite(stack[len(rows[0]) :]).all(axis=0), stack, np.nan)
+        needed = stack[len(rows[0]) + len(self.predictor_names) :]
+        return np.where(forecast.present() & np.isfinite(needed).all(axis=0), stack, np.nan)
 
     def split(self, predictors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ensemble, and the rest."""
-        ensemble = len(predictors) - len(self.options.extras) - bool(self.options.harmonics)
+        ensemble = len(predictors) - len(self.predictor_names) - len(self.options.extras) - bool(self.options.harmonics)
         return predictors[:ensemble], predictors[ensemble:]
 
     def summary(self, members: np.ndarray, lowest: Any) -> np.ndarray:
@@ -154,7 +161,8 @@ class Design:
     def terms(self, summary: np.ndarray, rest: np.ndarray, prepared: Mapping[str, Any]) -> list[Any]:
         """The terms in the order of the coefficients. Those that are constant are plain numbers."""
         options, (mean, variance, *others) = self.options, summary
-        extras = dict(zip(options.extras, rest, strict=False))
+        count = len(self.predictor_names)
+        extras = dict(zip(options.extras, rest[count:], strict=False))
         waves = [
             function(2 * np.pi * wave * rest[-1]) * (wave <= prepared["waves"])
             for wave in range(1, options.harmonics + 1)
@@ -165,6 +173,7 @@ class Design:
             1.0,
             *(others if self.groups else [mean, *others]),
             *(extras[name] for name in options.extra_predictors),
+            *(np.where(np.isnan(rest[n]), prepared["usual_predictor"][n], rest[n]) for n in range(count)),
             *waves,
             *(wave * mean for wave in waves),
             1.0,

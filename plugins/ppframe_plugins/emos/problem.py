@@ -36,10 +36,7 @@ class Problem:
         stack, ends, family = np.empty((len(terms), *truth.shape)), np.empty((2, truth.shape[1])), design.family
         for row, term in enumerate(terms):
             stack[row] = term
-        ends[0] = limits[0] if family.at_limits != "ignored" or family.link else -np.inf
-        ends[1] = limits[1] if family.at_limits in ("censored", "truncated") else np.inf
-        if family.link:
-            ends[0] = np.where(np.isfinite(ends[0]), ends[0], 0.0)
+        ends[0], ends[1] = family.fitted_limits(*limits)
         return cls(design, stack, np.clip(truth, *ends) if np.isfinite(ends).any() else truth, ends)
 
     def pooled(self) -> Self:

@@ -11,7 +11,7 @@ from ppframe import Block, Pairs, Status
 from ppframe.distributions import TRANSFORMS, Family
 from ppframe.forms import Form
 from ppframe.numerics import SeasonGap, beyond, held_back, held_on_own_scale, trace_of
-from ppframe_plugins.emos import shrinkage
+from ppframe_plugins.emos import shrinkage, uncertainty
 from ppframe_plugins.emos.design import LEAST_SPREAD, Design
 from ppframe_plugins.emos.problem import Problem, Solution
 from ppframe_plugins.emos.warping import WARP, estimate_warp, warped
@@ -47,6 +47,8 @@ class Regression:
                 name: (np.minimum if name.startswith("lowest") else np.maximum)(value, pairs.pooled[name])
                 for name, value in trusted.items()
             }
+        if self.options.parameter_uncertainty:
+            prepared |= uncertainty.estimate(problem, mean, pairs.pooled if self.options.pooling == "shrunk" else None)
         return {**self.design.named(fit.coefficients), **prepared, **trusted, "status": fit.status}
 
     def shared_coefficients(self, sample: Pairs) -> dict[str, np.ndarray]:
@@ -78,6 +80,8 @@ class Regression:
             reach=reach,
             further=on_own_scale if self.options.transform else None,
         )
+        if self.options.parameter_uncertainty:
+            held_spread = held_spread * uncertainty.widening(mean, known)
         if self.options.harmonics:
             unseen = SeasonGap(known["unseen_from"], known["unseen_length"]).holds(rest[-1])
             status = np.maximum(status, unseen * Status.EXTRAPOLATED)
@@ -123,7 +127,7 @@ class Regression:
 
         def prepare(name: str, estimate: Any, *, borrow: bool = options.pooling == "shrunk") -> None:
             value = borrowed[name] if borrow and name in borrowed else estimate()
-            prepared[name] = np.broadcast_to(value, truth.shape[1])
+            prepared[name] = np.broadcast_to(value, (*np.shape(value)[:-1], truth.shape[1]))
 
         if self.family.positive or options.transform in ("sqrt", "log"):
             pairs.check_not_negative(
@@ -141,6 +145,11 @@ class Regression:
         summary, rest, limits = self._on_working_scale(pairs.predictors, prepared, pairs.limits)
         if options.scale_link == "log":
             prepare("least_spread", lambda: np.maximum(LEAST_SPREAD * np.nanmean(np.sqrt(summary[1]), axis=0), 1e-30))
+        if given := len(self.design.predictor_names):  # their mean stands in for a gap
+            fields = rest[:given]
+            prepare(
+                "usual_predictor", lambda: np.nansum(fields, axis=1) / np.maximum(np.isfinite(fields).sum(axis=1), 1)
+            )
         if options.harmonics:
             gap = functools.cache(lambda: SeasonGap.of(rest[-1]))
             spare = np.isfinite(truth).sum(axis=0) // 2 - self.design.size + 6 * options.harmonics

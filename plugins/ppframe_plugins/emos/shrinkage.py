@@ -14,6 +14,8 @@ from ppframe_plugins.emos.problem import Problem
 STRENGTHS = np.array([0.5, 2.0, 8.0, 32.0, 128.0, 1024.0])
 START = (3.0, 30.0, 100.0)
 FOLDS = 4
+#: The second derivatives of a normal's loss in its mean and in the log of its spread.
+CURVATURES = {"crps": (0.56, 0.28), "log": (1.0, 2.0)}
 
 
 def best_penalty(sample: Problem, pooled: np.ndarray) -> np.ndarray:
@@ -56,6 +58,5 @@ def _kinds_and_weights(sample: Problem) -> tuple[np.ndarray, np.ndarray]:
     weights[: len(terms)] = np.where(within > 1e-12 * overall, within, np.where(overall > 0, overall, 1.0))
     weights[[0, locations]] = 1.0
     weights[locations : locations + spreads] *= design.power**2
-    # The second derivatives of a normal's loss in its mean and in the log of its spread.
-    in_centre, in_spread = (0.56, 0.28) if design.options.loss == "crps" else (1.0, 2.0)
+    in_centre, in_spread = CURVATURES[design.options.loss]
     return kinds, weights * np.where(np.arange(design.size) < locations, in_centre, in_spread)

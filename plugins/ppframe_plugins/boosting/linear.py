@@ -1,0 +1,102 @@
+"""An elastic net, whose penalties are chosen on blocks of time."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from ppframe.learning import FeatureTable
+from ppframe.numerics import kernel
+
+#: Of values for all pairs: each one's loss, gradient and curvature.
+Slopes = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+#: In units of one pair's mean curvature. The strongest come first, and so win a tie.
+LASSOS, RIDGES = (10.0, *(0.2 * 0.5 ** np.arange(9))), (3.0, 0.3, 0.03, 0.002)
+
+
+def terms_of(table: FeatureTable) -> tuple[np.ndarray, np.ndarray]:
+    """A constant, the features, and the products of mean and season and of recent errors and lead.
+
+    With them, the feature that each term but the first belongs to.
+    """
+    x, rows = table.features, list(enumerate(table.names))
+    products = [
+        (first, second)
+        for (first, one), (second, other) in itertools.product(rows, rows)
+        if (one == "mean" and other in ("season cos 1", "season sin 1"))
+        or (one.startswith("mean error") and other == "lead")
+    ]
+    terms = np.vstack([np.ones(x.shape[1]), x, *(x[first] * x[second] for first, second in products)])
+    return terms, np.array([*range(len(x)), *(first for first, _ in products)], np.int64)
+
+
+def newton_step(
+    terms: np.ndarray, fold: np.ndarray, lines: np.ndarray, slopes: Slopes
+) -> tuple[np.ndarray, np.ndarray]:
+    """Better lines, as (fold, term), each fitted without its fold; and each pair's value out of fold.
+
+    Near the present lines the loss is a quadratic for each fold, so no pair is looked at again to try a penalty.
+    """
+    edges = np.searchsorted(fold, np.arange(len(lines) + 1))
+    parts = [slice(*ends) for ends in itertools.pairwise(edges)]
+
+    def out_of_fold(lines: np.ndarray) -> np.ndarray:
+        return np.concatenate([line @ terms[:, part] for line, part in zip(lines, parts, strict=True)])
+
+    values = out_of_fold(lines)
+    loss, gradient, curvature = slopes(values)
+    weighted, unit = terms * np.sqrt(curvature), curvature.sum()
+    squares = np.array([weighted[:, part] @ weighted[:, part].T for part in parts]) / unit
+    sums = np.array([terms[:, part] @ (curvature * values - gradient)[part] for part in parts]) / unit
+    better = _best_lines(squares, sums, np.array(LASSOS), np.array(RIDGES))
+    for share in (1.0, 0.5, 0.25):
+        trial = lines + share * (better - lines)
+        if slopes(moved := out_of_fold(trial))[0].mean() <= loss.mean() + 0.02 * abs(loss.mean()):
+            return trial, moved
+    return lines, values
+
+
+@kernel
+def _best_lines(squares: np.ndarray, sums: np.ndarray, lassos: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+    """Those of the penalties that do best on the folds left out."""
+    all_squares, all_sums = squares.sum(axis=0), sums.sum(axis=0)
+    best, least = np.zeros(sums.shape), np.inf
+    for ridge in ridges:
+        lines = np.zeros(sums.shape)
+        for lasso in lassos:
+            loss = 0.0
+            for fold in range(len(sums)):
+                line, alone = lines[fold], len(sums) == 1
+                _descend(
+                    all_squares - squares[fold] * (not alone), all_sums - sums[fold] * (not alone), lasso, ridge, line
+                )
+                for j in range(len(line)):
+                    loss += line[j] * ((squares[fold, j] * line).sum() / 2 - sums[fold, j])
+            if loss < least - 1e-7:
+                best, least = lines.copy(), loss
+    return best
+
+
+@kernel
+def _descend(squares: np.ndarray, sums: np.ndarray, lasso: float, ridge: float, line: np.ndarray) -> None:
+    """Coordinate descent (Friedman, Hastie and Tibshirani 2010). The constant has no penalty."""
+    residual = sums.copy()
+    for j in range(len(line)):
+        residual[j] -= (squares[j] * line).sum()
+    for _ in range(300):
+        largest = 0.0
+        for j in range(len(line)):
+            pull, is_penalised = residual[j] + squares[j, j] * line[j], j > 0
+            new = (
+                np.sign(pull)
+                * max(abs(pull) - lasso * is_penalised, 0.0)
+                / (squares[j, j] + ridge * is_penalised + 1e-30)
+            )
+            change = new - line[j]
+            if change != 0:
+                line[j] = new
+                largest = max(largest, abs(change))
+                for k in range(len(line)):
+                    residual[k] -= squares[j, k] * change
+        if largest < 1e-5:
+            break

@@ -1,0 +1,79 @@
+"""A family's loss for a table's anomalies, and its parameters from them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ppframe.distributions.loss import Loss, loss_slopes
+from ppframe.execution.kernels import kernel
+from ppframe.learning.table import FeatureTable
+
+#: The log of a spread, in usual errors, stays within these.
+_NARROWEST, _WIDEST = -5.0, 2.5
+
+
+class AnomalyLoss:
+    """Made from a `ParametricCalibrator` and its table. A forecast is a centre, the log of a spread, and one shape."""
+
+    def __init__(self, method: Any, table: FeatureTable) -> None:
+        self._family, self._score, self._table = method.family, method.loss, table
+        self._ends = np.stack([table.anomaly(end) for end in self._family.fitted_limits(*table.limits)])
+        if table.truth is not None:
+            # A zero has no density in a family that starts there, so it counts as a trace.
+            trace = 0.01 * (self._family.positive and self._score == "log")
+            self._truth = np.clip(table.truth, self._ends[0] + trace, self._ends[1])
+
+    @property
+    def shapes(self) -> np.ndarray:
+        """The first, the lowest and the highest shape, as they are searched; all 0 if the family has none."""
+        shape = self._family.shape
+        return np.zeros(3) if shape is None else np.log(shape[:3]) if shape.logarithmic else np.array(shape[:3], float)
+
+    def slopes(self, centre: Any, log_spread: Any, shape: float, pairs: Any = slice(None)) -> np.ndarray:
+        """For all pairs or some: the loss, then its slopes and its curvatures in centre, log spread and shape."""
+        ends = self._ends[:, pairs]
+        given = (
+            np.ascontiguousarray(each, np.float64)
+            for each in np.broadcast_arrays(self._truth[pairs], self._held(centre, pairs), log_spread, *ends)
+        )
+        return _slopes(Loss.of(self._family, self._score), float(shape), *given)
+
+    def parameters(self, centre: np.ndarray, log_spread: np.ndarray, shape: Any) -> np.ndarray:
+        """The forecast, held within what the training supports."""
+        table, own = self._table, self._family.shape
+        lowest, highest = table.trusted
+        centre = np.clip(self._held(centre, slice(None)), lowest, highest)
+        spread = table.unit * np.minimum(
+            np.exp(np.clip(log_spread, _NARROWEST, _WIDEST)), (highest - lowest) / 8 + 1e-3
+        )
+        shape = (np.exp(shape) if own.logarithmic else shape) * (table.unit if own.in_units else 1) if own else 0.0
+        values = self._family.parameters(table.mean + table.unit * centre, spread, shape, table.limits[0])
+        return np.stack(np.broadcast_arrays(*values, *(0.0, 1.0, 1.0) * (table.transform == "sqrt")))
+
+    def _held(self, centre: Any, pairs: Any) -> np.ndarray:
+        """The centre of a family with a link is its mean, which must lie above the lower limit."""
+        return np.maximum(centre, self._ends[0, pairs] + 0.01) if self._family.link else centre
+
+
+@kernel
+def _slopes(
+    loss: Loss,
+    shape: float,
+    truth: np.ndarray,
+    centre: np.ndarray,
+    log_spread: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+) -> np.ndarray:
+    result = np.zeros((7, len(truth)))
+    for i in range(len(truth)):
+        spread = math.exp(min(max(log_spread[i], _NARROWEST), _WIDEST))
+        value, m, r, t, mm, _, rr, _, _, tt = loss_slopes(loss, truth[i], centre[i], spread, shape, (low[i], high[i]))
+        if not math.isfinite(value + m + r + t + mm + rr + tt):  # the truth is impossible, so widen the forecast
+            value, m, r, t, mm, rr, tt = 50.0, np.sign(centre[i] - truth[i]), -1.0, 0.0, 0.0, 0.0, 0.0
+        if (r > 0 and log_spread[i] < _NARROWEST) or (r < 0 and log_spread[i] > _WIDEST):
+            r = 0.0
+        for row, each in enumerate((value, m, r, t, mm, rr, tt)):
+            result[row, i] = each
+    return result

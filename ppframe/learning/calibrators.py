@@ -1,0 +1,174 @@
+"""Calibrators that learn from a table of features, with one fit for all points and leads."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from ppframe.contract.needs import Needs
+from ppframe.errors import InputError
+from ppframe.interfaces import Calibrator
+from ppframe.options import option
+
+if TYPE_CHECKING:
+    from numpy import ndarray
+
+    from ppframe.contract.climate import Climate
+    from ppframe.contract.coefficients import Coefficients
+    from ppframe.contract.pairs import Pairs
+    from ppframe.cubes.block import Block
+    from ppframe.distributions import Family
+    from ppframe.forms import Form
+    from ppframe.learning.table import FeatureTable
+
+Group = Literal["ensemble", "time", "place", "surroundings", "recent"]
+#: The half-lives of the running mean errors, in runs. The state has four values beside those.
+HALF_LIVES = (1, 4, 16, 60)
+
+
+class FeatureCalibrator(Calibrator):
+    """A calibrator that gets every feature that ppframe can make. It writes `learn` and `forecast_from`."""
+
+    settles: tuple[str, ...] = ("transform", "limits", "lead_step")  # type: ignore[misc]
+
+    pooling: Literal["global", "groups"] = option(  # type: ignore[assignment]
+        "global", "Fit all points together, or those with the same label in the extra `groups`."
+    )
+    pool_leads: int | Literal["all"] = option(
+        "all", "Make one fit for all leads and run hours; or one for each, with this many on either side.", at_least=0
+    )
+    max_pairs: int = option(200_000, "A fit draws about this many of its pairs.", at_least=1000)
+    transform: Literal["none", "sqrt"] | None = option(None, "The scale to learn on; from the quantity if unset.")
+    without: tuple[Group, ...] = option((), "Groups of features to leave out.")
+    lead_step: float | None = option(
+        None, "Hours to the neighbouring leads, or 0 for none; the usual step if unset.", at_least=0
+    )
+    seed: int = option(0, "Seed for everything random.", at_least=0)
+
+    @abstractmethod
+    def learn(self, table: FeatureTable) -> Mapping[str, ndarray]:
+        """Arrays of any shape, by name. One called "importance", with a value for each feature, is described."""
+
+    @abstractmethod
+    def forecast_from(self, table: FeatureTable, learnt: Mapping[str, ndarray]) -> ndarray:
+        """The forecast of each case, as (value, case); `table.restored` makes quantiles from anomalies."""
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(
+            context=True,
+            predictors=True,
+            state=0 if "recent" in self.without else len(HALF_LIVES) + 4,
+            surroundings=None if "surroundings" in self.without else self.lead_step or 0.0,
+        )
+
+    def unused_options(self, form: Form) -> dict[str, str]:
+        unused = super().unused_options(form)
+        if self.pool_leads == "all":
+            unused["pool_run_hours"] = "pool_leads = all pools them anyway"
+        return unused | ({"lead_step": "the surroundings are left out"} if "surroundings" in self.without else {})
+
+    def settled(self, climate: Climate) -> Self:
+        from ppframe.learning.settling import settled_options
+
+        return type(self)(**self.options | settled_options(self, climate))
+
+    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
+        if self.transform == "sqrt" and limits[0] < 0:
+            raise InputError("transform = sqrt needs a quantity that is never negative; name it, or set limits")
+
+    def pairs_needed(self, form: Form) -> int:
+        return 40
+
+    def suits(self, trained_on: Form, given: Form) -> bool:
+        from ppframe.learning.ensemble import distinct_members
+
+        is_alike = (trained_on.kind == "distribution") == (given.kind == "distribution")
+        is_alike &= (trained_on.size == 1) == (given.size == 1)
+        return is_alike and (
+            "ensemble" in self.without or distinct_members(trained_on).keys() == distinct_members(given).keys()
+        )
+
+    def observe(self, forecast: Block, truth: ndarray) -> ndarray:
+        from ppframe.learning import recent
+
+        return recent.observe(self.transform, forecast, truth)
+
+    def advance(self, state: ndarray, observed: ndarray) -> ndarray:
+        from ppframe.learning import recent
+
+        return recent.advance(state, observed)
+
+    def shown(self, forecast: Block) -> ndarray:
+        from ppframe.learning.features import shown
+
+        return shown(self, forecast)
+
+    def predictors(self, forecast: Block) -> ndarray:
+        from ppframe.learning.features import kept
+
+        return kept(self, forecast)
+
+    def estimate(self, pairs: Pairs) -> Mapping[str, Any]:
+        from ppframe.learning.table import table_to_learn
+
+        fits = []
+        for point in range(pairs.truth.shape[1]):
+            table, scaling = table_to_learn(self, pairs, point)
+            fits.append({**scaling, **self.learn(table)})
+        return {name: [each[name] for each in fits] for name in fits[0]}
+
+    def predict(self, forecast: Block, coefficients: Coefficients) -> tuple[ndarray, ndarray]:
+        from ppframe.learning.table import forecast_by_fit
+
+        return forecast_by_fit(self, forecast, coefficients)
+
+    def describe(self, coefficients: Mapping[str, ndarray]) -> dict[str, str]:
+        from ppframe.learning.table import most_important
+
+        return {"main features": most_important(coefficients)} if "importance" in coefficients else {}
+
+
+def _families() -> list[str]:
+    from ppframe.distributions import family_names
+
+    return family_names()
+
+
+class ParametricCalibrator(FeatureCalibrator):
+    """The same for one that gives a family's parameters. `AnomalyLoss` has their gradients."""
+
+    settles = (*FeatureCalibrator.settles, "distribution")
+
+    distribution: str | None = option(None, "The family; from the quantity if unset.", choices=_families)
+    loss: Literal["crps", "log"] = option("crps", "The score to minimise; log is maximum likelihood.")
+
+    @property
+    def family(self) -> Family:
+        from ppframe.distributions import family
+
+        return family(self.distribution or "normal")
+
+    @property
+    def gives(self) -> str:
+        return f"distribution:{self.distribution or 'normal'}" + ",sqrt" * (self.transform == "sqrt")
+
+    def check_options(self) -> None:
+        super().check_options()
+        if self.distribution and self.loss == "crps" and self.family.crps is None:
+            raise InputError(f"distribution = {self.distribution} has no closed-form CRPS, so it needs loss = log")
+
+    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
+        super().check_forecast(form, limits)
+        if (self.family.at_limits != "ignored" or self.family.positive) and limits == (-float("inf"), float("inf")):
+            raise InputError(f"distribution = {self.distribution} needs a quantity with limits; name it, or set limits")
+
+
+def library(name: str, extra: str) -> Any:
+    """Import what a method trains with, or else say which of ppframe's extras has it."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise InputError(f"this fit needs {name.partition('.')[0]}: pip install 'ppframe[{extra}]'") from None
