@@ -6,6 +6,7 @@ nav:
   - Walk-throughs: [stations.md, suites.md, plugins.md]
   - Using it: [commands.md, chains.md, forms.md, rules.md, checks.md, preparing.md, verification.md, scale.md]
   - Methods:
+      - methods/auto.md
       - methods/emos.md
       - distributions.md
       - methods/bma.md
@@ -14,6 +15,7 @@ nav:
       - methods/member-by-member.md
       - methods/reliability.md
       - methods/quantile-mapping.md
+      - methods/learned.md
       - methods/isotonic.md
       - methods/samos.md
       - methods/decaying-average.md

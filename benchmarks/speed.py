@@ -8,6 +8,7 @@ It fails if two answers disagree, or if a run of every case leaves a built-in pl
 import logging
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import improver_peer
@@ -15,6 +16,7 @@ from ppframe.registry import installed
 
 MODULES = [import_module(f"cases.{path.stem}") for path in sorted(Path(__file__).with_name("cases").glob("*.py"))]
 CASES = {case.__name__: case for module in MODULES for case in module.CASES}
+OPTIONAL = {"forest": "sklearn", "network": "jax"}
 HEADINGS = ("Case", "ppframe", "Memory", "Baseline", "Its time", "Ratio", "Aim", "Note")
 MEMORY = "Memory is the most that ppframe's call had allocated at once, by tracemalloc: result included, inputs not."
 
@@ -49,7 +51,7 @@ def main(names):
     logging.disable(logging.WARNING)
     print_line(HEADINGS)
     print_line(["---"] * len(HEADINGS))
-    without_row = built_in_plugins()
+    without_row = built_in_plugins() - {name for name, needs in OPTIONAL.items() if not find_spec(needs)}
     for name in names or CASES:
         for row in CASES[name]():
             print_line(cells(row))

@@ -65,6 +65,8 @@ class Backtest:
     extras: Extras
     #: What `verify` is given, unless it is told otherwise.
     settings: Mapping[str, Any]
+    #: For each chain, what its steps say of the models that they fitted once.
+    explanations: Mapping[str, Mapping[str, Mapping[str, str]]] = field(default_factory=dict)
 
     @cached_property
     def verification(self) -> Verification:
@@ -100,7 +102,7 @@ class Backtest:
 
         settings = {"reference": RAW, "extras": self.extras, **self.settings}
         settings |= {"about": self._chosen.name, "chains": self.chains, "notice": self.notice}
-        settings |= {"caveat": self.leave_out and LEFT_OUT}
+        settings |= {"caveat": self.leave_out and LEFT_OUT, "explanations": self.explanations}
         write_report(path, self.scorer, self.forecasts, self.truth, **settings)
 
     @property
@@ -148,7 +150,7 @@ def backtest(
     check_plan(chains, test_from, leave_out)
     seconds, method = notice_for(chains, notice), as_scorer(scorer or default_scorer())
     with findings_together():
-        forecasts, truth = _trials(
+        forecasts, truth, explanations = _trials(
             chains, forecast, truth, test_from, leave_out, seconds, method, extras, predictors, settings
         )
     own = {name: cube for name, cube in (extras or {}).items() if name in method.extras}
@@ -161,6 +163,7 @@ def backtest(
         leave_out,
         own,
         settings,
+        explanations,
     )
     with error_context(f"the runs from {test_from or 'the first'} on"):
         result.stages  # noqa: B018 (if they cannot be scored, now is the time to say so)
@@ -178,10 +181,10 @@ def _trials(
     extras: Extras,
     predictors: Extras,
     settings: Mapping[str, Any],
-) -> tuple[dict[str, Cube], Cube]:
+) -> tuple[dict[str, Cube], Cube, dict[str, Any]]:
     """The test runs: raw, then after each step of a lone chain, or at the end of each of several.
 
-    With them comes the truth, which need not be read again.
+    With them comes the truth, which need not be read again, and what the steps say of their models.
     """
     import numpy as np
 
@@ -221,16 +224,18 @@ def _trials(
             return run.backtest(runs, start)
 
         def of_year(own: np.ndarray, others: Any) -> Iterable[Any]:
-            return replace(run, hindsight=others).backtest(np.intersect1d(own, runs))
+            return replace(run, hindsight=others, fitted=[]).backtest(np.intersect1d(own, runs))
 
         return out_of_fold(of_year, raw.times, observed, years_of(raw.times, tested), "Leaving out each year")
 
+    explanations = {}
     for name, chain in chains.items():
         with error_context(name) if several else nullcontext():
-            results = after_each_step(ChainRun(chain.steps, raw, observed, given, notice))
+            results = after_each_step(run := ChainRun(chain.steps, raw, observed, given, notice))
             for number, (step, result) in enumerate(zip(chain.steps, results, strict=True), 1):
                 stages[name if several else f"{step.name}-{number}" if step.name in stages else step.name] = result
-    return {name: to_cube(stage) for name, stage in stages.items()}, to_cube(observed, with_form=False)
+            explanations[name] = run.explanations()
+    return {name: to_cube(stage) for name, stage in stages.items()}, to_cube(observed, with_form=False), explanations
 
 
 def default_scorer() -> Scorer:

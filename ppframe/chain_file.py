@@ -1,8 +1,11 @@
-"""Reading a chain from TOML."""
+"""Chains as TOML."""
 
 import difflib
+import json
 import re
+import textwrap
 import tomllib
+from collections.abc import Iterable
 from os import PathLike
 from typing import Any
 
@@ -57,3 +60,32 @@ def _parsed(text: str) -> dict[str, Any]:
     if level:
         raise InputError(_TOO_DEEP)
     return document
+
+
+def as_toml(steps: Iterable[Plugin]) -> str:
+    """The chain file that would give these steps."""
+
+    def value(given: Any) -> str:
+        if isinstance(given, dict):
+            return (
+                "{ " + ", ".join(f"{name} = {value(each)}" for name, each in given.items() if each is not None) + " }"
+            )
+        if isinstance(given, tuple | list):
+            return f"[{', '.join(map(value, given))}]"
+        return repr(given) if isinstance(given, float) else json.dumps(given, ensure_ascii=False)
+
+    tables = []
+    for step in steps:
+        lines = {
+            name: f"{name} = {value(each)}"
+            for name, each in step.options.items()
+            if each is not None and (each != () or step.declared[name].default != ())
+        }
+        changed = [name for name in lines if getattr(step, name) != step.declared[name].default]
+        # Spaces that do not break keep each option on one line.
+        usual = ", ".join(line.replace(" ", "\xa0") for name, line in lines.items() if name not in changed)
+        comment = textwrap.wrap(
+            usual, 100, initial_indent="# By default: ", subsequent_indent="#   ", break_on_hyphens=False
+        )
+        tables.append("\n".join(["[[step]]", f"method = {value(step.name)}", *(lines[n] for n in changed), *comment]))
+    return "\n\n".join(tables).replace("\xa0", " ")

@@ -68,3 +68,8 @@ def ppframe_default_scorer() -> str | None:
 @hookspec(firstresult=True)
 def ppframe_demo_chain() -> str | None:
     """The text of the chain file that `ppframe demo` runs."""
+
+
+@hookspec(firstresult=True)
+def ppframe_default_calibrator() -> str | None:
+    """The name of the calibrator that a backtest tries if it is given no chain."""

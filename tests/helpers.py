@@ -115,3 +115,13 @@ def station_data(reference, table, **described):
     """A real table's forecast and truth, in memory."""
     path = reference / f"data/stations/{table}.csv.gz"
     return [cube.copy(cube.data) for cube in (ppframe.load(path, **described), ppframe.load_truth(path, **described))]
+
+
+#: Options that keep the learned methods quick, where a test fits them very many times.
+QUICK = {
+    "auto": {"effort": "low", "folds": 2},
+    "blend": {"folds": 2},
+    "boosting": {"rounds": 20, "folds": 2},
+    "forest": {"trees": 8},
+    "network": {"networks": 2, "width": 8, "epochs": 2},
+}

@@ -8,7 +8,7 @@ from iris.coords import AuxCoord
 
 import interface
 import ppframe
-from helpers import filled, static, status_of
+from helpers import QUICK, filled, static, status_of
 from ppframe import InputError, Pipeline, samples
 from ppframe.cli.option_flags import leaves
 
@@ -20,10 +20,24 @@ VALUES = {
     **{"percentiles": [10, 90], "thresholds": [1, 2], "min_count": 20, "max_radius": 0, "max_sites": 1},
     **{"look_back": 1, "delay": 2, "adjustment_period": 1, "threshold": 1, "quantile": 0.6, "bins": 3, "level": 0.3},
     **{"chains": ["emos", "isotonic"], "folds": 3, "weight": 0.3, "stale_after": 0},
+    **{
+        "rounds": 0,
+        "leaves": 2,
+        "learning_rate": 0.5,
+        "trees": 3,
+        "leaf_size": 20,
+        "networks": 3,
+        "width": 4,
+        "epochs": 9,
+    },
+    **{"without": ["recent"], "lead_step": 2, "use_predictors": ["wind"], "also": ["isotonic"]},
     **{"tolerance": 0.1, "probability": 0.5, "edges": [0, 1, 3], "lower": 1, "upper": 2, "order": 1, "over": ["lead"]},
 }
 #: Where the last choice is the one that a fit settles on, or is refused.
 OTHERWISE = {
+    **{(name, "transform"): "none" for name in QUICK},
+    **{(name, "distribution"): "censored-normal" for name in QUICK},
+    ("auto", "effort"): "normal",
     ("emos", "distribution"): "logistic",
     ("raft", "predictor"): "latest",
     ("decaying-average", "mode"): "additive",
@@ -38,8 +52,8 @@ NOT_TRIED = {"regime", "select", "each_point", "screen_truth"}
 
 
 @functools.cache
-def data(quantity):
-    leads = (1, 2, 3, 13, 25)
+def data(quantity, is_slow):
+    leads = (1, 2, 3) if is_slow else (1, 2, 3, 13, 25)
     forecast, truth = samples.ensemble(runs=70, leads=leads, points=30, quantity=quantity, run_hours=(0, 12))
     names = [f"{'AB'[number % 2]}_{number}" for number in range(10)]
     forecast.add_aux_coord(AuxCoord(names, long_name="member_name"), forecast.coord_dims("realization"))
@@ -49,7 +63,9 @@ def data(quantity):
 @functools.cache
 def outcome(method):
     # Identical members of rain make a likelihood infinite.
-    forecast, truth = data("temperature" if method.name.endswith(("likelihood", "raft")) else "rain")
+    forecast, truth = data(
+        "temperature" if method.name.endswith(("likelihood", "raft")) else "rain", method.name in QUICK
+    )
     extras = dict.fromkeys(method.all_extras, static(truth, np.arange(30) % 3))
     if isinstance(method, ppframe.Scorer):
         forecast = forecast if "members" in method.takes else ppframe.convert(forecast, "distribution")
@@ -65,6 +81,11 @@ def changes():
     for name, plugin in interface.built_in_methods().items():
         for (*group, key), option in leaves(plugin):
             others = [word for word in option.choices if word != option.default]
+            # The options that the core serves, for any method, are tried on the quick ones.
+            if name in QUICK and (
+                group or key in ("padding", "limits", "min_pairs", "min_runs", "pool_leads", "pooling")
+            ):
+                continue
             if key not in NOT_TRIED or (name, key) == ("schaake", "select"):
                 value = others[-1] if others else not option.default if option.type is bool else VALUES[key]
                 value = OTHERWISE.get((name, key), "at-or-above" if key == "event" and "likel" not in name else value)
@@ -73,11 +94,11 @@ def changes():
 
 @pytest.mark.parametrize(("name", "change"), changes())
 def test_an_option_is_not_ignored(name, change, caplog):
-    beside = BESIDE.get(*change, {})
+    beside = BESIDE.get(*change, {}) | QUICK.get(name, {})
     plain = outcome(ppframe.create(name, **beside))
     caplog.clear()
     try:
-        changed = outcome(ppframe.create(name, **beside, **change))
+        changed = outcome(ppframe.create(name, **beside | change))
     except InputError:
         return
     is_warned_of = any(key in caplog.text for key in change)

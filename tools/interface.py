@@ -35,7 +35,7 @@ PACKAGES = (
 )
 #: Members that other parts of the core need, but users are not offered.
 WITHHELD = {
-    "Backtest": {"extras", "settings"},
+    "Backtest": {"explanations", "extras", "settings"},
     "Distribution": {"described", "family", "as_array", "loadings"},
     "Form": {"confined", "rescale", "rescaled", "sized"},
     "Chains": {"of"},

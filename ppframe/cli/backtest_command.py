@@ -9,11 +9,15 @@ from ppframe.cli.inputs import Inputs
 from ppframe.cli.verification_flags import check_destinations, declare_verification, settings_of
 from ppframe.errors import InputError
 from ppframe.pipeline import Pipeline
+from ppframe.registry import create, installed
 
 
 def _declare_backtest(parser: Parser) -> None:
     parser.add_argument(
-        "chains", nargs="+", metavar="CHAIN.toml", help="A chain to follow step by step, or several to rank."
+        "chains",
+        nargs="*",
+        metavar="CHAIN.toml",
+        help="A chain to follow step by step, or several to rank; auto if none.",
     )
     parser.forecast()
     parser.truth()
@@ -49,6 +53,10 @@ def _backtest(inputs: Inputs) -> Outcome:
 
 def _chains(paths: list[str], to: str | None) -> dict[str, Pipeline]:
     """Named after their files; by the whole path if that is needed to tell them apart."""
+    if not paths:
+        if not (name := installed().hook.ppframe_default_calibrator()):
+            raise InputError("no default calibrator is installed; give a chain file")
+        return {name: Pipeline([create(name)])}
     if len(set(paths)) < len(paths):
         raise InputError(f"{max(paths, key=paths.count)} is given twice")
     stems = [Path(path).stem for path in paths]

@@ -1,20 +1,26 @@
 """`ppframe describe`."""
 
 import json
+from pathlib import Path
 from typing import Any
 
+from ppframe.chain_file import as_toml
 from ppframe.cli.command import Command, Outcome, Parser
 from ppframe.cli.inputs import Inputs
-from ppframe.errors import InputError, MisplacedModelError
+from ppframe.errors import InputError, MisplacedModelError, error_context
+from ppframe.registry import create
 
 
 def _declare(parser: Parser) -> None:
     parser.add_argument("forecast", nargs="+", metavar="FILE", help="A model, or the files of one forecast or truth.")
     parser.labels()
     parser.json()
+    parser.add_argument("--chain", metavar="CHAIN.toml", help="Write a model's method, with all that its fit chose.")
 
 
 def _describe(inputs: Inputs) -> Outcome:
+    if inputs.arguments.chain:
+        _write_chain(inputs.model(inputs.arguments.forecast[0]), inputs.arguments.chain)
     try:
         sections = _of_fields(inputs)
     except MisplacedModelError:
@@ -24,10 +30,22 @@ def _describe(inputs: Inputs) -> Outcome:
     if inputs.arguments.json:
         return Outcome(text=json.dumps(sections))
     lines = (
-        [heading.capitalize(), *(f"  {name:<17}{words}" for name, words in facts.items())]
+        [heading.capitalize(), *(f"  {name:<16} {words}" for name, words in facts.items())]
         for heading, facts in sections.items()
     )
     return Outcome(text="\n\n".join(map("\n".join, lines)))
+
+
+def _write_chain(models: Any, path: str) -> None:
+    from ppframe.io.atomic import replacing
+
+    listed = models if isinstance(models, tuple) else (models,)
+    if None in listed:
+        raise InputError(f"step {listed.index(None) + 1} has no model, so the file does not say what its method is")
+    if not path.endswith(".toml"):
+        raise InputError(f"the name of a chain file must end in .toml, unlike {path}")
+    with error_context(path), replacing(Path(path)) as draft:
+        draft.write_text(as_toml(create(each.method, **each.options) for each in listed) + "\n", encoding="utf-8")
 
 
 def _of_fields(inputs: Inputs) -> dict[str, dict[str, str]]:

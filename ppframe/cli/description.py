@@ -14,8 +14,8 @@ from ppframe.execution.findings import findings_together
 from ppframe.execution.labels import tally
 from ppframe.forms import Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import NO_LIMITS, shortest
+from ppframe.models.explaining import explained
 from ppframe.models.model import History, Model
-from ppframe.registry import installed
 from ppframe.status import Status
 
 Facts = dict[str, str]
@@ -66,8 +66,7 @@ def of_model(model: Model | History) -> Facts:
     facts["coefficients"] = listing(fits.coefficients, 20)
     facts["pairs in a fit"] = f"{int(pairs.min())} to {int(pairs.max())}" if pairs.any() else ""
     facts["fits"] = _of_flags(np.bincount(*tally(status[:, None], len(Status))).astype(int))
-    if plugin := installed().plugins.get(model.method):
-        facts |= plugin(**model.options).describe({name: each[..., -1] for name, each in fits.coefficients.items()})
+    facts |= explained(model)
     return _stated(facts)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.known_quantities import KnownQuantity
 from ppframe.cubes.units import parse_units
 from ppframe.execution.blocks import take
+from ppframe.forms import Form, Members
 from ppframe.forms.base import Limits
 from ppframe.numerics.seasons import SeasonGap
 
+#: An unnamed quantity that is often 0, and whose other values are this skewed, is treated as rain is.
+_SKEWED = 1.5
 _SAMPLED_VALUES, _FEWEST_TIMES = 2**22, 32
 
 
@@ -23,6 +27,8 @@ class Climate:
     _known: np.ndarray
     #: The names of the predictors that were given.
     predictors: tuple[str, ...] = ()
+    #: The form of the forecasts.
+    form: Form = Members.counted(1)  # noqa: RUF009
 
     @property
     def name(self) -> str:
@@ -54,6 +60,25 @@ class Climate:
             return self.known.mass_at_zero
         sample = self.sample()
         return bool(sample.size and sample.min() == 0 < sample.max() and np.mean(sample == 0) >= 0.05)
+
+    @cached_property
+    def usual(self) -> tuple[str, str | None, Limits | None]:
+        """The family and the transform that suit the quantity, and its limits if only its values show them."""
+        if self.known:
+            return self.known.family, self.known.transform, None
+        if self.has_mass_at_zero and self.limits[0] <= 0:
+            positive = (sample := self.sample())[sample > 0]
+            is_like_rain = np.mean((positive - positive.mean()) ** 3) > _SKEWED * positive.std() ** 3
+            limits = None if self.limits[0] == 0 else (0.0, self.limits[1])
+            return ("censored-logistic", "sqrt", limits) if is_like_rain else ("censored-normal", None, limits)
+        return "censored-normal" if np.isfinite(self.limits).any() else "normal", None, None
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """How many runs have a truth at the usual run hour and lead, and how many cases there are at most."""
+        times = self._truth.times.take(self._known)
+        runs = np.unique(np.c_[times.run_hour, times.nominal.lead], axis=0, return_counts=True)[1]
+        return int(np.median(runs)) if runs.size else 0, len(times) * len(self._truth.points)
 
     def in_own_units(self, values: np.ndarray, units: str) -> np.ndarray | None:
         """Values in the forecast's units, or None if they cannot be."""

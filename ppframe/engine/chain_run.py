@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +23,7 @@ from ppframe.engine.running_state import advanced, state_for, stored
 from ppframe.errors import InputError, MissingError, error_context
 from ppframe.execution.findings import findings_together, without_warnings
 from ppframe.forms import Distribution
+from ppframe.models.explaining import explained
 from ppframe.models.lookup import as_fitted
 from ppframe.models.model import History, Model, check_trained
 from ppframe.models.units import in_model_units
@@ -49,6 +50,8 @@ class ChainRun:
     on_missing: OnMissing = None
     #: For a method that is called by itself: its forecast is not converted, and its errors name no step.
     is_lone: bool = False
+    #: A backtest lists here each step's number and model, and under 0 each inner chain's list.
+    fitted: list[tuple[int, Any]] = field(default_factory=list)
 
     def apply(self, models: Sequence[Learnt]) -> Cases:
         forecast = self.raw
@@ -96,6 +99,7 @@ class ChainRun:
                 model: Learnt = self._history(step, forecast, start)
                 if problem and not problem.method.training:
                     model = problem.fit(issued=start)
+                self.fitted.append((number, model))
                 # Earlier runs are worth forecasting only for a later step: to train on, or for their errors.
                 needed = self._trains_from(number + 1) or isinstance(step, Adjuster)
                 wanted = np.flatnonzero(needed | np.isin(forecast.times.run, runs))
@@ -124,6 +128,18 @@ class ChainRun:
                     with without_warnings():
                         forecast = self._apply(step, forecast, models[number - 1], given)
         return tuple(updated)
+
+    def explanations(self) -> dict[str, dict[str, str]]:
+        """After a backtest, what each step says of its model."""
+        said, inner = {}, []
+        for number, model in self.fitted:
+            if not number:
+                inner.append([each for _, each in model])
+                continue
+            if facts := explained(model, inner):
+                said[f"step {number}, {self.steps[number - 1].name}"] = facts
+            inner = []
+        return said
 
     def _at(self, number: int) -> AbstractContextManager[None]:
         return nullcontext() if self.is_lone else error_context(f"step {number}, {self.steps[number - 1].name}")
@@ -160,6 +176,7 @@ class ChainRun:
         for number, run in enumerate(self._inner(method, problem.forecast)):
             with error_context(f"chain {number + 1}"):
                 given[f"{CHAIN}{number}"] = run._out_of_sample(method.needs.folds, issued, tested)
+            self.fitted.append((0, run.fitted))
         return replace(problem, extras={**self.extras, **given}) if given else problem
 
     def _model(self, problem: TrainingProblem, target: Cases | None) -> Model:
@@ -177,7 +194,7 @@ class ChainRun:
         return replace(model, inner=tuple(inner))
 
     def _inner(self, step: Plugin, forecast: Cases) -> list[Self]:
-        return [replace(self, steps=chain, raw=forecast, is_lone=False) for chain in inner_chains(step)]
+        return [replace(self, steps=chain, raw=forecast, is_lone=False, fitted=[]) for chain in inner_chains(step)]
 
     def _out_of_sample(self, folds: int, issued: int | None, tested: np.ndarray | None) -> Cases:
         """The chain's forecast of every run: out of fold, or as it would be issued for the `tested` runs."""
@@ -189,7 +206,7 @@ class ChainRun:
 
         def last_step(runs: np.ndarray, hindsight: Cases) -> list[Cases]:
             with without_warnings():
-                return list(replace(self, truth=truth, hindsight=hindsight).backtest(runs))[-1:]
+                return list(replace(self, truth=truth, hindsight=hindsight, fitted=[]).backtest(runs))[-1:]
 
         training = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
         if not training.size:

@@ -73,7 +73,7 @@ class FeatureCalibrator(Calibrator):
     def settled(self, climate: Climate) -> Self:
         from ppframe.learning.settling import settled_options
 
-        return type(self)(**self.options | settled_options(self, climate))
+        return self.replaced(**settled_options(self, climate))
 
     def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
         if self.transform == "sqrt" and limits[0] < 0:

@@ -1,4 +1,4 @@
-"""The family, the transform and the limits that suit a quantity: from its name, or else from its values."""
+"""Filling in the options of a learned method that were left unset."""
 
 from typing import Any
 
@@ -6,21 +6,10 @@ import numpy as np
 
 from ppframe.contract.climate import Climate
 
-#: An unnamed quantity that is often 0, and whose other values are this skewed, is treated as rain is.
-_SKEWED = 1.5
-
 
 def settled_options(method: Any, climate: Climate) -> dict[str, Any]:
-    limits, family, transform = method.limits, "normal", None
-    if climate.known:
-        family, transform = climate.known.family, climate.known.transform
-    elif climate.has_mass_at_zero and (limits or (0,))[0] == 0:
-        positive = (sample := climate.sample())[sample > 0]
-        is_skewed = np.mean((positive - positive.mean()) ** 3) > _SKEWED * positive.std() ** 3
-        limits = limits or (0.0, climate.limits[1])
-        family, transform = ("censored-logistic", "sqrt") if is_skewed else ("censored-normal", None)
-    elif np.isfinite(climate.limits).any():
-        family = "censored-normal"
+    family, transform, limits = climate.usual
+    limits = method.limits or limits
     chosen, steps = getattr(method, "distribution", None), np.diff(climate.leads)
     # A family that is skewed already is not meant for a transformed scale.
     suits = transform == "sqrt" and (limits or climate.limits)[0] >= 0

@@ -89,7 +89,9 @@ class TrainingProblem:
         if method.screen_truth:
             paired = without_gross_errors(forecast, paired, known)
         predictors = tuple(name.removeprefix(PREDICTOR) for name in sorted(extras) if name.startswith(PREDICTOR))
-        method = method.settled(Climate(paired, known[np.isin(times.valid[known], truth.times.valid)], predictors))
+        method = method.settled(
+            Climate(paired, known[np.isin(times.valid[known], truth.times.valid)], predictors, forecast.form)
+        )
         forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
         method.check_forecast(forecast.form, forecast.quantity.limits)
         warn_of_weak_grounds(method, forecast, extras)

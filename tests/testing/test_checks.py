@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 import ppframe
-from helpers import Persist, Shift
+from helpers import QUICK, Persist, Shift
 from ppframe.registry import installed
 from ppframe.testing import check_plugin
 
 
 @pytest.mark.parametrize("name", installed().plugins)
 def test_every_built_in_passes(name):
-    check_plugin(ppframe.create(name))
+    check_plugin(ppframe.create(name, **QUICK.get(name, {})))
 
 
 @pytest.mark.parametrize(
@@ -30,6 +30,7 @@ def test_every_built_in_passes(name):
         (ppframe.create("schaake", select="analogues"), "temperature"),
         (ppframe.create("ecc", seed=3), "rain"),
         (ppframe.create("crps", fair=True), "rain"),
+        (ppframe.create("boosting", **QUICK["boosting"]), "rain"),
         (Shift, "rain"),
         (Persist, "temperature"),
     ],

@@ -28,6 +28,16 @@ def best_weights(quantiles: np.ndarray, truth: np.ndarray, pool: bool) -> np.nda
     return weights / weights.sum(axis=0)
 
 
+def mean_crps(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """At each point, from quantiles of (level, pair, point) in the middle of equal shares."""
+    tilts = 1 - (2 * np.arange(len(quantiles)) + 1) / len(quantiles)
+    scores = (
+        np.nanmean(np.abs(own - truth) + tilt * (own - truth), axis=0)
+        for own, tilt in zip(quantiles, tilts, strict=True)
+    )
+    return np.mean(list(scores), axis=0)
+
+
 @kernel
 def _penalty(weights: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> float:
     excess = weights.sum() - 1

@@ -28,6 +28,7 @@ def boost(
         **{"objective": "none", "num_leaves": options.leaves, "learning_rate": options.learning_rate},
         **{"min_data_in_leaf": max(20, len(fold) // 1000), "lambda_l2": 10.0, "max_delta_step": 2.0, "max_bin": 63},
         **{"feature_fraction": 0.5, "bagging_fraction": 0.6, "bagging_freq": 1, "feature_pre_filter": False},
+        "extra_trees": True,  # random thresholds make a smoother sum, and errors that last for days are few
         # The folds are the threads, so that the result does not depend on the machine.
         **{"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1},
     }

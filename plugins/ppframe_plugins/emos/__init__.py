@@ -145,7 +145,7 @@ class Emos(ppframe.Calibrator):
                     f"use_predictors: {name!r} was not given; there is {', '.join(climate.predictors) or 'none'}"
                 )
         if self.use_predictors is None and climate.predictors and self.needs.predictors:
-            return type(self)(**self.options | {"use_predictors": climate.predictors})
+            return self.replaced(use_predictors=climate.predictors)
         return self
 
     def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:

@@ -12,9 +12,6 @@ from scipy.special import ndtri, stdtrit
 from ppframe_plugins.emos.problem import Problem
 from ppframe_plugins.emos.shrinkage import CURVATURES
 
-#: A term of the spread costs this many degrees of freedom, as it also shifts the weights of the pairs.
-SPREAD_TERM = 1.5
-
 
 def estimate(problem: Problem, mean: np.ndarray, pooled: Mapping[str, np.ndarray] | None) -> dict[str, np.ndarray]:
     """`pooled` is the fit that the points are shrunk to. A coefficient counts as far as a point decides it."""
@@ -28,7 +25,8 @@ def estimate(problem: Problem, mean: np.ndarray, pooled: Mapping[str, np.ndarray
         offset, slope = pairs / (pairs + penalty[0] / in_centre), squares / (squares + penalty[1] / in_centre)
         size = pairs / (pairs + penalty[locations] / (in_spread * design.power**2))
     fitted = offset + slope * (locations - 1)
-    used = np.minimum(fitted + SPREAD_TERM * slope * (design.size - locations - 1), 0.75 * pairs)
+    # A coefficient of the spread cannot be negative, and so is free only about half of the time.
+    used = np.minimum(fitted + slope * (design.size - locations - 1) / 2, 0.75 * pairs)
     student = stdtrit(np.maximum((pairs - used) / size**2, 2), 0.95) / ndtri(0.95)
     widening = student * np.sqrt((1 + (fitted - slope) / pairs) / (1 - size * used / pairs))
     return {

@@ -2,9 +2,7 @@
 
 import base64
 import io
-import json
 import math
-import textwrap
 from collections.abc import Mapping
 from datetime import timedelta
 from importlib.metadata import version
@@ -16,6 +14,7 @@ import matplotlib
 import numpy as np
 from iris.cube import Cube
 
+from ppframe.chain_file import as_toml
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import read
 from ppframe.errors import InputError, error_context, unknown
@@ -44,11 +43,13 @@ def write_report(
     chains: Mapping[str, Pipeline] | None = None,
     notice: timedelta | None = None,
     caveat: str | None = None,
+    explanations: Mapping[str, Mapping[str, Mapping[str, str]]] | None = None,
     **settings: Any,
 ) -> None:
     """Write the page on one of the forecasts, by default the best, and how it compares with the reference.
 
-    `chains`, their `notice` and any `caveat` say what was run. Other `settings` are those of `verify`.
+    `chains`, their `notice`, their steps' `explanations` and any `caveat` say what was run. Other `settings` are
+    those of `verify`.
     """
     target = check_ending(path, REPORT_ENDINGS, "report")
     named = dict(forecasts) if isinstance(forecasts, Mapping) else {FORECAST: forecasts}
@@ -68,10 +69,11 @@ def write_report(
         evidence=evidence,
         main=evidence.main,
         about=about,
-        chains={name: _as_toml(chain) for name, chain in (chains or {}).items()},
+        chains={name: as_toml(chain.steps) for name, chain in (chains or {}).items()},
         chain=chains and len(chains) == 1 and [step.name for chain in chains.values() for step in chain.steps],
         notice=notice,
         caveat=caveat,
+        explanations=explanations or {},
         reorders=any(isinstance(step, Reorderer) for chain in (chains or {}).values() for step in chain.steps),
         answer=_answer(evidence.main, about),
         data=_described(named[about], evidence.main, settings),
@@ -153,28 +155,3 @@ def _embedded(figure: Plot) -> str:
     with matplotlib.rc_context({"svg.hashsalt": "ppframe"}):
         figure.savefig(picture, format="svg", dpi=150, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
-
-
-def _as_toml(chain: Pipeline) -> str:
-    """The chain file that would give this chain."""
-
-    def value(given: Any) -> str:
-        if isinstance(given, dict):
-            return (
-                "{ " + ", ".join(f"{name} = {value(each)}" for name, each in given.items() if each is not None) + " }"
-            )
-        if isinstance(given, tuple):
-            return f"[{', '.join(map(value, given))}]"
-        return repr(given) if isinstance(given, float) else json.dumps(given, ensure_ascii=False)
-
-    tables = []
-    for step in chain.steps:
-        lines = {name: f"{name} = {value(each)}" for name, each in step.options.items() if each not in (None, ())}
-        changed = [name for name in lines if getattr(step, name) != step.declared[name].default]
-        # Spaces that do not break keep each option on one line.
-        usual = ", ".join(line.replace(" ", "\xa0") for name, line in lines.items() if name not in changed)
-        comment = textwrap.wrap(
-            usual, 100, initial_indent="# By default: ", subsequent_indent="#   ", break_on_hyphens=False
-        )
-        tables.append("\n".join(["[[step]]", f"method = {value(step.name)}", *(lines[n] for n in changed), *comment]))
-    return "\n\n".join(tables).replace("\xa0", " ")

@@ -1,0 +1,73 @@
+"""Choosing the candidates of a blend from the data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import ppframe
+from ppframe import option
+from ppframe_plugins.blend.blending import Blend
+
+#: With fewer runs than these at a run hour and lead, EMOS pools them all; and allows for its coefficients' errors.
+FOR_EACH_LEAD, FOR_SURE_COEFFICIENTS = 16, 100
+#: EMOS regresses on each system, and has an annual cycle, from this many runs.
+FOR_SYSTEMS, FOR_SEASONS = 100, 300
+#: Boosting needs this many runs, and this many cases.
+FOR_BOOSTING = 16, 300
+
+
+class Auto(Blend):
+    """The best forecast that ppframe can make with no options: a blend of what suits the data, tried out of fold."""
+
+    name = "auto"
+    settles = ("chains", "limits")
+
+    chains: ppframe.Chains | None = option(None, "The candidates; those that suit the data if unset.")  # type: ignore[assignment]
+    also: ppframe.Chains = option(ppframe.Chains(), "Further candidates, such as network or forest.")
+    effort: Literal["low", "normal", "high"] = option(
+        "normal", "Low leaves the trees out of boosting. High grows them slowly, and adds isotonic regression."
+    )
+    seed: int = option(0, "Seed for everything random.", at_least=0)
+    rescale: bool = option(True, Blend.declared["rescale"].help)
+    folds: int = option(4, Blend.declared["folds"].help, at_least=2)
+    pool_leads: int | Literal["all"] = option("all", Blend.declared["pool_leads"].help, at_least=0)
+    max_pairs: int = option(200_000, "The weights are fitted on about this many pairs.", at_least=1000)
+
+    @property
+    def needs(self) -> ppframe.Needs:
+        """It takes predictors even where it has too little data to use them, so that one command serves every case."""
+        chains = self.chains or ppframe.Chains.of(["emos", "boosting", *self.also])
+        return replace(super().needs, chains=chains, predictors=True)
+
+    def unused_options(self, form: Any) -> dict[str, str]:
+        return super().unused_options(form) | (
+            {"pool_run_hours": "pool_leads = all pools them anyway"} if self.pool_leads == "all" else {}
+        )
+
+    def settled(self, climate: ppframe.Climate) -> Self:
+        chosen = self.replaced(limits=self.limits or climate.usual[2])
+        return chosen if self.chains else chosen.replaced(chains=[[], *chosen._candidates(climate), *self.also])
+
+    def _candidates(self, climate: ppframe.Climate) -> list[dict[str, Any]]:
+        from ppframe.numerics import SeasonGap
+
+        (runs, cases), (family, transform, _) = climate.size, climate.usual
+        emos: dict[str, Any] = {"method": "emos", "use_predictors": []}
+        emos |= {"distribution": family} if family != "normal" else {}
+        emos |= {"transform": transform} if transform else {}
+        emos |= {"pool_leads": "all"} if runs < FOR_EACH_LEAD else {}
+        emos |= {"parameter_uncertainty": True} if runs < FOR_SURE_COEFFICIENTS else {}
+        if runs >= FOR_SYSTEMS and len(systems := getattr(climate.form, "systems", {})) > 1 and "" not in systems:
+            emos["predictor"] = "systems"
+        candidates = [emos]
+        if runs >= FOR_SEASONS and SeasonGap.of(climate.year[:, None]).waves[0] >= 2:
+            candidates = [emos | {"harmonics": 2}] if runs >= 4 * FOR_SEASONS else [emos, emos | {"harmonics": 1}]
+        if runs >= FOR_BOOSTING[0] and cases >= FOR_BOOSTING[1]:
+            efforts: dict[str, Any] = {"low": {"rounds": 0}, "high": {"learning_rate": 0.03, "rounds": 1500}}
+            candidates.append(
+                {"method": "boosting", **efforts.get(self.effort, {}), **({"seed": self.seed} if self.seed else {})}
+            )
+        if self.effort == "high" and cases >= 10 * FOR_BOOSTING[1]:
+            candidates.append({"method": "isotonic", "pooling": "global", "pool_leads": "all"})
+        return candidates

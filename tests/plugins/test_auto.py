@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import ppframe
+from helpers import filled
+from ppframe import Pipeline, samples
+from ppframe_plugins.blend.scaling import stretches
+
+
+def methods_of(model):
+    return [[step["method"] for step in chain] for chain in model.options["chains"]]
+
+
+def test_its_candidates_suit_the_data():
+    few = ppframe.create("auto").fit(*samples.ensemble(runs=20, points=1))
+    assert methods_of(few) == [[], ["emos"]] and few.options["chains"][1][0]["parameter_uncertainty"]
+    rain = ppframe.create("auto", effort="low", also=["isotonic"]).fit(*samples.ensemble(runs=70, quantity="rain"))
+    assert methods_of(rain) == [[], ["emos"], ["boosting"], ["isotonic"]]
+    assert rain.options["chains"][1][0]["distribution"] == "censored-logistic"
+
+
+@pytest.mark.parametrize(("runs", "points"), [(20, 1), (60, 8)])
+def test_it_does_no_harm_to_an_ensemble_that_is_calibrated_already(runs, points):
+    totals = np.zeros(3)
+    for seed in range(8 // points * 2):
+        forecast, truth = samples.ensemble(runs=runs + 100, points=points, members=21, seed=seed)
+        truth.data = forecast.data[:, -1].reshape(truth.shape)
+        chains = {name: Pipeline([ppframe.create(name)]) for name in ("auto", "emos")}
+        result = ppframe.backtest(chains, forecast[:, :-1], truth, test_from=str(np.datetime64("2024-01-01") + runs))
+        totals += [result.verification.overall[name]["crps"] for name in ("auto", "emos", "raw")]
+    assert totals[0] < 1.02 * totals[1:].min(), totals
+
+
+def test_the_stretch_of_a_forecast_that_is_too_narrow_is_what_it_lacks():
+    levels, truth = np.arange(0.025, 1, 0.05), stats.t.rvs(4, size=(20_000, 1), random_state=0)
+    quantiles = np.broadcast_to(stats.norm.ppf(levels)[:, None, None], (20, 20_000, 1))
+    expected = stats.t.ppf([0.775, 0.955], 4) / stats.norm.ppf([0.775, 0.955])
+    np.testing.assert_allclose(stretches(quantiles, truth)[:, 0], expected, rtol=0.03)
+
+
+def test_the_shell_needs_no_chain_and_the_choice_is_explained_and_can_be_pinned(cli):
+    forecast, truth = samples.ensemble(runs=80, leads=(12, 24))
+    ppframe.save(forecast, "f.nc"), ppframe.save(truth, "t.nc")
+    given = "--forecast f.nc --truth t.nc"
+    assert "auto" in cli(f"backtest {given} --test-from 2024-03-01 --report r.html --output tried.nc")[1]
+    assert cli(f"auto fit {given} --now 2024-03-01 --output model.nc")[0] == 0
+    with open("r.html") as page:  # noqa: PTH123
+        for said in (page.read(), cli("describe model.nc --chain pinned.toml")[1]):
+            assert "CRPS out of fold" in said and "ain features (3)" in said
+    assert cli(f"backtest pinned.toml {given} --test-from 2024-03-01 --output pinned.nc")[0] == 0
+    np.testing.assert_array_equal(filled(ppframe.load("pinned.nc")), filled(ppframe.load("tried.nc")))
