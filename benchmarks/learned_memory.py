@@ -17,7 +17,7 @@ DAYS, GRID = 20, SIZES["uk"][1]
 COMMANDS = {
     "fit": "fit --forecast raw/*.nc --truth truth/*.nc --predictors more/*.nc --now 2024-01-20 --output model.nc",
     "update": "update --model model.nc --forecast raw/019.nc --truth truth/019.nc --output new.nc",
-    "apply": "apply --forecast raw/019.nc --predictors more/019.nc --model model.nc --to percentiles:10,50,90 --output out.nc",
+    "apply": "apply --forecast raw/019.nc --predictors more/019.nc --model model.nc --to members --output out.nc",
 }
 
 

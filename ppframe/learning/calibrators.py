@@ -5,11 +5,12 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from ppframe.contract.needs import Needs
 from ppframe.errors import InputError
 from ppframe.interfaces import Calibrator
+from ppframe.learning.half_lives import HALF_LIVES
 from ppframe.options import option
 
 if TYPE_CHECKING:
@@ -24,14 +25,12 @@ if TYPE_CHECKING:
     from ppframe.learning.table import FeatureTable
 
 Group = Literal["ensemble", "time", "place", "surroundings", "recent"]
-#: The half-lives of the running mean errors, in runs. The state has four values beside those.
-HALF_LIVES = (1, 4, 16, 60)
 
 
 class FeatureCalibrator(Calibrator):
     """A calibrator that gets every feature that ppframe can make. It writes `learn` and `forecast_from`."""
 
-    settles: tuple[str, ...] = ("transform", "limits", "lead_step")  # type: ignore[misc]
+    settles: ClassVar[tuple[str, ...]] = ("transform", "limits", "lead_step")
 
     pooling: Literal["global", "groups"] = option(  # type: ignore[assignment]
         "global", "Fit all points together, or those with the same label in the extra `groups`."

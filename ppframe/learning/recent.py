@@ -3,8 +3,8 @@
 import numpy as np
 
 from ppframe.cubes.block import Block
-from ppframe.learning.calibrators import HALF_LIVES
 from ppframe.learning.ensemble import moments, on_scale
+from ppframe.learning.half_lives import HALF_LIVES
 
 #: The rows of the state, after a mean error for each half-life.
 SIZE, LAST_TRUTH, USUAL_FORECAST, COUNT = range(len(HALF_LIVES), len(HALF_LIVES) + 4)

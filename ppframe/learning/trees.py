@@ -16,7 +16,7 @@ def leaf_of(splits: np.ndarray, thresholds: np.ndarray, root: int, features: np.
     node = np.int64(root)
     while node >= 0:
         node = np.int64(splits[node, 1 + (features[splits[node, 0]] > thresholds[node])])
-    return -1 - node
+    return int(-1 - node)
 
 
 def check_trees(splits: np.ndarray, thresholds: np.ndarray, roots: np.ndarray, features: int, leaves: int) -> None:

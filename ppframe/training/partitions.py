@@ -189,8 +189,6 @@ def _nearest_sites(sites: Points, padding: int) -> np.ndarray:
     return Places(sites).around(np.arange(len(sites)), padding)
 
 
-def _on_partition(
-    function: Callable[..., Any], described: dict[str, Any], names: list[str], *arrays: np.ndarray
-) -> Any:
+def _on_partition(function: Callable[..., Any], described: dict[str, Any], names: list[str], *arrays: Any) -> Any:
     with np.errstate(invalid="ignore", divide="ignore"):
         return function(Partition(**described | dict(zip(names, arrays, strict=True))))

@@ -4,6 +4,7 @@ The spread is fitted to centres that are out of fold, because errors in sample w
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ STEPS = (SPREAD, CENTRE, SPREAD, CENTRE, SPREAD, CENTRE)
 def fit(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
     loss, fold, (terms, owners) = AnomalyLoss(options, table), table.folds(options.folds), linear.terms_of(table)
     lines, out_of_fold = np.zeros((2, fold.max() + 1, len(terms))), np.zeros((2, len(fold)))
-    (shape, *shapes), result = loss.shapes, {}
+    shape, *shapes = loss.shapes
+    result: dict[str, np.ndarray] = {}
 
     def slopes(part: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The loss, its gradient, and a curvature that is positive: the mean of the pair's own and the usual one."""
@@ -32,9 +34,9 @@ def fit(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
 
     def step(part: int) -> None:
         nonlocal shape
-        lines[part], out_of_fold[part] = linear.newton_step(terms, fold, lines[part], lambda at: slopes(part, at))
+        lines[part], out_of_fold[part] = linear.newton_step(terms, fold, lines[part], partial(slopes, part))
         if part == SPREAD and shapes[0] < shapes[1]:
-            gradient, curvature = loss.slopes(*out_of_fold, shape)[[3, 6]].mean(axis=1)
+            gradient, curvature = loss.slopes(out_of_fold[CENTRE], out_of_fold[SPREAD], shape)[[3, 6]].mean(axis=1)
             shape = np.clip(shape - np.clip(gradient / max(abs(curvature), 1e-9), -0.5, 0.5), *shapes)
 
     importance = np.zeros(len(table.names) + 1)
@@ -42,7 +44,7 @@ def fit(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
         for each in steps:
             step(each)
         starts = lines[part] @ terms
-        grown, out_of_fold[part], effects = trees.boost(options, table, fold, starts, lambda at, p=part: slopes(p, at))
+        grown, out_of_fold[part], effects = trees.boost(options, table, fold, starts, partial(slopes, part))
         line = lines[part].mean(axis=0)
         result |= {f"{NAMES[part]}_{name}": each for name, each in {"line": line, **grown}.items()}
         importance += effects + np.bincount(owners, np.abs(line[1:]) * terms[1:].std(axis=1), len(importance))

@@ -41,7 +41,7 @@ def boost(
 
     def grow(k: int) -> int:
         """A fold's own pairs have no weight, so their sums come along for nothing. Returns the trees in those sums."""
-        own = fold == k
+        own, counted = fold == k, 0
 
         def objective(sums: np.ndarray, _: Any) -> tuple[np.ndarray, np.ndarray]:
             nonlocal counted
@@ -50,7 +50,6 @@ def boost(
             values[own] = at[own]
             return np.where(own, 0, gradient / unit), np.where(own, 0, curvature / unit)
 
-        counted = 0
         boosters[k].reset_parameter({"verbosity": -1})  # each thread has its own
         for _ in range(min(ROUNDS_APART, options.rounds + 1 - done)):
             boosters[k].update(fobj=objective)
@@ -78,7 +77,8 @@ def summed(table: FeatureTable, learnt: Mapping[str, np.ndarray], name: str) -> 
 
 def _as_arrays(models: list[str]) -> dict[str, np.ndarray]:
     """From LightGBM's text, which numbers nodes and leaves as `leaf_of` does, but within each tree."""
-    splits, thresholds, values, roots = [np.empty((0, 3))], [np.empty(0)], [np.empty(0)], []
+    splits: list[np.ndarray] = [np.empty((0, 3))]
+    thresholds, values, roots = [np.empty(0)], [np.empty(0)], []
     nodes = leaves = 0
     for text in (tree for model in models for tree in model.partition("end of trees")[0].split("\nTree=")[1:]):
         tree = {name: line.split() for name, line in re.findall(r"^(\w+)=(.*)$", text, re.MULTILINE)}
