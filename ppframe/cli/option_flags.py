@@ -19,7 +19,7 @@ def declare_options(parser: argparse.ArgumentParser, plugin: type[Plugin]) -> No
         if option.type is bool:
             style = {"action": argparse.BooleanOptionalAction}
         try:
-            group.add_argument(_flag(path), dest=_dest(path), help=help.replace("%", "%%"), **style)
+            group.add_argument(_flag(path, plugin), dest=_dest(path), help=help.replace("%", "%%"), **style)
         except argparse.ArgumentError:
             raise InputError(f"the option {'.'.join(path)} of {plugin.name} clashes with a flag of ppframe's") from None
 
@@ -31,7 +31,7 @@ def create_from(arguments: argparse.Namespace, plugin: type[Plugin]) -> Any:
             table = options
             for group in path[:-1]:
                 table = table.setdefault(group, {})
-            with error_context(_flag(path)):
+            with error_context(_flag(path, plugin)):
                 table[path[-1]] = option.accept(_parse(word, option.type))
     with error_context(plugin.name):
         return plugin(**options)
@@ -45,7 +45,8 @@ def leaves(options: type[Options], above: tuple[str, ...] = ()) -> Iterator[tupl
             yield (*above, name), option
 
 
-def _flag(path: tuple[str, ...]) -> str:
+def _flag(path: tuple[str, ...], plugin: type[Plugin]) -> str:
+    path = (plugin.name, *path) if path == ("output",) else path  # --output is the file
     return "--" + "-".join(path).replace("_", "-")
 
 
