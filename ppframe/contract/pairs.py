@@ -9,6 +9,7 @@ from ppframe.cubes.block import NO_CONTEXT, Context
 from ppframe.errors import InputError
 from ppframe.forms import Form
 from ppframe.forms.base import Limits
+from ppframe.numerics.seasons import blocks_of_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,9 @@ class Pairs:
         """
         known = np.isfinite(self.truth)
         runs = np.unique(self.context.run[known])
-        return np.where(known, np.searchsorted(runs, self.context.run) * count // len(runs), -1)
+        return np.where(
+            known, blocks_of_time(runs, count).take(np.searchsorted(runs, self.context.run), mode="clip"), -1
+        )
 
     def check_not_negative(self, what: str) -> None:
         """Refuse a negative truth, unless the quantity's limit of 0 shows it to be a trace that was written so."""

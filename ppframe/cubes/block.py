@@ -17,7 +17,7 @@ Sampling = Literal["quantile", "random", "stratified", "transformation"]
 
 #: How the further inputs that the core supplies are named among a method's own extras.
 PREDICTOR, CHAIN, STATE = "predictor ", "chain ", "running state"
-SURROUNDINGS = ("the lead before", "the lead after", "the domain")
+SURROUNDINGS = ("the lead before", "the lead after", "the domain", "the lead last verified")
 
 
 class Context(NamedTuple):
@@ -96,7 +96,11 @@ class Block:
 
     @property
     def surroundings(self) -> np.ndarray:
-        """What is shown by the lead before, the lead after and all points, as (3, value, case); or else NaN."""
+        """What others show, as (4, value, case), or else NaN.
+
+        They are the lead before, the lead after, all points on average, and the lead of this run that is nearest below
+        a whole number of days: of daily runs, that one was verified last.
+        """
         return np.stack([self._inputs[name][0] for name in SURROUNDINGS])
 
     def present(self) -> np.ndarray:

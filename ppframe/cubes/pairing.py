@@ -40,6 +40,14 @@ def known_by(truth: Cases, moment: int) -> Cases:
     return replace(truth, values=take(truth.values, index, 0), cut_at=moment)
 
 
+def of_issued_runs(paired: Cases) -> Cases:
+    """A run that starts at the very moment of a fit is yet to be issued, and must not learn from its own lead 0."""
+    times = paired.times
+    if paired.cut_at is None or not (own := (times.run >= paired.cut_at) & (times.valid <= paired.cut_at)).any():
+        return paired
+    return replace(paired, values=take(paired.values, np.where(own, -1, np.arange(len(times))), 0))
+
+
 def extras_for(
     forecast: Cases, extras: Mapping[str, Cases], names: Iterable[str], units: Mapping[str, str] | None = None
 ) -> dict[str, Cases]:
@@ -67,6 +75,18 @@ def extra_times(extra: Cases, forecast: Cases) -> np.ndarray:
     return _every_time(extra, forecast, by_run=bool(extra.times.lead.any()))
 
 
+def has_times(extra: Cases) -> bool:
+    return any(map(extra.times.axes.find, (RUN, LEAD, VALID)))
+
+
+def at_every_time(extra: Cases, forecast: Cases) -> Cases:
+    """An extra that has times, with the forecast's, and gaps at those that it lacks."""
+    if not has_times(extra):
+        return extra
+    when = extra.times.locate(forecast.times, by_run=bool(extra.times.lead.any()))
+    return replace(extra, values=take(extra.values, when, 0), times=forecast.times, status=None)
+
+
 def at_points(forecast: Cases, extra: Cases, values: Array) -> Array:
     """Values that lie on the extra's points, at the forecast's."""
     return (
@@ -89,7 +109,7 @@ def _extra_for(forecast: Cases, name: str, extra: Cases, units: str | None) -> C
     is_ensemble = isinstance(form, Members) and form.size > 1 and name != STATE
     if is_ensemble and isinstance(forecast.form, Members) and ((rows := form.locate(forecast.form)) >= 0).any():  # type: ignore[attr-defined]
         values, form = take(values, rows, 1), forecast.form
-    if any(map(extra.times.axes.find, (RUN, LEAD, VALID))):
+    if has_times(extra):
         values = take(values, extra_times(extra, forecast), 0)
     return replace(extra, values=at_points(forecast, extra, values), form=form)
 

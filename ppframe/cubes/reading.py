@@ -33,7 +33,7 @@ MODEL_MARK = "ppframe_model_version"
 MEMBER_RUN = "member_reference_time"
 
 
-def read(cube: Cube, role: Role = "forecast") -> Cases:
+def read(cube: Cube, role: Role = "forecast", called: str | None = None) -> Cases:
     """A forecast or a template needs runs and leads; a truth only validity times; an extra not even those."""
     if hasattr(cube, "training_period") or (isinstance(cube, Cube) and MODEL_MARK in cube.attributes):
         raise InputError(f"a model was given as the {role}")
@@ -43,7 +43,7 @@ def read(cube: Cube, role: Role = "forecast") -> Cases:
         check_scheduler()
     with error_context(f"the {role}"):
         cases = split(cube, role)
-    return cases if role in ("scores", "sites") else screened(cases, role)
+    return cases if role in ("scores", "sites") else screened(cases, called or role)
 
 
 def split(cube: Cube, role: Role) -> Cases:

@@ -29,8 +29,8 @@ _SAMPLED_CASES, _FEWEST_TIMES = 4000, 3
 _MISLABELLED = 0.25
 #: Where nothing is known of a quantity, a code must lie this many times the range of its values away from them.
 _FAR = 3
-#: And outside this range.
-_UNKNOWN = (-98.0, 998.0)
+#: And outside this range; or the second for a predictor, which is often a pressure or a height without a known name.
+_UNKNOWN, _PREDICTOR = (-98.0, 998.0), (-98.0, 9000.0)
 #: The largest rainfalls grow with this power of their duration (Jennings 1950).
 _GROWTH = 0.475
 
@@ -83,7 +83,7 @@ class _Screen:
         self._cases = cases
         self.is_normal = isinstance(cases.form, Distribution)
         self.quantity = quantity = cases.quantity
-        self.by_name = _rule_for(cases)
+        self.by_name = _rule_for(cases, _PREDICTOR if role.startswith("predictor") else _UNKNOWN)
         self.is_of_probabilities = isinstance(cases.form, Probabilities)
         known = None if self.is_normal or self.is_of_probabilities else quantity.known
         self.has_traces = bool(known and known.water and quantity.limits[0] == 0)
@@ -142,15 +142,15 @@ def _rule_from_sample(quantity: Quantity, rule: Rule, of_probabilities: bool, sa
         return rule._replace(believable=(-1.0, 100.0), doubt="%") if _mostly(rule.rejects(sample)) else rule
     if _mostly(rule.rejects(sample)):
         return _for_mislabelled(quantity, rule, sample)
-    return rule._replace(usual=_around(sample, rule.usual)) if rule.usual == _UNKNOWN else rule
+    return rule._replace(usual=_around(sample, rule.usual)) if rule.usual in (_UNKNOWN, _PREDICTOR) else rule
 
 
-def _rule_for(cases: Cases) -> Rule:
+def _rule_for(cases: Cases, unknown: Limits) -> Rule:
     quantity, known = cases.quantity, cases.quantity.known
     if isinstance(cases.form, Probabilities):
         return Rule((-0.01, 1.01), NO_LIMITS)
     if not known:
-        return Rule((-_HUGE, _HUGE), _UNKNOWN)
+        return Rule((-_HUGE, _HUGE), unknown)
     (lowest, highest), usual = quantity.believable, quantity.in_own_units(known.usual)
     usual = (usual[0], usual[1]) if usual else _UNKNOWN
     if known.accumulates:

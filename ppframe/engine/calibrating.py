@@ -10,9 +10,10 @@ from ppframe.cubes.block import CHAIN, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import resolve
 from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.pairing import has_times, spelt
 from ppframe.cubes.vectors import VectorLayout
 from ppframe.engine.results import after_step, check_shape, with_status
-from ppframe.errors import error_context
+from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import Array, take
 from ppframe.models.inputs import inputs_for
 from ppframe.models.lookup import check_coverage, look_up, suited
@@ -26,6 +27,9 @@ def apply(
     method: Calibrator, forecast: Cases, model: Model, extras: Mapping[str, Cases], on_missing: OnMissing
 ) -> Cases:
     forecast, back = in_model_units(suited(method, model, forecast), model)
+    for name in model.timed if len(forecast.times) > 1 else ():
+        if name in extras and not has_times(extras[name]):
+            raise InputError(f"{spelt(name)} has no times, but in training it changed with time")
     table = look_up(method, model, forecast, extras, on_missing).prepared(method)
     check_coverage(method, table, forecast, on_missing)
     return back(

@@ -10,9 +10,9 @@ import numpy as np
 
 from ppframe.contract.accepting import in_taken_form
 from ppframe.contract.plugins import Adjuster, Calibrator, Learner, OnMissing, Plugin, Reorderer
-from ppframe.cubes.block import CHAIN, STATE
+from ppframe.cubes.block import CHAIN, PREDICTOR, STATE
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.pairing import known_by, truth_for
+from ppframe.cubes.pairing import at_every_time, known_by, truth_for
 from ppframe.cubes.sense import checked, why_unpaired
 from ppframe.engine import adjusting, calibrating, reordering
 from ppframe.engine.out_of_fold import blocks_of, joined, out_of_fold
@@ -204,15 +204,24 @@ class ChainRun:
         if issued is not None:
             truth = truth.at_times(np.flatnonzero(truth.times.valid <= issued))
 
+        # A predictor may lack a whole fold's runs, and a fold must have truths that are not all gaps.
+        extras = {
+            name: at_every_time(each, self.raw) if name.startswith(PREDICTOR) else each
+            for name, each in self.extras.items()
+        }
+        observed = truth.times.take(np.flatnonzero(np.asarray(np.isfinite(truth.values).any(axis=(1, 2)))))
+
         def last_step(runs: np.ndarray, hindsight: Cases) -> list[Cases]:
             with without_warnings():
-                return list(replace(self, truth=truth, hindsight=hindsight, fitted=[]).backtest(runs))[-1:]
+                return list(replace(self, truth=truth, extras=extras, hindsight=hindsight, fitted=[]).backtest(runs))[
+                    -1:
+                ]
 
         training = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
         if not training.size:
             raise MissingError("there is no earlier run to train on")
         parts = out_of_fold(
-            last_step, times, truth, blocks_of(times, training, folds, truth.times), "Forecasting out of fold"
+            last_step, times, truth, blocks_of(times, training, folds, observed), "Forecasting out of fold"
         )
         return parts[0] if tested is None else joined([*parts, list(self.backtest(tested, issued))[-1]])
 

@@ -39,7 +39,7 @@ def read_extras(extras: Extras, users: Iterable[Plugin], predictors: Extras = No
         raise InputError(f"predictors were given, but {listing(step.name for step in steps)} cannot use them")
     for name, cube in predictors.items():
         with error_context(f"the predictor {name!r}"):
-            cases |= _as_predictors(PREDICTOR + name, read(cube, "extra"))
+            cases |= _as_predictors(PREDICTOR + name, read(cube, "extra", f"predictor {name!r}"))
     return cases
 
 

@@ -15,6 +15,7 @@ from ppframe.forms import Probabilities
 from ppframe.forms.base import as_stored
 from ppframe.forms.conversion import convert_values
 from ppframe.io.joining import join
+from ppframe.numerics.seasons import blocks_of_time
 
 #: By name, the times that each fold has.
 Folds = Mapping[str, np.ndarray]
@@ -30,7 +31,8 @@ def years_of(times: Times, tested: np.ndarray) -> Folds:
 def blocks_of(times: Times, among: np.ndarray, count: int, truth: Times) -> Folds:
     """So many blocks of successive runs, each with as many that have a truth."""
     verified = np.unique(times.run[among][np.isin(times.valid[among], truth.valid)])
-    fold = np.minimum(np.searchsorted(verified, times.run[among]) * count // max(len(verified), 1), count - 1)
+    verified = verified if verified.size else times.run[among[:1]]
+    fold = blocks_of_time(verified, count).take(np.searchsorted(verified, times.run[among]), mode="clip")
     return {f"fold {number + 1}": among[fold == number] for number in np.unique(fold)}
 
 
@@ -41,12 +43,23 @@ def out_of_fold(
     results = []
     for name, own in progress.track(list(folds.items()), doing):
         # Runs of the folds on either side may share a validity time with this one's, and so must do without it.
-        apart = (truth.times.valid < times.run[own].min()) | (truth.times.valid > times.valid[own].max())
+        apart = np.all(
+            [(truth.times.valid < first) | (truth.times.valid > last) for first, last in _spans(times, own)], axis=0
+        )
         with error_context(f"without {name}"):
             if not apart.any():
                 raise InputError("no truth is left")
             results.append(list(forecast(np.unique(times.run[own]), truth.at_times(np.flatnonzero(apart)))))
     return [joined(parts) for parts in zip(*results, strict=True)]
+
+
+def _spans(times: Times, own: np.ndarray) -> list[tuple[int, int]]:
+    """From the first start to the last validity time, for each stretch of successive runs."""
+    place = np.searchsorted(np.unique(times.run), times.run[own])
+    stretch = place - np.searchsorted(np.unique(place), place)
+    return [
+        (times.run[own[stretch == each]].min(), times.valid[own[stretch == each]].max()) for each in np.unique(stretch)
+    ]
 
 
 def joined(parts: Sequence[Cases]) -> Cases:

@@ -14,6 +14,7 @@ from ppframe.contract.plugins import Calibrator
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases, calibrated_only
 from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.pairing import of_issued_runs
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.sites import union_of
 from ppframe.cubes.times import DAY, Times
@@ -42,9 +43,7 @@ def advanced(
         paired = without_gross_errors(
             forecast, paired, np.flatnonzero(times.valid <= (np.inf if issued is None else issued))
         )
-    # A run that starts at the very moment of the update is yet to be issued, and must not learn from its own lead 0.
-    is_issued = times.run < (np.inf if paired.cut_at is None else paired.cut_at)
-    truth = take(paired.values, np.where(is_issued, np.arange(len(times)), -1), 0)
+    truth = of_issued_runs(paired).values
     observed = map_cases(on_block, calibrated_only(forecast), context=method.needs.context, truth=truth)["observed"]
     strata = _strata(times, *([] if start is None else [start.times]))
     points = forecast.points if start is None else union_of([start.points, forecast.points])

@@ -12,6 +12,7 @@ from ppframe.errors import InputError
 from ppframe.interfaces import Calibrator
 from ppframe.learning.half_lives import HALF_LIVES
 from ppframe.options import option
+from ppframe.status import Status
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -59,7 +60,7 @@ class FeatureCalibrator(Calibrator):
         return Needs(
             context=True,
             predictors=True,
-            state=0 if "recent" in self.without else len(HALF_LIVES) + 4,
+            state=0 if "recent" in self.without else len(HALF_LIVES) + 5,
             surroundings=None if "surroundings" in self.without else self.lead_step or 0.0,
         )
 
@@ -111,13 +112,18 @@ class FeatureCalibrator(Calibrator):
         return kept(self, forecast)
 
     def estimate(self, pairs: Pairs) -> Mapping[str, Any]:
+        import numpy as np
+
         from ppframe.learning.table import table_to_learn
 
         fits = []
         for point in range(pairs.truth.shape[1]):
             table, scaling = table_to_learn(self, pairs, point)
             fits.append({**scaling, **self.learn(table)})
-        return {name: [each[name] for each in fits] for name in fits[0]}
+        is_constant = np.fmin.reduce(pairs.truth) == np.fmax.reduce(pairs.truth)
+        return {name: [each[name] for each in fits] for name in fits[0]} | {
+            "status": is_constant * Status.DEGENERATE_TRAINING
+        }
 
     def predict(self, forecast: Block, coefficients: Coefficients) -> tuple[ndarray, ndarray]:
         from ppframe.learning.table import forecast_by_fit

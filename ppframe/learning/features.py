@@ -19,7 +19,7 @@ def shown(method: Any, forecast: Block) -> np.ndarray:
     if not method.needs.state:
         return mean[None]
     own = recent.features(forecast.state, forecast.state_age / DAY, mean)
-    return np.stack([mean, *(own[name] for name in _SHOWN)])
+    return np.stack([mean, *(own[name] for name in _SHOWN), own["last error"]])
 
 
 def kept(method: Any, forecast: Block) -> np.ndarray:
@@ -40,8 +40,11 @@ def _against_surroundings(method: Any, forecast: Block) -> list[np.ndarray]:
 
     The domain's mean itself depends on which points are given, so only its anomalies are used.
     """
-    before, after, domain = np.nan_to_num(forecast.surroundings - shown(method, forecast).astype(np.float32))
-    return [before[0], after[0], *(before + after)[2:] / 2, *domain[1:]]
+    others = forecast.surroundings
+    # At lead 0 the errors of other leads hold the case's own truth.
+    others[[0, 1, 3], 2:] = np.where(forecast.context.lead > 0, others[[0, 1, 3], 2:], np.nan)
+    before, after, domain = np.nan_to_num(others[:3] - shown(method, forecast).astype(np.float32))
+    return [before[0], after[0], *(before + after)[2:4] / 2, *domain[1:4], *np.nan_to_num(others[3, 4:])]
 
 
 def features(
@@ -66,6 +69,11 @@ def features(
         result |= {f"change to the lead {side}": next(remaining) for side in ("before", "after")}
         for where, shown_names in (("neighbouring leads'", _SHOWN[1:]), ("domain's", _SHOWN)) * bool(size):
             result |= {f"{where} {name}": next(remaining) * fading for name in shown_names}
+        if size:  # how long an error lasts differs from one quantity to the next
+            latest = next(remaining) * 0.5 ** (2 * outage)
+            result |= {
+                f"latest error over {hours} h": latest * 0.5 ** (context.lead / 3600 / hours) for hours in (2, 8)
+            }
     if "time" not in method.without:
         result |= {"lead": context.lead, **_waves("hour", context.valid % DAY / DAY, 2)}
         result |= _waves("season", context.year, waves)

@@ -7,8 +7,8 @@ from ppframe.learning.ensemble import moments, on_scale
 from ppframe.learning.half_lives import HALF_LIVES
 
 #: The rows of the state, after a mean error for each half-life.
-SIZE, LAST_TRUTH, USUAL_FORECAST, COUNT = range(len(HALF_LIVES), len(HALF_LIVES) + 4)
-_WEIGHTS = 1 - 0.5 ** (1 / np.array([*HALF_LIVES, 16, 1e-9, 8]))[:, None]
+SIZE, LAST_TRUTH, LAST_ERROR, USUAL_FORECAST, COUNT = range(len(HALF_LIVES), len(HALF_LIVES) + 5)
+_WEIGHTS = 1 - 0.5 ** (1 / np.array([*HALF_LIVES, 16, 1e-9, 1e-9, 8]))[:, None]
 
 
 def observe(transform: str | None, forecast: Block, truth: np.ndarray) -> np.ndarray:
@@ -19,7 +19,7 @@ def advance(state: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """At first all cases count alike. The mean errors start from one case of no error, which shrinks them."""
     state, (mean, truth) = np.nan_to_num(state), observed
     count, error = state[COUNT] + 1, truth - mean
-    new = np.stack([*[error] * len(HALF_LIVES), np.abs(error - state[SIZE - 2]), truth, mean])
+    new = np.stack([*[error] * len(HALF_LIVES), np.abs(error - state[SIZE - 2]), truth, error, mean])
     state[:COUNT] += np.maximum(_WEIGHTS, 1 / (count + (np.arange(COUNT) < SIZE)[:, None])) * (new - state[:COUNT])
     state[COUNT] = count
     return state
@@ -39,6 +39,7 @@ def features(state: np.ndarray, days: np.ndarray, mean: np.ndarray) -> dict[str,
         **errors,
         f"mean error of {HALF_LIVES[-1]}": longest,
         "size of errors": np.where(count >= 3, state[SIZE], np.nan),
+        "last error": faded(state[LAST_ERROR] - state[SIZE - 2], 0.5),
         "last truth": faded(state[LAST_TRUTH] - mean - longest, 1),
         "departure from recent forecasts": faded(mean - state[USUAL_FORECAST], 8),
         "age of errors": 1 - 0.5 ** (missed / 4),

@@ -1,5 +1,6 @@
 """Features and truth in standard form, and the way from a learner's anomalies back to a forecast."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +17,7 @@ from ppframe.forms import Distribution
 from ppframe.learning.ensemble import on_scale
 from ppframe.learning.features import features
 from ppframe.numerics.random import number_keys, scramble, uniform
-from ppframe.numerics.seasons import SeasonGap
+from ppframe.numerics.seasons import SeasonGap, blocks_of_time
 from ppframe.status import Status
 
 Arrays = Mapping[str, np.ndarray]
@@ -50,13 +51,14 @@ class FeatureTable:
     transform: str | None
     #: The lowest and the highest anomaly that the training can vouch for.
     trusted: tuple[np.ndarray, np.ndarray]
-    #: In training: the truth's anomaly, and the run as a number from 0 in order of time.
+    #: In training: the truth's anomaly, and the start of its run in seconds.
     truth: Any = None
     run: Any = None
 
     def folds(self, count: int) -> np.ndarray:
         """Number each pair by its block of time, from 0. There are fewer blocks if there are fewer runs."""
-        return self.run * min(count, self.run.max() + 1) // (self.run.max() + 1)
+        runs, run = np.unique(self.run, return_inverse=True)
+        return blocks_of_time(runs, count)[run]
 
     def for_trees(self) -> np.ndarray:
         """The features and then the point's number, as (case, feature)."""
@@ -88,6 +90,11 @@ def table_to_learn(method: Any, pairs: Pairs, point: int) -> tuple[FeatureTable,
     errors, least = truth - rows[0], 1e-6 * np.abs(truth).max() + 1e-20
     columns = {name: _scaling(values, name, least) for name, values in named.items()}
     columns = {name: each for name, each in columns.items() if each is not None}
+    _warn_of_leaks(
+        {name: named[name] for name in columns if name.startswith(PREDICTOR)},
+        pairs.truth[order, point],
+        rows[0] ** (1 + (method.transform == "sqrt")),
+    )
     points = np.unique(context.point)
     has_identity = "place" not in method.without and 1 < len(points) <= len(truth) / _PAIRS_FOR_A_POINT
     scaling = {
@@ -100,7 +107,7 @@ def table_to_learn(method: Any, pairs: Pairs, point: int) -> tuple[FeatureTable,
         "stale_after": np.array(max(_STALE, 1.5 * np.quantile(np.diff(runs), 0.95) / DAY if len(runs) > 1 else 0)),
     }
     table, _ = _table(method, named, context, pairs.limits, scaling)
-    return replace(table, truth=_grained(*map(table.anomaly, (truth, *table.limits))), run=run), scaling
+    return replace(table, truth=_grained(*map(table.anomaly, (truth, *table.limits))), run=context.run), scaling
 
 
 def forecast_by_fit(method: Any, forecast: Block, coefficients: Coefficients) -> tuple[np.ndarray, np.ndarray]:
@@ -130,6 +137,16 @@ def most_important(coefficients: Arrays) -> str:
             totals[name] = totals.get(name, 0) + value
     ranked = sorted((name for name in totals if totals[name] > 0), key=totals.__getitem__, reverse=True)[:8]
     return ", ".join(f"{name.removeprefix(PREDICTOR)} {totals[name] / sum(totals.values()):.0%}" for name in ranked)
+
+
+def _warn_of_leaks(predictors: Arrays, truth: np.ndarray, mean: np.ndarray) -> None:
+    for name, values in predictors.items():
+        known = np.isfinite(values)
+        unexplained = truth[known].var() * (1 - np.corrcoef(values[known], truth[known])[0, 1] ** 2)
+        if unexplained < 0.003 * (truth - mean)[known].var():
+            logging.getLogger("ppframe").warning(
+                "the %s all but equals the truth; if it was observed, the skill is not real", name
+            )
 
 
 def _scaling(values: np.ndarray, name: str, least: float) -> tuple[float, ...] | None:

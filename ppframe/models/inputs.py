@@ -12,6 +12,7 @@ from ppframe.cubes.block import CHAIN, PREDICTOR, STATE, SURROUNDINGS, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import extras_for
+from ppframe.cubes.times import DAY
 from ppframe.errors import MissingError, listing
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.staging import by_times, stage
@@ -66,4 +67,7 @@ def _surroundings(
     known = np.isfinite(shown)
     total, count = dask.compute(np.where(known, shown, 0).sum(axis=2, dtype=np.float64), known.sum(axis=2))
     domain = np.where(count > 0, total / np.maximum(count, 1), np.nan).astype(np.float32)[..., None]
-    return dict(zip(SURROUNDINGS, (take(shown, before, 0), take(shown, after, 0), domain), strict=True))
+    order = np.lexsort((times.lead, np.where(times.lead > 0, -times.lead % DAY, DAY), times.run))
+    freshest = np.where(step, order[np.searchsorted(times.run[order], times.run)], -1)
+    parts = take(shown, before, 0), take(shown, after, 0), domain, take(shown, freshest, 0)
+    return dict(zip(SURROUNDINGS, parts, strict=True))

@@ -54,6 +54,8 @@ class Model:
     shared_rows: np.ndarray | None = None
     #: The running state, with a time for each run hour and lead.
     state: Cases | None = None
+    #: The predictors that changed with time in training.
+    timed: tuple[str, ...] = ()
     #: For a method that holds chains: the models of each one's steps.
     inner: tuple[tuple[Model, ...], ...] = ()
 

@@ -46,3 +46,14 @@ def _longest_gap(season: np.ndarray) -> np.ndarray:
             if unseen / 366 > gaps[1, point]:
                 gaps[0, point], gaps[1, point] = (day + 1 - unseen) % 366 / 366, unseen / 366
     return gaps
+
+
+def blocks_of_time(runs: np.ndarray, count: int) -> np.ndarray:
+    """The fold of each of some rising times, in seconds: so many blocks of successive ones, or fewer if they are few.
+
+    An archive of about one year would lose a whole season with each block, and make a fit look worse than it is; so its
+    folds take turns, month by month.
+    """
+    days = (runs[-1] - runs[0]) / 86_400 if len(runs) else 0
+    blocks = min(count * (max(round(days / 30 / count), 1) if 270 < days < 640 else 1), len(runs))
+    return np.arange(len(runs)) * blocks // max(len(runs), 1) % count

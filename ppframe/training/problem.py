@@ -15,7 +15,7 @@ from ppframe.contract.plugins import Adjuster, Calibrator, Learner
 from ppframe.cubes.block import PREDICTOR, Block
 from ppframe.cubes.cases import Cases, calibrated_only
 from ppframe.cubes.mapping import in_units_of, map_cases
-from ppframe.cubes.pairing import truth_for
+from ppframe.cubes.pairing import has_times, of_issued_runs, truth_for
 from ppframe.cubes.points import Points
 from ppframe.cubes.sense import checked, why_unpaired
 from ppframe.cubes.times import Times, check_same_periods
@@ -79,6 +79,7 @@ class TrainingProblem:
                 f"found 0 pairs of forecast and truth, where {method.name} needs some from {method.min_runs} runs or "
                 f"more: {why_unpaired(forecast, truth)}"
             )
+        paired = of_issued_runs(paired)
         latest, stratum = strata(times)
         check_same_periods(
             times.nominal.period[latest][stratum],
@@ -262,6 +263,11 @@ class TrainingProblem:
             leads=rows.lead,
             periods=np.array(periods),
             fits=fits,
+            timed=tuple(
+                name
+                for name in input_names(method, self.extras)
+                if name.startswith(PREDICTOR) and has_times(self.extras[name])
+            ),
             regimes=self.regimes,
             lags=tuple(self.lags.tolist()),
             added_up=tuple(map(tuple, np.unique(np.c_[run, valid], axis=0).tolist())) if method.needs.adds_up else (),

@@ -11,6 +11,7 @@ import ppframe
 from helpers import Shift, filled, static
 from ppframe import InputError, Needs, samples
 from ppframe.io.netcdf.ragged import packed, unpacked
+from ppframe.numerics.seasons import blocks_of_time
 from ppframe.testing import check_plugin
 
 FORECAST, TRUTH = samples.ensemble(runs=30, leads=(6, 30), points=4, run_hours=(0, 12))
@@ -150,3 +151,9 @@ def test_arrays_of_any_shape_and_type_are_packed_whole(dtype, data):
     for before, after in zip(fits.flat, unpacked(*packed(fits)).flat, strict=True):
         assert (before is None and after is None) or (before.shape, before.dtype) == (after.shape, after.dtype)
         np.testing.assert_array_equal(before, after)
+
+
+def test_the_folds_of_one_year_take_turns_so_that_each_fit_sees_every_season():
+    for days, blocks in ((100, 4), (365, 12), (1000, 4)):
+        folds = blocks_of_time(86_400 * np.arange(days), 4)
+        assert np.count_nonzero(np.diff(folds)) + 1 == blocks and np.ptp(np.bincount(folds)) <= 3

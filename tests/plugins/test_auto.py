@@ -16,7 +16,7 @@ def test_its_candidates_suit_the_data():
     few = ppframe.create("auto").fit(*samples.ensemble(runs=20, points=1))
     assert methods_of(few) == [[], ["emos"]] and few.options["chains"][1][0]["parameter_uncertainty"]
     rain = ppframe.create("auto", effort="low", also=["isotonic"]).fit(*samples.ensemble(runs=70, quantity="rain"))
-    assert methods_of(rain) == [[], ["emos"], ["boosting"], ["isotonic"]]
+    assert methods_of(rain) == [[], ["emos"], ["boosting"], ["boosting"], ["isotonic"]]
     assert rain.options["chains"][1][0]["distribution"] == "censored-logistic"
 
 
@@ -35,8 +35,8 @@ def test_it_does_no_harm_to_an_ensemble_that_is_calibrated_already(runs, points)
 def test_the_stretch_of_a_forecast_that_is_too_narrow_is_what_it_lacks():
     levels, truth = np.arange(0.025, 1, 0.05), stats.t.rvs(4, size=(20_000, 1), random_state=0)
     quantiles = np.broadcast_to(stats.norm.ppf(levels)[:, None, None], (20, 20_000, 1))
-    expected = stats.t.ppf([0.775, 0.955], 4) / stats.norm.ppf([0.775, 0.955])
-    np.testing.assert_allclose(stretches(quantiles, truth)[:, 0], expected, rtol=0.03)
+    expected = stats.t.ppf([0.045, 0.225, 0.775, 0.955], 4) / stats.norm.ppf([0.045, 0.225, 0.775, 0.955])
+    np.testing.assert_allclose(stretches(quantiles, truth)[:, 0], expected, rtol=0.05)
 
 
 def test_the_shell_needs_no_chain_and_the_choice_is_explained_and_can_be_pinned(cli):
@@ -50,3 +50,19 @@ def test_the_shell_needs_no_chain_and_the_choice_is_explained_and_can_be_pinned(
             assert "CRPS out of fold" in said and "ain features (3)" in said
     assert cli(f"backtest pinned.toml {given} --test-from 2024-03-01 --output pinned.nc")[0] == 0
     np.testing.assert_array_equal(filled(ppframe.load("pinned.nc")), filled(ppframe.load("tried.nc")))
+
+
+def test_the_chance_of_a_dry_day_survives_an_ensemble_that_always_drizzles():
+    forecast, truth = samples.ensemble(runs=200, points=10, quantity="rain")
+    chain = Pipeline([ppframe.create("auto", effort="low")])
+    result = ppframe.backtest(chain, forecast.copy(forecast.data + 0.05), truth, test_from="2024-05-01")
+    wet = filled(ppframe.convert(result.forecast, "probabilities:0")).mean()
+    assert wet == pytest.approx(np.mean(truth.data[121:] > 0), abs=0.08)
+
+
+@pytest.mark.parametrize(("runs", "points", "observed"), [(9, 1, 9), (4, 30, 4), (120, 5, 28)])
+def test_it_fits_whatever_emos_can(runs, points, observed):
+    forecast, truth = samples.ensemble(runs=runs + 1, points=points)
+    truth.data[observed:] = np.nan
+    auto = ppframe.create("auto", effort="low")
+    assert np.isfinite(filled(auto.apply(forecast[-1], auto.fit(forecast[:-1], truth)))).all()

@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.linear_model import ElasticNet
 
 import ppframe
-from helpers import QUICK, filled, mean_crps, normal_crps
+from helpers import QUICK, filled, mean_crps, normal_crps, static, status_of
 from ppframe import InputError, samples
 from ppframe_plugins.boosting import linear, trees
 
@@ -175,3 +175,32 @@ def test_parameter_uncertainty_makes_emos_cover_for_no_worse_a_crps(runs, poolin
             )
         )
     assert 0.88 <= found[1][0] <= 0.92 and found[1][1] <= 1.001 * found[0][1], found
+
+
+def test_lead_0_is_not_forecast_from_its_own_truth_and_live_use_agrees():
+    forecast, truth = samples.ensemble(runs=60, leads=(0, 24), points=8)
+    boosting, other = ppframe.create("boosting", rounds=0), truth.copy()
+    other.data[55] += 5
+    chain = ppframe.Pipeline([boosting])
+    first, second = (
+        filled(ppframe.backtest(chain, forecast, each, test_from="2024-02-20").forecast) for each in (truth, other)
+    )
+    np.testing.assert_array_equal(first[5, 0], second[5, 0])
+    model = boosting.update(boosting.fit(forecast, truth, now="2024-02-20"), forecast[48:], truth, now="2024-02-25")
+    np.testing.assert_allclose(filled(boosting.apply(forecast[55], model)), first[5], atol=1e-4)
+
+
+@pytest.mark.parametrize(("name", "options"), [("emos", {}), ("boosting", {"rounds": 0, "without": ["recent"]})])
+def test_a_predictor_that_is_missing_or_wild_is_flagged_and_one_without_its_times_refused(name, options):
+    method = ppframe.create(name, **options)
+    model, spoilt = method.fit(FORECAST, TRUTH, predictors=PREDICTORS), PREDICTORS["bent"].copy()
+    spoilt.data[-1, :3] = np.nan, 999, 0
+    status = status_of(method.apply(FORECAST[-1], model, predictors=PREDICTORS | {"bent": spoilt})).ravel()
+    np.testing.assert_array_equal(status[:3], [ppframe.Status.EXTRAPOLATED, ppframe.Status.EXTRAPOLATED, 0])
+    with pytest.raises(InputError, match="'bent' has no times"):
+        method.apply(FORECAST[-2:], model, predictors=PREDICTORS | {"bent": static(TRUTH, np.zeros(SITES))})
+
+
+def test_a_predictor_that_is_the_truth_is_named(caplog):
+    ppframe.create("boosting", rounds=0).fit(FORECAST, TRUTH, predictors={"t2m": field(FORECAST, TRUTH.data - 273.15)})
+    assert "the predictor t2m all but equals the truth" in caplog.text

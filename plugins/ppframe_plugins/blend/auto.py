@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -15,6 +16,8 @@ FOR_EACH_LEAD, FOR_SURE_COEFFICIENTS = 16, 100
 FOR_SYSTEMS, FOR_SEASONS = 100, 300
 #: Boosting needs this many runs, and this many cases.
 FOR_BOOSTING = 16, 300
+#: With predictors, its linear model is tried from this many cases. Under the second, EMOS gives way to a bias.
+FOR_PREDICTORS, FOR_EMOS = 80, 20
 
 
 class Auto(Blend):
@@ -45,6 +48,9 @@ class Auto(Blend):
             {"pool_run_hours": "pool_leads = all pools them anyway"} if self.pool_leads == "all" else {}
         )
 
+    def pairs_needed(self, form: Any) -> int:
+        return 4
+
     def settled(self, climate: ppframe.Climate) -> Self:
         chosen = self.replaced(limits=self.limits or climate.usual[2])
         return chosen if self.chains else chosen.replaced(chains=[[], *chosen._candidates(climate), *self.also])
@@ -60,13 +66,31 @@ class Auto(Blend):
         emos |= {"parameter_uncertainty": True} if runs < FOR_SURE_COEFFICIENTS else {}
         if runs >= FOR_SYSTEMS and len(systems := getattr(climate.form, "systems", {})) > 1 and "" not in systems:
             emos["predictor"] = "systems"
-        candidates = [emos]
+        emos |= {"min_runs": 1} if runs < FOR_EACH_LEAD // 2 else {}
+        mode = "multiplicative" if climate.has_mass_at_zero else "additive"
+        bias = {
+            "method": "bias-correction",
+            "mode": mode,
+            "pooling": "global",
+            "pool_leads": "all",
+            "min_runs": 1,
+            "min_pairs": 1,
+        }
+        candidates = [emos if cases >= FOR_EMOS else bias]
         if runs >= FOR_SEASONS and SeasonGap.of(climate.year[:, None]).waves[0] >= 2:
             candidates = [emos | {"harmonics": 2}] if runs >= 4 * FOR_SEASONS else [emos, emos | {"harmonics": 1}]
         if runs >= FOR_BOOSTING[0] and cases >= FOR_BOOSTING[1]:
             efforts: dict[str, Any] = {"low": {"rounds": 0}, "high": {"learning_rate": 0.03, "rounds": 1500}}
             candidates.append(
                 {"method": "boosting", **efforts.get(self.effort, {}), **({"seed": self.seed} if self.seed else {})}
+            )
+            if transform:  # the usual scale does not suit every climate, nor every length of period
+                candidates.append(candidates[-1] | {"transform": "none", "rounds": 0})
+        elif climate.predictors and runs >= FOR_BOOSTING[0] and cases >= FOR_PREDICTORS:
+            candidates.append({"method": "boosting", "rounds": 0})
+        elif climate.predictors and not self.also:
+            logging.getLogger("ppframe").warning(
+                "auto has too little history to learn from the predictors, and leaves them out"
             )
         if self.effort == "high" and cases >= 10 * FOR_BOOSTING[1]:
             candidates.append({"method": "isotonic", "pooling": "global", "pool_leads": "all"})

@@ -80,7 +80,11 @@ class Blend(ppframe.Calibrator):
             )
         }
         return facts | (
-            {"spread": "× {:.2f} in the middle, × {:.2f} in the tails".format(*means["stretch"])}
+            {
+                "spread": "× {:.2f}, {:.2f}, {:.2f} and {:.2f}, from the lower tail to the upper".format(
+                    *means["stretch"]
+                )
+            }
             if self.rescale
             else {}
         )
@@ -88,7 +92,7 @@ class Blend(ppframe.Calibrator):
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
         import numpy as np
 
-        from ppframe_plugins.blend.combining import averaged, pooled
+        from ppframe_plugins.blend.combining import averaged, pooled, with_masses
         from ppframe_plugins.blend.scaling import stretched
 
         combine = pooled if self.combine == "pool" else averaged
@@ -96,8 +100,9 @@ class Blend(ppframe.Calibrator):
         lost = (weights * [~chain.present() for chain in chains]).sum(axis=0)
         levels = np.array(LEVELS) / 100
         values = combine(chains, weights, levels)
-        if self.rescale:
-            values = stretched(values, levels, coefficients["stretch"])
+        if self.combine == "quantiles":
+            wider = stretched(values, levels, coefficients["stretch"]) if self.rescale else values
+            values = with_masses(wider, values, chains, weights, levels, forecast.limits)
         return values, (lost > 0.05) * ppframe.Status.POOLED_FIT
 
 

@@ -20,6 +20,33 @@ def pooled(chains: list[Block], weights: np.ndarray, levels: np.ndarray) -> np.n
     return _merged(np.ascontiguousarray(values), _shares(chains, weights), levels)
 
 
+def with_masses(
+    values: np.ndarray,
+    plain: np.ndarray,
+    chains: list[Block],
+    weights: np.ndarray,
+    levels: np.ndarray,
+    limits: tuple[float, float],
+) -> np.ndarray:
+    """The probability on each limit is the chains' weighted mean; `plain` are the `values` before any stretch.
+
+    Otherwise one chain's drizzle would make every day wet, and a stretch could make a wet one dry.
+    """
+    (lowest, highest), shares = limits, _shares(chains, weights)
+
+    def pooled_cdf(at: float) -> np.ndarray:
+        return np.nansum(shares * [chain.cdf(np.full((1, 1), at))[0] for chain in chains], axis=0)
+
+    if np.isfinite(lowest):
+        values = np.where(
+            levels[:, None] <= pooled_cdf(lowest), lowest, np.maximum(values, lowest + (plain - lowest) / 4)
+        )
+    if np.isfinite(highest):
+        is_on_it = levels[:, None] > pooled_cdf(highest - 1e-6 * max(abs(highest), 1e-9))
+        values = np.where(is_on_it, highest, np.minimum(values, highest - (highest - plain) / 4))
+    return np.where(np.isnan(plain), np.nan, values)
+
+
 def _shares(chains: list[Block], weights: np.ndarray) -> np.ndarray:
     weights = (weights + 1e-12) * [chain.present() for chain in chains]
     return weights / weights.sum(axis=0)

@@ -37,17 +37,16 @@ def newton_step(
 
     Near the present lines the loss is a quadratic for each fold, so no pair is looked at again to try a penalty.
     """
-    edges = np.searchsorted(fold, np.arange(len(lines) + 1))
-    parts = [slice(*ends) for ends in itertools.pairwise(edges)]
+    parts = [np.flatnonzero(fold == k) for k in range(len(lines))]
 
     def out_of_fold(lines: np.ndarray) -> np.ndarray:
-        return np.concatenate([line @ terms[:, part] for line, part in zip(lines, parts, strict=True)])
+        return (lines @ terms)[fold, np.arange(len(fold))]
 
     values = out_of_fold(lines)
     loss, gradient, curvature = slopes(values)
     weighted, unit = terms * np.sqrt(curvature), curvature.sum()
-    squares = np.array([weighted[:, part] @ weighted[:, part].T for part in parts]) / unit
-    sums = np.array([terms[:, part] @ (curvature * values - gradient)[part] for part in parts]) / unit
+    squares = np.array([own @ own.T for own in (weighted.take(part, axis=1) for part in parts)]) / unit
+    sums = np.array([terms @ ((curvature * values - gradient) * (fold == k)) for k in range(len(lines))]) / unit
     better = _best_lines(squares, sums, np.array(LASSOS), np.array(RIDGES))
     for share in (1.0, 0.5, 0.25):
         trial = lines + share * (better - lines)

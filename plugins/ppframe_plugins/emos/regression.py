@@ -80,6 +80,10 @@ class Regression:
             reach=reach,
             further=on_own_scale if self.options.transform else None,
         )
+        if given := len(self.design.predictor_names):
+            low, high = known["lowest_predictor"], known["highest_predictor"]
+            is_usual = np.abs(rest[:given] - (low + high) / 2) <= high - low + 1e-6 * np.abs(high)
+            status = np.maximum(status, ~is_usual.all(axis=0) * Status.EXTRAPOLATED)
         if self.options.parameter_uncertainty:
             held_spread = held_spread * uncertainty.widening(mean, known)
         if self.options.harmonics:
@@ -150,6 +154,8 @@ class Regression:
             prepare(
                 "usual_predictor", lambda: np.nansum(fields, axis=1) / np.maximum(np.isfinite(fields).sum(axis=1), 1)
             )
+            prepare("lowest_predictor", lambda: np.fmin.reduce(fields, axis=1))
+            prepare("highest_predictor", lambda: np.fmax.reduce(fields, axis=1))
         if options.harmonics:
             gap = functools.cache(lambda: SeasonGap.of(rest[-1]))
             spare = np.isfinite(truth).sum(axis=0) // 2 - self.design.size + 6 * options.harmonics

@@ -113,7 +113,7 @@ def _cubes_of(model: Model) -> list[Cube]:
 
     strata = {field: getattr(model, field).tolist() for field in (*_STRATA, "rows")}
     parts = {"strata": strata, "listed": types, "state": model.state is not None, "chains": list(map(len, model.inner))}
-    header.attributes.locals["parts"] = json.dumps(parts)
+    header.attributes.locals["parts"] = json.dumps(parts | {"timed": model.timed})
     if model.state is not None:
         check_reachable(model.state.values)
         more.append(state := _named(to_cube(model.state), _STATE))
@@ -306,6 +306,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         fits=fits,
         shared_rows=np.asarray(strata["rows"], np.int64) if "rows" in strata else None,
         state=state,
+        timed=tuple(parts.get("timed", ())),
         inner=inner,
         **{field: np.asarray(strata[field], np.int64) for field in _STRATA},
     )

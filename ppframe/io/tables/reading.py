@@ -14,6 +14,7 @@ from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes
 from ppframe.cubes.cases import NO_TIME, Cases
+from ppframe.cubes.known_quantities import known_as
 from ppframe.cubes.points import STATION, Points
 from ppframe.cubes.quantity import UNNAMED, Quantity
 from ppframe.cubes.reading import USED_NAME, Role
@@ -85,7 +86,7 @@ def read_columns(path: Path, headings: Mapping[str, str]) -> dict[str, Cube]:
     columns = [heading for heading in cells.headings.others if not (cells.is_remarks(heading) or is_observed(heading))]
     columns += [cells[VALUE]] if VALUE in cells else []
     if not columns:
-        raise InputError("it has no column of predictors")
+        raise InputError("it has no column of predictors; times, positions and altitudes are not taken for any")
     by_run, is_static = RUN in cells or LEAD in cells, not any(name in cells for name in (*TIME_COLUMNS, RUN_HOUR))
     run, valid = (
         (None, np.zeros(len(cells), np.int64)) if is_static else row_times(cells, needs_run=by_run, values=columns)
@@ -98,13 +99,14 @@ def read_columns(path: Path, headings: Mapping[str, str]) -> dict[str, Cube]:
     values = source.read()
     rows = distinct_rows(source, when * len(points) + where, values, is_truth=False)
     lay_out = partial(_laid_out, shape=(len(times), 1, len(points)), absent=np.nan, when=when[rows], where=where[rows])
-    unnamed = Quantity(UNNAMED, Unit("unknown"))
-    return {
-        heading: to_cube(
-            Cases(lay_out(values[rows, n, None]), Members.counted(1), unnamed, times, points), with_form=False
-        )
-        for n, heading in enumerate(columns)
-    }
+    cubes = {}
+    for number, heading in enumerate(columns):
+        # A heading is too slight a ground for limits or ranges, but a direction must not pass for a number.
+        known = known_as(heading)
+        quantity = Quantity(known.name if known and known.circular else UNNAMED, Unit("unknown"))
+        cases = Cases(lay_out(values[rows, number, None]), Members.counted(1), quantity, times, points)
+        cubes[heading] = to_cube(cases, with_form=False)
+    return cubes
 
 
 def read_sites(path: Path, headings: Mapping[str, str]) -> Points:
