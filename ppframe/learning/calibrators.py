@@ -33,7 +33,7 @@ class FeatureCalibrator(Calibrator):
 
     settles: ClassVar[tuple[str, ...]] = ("transform", "limits", "lead_step")
 
-    pooling: Literal["global", "groups"] = option(  # type: ignore[assignment]
+    pooling: Literal["global", "groups"] = option(
         "global", "Fit all points together, or those with the same label in the extra `groups`."
     )
     pool_leads: int | Literal["all"] = option(
