@@ -11,9 +11,10 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/installed
 	$(BIN)/ppframe demo
 
+# Each test process has one core, so idle BLAS threads would only spin.
 test: $(VENV)/installed-dev
 	$(MAKE) --jobs 2 lint $(TOOLS)/installed
-	PATH="$$PATH:$(abspath $(TOOLS))/bin" $(BIN)/pytest -n auto --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 PATH="$$PATH:$(abspath $(TOOLS))/bin" $(BIN)/pytest -n auto --dist loadgroup
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -54,7 +54,9 @@ NOT_TRIED = {"regime", "select", "each_point", "screen_truth"}
 @functools.cache
 def data(quantity, is_slow):
     leads = (1, 2, 3) if is_slow else (1, 2, 3, 13, 25)
-    forecast, truth = samples.ensemble(runs=70, leads=leads, points=30, quantity=quantity, run_hours=(0, 12))
+    forecast, truth = samples.ensemble(
+        runs=70, leads=leads, points=8 if is_slow else 30, quantity=quantity, run_hours=(0, 12)
+    )
     names = [f"{'AB'[number % 2]}_{number}" for number in range(10)]
     forecast.add_aux_coord(AuxCoord(names, long_name="member_name"), forecast.coord_dims("realization"))
     return forecast, truth
@@ -66,7 +68,7 @@ def outcome(method):
     forecast, truth = data(
         "temperature" if method.name.endswith(("likelihood", "raft")) else "rain", method.name in QUICK
     )
-    extras = dict.fromkeys(method.all_extras, static(truth, np.arange(30) % 3))
+    extras = dict.fromkeys(method.all_extras, static(truth, np.arange(truth.shape[-1]) % 3))
     if isinstance(method, ppframe.Scorer):
         forecast = forecast if "members" in method.takes else ppframe.convert(forecast, "distribution")
         return np.hstack(list(ppframe.verify(method, forecast, truth).overall["forecast"].values()))

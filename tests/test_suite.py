@@ -95,3 +95,34 @@ def test_its_first_lead_is_adjusted_as_in_a_backtest(cli):
     issued, updated = (filled(ppframe.load(f"issued/20240220T00{end}.nc")) for end in ("", "-at-20240220T0000Z"))
     # What is left comes from calibrating yesterday's run with today's model.
     assert np.abs(updated[-1, 0].ravel() - wanted[0]).mean() < 0.15 * np.abs(issued[0].ravel() - wanted[0]).mean()
+
+
+AUTO = re.search(
+    r"^```cylc\n(.*?)^```", Path(__file__).parents[1].joinpath("docs/methods/auto.md").read_text(), re.S | re.M
+)[1]
+
+
+def test_the_workflow_for_auto_is_valid(tmp_path):
+    (tmp_path / "flow.cylc").write_text(AUTO)
+    assert subprocess.check_output([tool("cylc"), "validate", tmp_path], text=True).startswith("Valid")
+
+
+def test_the_workflow_for_auto_issues_what_its_backtest_gives(cli, tmp_path, monkeypatch):
+    scripts = dict(re.findall(r'\[\[(\w+)\]\][^["]*script = """(.*?)"""', AUTO, re.S))
+    forecast, truth = samples.ensemble(runs=53, leads=(12, 36), points=4)
+    for folder in ("raw", "observed", "issued"):
+        (tmp_path / "forecasts" / folder).mkdir(parents=True)
+    monkeypatch.chdir(tmp_path / "forecasts")
+    ppframe.save(truth, "observed/all.nc"), ppframe.save(forecast[:47], "raw/0.nc")
+    for day in range(17, 23):
+        ppframe.save(forecast[30 + day], f"raw/202402{day}.nc")
+        for task in ("refit", "refresh", "issue")[day > 20 :] * (day >= 20):
+            script = "\n".join(["ppframe() { printf '%s\\n' \"$@\"; }", scripts["root"], scripts[task]])
+            settings = {"HOME": str(tmp_path), "CYLC_TASK_CYCLE_POINT": f"202402{day}T0000Z", "PATH": os.defpath}
+            status, _, said = cli(
+                subprocess.check_output(["bash", "-euc", script], env=settings, text=True).splitlines()
+            )
+            assert status == 0, said
+    tried = backtest(ppframe.Pipeline([ppframe.create("auto")]), forecast, truth, test_from="2024-02-20").forecast
+    expected = filled(ppframe.convert(tried[-1], "percentiles:10,50,90"))
+    np.testing.assert_allclose(filled(ppframe.load("issued/20240222.nc")), expected, atol=1e-3)

@@ -8,6 +8,7 @@ from iris.cube import Cube
 
 from ppframe.cubes.reading import read
 from ppframe.interfaces import Calibrator, Scorer
+from ppframe.registry import every_step
 from ppframe.status import Status
 from ppframe.testing.trial import LEADS, Trial, require, require_same, values_of
 
@@ -47,7 +48,8 @@ def a_missing_truth_costs_only_its_pair(trial: Trial) -> None:
         advice = "one missing truth must not spoil a fit; leave NaN out of sums, as np.nanmean does"
         require(np.isfinite(values_of(one.run())).all(), advice)
         both = one.changed(_blank(np.s_[run, 0, :, 2]), "history")
-        require_same(values_of(one.run()), values_of(both.run()), "a forecast without its truth must be left out")
+        if all(step.needs.surroundings is None for step in every_step([trial.plugin])):  # or else its neighbours see it
+            require_same(values_of(one.run()), values_of(both.run()), "a forecast without its truth must be left out")
 
 
 def a_point_without_truth_costs_only_itself(trial: Trial) -> None:

@@ -115,6 +115,7 @@ def test_a_chain_is_fitted_stored_and_applied(name, files, on_cluster, tmp_path)
     [
         ("isotonic", {"min_pairs": 5, "pool_leads": "all"}),
         ("samos", {"min_pairs": 5, "harmonics": 0}),
+        ("boosting", {"rounds": 5, "folds": 2}),
         ("blend", {"chains": [[], {"method": "decaying-average", "min_runs": 2}], "folds": 3}),
     ],
 )

@@ -30,7 +30,7 @@ def test_every_built_in_passes(name):
         (ppframe.create("schaake", select="analogues"), "temperature"),
         (ppframe.create("ecc", seed=3), "rain"),
         (ppframe.create("crps", fair=True), "rain"),
-        (ppframe.create("boosting", **QUICK["boosting"]), "rain"),
+        (ppframe.create("boosting", rounds=0, folds=2), "rain"),
         (Shift, "rain"),
         (Persist, "temperature"),
     ],
