@@ -30,7 +30,13 @@ VALUES = {
         "width": 4,
         "epochs": 9,
     },
-    **{"without": ["recent"], "lead_step": 2, "use_predictors": ["wind"], "also": ["isotonic"]},
+    **{
+        "without": ["recent"],
+        "lead_step": 2,
+        "to_standard": (3.7, 0),
+        "use_predictors": ["wind"],
+        "also": ["isotonic"],
+    },
     **{"tolerance": 0.1, "probability": 0.5, "edges": [0, 1, 3], "lower": 1, "upper": 2, "order": 1, "over": ["lead"]},
 }
 #: Where the last choice is the one that a fit settles on, or is refused.

@@ -37,6 +37,7 @@ PACKAGES = (
 WITHHELD = {
     "Backtest": {"explanations", "extras", "settings"},
     "Distribution": {"described", "family", "as_array", "loadings"},
+    "FeatureTable": {"scale"},
     "Form": {"confined", "rescale", "rescaled", "sized"},
     "Chains": {"of"},
     "Loss": {"slopes", "value", "link", "cdf"},

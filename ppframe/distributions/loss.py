@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ppframe.distributions.definition import Family, Shape, Slopes
 from ppframe.distributions.pointers import address_of, call_link, call_slopes, call_value
-from ppframe.execution.kernels import kernel
+from ppframe.execution.kernels import inlined_kernel, kernel
 
 #: The step of finite differences.
 H = 1e-4
@@ -45,7 +45,7 @@ class Loss(NamedTuple):
         )
 
 
-@kernel
+@inlined_kernel
 def loss_slopes(loss: Loss, truth: float, centre: float, spread: float, theta: float, limits: tuple) -> tuple:
     """One pair's loss L, then Lμ, Lρ, Lθ, Lμμ, Lμρ, Lρρ, Lμθ, Lρθ and Lθθ.
 

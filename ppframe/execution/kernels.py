@@ -19,6 +19,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(function)
 
 
+def inlined_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that is called for each pair, and so is written into its callers."""
+    return _cached(function, forceinline=True)
+
+
 def summing_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that may add terms in any order, which lets its sums use vector instructions."""
     return _cached(function, fastmath={"reassoc", "contract"})

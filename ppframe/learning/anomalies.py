@@ -48,8 +48,16 @@ class AnomalyLoss:
             np.exp(np.clip(log_spread, _NARROWEST, _WIDEST)), (highest - lowest) / 8 + 1e-3
         )
         shape = (np.exp(shape) if own.logarithmic else shape) * (table.unit if own.in_units else 1) if own else 0.0
-        values = self._family.parameters(table.mean + table.unit * centre, spread, shape, table.limits[0])
-        return np.stack(np.broadcast_arrays(*values, *(0.0, 1.0, 1.0) * (table.transform == "sqrt")))
+        centre, scale = table.mean + table.unit * centre, table.scale
+        values: list[Any]
+        if scale.is_root:
+            values = [*self._family.parameters(centre, spread, shape, table.limits[0]), 0.0, 1 / scale.factor, 1.0]
+        else:
+            shape = shape / scale.factor if own and own.in_units else shape
+            values = self._family.parameters(
+                scale.back(centre), spread / scale.factor, shape, scale.back(table.limits[0])
+            )
+        return np.stack(np.broadcast_arrays(*values))
 
     def _held(self, centre: Any, pairs: Any) -> np.ndarray:
         """The centre of a family with a link is its mean, which must lie above the lower limit."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from importlib import import_module
@@ -31,7 +32,7 @@ Group = Literal["ensemble", "time", "place", "surroundings", "recent"]
 class FeatureCalibrator(Calibrator):
     """A calibrator that gets every feature that ppframe can make. It writes `learn` and `forecast_from`."""
 
-    settles: ClassVar[tuple[str, ...]] = ("transform", "limits", "lead_step")
+    settles: ClassVar[tuple[str, ...]] = ("transform", "limits", "lead_step", "to_standard")
 
     pooling: Literal["global", "groups"] = option(
         "global", "Fit all points together, or those with the same label in the extra `groups`."
@@ -44,6 +45,9 @@ class FeatureCalibrator(Calibrator):
     without: tuple[Group, ...] = option((), "Groups of features to leave out.")
     lead_step: float | None = option(
         None, "Hours to the neighbouring leads, or 0 for none; the usual step if unset.", at_least=0
+    )
+    to_standard: tuple[float, float] | None = option(
+        None, "The factor and the offset to the units that are learnt in; the quantity's standard ones if unset."
     )
     seed: int = option(0, "Seed for everything random.", at_least=0)
 
@@ -63,6 +67,11 @@ class FeatureCalibrator(Calibrator):
             state=0 if "recent" in self.without else len(HALF_LIVES) + 5,
             surroundings=None if "surroundings" in self.without else self.lead_step or 0.0,
         )
+
+    def check_options(self) -> None:
+        super().check_options()
+        if self.to_standard and not (0 < self.to_standard[0] < math.inf and math.isfinite(self.to_standard[1])):
+            raise InputError("to_standard needs a positive factor and a finite offset")
 
     def unused_options(self, form: Form) -> dict[str, str]:
         unused = super().unused_options(form)
@@ -94,7 +103,7 @@ class FeatureCalibrator(Calibrator):
     def observe(self, forecast: Block, truth: ndarray) -> ndarray:
         from ppframe.learning import recent
 
-        return recent.observe(self.transform, forecast, truth)
+        return recent.observe(recent.Scale.of(self), forecast, truth)
 
     def advance(self, state: ndarray, observed: ndarray) -> ndarray:
         from ppframe.learning import recent

@@ -15,7 +15,7 @@ _SHOWN = ("departure from recent forecasts", "mean error of 1", "mean error of 4
 
 
 def shown(method: Any, forecast: Block) -> np.ndarray:
-    mean = ensemble.moments(method.transform, forecast)[0]
+    mean = ensemble.moments(ensemble.Scale.of(method), forecast)[0]
     if not method.needs.state:
         return mean[None]
     own = recent.features(forecast.state, forecast.state_age / DAY, mean)
@@ -24,10 +24,10 @@ def shown(method: Any, forecast: Block) -> np.ndarray:
 
 def kept(method: Any, forecast: Block) -> np.ndarray:
     """The mean and the spread; the rest of the ensemble; the state and its age; the surroundings; the predictors."""
-    mean, variance = ensemble.moments(method.transform, forecast)
+    mean, variance = ensemble.moments(ensemble.Scale.of(method), forecast)
     rows = [mean, np.sqrt(np.nan_to_num(variance))]
     if "ensemble" not in method.without:
-        rows += ensemble.rows(method.transform, forecast, mean)
+        rows += ensemble.rows(ensemble.Scale.of(method), forecast, mean)
     if method.needs.state:
         rows += [*forecast.state, forecast.state_age / DAY]
     if method.needs.surroundings is not None:

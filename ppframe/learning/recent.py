@@ -3,7 +3,7 @@
 import numpy as np
 
 from ppframe.cubes.block import Block
-from ppframe.learning.ensemble import moments, on_scale
+from ppframe.learning.ensemble import Scale, moments
 from ppframe.learning.half_lives import HALF_LIVES
 
 #: The rows of the state, after a mean error for each half-life.
@@ -11,8 +11,8 @@ SIZE, LAST_TRUTH, LAST_ERROR, USUAL_FORECAST, COUNT = range(len(HALF_LIVES), len
 _WEIGHTS = 1 - 0.5 ** (1 / np.array([*HALF_LIVES, 16, 1e-9, 1e-9, 8]))[:, None]
 
 
-def observe(transform: str | None, forecast: Block, truth: np.ndarray) -> np.ndarray:
-    return np.stack([moments(transform, forecast)[0], on_scale(transform, np.clip(truth, *forecast.limits))])
+def observe(scale: Scale, forecast: Block, truth: np.ndarray) -> np.ndarray:
+    return np.stack([moments(scale, forecast)[0], scale.forward(np.clip(truth, *forecast.limits))])
 
 
 def advance(state: np.ndarray, observed: np.ndarray) -> np.ndarray:

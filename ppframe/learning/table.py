@@ -14,7 +14,7 @@ from ppframe.cubes.times import DAY
 from ppframe.errors import InputError
 from ppframe.form_request import FormRequest
 from ppframe.forms import Distribution
-from ppframe.learning.ensemble import on_scale
+from ppframe.learning.ensemble import Scale
 from ppframe.learning.features import features
 from ppframe.numerics.random import number_keys, scramble, uniform
 from ppframe.numerics.seasons import SeasonGap, blocks_of_time
@@ -48,7 +48,7 @@ class FeatureTable:
     mean: np.ndarray
     unit: float
     limits: tuple[float, float]
-    transform: str | None
+    scale: Scale
     #: The lowest and the highest anomaly that the training can vouch for.
     trusted: tuple[np.ndarray, np.ndarray]
     #: In training: the truth's anomaly, and the start of its run in seconds.
@@ -71,7 +71,7 @@ class FeatureTable:
     def restored(self, anomalies: np.ndarray) -> np.ndarray:
         """Quantiles in the quantity's units, from anomalies of (level, case)."""
         values = np.clip(self.mean + self.unit * np.clip(anomalies, *self.trusted), *self.limits)
-        return values**2 if self.transform == "sqrt" else values
+        return self.scale.back(values)
 
 
 def table_to_learn(method: Any, pairs: Pairs, point: int) -> tuple[FeatureTable, dict[str, np.ndarray]]:
@@ -80,7 +80,7 @@ def table_to_learn(method: Any, pairs: Pairs, point: int) -> tuple[FeatureTable,
     known = np.flatnonzero(np.isfinite(pairs.truth[:, point]))
     order = known[np.lexsort((context.point[known], context.lead[known], context.run[known]))]
     context, rows = Context(*(each[order] for each in context)), pairs.predictors[:, order, point]
-    truth = on_scale(method.transform, np.clip(pairs.truth[order, point], *pairs.limits))
+    truth = Scale.of(method).forward(np.clip(pairs.truth[order, point], *pairs.limits))
     runs, run = np.unique(context.run, return_inverse=True)
     gap, described = SeasonGap.of(context.year[:, None]), (pairs.form, pairs.limits, pairs.predictor_names)
     waves = int(min(gap.waves[0], 2, len(runs) // 40))
@@ -93,7 +93,7 @@ def table_to_learn(method: Any, pairs: Pairs, point: int) -> tuple[FeatureTable,
     _warn_of_leaks(
         {name: named[name] for name in columns if name.startswith(PREDICTOR)},
         pairs.truth[order, point],
-        rows[0] ** (1 + (method.transform == "sqrt")),
+        Scale.of(method).back(rows[0]),
     )
     points = np.unique(context.point)
     has_identity = "place" not in method.without and 1 < len(points) <= len(truth) / _PAIRS_FOR_A_POINT
@@ -182,9 +182,9 @@ def _table(
     # Beyond the training's means, the forecast follows the ensemble.
     room = (highest - lowest) * (0.5 if method.transform == "sqrt" else 1.0) + np.abs(mean - np.clip(mean, least, most))
     trusted = (lowest - 3 * room - mean) / unit, (highest + room - mean) / unit
-    ends = on_scale(method.transform, limits)
+    ends = Scale.of(method).forward(limits)
     table = FeatureTable(
-        standard, tuple(names), point, len(keys) + 1, mean, float(unit), (ends[0], ends[1]), method.transform, trusted
+        standard, tuple(names), point, len(keys) + 1, mean, float(unit), (ends[0], ends[1]), Scale.of(method), trusted
     )
     return table, is_far
 

@@ -94,3 +94,16 @@ def test_an_unnamed_quantity_that_is_like_rain_is_treated_so():
     )
     with pytest.raises(InputError, match="never negative"):
         Showing(transform="sqrt").fit(FORECAST, TRUTH)
+
+
+@pytest.mark.parametrize(("quantity", "units"), [("temperature", "degF"), ("rain", "m"), ("wind", "knot")])
+def test_one_archive_gives_one_forecast_in_any_units(quantity, units):
+    forecast, truth = samples.ensemble(runs=80, quantity=quantity)
+    other = forecast.copy(forecast.data.astype(np.float64))
+    other.convert_units(units)
+    boosting = ppframe.create("boosting", rounds=10, folds=2)
+    results = (
+        ppframe.convert(boosting.apply(forecast[-1], boosting.fit(each[:-1], truth)), "percentiles:10,90")
+        for each in (forecast, other)
+    )
+    np.testing.assert_allclose(*map(filled, results), atol=1e-3)

@@ -70,8 +70,10 @@ def differentiate(
         slopes = loss_slopes(
             setup.loss, sample[-1, start + i], scratch[CENTRE, i], scratch[SPREAD, i], theta, (lower, upper)
         )
-        for row in range(SCRATCH_ROWS - LOSS):
-            scratch[LOSS + row, i] = slopes[row]
+        scratch[LOSS, i], scratch[M, i], scratch[R, i] = slopes[:3]
+        scratch[MM, i], scratch[MR, i], scratch[RR, i] = slopes[4:7]
+        if setup.loss.has_shape:
+            scratch[T, i], scratch[MT, i], scratch[RT, i], scratch[TT, i] = slopes[3], slopes[7], slopes[8], slopes[9]
 
 
 @summing_kernel

@@ -49,9 +49,8 @@ def spread_share(setup: Setup, at: np.ndarray) -> float:
 
 @kernel
 def _objective(data: tuple, at: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> float:
-    setup, space, pairs, limits, _, _ = data
-    prior, penalty = space.prior, space.penalty
-    total = summed_loss(setup, space.sample, pairs, limits, at, gradient, hessian, space.for_loss)
+    setup, sample, scratch, prior, penalty, pairs, limits, _, _ = data
+    total = summed_loss(setup, sample, pairs, limits, at, gradient, hessian, scratch)
     for j in range(at.size):
         for k in range(at.size):
             pull = penalty[max(j, k), min(j, k)] * (at[k] - prior[k])
@@ -65,8 +64,7 @@ def _objective(data: tuple, at: np.ndarray, gradient: np.ndarray, hessian: np.nd
 
 @kernel
 def _in_known_valley(data: tuple, at: np.ndarray, loss: float) -> bool:
-    setup, _, _, _, known, least = data
-    return loss > least and abs(spread_share(setup, at) - known) < SAME_VALLEY
+    return loss > data[-1] and abs(spread_share(data[0], at) - data[-2]) < SAME_VALLEY
 
 
 _search = newton_search(_objective, _in_known_valley)
@@ -86,5 +84,6 @@ def descend(
 
     It gives up on entering the valley of a minimum that is already known: at the share `known`, with the loss `least`.
     """
-    data, sure = (setup, space, pairs, limits, known, least), SURE if pairs > VERY_MANY else 0.0
+    data = setup, space.sample, space.for_loss, space.prior, space.penalty, pairs, limits, known, least
+    sure = SURE if pairs > VERY_MANY else 0.0
     return _search(data, position, space.bounds, space.tolerance, sure)

@@ -9,8 +9,8 @@ from ppframe.numerics import run_blocks
 
 #: A tree draws this many pairs at most. It is grown on half of them, and its leaves are filled with all.
 MOST_PAIRS = 16_000
-#: A past case is kept as one of this many equal shares of all.
-BINS = 1000
+#: A past case is kept as the nearest of this many quantiles of all.
+BINS = 2000
 
 
 def grow(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
@@ -21,9 +21,8 @@ def grow(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
     target = table.truth
     if of_truth:
         target = np.select(on_limit, np.divide(table.limits, table.unit), table.truth + table.mean / table.unit)
-    count, bins = len(target), min(BINS, len(target))
-    order = np.argsort(target, kind="stable")
-    bin_of = (np.argsort(order) * bins // count).astype(np.int16)
+    count, values = len(target), np.unique(np.quantile(target, np.linspace(0, 1, BINS), method="nearest"))
+    bin_of = np.searchsorted((values[1:] + values[:-1]) / 2, target).astype(np.int16)
 
     def tree(number: int) -> tuple[Any, np.ndarray, np.ndarray]:
         random = np.random.default_rng([options.seed, number])
@@ -51,7 +50,7 @@ def grow(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
         "roots": np.array(roots, np.int32),
         "leaf_starts": np.r_[0, np.concatenate(sizes).cumsum()],
         "leaf_bins": np.concatenate(cases),
-        "bin_edges": np.quantile(target, np.linspace(0, 1, bins + 1)),
+        "bin_values": values,
         "of_truth": np.array(of_truth),
         "importance": importance[:-1],
     }

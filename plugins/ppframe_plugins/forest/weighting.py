@@ -13,14 +13,14 @@ TILE = 64
 
 
 def quantiles(table: FeatureTable, learnt: Mapping[str, np.ndarray], percentiles: Iterable[int]) -> np.ndarray:
-    names = ("splits", "thresholds", "roots", "leaf_starts", "leaf_bins", "bin_edges")
-    splits, thresholds, roots, starts, bins, edges = arrays = [np.ascontiguousarray(learnt[name]) for name in names]
+    names = ("splits", "thresholds", "roots", "leaf_starts", "leaf_bins", "bin_values")
+    splits, thresholds, roots, starts, bins, binned = arrays = [np.ascontiguousarray(learnt[name]) for name in names]
     check_trees(splits, thresholds, roots, len(table.names) + 1, len(starts) - 1)
     if (
         starts[0]
         or (np.diff(starts) <= 0).any()
         or starts[-1] != len(bins)
-        or not 0 <= bins.min() <= bins.max() < len(edges) - 1
+        or not 0 <= bins.min() <= bins.max() < len(binned)
     ):
         raise InputError("the model is damaged: its leaves do not hold together")
     values = _quantiles(*arrays, table.for_trees(), np.array(list(percentiles)) / 100)
@@ -34,11 +34,11 @@ def _quantiles(
     roots: np.ndarray,
     starts: np.ndarray,
     bins: np.ndarray,
-    edges: np.ndarray,
+    binned: np.ndarray,
     x: np.ndarray,
     levels: np.ndarray,
 ) -> np.ndarray:
-    result, weights = np.empty((len(levels), len(x))), np.empty((TILE, len(edges) - 1))
+    result, weights = np.empty((len(levels), len(x))), np.empty((TILE, len(binned)))
     for first in range(0, len(x), TILE):
         weights[:] = 0.0
         for root in roots:
@@ -50,7 +50,7 @@ def _quantiles(
         for case in range(min(TILE, len(x) - first)):
             own, k, total = weights[case], 0, 0.0
             for row, level in enumerate(levels):
-                while k < len(own) - 1 and total + own[k] < level:
+                while k < len(own) - 1 and total + own[k] < level - 1e-9:
                     total, k = total + own[k], k + 1
-                result[row, first + case] = edges[k] + (edges[k + 1] - edges[k]) * (level - total) / own[k]
+                result[row, first + case] = binned[k]
     return result
