@@ -25,6 +25,7 @@ def write_predictors(folder, day):
     import iris
     import numpy as np
 
+    iris.FUTURE.save_split_attrs = True
     like, random = iris.load_cube(folder / f"raw/{day:03d}.nc")[..., 0, :, :], np.random.default_rng(day)
     like.remove_coord("realization")
     fields = [like.copy(random.standard_normal(like.shape, np.float32).round(1)) for _ in range(20)]

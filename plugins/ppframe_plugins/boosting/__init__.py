@@ -21,7 +21,7 @@ class Boosting(ParametricCalibrator):
     name = "boosting"
 
     rounds: int = option(500, "The most trees for the centre or the spread; 0 leaves the linear model.", at_least=0)
-    leaves: int = option(24, "The most leaves of a tree.", at_least=2)
+    leaves: int | None = option(None, "The most leaves of a tree; from 24 to 64, by the data, if unset.", at_least=2)
     learning_rate: float = option(0.08, "The share of its fit that each tree adds.", at_least=1e-4)
     folds: int = option(4, "How many blocks of time choose the penalties and the number of trees.", at_least=2)
 

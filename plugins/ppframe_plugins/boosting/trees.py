@@ -11,7 +11,7 @@ from ppframe.numerics import kernel, run_blocks
 from ppframe_plugins.boosting.linear import Slopes
 
 #: The folds meet after this many rounds, and stop when so many meetings in a row have gained less than that share.
-ROUNDS_APART, PATIENCE, LEAST_GAIN = 10, 2, 3e-4
+ROUNDS_APART, PATIENCE, LEAST_GAIN = 10, 2, 1e-4
 PARTS = ("splits", "thresholds", "roots", "values")
 
 
@@ -25,7 +25,11 @@ def boost(
     import lightgbm
 
     settings = {
-        **{"objective": "none", "num_leaves": options.leaves, "learning_rate": options.learning_rate},
+        **{
+            "objective": "none",
+            "num_leaves": options.leaves or _leaves_for(table),
+            "learning_rate": options.learning_rate,
+        },
         **{"min_data_in_leaf": max(20, len(fold) // 1000), "lambda_l2": 10.0, "max_delta_step": 2.0, "max_bin": 63},
         **{"feature_fraction": 0.5, "bagging_fraction": 0.6, "bagging_freq": 1, "feature_pre_filter": False},
         "extra_trees": True,  # random thresholds make a smoother sum, and errors that last for days are few
@@ -73,6 +77,12 @@ def summed(table: FeatureTable, learnt: Mapping[str, np.ndarray], name: str) -> 
     splits, thresholds, roots, values = (np.ascontiguousarray(learnt[f"{name}_{part}"]) for part in PARTS)
     check_trees(splits, thresholds, roots, len(table.names) + 1, len(values))
     return _summed(splits, thresholds, roots, values, table.for_trees())
+
+
+def _leaves_for(table: FeatureTable) -> int:
+    """The leads of one run at one point share their errors, so they count as one pair."""
+    leads = len(np.unique(table.features[table.names.index("lead")])) if "lead" in table.names else 1
+    return int(np.clip(np.sqrt(len(table.truth) / leads), 24, 64))
 
 
 def _as_arrays(models: list[str]) -> dict[str, np.ndarray]:
