@@ -5,14 +5,12 @@ Usage: PPFRAME_REFERENCE_DATA=FOLDER python benchmarks/skill.py
 
 import json
 import logging
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from multiprocessing import get_context
 
 import numpy as np
 
 import ppframe
-from stations import STATIONS, WITHOUT_MEMBERS, reference
+from stations import STATIONS, reference
 
 # The first four are split and pooled as they were for the R packages.
 DATA = {
@@ -23,14 +21,7 @@ DATA = {
     "Frankfurt rain": (STATIONS["Frankfurt rain"], {}),
     "Toulouse temperature": (STATIONS["Toulouse temperature"], {}),
     "KNMI temperature": (STATIONS["KNMI temperature"], {}),
-    **{name: (data, {}) for name, data in WITHOUT_MEMBERS.items()},
 }
-#: On the same test cases. For SURFRAD they are the means over its seven stations.
-PUBLISHED = {
-    "Axams rain": {"Published: forest": "0.742"},
-    "SURFRAD irradiance": {"Published: network": "49.7", "Published: Bernstein network": "48.3"},
-}
-LEARNED = ("auto", "boosting", "forest", "network")
 R_DATA = ("innsbruck_temperature", "innsbruck_precipitation", "srft", "wind")
 R_PACKAGES = {"crch": "crch", "ensembleMOS": "emos", "ensembleBMA": "bma", "qmap": None}
 
@@ -49,19 +40,13 @@ def chains_for(name, data, shared):
         "emos": {"pooling": "local", **data.emos},
     }
     alone["bma"] |= {"members": "distinct" if "UWME" in name else "systems" if "Toulouse" in name else "exchangeable"}
-    chains = {f"`{method}`": [(method, {})] for method in LEARNED}
-    chains['`network`, `output = "quantiles"`'] = "SURFRAD" in name and [("network", {"output": "quantiles"})]
-    for method, options in alone.items():
-        chains[f"`{method}`"] = (name not in WITHOUT_MEMBERS or method == "emos") and [(method, options | shared)]
-    chains["`decaying-average`"] = name not in WITHOUT_MEMBERS and [("decaying-average", {})]
-    chains |= {f"`{method}`": [(method, {})] for method in ("isotonic", "samos")}
+    chains = {f"`{method}`": [(method, options | shared)] for method, options in alone.items()}
     chains["`emos`, shrunk (the default)"] = [emos]
     chains["`emos` with an annual cycle"] = years and [("emos", emos[1] | {"harmonics": 2})]
     chains["`emos` by system"] = "Toulouse" in name and [("emos", {"predictor": "systems"})]
     chains["`bayesian-multimodel`"] = "Toulouse" in name and [("bayesian-multimodel", {})]
     for method in ("raft", "ecc", "schaake", "gaussian-copula"):
         chains[f"`emos`, then `{method}`"] = "KNMI" in name and [emos, (method, {})]
-    chains["`auto`, then `raft`"] = "KNMI" in name and [("auto", {}), ("raft", {})]
     return chains
 
 
@@ -82,18 +67,13 @@ def column(name, data, shared):
             continue
         chain = ppframe.Pipeline([ppframe.create(method, **options) for method, options in steps])
         try:
-            given = {"test_from": data.test_from, "predictors": data.predictors() if steps[0][0] in LEARNED else None}
-            result = ppframe.backtest(chain, *loaded(name, data), notice="2h", **given)
+            result = ppframe.backtest(chain, *loaded(name, data), test_from=data.test_from, notice="2h")
         except ppframe.InputError:
             cells[row] = "too few"
             continue
         raw, *_, last = result.stages
-        cells[row] = f"{last.score:.{1 if raw.score > 10 else 3}f}" + (f" ({last.lost} lost)" if last.lost else "")
-        cells |= (
-            {}
-            if last.lost
-            else {"Raw ensemble": f"{raw.score:.{1 if raw.score > 10 else 3}f}", "Cases": f"{raw.cases:,}"}
-        )
+        cells[row] = f"{last.score:.3f}" + (f" ({last.lost} lost)" if last.lost else "")
+        cells |= {} if last.lost else {"Raw ensemble": f"{raw.score:.3f}", "Cases": f"{raw.cases:,}"}
         for key, stage in (("Raw ensemble", raw), (row, last)):
             if "KNMI" in name and stage.forecast.coords("realization"):
                 energy[key] = f"{ppframe.verify('energy-score', stage.forecast, result.truth).value:.2f}"
@@ -109,14 +89,9 @@ def best_of(package, fits):
     return min((each.get("test_crps_mm") or each["test_crps"] for each in whole), default=None)
 
 
-def column_of(name):
-    logging.disable(logging.WARNING)
-    return column(name, *DATA[name])
-
-
 def main():
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:  # the last takes longest
-        results = dict(reversed(list(zip(list(DATA)[::-1], pool.map(column_of, list(DATA)[::-1]), strict=True))))
+    logging.disable(logging.WARNING)
+    results = {name: column(name, *given) for name, given in DATA.items()}
     columns = {name: cells for name, (cells, _) in results.items()}
     columns["KNMI energy score"] = results["KNMI temperature"][1]
     fits = json.loads(reference("reference", "fits.json").read_text())
@@ -124,11 +99,7 @@ def main():
         columns[name] |= {f"R: {each}": f"{best:.3f}" for each in R_PACKAGES if (best := best_of(each, fits[key]))}
         if "idr" in fits[key]:
             columns[name]["R: isodistrreg, by its Python port"] = f"{fits[key]['idr']['test_crps']:.3f}"
-    for name, published in PUBLISHED.items():
-        columns[name] |= published
-    rows = dict.fromkeys(
-        ["`auto`", "Raw ensemble", *(row for cells in columns.values() for row in cells if row != "Cases"), "Cases"]
-    )
+    rows = dict.fromkeys(["Cases", "Raw ensemble", *columns["Innsbruck temperature"]])
     print(f"| | {' | '.join(columns)} |\n{'| --- ' * (len(columns) + 1)}|")
     for row in rows:
         print(f"| {row} | {' | '.join(cells.get(row, '') for cells in columns.values())} |")

@@ -48,6 +48,8 @@ OTHERWISE = {
     ("raft", "predictor"): "latest",
     ("decaying-average", "mode"): "additive",
 }
+#: Fewer for the slow methods. A blend fits each lead apart, and needs more pairs than the least `max_pairs`.
+POINTS = dict.fromkeys(QUICK, 8) | {"blend": 16}
 #: What an option needs beside it.
 BESIDE = {
     "monotone": {"min_count": 2, "max_sites": 1},
@@ -58,11 +60,9 @@ NOT_TRIED = {"regime", "select", "each_point", "screen_truth"}
 
 
 @functools.cache
-def data(quantity, is_slow):
-    leads = (1, 2, 3) if is_slow else (1, 2, 3, 13, 25)
-    forecast, truth = samples.ensemble(
-        runs=70, leads=leads, points=8 if is_slow else 30, quantity=quantity, run_hours=(0, 12)
-    )
+def data(quantity, points):
+    leads = (1, 2, 3) if points < 30 else (1, 2, 3, 13, 25)
+    forecast, truth = samples.ensemble(runs=70, leads=leads, points=points, quantity=quantity, run_hours=(0, 12))
     names = [f"{'AB'[number % 2]}_{number}" for number in range(10)]
     forecast.add_aux_coord(AuxCoord(names, long_name="member_name"), forecast.coord_dims("realization"))
     return forecast, truth
@@ -72,7 +72,7 @@ def data(quantity, is_slow):
 def outcome(method):
     # Identical members of rain make a likelihood infinite.
     forecast, truth = data(
-        "temperature" if method.name.endswith(("likelihood", "raft")) else "rain", method.name in QUICK
+        "temperature" if method.name.endswith(("likelihood", "raft")) else "rain", POINTS.get(method.name, 30)
     )
     extras = dict.fromkeys(method.all_extras, static(truth, np.arange(truth.shape[-1]) % 3))
     if isinstance(method, ppframe.Scorer):
