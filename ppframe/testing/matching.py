@@ -89,7 +89,7 @@ def does_not_see_the_future(trial: Trial) -> None:
         run = len(trial.history.data) - 3
         start = str(np.datetime64(int(trial.history.coord("forecast_reference_time").points[run]), "s"))
         for training in (trial.plugin.options["training"], *[{"size": 40}] * (not trial.plugin.needs.chains)):
-            chain = Pipeline([type(trial.plugin)(**{**trial.plugin.options, "training": training})])
+            chain = Pipeline([trial.plugin.replaced(training=training)])
             history, given = trial.taken(trial.history), trial.given(trial.history)
             first, second = (
                 values_of(backtest(chain, history, each.truth, test_from=start, **given).forecast)[: len(LEADS)]

@@ -39,7 +39,7 @@ def rehearse(method: Any) -> bool:
 
 
 def _thinning(method: Any) -> Any:
-    return type(method)(**method.options | ({"max_pairs": 1000} if "max_pairs" in method.options else {}))
+    return method.replaced(max_pairs=1000) if "max_pairs" in method.options else method
 
 
 def _run(trial: Trial) -> None:

@@ -70,7 +70,7 @@ class Reliability(ppframe.Calibrator):
 
         thresholds = self.thresholds or default_thresholds(climate)
         limits = self.limits or closing_limits(thresholds, climate)
-        return type(self)(**{**self.options, "thresholds": thresholds, "limits": limits})
+        return self.replaced(thresholds=thresholds, limits=limits)
 
     def suits(self, trained_on: Form, given: Form) -> bool:
         """Members stand for probabilities by their share above each threshold."""
