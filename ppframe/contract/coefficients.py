@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+
+from ppframe.execution.staging import Index, as_slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,11 +18,23 @@ class Coefficients(Mapping[str, np.ndarray]):
     index: np.ndarray
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.tables[name].take(self.index, -1)
+        table = self.tables[name]
+        if table.shape[-1] == 1:
+            return table.repeat(len(self.index), -1)
+        return table[..., self._span].copy() if isinstance(self._span, slice) else table.take(self.index, -1)
+
+    @cached_property
+    def _span(self) -> Index:
+        return as_slice(self.index)
 
     def pick(self, name: str, first: np.ndarray) -> np.ndarray:
         """For each case, only the given entry along the coefficient's first axis."""
-        return np.moveaxis(self.tables[name][first, ..., self.index], 0, -1)
+        table = self.tables[name]
+        entry, fits = table[0].size, table.shape[-1]
+        within = np.arange(0, entry, fits).reshape(*table.shape[1:-1], 1)
+        return table.take(
+            within + (np.where(first < 0, first + len(table), first).astype(np.intp) * entry + self.index)
+        )
 
     def by_fit(self) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
         """For each fit that has cases in the block: those cases, and its coefficients without an axis of points."""

@@ -7,7 +7,8 @@ it, resample it and test it.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self
 
 from ppframe.contract.plugins import Scorer
@@ -26,6 +27,34 @@ CLIMATE_HELP = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """The terms of a histogram, which are added up without ever being written out for each bin.
+
+    As an array they are the `plain` terms; then for each bin, 1 if the case is in it; then each of the `values`
+    likewise, in the case's own bin.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> np.array(Binned(2, np.array([1, 0, 1]), values=[np.array([5, 6, 7])])).tolist()
+    [[0.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 6.0, 0.0], [5.0, 0.0, 7.0]]
+    """
+
+    #: How many bins there are.
+    bins: int
+    #: Each case's bin, from 0, or NaN.
+    index: ndarray
+    values: Sequence[ndarray] = ()
+    plain: Sequence[ndarray] = ()
+
+    def __array__(self, dtype: object = None, copy: object = None) -> ndarray:
+        import numpy as np
+
+        within = np.where(np.isnan(self.index), np.nan, np.arange(self.bins)[:, None] == self.index)
+        return np.vstack([*self.plain, within, *(within * each for each in self.values)])
+
+
 class Statistic(Scorer):
     """A scorer whose results are functions of means: a root mean square, a decomposition, a histogram.
 
@@ -38,7 +67,7 @@ class Statistic(Scorer):
     def evaluate(self, forecast: Block, truth: ndarray) -> ndarray:
         raise InputError(f"{self.name} has no value for a single case; ppframe.verify and --summary give its results")
 
-    def terms(self, forecast: Block, truth: ndarray) -> ndarray:
+    def terms(self, forecast: Block, truth: ndarray) -> ndarray | Binned:
         """What is to be averaged, as (term, case). A case with any term missing is left out."""
         return self.evaluate(forecast, truth)[None]
 

@@ -10,7 +10,7 @@ from ppframe.cubes.axes import Axes
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import Times
-from ppframe.execution.blocks import Array, take
+from ppframe.execution.blocks import Array, is_lazy, take
 from ppframe.execution.cluster import client
 from ppframe.execution.staging import by_times, stage, stays_on_workers
 from ppframe.forms import Form, Members
@@ -33,7 +33,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """Gaps are NaN. A "time" is a run and a lead. `status` has the axes (time, 1, point)."""
+    """Gaps are NaN, and nothing is infinite. A "time" is a run and a lead. `status` has the axes (time, 1, point)."""
 
     values: Array
     form: Form
@@ -93,7 +93,7 @@ class Cases:
 
 def calibrated_only(forecast: Cases) -> Cases:
     """Without the cases that were passed through: their errors say nothing of a calibrated forecast's."""
-    if forecast.status is None:
+    if forecast.status is None or (not is_lazy(forecast.status) and forecast.status.max() < FIRST_UNCALIBRATED):
         return forecast
     absent = forecast.values.dtype.type(np.nan)
     return replace(forecast, values=np.where(forecast.status < FIRST_UNCALIBRATED, forecast.values, absent))

@@ -10,6 +10,7 @@ from ppframe.cubes.block import CHAIN, NO_CONTEXT, PREDICTOR, STATE, SURROUNDING
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.quantity import Quantity
 from ppframe.execution.blocks import Array, Shared, map_blocks
+from ppframe.execution.deferred import AsFloat64
 from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
 
@@ -25,11 +26,11 @@ def map_cases(
     shared: Mapping[str, Shared] | None = None,
     may_defer: bool = False,
     context: bool = False,
-    **others: Array,
+    **others: Array | Cases,
 ) -> dict[str, Array]:
     """`function(block, **others, **shared)` gets and gives arrays of (value, case).
 
-    Outside, they are (time, value, point).
+    Outside, they are (time, value, point). Any of the `others` that is `Cases` arrives as a block too.
     """
     together = cases.points.together
     form, quantity, limits = cases.form, cases.quantity, cases.quantity.limits
@@ -41,27 +42,31 @@ def map_cases(
         for name, each in extras.items()
     }
 
+    as_blocks = {name: (each.form, each.quantity.limits) for name, each in others.items() if isinstance(each, Cases)}
+
     def on_block(arrays: dict[str, np.ndarray], **things: Shared) -> dict[str, np.ndarray]:
         times, _, points = arrays["forecast"].shape
-        identity = (arrays.pop("time keys") ^ arrays.pop("point keys")).ravel()
-        year, run = (np.repeat(arrays.pop(name).ravel(), points) for name in ("year", "run"))
-        flat = {name: _side_by_side(array, times, points) for name, array in arrays.items()}
+        time_keys, point_keys, year, run = map(arrays.pop, ("time keys", "point keys", "year", "run"))
+        stored = {name: _as_stored(arrays.pop(name), times, points) for name in ("forecast", *as_blocks)}
+        flat: dict[str, Any] = {name: _side_by_side(array, times, points) for name, array in arrays.items()}
         given = {name.removeprefix(_EXTRA): flat.pop(name) for name in list(flat) if name.startswith(_EXTRA)}
         if form.kind in ("members", "percentiles"):
-            quantity.check_possible(flat["forecast"], role)
+            quantity.check_possible(stored["forecast"], role)
         block = Block(
-            flat.pop("forecast"),
+            AsFloat64(stored["forecast"]),
             form,
             limits,
-            identity,
-            year,
-            run,
+            lambda: (time_keys ^ point_keys).ravel(),
+            lambda: year.repeat(points),
+            lambda: run.repeat(points),
             extras={name: each for name, each in given.items() if not name.startswith(_OF_THE_CORE)},
             dimensions=together,
             circle=quantity.circle,
             context=Context(*flat.pop("when"), *flat.pop("where")) if context else NO_CONTEXT,
             _inputs={name: (each, *meanings[name]) for name, each in given.items()},
         )
+        for name, (own_form, own_limits) in as_blocks.items():
+            flat[name] = block._with(values=AsFloat64(stored[name]), form=own_form, limits=own_limits)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             results = function(block, **flat, **things)
         return {name: np.reshape(a, (-1, times, points)).transpose(1, 0, 2) for name, a in results.items()}
@@ -74,9 +79,17 @@ def map_cases(
         "point keys": cases.points.keys[None, None],
         **({"when": cases.times.context[:, :, None], "where": cases.points.context[None]} if context else {}),
         **{_EXTRA + name: each.values if isinstance(each, Cases) else each for name, each in extras.items()},
-        **{name: array for name, array in others.items() if array is not None},
+        **{name: each.values if name in as_blocks else each for name, each in others.items() if each is not None},
     }
     return map_blocks(on_block, arrays, together, may_defer, **shared or {})
+
+
+def _as_stored(array: np.ndarray, times: int, points: int) -> np.ndarray:
+    """As (value, case) and read-only; a view if there is one time, and its points are adjacent."""
+    flat = np.broadcast_to(array, (times, array.shape[1], points)).transpose(1, 0, 2).reshape(array.shape[1], -1)
+    flat = flat if flat.strides[1] == flat.itemsize else np.ascontiguousarray(flat)
+    flat.flags.writeable = False
+    return flat
 
 
 def _side_by_side(array: np.ndarray, times: int, points: int) -> np.ndarray:

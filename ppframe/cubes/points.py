@@ -1,5 +1,6 @@
 """The cells of a grid or a list of sites, and how one set of them is found in another."""
 
+import functools
 import logging
 import unicodedata
 from collections import Counter
@@ -76,7 +77,16 @@ class Points:
         """The sites by identifier, or else by position; None for a grid."""
         if not self.identifiers:
             return self._positions()
-        coord, dims, _ = self.identifiers[identifier or next(iter(self.identifiers))]
+        if (name := identifier or next(iter(self.identifiers))) not in self._sites:
+            self._sites[name] = self._labelled_by(name)
+        return self._sites[name]
+
+    @cached_property
+    def _sites(self) -> dict[str, Axis]:
+        return {}
+
+    def _labelled_by(self, identifier: str) -> Axis:
+        coord, dims, _ = self.identifiers[identifier]
         labels = _as_text(coord.points)
         # IMPROVER gives every site that has no WMO number the same text.
         if coord.name() == "wmo_id" and (unnamed := np.isin(labels, ["None", ""])).any() and (at := self._positions()):
@@ -94,7 +104,7 @@ class Points:
         if own.keys() != other.keys():
             remedy = "; the command interpolate takes a grid to sites" if (SITES in own) != (SITES in other) else ""
             raise InputError(f"it is on {self}, but the forecast is on {wanted}{remedy}")
-        index = np.zeros(wanted.axes.shape, np.int64)
+        parts, is_whole = [], True
         for name, axis in other.items():
             if name == CELLS:
                 found = find_cells(own[name].labels, axis.labels)
@@ -109,7 +119,8 @@ class Points:
                 check_same_projection(own[name].coord, axis.coord)
                 found = find_on_axis(own[name].coord, axis.coord)
             offsets = np.where(found < 0, -len(self), self._offsets(own[name].dims)[found])
-            index = index + spread(offsets, axis.dims, wanted.axes.shape)
+            parts.append(spread(offsets, axis.dims, wanted.axes.shape))
+            is_whole &= bool((found >= 0).all())
             if not quietly and axis.coord is None and 0 < (found < 0).sum() < len(found):
                 warn_of_twins([*axis.labels[found < 0], *np.delete(own[name].labels, found[found >= 0])])
             if (found < 0).all() and not may_share_none:
@@ -117,7 +128,8 @@ class Points:
                 raise MissingError(
                     f"it has the {name} {ours}, but none of the forecast's: {theirs}", Status.UNKNOWN_POINT
                 )
-        index = np.maximum(index, -1).ravel()
+        index = _summed(parts, np.int64, len(wanted))
+        index = index if is_whole else np.maximum(index, -1)
         if shared and not quietly and wanted is not self:
             self._warn_of_distant(wanted, index, other[SITES])
         return index
@@ -153,6 +165,8 @@ class Points:
 
     def _warn_of_distant(self, wanted: "Points", index: np.ndarray, sites: Axis) -> None:
         here, there = np.where(index >= 0, self.position[:, index], np.nan), wanted.position
+        if np.array_equal(here, there):
+            return
         if (far := np.flatnonzero((apart := distance(here, there)) > _DISTANT)).size:
             first = far[0]
             swapped = (distance(here[::-1], there)[far] < _DISTANT).all()
@@ -184,7 +198,7 @@ class Points:
             axes = self._independent_axes(None)
         except InputError:
             return number_keys(np.arange(len(self)))
-        total = np.zeros(self.axes.shape or 1, np.uint64)
+        parts = []
         for name, (labels, dims, _) in axes.items():
             if ("quantity" if name == QUANTITY else "point") in joint:
                 continue
@@ -194,8 +208,8 @@ class Points:
                 keys = number_keys(labels)
             else:
                 keys = number_keys(np.float32(labels % 360 if name.endswith("longitude") else labels).view(np.int32))
-            total = total + spread(scramble(keys ^ text_keys([name])), dims, self.axes.shape)
-        return total.ravel()
+            parts.append(spread(scramble(keys ^ text_keys([name])), dims, self.axes.shape))
+        return _summed(parts, np.uint64, len(self))
 
     def _independent_axes(self, identifier: str | None) -> dict[str, Axis]:
         sites = self._cells or self.sites(identifier)
@@ -304,3 +318,9 @@ def _as_text(points: np.ndarray) -> np.ndarray:
     if points.dtype.kind == "U":
         return np.asarray(points).ravel()
     return np.array([text(label) for label in points.ravel().tolist()])
+
+
+def _summed(parts: list[np.ndarray], dtype: type, size: int) -> np.ndarray:
+    if not parts:
+        return np.zeros(size, dtype)
+    return np.require(functools.reduce(np.add, parts), dtype, ["C", "W"]).ravel()

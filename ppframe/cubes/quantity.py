@@ -154,7 +154,9 @@ class Quantity:
             return
         lowest = min(stated[0], natural[0] - _FURTHEST_BELOW if natural[1] == np.inf else np.inf, believable[0])
         highest = max(stated[1], natural[1], believable[1])
-        if (wrong := (values < lowest - 1e-6 * abs(lowest)) | (values > highest + 1e-6 * abs(highest))).any():
+        lowest, highest = lowest - 1e-6 * abs(lowest), highest + 1e-6 * abs(highest)
+        if np.fmin.reduce(values, axis=None) < lowest or np.fmax.reduce(values, axis=None) > highest:
+            wrong = (values < lowest) | (values > highest)
             raise InputError(
                 f"the {role} has the value {values[wrong][0]:g}, but {self.name} lies from {stated[0]:g} to "
                 f"{stated[1]:g}; check its units, mark gaps as missing, or set the option limits"

@@ -15,7 +15,7 @@ from ppframe.cubes.times import DAY
 from ppframe.cubes.units import parse_units
 from ppframe.errors import counted, listing
 from ppframe.execution.blocks import Array, block_size, is_lazy, run_blocks, spans, take, unique_name
-from ppframe.execution.cluster import lies_on_cluster
+from ppframe.execution.cluster import lies_on_cluster, local_cores
 from ppframe.execution.findings import Findings, report_findings
 from ppframe.forms import Distribution, Probabilities
 from ppframe.forms.base import NO_LIMITS, Limits
@@ -24,6 +24,7 @@ _NINES = [float(f"{'9' * whole}.{'9' * places}") for whole in range(2, 9) for pl
 _CODES = np.unique(np.outer([*_NINES, 8888, 88888, 32767, 32768, 65535], [-1, 1]).astype(np.float32))
 #: Nothing in the weather is larger, in any units, and a fill value such as 1e20 is.
 _HUGE = 1e19
+_PIECE = 2**17
 _SAMPLED_CASES, _FEWEST_TIMES = 4000, 3
 #: If this share of the different values is beyond belief, the fault is in the label and not in the values.
 _MISLABELLED = 0.25
@@ -49,9 +50,9 @@ class Rule(NamedTuple):
             wrong[rare] |= _is_code(values[rare])
         return wrong & np.isfinite(values)
 
-    def suspects(self, values: np.ndarray) -> bool:
+    def suspects(self, values: np.ndarray, ends: Limits | None = None) -> bool:
         """A quick look, which clean data nearly always pass."""
-        low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+        low, high = ends or _ends(values)
         if not (low < max(self.believable[0], self.usual[0]) or high > min(self.believable[1], self.usual[1])):
             return False
         if low < self.believable[0] or high > self.believable[1]:
@@ -63,19 +64,37 @@ class Rule(NamedTuple):
 
 def screened(cases: Cases, role: str) -> Cases:
     """The cases with NaN for what is beyond belief, and a warning that counts it. Lazy values are seen in passing."""
-    form = cases.form
-    if cases.status is not None or (isinstance(form, Distribution) and form != Distribution()):
-        return cases  # it is the result of a step, whose input was screened
-    screen, values = _Screen(cases, role), cases.values
+    form, values = cases.form, cases.values
+    # The result of a step had its input screened.
+    is_result = cases.status is not None or (isinstance(form, Distribution) and form != Distribution())
+    screen: Any = _OnlyInfinities() if is_result else _Screen(cases, role)
     if is_lazy(values):
-        values = values.rechunk({1: -1}) if isinstance(form, Distribution) else values
+        values = values.rechunk({1: -1}) if isinstance(form, Distribution) and not is_result else values
         return replace(cases, values=values.map_blocks(screen, name=unique_name("screened"), meta=values))
-    axis = int(np.argmax(values.shape))
-    parts = spans(values.shape[axis], block_size() * values.shape[axis] // values.size)
+    axis = 0 if len(values) >= local_cores() else 2
+    parts = spans(
+        values.shape[axis],
+        max(block_size() * values.shape[axis] // values.size, -(-values.shape[axis] // local_cores())),
+    )
     if any(run_blocks(lambda part: screen.has_work(values[(slice(None),) * axis + (part,)]), parts)):
         values = screen(values)
         report_findings()
     return replace(cases, values=values)
+
+
+def _ends(values: np.ndarray) -> Limits:
+    """The least and the greatest. It takes pieces that stay in the cache from the one search to the other."""
+    pieces = np.nditer(values, ["external_loop", "buffered", "zerosize_ok"], buffersize=_PIECE)
+    ends = np.array([(np.fmin.reduce(each), np.fmax.reduce(each)) for each in pieces]).reshape(-1, 2)
+    return np.fmin.reduce(ends[:, 0], initial=np.inf), np.fmax.reduce(ends[:, 1], initial=-np.inf)
+
+
+class _OnlyInfinities:
+    def has_work(self, values: np.ndarray) -> bool:
+        return bool(np.isinf(values).any())
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return np.where(np.isinf(values), values.dtype.type(np.nan), values) if self.has_work(values) else values
 
 
 class _Screen:
@@ -98,12 +117,17 @@ class _Screen:
 
     def has_work(self, values: np.ndarray) -> bool:
         if self.is_normal:
-            return self.by_name.suspects(values[:, 0]) or bool(_is_code(values[:, 1]).any())
-        return self.by_name.suspects(values) or (self.has_traces and np.fmin.reduce(values, axis=None) < 0)
+            scale = values[:, 1]  # no code lies from 0 to 98
+            low, high = _ends(scale)
+            is_odd = (low < 0 or high > 98) and (np.isinf(scale).any() or _is_code(scale).any())
+            return self.by_name.suspects(values[:, 0]) or bool(is_odd)
+        ends = _ends(values)
+        return self.by_name.suspects(values, ends) or (self.has_traces and ends[0] < 0)
 
     def __call__(self, values: np.ndarray, block_id: tuple[int, ...] = ()) -> np.ndarray:
         if not (values.size and self.has_work(values)):
             return values
+        values = _OnlyInfinities()(values)
         rule = self.rule if self.is_normal or self.by_name.suspects(values) else self.by_name
         wrong = rule.rejects(values)
         if self.is_normal:

@@ -1,7 +1,6 @@
 """Whether a forecast and its truth make sense together. What does not is named with its likely cause."""
 
 import functools
-import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -106,17 +105,18 @@ def _looked_at(form: Form, limits: Limits, size: int, forecast: np.ndarray, trut
     present = np.isfinite(forecast[:, 0])
     if isinstance(form, Members) and not present.all():
         present = np.isfinite(forecast).any(axis=1)
-    both = present & np.isfinite(truth[:, 0])
+    both = np.isfinite(truth[:, 0])
+    both &= present
     count = np.count_nonzero(both)
     # The golden ratio keeps the sample from falling in step with the leads or the points.
     chosen = np.arange(count) if count <= size else (np.arange(size) * 0.6180339887 % 1 * count).astype(int)
     when, where = np.divmod(chosen if count == both.size else np.flatnonzero(both)[chosen], both.shape[1])
     if not count:
-        return int(np.count_nonzero(present)), 0, [], [], []
+        return int(np.count_nonzero(present)), 0, b""
     values = np.ascontiguousarray(forecast[when, :, where].T, np.float64)
     with np.errstate(all="ignore"):
         mean, variance = _moments(form, values, limits)
-    return int(np.count_nonzero(present)), int(count), mean.tolist(), variance.tolist(), truth[when, 0, where].tolist()
+    return int(np.count_nonzero(present)), int(count), np.stack([mean, variance, truth[when, 0, where]]).tobytes()
 
 
 def _moments(form: Form, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
@@ -134,7 +134,7 @@ def _warnings(meeting: Meeting, notes: list[Any]) -> Iterator[str]:
     cases, pairs = (sum(note[part] for note in notes) for part in (0, 1))
     if 0 < pairs < (cases := round(cases * meeting.due)) / 2:
         yield f"{cases - pairs:,} of {cases:,} cases find no truth: {meeting.lacking}"
-    sample = np.array([list(itertools.chain(*(note[part] for note in notes))) for part in (2, 3, 4)])
+    sample = np.hstack([np.frombuffer(note[2]).reshape(3, -1) for note in notes])
     forecast, variance, truth = sample[:, np.isfinite(sample).all(axis=0)]
     if not truth.size or meeting.quantity.circle:
         return

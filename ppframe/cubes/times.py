@@ -248,7 +248,7 @@ def in_seconds(placed: Placed, shape: tuple[int, ...]) -> np.ndarray:
     if not (coord.units.is_convertible("s") if is_lead else coord.units.is_time_reference()):
         raise InputError(f"its {coord.name()} has the units {str(coord.units)!r}, which are not those of a time")
     edges = (coord.bounds.min(-1), coord.bounds.max(-1)) if coord.has_bounds() else (coord.points, coord.points)
-    numbers = np.ma.filled(np.ma.stack([coord.points, *edges]).astype(np.float64), np.nan)
+    numbers = np.stack([np.ma.filled(each.astype(np.float64), np.nan) for each in (coord.points, *edges)])
     if not (np.abs(numbers) < 9e18).all():  # xarray's NaT is the least 64-bit integer
         raise InputError(f"some values of its {coord.name()} are missing")
     try:
@@ -256,7 +256,7 @@ def in_seconds(placed: Placed, shape: tuple[int, ...]) -> np.ndarray:
         seconds = np.rint(exact).astype(np.int64)
     except (ValueError, OverflowError) as error:
         raise InputError(f"its {coord.name()} in {str(coord.units)!r} cannot be read: {error}") from None
-    return np.stack([spread(each, dims, shape).ravel() for each in seconds])
+    return spread(seconds, (0, *(dim + 1 for dim in dims)), (3, *shape)).reshape(3, -1).copy()
 
 
 def _by_the_calendar(seconds: dict[str, np.ndarray], found: dict[str, Placed]) -> np.ndarray:

@@ -50,6 +50,7 @@ _REMARK = re.compile(r"[ _]\(?(of[ _])?(liquid[ _])?water([ _]equivalent)?\)?|[ 
 ctypes.pythonapi.Py_IncRef(ctypes.py_object(getattr(cf_units, "_ud_system", None)))
 
 
+@functools.lru_cache(256)
 def linear_conversion(source: Unit, target: Unit, *, water: bool = False) -> tuple[float, float] | None:
     """The factor and offset from one unit to another. For water, a depth is as good as a mass on an area."""
     if source == target:

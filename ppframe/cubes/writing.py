@@ -11,7 +11,8 @@ from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.form_metadata import form_axes, write_metadata
 from ppframe.cubes.reading import STATUS_NAME, USED_NAME
 from ppframe.cubes.time_units import EPOCH
-from ppframe.execution.blocks import Array, is_lazy
+from ppframe.execution.blocks import Array, block_size, is_lazy, run_blocks, spans
+from ppframe.execution.cluster import local_cores
 from ppframe.status import Status
 
 
@@ -67,7 +68,9 @@ def _masked(array: Array) -> Array:
     if is_lazy(array):
         return array.map_blocks(_always_masked, meta=np.ma.empty((0,) * array.ndim, array.dtype))
     # The minimum is NaN if any value is, and is quicker to find than a mask.
-    return _always_masked(array) if np.isnan(array.min()) else array
+    flat = array.ravel("K")
+    parts = spans(flat.size, max(block_size(), -(-flat.size // local_cores())))
+    return _always_masked(array) if np.isnan(run_blocks(lambda part: flat[part].min(), parts)).any() else array
 
 
 def _always_masked(array: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ class DistributionArray:
         return self.warp[0] + self.warp[1] * self.transform.inverse(w, self.warp[2]) if self.transform else w
 
     def confined(self, x: np.ndarray) -> np.ndarray:
-        return x if self.limits == (-np.inf, np.inf) and not self.transform else np.clip(x, *self.bounds)
+        return x if self._is_unbounded else np.clip(x, *self.bounds)
 
     def cdf(self, at: np.ndarray) -> np.ndarray:
         return self._censored(self._uncensored_cdf(at), at, 0.0)
@@ -64,11 +64,17 @@ class DistributionArray:
         return self.confined(self.restored(self.transformed_quantiles(levels)))
 
     def transformed_quantiles(self, levels: np.ndarray) -> np.ndarray:
-        if self.family.has_shape or self.family.at_limits == "truncated":
-            standard = np.where(self.scale == 0, 0, evaluate(self.family.quantile, levels, self.shape, *self._ends))
-        else:
-            standard = evaluate(self.family.quantile, levels, 0.0, -np.inf, np.inf)
-        return self.location + np.maximum(self.scale, NEEDLE) * standard
+        return self.location + self._positive_scale * self.standard_quantiles(levels)
+
+    @property
+    def has_one_shape(self) -> bool:
+        """Whether the cases differ only in location and scale."""
+        return not (self.family.has_shape or self.family.at_limits == "truncated")
+
+    def standard_quantiles(self, levels: np.ndarray) -> np.ndarray:
+        if self.has_one_shape:
+            return evaluate(self.family.quantile, levels, 0.0, -np.inf, np.inf)
+        return np.where(self.scale == 0, 0, evaluate(self.family.quantile, levels, self.shape, *self._ends))
 
     def mean(self) -> np.ndarray:
         mean = self.location + self.scale * evaluate(
@@ -90,18 +96,20 @@ class DistributionArray:
 
     def crps(self, truth: np.ndarray) -> np.ndarray:
         within = self.confined(truth)
-        inside = np.maximum(self.scale, NEEDLE) * self._at(None if self.transform else self.family.crps, within)
+        inside = self._positive_scale * self._at(None if self.transform else self.family.crps, within)
         inside = np.where(self.scale == 0, np.abs(within - self.confined(self.restored(self.location))), inside)
         inside = self._completed(inside, lambda law, cases: law._crps_by_quadrature(within[cases]))
         return np.maximum(inside, 0) + np.abs(truth - within)
 
     def log_score(self, truth: np.ndarray) -> np.ndarray:
         """Minus the log of the density, or of the probability that lies on a limit."""
-        score = np.log(np.maximum(self.scale, NEEDLE)) - self._at(self.family.log_density, truth)
+        score = np.log(self._positive_scale) - self._at(self.family.log_density, truth)
         if self.transform:
             score += np.log(self.warp[1]) - self.transform.log_slope(
                 (truth - self.warp[0]) / self.warp[1], self.warp[2]
             )
+        if self._is_unbounded and not self._has_point_masses and not np.isnan(score).any():
+            return score
         score = np.where(self.scale == 0, np.inf, score)
         lowest, highest = self.bounds
         for bound, precise, plain in (
@@ -130,6 +138,18 @@ class DistributionArray:
             closed[cases] = numerically(self.only(cases), cases)
         return closed
 
+    @property
+    def _is_unbounded(self) -> bool:
+        return self.limits == (-np.inf, np.inf) and not self.transform
+
+    @cached_property
+    def _has_point_masses(self) -> bool:
+        return bool((self.scale == 0).any())
+
+    @cached_property
+    def _positive_scale(self) -> np.ndarray:
+        return np.maximum(self.scale, NEEDLE)
+
     @cached_property
     def _masses(self) -> tuple[np.ndarray, np.ndarray]:
         """The probability on the lower and on the upper bound."""
@@ -137,24 +157,32 @@ class DistributionArray:
         return self._uncensored_cdf(lowest), self._uncensored_survival(highest)
 
     @cached_property
-    def _ends(self) -> tuple[np.ndarray, np.ndarray]:
+    def _ends(self) -> tuple[Any, Any]:
+        if self._is_unbounded:
+            return self.limits
         return self._standard(self.bounds[0]), self._standard(self.bounds[1])
 
     def _standard(self, x: Any) -> np.ndarray:
-        return (self.transformed(x) - self.location) / np.maximum(self.scale, NEEDLE)
+        return (self.transformed(x) - self.location) / self._positive_scale
 
     def _at(self, function: Any, x: Any) -> np.ndarray:
         return evaluate(function, self._standard(x), self.shape, *self._ends)
 
     def _uncensored_cdf(self, x: Any) -> np.ndarray:
-        return np.where(self.scale == 0, np.heaviside(self._standard(x), 1), self._at(self.family.cdf, x))
+        cdf = self._at(self.family.cdf, x)
+        return np.where(self.scale == 0, np.heaviside(self._standard(x), 1), cdf) if self._has_point_masses else cdf
 
     def _uncensored_survival(self, x: Any) -> np.ndarray:
         if self.family.survival is None:
             return 1 - self._uncensored_cdf(x)
-        return np.where(self.scale == 0, np.heaviside(-self._standard(x), 0), self._at(self.family.survival, x))
+        share = self._at(self.family.survival, x)
+        return (
+            np.where(self.scale == 0, np.heaviside(-self._standard(x), 0), share) if self._has_point_masses else share
+        )
 
     def _censored(self, values: np.ndarray, at: np.ndarray, below: float) -> np.ndarray:
+        if self._is_unbounded:
+            return values
         lowest, highest = self.bounds
         return np.where(
             np.isnan(values), np.nan, np.where(at < lowest, below, np.where(at >= highest, 1 - below, values))

@@ -62,35 +62,37 @@ def evaluate(function: Any, *arguments: Any) -> np.ndarray:
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if function is None:
         return np.full(shape, np.nan)
-    return _evaluate(address_of(function), _stacked(arguments, shape)).reshape(shape)
+    return _evaluate(address_of(function), *(_flat(each, shape) for each in arguments)).reshape(shape)
 
 
 def evaluate_link(link: Any, shape: Any, lower: Any) -> np.ndarray:
     """The location, scale and shape that a family's link gives, stacked."""
     size = np.broadcast_shapes(np.shape(shape), np.shape(lower))
-    return _evaluate_link(address_of(link, "link"), _stacked((0.0, shape, lower, np.inf), size)).reshape(3, *size)
+    flat = (np.array(np.broadcast_to(each, size), np.float64).ravel() for each in (shape, lower))
+    return _evaluate_link(address_of(link, "link"), *flat).reshape(3, *size)
 
 
-def _stacked(arguments: tuple[Any, ...], shape: tuple[int, ...]) -> np.ndarray:
-    stack = np.empty((4, *shape))
-    for row, argument in enumerate(arguments):
-        stack[row] = argument
-    return stack.reshape(4, -1)
+def _flat(argument: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """One value if it is the same for all, and else one for each."""
+    whole = argument if np.size(argument) == 1 or np.shape(argument) == shape else np.broadcast_to(argument, shape)
+    return np.require(whole, np.float64, ["C", "W"]).ravel()
 
 
 @kernel
-def _evaluate(address: int, arguments: np.ndarray) -> np.ndarray:
-    result = np.full(arguments.shape[1], np.nan)
+def _evaluate(address: int, zs: np.ndarray, shapes: np.ndarray, lowers: np.ndarray, uppers: np.ndarray) -> np.ndarray:
+    sizes = zs.size, shapes.size, lowers.size, uppers.size
+    result = np.empty(max(sizes) if min(sizes) else 0)
     for i in range(result.size):
-        z, shape, lower, upper = arguments[0, i], arguments[1, i], arguments[2, i], arguments[3, i]
-        if z == z and shape == shape and lower == lower and upper == upper:
-            result[i] = call_value(address, z, shape, lower, upper)
+        z, shape = zs[min(i, sizes[0] - 1)], shapes[min(i, sizes[1] - 1)]
+        lower, upper = lowers[min(i, sizes[2] - 1)], uppers[min(i, sizes[3] - 1)]
+        known = z == z and shape == shape and lower == lower and upper == upper
+        result[i] = call_value(address, z, shape, lower, upper) if known else np.nan
     return result
 
 
 @kernel
-def _evaluate_link(address: int, arguments: np.ndarray) -> np.ndarray:
-    result = np.empty((3, arguments.shape[1]))
-    for i in range(arguments.shape[1]):
-        result[0, i], result[1, i], result[2, i] = call_link(address, 0.0, arguments[1, i], arguments[2, i], np.inf)
+def _evaluate_link(address: int, shapes: np.ndarray, lowers: np.ndarray) -> np.ndarray:
+    result = np.empty((3, shapes.size))
+    for i in range(shapes.size):
+        result[0, i], result[1, i], result[2, i] = call_link(address, 0.0, shapes[i], lowers[i], np.inf)
     return result

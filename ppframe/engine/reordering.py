@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from cf_units import Unit
 
 from ppframe.contract.accepting import check_taken
 from ppframe.contract.plugins import OnMissing, Reorderer
@@ -13,6 +14,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import in_form
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import extras_for
+from ppframe.cubes.quantity import UNNAMED, Quantity
 from ppframe.cubes.vectors import VectorLayout
 from ppframe.engine.passthrough import filled, flagged
 from ppframe.engine.past import past_for
@@ -20,7 +22,6 @@ from ppframe.engine.results import after_step, check_shape, with_status
 from ppframe.engine.templates import members_wanted, template_for
 from ppframe.errors import InputError, MissingError, raise_or_warn
 from ppframe.forms import Members
-from ppframe.forms.base import NO_LIMITS
 from ppframe.forms.conversion import mostly_tail
 from ppframe.models.model import History, Model
 from ppframe.status import Status
@@ -63,19 +64,19 @@ def _reorder(
             raise MissingError(f"{method.name} needs the past {_PAST[method.past.of]}")
         given["past"] = past_for(method, history, forecast, method.past.dates or members.size, on_missing)
     if not method.takes_template:
-        pattern: Any = np.full((1, members.size, 1), np.nan)
+        empty, anything = np.full((1, members.size, 1), np.nan, np.float32), Quantity(UNNAMED, Unit("1"))
+        pattern: Any = replace(forecast, values=empty, form=members, quantity=anything)
     elif template is None:
         raise InputError(f"{method.name} needs a template")
     else:
-        template = template_for(forecast, template, members, method.seed)
-        forecast, pattern = replace(forecast, member_axes=template.member_axes), template.values
-    limits = template.quantity.limits if template else NO_LIMITS
+        pattern = template_for(forecast, template, members, method.seed)
+        forecast = replace(forecast, member_axes=pattern.member_axes)
 
-    def on_block(block: Block, pattern: np.ndarray, earlier: np.ndarray | int = 0) -> dict[str, np.ndarray]:
-        present, guessed = block.present(), mostly_tail(block.values, block.form, block.limits)
-        values = method.arrange(block, replace(block, values=pattern, form=members, limits=limits))
-        check_shape(method, values, pattern.shape)
-        return with_status(values, members, present, guessed * Status.EXTRAPOLATED, earlier)
+    def on_block(block: Block, pattern: Block, earlier: np.ndarray | int = 0) -> dict[str, np.ndarray]:
+        present, guessed = block.present(), mostly_tail(block.stored, block.form, block.limits)
+        values = method.arrange(block, pattern)
+        check_shape(method, values, (members.size, len(present)))
+        return with_status(values, members, present, guessed * np.int8(Status.EXTRAPOLATED), earlier)
 
     fold = VectorLayout.of(forecast, method.needs.joint) if method.needs.joint else None
     if fold:

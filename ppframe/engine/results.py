@@ -23,7 +23,7 @@ def with_status(
 
     `present` marks the cases that had a forecast before this step, and `earlier` is their status from then.
     """
-    earlier = np.ravel(earlier)
+    earlier, values = np.ravel(earlier), np.asarray(values, np.float32)
     if present.all() and np.max(status) < FIRST_WITHOUT_FORECAST > earlier.max() and np.isfinite(values).all():
         return {
             "values": values,

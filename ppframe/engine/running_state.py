@@ -6,6 +6,7 @@ The core adds two values to the method's own: the day and the second of the late
 import functools
 import logging
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from cf_units import Unit
@@ -116,8 +117,11 @@ def _scan(
         until = current[-2].astype(np.float64) * DAY + current[-1]
         new = (times >= 0)[:, None] & np.isfinite(seen).any(axis=0) & ~(moment <= until)
         if new.any():
+            cases: Any = slice(None) if new.all() else new.ravel()
+            state, seen = current.reshape(len(current), -1), seen.reshape(len(seen), -1)
             with np.errstate(invalid="ignore", divide="ignore"):
-                own = method.advance(current[:-2, new].astype(np.float64), seen[:, new].astype(np.float64))
-            current[:, new] = np.vstack([own, *np.divmod(moment[new], DAY)])
+                state[:-2, cases] = method.advance(state[:-2, cases].astype(float), seen[:, cases].astype(float))
+            for row, part in zip(current[-2:], np.divmod(valid[times], DAY), strict=True):
+                np.copyto(row, part[:, None], casting="unsafe", where=new)
         states[times[times >= 0]] = current.transpose(1, 0, 2)[times >= 0]
     return states

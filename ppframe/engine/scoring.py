@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 
 import dask.array as da
 import numpy as np
@@ -12,7 +12,7 @@ from iris.cube import Cube
 
 from ppframe.contract.accepting import check_taken
 from ppframe.contract.plugins import Scorer
-from ppframe.contract.statistics import ClimateStatistic, JointScorer, Statistic
+from ppframe.contract.statistics import Binned, ClimateStatistic, JointScorer, Statistic
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.climate import climate_of, nearby_days
@@ -34,6 +34,14 @@ _CASES_SURVEYED = 2**22
 _SURVEYED_LEVELS = np.array([0.0001, 0.5, 0.9999])
 
 
+@dataclass(frozen=True, eq=False)
+class Terms(Cases):
+    """What a scorer averages. With `bins`, the values are the `plain` terms, each case's bin, and what goes into it."""
+
+    bins: int = 0
+    plain: int = 0
+
+
 def read_quantities(method: Scorer, given: Cube | Sequence[Cube], role: Role) -> list[Cases]:
     several = isinstance(method, JointScorer) and method.over == "quantity" and isinstance(given, list | tuple)
     return [read(cube, role) for cube in (given if several and given else [given])]
@@ -41,7 +49,7 @@ def read_quantities(method: Scorer, given: Cube | Sequence[Cube], role: Role) ->
 
 def terms_of(
     method: Scorer, forecasts: Sequence[Quantities], truths: Quantities, extras: Mapping[str, Cases]
-) -> tuple[Scorer, list[Cases]]:
+) -> tuple[Scorer, list[Terms]]:
     """The scorer with its options settled, and what it averages for each forecast. These must share their cases."""
     matched = [
         _matched(method, each, truths, check=each is forecasts[0] or each[0].status is None) for each in forecasts
@@ -129,8 +137,8 @@ def _extras(method: Scorer, forecast: Cases, truth: Cases, extras: Mapping[str, 
 
 def _mapped(
     method: Scorer, forecasts: Quantities, observed: Sequence[Array], extras: Mapping[str, Array], *, as_terms: bool
-) -> Cases:
-    forecast, truth = forecasts[0], observed[0]
+) -> Terms:
+    forecast, truth, layout = forecasts[0], observed[0], {}
     if isinstance(method, JointScorer):
         forecast, truth = as_vectors(method, forecasts, observed)
 
@@ -141,7 +149,9 @@ def _mapped(
             truth = truth[0]
             usable = block.present() & ~np.isnan(truth)
         if as_terms and isinstance(method, Statistic):
-            values = method.terms(block, truth)
+            if isinstance(values := method.terms(block, truth), Binned):
+                layout.update(bins=values.bins, plain=len(values.plain))  # the trial of one case is always made here
+                values = np.array([*values.plain, values.index, *values.values], np.float32)
             check_shape(method, values, (len(values), len(usable)))
         else:
             values = method.evaluate(block, truth)
@@ -149,7 +159,7 @@ def _mapped(
         return {"scores": np.asarray(values, np.float32) if usable.all() else np.where(usable, values, np.nan)}
 
     # A statistic may have hundreds of terms for each case; those are streamed, not held.
-    values = map_cases(on_block, forecast, extras, may_defer=as_terms, context=method.needs.context, truth=truth)[
-        "scores"
-    ]
-    return replace(forecast, values=values, form=Members.counted(values.shape[1]), status=None, ensemble=None)
+    results = map_cases(on_block, forecast, extras, may_defer=as_terms, context=method.needs.context, truth=truth)
+    values = results["scores"]
+    scored = replace(forecast, values=values, form=Members.counted(values.shape[1]), status=None, ensemble=None)
+    return Terms(**{each.name: getattr(scored, each.name) for each in fields(Cases)}, **layout)

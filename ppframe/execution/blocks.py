@@ -5,21 +5,22 @@ results are lazy, and stream through whichever Dask scheduler computes them. Arr
 computed at once on local threads, which spares the copies that wrapping them would cost.
 """
 
+import contextvars
 import functools
 import itertools
 import math
 import operator
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, Protocol, TypeVar
 
 import dask
 import dask.array as da
-import dask.threaded
 import numpy as np
 from dask.array.core import normalize_chunks, slices_from_chunks
 
-from ppframe.execution.cluster import client, is_future
+from ppframe.execution.cluster import client, is_future, local_cores
 
 #: A NumPy or a Dask array.
 Array = Any
@@ -56,16 +57,16 @@ def spans(length: int, step: int) -> list[slice]:
 
 
 def run_blocks(function: Callable[[Block], Result], blocks: Sequence[Block]) -> list[Result]:
-    """`function` of each block, computed now."""
-    graph = {("block", number): (functools.partial(function, block),) for number, block in enumerate(blocks)}
-    return run_graph(graph, list(graph))
-
-
-def run_graph(graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
-    """On this machine's threads."""
-    if len(graph) <= 1:
-        return [task() for (task,) in graph.values()]
-    return list(dask.threaded.get(graph, keys, num_workers=dask.config.get("num_workers", None)))
+    """`function` of each block, computed now on this machine's threads."""
+    if (threads := min(local_cores(), len(blocks))) <= 1:
+        return list(map(function, blocks))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        futures = [pool.submit(contextvars.copy_context().run, function, block) for block in blocks]
+        wait(futures, return_when=FIRST_EXCEPTION)
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def map_blocks(
@@ -212,7 +213,7 @@ def unique_name(prefix: str) -> str:
 
 def take(array: Array, index: np.ndarray, axis: int, absent: float = np.nan) -> Array:
     """The entries at `index` along an axis, with `absent` where the index is -1."""
-    if np.array_equal(index, np.arange(array.shape[axis])):
+    if len(index) == array.shape[axis] and is_consecutive(index) and index[0] == 0:
         return array
     taken = array[(slice(None),) * axis + (np.maximum(index, 0),)]
     if (index >= 0).all():
@@ -222,3 +223,7 @@ def take(array: Array, index: np.ndarray, axis: int, absent: float = np.nan) -> 
         return taken
     present = (index >= 0).reshape([-1 if each == axis else 1 for each in range(array.ndim)])
     return np.where(present, taken, array.dtype.type(absent))
+
+
+def is_consecutive(index: np.ndarray) -> bool:
+    return bool(len(index) and index[-1] - index[0] == len(index) - 1 and (index[1:] > index[:-1]).all())

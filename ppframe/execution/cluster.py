@@ -47,6 +47,10 @@ def computing_here() -> Iterator[None]:
 def cores() -> int:
     if cluster := client():
         return max(sum(cluster.nthreads().values()), 1)
+    return local_cores()
+
+
+def local_cores() -> int:
     return dask.config.get("num_workers", None) or CPU_COUNT
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +15,6 @@ from ppframe.execution.blocks import (
     in_blocks,
     is_lazy,
     run_blocks,
-    run_graph,
     spans,
     unique_name,
     view,
@@ -45,8 +45,8 @@ def run_jobs(jobs: Iterable[Job]) -> Iterator[Any]:
         if _is_remote(wave[0]):
             yield from client().gather(_started(wave))
         else:
-            graph: dict[Any, Any] = {}
-            yield from run_graph(graph, [_added(job, graph) for job in wave])
+            for has_parts, alike in itertools.groupby(wave, _has_parts):
+                yield from (_in_parts if has_parts else functools.partial(run_blocks, _run))(list(alike))
 
 
 def leave_on_workers(jobs: Iterable[Job]) -> Iterator[Future]:
@@ -110,14 +110,17 @@ def _delayed(job: Job) -> Any:
     return part if is_lazy(part) else dask.delayed(part, name=unique_name("part"))
 
 
-def _added(job: Job, graph: dict[Any, Any]) -> tuple[str, int]:
-    """A job that gathers the results of several others becomes several tasks."""
-    if len(job.inputs) > 1 and job.inputs[0].function is not part_of:
-        task = (job.function, *(_added(each, graph) for each in job.inputs))
-    else:
-        task = (functools.partial(_run, job),)
-    graph[key := ("job", len(graph))] = task
-    return key
+def _has_parts(job: Job) -> bool:
+    """Whether it gathers the results of several others."""
+    return len(job.inputs) > 1 and job.inputs[0].function is not part_of
+
+
+def _in_parts(jobs: list[Job]) -> Iterator[Any]:
+    """Each holds the results of all its parts, so no more are begun at once than there are cores."""
+    for span in spans(len(jobs), cores()):
+        parts = iter(run_blocks(_run, [each for job in jobs[span] for each in job.inputs]))
+        calls = [functools.partial(job.function, *itertools.islice(parts, len(job.inputs))) for job in jobs[span]]
+        yield from run_blocks(operator.call, calls)
 
 
 def _run(job: Job) -> Any:

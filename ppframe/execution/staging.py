@@ -12,8 +12,8 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ppframe.execution.blocks import Array, block_size, is_lazy, lazily, unique_name
-from ppframe.execution.cluster import client, persisted
+from ppframe.execution.blocks import Array, block_size, is_consecutive, is_lazy, lazily, unique_name
+from ppframe.execution.cluster import client, cores, persisted
 from ppframe.execution.scratch import Scratch
 
 #: A NumPy array, a scratch file, or a Dask array that lies on a cluster.
@@ -79,6 +79,7 @@ def map_series(function: Callable[..., np.ndarray], arrays: Sequence[Staged], sh
     points, step = arrays[0].shape[2], max(8 * block_size() // math.prod(shape), 1)
     if step >= points and all(isinstance(each, np.ndarray) for each in arrays):
         return function(*arrays)
+    step = min(step, -(-points // cores()))
     chunks = (-1, -1, step)
     lazy = (
         each.lazy(chunks)
@@ -113,7 +114,7 @@ def part_of(staged: Staged, times: np.ndarray, points: Index) -> Array:
 
 def as_slice(index: np.ndarray) -> Index:
     """A slice is several times quicker to read than a list."""
-    if len(index) and index[0] >= 0 and index[-1] - index[0] == len(index) - 1 and (np.diff(index) == 1).all():
+    if is_consecutive(index) and index[0] >= 0:
         return slice(int(index[0]), int(index[-1]) + 1)
     return index
 

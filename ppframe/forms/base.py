@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ppframe.numerics.ensembles import mean_and_variance
+from ppframe.numerics.ensembles import in_rank_order, mean_and_variance
 
 Limits = tuple[float, float]
 NO_LIMITS = (-np.inf, np.inf)
@@ -16,6 +16,8 @@ _STAND_INS = 200
 
 class Form(ABC):
     kind: ClassVar[str]
+    #: Whether its statistics can be had from values as they are stored, which spares a copy as float64.
+    reads_stored: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -45,6 +47,10 @@ class Form(ABC):
     def sample(self, values: np.ndarray, size: int, limits: Limits) -> np.ndarray:
         """The quantiles at k / (size + 1), in rising order."""
         return self.quantiles(values, np.arange(1, size + 1) / (size + 1), limits)
+
+    def sample_by_rank(self, values: np.ndarray, size: int, limits: Limits, ranks: np.ndarray, out: np.ndarray) -> None:
+        """Give each member of `out` the value that has its rank in such a sample."""
+        in_rank_order(self.sample(values, size, limits), ranks, out)
 
     def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         """Each case's mean and variance."""

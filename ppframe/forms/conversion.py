@@ -30,7 +30,7 @@ def mostly_tail(values: np.ndarray, source: Form, limits: Limits) -> np.ndarray:
     """The cases whose thresholds miss the distribution: over half of it is a tail that no nearby limit holds in."""
     if not isinstance(source, Probabilities):
         return np.zeros(values.shape[1], bool)
-    levels, (first, *_, last) = source.knots(values)[1], source.thresholds
+    levels, (first, *_, last) = source.knots(np.array(values, np.float64))[1], source.thresholds
     low = (np.fmin.reduce(levels) > 0.5) & (first - limits[0] > last - first)
     high = (np.fmax.reduce(levels) < 0.5) & (limits[1] - last > last - first)
     return low | high

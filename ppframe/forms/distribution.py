@@ -12,6 +12,7 @@ from ppframe.distributions.mixture import Mixture
 from ppframe.distributions.transforms import ROOTS, TRANSFORMS
 from ppframe.errors import InputError, unknown
 from ppframe.forms.base import NO_LIMITS, Form, Limits
+from ppframe.numerics.ensembles import scaled_in_rank_order
 from ppframe.numerics.roots import rising_root
 
 _WARP = ("transform_centre", "transform_size", "transform_shape")
@@ -98,6 +99,15 @@ class Distribution(Form):
 
     def _quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
         return self.as_array(values, limits).quantiles(levels)
+
+    def sample_by_rank(self, values: np.ndarray, size: int, limits: Limits, ranks: np.ndarray, out: np.ndarray) -> None:
+        array = self.as_array(values, limits)
+        if isinstance(array, Mixture) or array.transform or not array.has_one_shape:
+            return super().sample_by_rank(values, size, limits, ranks, out)
+        standard = array.standard_quantiles(np.arange(1, size + 1) / (size + 1))
+        scaled_in_rank_order(standard, *map(np.ascontiguousarray, (array.location, array.scale)), ranks, out)
+        if limits != NO_LIMITS:
+            np.clip(out, *limits, out=out)
 
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
         return self.as_array(values, limits).cdf(at)

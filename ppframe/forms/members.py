@@ -19,6 +19,7 @@ class Members(Form):
     numbers: tuple[int, ...]
     names: tuple[str, ...] | None = None
     kind = "members"
+    reads_stored = True
 
     @classmethod
     def counted(cls, size: int) -> Self:
@@ -65,8 +66,7 @@ class Members(Form):
         return clip(order_statistics(in_order(values), np.arange(1, size + 1)[:, None] / (size + 1), 1.0), limits)
 
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
-        at = np.broadcast_to(np.asarray(at, np.float64), (len(at), values.shape[1]))
-        return share_up_to(np.ascontiguousarray(clip(values, limits)), at.copy())
+        return share_up_to(values, np.array(at, np.float64, order="C").reshape(len(at), -1), *map(float, limits))
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
         return mean_and_count(values)[0]

@@ -16,7 +16,7 @@ from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.times import check_same_periods, duration_text
 from ppframe.cubes.vectors import folded
 from ppframe.errors import InputError, MissingError, counted, error_context, listing, raise_or_warn
-from ppframe.execution.blocks import take
+from ppframe.execution.blocks import is_lazy, take
 from ppframe.execution.staging import by_times, stage
 from ppframe.forms import Form, Members
 from ppframe.models.model import History, Model, in_steps
@@ -119,6 +119,8 @@ def check_coverage(method: Learner, table: FitTable, forecast: Cases, on_missing
     """Say how many cases the model has no fit for. Refuse if that is all of them, or if any is to be an error."""
     rows, repeats = np.unique(table.rows[table.rows >= 0], return_counts=True)
     status, count = table.fits.status[rows], table.fits.status.shape[1]
+    if not is_lazy(status) and rows.size and status.max() < FIRST_WITHOUT_FORECAST:
+        return
     points = np.asarray(np.bincount(table.columns % count, minlength=count))
     unfitted = np.asarray(((status >= FIRST_WITHOUT_FORECAST) * points).sum(axis=1)) @ repeats
     if unfitted == (cases := repeats.sum() * len(table.columns)):

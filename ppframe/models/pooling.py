@@ -34,7 +34,7 @@ def columns_to_fit(method: Learner, forecast: Cases, extras: Mapping[str, Cases]
 def columns_of(method: Learner, fitted: Points | None, forecast: Cases, extras: Mapping[str, Cases]) -> Array:
     """The column of each of the forecast's points, or -1. Those of groups stay on a cluster, as their labels do."""
     if fitted is None:
-        return np.full(len(forecast.points), GLOBAL)
+        return np.broadcast_to(GLOBAL, len(forecast.points))
     if method.pooling != "groups":
         with error_context("the model"):
             return fitted.locate(forecast.points, may_share_none=method.needs.shrinks)

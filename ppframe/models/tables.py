@@ -28,10 +28,16 @@ class FitTable:
     is_part: bool = False
     _parts: dict[object, Any] = field(default_factory=dict, init=False)
 
+    @functools.cached_property
+    def counted_columns(self) -> Array:
+        """With the last column by its number, and not as -1. If that is the only one, it is given once for all."""
+        count = self.fits.status.shape[1]
+        return np.zeros(1, np.int64) if count == 1 else np.where(self.columns < 0, count - 1, self.columns)
+
     @property
     def inputs(self) -> dict[str, Any]:
         """For `map_cases`, whose function then gets `table`, `row` and `column`."""
-        columns, row = self.columns % self.fits.status.shape[1], self.rows[:, None, None]
+        columns, row = self.counted_columns, self.rows[:, None, None]
         if is_lazy(self.fits.status):  # the blocks must go to the cluster, even those of a forecast in memory
             row = lazily(row)
         return {"shared": {"table": replace(self, columns=columns)}, "row": row, "column": columns[None, None]}
@@ -60,10 +66,10 @@ class FitTable:
         fits, rows, columns = self.fits, np.maximum(row[0], 0), column[0]
         if self.is_part:
             rows, columns = np.searchsorted(self.rows, rows), np.searchsorted(self.columns, columns)
+        tables = {name: array.reshape(*array.shape[:-2], -1) for name, array in fits.coefficients.items()}
         index = rows * fits.status.shape[1] + columns
         status = fits.status.take(index)
         status[row[0] < 0] = Status.UNKNOWN_LEAD
-        tables = {name: array.reshape(*array.shape[:-2], -1) for name, array in fits.coefficients.items()}
         return Coefficients(tables, index), status
 
     @functools.cached_property

@@ -16,7 +16,7 @@ def beyond(predictor: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np
 
     It is twice the predictor's distance from that range. Clip a result to the training truth's range, widened by this.
     """
-    return STEEPEST * np.abs(predictor - np.clip(predictor, lowest, highest))
+    return STEEPEST * np.maximum(np.maximum(lowest - predictor, predictor - highest), 0.0)
 
 
 def held_back(
@@ -33,6 +33,8 @@ def held_back(
     A steep line fitted to traces of rain would otherwise turn a shower into a flood. The trusted range of `centres` is
     widened by `reach`, which `beyond` gives. `further` may narrow the result, as `held_on_own_scale` does.
     """
+    if not further and ((centre >= centres[0]) & (centre <= centres[1]) & (spread <= widest) & (reach >= 0)).all():
+        return centre, spread, np.zeros(centre.shape, np.int8)
     held = np.clip(centre, centres[0] - reach, centres[1] + reach), np.minimum(spread, widest)
     held = further(*held) if further else held
     moved = np.abs(held[0] - centre) + (spread - held[1]) > 1e-6 * np.abs(centre)

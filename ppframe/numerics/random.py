@@ -1,5 +1,6 @@
 """Randomness as a function of the seed and of which case it is for, so that blocks and their order do not matter."""
 
+import functools
 import hashlib
 from collections.abc import Iterable
 from typing import Any
@@ -25,10 +26,24 @@ def number_keys(numbers: Any) -> np.ndarray:
 
 
 def text_keys(texts: Iterable[str]) -> np.ndarray:
+    return _text_keys(tuple(texts))
+
+
+@functools.lru_cache(8)
+def _text_keys(texts: tuple[str, ...]) -> np.ndarray:
+    """The same sites come with the forecast, the truth and every step's result."""
     digests = b"".join(hashlib.blake2b(text.encode(), digest_size=8).digest() for text in texts)
     return np.frombuffer(digests, "<u8")
 
 
 def uniform(keys: np.ndarray) -> np.ndarray:
     """A number strictly between 0 and 1 for each key."""
-    return ((scramble(keys) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return _uniform(np.ascontiguousarray(keys).ravel()).reshape(keys.shape)
+
+
+@kernel
+def _uniform(keys: np.ndarray) -> np.ndarray:
+    result = np.empty(len(keys))
+    for i in range(len(keys)):
+        result[i] = (np.int64(mix(keys[i]) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return result

@@ -39,13 +39,13 @@ def sort_columns(tile: np.ndarray, network: np.ndarray) -> None:
 def in_order(members: np.ndarray) -> np.ndarray:
     """Each column sorted, with NaN last."""
     if len(members) > _LONGEST or members.shape[1] < _LANES:
-        return np.sort(members, axis=0)
-    return _sorted_by_network(np.ascontiguousarray(members), sorting_network(len(members)))
+        return np.sort(members, axis=0).astype(np.float64, copy=False)
+    return _sorted_by_network(members, sorting_network(len(members)))
 
 
 @kernel
 def _sorted_by_network(members: np.ndarray, network: np.ndarray) -> np.ndarray:
-    result, tile = np.empty(members.shape), np.empty((len(members), _LANES))
+    result, tile = np.empty(members.shape), np.empty((len(members), _LANES), members.dtype)
     for next_case in range(0, members.shape[1], _LANES):
         start = min(next_case, members.shape[1] - _LANES)  # the last tile overlaps the one before
         _sort_tile(members, start, network, tile)
@@ -59,7 +59,7 @@ def _sorted_by_network(members: np.ndarray, network: np.ndarray) -> np.ndarray:
 @kernel
 def _sort_tile(samples: np.ndarray, start: int, network: np.ndarray, tile: np.ndarray) -> None:
     for row in range(len(samples)):
-        own = samples[row, start : start + _LANES]
+        own = np.ascontiguousarray(samples[row, start : start + _LANES])
         for case in range(_LANES):
             tile[row, case] = own[case] if own[case] == own[case] else np.inf
     sort_columns(tile, network)

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ppframe.contract.statistics import Vectors
+from ppframe.contract.statistics import Binned, Vectors
 from ppframe.verification.kinds import ClimateStatistic, JointScorer, Statistic
 
 if TYPE_CHECKING:
@@ -14,7 +14,16 @@ if TYPE_CHECKING:
 # Plugins import this package for `ppframe --help`, so names that need NumPy are fetched on first use.
 _HOMES = {"Verification": "results", "verify": "comparison", "write_report": "report.page"}
 
-__all__ = ["ClimateStatistic", "JointScorer", "Statistic", "Vectors", "Verification", "verify", "write_report"]
+__all__ = [
+    "Binned",
+    "ClimateStatistic",
+    "JointScorer",
+    "Statistic",
+    "Vectors",
+    "Verification",
+    "verify",
+    "write_report",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -13,7 +13,7 @@ _PROJECTED = HORIZONTAL_PAIRS[-1]
 def weights_of(points: Points, weights: str | None) -> np.ndarray:
     if weights not in (None, "area"):
         raise unknown("weights", weights, ["area"])
-    return np.ones(len(points)) if weights is None else _areas(points).ravel()
+    return np.broadcast_to(1.0, len(points)) if weights is None else _areas(points).ravel()
 
 
 def _areas(points: Points) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Adding up the terms of several forecasts, over the cases that all of them have."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ppframe.cubes.cases import Cases
+from ppframe.engine.scoring import Terms
 from ppframe.errors import InputError
 from ppframe.execution.jobs import reduce_blocks
 from ppframe.execution.kernels import kernel, summing_kernel
@@ -28,9 +30,12 @@ class Totals(NamedTuple):
 
 
 def totals_of(terms: Sequence[Cases], groups: Groups, weights: np.ndarray, *, runs_apart: bool = False) -> Totals:
-    times = terms[0].times
+    times, layouts = terms[0].times, [(each.bins, each.plain) if isinstance(each, Terms) else (0, 0) for each in terms]
     run = np.unique(times.run, return_inverse=True)[1] if runs_apart else np.zeros(len(times), np.int64)
-    shape, sizes = (int(run.max()) + 1, len(groups.labels) + 1), [each.values.shape[1] for each in terms]
+    shape, sizes = (
+        (int(run.max()) + 1, len(groups.labels) + 1),
+        [_size(each.values.shape[1], *own) for each, own in zip(terms, layouts, strict=True)],
+    )
     if (needed := (sum(sizes) + 2) * shape[0] * shape[1]) > MOST_SUMS:
         raise InputError(
             f"results by {groups.by} would take {needed:.2g} sums, and the limit is {MOST_SUMS:.2g}; "
@@ -39,7 +44,9 @@ def totals_of(terms: Sequence[Cases], groups: Groups, weights: np.ndarray, *, ru
     sums, lost = [np.zeros((size, *shape)) for size in sizes], np.zeros(len(terms), int)
     weight, cases = np.zeros((2, 1, *shape))
     arrays = [run[:, None, None], groups.of_case[:, None] + 1, np.reshape(weights, (1, 1, -1))]
-    for part in reduce_blocks(_part_of_block, _merged, [*arrays, *(each.values for each in terms)]):
+    for part in reduce_blocks(
+        functools.partial(_part_of_block, layouts), _merged, [*arrays, *(each.values for each in terms)]
+    ):
         lost += part.lost
         for total, own in zip([*sums, weight, cases], np.split(part.sums, np.cumsum([*sizes, 1])), strict=True):
             total[:, part.runs[:, None], part.groups] += own
@@ -56,23 +63,34 @@ class _Part(NamedTuple):
     lost: np.ndarray
 
 
-def _part_of_block(run: np.ndarray, group: np.ndarray, weights: np.ndarray, *terms: np.ndarray) -> _Part:
+def _size(rows: int, bins: int, plain: int) -> int:
+    """How many terms those rows stand for."""
+    return plain + bins * (rows - plain) if bins else rows
+
+
+def _part_of_block(
+    layouts: list[tuple[int, int]], run: np.ndarray, group: np.ndarray, weights: np.ndarray, *terms: np.ndarray
+) -> _Part:
     runs, run = np.unique(run.ravel(), return_inverse=True)
     groups = np.union1d(group, [0])
     shape, terms = terms[0].shape[::2], tuple(np.require(each, requirements=["C", "W"]) for each in terms)
-    known = [_known(each) for each in terms]
-    share = np.logical_and.reduce(known) * weights[0]
+    known = [~np.isnan(each).any(axis=1) for each in terms]
+    share = functools.reduce(np.logical_and, known) * weights[0]
     # Where there are no groups, the kernel is told so by an empty array.
     group = (
         np.broadcast_to(np.searchsorted(groups, group[:, 0]), shape).copy()
         if len(groups) > 1
         else np.empty((0, 0), int)
     )
-    ones, sums = np.ones((shape[0], 1, shape[1]), np.float32), []
-    for values, weight in [*((each, share) for each in (*terms, ones)), (ones, np.sign(share))]:
-        sums.append(np.zeros((values.shape[1], len(runs), len(groups))))
-        _add(values, weight, run, group, sums[-1])
-    return _Part(runs, groups, np.concatenate(sums), np.array([np.count_nonzero(known[0] & ~each) for each in known]))
+    sums = []
+    for values, (bins, plain) in zip(terms, layouts, strict=True):
+        sums.append(np.zeros((_size(values.shape[1], bins, plain), len(runs), len(groups))))
+        _add(values, plain if bins else values.shape[1], share, run, group, sums[-1])
+        if bins:
+            _add_in_bins(values, bins, plain, share, run, group, sums[-1])
+    sums.append(np.zeros((2, len(runs), len(groups))))
+    _count(share, run, group, sums[-1])
+    return _Part(runs, groups, np.concatenate(sums), np.array([np.count_nonzero(known[0] > each) for each in known]))
 
 
 def _merged(*parts: _Part) -> _Part:
@@ -86,20 +104,12 @@ def _merged(*parts: _Part) -> _Part:
     return _Part(runs, groups, sums, np.sum([part.lost for part in parts], axis=0))
 
 
-@kernel
-def _known(terms: np.ndarray) -> np.ndarray:
-    known = np.ones((terms.shape[0], terms.shape[2]), np.bool_)
-    for time in range(terms.shape[0]):
-        for term in range(terms.shape[1]):
-            for point in range(terms.shape[2]):
-                known[time, point] &= terms[time, term, point] == terms[time, term, point]
-    return known
-
-
 @summing_kernel
-def _add(terms: np.ndarray, weights: np.ndarray, run: np.ndarray, group: np.ndarray, sums: np.ndarray) -> None:
+def _add(
+    terms: np.ndarray, rows: int, weights: np.ndarray, run: np.ndarray, group: np.ndarray, sums: np.ndarray
+) -> None:
     for time in range(terms.shape[0]):
-        for term in range(terms.shape[1]):
+        for term in range(rows):
             row, values, weight, everything = sums[term, run[time]], terms[time, term], weights[time], 0.0
             for point in range(values.size):
                 everything += weight[point] * values[point] if weight[point] > 0 else 0.0
@@ -107,3 +117,36 @@ def _add(terms: np.ndarray, weights: np.ndarray, run: np.ndarray, group: np.ndar
             for point in range(group.shape[1]):
                 if weight[point] > 0 and group[time, point]:
                     row[group[time, point]] += weight[point] * values[point]
+
+
+@kernel
+def _add_in_bins(
+    terms: np.ndarray, bins: int, plain: int, weights: np.ndarray, run: np.ndarray, group: np.ndarray, sums: np.ndarray
+) -> None:
+    for time in range(terms.shape[0]):
+        for row in range(plain, terms.shape[1]):
+            first, when = plain + (row - plain) * bins, run[time]
+            for point in range(terms.shape[2]):
+                if weights[time, point] > 0:
+                    own = first + min(max(int(terms[time, plain, point]), 0), bins - 1)
+                    value = weights[time, point]
+                    if row > plain:
+                        value *= terms[time, row, point]
+                    sums[own, when, 0] += value
+                    if group.size > 0 and group[time, point] > 0:
+                        sums[own, when, group[time, point]] += value
+
+
+@summing_kernel
+def _count(weights: np.ndarray, run: np.ndarray, group: np.ndarray, sums: np.ndarray) -> None:
+    """The weight and the number of the cases."""
+    for time in range(len(weights)):
+        total, cases = 0.0, 0.0
+        for point in range(weights.shape[1]):
+            total, cases = total + weights[time, point], cases + (weights[time, point] > 0)
+        sums[0, run[time], 0] += total
+        sums[1, run[time], 0] += cases
+        for point in range(group.shape[1]):
+            if group[time, point]:
+                sums[0, run[time], group[time, point]] += weights[time, point]
+                sums[1, run[time], group[time, point]] += weights[time, point] > 0

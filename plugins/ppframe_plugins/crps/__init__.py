@@ -45,7 +45,7 @@ class Crps(Statistic):
                 return form.crps(forecast.values, truth, forecast.limits)
             case Percentiles() | Probabilities():
                 return crps_of_curve(form.curve(forecast.values), truth, *forecast.limits)
-        return crps_of_members(forecast.values, truth, self.fair)
+        return crps_of_members(forecast.stored, truth, self.fair)
 
     def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
         from ppframe_plugins.crps.decomposition import with_stretches

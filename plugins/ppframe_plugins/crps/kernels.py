@@ -20,29 +20,31 @@ def crps_of_members(members: np.ndarray, truth: np.ndarray, fair: bool) -> np.nd
 def _crps_by_sorting(members: np.ndarray, truth: np.ndarray, fair: int, network: np.ndarray) -> np.ndarray:
     """The score is a sum of the sorted errors' sizes, each with a weight set by its rank (Laio and Tamea 2007).
 
-    No term is negative, so errors held as float32 give a score as precise as it will be stored.
+    No term is negative, so float32 arithmetic gives a score about as precise as it will be stored.
     """
     size, cases = members.shape
     result, errors = np.empty(cases), np.zeros((size, TILE), np.float32)
-    count, total = np.empty(TILE), np.empty(TILE)
+    count, total = np.empty(TILE, np.float32), np.empty(TILE, np.float32)
     for start in range(0, cases, TILE):
         width = min(TILE, cases - start)
-        count[:], total[:] = 0.0, 0.0
+        count[:], total[:] = 0, 0
         observed = truth[start : start + width]
         for member in range(size):
-            own = members[member, start : start + width]
+            own = np.ascontiguousarray(members[member, start : start + width])
             for case in range(width):
-                error = own[case] - observed[case]
-                count[case] += error == error
-                errors[member, case] = error if error == error else np.inf
+                error = np.float32(own[case] - observed[case])
+                count[case] += np.float32(error == error)
+                errors[member, case] = error if error == error else np.float32(np.inf)
         sort_columns(errors, network)
         for rank in range(size):
+            place, weight = np.float32(rank), np.float32(2 * rank + 1)
             for case in range(width):
-                error = np.float64(errors[rank, case])
-                beyond = count[case] - 1 - rank if error > 0 else float(rank)
-                total[case] += abs(error) * (2 * beyond + 1 - fair) if rank < count[case] else 0.0
+                error = errors[rank, case]
+                pairs = (count[case] + count[case] - weight if error > 0 else weight) - np.float32(fair)
+                total[case] += abs(error) * pairs if place < count[case] else np.float32(0)
+        scores = result[start : start + width]
         for case in range(width):
-            result[start + case] = total[case] / (count[case] * (count[case] - fair))
+            scores[case] = total[case] / (count[case] * (count[case] - np.float32(fair)))
     return result
 
 

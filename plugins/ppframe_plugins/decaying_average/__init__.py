@@ -65,7 +65,7 @@ class DecayingAverage(ppframe.Calibrator):
     def advance(self, state: ndarray, observed: ndarray) -> ndarray:
         import numpy as np
 
-        state = np.nan_to_num(state)
+        state = np.where(np.isnan(state), 0.0, state)
         count, means = state[:1] + 1, state[1:].reshape(2, len(self._weights), -1)
         means += np.maximum(np.array(self._weights)[:, None], 1 / count) * (observed[:, None] - means)
         return np.concatenate([count, *means])
@@ -99,7 +99,7 @@ class DecayingAverage(ppframe.Calibrator):
     def _corrected(self, values: ndarray, state: ndarray) -> ndarray:
         import numpy as np
 
-        error, mean = np.split(np.nan_to_num(state[1:]), 2)
+        error, mean = np.split(np.where(np.isnan(state[1:]), 0.0, state[1:]), 2)
         if self.mode != "multiplicative":
             return values + error
         return values * np.clip(np.where(mean > 0, 1 + error / mean, 1.0), 1 / self.max_factor, self.max_factor)

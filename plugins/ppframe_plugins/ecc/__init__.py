@@ -37,11 +37,11 @@ class Ecc(ppframe.Reorderer):
             raise InputError("autocorrelation goes with dual, and is at most 1")
 
     def arrange(self, forecast: ppframe.Block, template: ppframe.Block) -> ndarray:
-        members = forecast.following(template, self.seed, self.sampling)
         if not self.dual:
-            return members
+            return forecast.following(template, self.seed, self.sampling, "float32")
         from ppframe_plugins.ecc.dual import adjusted_template
 
+        members = forecast.following(template, self.seed, self.sampling)
         adjusted = adjusted_template(members, template, forecast.extras.get("past"), self.autocorrelation)
         return forecast.with_members(members).following(template.with_members(adjusted), self.seed)
 

@@ -173,7 +173,7 @@ class Emos(ppframe.Calibrator):
 
     def predict(self, forecast: ppframe.Block, coefficients: Any) -> tuple[ndarray, ndarray]:
         regression = self._regression(forecast.form)
-        regression.design.check_fitted(coefficients)
+        regression.design.check_fitted(getattr(coefficients, "tables", coefficients))
         return regression.predict(forecast, ChainMap(coefficients, _UNBOUNDED))
 
     def _regression(self, form: Form) -> Regression:

@@ -124,7 +124,8 @@ class Design:
         rows += [forecast.predictors[name][None] for name in self.predictor_names]
         for name in self.options.extras:
             rows.append(_mean_of(forecast.extra(name))[None])
-        rows += [forecast.year[None] % 1] * bool(self.options.harmonics)
+        if self.options.harmonics:
+            rows.append(forecast.year[None] % 1)
         if len(rows) == 1:
             return rows[0]
         stack = np.concatenate(rows)
@@ -182,10 +183,11 @@ class Design:
             *waves,
         ]
 
-    def centre_and_spread(self, terms: list[Any], coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def centre_and_spread(self, terms: list[Any], named: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         location, spread, _ = self.layout
+        coefficients = (row for name in self.sizes for row in np.atleast_2d(named[name]))
         products = [term * coefficient for term, coefficient in zip(terms, coefficients, strict=False)]
-        size: Any = sum(products[location : location + spread]) ** self.power if spread else 1.0
+        size: Any = (products[location] + products[location + 1]) ** self.power if spread else 1.0
         logs = products[location + spread :]
         return sum(products[1:location], products[0]), size * np.exp(sum(logs)) if logs else size
 

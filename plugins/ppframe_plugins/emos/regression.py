@@ -62,7 +62,7 @@ class Regression:
             self.design.predictors(forecast), coefficients, forecast.limits
         )
         terms = self.design.terms(summary, rest, coefficients)
-        centre, spread = self.design.centre_and_spread(terms, self.design.stacked(coefficients))
+        centre, spread = self.design.centre_and_spread(terms, coefficients)
 
         mean, known = summary[0], coefficients
         reach = beyond(mean, known["lowest_mean"], known["highest_mean"])

@@ -40,7 +40,7 @@ class GaussianCopula(ppframe.Reorderer):
 
         if self.past:
             template = template.with_members(like_the_past(forecast, template.form.size, self.seed))
-        return forecast.following(template, self.seed, self.sampling)
+        return forecast.following(template, self.seed, self.sampling, "float32")
 
 
 @ppframe.hookimpl

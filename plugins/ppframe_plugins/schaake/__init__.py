@@ -36,7 +36,7 @@ class Schaake(ppframe.Reorderer):
             # A gap takes the value of another date, at random; so does every member beyond the dates that there are.
             known = (forecast.random(self.seed + 2, len(past)) * (~gaps).sum(axis=0)).astype(int)
             past = np.where(gaps, np.take_along_axis(np.sort(past, axis=0), known, axis=0), past)
-        return forecast.following(template.with_members(np.nan_to_num(past)), self.seed, self.sampling)
+        return forecast.following(template.with_members(np.nan_to_num(past)), self.seed, self.sampling, "float32")
 
 
 @ppframe.hookimpl

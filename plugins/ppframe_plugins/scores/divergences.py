@@ -80,7 +80,7 @@ class QuadraticDivergence(BinnedDivergence):
         edges = np.array(self.edges)
         observed = mean_steps(truth[None], edges)
         if forecast.form.kind == "members":
-            return mean_steps(forecast.values, edges) - observed
+            return np.subtract(mean_steps(forecast.stored, edges), observed, out=observed)
         return forecast.cdf((edges[1:, None] + edges[:-1, None]) / 2) - observed
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
@@ -113,12 +113,12 @@ class KlDivergence(BinnedDivergence):
 
         edges = stored(np.array(self.edges))[:, None]
         cdfs = (forecast.cdf(edges), stored(truth) <= edges)
-        return np.vstack([np.diff(cdf, axis=0, prepend=0.0, append=1.0) for cdf in cdfs])
+        return np.vstack(cdfs, dtype=np.float32)
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
         import numpy as np
 
-        forecast, observed = np.split(means, 2)
+        forecast, observed = (np.diff(cdf, axis=0, prepend=0.0, append=1.0) for cdf in np.split(means, 2))
         return {self.name: np.where(forecast > 0, forecast * np.log(forecast / observed), 0).sum(axis=0)}
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import ppframe
-from ppframe.verification import ClimateStatistic
+from ppframe.verification import Binned, ClimateStatistic
 from ppframe_plugins.scores.errors import check_level
 
 if TYPE_CHECKING:
@@ -65,15 +66,13 @@ class BinnedEventScorer(EventScorer):
         None, "Evenly spaced probabilities, from 0 to 1, to round to; the scorer's own choice if unset.", at_least=2
     )
 
-    def binned(self, forecast: ppframe.Block, truth: ndarray, usual_bins: int) -> ndarray:
+    def binned(self, forecast: ppframe.Block, truth: ndarray, usual_bins: int) -> Binned:
         """For each bin: whether the case is in it, and its probability and its outcome if so."""
         import numpy as np
 
-        from ppframe_plugins.scores.arrays import in_bins
-
         bins = self.bins or usual_bins
         chance, outcome = self.chance_and_outcome(forecast, truth)
-        return in_bins(np.floor(chance * (bins - 1) + 0.5), bins, chance, outcome)
+        return Binned(bins, np.floor(chance * (bins - 1) + 0.5), (chance, outcome))
 
 
 class Brier(BinnedEventScorer):
@@ -94,11 +93,11 @@ class Brier(BinnedEventScorer):
     def unused_options(self, form: Form) -> dict[str, str]:
         return super().unused_options(form) | ({} if self.decompose else {"bins": "only decompose uses them"})
 
-    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
-        import numpy as np
-
-        scores = self.evaluate(forecast, truth)[None]
-        return np.vstack([scores, self.binned(forecast, truth, _bins_for(forecast, 11))]) if self.decompose else scores
+    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray | Binned:
+        if not self.decompose:
+            return self.evaluate(forecast, truth)[None]
+        binned = self.binned(forecast, truth, _bins_for(forecast, 11))
+        return replace(binned, plain=[(binned.values[0] - binned.values[1]) ** 2])
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
         if not self.decompose:
@@ -113,7 +112,7 @@ class ReliabilityDiagram(BinnedEventScorer):
 
     name = "reliability-diagram"
 
-    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+    def terms(self, forecast: ppframe.Block, truth: ndarray) -> Binned:
         return self.binned(forecast, truth, 11)
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
@@ -127,7 +126,7 @@ class Roc(BinnedEventScorer):
 
     name = "roc"
 
-    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+    def terms(self, forecast: ppframe.Block, truth: ndarray) -> Binned:
         return self.binned(forecast, truth, _bins_for(forecast, 101))
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, ClassVar
 
 import ppframe
-from ppframe.verification import Statistic
+from ppframe.verification import Binned, Statistic
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -22,11 +22,9 @@ class Histogram(Statistic):
 
     seed: int = ppframe.option(0, "Seed for everything random.", at_least=0)
 
-    def counted(self, bin_of_case: ndarray, place: ndarray, bins: int) -> ndarray:
+    def counted(self, bin_of_case: ndarray, place: ndarray, bins: int) -> Binned:
         """`place` has the mean 0 and the variance 1 / 12 if the histogram is flat."""
-        from ppframe_plugins.scores.arrays import in_bins
-
-        return in_bins(bin_of_case, bins, after=(place, place * place, place * place * place))
+        return Binned(bins, bin_of_case, plain=(place, squared := place * place, squared * place))
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
         import numpy as np
@@ -58,7 +56,7 @@ class PitHistogram(Histogram):
 
         return pit(forecast, truth, self.seed)
 
-    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+    def terms(self, forecast: ppframe.Block, truth: ndarray) -> Binned:
         import numpy as np
 
         pit = self.evaluate(forecast, truth)
@@ -70,7 +68,7 @@ class OfRanks(Histogram):
 
     takes: ClassVar[tuple[str, ...]] = ("members",)
 
-    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+    def terms(self, forecast: ppframe.Block, truth: ndarray) -> Binned:
         rank, size = self.evaluate(forecast, truth), forecast.form.size
         return self.counted(rank - 1, (rank - 1 - size / 2) / (size * (size + 2)) ** 0.5, size + 1)
 
