@@ -3,7 +3,7 @@ theme: { name: readthedocs, highlightjs: false }
 validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }
 nav:
   - index.md
-  - Walk-throughs: [stations.md, suites.md, plugins.md]
+  - Walk-throughs: [stations.md, python.md, suites.md, plugins.md]
   - Using it: [commands.md, chains.md, forms.md, rules.md, checks.md, preparing.md, verification.md, scale.md]
   - Methods:
       - methods/auto.md
@@ -24,6 +24,6 @@ nav:
       - methods/raft.md
       - methods/crps.md
       - scores.md
-  - Files: [grids.md, tables.md, formats.md, improver.md]
+  - Files: [grids.md, tables.md, layouts.md, formats.md, improver.md]
   - Figures: [skill.md, speed.md]
   - Reference: [reference/commands.md, reference/methods.md, reference/python.md, architecture.md]

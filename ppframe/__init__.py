@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ppframe.backtesting import Backtest, Stage, backtest
 from ppframe.contract.needs import Needs
 from ppframe.contract.plugins import Past, Plugin
+from ppframe.contract.readers import Reader
 from ppframe.errors import InputError
 from ppframe.hookspecs import hookimpl
 from ppframe.interfaces import Adjuster, Calibrator, Learner, Reorderer, Scorer
@@ -20,11 +21,12 @@ if TYPE_CHECKING:
     from ppframe.contract.errors import Errors
     from ppframe.contract.pairs import Pairs
     from ppframe.cubes.block import Block, Context
-    from ppframe.cubes.converting import convert
     from ppframe.cubes.known_quantities import KnownQuantity
     from ppframe.cubes.places import Places
+    from ppframe.derive.conversion import convert
     from ppframe.io.loading import load, load_truth
     from ppframe.io.netcdf.models import load_model
+    from ppframe.io.objects import to_pandas, to_xarray
     from ppframe.io.predictors import load_predictors
     from ppframe.io.saving import save
     from ppframe.models.model import Model
@@ -45,7 +47,9 @@ _HOMES = {
     "Verification": "verification",
     "verify": "verification",
     "average": "verification.averages",
-    "convert": "cubes.converting",
+    "convert": "derive.conversion",
+    "to_pandas": "io.objects",
+    "to_xarray": "io.objects",
     "load": "io.loading",
     "load_model": "io.netcdf.models",
     "load_predictors": "io.predictors",
@@ -74,6 +78,7 @@ __all__ = [
     "Pipeline",
     "Places",
     "Plugin",
+    "Reader",
     "Reorderer",
     "Scorer",
     "Stage",
@@ -90,6 +95,8 @@ __all__ = [
     "load_truth",
     "option",
     "save",
+    "to_pandas",
+    "to_xarray",
     "verify",
 ]
 

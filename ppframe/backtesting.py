@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ppframe.errors import InputError, error_context
 from ppframe.interfaces import Adjuster, Learner, Scorer
-from ppframe.pipeline import Pipeline, seconds_of_notice
+from ppframe.options import seconds_in
+from ppframe.pipeline import Pipeline
 from ppframe.registry import create, installed
 
 if TYPE_CHECKING:
@@ -189,12 +190,12 @@ def _trials(
     import numpy as np
 
     from ppframe.contract.accepting import in_taken_form
-    from ppframe.cubes.reading import read
     from ppframe.cubes.writing import to_cube
     from ppframe.engine.chain_run import ChainRun
     from ppframe.engine.extras import read_extras
     from ppframe.engine.out_of_fold import out_of_fold, years_of
     from ppframe.engine.scoring import terms_of
+    from ppframe.io.objects import read
     from ppframe.verification.areas import weights_of
     from ppframe.verification.comparison import verify
     from ppframe.verification.groups import groups_of
@@ -262,4 +263,4 @@ def notice_for(chains: Mapping[str, Pipeline], notice: str | timedelta | None) -
         if adjusters := [step.name for chain in chains.values() for step in chain.steps if isinstance(step, Adjuster)]:
             raise InputError(f"{adjusters[0]} adjusts forecasts, so the backtest needs a notice, such as 2h")
         return None
-    return seconds_of_notice(notice)
+    return seconds_in(notice, "notice")

@@ -16,6 +16,10 @@ class MisplacedModelError(InputError):
     """A model was given in place of a forecast or a truth."""
 
 
+class NotATable(InputError):
+    """No line of a text is a header."""
+
+
 class MissingError(InputError):
     """Nothing is wrong with the input, but some of it is not there. A forecast can be passed through without it."""
 

@@ -55,6 +55,12 @@ def ppframe_foreign_formats() -> Iterable[ForeignFormat]:
 
 
 @hookspec
+def ppframe_readers() -> Iterable[Any]:
+    """The package's readers of other services' files, each a `Reader`. Called only when a file is read."""
+    return ()
+
+
+@hookspec
 def ppframe_report_scorers() -> Iterable[Any]:
     """Scorers, with their options, that the report shows beside the main one."""
     return ()

@@ -4,10 +4,12 @@ import inspect
 import json
 import math
 import numbers
+import re
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any, ClassVar, Literal, Self, dataclass_transform
 
 from ppframe.errors import InputError, error_context, unknown
@@ -186,3 +188,11 @@ class Options:
         """The options that differ from their defaults, written as keywords."""
         changed = [name for name, declaration in self.declared.items() if vars(self)[name] != declaration.default]
         return ", ".join(f"{name}={self.options[name]!r}" for name in changed)
+
+
+def seconds_in(duration: str | timedelta, what: str) -> int:
+    if isinstance(duration, timedelta) and duration >= timedelta(0):
+        return round(duration.total_seconds())
+    if not (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|min|h|d)", str(duration))):
+        raise InputError(f"{str(duration)!r} is not a {what}; write it like 30min, 2h or 1d")
+    return round(float(match[1]) * {"s": 1, "min": 60, "h": 3600, "d": 86_400}[match[2]])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from os import PathLike
@@ -14,6 +13,7 @@ from ppframe.contract.plugins import Plugin
 from ppframe.errors import InputError, MissingError, error_context
 from ppframe.form_request import FormRequest
 from ppframe.interfaces import Adjuster, Calibrator, Reorderer
+from ppframe.options import seconds_in
 
 if TYPE_CHECKING:
     from datetime import datetime
@@ -80,15 +80,15 @@ class Pipeline:
 
         A step behind an adjuster trains on forecasts that were adjusted up to `notice` before each validity time.
         """
-        from ppframe.cubes.reading import read
         from ppframe.engine.chain_run import ChainRun, untrained_steps
         from ppframe.engine.cube_calls import check_on_missing, read_history
         from ppframe.engine.extras import read_extras
+        from ppframe.io.objects import read
 
         check_on_missing(on_missing)
         if notice is None and (pair := self._learns_from_adjusted()):
             raise InputError(f"{pair[1]} trains on what {pair[0]} has adjusted, so the fit needs a notice, such as 2h")
-        seconds = 0 if notice is None else seconds_of_notice(notice)
+        seconds = 0 if notice is None else seconds_in(notice, "notice")
         try:
             raw, observed = read_history(forecast, truth, now)
         except MissingError as error:
@@ -112,12 +112,12 @@ class Pipeline:
         on_missing: OnMissing = None,
     ) -> Cube:
         """Run every step. Adjusters use the `truth` that was valid by `now`; without these they change nothing."""
-        from ppframe.cubes.reading import read
         from ppframe.cubes.writing import to_cube
         from ppframe.engine.chain_run import ChainRun
         from ppframe.engine.cube_calls import check_on_missing
         from ppframe.engine.extras import read_extras
         from ppframe.engine.passthrough import issued
+        from ppframe.io.objects import read
         from ppframe.models.lookup import as_fitted
 
         check_on_missing(on_missing)
@@ -189,11 +189,3 @@ class Pipeline:
 
     def __repr__(self) -> str:
         return f"Pipeline({list(self.steps)})"
-
-
-def seconds_of_notice(notice: str | timedelta) -> int:
-    if isinstance(notice, timedelta) and notice >= timedelta(0):
-        return round(notice.total_seconds())
-    if not (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|min|h|d)", str(notice))):
-        raise InputError(f"{str(notice)!r} is not a notice; write it like 30min, 2h or 1d")
-    return round(float(match[1]) * {"s": 1, "min": 60, "h": 3600, "d": 86_400}[match[2]])

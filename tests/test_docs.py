@@ -57,6 +57,9 @@ def slurm(tmp_path, monkeypatch):
 def test_examples_run(page, demo, cli, request):
     if "SLURMCluster" in page.read_text():
         request.getfixturevalue("slurm")
+    if page.name == "layouts.md":
+        for name, sample in (("forecasts", "fc"), ("observations", "obs")):
+            shutil.copy(request.getfixturevalue("reference") / f"data/layouts/eupp_{sample}.nc", f"station_{name}.nc")
     shutil.copytree(demo, ".", dirs_exist_ok=True)
     names = {"__name__": __name__}
     for language, text in EXAMPLE.findall(page.read_text()):

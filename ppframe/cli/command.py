@@ -10,6 +10,16 @@ from ppframe.cli.inputs import Inputs
 from ppframe.contract.plugins import ON_MISSING
 from ppframe.errors import InputError, unknown
 
+_YIELDING = (
+    "--predictors",
+    "--run",
+    "--grid-file",
+    "--truth-quantity",
+    "--truth-units",
+    "--tolerance",
+    "--neighbourhood",
+)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -58,12 +68,18 @@ class Parser(argparse.ArgumentParser):
             seen.add(flag)
         return self.parse_args(words)
 
+    def give_up(self, flag: str) -> None:
+        """A plugin may be older than this flag of ppframe's, and keeps it. ppframe's becomes --ppframe-FLAG."""
+        if flag in _YIELDING and (action := self._option_string_actions.pop(flag, None)):
+            action.option_strings = [flag.replace("--", "--ppframe-")]
+            self._option_string_actions[action.option_strings[0]] = action
+
     def files(self, role: str, help: str, *, required: bool = True) -> None:
         self.add_argument(f"--{role}", nargs="+", action="extend", required=required, metavar="FILE", help=help)
 
     def forecast(
         self,
-        help: str = "The forecast: NetCDF, GRIB, PP or tables; or SYSTEM=FILE for each of several systems.",
+        help: str = "The forecast: NetCDF, Zarr, GRIB, PP or tables; or SYSTEM=FILE for each of several systems.",
         *,
         required: bool = True,
     ) -> None:
@@ -84,11 +100,17 @@ class Parser(argparse.ArgumentParser):
             action="append",
             default=[],
             metavar="NAME=HEADING",
-            help="What a table calls a column, as in station=ICAO; also ignore=, members=, where=, keep=, missing=.",
+            help="What a table calls a column, as in station=ICAO; also ignore=, members=, where=, keep=, sheet=, "
+            "missing= and trace=.",
         )
+        self.add_argument("--run", metavar="TIME", help="When the run started, for a forecast that does not say.")
+        self.add_argument("--grid-file", metavar="FILE", help="ICON's grid file, for fields on its cells.")
 
-    def truth(self, *, required: bool = True) -> None:
-        self.files("truth", "Analyses, or tables with an observation column.", required=required)
+    def truth(self, help: str = "Analyses, or tables with an observation column.", *, required: bool = True) -> None:
+        self.files("truth", help, required=required)
+        self.add_argument("--truth-quantity", metavar="QUANTITY", help="As --quantity, for the truth alone.")
+        self.add_argument("--truth-units", metavar="UNITS", help="As --units, for the truth alone.")
+        self.add_argument("--tolerance", metavar="10min", help="Pair a forecast with the nearest truth within this.")
 
     def target(self) -> None:
         self.files("target", "The run that the model is for; analogues need it.", required=False)

@@ -1,8 +1,9 @@
 """The commands of `ppframe.derive`."""
 
+from contextlib import suppress
 from typing import Any
 
-from ppframe.cli.command import Command, Outcome, Parser
+from ppframe.cli.command import Command, Group, Outcome, Parser
 from ppframe.cli.inputs import Inputs
 from ppframe.errors import InputError
 
@@ -28,37 +29,92 @@ def _declare_lagged(parser: Parser) -> None:
 
 def _declare_interpolate(parser: Parser) -> None:
     parser.forecast("A gridded forecast.", required=False)
-    parser.files("truth", "Gridded analyses, in place of a forecast.", required=False)
-    parser.files("sites", "A list of stations, a table or a NetCDF file of sites, with their positions.")
-    parser.add_argument("--scheme", choices=("bilinear", "nearest"), default="bilinear", help="Default: bilinear.")
+    parser.truth("Gridded analyses, in place of a forecast.", required=False)
+    where = parser.add_mutually_exclusive_group(required=True)
+    sites = "A list of stations, a table or a NetCDF file of sites, with their positions."
+    where.add_argument("--sites", nargs="+", action="extend", metavar="FILE", help=sites)
+    where.add_argument("--grid", nargs=1, metavar="LIKE", help="Any file on the grid that is wanted.")
+    schemes = ("bilinear", "nearest", "area-weighted")
+    parser.add_argument("--scheme", choices=schemes, default="bilinear", help="Default: bilinear.")
+    parser.files("orography", "The model's ground, to correct a temperature to each site's altitude.", required=False)
+    parser.add_argument("--lapse-rate", type=float, metavar="K/KM", help="For that correction. Default: 6.5.")
 
 
 def _interpolate(inputs: Inputs) -> Outcome:
-    sites = inputs.cube("sites")
-    result = _derive().interpolate(_forecast_or_truth(inputs), sites, scheme=inputs.arguments.scheme)
-    return Outcome(result, truth=result if inputs.arguments.truth else None)
+    arguments = inputs.arguments
+    if arguments.lapse_rate is not None and not arguments.orography:
+        raise InputError("--lapse-rate needs the model's ground; give it with --orography")
+    if arguments.grid and arguments.orography:
+        raise InputError("a correction by the orography is for sites, not for a grid")
+    if arguments.grid:
+        result = _derive().regrid(_forecast_or_truth(inputs), inputs.cube("grid"), scheme=arguments.scheme)
+    else:
+        given = {role: inputs.cube(role) for role in ("sites", "orography")}
+        given |= {} if arguments.lapse_rate is None else {"lapse_rate": arguments.lapse_rate}
+        result = _derive().interpolate(_forecast_or_truth(inputs), scheme=arguments.scheme, **given)
+    return Outcome(result, truth=result if arguments.truth else None)
 
 
 def _declare_periods(parser: Parser) -> None:
-    parser.forecast("Members that accumulate from the start of their run, unless --times-at is given.", required=False)
+    parser.forecast("Members: running totals, buckets, shorter periods or instants.", required=False)
     parser.truth(required=False)
-    parser.add_argument("--hours", required=True, help="The length of each period; with --times-at it may be 'month'.")
+    parser.add_argument("--hours", required=True, help="The length of each period, or 'month'.")
+    parser.add_argument(
+        "--statistic",
+        choices=("sum", "mean", "maximum", "minimum"),
+        help="If unset, that of its own cell method, or the sum of an amount.",
+    )
+    parser.add_argument("--ending-at", nargs="+", type=float, metavar="HOUR", help="Only at these hours of the day.")
     parser.add_argument(
         "--times-at",
         choices=("start", "middle", "end"),
-        help="The values are over such periods already, and their times mark this part of them.",
+        help="Gather nothing: each value is over such a period already, and its time marks this part of it.",
     )
 
 
 def _periods(inputs: Inputs) -> Outcome:
     arguments = inputs.arguments
-    if arguments.truth and not arguments.times_at:
-        raise InputError("say whether the truth's times mark the start, middle or end of its periods with --times-at")
     try:
         hours = arguments.hours if arguments.hours == "month" else float(arguments.hours)
     except ValueError:
         raise InputError(f"--hours takes a number or month, not {arguments.hours!r}") from None
-    return Outcome(_derive().periods(_forecast_or_truth(inputs), hours, times_at=arguments.times_at))
+    settings = {name: getattr(arguments, name) for name in ("statistic", "ending_at", "times_at")}
+    cube = _forecast_or_truth(inputs)
+    if arguments.truth and cube.coords("time"):  # analyses may have runs and leads, which mean nothing here
+        cube = cube.copy(cube.core_data())
+        for coord in (*cube.coords("forecast_reference_time"), *cube.coords("forecast_period")):
+            cube.remove_coord(coord)
+    return Outcome(_derive().periods(cube, hours, **settings))
+
+
+def _wind(what: str) -> Command:
+    def declare(parser: Parser) -> None:
+        parser.forecast("The two components: a file of each, or files that hold both.", required=False)
+        parser.truth("The same of a truth, in place of a forecast.", required=False)
+
+    def run(inputs: Inputs) -> Outcome:
+        return Outcome(getattr(_derive(), f"wind_{what}")(*_components(inputs)))
+
+    return Command(f"The {what} of the wind, member by member.", declare, run, "wind")
+
+
+def _components(inputs: Inputs) -> list[Any]:
+    """`--quantity` may name both, as in u100,v100, or give their level, as in @10m."""
+    from ppframe.derive.wind import PAIRS
+
+    role, faults = _role(inputs), []
+    told = (inputs.arguments.truth_quantity if role == "truth" else None) or inputs.arguments.quantity or ""
+    if len(names := getattr(inputs.arguments, role)) == 2 and not told:
+        with suppress(InputError):
+            return [inputs.replaced(**{role: [name]}).cube(role) for name in names]
+    if told and not told.startswith("@") and told.count(",") != 1:
+        raise InputError(f"--quantity takes both components, as in u10,v10, or a level, as in @10m; not {told!r}")
+    for pair in [told.split(",")] if "," in told else [[name + told for name in pair] for pair in PAIRS]:
+        try:
+            return [inputs.cube(role, quantity=name) for name in pair]
+        except InputError as error:
+            faults.append(error)
+    raise next((each for each in faults if not str(each).endswith(f"_wind{told}")), faults[0])
 
 
 def _declare_anomalies(parser: Parser) -> None:
@@ -68,11 +124,14 @@ def _declare_anomalies(parser: Parser) -> None:
     parser.add_argument("--days", type=int, default=0, help="Average the climate over this many days on either side.")
 
 
-def _forecast_or_truth(inputs: Inputs) -> Any:
-    arguments = inputs.arguments
-    if bool(arguments.forecast) == bool(arguments.truth):
+def _role(inputs: Inputs) -> str:
+    if bool(inputs.arguments.forecast) == bool(inputs.arguments.truth):
         raise InputError("give either --forecast or --truth")
-    return inputs.cube("forecast" if arguments.forecast else "truth")
+    return "forecast" if inputs.arguments.forecast else "truth"
+
+
+def _forecast_or_truth(inputs: Inputs) -> Any:
+    return inputs.cube(_role(inputs))
 
 
 def _anomalies(inputs: Inputs) -> Outcome:
@@ -88,19 +147,20 @@ def _declare_climatology(parser: Parser) -> None:
 
 def _declare_regimes(parser: Parser) -> None:
     parser.forecast("Pressure forecasts to label; if there are none, the analyses are labelled.", required=False)
-    parser.files("truth", "The pressure analyses that define the regimes.")
+    parser.truth("The pressure analyses that define the regimes.")
     parser.add_argument("--count", type=int, default=4, help="How many regimes. Default: 4.")
     parser.add_argument("--seed", type=int, default=0, help="Seed for the clustering. Default: 0.")
 
 
-DERIVING = {
-    "interpolate": Command("Take a gridded forecast or truth to sites.", _declare_interpolate, _interpolate, "sites"),
+DERIVING: dict[str, Command | Group] = {
+    "interpolate": Command("Take a field to sites, or to another grid.", _declare_interpolate, _interpolate, "field"),
     "periods": Command(
-        "Turn accumulations into periods, or state the periods that a file leaves out.",
+        "Sum, average or take extremes over periods, or state those that a file leaves out.",
         _declare_periods,
         _periods,
         "amounts",
     ),
+    "wind": Group("The speed or the direction of the wind.", {what: _wind(what) for what in ("speed", "direction")}),
     "lagged": Command(
         "Join each run with older ones into one ensemble.",
         _declare_lagged,
@@ -114,7 +174,9 @@ DERIVING = {
         "Make a forecast of what the date was like in other years.",
         _declare_climatology,
         lambda inputs: Outcome(
-            _derive().climatology(inputs.cube("truth"), inputs.cube("forecast"), years=inputs.arguments.years)
+            _derive().climatology(
+                *[inputs.cube(role) for role in ("forecast", "truth")][::-1], years=inputs.arguments.years
+            )
         ),
         "forecast",
     ),

@@ -5,6 +5,7 @@ import glob
 import logging
 import re
 from collections.abc import Callable
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -21,24 +22,53 @@ class Inputs:
         self.arguments, self._bracketed = arguments, bracketed
         #: The files that have been read without trouble, to be named if they turn out not to go together.
         self.read: dict[str, list[str]] = {}
+        self._forecast: Any = None
         if to := getattr(arguments, "to", None):
             FormRequest.parse(to)
 
-    def cube(self, role: Any, *, may_be_late: bool = False) -> Any:
-        from ppframe.io.loading import load_as
-
+    def cube(self, role: Any, *, may_be_late: bool = False, quantity: str | None = None) -> Any:
+        """`quantity` takes the place of the user's."""
         names = getattr(self.arguments, role)
         names = self._arrived(names or []) if may_be_late else names
-        kind: Any = "forecast" if role == "history" else role
         if not names:
             return None
         try:
-            return self._load(role, names, lambda sources: load_as(kind, _by_system(sources), *self._labels))
+            cube = self._load(role, names, lambda sources: self._loaded_as(role, _by_system(sources), quantity))
         except MissingError as error:  # the files are there, but hold nothing yet
             if not (may_be_late and self.arguments.on_missing == "passthrough"):
                 raise
             log.warning("%s", error)
             return None
+        if role == "forecast":
+            self._forecast = cube
+        return self._paired(cube) if role == "truth" else cube
+
+    def _loaded_as(self, role: str, sources: list[Any], quantity: str | None = None) -> Any:
+        from ppframe.io.loading import load_as
+
+        told, is_truth = vars(self.arguments), role == "truth"
+        own = {name: (is_truth and told.get(f"truth_{name}")) or told[name] for name in ("quantity", "units")}
+        kind: Any = {"history": "forecast", "grid": "sites", "orography": "extra"}.get(role, role)
+        run = told["run"] if role in ("forecast", "template", "target") else None
+        quantity, units = (None, None) if role in ("grid", "orography") else (quantity or own["quantity"], own["units"])
+        return load_as(kind, sources, quantity, units, self._columns, run, told["grid_file"])
+
+    def _paired(self, truth: Any) -> Any:
+        """The truth as the user means it to go with the forecast."""
+        from ppframe.cubes.form_metadata import read_form
+        from ppframe.derive import nearest_in_time
+
+        told = vars(self.arguments)
+        if told.get("truth_quantity") and self._forecast is not None:
+            own, theirs = (read_form(each).quantity for each in (truth, self._forecast))
+            if not (own.standard_name and theirs.standard_name):  # a name that nobody knows says nothing against it
+                truth = truth.copy(truth.core_data())
+                truth.rename(own.standard_name if theirs.name == "unknown" and own.standard_name else theirs.name)
+        if not told.get("tolerance"):
+            return truth
+        if self._forecast is None:
+            raise InputError("--tolerance pairs the truth with a forecast, and there is none")
+        return nearest_in_time(truth, self._forecast, told["tolerance"])
 
     def model(self, name: str | None = None) -> Any:
         from ppframe.io.netcdf.models import load_model
@@ -54,7 +84,10 @@ class Inputs:
         for name, file in _pairs(self.arguments.extra, "--extra takes NAME=FILE"):
             if self._arrived([file]):
                 files.setdefault(name, []).append(file)
-        return {name: self._load(name, names, lambda got: load_as("extra", got)) for name, names in files.items()}
+        return {
+            name: self._load(name, names, lambda got: load_as("extra", got, grid_file=self.arguments.grid_file))
+            for name, names in files.items()
+        }
 
     def predictors(self) -> dict[str, Any]:
         """The keyword, if any were given."""
@@ -63,23 +96,29 @@ class Inputs:
         if not (names := self._arrived(getattr(self.arguments, "predictors", None) or [])):
             return {}
         return {
-            "predictors": self._load("predictors", names, lambda got: load_predictors(got, columns=self._labels[2]))
+            "predictors": self._load(
+                "predictors",
+                names,
+                lambda got: load_predictors(
+                    got, grid_file=self.arguments.grid_file, columns=self._columns, run=self.arguments.run
+                ),
+            )
         }
 
     def observations(self) -> Any:
         """Those that came in the forecast's own tables, if any did."""
-        from ppframe.io.loading import load_as
-
-        names = [name for name in self.arguments.forecast if name not in self._bracketed and not name.endswith(".nc")]
+        names = [name for name in self.arguments.forecast if name not in self._bracketed]
         try:
-            truth = load_as("truth", names, *self._labels)
+            truth = self._loaded_as(
+                "truth", [name for name in names if not name.rstrip("/").endswith((".nc", ".zarr"))]
+            )
         except InputError:
             return None
         return truth if truth.coords("station") else None  # one member on a grid would pass for a truth
 
     def fitted(self, learner: Any) -> Any:
         """The model of a plugin, or the models of a chain."""
-        history = (self.cube(role, may_be_late=True) for role in ("forecast", "truth"))
+        history = [self.cube(role, may_be_late=True) for role in ("forecast", "truth")]
         return learner.fit(*history, target=self.cube("target"), **self.settings())
 
     def updated(self, learner: Any) -> Any:
@@ -96,9 +135,15 @@ class Inputs:
         return {**given, "extras": self.extras(), **self.predictors()}
 
     def converted(self, forecast: Any) -> Any:
-        from ppframe.cubes.converting import convert
+        from ppframe.derive.conversion import convert
 
         return convert(forecast, self.arguments.to) if self.arguments.to else forecast
+
+    def replaced(self, **changes: Any) -> "Inputs":
+        """The inputs as if other files had been named."""
+        other = copy(self)
+        other.arguments = argparse.Namespace(**vars(self.arguments) | changes)
+        return other
 
     def _arrived(self, names: list[str]) -> list[str]:
         """Files that are not there are left to be refused when they are read, unless that is excused."""
@@ -110,12 +155,11 @@ class Inputs:
         return [name for name in names if name not in late]
 
     @property
-    def _labels(self) -> tuple[str | None, str | None, dict[str, str]]:
-        """What the user says that the files hold."""
+    def _columns(self) -> dict[str, str]:
         columns = _pairs(self.arguments.column, "--column takes NAME=HEADING")
         if len(dict(columns)) < len(columns):
             raise InputError("--column gives two headings for one column")
-        return self.arguments.quantity, self.arguments.units, dict(columns)
+        return dict(columns)
 
     def _load(self, role: str, names: list[str], loader: Callable[[list[Any]], Any]) -> Any:
         # While a file is being read, its own errors name it, and the files before it are not to blame.

@@ -102,7 +102,7 @@ def parser_for(name: str, command: Command, *, outermost: bool) -> Parser:
     parser = Parser(prog=name, description=command.summary, allow_abbrev=False)
     command.declare(parser)
     if command.writes:
-        formats = ".nc" if command.writes == "model" else ".nc, .csv or .csv.gz"
+        formats = ".nc" if command.writes == "model" else ".nc, .zarr, .csv, .csv.gz or .parquet"
         required = outermost and not command.prints
         parser.add_argument("--output", required=required, metavar="FILE", help=f"For the {command.writes}: {formats}.")
     if outermost:
@@ -128,7 +128,7 @@ def _run(command: Command, inputs: Inputs, output: str | None) -> Outcome:
     try:
         outcome = command.run(inputs)
         if output is not None:
-            as_table = command.writes == "forecast" and not output.endswith(".nc")
+            as_table = command.writes == "forecast" and not output.rstrip("/").endswith((".nc", ".zarr"))
             save(
                 outcome.result,
                 output,

@@ -6,18 +6,20 @@ from collections.abc import Iterator
 from typing import Any
 
 from ppframe.chain_file import read_steps
+from ppframe.cli.command import Parser
 from ppframe.contract.plugins import Plugin
 from ppframe.errors import InputError, error_context
 from ppframe.options import Chains, Option, Options
 
 
-def declare_options(parser: argparse.ArgumentParser, plugin: type[Plugin]) -> None:
+def declare_options(parser: Parser, plugin: type[Plugin]) -> None:
     group = parser.add_argument_group(f"options of {plugin.name}")
     for path, option in leaves(plugin):
         help = option.help if option.default in (None, ()) else f"{option.help} Default: {as_word(option.default)}."
         style: dict[str, Any] = {"metavar": "|".join(option.choices or [_placeholder(option.type), *option.words])}
         if option.type is bool:
             style = {"action": argparse.BooleanOptionalAction}
+        parser.give_up(_flag(path, plugin))
         try:
             group.add_argument(_flag(path, plugin), dest=_dest(path), help=help.replace("%", "%%"), **style)
         except argparse.ArgumentError:

@@ -78,7 +78,7 @@ def _reorder(plugin: type[Plugin]) -> Command:
     def declare(parser: Parser) -> None:
         parser.forecast("The calibrated forecast.")
         parser.files("template", "The members, joint distribution or correlations to follow.", required=False)
-        parser.files("truth", "Past truth, for a method that looks at it.", required=False)
+        parser.truth("Past truth, for a method that looks at it.", required=False)
         parser.files("history", "Past forecasts, for a method that looks at their errors.", required=False)
         parser.extras()
         parser.on_missing()

@@ -1,5 +1,7 @@
 """The command that each scorer gets."""
 
+from typing import Any
+
 from ppframe.cli.command import Command, Outcome, Parser, summary_of
 from ppframe.cli.inputs import Inputs
 from ppframe.cli.option_flags import create_from, declare_options
@@ -16,6 +18,9 @@ def score_command(plugin: type[Plugin]) -> Command:
         parser.truth()
         parser.extras()
         parser.add_argument("--intervals", action="store_true", help="Add 95%% intervals, and tests of skill.")
+        parser.add_argument(
+            "--neighbourhood", type=int, metavar="N", help="Score the means over squares of N by N cells of a grid."
+        )
         declare_verification(parser, plugin.declared)
         declare_options(parser, plugin)
 
@@ -32,6 +37,10 @@ def score_command(plugin: type[Plugin]) -> Command:
             raise InputError("a report is about one quantity, so it cannot be made of a score over several")
         forecast, truth = (cubes_of(inputs, role, apart=apart) for role in ("forecast", "truth"))
         settings, extras = settings_of(inputs, method.options, apart=apart), inputs.extras()
+        if arguments.neighbourhood is not None:
+            forecast, truth = (_averaged(each, arguments.neighbourhood) for each in (forecast, truth))
+            if not isinstance(reference := settings.get("reference", ""), str):
+                settings["reference"] = _averaged(reference, arguments.neighbourhood)
         result = verify(method, forecast, truth, intervals=arguments.intervals, extras=extras, **settings)
         if arguments.report:
             from ppframe.verification.report.page import write_report  # Matplotlib is slow to import
@@ -43,3 +52,9 @@ def score_command(plugin: type[Plugin]) -> Command:
         return Outcome(scores, as_json(result) if arguments.json else str(result))
 
     return Command(summary_of(plugin), declare, run, "scores", prints=True)
+
+
+def _averaged(cubes: Any, size: int) -> Any:
+    from ppframe.derive import neighbourhood_means
+
+    return [_averaged(each, size) for each in cubes] if isinstance(cubes, list) else neighbourhood_means(cubes, size)

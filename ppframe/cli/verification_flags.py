@@ -1,7 +1,6 @@
 """The flags that every command which prints scores has."""
 
 from collections.abc import Container
-from copy import copy
 from typing import Any, get_args
 
 from ppframe.cli.command import Parser
@@ -56,11 +55,11 @@ def settings_of(inputs: Inputs, own_options: dict[str, Any], *, apart: bool = Fa
     settings = {name: getattr(arguments, name, None) for name in ("by", "weights", "block_length", *_SHARED)}
     settings |= {name: own_options[name] for name in _SHARED if name in own_options}
     if arguments.labels:
-        settings["by"] = _with(inputs, extra=[f"labels={arguments.labels}"]).extras()["labels"]
+        settings["by"] = inputs.replaced(extra=[f"labels={arguments.labels}"]).extras()["labels"]
     if arguments.reference == [_CLIMATOLOGY]:
         settings["reference"] = _CLIMATOLOGY
     elif arguments.reference:
-        settings["reference"] = cubes_of(_with(inputs, forecast=arguments.reference), "forecast", apart=apart)
+        settings["reference"] = cubes_of(inputs.replaced(forecast=arguments.reference), "forecast", apart=apart)
         inputs.read["reference"] = arguments.reference
     return {name: value for name, value in settings.items() if value is not None}
 
@@ -71,14 +70,6 @@ def cubes_of(inputs: Inputs, role: str, *, apart: bool) -> Any:
         return inputs.cube(role)
     if len(names := getattr(inputs.arguments, role)) < 2:
         raise InputError(f"--{role} needs a file, or a quoted pattern, for each of several quantities")
-    cubes = [_with(inputs, **{role: [name]}).cube(role) for name in names]
+    cubes = [inputs.replaced(**{role: [name]}).cube(role) for name in names]
     inputs.read[role] = names
     return cubes
-
-
-def _with(inputs: Inputs, **changes: Any) -> Inputs:
-    """The inputs as if other files had been named."""
-    other = copy(inputs)
-    other.arguments = copy(inputs.arguments)
-    vars(other.arguments).update(changes)
-    return other

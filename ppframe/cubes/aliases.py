@@ -13,14 +13,18 @@ from ppframe.forms import Members
 
 MEMBER_ALIASES = (
     *("realization", "realisation", "number", "member", "members", "member_id"),
-    *("ensemble_member", "ensemble", "ens"),
+    *("ensemble_member", "ensemble", "ens", "ens_member", "member_number", "perturbation_number", "mbr", "sample"),
 )
-LEAD_ALIASES = (LEAD, "step", "lead", "lead_time", "leadtime", "prediction_timedelta")
+LEAD_ALIASES = (LEAD, "step", "lead", "lead_time", "leadtime", "prediction_timedelta", "forecast_hour")
+RUN_ALIASES = (
+    *(RUN, "reference_time", "reftime", "init", "init_time", "initial_time"),
+    *("initialization_time", "initialisation_time", "run_time", "base_time", "issue_time"),
+)
 _ALIASES = {
     "realization": MEMBER_ALIASES,
     LEAD: LEAD_ALIASES,
-    RUN: (RUN, "reference_time", "reftime", "init", "init_time", "initial_time"),
-    VALID: ("valid_time", "validity_time"),
+    RUN: RUN_ALIASES,
+    VALID: ("valid_time", "validity_time", "datetime"),
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon"),
 }
@@ -29,6 +33,10 @@ _STANDARD = {alias: standard for standard, aliases in _ALIASES.items() for alias
 
 def with_standard_names(cube: Cube) -> Cube:
     """The cube itself if it needs no renaming, and otherwise a copy that shares its data."""
+    for coord in cube.coords(VALID):
+        if coord.units.is_convertible("s") and not coord.standard_name and not cube.coords(LEAD):  # as in GraphCast
+            cube = cube.copy(cube.core_data())
+            cube.coord(VALID).rename(LEAD)
     coords = {coord.name(): coord for coord in cube.coords()}
     names, time = {}, VALID if VALID in coords else None
     for name, coord in coords.items():

@@ -4,29 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from iris.cube import Cube
 
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.joint_draws import drawn
 from ppframe.cubes.mapping import map_cases
-from ppframe.cubes.reading import read
 from ppframe.cubes.units import parse_units
-from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
 from ppframe.form_request import FormRequest
 from ppframe.forms import Distribution, Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import as_stored
 from ppframe.forms.conversion import convert_values, mostly_tail
 from ppframe.status import Status
-
-
-def convert(forecast: Cube, to: str) -> Cube:
-    """The forecast in another form, such as "members:20", "percentiles:10,50,90" or "probabilities:273.15"."""
-    FormRequest.parse(to)
-    cases = read(forecast)
-    converted = in_form(cases, to)
-    return forecast.copy() if converted is cases else to_cube(converted)
 
 
 def in_form(cases: Cases, to: str | None) -> Cases:

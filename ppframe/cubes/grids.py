@@ -9,6 +9,8 @@ from iris.coords import Coord
 
 from ppframe.errors import InputError
 
+REGRID = "; interpolate --grid takes a field to another grid"
+RADIUS = 6_371_229  # metres, for a grid that does not state its Earth
 _FURTHEST_ORIGIN = 7e7  # metres: a zone's number may lead its easting
 _CIRCLE = 3_600_000  # in the steps of a cell's label
 
@@ -33,6 +35,7 @@ def find_on_axis(own: Coord, wanted: Coord) -> np.ndarray:
     if (np.abs(place[order][nearest] - target) > slack).any() or leaps > wraps:
         raise InputError(
             f"it is on a different grid: its {own.name()} has {_extent(ours)}, and the forecast's {_extent(theirs)}"
+            + REGRID
         )
     return order[nearest]
 
@@ -55,7 +58,7 @@ def find_cells(own: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     order = np.argsort(own)
     found = order[np.minimum(np.searchsorted(own[order], wanted), len(own) - 1)]
     if (own[found] != wanted).any():
-        raise InputError("it is on a different grid from the forecast: the cells' positions differ")
+        raise InputError("it is on a different grid from the forecast: the cells' positions differ" + REGRID)
     return found
 
 
@@ -95,7 +98,8 @@ def unprojected(y: tuple[Coord, np.ndarray], x: tuple[Coord, np.ndarray]) -> np.
         coord.units.convert(values.astype(float).ravel(), "m" if coord.units.is_convertible("m") else "degrees")
         for coord, values in (y, x)
     )
-    return system.as_geodetic().transform_points(system, east, north)[:, 1::-1].T
+    earth = (y[0].coord_system.ellipsoid or GeogCS(RADIUS)).as_cartopy_crs()
+    return earth.transform_points(system, east, north)[:, 1::-1].T
 
 
 def degrees(coord: Coord) -> np.ndarray:

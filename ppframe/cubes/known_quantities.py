@@ -54,6 +54,11 @@ def _like(
     return replace(entry, name=name, aliases=tuple(aliases.split()), pattern=pattern, **changes)
 
 
+def _components(letter: str) -> str:
+    at_heights = "{0}{1} {0}{1}m {1}{0} {0}_{1}m {1}m_{0}_component_of_wind {1}_metre_{0}_wind_component wind_{0}_{1}m"
+    return " ".join([letter, f"{letter}_component_of_wind", *(at_heights.format(letter, each) for each in (10, 100))])
+
+
 # The thresholds are those of Flowerdew (2014, Table 1).
 _DOUBLING = tuple(0.025 * 2**step for step in range(12))
 _FINE_THEN_COARSE = (*(step / 10 for step in range(10)), *(step / 2 for step in range(2, 20)), *range(10, 50))
@@ -116,9 +121,9 @@ _BUILT_IN = (
         believable=(-360, 360),
         circular=True,
     ),
-    _like(_WIND, "eastward_wind", "u u10 u10m 10u", "^x_wind$"),
-    _like(_WIND, "northward_wind", "v v10 v10m 10v", "^y_wind$"),
-    _like(_SPEED, "wind_speed", "ws ws10 ws10m wspd wind windspeed ff s10m si10 wind_speed_10m 10m_wind_speed"),
+    _like(_WIND, "eastward_wind", _components("u"), "^x_wind$"),
+    _like(_WIND, "northward_wind", _components("v"), "^y_wind$"),
+    _like(_SPEED, "wind_speed", "ws ws10 ws10m wspd wind windspeed ff s10m si10 10si wind_speed_10m 10m_wind_speed"),
     KnownQuantity(
         name="dew_point_depression",
         units="K",
@@ -127,13 +132,22 @@ _BUILT_IN = (
         usual=(0, 60),
         thresholds=_FINE_THEN_COARSE,
     ),
-    _like(_AIR, "dew_point_temperature", "td td2m d2m 2d dew dewpoint", believable=(-125, 45)),
+    _like(
+        _AIR,
+        "dew_point_temperature",
+        "td td2m td_2m d2m 2d dew dewpoint 2m_dewpoint_temperature 2_metre_dewpoint_temperature",
+        believable=(-125, 45),
+    ),
     _like(_AIR, "maximum temperature", "tmax tx mx2t tasmax"),
     _like(_AIR, "minimum temperature", "tmin tn mn2t tasmin"),
     _like(_TEMPERATURE, "sea_surface_temperature", "sst", believable=(-75, 45)),
     _like(_TEMPERATURE, "surface_temperature", "skt", "^soil_temperature$", believable=(-105, 95), gross_error=25),
     _like(_TEMPERATURE, "wet_bulb_temperature"),
-    _like(_AIR, "air_temperature", "t t2 t2m 2t tas tmp temp temperature 2m_temperature temperature_2m"),
+    _like(
+        _AIR,
+        "air_temperature",
+        "t t2 t2m 2t tas tmp temp temperature 2m_temperature temperature_2m t_2m 2_metre_temperature",
+    ),
     # Aloft, models give humidity over ice of far more than 100%.
     _like(_FRACTION, "relative_humidity", "rh rh2m r2 humidity", believable=(-10, 175), gross_error=70),
     _like(
@@ -151,7 +165,8 @@ _BUILT_IN = (
     _like(
         _RAIN,
         "precipitation_amount",
-        "tp rr pcp prcp apcp precip precipitation rain rainfall total_precipitation",
+        "tp rr pcp prcp apcp precip precipitation rain rainfall total_precipitation tot_prec tp06 tp6 "
+        "total_precipitation_6hr total_precipitation_12hr total_precipitation_24hr",
         f"{_FALLING}_amount$",
     ),
     _like(_RAIN_RATE, "precipitation_flux", "pr prate tprate", f"{_FALLING}_(rate|flux)$"),
@@ -182,7 +197,7 @@ _BUILT_IN = (
     _like(
         _PRESSURE,
         "air_pressure_at_mean_sea_level",
-        "msl mslp pmsl slp",
+        "msl mslp pmsl slp mean_sea_level_pressure",
         "^air_pressure_at_sea_level$",
         believable=(840, 1100),
         usual=(920, 1070),
@@ -264,6 +279,18 @@ def known_as(name: str | None) -> KnownQuantity | None:
     return _known_as(name, installed()) if name else None
 
 
+def usual_meaning(name: str | None) -> str | None:
+    """The standard name that a usual one, such as t2m, stands for."""
+    known = known_as(name)
+    return known.name if known and name and _word(name) in known.aliases and " " not in known.name else None
+
+
+def implied_height(name: str | None) -> int | None:
+    """In metres, from a usual name such as t2m, 10u or 2m_temperature."""
+    match = re.search(r"(?<!\d)(2|10|100)(?!\d)", name) if name and usual_meaning(name) else None
+    return int(match[1]) if match else None
+
+
 def mentioned_in(words: Iterable[str]) -> KnownQuantity | None:
     """The entry that one of some words is an alias of."""
     found = set(words)
@@ -275,11 +302,15 @@ def is_difference(name: str) -> bool:
     return bool(_DIFFERENCE.search(name.lower()))
 
 
+def _word(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
 @functools.cache
 def _known_as(name: str, registry: Registry) -> KnownQuantity | None:
     if is_difference(name):
         return None
-    word, entries = VICINITY.sub("", re.sub(r"[\s-]+", "_", name.strip().lower())), _entries(registry)
+    word, entries = VICINITY.sub("", _word(name)), _entries(registry)
     by_name = (entry for entry in entries if word in (entry.name.lower().replace(" ", "_"), *entry.aliases))
     by_pattern = (entry for entry in entries if entry.pattern and re.search(entry.pattern, word))
     return next(by_name, None) or next(by_pattern, None)

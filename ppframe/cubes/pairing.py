@@ -1,5 +1,6 @@
 """Finding the truth and the extras that belong to each case of a forecast."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from ppframe.cubes.block import CHAIN, PREDICTOR, STATE
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import in_units_of, map_cases, rescaled
-from ppframe.cubes.times import LEAD, RUN, VALID, check_same_periods
+from ppframe.cubes.times import DAY, LEAD, RUN, UNSTATED, VALID, check_same_periods
 from ppframe.cubes.units import parse_units
 from ppframe.errors import InputError, MissingError, error_context
 from ppframe.execution.blocks import Array, take
@@ -23,6 +24,11 @@ def truth_for(forecast: Cases, truth: Cases) -> Cases:
         where = truth.points.locate(forecast.points)
     found = when >= 0
     check_same_periods(forecast.times.period[found], truth.times.period[when[found]], ("forecast", "truth"))
+    periods = np.stack([forecast.times.period[found], truth.times.period[when[found]]])
+    if ((periods.min(axis=0) == UNSTATED) & (periods.max(axis=0) >= 28 * DAY)).any():
+        logging.getLogger("ppframe").warning(
+            "a table's dates are taken for the ends of months; if they stand for the months, write them like 2024-01"
+        )
     paired = replace(truth, status=None).aligned(forecast, when, where)
     paired = in_units_of(paired, forecast.quantity, ("truth", "forecast"))
     if forecast.quantity.natural_limits == NO_LIMITS:

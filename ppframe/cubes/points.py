@@ -14,6 +14,7 @@ from iris.coords import CellMeasure, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, spread
 from ppframe.cubes.grids import (
+    REGRID,
     cell_labels,
     check_same_projection,
     degrees,
@@ -101,8 +102,10 @@ class Points:
         """Where each of the wanted points is among these. An absent site gets -1; another grid is refused."""
         shared = next((name for name in wanted.identifiers if name in self.identifiers), None)
         own, other = self._independent_axes(shared), wanted._independent_axes(shared)
+        lone = {name for name in own.keys() ^ other.keys() if name not in (SITES, *HORIZONTAL, QUANTITY)}
+        own, other = ({n: a for n, a in each.items() if n not in lone or len(a.labels) > 1} for each in (own, other))
         if own.keys() != other.keys():
-            remedy = "; the command interpolate takes a grid to sites" if (SITES in own) != (SITES in other) else ""
+            remedy = "; the command interpolate takes a grid to sites" if (SITES in own) != (SITES in other) else REGRID
             raise InputError(f"it is on {self}, but the forecast is on {wanted}{remedy}")
         parts, is_whole = [], True
         for name, axis in other.items():

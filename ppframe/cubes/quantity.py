@@ -15,7 +15,7 @@ from iris.std_names import STD_NAMES
 from iris.util import guess_coord_axis
 
 from ppframe.cubes.axes import Axes
-from ppframe.cubes.known_quantities import KnownQuantity, is_difference, known_as
+from ppframe.cubes.known_quantities import KnownQuantity, implied_height, is_difference, known_as, usual_meaning
 from ppframe.cubes.units import UNREAD, linear_conversion, of_differences, parse_units
 from ppframe.errors import InputError
 from ppframe.forms.base import NO_LIMITS, Limits, as_stored
@@ -110,7 +110,7 @@ class Quantity:
 
     def conversion_to(self, other: "Quantity", roles: tuple[str, str]) -> tuple[float, float]:
         """The factor and offset that turn this quantity into the other. If they are not one thing, it is refused."""
-        if UNNAMED not in (self.name, other.name) and _as_amount(self.name.lower()) != _as_amount(other.name.lower()):
+        if UNNAMED not in (self.name, other.name) and self._names.isdisjoint(other._names):
             raise InputError(f"the {roles[0]} is of {self.name}, but the {roles[1]} is of {other.name}")
         self._check_details(other, roles)
         stated = [each.units_text for each in (self, other) if each.unread_units or not each.units.is_unknown()]
@@ -128,6 +128,28 @@ class Quantity:
             raise InputError(f"the {roles[0]} is in {self.units}, but the {roles[1]} is in {other.units}")
         return conversion
 
+    @cached_property
+    def standard_name(self) -> str | None:
+        """Its own, or else the one that its usual name stands for, if its units bear that out."""
+        if self.name in STD_NAMES:
+            return self.name
+        meant = usual_meaning(self.name) or (None if self.name == UNNAMED else usual_meaning(self.var_name))
+        return meant if self.known and (self.units.is_unknown() or self.in_own_units((0,))) else None
+
+    @property
+    def _names(self) -> set[str]:
+        return {_as_amount(name.lower()) for name in (self.name, self.standard_name) if name}
+
+    @property
+    def _place(self) -> str | None:
+        """The pressure level, or else the height that only its name gives."""
+        if any(
+            placed.coord.units.is_convertible("Pa") or placed.coord.name() == "level" for placed in self.level.coords
+        ):
+            return "a level aloft"
+        height = implied_height(self.var_name) or implied_height(self.name)
+        return f"{height} m" if height else None
+
     def _check_details(self, other: "Quantity", roles: tuple[str, str]) -> None:
         """Levels and cell methods must agree, where both quantities state them."""
         own, theirs = self._statistics_over_time, other._statistics_over_time
@@ -136,6 +158,8 @@ class Quantity:
         elif len(own) != len(theirs) or not all(map(_same_statistic, own, theirs)):
             first, second = (" and then ".join(map(str, each)) for each in (own, theirs))
             raise InputError(f"the {roles[0]} has the cell method {first}, but the {roles[1]} has {second}")
+        if self._place and other._place and self._place != other._place:
+            raise InputError(f"the {roles[0]} is at {self._place}, but the {roles[1]} is at {other._place}")
         for coord in (placed.coord for placed in self.level.coords if is_level(placed.coord)):
             if (found := other.level.find(coord.name())) and not _same_level(coord, found.coord):
                 here, there = (f"{each.points[0]:g} {each.units}" for each in (coord, found.coord))

@@ -16,6 +16,7 @@ from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.form_metadata import MEMBER_NAME, SYSTEM, read_form
 from ppframe.cubes.points import Points, check_point_count, is_about_place
 from ppframe.cubes.quantity import is_level
+from ppframe.cubes.repeated_truth import with_each_time_once
 from ppframe.cubes.screening import screened
 from ppframe.cubes.time_units import EPOCH
 from ppframe.cubes.times import LEAD, RUN, VALID, Times, is_about_time
@@ -38,7 +39,10 @@ def read(cube: Cube, role: Role = "forecast", called: str | None = None) -> Case
     if hasattr(cube, "training_period") or (isinstance(cube, Cube) and MODEL_MARK in cube.attributes):
         raise InputError(f"a model was given as the {role}")
     if not isinstance(cube, Cube):
-        raise InputError(f"the {role} must be an Iris cube, not {type(cube).__name__}; ppframe.load reads files")
+        raise InputError(
+            f"the {role} must be a cube, an xarray object or a pandas table, not {type(cube).__name__}; "
+            "ppframe.load reads files"
+        )
     if cube.has_lazy_data():
         check_scheduler()
     with error_context(f"the {role}"):
@@ -71,7 +75,7 @@ def split(cube: Cube, role: Role) -> Cases:
         times = Times(never, never, never, source=time_axes)
     else:
         times = Times.read(time_axes, tabular=points.tabular, needs_run=role not in ("truth", "extra"))
-    times.check_distinct(by_run=role != "truth")
+    times.check_distinct(by_run=role != "truth" or bool(times.lead.any()))
 
     # The plain order always has a dimension for the form; where the cube has none, its number stands in.
     plain = [*time_dims, *(form_dims or [cube.ndim]), *point_dims]
@@ -95,7 +99,7 @@ def split(cube: Cube, role: Role) -> Cases:
     layout, member_axes = Layout(tuple(order), not form_dims, mixed), None
     if form.kind == "members" and form_dims:
         member_axes = form, Axes.of(cube, form_dims, cube.coords(dimensions=form_dims))
-    return Cases(
+    cases = Cases(
         values,
         form,
         quantity,
@@ -107,6 +111,7 @@ def split(cube: Cube, role: Role) -> Cases:
         notes.get(USED_NAME),
         member_axes,
     )
+    return with_each_time_once(cases) if role == "truth" else cases
 
 
 def with_one_run(cube: Cube) -> Cube:

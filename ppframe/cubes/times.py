@@ -42,7 +42,8 @@ class Times:
         found = {name: placed for name in (RUN, LEAD, VALID) if (placed := axes.find(name))}
         if len(found) < 2 and (needs_run or VALID not in found):
             needs = f"two of the coordinates {RUN}, {LEAD} and {VALID}" if needs_run else f"a {VALID} coordinate"
-            raise InputError(f"it needs {needs}, and has {' and '.join(found) or 'none'}")
+            remedy = "; --run TIME states the run of a file that does not" * (needs_run and bool(found.keys() - {RUN}))
+            raise InputError(f"it needs {needs}, and has {' and '.join(found) or 'none'}{remedy}")
         if axes.size > MOST_TIMES:
             raise InputError(f"it has {axes.size:,} runs and leads; the limit is {MOST_TIMES:,}")
         seconds = {name: in_seconds(placed, axes.shape) for name, placed in found.items()}
@@ -162,14 +163,7 @@ class Times:
         return cftime.num2date(int(seconds), EPOCH, self.calendar).isoformat() + "Z"
 
     def parse(self, moment: str | date | np.datetime64) -> int:
-        """A time that the user gave, in this calendar. Without a zone it is UTC."""
-        try:
-            time = datetime.fromisoformat(str(moment))
-            time = time.astimezone(UTC) if time.tzinfo else time
-            dated = cftime.datetime(*time.timetuple()[:6], calendar=self.calendar)
-        except ValueError:
-            raise InputError(f"{str(moment)!r} is not a time; write it like 2021-01-31 or 2021-01-31T12:00") from None
-        return int(cftime.date2num(dated, EPOCH, self.calendar))
+        return seconds_at(moment, self.calendar)
 
     @cached_property
     def axes(self) -> Axes:
@@ -204,6 +198,17 @@ class Times:
         return AuxCoord(points.astype(kind), name, units=units, bounds=bounds)
 
 
+def seconds_at(moment: str | date | np.datetime64, calendar: str) -> int:
+    """A time that the user gave, in that calendar. Without a zone it is UTC."""
+    try:
+        time = datetime.fromisoformat(str(moment))
+        time = time.astimezone(UTC) if time.tzinfo else time
+        dated = cftime.datetime(*time.timetuple()[:6], calendar=calendar)
+    except ValueError:
+        raise InputError(f"{str(moment)!r} is not a time; write it like 2021-01-31 or 2021-01-31T12:00") from None
+    return int(cftime.date2num(dated, EPOCH, calendar))
+
+
 def is_about_time(coord: Coord) -> bool:
     return coord.name() in (RUN, LEAD, VALID) or coord.units.is_time_reference()
 
@@ -223,11 +228,12 @@ def check_same_periods(first: np.ndarray, second: np.ndarray, names: tuple[str, 
             f"over {duration_text(p)}" if (p := periods[differ][0]) else "at an instant" for periods in (first, second)
         )
         remedy, periods = "", (first[differ][0], second[differ][0])
-        if names[1] == "truth" and not all(periods):
-            role, period = names[periods.index(0)], max(periods)
+        if names[1] == "truth":
+            role, period = names[periods.index(min(periods))], max(periods)
             hours = "month" if 28 * DAY <= period <= 31 * DAY else f"{period / 3600:g}"
-            command = f"periods --{role} FILE --hours {hours} --times-at start|middle|end"
-            remedy = f"; if the {role} is over that period too, say so with [ {command} ]"
+            remedy = f"; [ periods --{role} FILE --hours {hours} ] gathers shorter periods into that one"
+            if not all(periods):
+                remedy += f", and if each value of the {role} is over it already, add --times-at start|middle|end"
         raise InputError(f"the {names[0]} is {a}, but the {names[1]} is {b}{remedy}")
 
 

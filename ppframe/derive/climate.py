@@ -10,7 +10,6 @@ from iris.cube import Cube
 from ppframe.cubes.cases import Cases, Layout
 from ppframe.cubes.climate import climatology as ensemble_of_climate
 from ppframe.cubes.mapping import map_cases
-from ppframe.cubes.reading import read
 from ppframe.cubes.times import DAY, LEAD, RUN, Times, check_same_periods
 from ppframe.cubes.units import of_differences
 from ppframe.cubes.writing import to_cube
@@ -18,6 +17,7 @@ from ppframe.errors import InputError, error_context, unknown
 from ppframe.execution.blocks import map_over_time
 from ppframe.execution.staging import by_points, by_times, stage
 from ppframe.forms import Members
+from ppframe.io.objects import as_either, read
 
 Years = Literal["earlier", "other"]
 
@@ -28,6 +28,7 @@ def anomalies(cube: Cube, *, years: Years = "earlier", days: int = 0) -> Cube:
     The climate is the mean within `days` of the date, over the "earlier" years or over all "other" years. The latter
     uses the future, and is only for hindcasts. A case that has no such year is missing.
     """
+    cube = as_either(cube)
     is_forecast = (
         isinstance(cube, Cube) and bool(cube.coords(RUN) or cube.coords(LEAD)) and bool(read(cube).times.lead.any())
     )

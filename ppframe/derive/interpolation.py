@@ -1,58 +1,133 @@
-"""From a grid to sites."""
+"""From a grid to sites, or to another grid."""
 
 import functools
 import logging
 from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
+from cf_units import Unit
 from iris.cube import Cube
 
 from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.axes import Axes, Placed
+from ppframe.cubes.block import Block
 from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.grids import degrees
-from ppframe.cubes.points import Points, is_identifier, site_index
-from ppframe.cubes.reading import read
+from ppframe.cubes.known_quantities import is_difference
+from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.points import HORIZONTAL, Points, is_identifier, site_index
+from ppframe.cubes.reading import Role
 from ppframe.cubes.times import is_about_time
+from ppframe.cubes.units import linear_conversion
 from ppframe.cubes.writing import to_cube
+from ppframe.derive.overlaps import by_area
 from ppframe.derive.stencils import stencil
 from ppframe.errors import InputError, error_context, listing, unknown
 from ppframe.execution.blocks import Array, is_lazy, take
 from ppframe.io.loading import load_as
+from ppframe.io.objects import as_either, read
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 log = logging.getLogger("ppframe")
 
-_METHODS = ("bilinear", "nearest")
+Scheme: TypeAlias = Literal["bilinear", "nearest", "area-weighted"]
+_GRAVITY = 9.80665
 
 
 def interpolate(
-    cube: Cube, sites: Cube | str | PathLike[str], *, scheme: Literal["bilinear", "nearest"] = "bilinear"
+    cube: Cube,
+    sites: Cube | str | PathLike[str],
+    *,
+    scheme: Literal["bilinear", "nearest"] = "bilinear",
+    orography: Cube | str | PathLike[str] | None = None,
+    lapse_rate: float = 6.5,
 ) -> Cube:
-    """A forecast, a truth or a fixed field at the sites of a cube, a table or a list of stations.
+    """Take a forecast, a truth or a fixed field to sites.
 
-    On an irregular grid, bilinear is linear within the triangle around a site. Missing cells are left out while those
-    that remain have half the weight. A site outside the grid, or without a position, is missing.
+    Parameters
+    ----------
+    cube
+        A field on any grid.
+    sites
+        A cube, a table or a list of stations, with their positions.
+    scheme
+        On an irregular grid, "bilinear" is linear within the triangle around a site.
+    orography, lapse_rate
+        The model's own ground, as a height or a geopotential. With it, a temperature falls by the lapse rate, in K per
+        km, for the height of each site above that ground.
+
+    Returns
+    -------
+    The field at the sites. Missing cells are left out while those that remain have half the weight. A site outside the
+    grid, or without a position, is missing.
+
+    Examples
+    --------
+    >>> import pandas, ppframe
+    >>> _, truth = ppframe.samples.ensemble(runs=2, leads=(6,), points=(9, 9))
+    >>> sites = pandas.DataFrame({"station": ["03772"], "lat": [51.48], "lon": [-0.45]})
+    >>> ppframe.derive.interpolate(truth, sites).shape
+    (2, 1)
     """
-    if scheme not in _METHODS:
-        raise unknown("scheme", scheme, _METHODS)
-    cases, sites = read(cube, "extra"), sites if isinstance(sites, Cube) else load_as("sites", [sites])
+    if scheme == "area-weighted":  # type: ignore[comparison-overlap]
+        raise InputError("the scheme area-weighted is for a grid, not for sites")
+    result = _interpolated(cube := as_either(cube), sites, scheme, is_grid=False)
+    if orography is not None:
+        with error_context("the orography"):
+            ground = interpolate(_loaded(orography, "extra"), sites, scheme=scheme)
+        result = _at_own_altitude(result, read(ground, "extra"), _places(_loaded(sites, "sites"))[0], lapse_rate)
+    return _like(cube, result)
+
+
+def regrid(cube: Cube, like: Cube | str | PathLike[str], *, scheme: Scheme = "bilinear") -> Cube:
+    """Take a forecast, a truth or a fixed field to another grid.
+
+    Parameters
+    ----------
+    cube
+        A field on any grid.
+    like
+        Any field on the grid that is wanted.
+    scheme
+        As for `interpolate`; or "area-weighted", which keeps the mean over each cell, as amounts of rain need.
+
+    Returns
+    -------
+    The field on that grid. Cells that its own grid does not cover are missing.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble(runs=2, points=(9, 9))
+    >>> ppframe.derive.regrid(truth, forecast[..., ::2, ::2]).shape[-2:]
+    (5, 5)
+    """
+    return _like(cube := as_either(cube), _interpolated(cube, like, scheme, is_grid=True))
+
+
+def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> Cases:
+    if scheme not in get_args(Scheme):
+        raise unknown("scheme", scheme, get_args(Scheme))
+    cases = read(cube, "extra")
     if cases.points.identifiers:
         raise InputError(f"only a grid can be interpolated, and it is on {cases.points}")
-    if scheme == "bilinear":
+    if scheme != "nearest":
         _check_can_be_blended(cases)
-    with error_context("the sites"):
-        places, latitude, longitude = _places(sites)
-    dims, cells, weights = stencil(cases.points.axes, latitude, longitude, nearest=scheme == "nearest")
-    _report_unplaced(places, np.isnan(latitude + longitude), weights.sum(axis=0) == 0)
+    with error_context("the grid" if is_grid else "the sites"):
+        places, latitude, longitude = (_cells if is_grid else _places)(_loaded(target, "sites"))
+    if scheme == "area-weighted":
+        dims, cells, weights = by_area(cases.points, places)
+    else:
+        dims, cells, weights = stencil(cases.points.axes, latitude, longitude, nearest=scheme == "nearest")
+    _report_unplaced(places, np.isnan(latitude + longitude), weights.sum(axis=0) == 0, is_grid=is_grid)
 
     # Other dimensions of the points, such as levels, come before the sites.
-    grid = cases.points.axes
-    kept = [dim for dim in range(len(grid.shape)) if dim not in dims]
-    numbers = np.arange(grid.size).reshape(grid.shape).transpose([*kept, *dims])
+    source = cases.points.axes
+    kept = [dim for dim in range(len(source.shape)) if dim not in dims]
+    numbers = np.arange(source.size).reshape(source.shape).transpose([*kept, *dims])
     shape = numbers.shape[: len(kept)]
     numbers = numbers.reshape(-1, np.prod(numbers.shape[len(kept) :]))
     needed, corners = np.unique(np.concatenate(numbers[:, cells], axis=1), return_inverse=True)
@@ -68,12 +143,15 @@ def interpolate(
         return array.map_blocks(functools.partial(combine, corners=corners, weights=weights), chunks=chunks, meta=meta)
 
     values, status = at_sites(cases.values, _blended), at_sites(cases.status, _worst_flag)
-    own = [p._replace(dims=tuple(map(kept.index, p.dims))) for p in grid.coords if p.dims and set(p.dims) <= set(kept)]
-    points = Points(Axes((*shape, len(places)), (*own, *(p._replace(dims=(len(kept),)) for p in places.axes.coords))))
+    own = [
+        p._replace(dims=tuple(map(kept.index, p.dims))) for p in source.coords if p.dims and set(p.dims) <= set(kept)
+    ]
+    theirs = (p._replace(dims=tuple(len(kept) + dim for dim in p.dims)) for p in places.axes.coords)
+    points = Points(Axes((*shape, *places.axes.shape), (*own, *theirs)))
     form_dim = len(cases.times.axes.shape)
     order = [dim for dim in cases.layout.order or () if dim <= form_dim]
-    layout = Layout((*order, *range(form_dim + 1, form_dim + len(kept) + 2)), cases.layout.scalar_form)
-    result = replace(
+    layout = Layout((*order, *range(form_dim + 1, form_dim + len(points.axes.shape) + 1)), cases.layout.scalar_form)
+    return replace(
         cases,
         values=values,
         status=status,
@@ -82,9 +160,52 @@ def interpolate(
         layout=layout,
         quantity=cases.quantity.with_history(f"ppframe interpolate: {scheme}"),
     )
-    return to_cube(
-        result, with_form=cases.form.kind != "members" or bool(with_standard_names(cube).coords("realization"))
-    )
+
+
+def _like(cube: Cube, result: Cases) -> Cube:
+    has_members = bool(with_standard_names(cube).coords("realization"))
+    return to_cube(result, with_form=result.form.kind != "members" or has_members)
+
+
+def _loaded(given: Any, role: Role) -> Cube:
+    return given if isinstance(given, Cube) else load_as(role, [given])
+
+
+def _at_own_altitude(cases: Cases, ground: Cases, sites: Points, lapse_rate: float) -> Cases:
+    quantity, units = cases.quantity, ground.quantity.units
+    if not (per_kelvin := linear_conversion(Unit("K"), quantity.units)) or is_difference(quantity.name):
+        raise InputError(
+            f"only a temperature is corrected for altitude, and this is {quantity.name} in {quantity.units}"
+        )
+    if cases.form.kind == "probabilities":
+        raise InputError("probabilities cannot be corrected for altitude; correct the members")
+    in_metres = linear_conversion(units, Unit("m")) or linear_conversion(units, Unit(f"{_GRAVITY} m2 s-2"))
+    if not in_metres or ground.values.shape[2] != len(sites):
+        raise InputError(f"the orography must be one field of heights or of geopotential, and it is in {units}")
+    rise = sites.context[3] - in_metres[0] * np.asarray(ground.values[0, 0])
+    if (unknown_rise := np.isnan(rise)).all():
+        raise InputError("no site has an altitude")
+    if unknown_rise.any():
+        log.warning("%d sites have no altitude, and are not corrected for it", unknown_rise.sum())
+    change = np.resize(-per_kelvin[0] * lapse_rate * np.nan_to_num(rise) / 1000, len(cases.points))[None, None]
+
+    def on_block(block: Block, change: np.ndarray) -> dict[str, np.ndarray]:
+        return {"values": block.form.moved(block.values, change[0], np.ones(change.shape[1]), block.limits)}
+
+    return replace(cases, values=map_cases(on_block, cases, change=change)["values"])
+
+
+def _cells(like: Cube) -> tuple[Points, np.ndarray, np.ndarray]:
+    """The grid of a field, without its other dimensions."""
+    like = with_standard_names(like)
+    dims = sorted({dim for name in HORIZONTAL for coord in like.coords(name) for dim in like.coord_dims(coord)})
+    coords = [coord for coord in like.coords() if like.coord_dims(coord) and set(like.coord_dims(coord)) <= set(dims)]
+    cells = Points(Axes.of(like, dims, coords))
+    if cells.identifiers or np.isnan(position := cells.context[1:3]).all():
+        raise InputError(
+            "it is a list of sites; give it as that" if cells.identifiers else "its cells have no positions"
+        )
+    return cells, position[0], position[1]
 
 
 def _check_can_be_blended(cases: Cases) -> None:
@@ -118,7 +239,13 @@ def _places(sites: Cube) -> tuple[Points, np.ndarray, np.ndarray]:
     return places, latitude, longitude
 
 
-def _report_unplaced(places: Points, nowhere: np.ndarray, unplaced: np.ndarray) -> None:
+def _report_unplaced(places: Points, nowhere: np.ndarray, unplaced: np.ndarray, *, is_grid: bool) -> None:
+    if is_grid:
+        if unplaced.all():
+            raise InputError("the two grids do not overlap")
+        if unplaced.any():
+            log.warning("%d of %d cells are outside its grid, and are missing", unplaced.sum(), len(places))
+        return
     sites: Any = places.sites()
     if unplaced.all():
         raise InputError(

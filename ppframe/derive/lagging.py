@@ -7,11 +7,11 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.cubes.cases import NO_TIME
-from ppframe.cubes.reading import read
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
 from ppframe.execution.blocks import take
 from ppframe.forms import Members
+from ppframe.io.objects import read
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 

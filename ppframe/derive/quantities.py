@@ -13,12 +13,12 @@ from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import NO_TIME, Layout
 from ppframe.cubes.points import QUANTITY, Points
 from ppframe.cubes.quantity import Quantity
-from ppframe.cubes.reading import read
 from ppframe.cubes.units import parse_units
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import take
 from ppframe.forms import Members
+from ppframe.io.objects import read
 
 
 def stack_quantities(cubes: Iterable[Cube], *, truth: bool = False) -> Cube:

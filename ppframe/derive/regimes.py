@@ -12,11 +12,11 @@ from ppframe.cubes.cases import Layout
 from ppframe.cubes.mapping import in_units_of
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
-from ppframe.cubes.reading import read
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import take
 from ppframe.execution.staging import by_points, by_times, stage
+from ppframe.io.objects import read
 from ppframe.training.patterns import coverage, leading_patterns, pattern_of
 
 

@@ -8,12 +8,11 @@ from iris.coord_systems import GeogCS
 from iris.coords import Coord
 
 from ppframe.cubes.axes import Axes, Placed
-from ppframe.cubes.grids import around_the_globe, degrees, projection_of
+from ppframe.cubes.grids import RADIUS, around_the_globe, degrees, projection_of
 from ppframe.cubes.points import HORIZONTAL_PAIRS
 from ppframe.errors import InputError
 
 _EDGE = 1e-3  # of a cell: positions stored as float32 must not put a site on the edge outside
-_RADIUS = 6_371_229  # metres
 _NEIGHBOURS = (8, 40)  # the more only where the fewer do not surround a site, as among long thin cells
 _TRIANGLES_AT_ONCE = 2**19
 
@@ -68,7 +67,7 @@ def _on_rectangles(y: Placed, x: Placed, latitude: np.ndarray, longitude: np.nda
 
 def _projected(axis: Coord, latitude: np.ndarray, longitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Models take a site's latitude for that on their own Earth, so no datum is shifted."""
-    system, earth = projection_of(axis).as_cartopy_crs(), axis.coord_system.ellipsoid or GeogCS(_RADIUS)
+    system, earth = projection_of(axis).as_cartopy_crs(), axis.coord_system.ellipsoid or GeogCS(RADIUS)
     places = system.transform_points(earth.as_cartopy_crs(), longitude, latitude)
     places[~np.isfinite(places)] = np.nan
     return places[:, 1], places[:, 0]

@@ -13,7 +13,6 @@ from ppframe.contract.plugins import ON_MISSING, Adjuster, Calibrator, Learner, 
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import in_form
 from ppframe.cubes.joint_draws import CORRELATION
-from ppframe.cubes.reading import read
 from ppframe.cubes.times import DAY
 from ppframe.cubes.writing import to_cube
 from ppframe.engine import adjusting, reordering, scoring
@@ -23,6 +22,7 @@ from ppframe.engine.passthrough import issued, untrained
 from ppframe.engine.past import collect_history
 from ppframe.engine.templates import joint_from
 from ppframe.errors import InputError, MissingError, unknown
+from ppframe.io.objects import read
 from ppframe.models.lookup import as_fitted
 from ppframe.models.model import Model, check_trained
 from ppframe.status import Status

@@ -12,10 +12,12 @@ from ppframe.cubes.block import PREDICTOR, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.quantity import UNNAMED, Quantity
-from ppframe.cubes.reading import read
 from ppframe.cubes.units import of_differences
 from ppframe.errors import InputError, error_context, listing, unknown
 from ppframe.forms import Members
+from ppframe.io.objects import read
+from ppframe.io.opening import is_foreign
+from ppframe.io.predictors import load_predictors
 from ppframe.registry import every_step
 
 _NUMBER = Quantity(UNNAMED, Unit("1"))
@@ -33,6 +35,7 @@ def read_extras(extras: Extras, users: Iterable[Plugin], predictors: Extras = No
             cases[name] = read(cube, "extra")
     if predictors is None:
         return cases
+    predictors = load_predictors(predictors) if is_foreign(predictors) else predictors
     if not isinstance(predictors, Mapping):
         raise InputError("predictors must be cubes by name, as ppframe.load_predictors gives them")
     if predictors and not any(step.needs.predictors for step in steps):

@@ -4,6 +4,7 @@ import functools
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -19,7 +20,7 @@ from ppframe.cubes.climate import climate_of, nearby_days
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import extras_for, truth_for
 from ppframe.cubes.quantity import Quantity
-from ppframe.cubes.reading import Role, read
+from ppframe.cubes.reading import Role
 from ppframe.cubes.sense import checked, why_unpaired
 from ppframe.cubes.units import of_differences
 from ppframe.engine.joint_scoring import as_vectors
@@ -27,6 +28,7 @@ from ppframe.engine.results import check_shape
 from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import Array, take
 from ppframe.forms import Members
+from ppframe.io.objects import read
 
 #: The cases of each quantity. There is one, unless a joint scorer takes several together.
 Quantities = Sequence[Cases]
@@ -138,7 +140,7 @@ def _extras(method: Scorer, forecast: Cases, truth: Cases, extras: Mapping[str, 
 def _mapped(
     method: Scorer, forecasts: Quantities, observed: Sequence[Array], extras: Mapping[str, Array], *, as_terms: bool
 ) -> Terms:
-    forecast, truth, layout = forecasts[0], observed[0], {}
+    forecast, truth, layout = forecasts[0], observed[0], dict[str, Any]()
     if isinstance(method, JointScorer):
         forecast, truth = as_vectors(method, forecasts, observed)
 

@@ -1,8 +1,8 @@
 """Fields of a dataclass that are worked out only if they are read."""
 
 from collections.abc import Callable
-from dataclasses import MISSING
-from typing import Any, Generic, NamedTuple, TypeVar, overload
+from dataclasses import MISSING, dataclass
+from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
 
@@ -33,7 +33,8 @@ class Deferred(Generic[Value]):
         vars(instance)[self._name] = value
 
 
-class AsFloat64(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class AsFloat64:
     """Called, it gives a copy of the array."""
 
     stored: np.ndarray

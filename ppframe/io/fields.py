@@ -24,6 +24,8 @@ from ppframe.io.picking import Choice, Label, NotHeld, several
 
 log = logging.getLogger("ppframe")
 
+#: The key, or the attribute, in which ICON identifies its grid.
+GRID_ID = "uuidOfHGrid"
 _READ_AT_ONCE = 2**22  # values
 
 

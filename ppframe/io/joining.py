@@ -1,6 +1,7 @@
 """The contents of many files as one forecast or truth. Files may differ in their times, members and sites."""
 
 import functools
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from ppframe.cubes.mapping import in_units_of
 from ppframe.cubes.quantity import UNNAMED, Quantity
 from ppframe.cubes.sites import site_labels, union_of
 from ppframe.cubes.times import Times, check_same_periods
-from ppframe.errors import InputError, error_context
+from ppframe.errors import InputError, counted, error_context
 from ppframe.execution.blocks import Array, take
 from ppframe.forms import Form, Members
 from ppframe.status import Status
@@ -57,12 +58,15 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
         sharing = {holder: index for index, time in reversed(list(enumerate(when))) for holder in holders[time]}
         for (other, _), index in sharing.items():
             if all((own & theirs).any() for own, theirs in zip(filled[number], filled[other], strict=True)):
-                # Tables of consecutive runs repeat the observations that those share, as one table would.
-                if not by_run and part.points.tabular:
+                # Files of consecutive runs repeat the observations that those share, as one file would.
+                if not by_run and (part.points.tabular or part.times.lead.any() or parts[other].times.lead.any()):
                     if not (differing := _disagreements(part, parts[other])).size:
                         continue
                     index = differing[0]
-                raise InputError(f"{part.times.describe(index, by_run=by_run)} is in both {names[other]} and {name}")
+                raise InputError(
+                    f"{part.times.describe(index, by_run=by_run)} is in both {names[other]} and {name}; "
+                    "leave one out, or choose by their order with --column keep=first or keep=last"
+                )
         layer = min(set(range(len(layers) + 1)) - {layer for _, layer in sharing})
         layers += [[]] * (layer == len(layers))
         status = part.status if part.status is None else take(part.status, where, 2, Status.MISSING_FORECAST)
@@ -86,6 +90,23 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
         ensemble=form if isinstance(form, Members) else first.ensemble,
         layout=Layout(scalar_form=first.layout.scalar_form),
     )
+
+
+def without_repeats(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> list[tuple[str, Cases]]:
+    """Each part without the times at which an earlier one has some of its members and points."""
+    kept: list[tuple[str, Cases]] = []
+    for name, part in named_parts:
+        repeated = np.zeros(len(part.times), bool)
+        for _, other in kept:
+            if (shared := other.times.locate(part.times, by_run=by_run) >= 0).any():
+                where = other.points.locate(part.points, may_share_none=True, quietly=True)
+                repeated |= shared & (where >= 0).any() & (_rows(other.form, part.form) >= 0).any()
+        if repeated.any():
+            logging.getLogger("ppframe").warning(
+                "left out %s of %s that another file has", counted(int(repeated.sum()), "time"), name
+            )
+        kept += [] if repeated.all() else [(name, part.at_times(np.flatnonzero(~repeated)))]
+    return kept
 
 
 def check_fill(shape: tuple[int, int, int], held: int) -> None:

@@ -14,9 +14,11 @@ from ppframe.io.foreign_formats import exported
 from ppframe.io.netcdf import conventions
 from ppframe.io.netcdf.cubes import write_cubes
 from ppframe.io.netcdf.models import cubes_of_models
+from ppframe.io.objects import as_cube, as_either
+from ppframe.io.zarr_stores import write_store, zarr_format
 from ppframe.models.model import History, Model
 
-ENDINGS = (".nc", ".csv", ".csv.gz")
+ENDINGS = (".nc", ".zarr", ".csv", ".csv.gz", ".parquet")
 
 
 @findings_together()
@@ -36,25 +38,32 @@ def save(
     check_scheduler()
     if like is not None and format is None:
         raise InputError("like is for a model in another program's format; name the format")
+    result, truth, like = as_either(result), as_cube(truth, "truth"), as_cube(like)
     ending = check_output(path, for_model=format is not None or not isinstance(result, Cube))
-    with error_context(path), replacing(Path(path).expanduser()) as draft:
+    with error_context(path), replacing(place := Path(path).expanduser(), is_folder=ending == ".zarr") as draft:
         if format is not None:
             write_cubes(exported(result, format, like), draft)
         elif ending == ".nc":
             write_cubes([result] if isinstance(result, Cube) else cubes_of_models(result), draft)
             conventions.complete(draft)
+        elif ending == ".zarr":
+            write_store(result, draft, zarr_format(place))
         else:
             from ppframe.io.tables.writing import write_table  # pandas is slow to import
 
-            write_table(result, draft, zipped=ending == ".csv.gz", truth=truth)
+            write_table(result, draft, ending, truth)
 
 
 def check_output(path: str | PathLike[str], *, for_model: bool = False) -> str:
     """The path's ending, if a file can be saved there."""
     endings = ENDINGS[:1] if for_model else ENDINGS
     with error_context(path):
-        check_writable(Path(path).expanduser())
+        place = Path(path).expanduser()
+        is_store = not for_model and place.name.lower().endswith(".zarr")
+        if is_store and place.exists() and not zarr_format(place) and (place.is_file() or any(place.iterdir())):
+            raise InputError("it exists and is not a Zarr store")
+        check_writable(place, is_folder=is_store)
         for ending in endings:
-            if str(path).lower().endswith(ending):
+            if place.name.lower().endswith(ending):
                 return ending
         raise InputError(f"the name of {'a model' if for_model else 'an output'} must end in {' or '.join(endings)}")

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from iris.cube import Cube
 
-from ppframe.cubes.converting import convert
 from ppframe.cubes.reading import read
+from ppframe.derive.conversion import convert
 from ppframe.interfaces import Calibrator, Reorderer, Scorer
 from ppframe.status import FIRST_UNCALIBRATED, Status
 from ppframe.testing.trial import THRESHOLDS, Trial, refusal, require, require_same, values_of

@@ -9,8 +9,8 @@ import numpy as np
 from iris.coords import AuxCoord, CellMethod
 from iris.cube import Cube
 
-from ppframe.cubes.converting import convert
 from ppframe.cubes.reading import read
+from ppframe.derive.conversion import convert
 from ppframe.interfaces import Scorer
 from ppframe.io.loading import load
 from ppframe.io.netcdf.models import load_model

@@ -7,8 +7,8 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe import samples
-from ppframe.cubes.converting import convert
 from ppframe.cubes.reading import read
+from ppframe.derive.conversion import convert
 from ppframe.errors import InputError
 from ppframe.interfaces import Reorderer, Scorer
 from ppframe.status import FIRST_WITHOUT_FORECAST

@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 from ppframe.backtesting import default_scorer
 from ppframe.contract.plugins import Plugin
-from ppframe.cubes.converting import convert
+from ppframe.derive.conversion import convert
 from ppframe.errors import InputError
 from ppframe.interfaces import Scorer
 from ppframe.testing.statistics import overlapping, verified

@@ -10,9 +10,10 @@ from iris.util import broadcast_to_shape
 
 from ppframe import samples
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.converting import convert, in_form
+from ppframe.cubes.converting import in_form
 from ppframe.cubes.mapping import in_units_of
 from ppframe.cubes.reading import read
+from ppframe.derive.conversion import convert
 from ppframe.errors import InputError
 from ppframe.interfaces import Adjuster, Calibrator, Learner, Reorderer
 from ppframe.models.model import Model

@@ -11,7 +11,6 @@ from ppframe.contract.statistics import ClimateRule
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.climate import climatology, nearby_days
 from ppframe.cubes.mapping import in_units_of
-from ppframe.cubes.reading import read
 from ppframe.cubes.times import check_same_periods
 from ppframe.cubes.writing import to_cube
 from ppframe.engine.extras import Extras, read_extras
@@ -19,6 +18,8 @@ from ppframe.engine.scoring import Quantities, read_quantities, same_cases, term
 from ppframe.errors import InputError, error_context, unknown
 from ppframe.execution.findings import findings_together
 from ppframe.interfaces import Scorer
+from ppframe.io.objects import read
+from ppframe.io.opening import is_foreign
 from ppframe.registry import create
 from ppframe.verification.areas import weights_of
 from ppframe.verification.figures import Judge
@@ -93,7 +94,7 @@ def line_up(
     climate: ClimateRule,
 ) -> tuple[dict[str, list[Cases]], str | None]:
     """Every forecast, the reference too, with the cases and the units of the first; and the name of the reference."""
-    named = dict(forecasts) if isinstance(forecasts, Mapping) else {FORECAST: forecasts}
+    named = dict(forecasts) if isinstance(forecasts, Mapping) and not is_foreign(forecasts) else {FORECAST: forecasts}
     if not named:
         raise InputError("no forecast was given")
     if not isinstance(reference, str | None):

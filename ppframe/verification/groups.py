@@ -9,12 +9,12 @@ from iris.cube import Cube
 from ppframe.cubes.axes import spread
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import extras_for
-from ppframe.cubes.reading import read
 from ppframe.cubes.time_units import EPOCH
 from ppframe.errors import InputError, unknown
 from ppframe.execution.blocks import Array, is_lazy
 from ppframe.execution.labels import position, tally
 from ppframe.execution.staging import by_times, stage
+from ppframe.io.objects import read
 
 GROUPINGS = ("lead", "run", "season", "site", "point")
 SEASONS = ("DJF", "MAM", "JJA", "SON")

@@ -166,7 +166,7 @@ def test_a_total_that_may_fall_is_not_held_at_zero():
 @pytest.mark.parametrize(
     ("cube", "hours", "said"),
     [
-        (totals([1, 2], [6, 12], starts=[0, 6]), 6, "at lead 12 h is over 6 h"),
+        (totals([1, 2], [6, 12], starts=[0, 6]), 3, "which are over 6 h"),
         (totals([3, 1], [6, 12]), 6, "its total falls by 4"),
         (totals([1, 2], [6, 12], "air_temperature"), 6, "not an amount"),
         (totals([1, 2], [6, 12], "precipitation_flux"), 6, "not an amount"),
@@ -213,4 +213,4 @@ def test_stated_periods_let_a_pair_be_scored(cli):
     ppframe.save(truth, "t.nc")
     _, out, _ = cli("crps --forecast f.nc --truth [ periods --truth t.nc --hours 6 --times-at start ] --json")
     assert json.loads(out)["crps"] == pytest.approx(expected, rel=1e-4)
-    assert "--times-at" in cli("periods --truth t.nc --hours 6 --output o.nc")[2]
+    assert "--statistic" in cli("periods --truth t.nc --hours 6 --output o.nc")[2]

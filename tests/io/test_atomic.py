@@ -66,14 +66,15 @@ forecast, path = samples.ensemble(runs=5, points=50)[0], pathlib.Path(sys.argv[1
 
 def save(killed_at):
     calls = itertools.count()
-    sys.setprofile(lambda *event: next(calls) == killed_at and os.kill(os.getpid(), signal.SIGKILL))
+    is_due = lambda event, called: next(calls) == killed_at or (event, called) == killed_at
+    sys.setprofile(lambda frame, event, called: is_due(event, called) and os.kill(os.getpid(), signal.SIGKILL))
     ppframe.save(forecast, path)
     sys.setprofile(None)
     return next(calls)
 
 last, new = [save(None) for _ in range(2)][-1], path.read_bytes()
-# Evenly through the write, and ever more closely towards its end.
-for moment in {*range(0, last, last // 10), *(last - int(1.5**power) for power in range(18))}:
+# Evenly through the write, and on either side of the renaming.
+for moment in (*range(0, last, last // 6), ("c_call", os.replace), ("c_return", os.replace)):
     path.write_bytes(b"old")
     if not (child := os.fork()):
         save(moment)

@@ -52,6 +52,7 @@ def test_a_stale_range_is_explained(tmp_path, caplog):
     truth = ppframe.load_truth(written(tmp_path / "in.nc", np.float32([279, 280]), valid_range=np.float32([-90, 60])))
     assert truth.data.mask.all()
     assert "2 of 2 values of field are outside its valid_range, -90 to 60" in caplog.text
+    assert filled(ppframe.load_truth(tmp_path / "in.nc", columns={"ignore": "valid_range"})).tolist() == [279, 280]
 
 
 def test_the_users_units_never_stand_in_for_those_that_are_not_read(tmp_path):

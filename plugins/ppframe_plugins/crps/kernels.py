@@ -20,11 +20,11 @@ def crps_of_members(members: np.ndarray, truth: np.ndarray, fair: bool) -> np.nd
 def _crps_by_sorting(members: np.ndarray, truth: np.ndarray, fair: int, network: np.ndarray) -> np.ndarray:
     """The score is a sum of the sorted errors' sizes, each with a weight set by its rank (Laio and Tamea 2007).
 
-    No term is negative, so float32 arithmetic gives a score about as precise as it will be stored.
+    No term is negative, so errors held as float32 give a score as precise as it will be stored.
     """
     size, cases = members.shape
     result, errors = np.empty(cases), np.zeros((size, TILE), np.float32)
-    count, total = np.empty(TILE, np.float32), np.empty(TILE, np.float32)
+    count, total = np.empty(TILE, np.float32), np.empty(TILE)
     for start in range(0, cases, TILE):
         width = min(TILE, cases - start)
         count[:], total[:] = 0, 0
@@ -41,7 +41,7 @@ def _crps_by_sorting(members: np.ndarray, truth: np.ndarray, fair: int, network:
             for case in range(width):
                 error = errors[rank, case]
                 pairs = (count[case] + count[case] - weight if error > 0 else weight) - np.float32(fair)
-                total[case] += abs(error) * pairs if place < count[case] else np.float32(0)
+                total[case] += np.float64(abs(error)) * pairs if place < count[case] else 0.0
         scores = result[start : start + width]
         for case in range(width):
             scores[case] = total[case] / (count[case] * (count[case] - np.float32(fair)))

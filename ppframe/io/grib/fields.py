@@ -13,7 +13,7 @@ from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
 from ppframe.errors import InputError, error_context
-from ppframe.io.fields import Field, pick_fields
+from ppframe.io.fields import GRID_ID, Field, pick_fields
 from ppframe.io.grib import names as grib_names
 from ppframe.io.grib.grids import Scan, points_of
 from ppframe.io.grib.keys import Keys, opened
@@ -157,6 +157,7 @@ def _describe(parameter: Parameter, step_type: str, values: Values) -> tuple[Qua
         _checked_scan(keys)
         flags = keys.optional("resolutionAndComponentFlags") or 0
         name = grib_names.along_grid(name, keys.text("gridType")) if flags & 8 else name
+        grid = {} if points.axes.coords else {GRID_ID: keys.text(GRID_ID)}
     level = Axes()
     if parameter.level_type in _LEVELS or any(parameter.levels):
         level_name, units, factor = _LEVELS.get(parameter.level_type, (f"{parameter.level_type}_level", "unknown", 1))
@@ -165,7 +166,7 @@ def _describe(parameter: Parameter, step_type: str, values: Values) -> tuple[Qua
         level = Axes(coords=(Placed(coord, ()),))
     # Without a standard name, the long name is what a cube goes by.
     long_name = None if name == parameter.var_name else parameter.long_name
-    attributes = {"GRIB_shortName": parameter.short_name, "GRIB_centre": parameter.centre}
+    attributes = {"GRIB_shortName": parameter.short_name, "GRIB_centre": parameter.centre, **grid}
     methods = grib_names.cell_methods(step_type)
     return Quantity(name, grib_names.units_of(parameter.units), long_name, None, methods, attributes, level), points
 

@@ -51,7 +51,9 @@ class Scan(NamedTuple):
 
 def points_of(keys: Keys) -> Points:
     kind = keys.text("gridType")
-    if kind in ("sh", "unstructured_grid", "unknown", ""):
+    if kind == "unstructured_grid":  # its positions come from a file of their own
+        return Points(Axes(Scan.of(keys).shape))
+    if kind in ("sh", "unknown", ""):
         what = {"sh": "are spherical harmonics"}.get(kind, "are on a grid whose positions the file does not hold")
         raise InputError(f"its fields {what}; regrid them first")
     scan = Scan.of(keys)
@@ -75,7 +77,7 @@ def points_of(keys: Keys) -> Points:
 def _listed(keys: Keys, scan: Scan, kind: str) -> Points:
     """Any other grid, by the position of each point."""
     # ecCodes finds those only for the usual direction of each kind of grid.
-    if scan.mode != (0 if kind.endswith(("_gg", "_ll")) else _NORTHWARDS):
+    if scan.mode != (0 if kind.endswith(("_gg", "_ll", "healpix")) else _NORTHWARDS):
         raise InputError(f"its {kind} grid has the scanning mode {scan.mode}, which cannot be read")
     if "pl" in keys and keys.array("pl").max() > 4 * _MOST_GAUSSIAN_ROWS:
         raise InputError(f"its reduced grid has a row of more than {4 * _MOST_GAUSSIAN_ROWS} points")

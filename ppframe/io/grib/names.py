@@ -89,7 +89,11 @@ def cell_methods(step_type: str) -> tuple[CellMethod, ...]:
 
 def along_grid(name: str, grid_type: str) -> str:
     """The name of a wind that is said to be relative to its grid."""
-    return name if grid_type.startswith(("regular", "reduced_gg", "reduced_ll")) else _ALONG_THE_GRID.get(name, name)
+    return (
+        name
+        if grid_type.startswith(("regular", "reduced_gg", "reduced_ll", "healpix", "unstructured"))
+        else _ALONG_THE_GRID.get(name, name)
+    )
 
 
 def _known(short_name: str) -> tuple[str | None, int | None]:

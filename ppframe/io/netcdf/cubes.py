@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,16 @@ import iris.fileformats.netcdf
 import netCDF4
 import numpy as np
 from dask.array.core import normalize_chunks
-from iris.coords import AuxCoord, DimCoord
 from iris.cube import Cube, CubeList
 from iris.warnings import IrisUserWarning
 
-from ppframe.cubes.aliases import LEAD_ALIASES, MEMBER_ALIASES
 from ppframe.errors import InputError
 from ppframe.execution.blocks import block_size
 from ppframe.execution.cluster import client, relayed
+from ppframe.io.netcdf.coordinates import Variable, with_every_coordinate
 from ppframe.io.netcdf.gaps import needs_care, with_gaps_read
 from ppframe.io.netcdf.lock import library_path, opened
+from ppframe.io.own_names import OWN_NAMES
 
 # Iris opens the file for each write, so it is given this many blocks at once, unless they come from a cluster.
 _BLOCKS_AT_ONCE = 16
@@ -42,19 +43,31 @@ def is_netcdf(path: Path) -> bool:
     return start == _HDF5 or (start[:3] == _CLASSIC and start[3:] in b"\x01\x02\x05")
 
 
-def read_cubes(path: Path) -> list[Cube]:
+def read_cubes(path: Path, *, with_range: bool = True) -> list[Cube]:
     """Every field in the file, with lazy data."""
     if not is_netcdf(path):
         raise InputError("it is not a NetCDF file")
+    with reading_netcdf():
+        variables, with_gaps = _survey(path)
+        cubes = list(iris.fileformats.netcdf.load_cubes([library_path(path)]))
+        for coord in (coord for cube in cubes for coord in cube.aux_coords if coord.dtype.kind in "OS"):
+            coord.points = np.array([_as_text(item) for item in coord.points.flat]).reshape(coord.shape)
+        for cube in cubes:
+            if cube.var_name in with_gaps:
+                with_gaps_read(cube, path, with_gaps[cube.var_name], with_range=with_range)
+            for each in (cube, *cube.ancillary_variables()):
+                if each.has_lazy_data() and each.dtype.kind in "iu" and each.dtype.itemsize < 4:
+                    each.data = each.lazy_data().map_blocks(_with_fill_value, meta=each.lazy_data())
+        return with_every_coordinate(cubes, variables)
+
+
+@contextmanager
+def reading_netcdf() -> Iterator[None]:
     try:
-        member_dims, time_is_vague, has_encoded_text, with_gaps = _survey(path)
         with warnings.catch_warnings(), iris.FUTURE.context(datum_support=True):
             # What matters among Iris's complaints is refused later, in our own words.
             warnings.simplefilter("ignore", IrisUserWarning)
-            cubes = list(iris.fileformats.netcdf.load_cubes([library_path(path)]))
-            cubes = _with_labels(cubes, path) if has_encoded_text else cubes
-            for coord in (coord for cube in cubes for coord in cube.aux_coords if coord.dtype.kind in "OS"):
-                coord.points = np.array([_as_text(item) for item in coord.points.flat]).reshape(coord.shape)
+            yield
     except InputError:
         raise
     except (OSError, RuntimeError, UnicodeError) as error:
@@ -63,74 +76,44 @@ def read_cubes(path: Path) -> list[Cube]:
         ) from None
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise InputError(f"Iris cannot make sense of its metadata ({error})") from None
-    for cube in cubes:
-        if cube.var_name in with_gaps:
-            with_gaps_read(cube, path, with_gaps[cube.var_name])
-        for each in (cube, *cube.ancillary_variables()):
-            if each.has_lazy_data() and each.dtype.kind in "iu" and each.dtype.itemsize < 4:
-                each.data = each.lazy_data().map_blocks(_with_fill_value, meta=each.lazy_data())
-        if (dim := member_dims.get(cube.var_name)) is not None and not cube.coords(dimensions=dim):
-            cube.add_dim_coord(DimCoord(np.arange(cube.shape[dim], dtype=np.int32), "realization", units="1"), dim)
-        for coord in cube.coords(var_name="time") if time_is_vague else ():
-            coord.standard_name = None
-    return cubes
 
 
-def _survey(path: Path) -> tuple[dict[str, int], bool, bool, dict[str, Any]]:
-    """Check the sizes before Iris reads any coordinate, and note four things that it loses.
-
-    They are each variable's dimension that only its name marks as members; whether `time` stands beside a lead
-    with no standard name to say which time it is, as Iris would give it one; whether there are labels as xarray
-    writes them; and the attributes of each variable whose gaps need care.
-    """
-    size = path.stat().st_size
+def _survey(path: Path) -> tuple[dict[str, Variable], dict[str, Any]]:
+    """What Iris loses of each variable, and the attributes of those whose gaps need care."""
     with opened(path) as dataset:
-        variables = dataset.variables.values()
-        lengths = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
-        counts = {each.name: math.prod(lengths[name] for name in each.dimensions) for each in variables}
-        if dataset.disk_format == "NETCDF3":  # the library reads zeros past its end, and says nothing
-            needed = sum(counts[each.name] * each.dtype.itemsize for each in variables)
-            if size < needed:
-                raise InputError(f"the NetCDF file is cut short: its data need {needed} bytes, and it has {size}")
-        for what, sizes, (least, for_each_byte) in (("dimension", lengths, _LONGEST), ("variable", counts, _LARGEST)):
-            for name, count in sizes.items():
-                if count > (limit := max(least, for_each_byte * size)):
-                    raise InputError(
-                        f"its {what} {name} has {count:,} values; the limit for a file of {size:,} bytes is {limit:,}"
-                    )
-        member_dims = {
-            each.name: dim
-            for each in variables
-            for dim, name in enumerate(each.dimensions)
-            if name.lower() in MEMBER_ALIASES and name not in dataset.variables
-        }
-        is_bare = "time" in counts and "standard_name" not in dataset["time"].ncattrs()
-        has_lead = any({each.name, getattr(each, "standard_name", "")} & set(LEAD_ALIASES) for each in variables)
-        with_gaps = {each.name: each.__dict__ for each in variables if needs_care(each)}
-        return member_dims, is_bare and has_lead, any(map(_is_label, variables)), with_gaps
-
-
-def _is_label(variable: netCDF4.Variable) -> bool:
-    """An array of characters that Iris does not take for a coordinate, or cannot decode."""
-    is_own = variable.ndim == 2 and variable.dimensions[0] == variable.name
-    return variable.dtype == "S1" and variable.ndim > 0 and (is_own or "_Encoding" in variable.ncattrs())
-
-
-def _with_labels(cubes: list[Cube], path: Path) -> list[Cube]:
-    """Text is never a field. It labels those that have its dimensions."""
-    with opened(path) as dataset:
+        check_sizes(dataset, path.stat().st_size)
         dataset.set_auto_chartostring(False)
-        labels = {name: each for name, each in dataset.variables.items() if _is_label(each)}
-        cubes = [cube for cube in cubes if cube.var_name not in labels]
-        for name, label in labels.items():
-            texts = np.char.strip(netCDF4.chartostring(label[:], getattr(label, "_Encoding", "utf-8")))
-            attributes = {key: label.getncattr(key) for key in label.ncattrs() if key == "cf_role"}
-            for cube in (cube for cube in cubes if not cube.coords(var_name=name)):
-                dims = dataset[cube.var_name].dimensions
-                if set(own := label.dimensions[:-1]) <= set(dims):
-                    coord = AuxCoord(texts, var_name=name, attributes=attributes)
-                    cube.add_aux_coord(coord, [dims.index(dim) for dim in own])
-    return cubes
+        variables = {name: _described(each) for name, each in dataset.variables.items()}
+        return variables, {name: each.__dict__ for name, each in dataset.variables.items() if needs_care(each)}
+
+
+def check_sizes(dataset: netCDF4.Dataset, size: int) -> None:
+    """Before any coordinate is read."""
+    variables = dataset.variables.values()
+    lengths = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
+    counts = {each.name: math.prod(lengths[name] for name in each.dimensions) for each in variables}
+    if dataset.disk_format == "NETCDF3":  # the library reads zeros past its end, and says nothing
+        needed = sum(counts[each.name] * each.dtype.itemsize for each in variables)
+        if size < needed:
+            raise InputError(f"the NetCDF file is cut short: its data need {needed} bytes, and it has {size}")
+    for what, sizes, (least, for_each_byte) in (("dimension", lengths, _LONGEST), ("variable", counts, _LARGEST)):
+        for name, count in sizes.items():
+            if count > (limit := max(least, for_each_byte * size)):
+                raise InputError(
+                    f"its {what} {name} has {count:,} values; the limit for a file of {size:,} bytes is {limit:,}"
+                )
+
+
+def _described(variable: netCDF4.Variable) -> Variable:
+    attributes, dims = variable.__dict__, variable.dimensions
+    if variable.dtype == "S1" and dims:
+        encoding = attributes.get("_Encoding", "utf-8")
+        return Variable(
+            dims[:-1],
+            attributes,
+            np.char.strip(np.char.decode(netCDF4.chartostring(variable[:], "bytes"), encoding, "replace")),
+        )
+    return Variable(dims, attributes, np.array(variable[...], str) if variable.dtype is str else None)
 
 
 def _with_fill_value(block: np.ndarray) -> np.ndarray:
@@ -145,7 +128,7 @@ def _as_text(item: object) -> str:
 def write_cubes(cubes: Sequence[Cube], path: Path) -> None:
     cubes, chunks = [_savable(cube) for cube in cubes], None
     if len(cubes) == 1 and cubes[0].ndim:
-        cubes[0], chunks = _chunked(cubes[0])
+        cubes[0], chunks = chunked(cubes[0])
     else:  # Iris would give them all the same chunks
         cubes = [_in_blocks(cube, _usual_chunks(cube))[0] if cube.has_lazy_data() else cube for cube in cubes]
     lazy = [each for cube in cubes for each in (cube, *cube.ancillary_variables()) if each.has_lazy_data()]
@@ -160,7 +143,7 @@ def write_cubes(cubes: Sequence[Cube], path: Path) -> None:
         raise OSError(f"{error}; the disk may be full, or an input file damaged") from error
 
 
-def _chunked(cube: Cube) -> tuple[Cube, list[int]]:
+def chunked(cube: Cube) -> tuple[Cube, list[int]]:
     """Chunks for the file, and the cube cut to match: a chunk that is written in parts is compressed each time."""
     cube, blocks = _in_blocks(cube, cube.lazy_data().chunks) if cube.has_lazy_data() else (cube, cube.shape)
     # A chunk is a plane of a grid, or as many dimensions of a smaller field as make a like size.
@@ -193,6 +176,7 @@ def _usual_chunks(cube: Cube) -> tuple[int, ...]:
 def _savable(cube: Cube) -> Cube:
     """A copy that shares the data. Iris writes text as ASCII only, but passes bytes through."""
     cube = cube.copy(cube.core_data())
+    cube.attributes.pop(OWN_NAMES, None)
     for coord in cube.aux_coords:
         if coord.dtype.kind == "U" and not "".join(coord.points.flat).isascii():
             coord.points = np.char.encode(coord.points, "utf-8")

@@ -1,17 +1,18 @@
-"""The one field of a NetCDF file that is wanted, put into CF's terms if its writer had others."""
+"""The one field of a NetCDF file or an xarray object that is wanted, put into CF's terms if its writer had others."""
 
 import logging
 from collections.abc import Iterable
-from pathlib import Path
 
 import cftime
 import numpy as np
 from cf_units import Unit
 from iris.coords import AuxCoord
 from iris.cube import Cube
+from iris.std_names import STD_NAMES
 
 from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.form_metadata import read_form
+from ppframe.cubes.known_quantities import implied_height, known_as, usual_meaning
 from ppframe.cubes.quantity import UNNAMED, is_level
 from ppframe.cubes.reading import MODEL_MARK, Role, with_one_run
 from ppframe.cubes.time_units import EPOCH, months_later, since_epoch
@@ -20,27 +21,29 @@ from ppframe.cubes.units import with_units_read
 from ppframe.errors import InputError, MisplacedModelError
 from ppframe.io.foreign_formats import format_of
 from ppframe.io.grib import names as grib_names
-from ppframe.io.netcdf.cubes import read_cubes
+from ppframe.io.netcdf.cells import with_healpix
+from ppframe.io.netcdf.coordinates import HEALPIX
+from ppframe.io.netcdf.layouts import by_variable, in_degrees, with_run, with_versions_merged, without_spare_dimensions
 from ppframe.io.picking import Choice, Label, NotHeld, full_choice, is_same, level_word, several
-from ppframe.io.stamps import Stamp
+from ppframe.io.request import Request, readers
 
 _NOT_A_TIME = -9e18  # xarray writes NaT as the least 64-bit integer
 
 
-def read_field(path: Path, role: Role, choice: Choice) -> Cube:
-    cubes = read_cubes(path)
+def read_fields(cubes: list[Cube], source: object, request: Request) -> dict[str, Cube]:
+    """The one that is asked for; or all of them, with each level apart, by the words that would pick each."""
+    role, choice = request.role, request.choice
     if role == "template" and [cube.name() for cube in cubes] == ["correlation"]:
-        return cubes[0]
-    cubes = _fields_among(cubes, role)
-    return _tidied(_at_level(cubes[0] if role == "sites" else _pick(cubes, role, choice), choice), path)
-
-
-def read_every_field(path: Path) -> dict[str, Cube]:
-    """By the words that would pick each, with each level apart."""
-    cubes = _fields_among(read_cubes(path), "predictors")
+        return {"": cubes[0]}
+    cubes = _fields_among(cubes, request)
+    if not choice.takes_all:
+        return {
+            "": _tidied(_at_level(cubes[0] if role == "sites" else _pick(cubes, role, choice), choice), source, request)
+        }
     cubes = [each for cube in cubes for each in _slices(cube)]
     labels = [_label(cube) for cube in cubes]
-    return {str(full_choice(label, labels)): _tidied(cube, path) for label, cube in zip(labels, cubes, strict=True)}
+    named = zip(labels, cubes, strict=True)
+    return {str(full_choice(label, labels)): _tidied(cube, source, request) for label, cube in named}
 
 
 def _slices(cube: Cube) -> Iterable[Cube]:
@@ -48,7 +51,8 @@ def _slices(cube: Cube) -> Iterable[Cube]:
     return cube.slices_over(dims) if dims else [cube]
 
 
-def _fields_among(cubes: list[Cube], role: str) -> list[Cube]:
+def _fields_among(cubes: list[Cube], request: Request) -> list[Cube]:
+    role = "predictors" if request.choice.takes_all else request.role
     if any(MODEL_MARK in cube.attributes for cube in cubes) or format_of(cubes):
         raise MisplacedModelError(f"it is a model, but was given as the {role}")
     if not cubes:
@@ -56,17 +60,30 @@ def _fields_among(cubes: list[Cube], role: str) -> list[Cube]:
     types = [str(cube.attributes.get("GRIB_dataType")) for cube in cubes]
     if not (cubes := [cube for cube, kind in zip(cubes, types, strict=True) if kind not in grib_names.ABOUT_ERRORS]):
         raise InputError(f"it holds errors, increments or a spread (GRIB_dataType {types[0]}), not the quantity itself")
+    for reader in readers():
+        cubes = reader.adapted(cubes, request.role, request.columns)
+    cubes = [each for cube in cubes for each in by_variable(cube)]
     return [with_standard_names(_named_as_in_grib(with_units_read(cube))) for cube in cubes]
 
 
-def _tidied(cube: Cube, path: Path) -> Cube:
-    return Stamp.of(path).guarded(with_one_run(_with_periods(_without_undated(cube, path))))
+def _tidied(cube: Cube, source: object, request: Request) -> Cube:
+    if mapping := cube.attributes.pop(HEALPIX, None):
+        cube = with_healpix(cube, mapping)
+    cube = with_versions_merged(in_degrees(cube))
+    cube = without_spare_dimensions(with_one_run(_with_periods(_without_undated(cube, source))))
+    return with_run(cube, request.run, source) if request.run else cube
 
 
 def _pick(cubes: list[Cube], role: Role, choice: Choice) -> Cube:
     if choice.name or choice.details:
         labels = [_label(cube) for cube in cubes]
-        if len(cubes) == 1 and choice.name and not choice.names(labels[0]) and _is_unlabelled(cubes[0]):
+        if choice.name and not any(map(choice.names, labels)):
+            meant = _meant_by(choice.name, cubes)
+            cubes = meant or cubes
+            labels = [
+                Label((*label.names, *[choice.name] * bool(meant)), label.details) for label in map(_label, cubes)
+            ]
+        if len(cubes) == 1 and choice.name and not choice.names(labels[0]) and _could_be(cubes[0], choice.name):
             cubes[0].rename(cubes[0].name().replace(labels[0].names[0], choice.name))
             labels = [_label(cubes[0])]
         found, named = choice.among(labels), Choice(choice.name, ()).among(labels)
@@ -82,6 +99,17 @@ def _pick(cubes: list[Cube], role: Role, choice: Choice) -> Cube:
     if len(cubes) > 1:
         raise several(map(_label, cubes))
     return cubes[0]
+
+
+def _meant_by(name: str, cubes: list[Cube]) -> list[Cube]:
+    """Those that have another of the usual names for the quantity. One at the surface comes before one with levels."""
+    standard, height = usual_meaning(name) or name, implied_height(name)
+    found = [cube for cube in cubes if read_form(cube).quantity.standard_name == standard]
+    found = [cube for cube in found if not height or implied_height(cube.var_name) == height]
+    for cube in found:
+        if not cube.standard_name and read_form(cube).quantity.name == cube.name() and standard in STD_NAMES:
+            cube.standard_name = standard
+    return [cube for cube in found if implied_height(cube.var_name)] or found
 
 
 def _label(cube: Cube) -> Label:
@@ -102,9 +130,12 @@ def _at_level(cube: Cube, choice: Choice) -> Cube:
     return cube
 
 
-def _is_unlabelled(cube: Cube) -> bool:
-    reading = read_form(cube)
-    return reading.quantity.name == UNNAMED or (not cube.standard_name and reading.quantity.name == cube.name())
+def _could_be(cube: Cube, name: str) -> bool:
+    """Whether the user's name may be given to a field, since it has none that says otherwise."""
+    own = read_form(cube).quantity
+    if own.standard_name and known_as(name) and known_as(name) != own.known:
+        return False
+    return own.name == UNNAMED or (not cube.standard_name and own.name == cube.name())
 
 
 def _named_as_in_grib(cube: Cube) -> Cube:
@@ -125,7 +156,7 @@ def _named_as_in_grib(cube: Cube) -> Cube:
     return cube
 
 
-def _without_undated(cube: Cube, path: Path) -> Cube:
+def _without_undated(cube: Cube, path: object) -> Cube:
     for name in (VALID, RUN, LEAD):
         for coord in cube.coords(name):
             if coord.shape == (1,) or coord.ndim > 1 or coord.dtype.kind not in "iuf":

@@ -28,8 +28,9 @@ def needs_care(variable: netCDF4.Variable) -> bool:
     return is_odd or any(name in stated for name in _RANGE)
 
 
-def with_gaps_read(cube: Cube, path: Path, attributes: Mapping[str, Any]) -> None:
+def with_gaps_read(cube: Cube, path: Path, attributes: Mapping[str, Any], *, with_range: bool) -> None:
     """The range is dropped once it is applied, for it would not hold for values that are unpacked or converted."""
+    attributes = {name: value for name, value in attributes.items() if with_range or name not in _RANGE}
     findings = Findings(functools.partial(_warnings, path, cube.var_name))
     variable = _Variable(path.resolve(), cube.var_name, cube.shape, cube.dtype, attributes, findings)
     meta = np.ma.empty((0,) * cube.ndim, cube.dtype)
@@ -98,5 +99,5 @@ def _warnings(path: Path, name: str, notes: list[Any]) -> Iterator[str]:
     if outside > _STALE * values:
         yield (
             f"{path}: {outside:,} of {values:,} values of {name} are outside its valid_range, {notes[0][2]}, and count "
-            "as missing; if that range is from before a change of units, take it out of the file"
+            "as missing; if that range is from before a change of units, say --column ignore=valid_range"
         )

@@ -13,8 +13,31 @@ import netCDF4
 
 from ppframe.errors import InputError
 
-# Re-entrant, since the garbage collector may close a file in a thread that has the lock.
-_LOCK = threading.RLock()
+
+class _Lock:
+    """Re-entrant, since the garbage collector may close a file in a thread that has it. It takes xarray's too."""
+
+    def __init__(self) -> None:
+        self._own, self._held = threading.RLock(), list[Any]()
+
+    def acquire(self) -> None:
+        self._own.acquire()
+        theirs = (
+            None if self._held else getattr(sys.modules.get("xarray.backends.netCDF4_"), "NETCDF4_PYTHON_LOCK", None)
+        )
+        self._held.append(theirs)
+        if theirs:
+            theirs.acquire()
+
+    def release(self, *_: object) -> None:
+        if theirs := self._held.pop():
+            theirs.release()
+        self._own.release()
+
+    __enter__, __exit__ = acquire, release
+
+
+_LOCK = _Lock()
 
 
 @contextmanager

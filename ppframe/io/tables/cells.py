@@ -1,7 +1,7 @@
 """The cells of a table, whatever file they came from."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, TypeAlias
 
@@ -13,7 +13,8 @@ from ppframe.io.tables.columns import LONGEST_NAME, unescaped
 from ppframe.io.tables.headings import Advice, Headings
 
 Index: TypeAlias = int | np.integer
-GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "None", "#N/A", "-"]
+GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "None", "#N/A", "-", "--", "---"]
+_TRACES = ("t", "tr", "trace")
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,11 @@ class Cells:
 
     def __getitem__(self, name: str) -> str:
         return self.headings.known[name]
+
+    def without(self, headings: Collection[str]) -> Self:
+        others = [heading for heading in self.headings.others if heading not in headings]
+        frame = self.frame[[heading for heading in self.frame if heading not in headings]].copy()
+        return replace(self, frame=frame, headings=replace(self.headings, others=others))
 
     def take(self, wanted: np.ndarray) -> Self:
         if wanted.all():
@@ -76,11 +82,10 @@ class Cells:
             numbers = column.to_numpy(np.float64)
         else:
             codes, texts = self.distinct(heading)
+            marks = self.advice.marks.words
+            texts = [f"{marks[text]:g}" if text in marks else text for text in texts]
             numbers = self._parsed(pd.Series(texts, dtype=object), self.placer(heading, codes))[codes]
-        if self.advice.missing:
-            with np.errstate(over="ignore"):
-                is_code = np.isin(numbers.astype(np.float32), np.array(self.advice.missing, np.float32))
-            numbers = np.where(is_code, np.nan, numbers)
+        numbers = self.advice.marks.replaced_in(numbers)
         if (wrong := np.abs(numbers) > np.finfo(np.float32).max).any():
             raise InputError(f"{self.place(wrong.argmax(), heading)}: {numbers[wrong.argmax()]} is not a finite number")
         return numbers
@@ -89,7 +94,7 @@ class Cells:
         """Whether the column holds words and not one number."""
         if self.frame[heading].dtype.kind in "fiu":
             return False
-        texts = pd.Series(self.stated(heading), dtype=object)
+        texts = pd.Series([text for text in self.stated(heading) if text not in self.advice.marks.words], dtype=object)
         return len(texts) > 0 and not texts.str.match(r"\W*\d").any()
 
     def row(self, row: Index) -> str:
@@ -125,7 +130,10 @@ class Cells:
             )
         numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
         if (wrong := (numbers.isna() & ~texts.isin(GAPS)).to_numpy()).any():
-            raise InputError(f"{place(wrong.argmax())}: {texts.iloc[wrong.argmax()][:LONGEST_NAME]!r} is not a number")
+            word = texts.iloc[wrong.argmax()][:LONGEST_NAME]
+            meant = "a trace of rain, say --column trace" if word.lower() in _TRACES else "a gap, say --column missing"
+            remedy = f"; if it marks {meant}={word}" * (not any(map(str.isdigit, word)))
+            raise InputError(f"{place(wrong.argmax())}: {word!r} is not a number{remedy}")
         return numbers.to_numpy(np.float64)
 
     def _without_flags(self, texts: pd.Series, place: Callable[[int], str]) -> pd.Series:

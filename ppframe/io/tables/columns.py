@@ -58,9 +58,10 @@ _ALIASES = {
 }
 #: Spellings that count only where the table has no better one, the best first.
 FALLBACKS = {
-    STATION: "station_id site site_id wmo_id wmo sid stn icao station_name site_name location",
+    STATION: "station_id stations_id site site_id wmo_id wmo sid stn icao station_name site_name location",
     RUN: "blend_time",
     VALID: "datetime date_time timestamp",
+    DATE: "datum fecha",
     LEAD: "forecast_period lead_time leadtime forecast_hour fcst_hour fhr step",
     "altitude": "height",
 }

@@ -54,6 +54,10 @@ def seconds_of(texts: list[str], place: Callable[[int], str], order: str | None 
     return seconds
 
 
+def is_month(text: str) -> bool:
+    return bool(re.fullmatch(r"\d{4}[-/]\d\d", text))
+
+
 def is_bare_date(text: str) -> bool:
     return not re.search(r":|\d{9}|\dT\d|[ap]m$|[-/.]\d+ \d\d?Z?$|^\d{5}[.,]0*[1-9]", text, re.IGNORECASE)
 
@@ -132,7 +136,7 @@ def _parse(text: str, order: str) -> datetime:
     if len(text) > _LONGEST_TEXT or _MISREAD.search(text):
         raise ValueError(text)
     try:
-        return datetime.fromisoformat(text)
+        return datetime.fromisoformat(f"{text.replace('/', '-')}-01" if is_month(text) else text)
     except ValueError:
         pass
     if match := _YEAR_LAST.fullmatch(text):

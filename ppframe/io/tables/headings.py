@@ -10,6 +10,7 @@ from typing import Self
 from ppframe.cubes.points import STATION
 from ppframe.cubes.times import RUN, VALID
 from ppframe.errors import InputError, listing, unknown
+from ppframe.io.marks import Marks
 from ppframe.io.tables.columns import (
     DISTRIBUTION,
     FALLBACKS,
@@ -18,14 +19,18 @@ from ppframe.io.tables.columns import (
     MOST_COLUMNS,
     NAMES,
     NOT_VALUES,
+    PERIOD,
+    QUANTITY,
     ROW_NUMBER,
+    UNITS,
     ZONE,
     meaning,
     plain,
     spelling,
 )
 
-_INSTRUCTIONS = ("ignore", "members", "where", "keep", "missing", "dates")
+_INSTRUCTIONS = ("ignore", "members", "where", "keep", "missing", "trace", "dates", "sheet")
+_NOT_PARAMETERS = (*NOT_VALUES, PERIOD, QUANTITY, UNITS)
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
@@ -39,16 +44,20 @@ class Advice:
     members: Sequence[str] = ()
     where: Mapping[str, str] = field(default_factory=dict)
     keep: str | None = None
-    missing: Sequence[float] = ()
+    marks: Marks = field(default_factory=Marks)
     #: The order of day, month and year, for dates that do not show it.
     dates: str | None = None
     #: What each word for a time zone stands for.
     zones: Mapping[str, str] = field(default_factory=dict)
+    #: Of a workbook.
+    sheets: Sequence[str] = ()
+
+    @property
+    def missing_words(self) -> list[str]:
+        return [word for word, meant in self.marks.words.items() if meant != 0]
 
     @classmethod
     def parse(cls, given: Mapping[str, str]) -> Self:
-        if not isinstance(given, Mapping) or not all(isinstance(w, str) for pair in given.items() for w in pair):
-            raise InputError('columns must map names to headings, all as text, as in {"station": "ICAO"}')
         names = {name: _items(text) for name, text in given.items() if name not in _INSTRUCTIONS}
         for name in names:
             if meaning(name) not in NAMES:
@@ -61,7 +70,7 @@ class Advice:
                 names[name] = headings
         if (dates := given.get("dates")) not in (None, *DATE_ORDERS):
             raise unknown("order of dates", dates, DATE_ORDERS)
-        ignore, members, where, _, missing, _ = (_items(given.get(word, "")) for word in _INSTRUCTIONS)
+        ignore, members, where, sheets = (_items(given.get(word, "")) for word in (*_INSTRUCTIONS[:3], "sheet"))
         if (keep := given.get("keep")) not in (None, "first", "last"):
             raise unknown("choice for keep", keep, ["first", "last"])
         if not all(":" in condition for condition in where):
@@ -69,10 +78,7 @@ class Advice:
         conditions = {heading.strip(): value.strip() for heading, _, value in (c.partition(":") for c in where)}
         if len(conditions) < len(where):
             raise InputError("where takes one value for each heading")
-        try:
-            return cls(names, ignore, members, conditions, keep, [float(code) for code in missing], dates, zones)
-        except ValueError:
-            raise InputError("missing takes numbers, as in missing=-9999") from None
+        return cls(names, ignore, members, conditions, keep, Marks.parse(given), dates, zones, sheets)
 
     def name_for(self, heading: str) -> str | None:
         """What the user calls this column, if anything."""
@@ -126,7 +132,7 @@ class Headings:
                 told[name], rivals[name] = given, [heading]
             elif any(refers_to(member, heading) for member in advice.members):
                 others.append(heading)
-            elif name is None or (has_parameters and (name not in NOT_VALUES or heading == "location")):
+            elif name is None or (has_parameters and (name not in _NOT_PARAMETERS or heading == "location")):
                 others += [heading] * (heading not in never_values and name not in (LEAD, ROW_NUMBER))
             elif name not in (ROW_NUMBER, *told):
                 rivals.setdefault(name, []).append(heading)

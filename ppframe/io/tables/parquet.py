@@ -16,6 +16,7 @@ import pandas as pd
 from ppframe.errors import InputError, MissingError, error_context, listing
 from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.columns import LONGEST_NAME, MOST_ROWS, QUANTITY
+from ppframe.io.tables.frames import texts_of
 from ppframe.io.tables.headings import Advice, Headings, check_names, check_width
 from ppframe.text import ALWAYS_UNPACKED, LARGEST, TIGHTEST_PACKING
 
@@ -216,15 +217,10 @@ def _texts(values: Any) -> list[str]:
     import pyarrow
     from pyarrow import types
 
-    if types.is_duration(values.type):
-        seconds = values.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
-        return [f"{each / 3600:.0f}h" if each % 3600 == 0 else f"{each:.0f}s" for each in seconds]
     if types.is_time(values.type):
         return [text.partition(".")[0] for text in values.cast(pyarrow.string()).to_pylist()]
     if types.is_temporal(values.type):  # a time with a zone is stored as UTC
-        times = values.to_numpy(zero_copy_only=False)
-        times = (times + np.timedelta64(500, "ms")).astype("datetime64[s]")
-        return np.datetime_as_string(times, "s" if (times.astype(np.int64) % 86_400).any() else "D").tolist()
+        return texts_of(pd.Index(values.to_numpy(zero_copy_only=False)))
     return values.cast(pyarrow.large_string()).fill_null("").to_pylist()
 
 

@@ -1,9 +1,12 @@
 """A table of stations as a cube. Its cells are checked at once; the array is laid out when it is first needed."""
 
+import json
+import logging
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import dask
 import dask.array as da
@@ -18,16 +21,21 @@ from ppframe.cubes.known_quantities import known_as
 from ppframe.cubes.points import STATION, Points
 from ppframe.cubes.quantity import UNNAMED, Quantity
 from ppframe.cubes.reading import USED_NAME, Role
-from ppframe.cubes.times import RUN, UNSTATED, Times
+from ppframe.cubes.times import RUN, UNSTATED, VALID, Times
+from ppframe.cubes.units import parse_units
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
 from ppframe.execution.blocks import Array, unique_name
 from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
+from ppframe.io.containers import is_workbook
+from ppframe.io.own_names import OWN_NAMES
+from ppframe.io.stamps import Stamp
 from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.clocks import with_clocks
-from ppframe.io.tables.columns import LEAD, LIMITS, OBSERVATION, PERIOD, RUN_HOUR, STATUS, VALUE
+from ppframe.io.tables.columns import DATE, LEAD, LIMITS, OBSERVATION, PERIOD, POSITION, RUN_HOUR, STATUS, VALUE, loners
 from ppframe.io.tables.dates import seconds_of
+from ppframe.io.tables.frames import cells_of
 from ppframe.io.tables.headings import Advice, check_spelling
 from ppframe.io.tables.labels import is_observed
 from ppframe.io.tables.parquet import is_parquet, read_parquet
@@ -38,6 +46,7 @@ from ppframe.io.tables.text import read_delimited
 from ppframe.io.tables.times import TIME_COLUMNS, row_periods, row_times
 from ppframe.io.tables.units import in_one_unit
 from ppframe.io.tables.values import Values, forecast_values, long_key, truth_values
+from ppframe.io.tables.workbooks import read_workbook
 from ppframe.status import Status
 
 #: A table that leaves most of its times × stations empty may fill an array of this many values at most.
@@ -45,18 +54,34 @@ LARGEST_SPARSE = 250_000_000
 _SPARSE = 0.25
 
 
-def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping[str, str]) -> Cube:
-    wanted = "a column of times (name it with --column time=HEADING)"
-    cells, name = of_one_quantity(_cells(path, headings, name, (*TIME_COLUMNS, RUN_HOUR), wanted), name)
-    is_truth = role == "truth"
+#: A file, or a pandas table.
+Table: TypeAlias = Path | pd.DataFrame | pd.Series
+#: The cells of the latest file of forecasts that has observations too, less its members. It is seldom parsed twice.
+_LATEST: dict[object, Cells] = {}
+
+
+def read_table(
+    table: Table, role: Role, name: str, units: Unit, headings: Mapping[str, str], run: str | None = None
+) -> Cube:
+    wanted, is_truth = "a column of times (name it with --column time=HEADING)", role == "truth"
+    key = (Stamp.of(table), repr(headings), name) if isinstance(table, Path) and table.is_file() else None
+    cells = _LATEST.pop(key, None) if is_truth else None
+    cells = cells or _cells(table, headings, name, (*TIME_COLUMNS, RUN_HOUR), wanted, is_truth=is_truth)
+    if key and not is_truth and OBSERVATION in cells and not cells.parts:
+        _LATEST.clear()
+        _LATEST[key] = cells.without(set(cells.headings.others) - set(loners(cells.headings.others)))
+    if not isinstance(table, Path):  # as `to_pandas` leaves them
+        name = table.attrs.get("quantity", name) if name == UNNAMED else name
+        units = parse_units(table.attrs.get("units", "unknown")) if units.is_unknown() else units
+    cells, name = of_one_quantity(cells if run is None else _with_run(cells, run), name)
     by_run = not is_truth and (role != "extra" or RUN in cells or LEAD in cells)
     if is_truth:
         source = truth_values(cells, name, has_leads=OBSERVATION not in cells and _has_leads(cells))
     else:
         source = forecast_values(cells, name, is_extra=role == "extra")
     cells, slot = source.cells, source.slot
-    run, valid = row_times(cells, needs_run=by_run, values=source.columns)
-    times, when = _times(cells, run if by_run else None, valid)
+    runs, valid = row_times(cells, needs_run=by_run, values=source.columns)
+    times, when = _times(cells, runs if by_run else None, valid)
     points, where = stations_of(cells, valid)
     shape = (len(times), source.form.size, len(points))
     _check_size(shape, len(cells), len(source.columns))
@@ -64,10 +89,14 @@ def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping
     values = source.read()
     units = in_one_unit(source, values, units)
     case = when * len(points) + where
-    rows = distinct_rows(source, case if slot is None else case * shape[1] + slot, values, is_truth=is_truth)
-    lay_out = partial(_laid_out, when=when[rows], where=where[rows])
-    quantity = Quantity(name, units).limited_to(None if is_truth else _limits(cells))
-    laid_out = lay_out(values[rows], shape, np.nan, slot=None if slot is None else slot[rows])
+    rows: Any = distinct_rows(source, case if slot is None else case * shape[1] + slot, values, is_truth=is_truth)
+    rows = slice(None) if len(rows) == len(case) else rows
+    lay_out, values = partial(_laid_out, when=when[rows], where=where[rows]), values[rows]
+    known = cells.headings.known
+    own = {name: [known[name]] for name in (RUN, VALID, STATION, *POSITION) if name in known}
+    attributes = {} if isinstance(table, Path) else {OWN_NAMES: json.dumps(own)}
+    quantity = Quantity(name, units, attributes=attributes).limited_to(None if is_truth else _limits(cells))
+    laid_out = lay_out(values, shape, np.nan, slot=None if slot is None else slot[rows])
     cases = Cases(laid_out, source.form, quantity, times, points)
     one_each = (len(times), 1, len(points))
     if not is_truth and (status := _status(cells)) is not None:
@@ -77,7 +106,7 @@ def read_table(path: Path, role: Role, name: str, units: Unit, headings: Mapping
     return to_cube(cases, with_form=not is_truth)
 
 
-def read_columns(path: Path, headings: Mapping[str, str]) -> dict[str, Cube]:
+def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
     """Each column of numbers that is not a known one, by its heading. Without times, they hold at all times."""
     advice = {name: text for name, text in headings.items() if name != "members"}
     cells = _cells(path, advice, UNNAMED, (*TIME_COLUMNS, RUN_HOUR, STATION), "a column of times or of stations")
@@ -109,7 +138,7 @@ def read_columns(path: Path, headings: Mapping[str, str]) -> dict[str, Cube]:
     return cubes
 
 
-def read_sites(path: Path, headings: Mapping[str, str]) -> Points:
+def read_sites(path: Table, headings: Mapping[str, str]) -> Points:
     """The stations of a table, or of a plain list without times. A position that is left empty is NaN."""
     cells = _cells(path, headings, UNNAMED, ("latitude", STATION), "the columns station, latitude and longitude")
     check_spelling(cells.headings.absent, cells.headings.others)
@@ -131,11 +160,34 @@ def read_sites(path: Path, headings: Mapping[str, str]) -> Points:
     return points
 
 
-def _cells(path: Path, headings: Mapping[str, str], quantity: str, marks: Collection[str], wanted: str) -> Cells:
+def _cells(
+    table: Table,
+    headings: Mapping[str, str],
+    quantity: str,
+    marks: Collection[str],
+    wanted: str,
+    is_truth: bool = False,
+) -> Cells:
     advice = Advice.parse(headings)
-    if path.is_dir() or is_parquet(path):
-        return with_clocks(chosen_rows(read_parquet(path, advice, partial(is_called, quantity))))
-    return with_clocks(chosen_rows(read_delimited(path, advice, marks, wanted)))
+    if not isinstance(table, Path):
+        cells = cells_of(table, advice, is_truth=is_truth)
+    elif table.is_dir() or is_parquet(table):
+        cells = read_parquet(table, advice, partial(is_called, quantity))
+    elif is_workbook(table):
+        cells = read_workbook(table, advice, marks, wanted, is_truth=is_truth)
+    else:
+        cells = read_delimited(table, advice, marks, wanted)
+    return with_clocks(chosen_rows(cells))
+
+
+def _with_run(cells: Cells, run: str) -> Cells:
+    """The run that the user states, unless the table says when its runs are."""
+    if RUN in cells or (LEAD in cells and (VALID in cells or DATE in cells)):
+        logging.getLogger("ppframe").warning("the table states its own runs, so they are not taken to be %s", run)
+        return cells
+    column = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), [run])
+    headings = replace(cells.headings, known=cells.headings.known | {RUN: RUN})
+    return replace(cells, frame=cells.frame.assign(**{RUN: column}), headings=headings)
 
 
 def _has_leads(cells: Cells) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from iris.std_names import STD_NAMES
 
+from ppframe.cubes.known_quantities import usual_meaning
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.errors import InputError, listing
 from ppframe.io.tables.cells import GAPS, Cells
@@ -35,7 +36,7 @@ def chosen_rows(cells: Cells) -> Cells:
 
 
 def is_called(asked: str, label: str) -> bool:
-    return asked.casefold() in (label.casefold(), _cf_name(label).casefold())
+    return asked.casefold() in (label.casefold(), _cf_name(label).casefold(), usual_meaning(label))
 
 
 def of_one_quantity(cells: Cells, asked: str) -> tuple[Cells, str]:
@@ -58,7 +59,9 @@ def of_one_quantity(cells: Cells, asked: str) -> tuple[Cells, str]:
                 f"it holds {problem}; pick one of its {heading} with --quantity: {listing(map(repr, labels), 20)}"
             )
         name = name if labels[0] in GAPS else _cf_name(labels[0])
-    if not found and asked not in (UNNAMED, name):
+    if asked == usual_meaning(name):
+        name = asked
+    elif not found and asked not in (UNNAMED, name):
         # A table's own word for its one quantity, such as t2m, may be given a standard name.
         if name in STD_NAMES or asked not in STD_NAMES:
             raise InputError(f"it holds {name}, not {asked}")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import logging
 import re
 from collections.abc import Collection, Iterator
@@ -11,16 +12,19 @@ import numpy as np
 import pandas as pd
 
 from ppframe.cubes.times import RUN, VALID
-from ppframe.errors import InputError, MissingError, listing
+from ppframe.errors import InputError, MissingError, NotATable, listing
+from ppframe.execution.blocks import run_blocks
 from ppframe.io.tables.cells import GAPS, Cells
 from ppframe.io.tables.clocks import names_a_clock
 from ppframe.io.tables.columns import LIMITS, MOST_ROWS, OBSERVATION, POSITION, VALUE, unescaped
 from ppframe.io.tables.headings import Advice, Headings, check_width
+from ppframe.io.tables.spaces import parted_by_tabs, rows_parted_by_tabs
 from ppframe.text import read_text
 
 _DELIMITERS = ",;\t|"
 _LETTER = re.compile(r"[^\W\d]")
 _LINES_ABOVE_HEADER, _ROWS_COMPARED = 100, 200
+_BYTES_IN_A_PART = 2**22
 _NUMERIC = (*POSITION, OBSERVATION, VALUE, *LIMITS)
 
 
@@ -31,37 +35,33 @@ def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: s
         raise InputError(f"it has more than the limit of {MOST_ROWS:,} lines; split it")
     lines = text.split("\n")
     del text
-    if (header := _find_header(lines, advice, marks)) is None:
+    return cells_in(lines, path, advice, marks, wanted)
+
+
+def cells_in(lines: list[str], source: object, advice: Advice, marks: Collection[str], wanted: str) -> Cells:
+    """The lines are used up."""
+    if (header := find_header(lines, advice, marks)) is None:
+        spaced = [parted_by_tabs(line[:100_000]) for line in lines[:_LINES_ABOVE_HEADER]]
+        if header := find_header(spaced, advice, marks):
+            lines[header[0] :] = rows_parted_by_tabs(lines[header[0] :])
+    if header is None:
         first = re.split(f"[{_DELIMITERS}]", next(filter(str.strip, lines), "")[:2000])
         start = listing(cell[:30] if cell.isprintable() else ascii(cell[:10]) for cell in first)
-        raise InputError(f"it is not NetCDF, nor a table with {wanted}; it starts: {start}" if start else "it is empty")
+        raise NotATable(f"it is not NetCDF, nor a table with {wanted}; it starts: {start}" if start else "it is empty")
     line, delimiter, cells = header
     headings = Headings.of([cell for cell in cells if cell], advice)
     numbering, rows = _data_rows(lines, line, delimiter, len(cells))
     if numbering[-1] == len(lines):
-        _warn_if_cut(path, [lines[number - 1] for number in numbering[-_ROWS_COMPARED:]], delimiter, len(lines))
+        _warn_if_cut(source, [lines[number - 1] for number in numbering[-_ROWS_COMPARED:]], delimiter, len(lines))
     preamble = lines[:line]
-    del lines
+    lines.clear()
     names = [cell or f"\0{number}" for number, cell in enumerate(cells)]
     words = {heading for name, heading in headings.known.items() if name not in _NUMERIC} | {*headings.spare_stations}
     words |= {*headings.spare_times[RUN], *headings.spare_times[VALID], *filter(names_a_clock, headings.others)}
     if delimiter != "," and b"," in rows:
         numeric = {at: name for at, name in enumerate(names) if name not in words and not advice.ignores(name)}
         _check_points(rows, numbering, delimiter, numeric)
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(rows),
-            sep=delimiter,
-            names=names,
-            index_col=False,
-            dtype=dict.fromkeys(words, object),
-            keep_default_na=False,
-            na_values={name: GAPS for name in names if name not in words},
-            skipinitialspace=True,
-            low_memory=False,
-        )
-    except (pd.errors.ParserError, OverflowError) as error:
-        raise InputError(f"its cells cannot be read: {str(error).strip()}") from None
+    frame = _parsed(rows, delimiter, names, words, [*GAPS, *advice.missing_words])
     if len(frame) != len(numbering):
         raise InputError("its rows cannot be told apart; look for stray quotes")
     for number, name in enumerate(names, 1):
@@ -70,7 +70,34 @@ def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: s
     return Cells(frame[[cell for cell in cells if cell]], headings, advice, numbering, delimiter, preamble=preamble)
 
 
-def _find_header(lines: list[str], advice: Advice, marks: Collection[str]) -> tuple[int, str, list[str]] | None:
+def _parsed(rows: bytes, delimiter: str, names: list[str], words: set[str], gaps: list[str]) -> pd.DataFrame:
+    """A long table is parsed in parts, on every core."""
+
+    def parse(part: slice) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(rows[part]),
+            sep=delimiter,
+            names=names,
+            index_col=False,
+            dtype=dict.fromkeys(words, object),
+            keep_default_na=False,
+            na_values={name: gaps for name in names if name not in words},
+            skipinitialspace=True,
+            low_memory=False,
+        )
+
+    cuts = {rows.find(b"\n", start) + 1 for start in range(_BYTES_IN_A_PART, len(rows), _BYTES_IN_A_PART)}
+    try:
+        parts = run_blocks(parse, [slice(*ends) for ends in itertools.pairwise(sorted({0, *cuts, len(rows)}))])
+        # A column that has words in one part must keep the very text of its numbers in the others.
+        if len({tuple(kind.kind in "fiu" for kind in part.dtypes) for part in parts}) > 1:
+            parts = [parse(slice(None))]
+    except (pd.errors.ParserError, OverflowError) as error:
+        raise InputError(f"its cells cannot be read: {str(error).strip()}") from None
+    return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+
+
+def find_header(lines: list[str], advice: Advice, marks: Collection[str]) -> tuple[int, str, list[str]] | None:
     """The line with most known headings, since a title such as "Date, 3 May" may have one too."""
     best, most = None, 0
     for number, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
@@ -113,7 +140,7 @@ def _data_rows(lines: list[str], header: int, delimiter: str, width: int) -> tup
     return np.array(numbers), "\n".join(rows).encode()
 
 
-def _warn_if_cut(path: Path, rows: list[str], delimiter: str, line: int) -> None:
+def _warn_if_cut(path: object, rows: list[str], delimiter: str, line: int) -> None:
     """For a file that does not end its last line. Many sound ones do not, so only a short last cell tells."""
     *others, last = (row.rpartition(delimiter)[2].strip() for row in rows)
     lengths = [len(cell) for cell in others if not last or cell not in GAPS]

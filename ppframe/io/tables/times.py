@@ -21,7 +21,15 @@ from ppframe.io.tables.columns import (
     SECONDS_IN,
     spelling,
 )
-from ppframe.io.tables.dates import duration_of, is_bare_date, lacks_clock, seconds_of, seconds_of_day, states_zone
+from ppframe.io.tables.dates import (
+    duration_of,
+    is_bare_date,
+    is_month,
+    lacks_clock,
+    seconds_of,
+    seconds_of_day,
+    states_zone,
+)
 from ppframe.io.tables.zones import in_utc
 
 #: A table has at least one of these.
@@ -40,6 +48,8 @@ def row_times(
     """
     texts, headings = _date_columns(cells)
     times = _seconds(cells, texts, headings)
+    if (months := _lengths_of_months(texts)) is not None:
+        return _by_month(cells, times, months, needs_run)
     clocks, bare = _add_clocks(cells, texts, times)
     for name, (codes, found) in texts.items():
         on_the_wall = ~np.array([states_zone(text) for text in found])[codes]
@@ -59,7 +69,10 @@ def row_times(
         if needs_run:
             times[RUN] = times[VALID] - _durations(cells, LEAD)
     if needs_run and RUN not in times:
-        raise InputError(f"a table of forecasts needs the column {RUN}, or a lead; name it with --column run=HEADING")
+        raise InputError(
+            f"a table of forecasts needs the column {RUN}, or a lead; name it with --column run=HEADING, "
+            "or state the one run with --run TIME"
+        )
     for seconds in times.values():
         if (wrong := (seconds < _EARLIEST) | (seconds > _LATEST)).any():
             raise InputError(f"{cells.row(wrong.argmax())}: the time is not within the years 1 to 9999")
@@ -69,7 +82,27 @@ def row_times(
 
 
 def row_periods(cells: Cells) -> np.ndarray | None:
-    return _durations(cells, PERIOD) if PERIOD in cells else None
+    return _durations(cells, PERIOD) if PERIOD in cells else _lengths_of_months(_date_columns(cells)[0])
+
+
+def _lengths_of_months(texts: dict[str, Texts]) -> np.ndarray | None:
+    """In seconds for each row, if its time is written like 1869-01. The value is then over that month."""
+    if VALID not in texts or not any(map(is_month, found := texts[VALID][1])):
+        return None
+    if odd := [text for text in found if not is_month(text)]:
+        raise InputError(f"its times mix months, like {next(filter(is_month, found))!r}, with {odd[0][:60]!r}")
+    months = np.array([text.replace("/", "-") for text in found], "datetime64[M]")
+    return (DAY * ((months + 1).astype("datetime64[D]") - months).astype(np.int64))[texts[VALID][0]]
+
+
+def _by_month(
+    cells: Cells, times: dict[str, np.ndarray], lengths: np.ndarray, needs_run: bool
+) -> tuple[np.ndarray | None, np.ndarray]:
+    if needs_run and RUN not in times:
+        raise InputError(f"a table of monthly forecasts needs the column {RUN}; name it with --column run=HEADING")
+    if needs_run and (early := times[VALID] + lengths <= times[RUN]).any():
+        raise InputError(f"{cells.row(early.argmax())}: the month is before the {RUN}")
+    return times.get(RUN), times[VALID] + lengths
 
 
 def _date_columns(cells: Cells) -> tuple[dict[str, Texts], dict[str, str]]:

@@ -16,10 +16,11 @@ from iris.cube import Cube
 
 from ppframe.chain_file import as_toml
 from ppframe.cubes.quantity import UNNAMED
-from ppframe.cubes.reading import read
 from ppframe.errors import InputError, error_context, unknown
 from ppframe.interfaces import Reorderer, Scorer
 from ppframe.io.atomic import replacing
+from ppframe.io.objects import as_cube, read
+from ppframe.io.opening import is_foreign
 from ppframe.pipeline import Pipeline
 from ppframe.verification import plots, wording
 from ppframe.verification.comparison import CLIMATOLOGY, FORECAST, REFERENCE, as_scorer
@@ -52,11 +53,12 @@ def write_report(
     those of `verify`.
     """
     target = check_ending(path, REPORT_ENDINGS, "report")
-    named = dict(forecasts) if isinstance(forecasts, Mapping) else {FORECAST: forecasts}
+    named = dict(forecasts) if isinstance(forecasts, Mapping) and not is_foreign(forecasts) else {FORECAST: forecasts}
     if not isinstance(reference, str):
         named, reference = {REFERENCE: reference, **named}, REFERENCE
     if not named:
         raise InputError("no forecast was given")
+    named, truth = {name: as_cube(each) for name, each in named.items()}, as_cube(truth, "truth")
     evidence = gather(as_scorer(scorer), named, truth, settings | {"reference": reference})
     about = about or next(name for name in evidence.main.ranking if name != reference)
     if about not in evidence.main.rivals:

@@ -241,7 +241,12 @@ def test_what_cannot_be_read_is_named(written, cli, monkeypatch):
     from ppframe.io.grib import keys as grib_keys
 
     spectral = eccodes.codes_get_message(eccodes.codes_grib_new_from_samples("sh_ml_grib2"))
-    for content, said in [(spectral, "spherical harmonics"), (b"<html>404</html>", "not a GRIB file"), (b"", "empty")]:
+    for content, said in [
+        (spectral, "spherical harmonics"),
+        (b"<html>404</html>", "a web page"),
+        (b"?", "not a GRIB"),
+        (b"", "empty"),
+    ]:
         status, _, error = cli(f"convert --forecast {written(content, name='a.grib')} --to members --output b.nc")
         assert (status, error.count("\n"), said in error) == (2, 1, True)
     cube = ppframe.load(path := written(message()))

@@ -106,7 +106,8 @@ def test_a_table_is_read_however_it_was_saved(table, name):
         (HEADER, "no rows"),
         ("", "is empty"),
         (gzip.compress(TABLE.encode(), mtime=0)[:-20], "cut short"),
-        (b"PK\x03\x04\x00\x00", "not a text file"),
+        (b"PK\x03\x04\x00\x00", "ZIP file is cut short"),
+        (b"\x01\x02\x00\x00\x00", "not a text file"),
     ],
     ids=lambda each: str(each)[-20:],
 )

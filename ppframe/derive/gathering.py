@@ -1,0 +1,241 @@
+"""Sums, means and extremes over periods, from shorter periods or from running totals."""
+
+import functools
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+from cf_units import Unit
+from iris.coords import CellMethod
+from iris.cube import Cube
+
+from ppframe.cubes.cases import NO_TIME, Cases, Layout
+from ppframe.cubes.times import LEAD, RUN, VALID, Times, duration_text
+from ppframe.cubes.units import linear_conversion
+from ppframe.cubes.writing import to_cube
+from ppframe.derive.period_pieces import pieces_of
+from ppframe.derive.stated_periods import Mark, months_around, with_periods
+from ppframe.errors import InputError, listing, unknown
+from ppframe.execution.blocks import Array, is_lazy, take
+from ppframe.io.objects import as_either, read
+from ppframe.status import Status
+
+log = logging.getLogger("ppframe")
+
+Statistic: TypeAlias = Literal["sum", "mean", "maximum", "minimum"]
+_COMBINED = {"sum": np.add, "mean": np.add, "maximum": np.maximum, "minimum": np.minimum}
+_ADDS_UP = re.compile(r"_amount$|^integral_|^duration_of_")
+# Each total is packed by itself, so it may fall a little: by a step of 8 bits, and for water by a trace as well.
+_NOISE_SHARE, _NOISE_MILLIMETRES = 0.005, 0.1
+
+
+def periods(
+    cube: Cube,
+    hours: float | Literal["month"],
+    *,
+    statistic: Statistic | None = None,
+    ending_at: Sequence[float] | None = None,
+    times_at: Mark | None = None,
+) -> Cube:
+    """Give the sum, the mean or an extreme over the `hours` up to each time.
+
+    Parameters
+    ----------
+    cube
+        Members or a truth: totals since the start, buckets that are emptied now and then, shorter periods or instants.
+    hours
+        The length of each period, or "month" for calendar months.
+    statistic
+        If unset, that of the cube's own cell method, or the sum of an amount.
+    ending_at
+        Keep only the periods that end at these hours of the day, in UTC.
+    times_at
+        Each value is over such a period already, and its time marks the "start", "middle" or "end". Nothing is
+        gathered: the values only get the bounds that say so.
+
+    Returns
+    -------
+    A cube with bounds and a cell method. A period is missing if any part of it is, and is left out if a time is absent.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, _ = ppframe.samples.ensemble(runs=1, leads=range(6, 49, 6), points=4)
+    >>> highest = ppframe.derive.periods(forecast, 24, statistic="maximum", ending_at=[0])
+    >>> (highest.coord("forecast_period").bounds // 3600).tolist()
+    [[0, 24], [24, 48]]
+    """
+    if hours != "month" and (isinstance(hours, str) or not 0 < hours < 1e6 or not round(3600 * hours)):
+        raise InputError(f"the period must be more than 0 hours, or a month, not {hours!r}")
+    if statistic not in (None, *_COMBINED):
+        raise unknown("statistic", statistic, _COMBINED)
+    cube, length = as_either(cube), None if hours == "month" else round(3600 * float(hours))
+    if times_at is not None:
+        if statistic or ending_at is not None:
+            raise InputError("with times_at nothing is gathered, so it does not go with a statistic or with ending_at")
+        return with_periods(cube, length, times_at)
+    cases = read(cube, "extra")
+    is_forecast = bool(cases.times.lead.any()) and bool(cube.coords(RUN) or cube.coords(LEAD))
+    if not is_forecast:
+        cases = read(cube, "truth" if cases.form.size == 1 else "forecast")
+    if cases.form.kind != "members":
+        raise InputError(f"only members can be gathered or subtracted from one another, not {cases.form.kind}")
+    statistic, times = _statistic_of(cases, statistic), cases.times
+    held = _periods_held(cases, statistic, is_forecast)
+    starts = times.valid - length if length else months_around(times.valid - 1, times.calendar)[0]
+    wanted = np.full(len(times), True) if length else months_around(times.valid, times.calendar)[0] == times.valid
+    if ending_at is not None:
+        wanted &= np.isin(times.valid % 86_400, np.rint(3600 * np.atleast_1d(ending_at)) % 86_400)
+    ends, index, signs = _plan(times, held, starts, wanted, is_forecast, may_subtract=statistic in ("sum", "mean"))
+
+    lengths = times.valid[ends] - starts[ends]
+    weights = signs * held[index] / lengths if statistic == "mean" else signs
+    values = _gathered(cases, index, weights, statistic)
+    if statistic == "sum" and (signs < 0).any() and _only_grows(cases):
+        values = _without_noise(values, _noise(cases, take(cases.values, ends, 0)))
+
+    def worst(notes: Array, absent: float) -> Array:
+        return None if notes is None else functools.reduce(np.maximum, (take(notes, row, 0, absent) for row in index))
+
+    result = Times(times.run[ends] if is_forecast else times.valid[ends], times.valid[ends], lengths, times.calendar)
+    kept = [
+        each
+        for each in cases.quantity.cell_methods
+        if VALID not in each.coord_names or each.method not in ("point", statistic)
+    ]
+    quantity = replace(cases.quantity, cell_methods=(*kept, CellMethod(statistic, VALID)))
+    cases = replace(
+        cases,
+        values=values,
+        quantity=quantity.with_history(f"ppframe periods: {duration_text(length) if length else 'months'}"),
+        times=result if is_forecast else replace(result, source=result.valid_axes),
+        status=worst(cases.status, Status.CALIBRATED),
+        used=worst(cases.used, NO_TIME),
+        layout=Layout(scalar_form=cases.layout.scalar_form),
+    )
+    return to_cube(cases, with_form=is_forecast or cases.form.size > 1)
+
+
+def _own_statistic(cases: Cases) -> str | None:
+    methods = [m.method for m in cases.quantity.cell_methods if VALID in m.coord_names and m.method != "point"]
+    return methods[-1] if methods else "sum" if _is_amount(cases) else None
+
+
+def _statistic_of(cases: Cases, asked: Statistic | None) -> Statistic:
+    quantity = cases.quantity
+    own = _own_statistic(cases)
+    if (statistic := asked or own) not in _COMBINED:
+        what = f"a {own} over time" if own else f"{quantity.name} is not an amount, and has no cell method"
+        raise InputError(f"{'it is ' * bool(own)}{what}; say what is wanted with --statistic {'|'.join(_COMBINED)}")
+    if statistic == "sum" and own != "sum" and (own or quantity.known or quantity.standard_name):
+        raise InputError(f"{f'a {own} over time' if own else quantity.name} does not add up; take its mean")
+    quantity.check_straight(f"a {statistic} over time")
+    return statistic  # type: ignore[return-value]
+
+
+def _is_amount(cases: Cases) -> bool:
+    quantity = cases.quantity
+    is_rate = (quantity.known.name if quantity.known else quantity.name).endswith(("_rate", "_flux"))
+    is_named = quantity.name != "unknown"
+    accumulates = bool(_ADDS_UP.search(quantity.name) or (quantity.known and quantity.known.accumulates))
+    return accumulates or (quantity.is_water and not is_rate and (is_named or bool(cases.times.lead.any())))
+
+
+def _only_grows(cases: Cases) -> bool:
+    return cases.quantity.limits[0] >= 0 or (cases.quantity.is_water and _is_amount(cases))
+
+
+def _periods_held(cases: Cases, statistic: Statistic, is_forecast: bool) -> np.ndarray:
+    """The seconds that each value stands for. Without bounds, an amount in a forecast is a total since its start."""
+    times, quantity = cases.times, cases.quantity
+    is_total = "sum" in (statistic, _own_statistic(cases))
+    if (times.period > 0).any():
+        starts = (times.valid - times.period)[times.period > 0]
+        overlaps = len(set(zip(times.run[times.period > 0] * is_forecast, starts, strict=True))) < len(starts)
+        if overlaps and is_total and statistic != "sum":
+            raise InputError(f"its totals overlap; turn them into periods before taking their {statistic}")
+        return np.maximum(times.period, 0)
+    if is_total and is_forecast:
+        if statistic != "sum":
+            raise InputError(f"its amounts have no bounds; turn them into periods before taking their {statistic}")
+        # Only its values can show that it is not already in periods.
+        if not _only_grows(cases) and quantity.attributes.get("GRIB_stepType") != "accum":
+            raise InputError(
+                f"{quantity.name} may fall, so its times need bounds to show that it accumulates from the start"
+            )
+        return times.lead
+    step = _steps(times, is_forecast)
+    if is_total:
+        log.warning(
+            "each amount is taken to be over the %s up to its time; if not, state its period first",
+            duration_text(int(step[0])),
+        )
+    return step
+
+
+def _steps(times: Times, is_forecast: bool) -> np.ndarray:
+    """The time since the lead before, or a truth's usual step. An absent time must not pass for a longer step."""
+    distinct = np.unique(times.lead if is_forecast else times.valid)
+    if len(distinct) < 2:
+        raise InputError("it has only one time, so there is nothing to gather")
+    steps = np.diff(distinct)
+    if not is_forecast:
+        lengths, counts = np.unique(steps, return_counts=True)
+        return np.full(len(times), lengths[counts.argmax()])
+    # Leads only ever get further apart.
+    steps = np.minimum.accumulate(steps[::-1])[::-1]
+    steps[-1] = steps[max(len(steps) - 2, 0)]
+    return np.r_[steps[0], steps][np.searchsorted(distinct, times.lead)]
+
+
+def _plan(
+    times: Times, held: np.ndarray, starts: np.ndarray, wanted: np.ndarray, is_forecast: bool, *, may_subtract: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times that end a whole period, in order; and the pieces of each with their signs, as (piece, period)."""
+    run = times.run * is_forecast
+    wanted = np.flatnonzero(wanted & (starts >= (times.run if is_forecast else (times.valid - held).min())))
+    wanted = wanted[np.lexsort((times.valid[wanted], run[wanted]))]
+    index, signs, whole = pieces_of(run, times.valid, held, wanted, starts[wanted], may_subtract=may_subtract)
+    if not whole.any():
+        leads = f"; its leads are {listing(map(duration_text, np.unique(times.lead)))}" * is_forecast
+        lengths = listing(map(duration_text, np.unique(held[held > 0])), 3)
+        raise InputError(f"no such period can be made of its values, which are over {lengths or 'no time'}{leads}")
+    if (lost := wanted[~whole]).size:
+        log.warning(
+            "%d periods are left out, as no lead or time marks their start or a part of them; the first ends with %s",
+            *(len(lost), times.describe(lost[0], by_run=is_forecast)),
+        )
+    used = signs[:, whole].any(axis=1)
+    return wanted[whole], index[used][:, whole], signs[used][:, whole]
+
+
+def _gathered(cases: Cases, index: np.ndarray, weights: np.ndarray, statistic: Statistic) -> Array:
+    if statistic in ("maximum", "minimum"):
+        pieces = (take(cases.values, np.where(row < 0, index[0], row), 0) for row in index)
+    else:
+        pieces = (
+            take(cases.values, row, 0, 0) * weight[:, None, None].astype(float)
+            for row, weight in zip(index, weights, strict=True)
+        )
+    return functools.reduce(_COMBINED[statistic], pieces).astype(cases.values.dtype)
+
+
+def _noise(cases: Cases, totals: Array) -> Array:
+    trace = linear_conversion(Unit("mm"), cases.quantity.units, water=True) if cases.quantity.is_water else None
+    largest = np.where(np.isnan(totals), 0, totals).max(axis=2, keepdims=True)
+    return _NOISE_SHARE * largest + (_NOISE_MILLIMETRES * trace[0] if trace else 0)
+
+
+def _without_noise(amounts: Array, noise: Array) -> Array:
+    if is_lazy(amounts):
+        noise = noise.rechunk((*amounts.chunks[:2], 1))
+        return amounts.map_blocks(_without_noise, noise, meta=np.empty((0, 0, 0), amounts.dtype))
+    if (falls := amounts < -noise).any():
+        raise InputError(
+            f"it does not accumulate from the start: its total falls by {-amounts[falls].min():g}; "
+            "if each value is over the hours before it, first say so with --times-at end"
+        )
+    return np.maximum(amounts, 0)

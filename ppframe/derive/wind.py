@@ -1,0 +1,139 @@
+"""The speed and the direction of the wind, from its components."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from cf_units import Unit
+from iris.cube import Cube
+
+from ppframe.cubes.axes import spread
+from ppframe.cubes.block import Block
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.grids import unprojected
+from ppframe.cubes.mapping import in_units_of, map_cases
+from ppframe.cubes.points import HORIZONTAL_PAIRS, Points
+from ppframe.cubes.quantity import UNNAMED, Quantity
+from ppframe.cubes.times import check_same_periods
+from ppframe.cubes.writing import to_cube
+from ppframe.errors import InputError, error_context
+from ppframe.execution.blocks import take
+from ppframe.forms import Members
+from ppframe.io.objects import as_either, read
+
+#: The names of the two components: towards the east and the north, or along the axes of a grid.
+PAIRS = (("eastward_wind", "northward_wind"), ("x_wind", "y_wind"), ("grid_eastward_wind", "grid_northward_wind"))
+
+
+def wind_speed(u: Cube, v: Cube) -> Cube:
+    """Give the speed of the wind, member by member.
+
+    Parameters
+    ----------
+    u, v
+        Its components, as members or as a truth. Those that state their names may come in either order.
+
+    Returns
+    -------
+    A cube of `wind_speed` in the units of `u`, lazy if they are.
+
+    Examples
+    --------
+    >>> import pandas, ppframe
+    >>> rows = pandas.DataFrame({"time": ["2024-01-01"], "u": [3.0], "v": [-4.0]})
+    >>> u, v = (ppframe.load_truth(rows, quantity=name, units="m s-1") for name in "uv")
+    >>> ppframe.derive.wind_speed(u, v).data.tolist(), ppframe.derive.wind_direction(u, v).data.round().tolist()
+    ([[5.0]], [[323.0]])
+    """
+    east, north, with_form = _components(u, v)
+    values = map_cases(lambda block, v: {"speed": np.hypot(block.values, v)}, east, v=north.values)["speed"]
+    return to_cube(_derived(east, north, values, "wind_speed", east.quantity.units), with_form=with_form)
+
+
+def wind_direction(u: Cube, v: Cube) -> Cube:
+    """Give the direction that the wind comes from, member by member.
+
+    Parameters
+    ----------
+    u, v
+        As for `wind_speed`. If they are `x_wind` and `y_wind`, they are first turned from the grid to true north.
+
+    Returns
+    -------
+    A cube of `wind_from_direction`, in degrees clockwise from north. A calm has no direction, and is missing.
+
+    Examples
+    --------
+    >>> import pandas, ppframe
+    >>> rows = pandas.DataFrame({"time": ["2024-01-01"], "u": [5.0], "v": [0.0]})
+    >>> ppframe.derive.wind_direction(*(ppframe.load_truth(rows, quantity=name) for name in "uv")).data.tolist()
+    [[270.0]]
+    """
+
+    def on_block(block: Block, v: np.ndarray, turn: np.ndarray) -> dict[str, np.ndarray]:
+        direction = (np.degrees(np.arctan2(-block.values, -v)) + turn) % 360
+        return {"direction": np.where((block.values == 0) & (v == 0), np.nan, direction)}
+
+    east, north, with_form = _components(u, v)
+    is_along_grid = east.quantity.standard_name in (PAIRS[1][0], PAIRS[2][0])
+    turn = _bearing_of_y(east.points) if is_along_grid else np.zeros(1)
+    values = map_cases(on_block, east, v=north.values, turn=turn[None, None])["direction"]
+    return to_cube(_derived(east, north, values, "wind_from_direction", Unit("degrees")), with_form=with_form)
+
+
+def _components(u: Cube, v: Cube) -> tuple[Cases, Cases, bool]:
+    """The second is laid out like the first, and in its units. The last says whether they have members."""
+    east, north = (read(as_either(each), "extra") for each in (u, v))
+    names = east.quantity.standard_name, north.quantity.standard_name
+    if names[::-1] in PAIRS:
+        east, north, names = north, east, names[::-1]
+    elif not any(all(name in (None, own) for name, own in zip(names, pair, strict=True)) for pair in PAIRS):
+        raise InputError(f"{east.quantity.name} and {north.quantity.name} are not the two components of the wind")
+    elif None in names:
+        logging.getLogger("ppframe").warning(
+            "the first field is taken for the eastward wind, and the second for the northward"
+        )
+    if not isinstance(east.form, Members) or not isinstance(north.form, Members):
+        raise InputError("the wind's components must be members, as only those go together in pairs")
+    if sorted(east.form.labels) != sorted(north.form.labels) and east.form.size + north.form.size > 2:
+        raise InputError("the wind's two components have different members")
+    with error_context("the second component"):
+        by_run = bool(east.times.lead.any())
+        if ((when := north.times.locate(east.times, by_run=by_run)) < 0).all():
+            raise InputError(f"it has none of the first one's times, such as {east.times.describe(0, by_run=by_run)}")
+        check_same_periods(east.times.period[when >= 0], north.times.period[when[when >= 0]], ("one", "other"))
+        rows = north.form.locate(east.form) if east.form.size > 1 else np.zeros(1, int)
+        north = north.aligned(east, when, north.points.locate(east.points))
+        north = replace(north, values=take(north.values, rows, 1), quantity=replace(north.quantity, name=UNNAMED))
+        north = in_units_of(north, east.quantity, ("one", "other"))
+    return east, north, by_run or east.form.size > 1
+
+
+def _derived(east: Cases, north: Cases, values: np.ndarray, name: str, units: Unit) -> Cases:
+    own = east.quantity
+    attributes = own.attributes.copy()
+    for key in [key for key in attributes if key.startswith("GRIB_") or key in ("STASH", "short_name")]:
+        del attributes[key]
+    quantity = Quantity(name, units, cell_methods=own.cell_methods, attributes=attributes, level=own.level)
+    flags = [each.status for each in (east, north) if each.status is not None]
+    status = np.maximum(flags[0], flags[-1]) if flags else None
+    return replace(east, values=values, quantity=quantity.with_history(f"ppframe {name}"), status=status)
+
+
+def _bearing_of_y(points: Points) -> np.ndarray:
+    """The angle from north to the grid's y axis at each point, in degrees clockwise."""
+    axes = points.axes
+    y, x = map(axes.find, HORIZONTAL_PAIRS[0])
+    if y and x and y.is_dimension and x.is_dimension:
+        return np.zeros(1)
+    for y, x in (map(axes.find, names) for names in HORIZONTAL_PAIRS[1:]):
+        if y and x and y.coord.coord_system and y.dims and y.dims != x.dims:
+            ys, xs = (spread(each.coord.points.astype(float), each.dims, axes.shape) for each in (y, x))
+            step = 1e-3 * np.abs(np.diff(y.coord.points)).max(initial=1e-3)
+            here, there = np.radians([unprojected((y.coord, each), (x.coord, xs)) for each in (ys - step, ys + step)])
+            eastwards = np.cos(here[0]) * np.sin(there[1] - here[1])
+            return np.degrees(np.arctan2(eastwards, there[0] - here[0]))
+    raise InputError(
+        "its components lie along a grid whose projection it does not state, so north is unknown; "
+        "find the direction on that grid, before any interpolation"
+    )

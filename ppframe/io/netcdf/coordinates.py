@@ -1,0 +1,94 @@
+"""The coordinates that Iris does not give a field, because its file does not tie them to it as CF asks."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from iris.coords import AuxCoord, DimCoord
+from iris.cube import Cube
+
+from ppframe.cubes.aliases import LEAD_ALIASES, MEMBER_ALIASES, RUN_ALIASES
+from ppframe.cubes.points import IDENTIFIERS
+from ppframe.cubes.reading import MODEL_MARK
+from ppframe.cubes.times import VALID
+from ppframe.io.netcdf.time_series import as_arrays
+from ppframe.io.own_names import note_own_name
+
+#: Until its cells are placed, a field has the description of its grid in this attribute.
+HEALPIX = "ppframe_healpix"
+_PLACES = ("latitude", "longitude", "lat", "lon")
+_OF_SITES = ("altitude", "alt", "elevation", "surface_altitude", "station_altitude", "station_names")
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    attributes: Mapping[str, Any]
+    #: Its values, if they are text.
+    texts: np.ndarray | None = None
+
+
+def with_every_coordinate(cubes: list[Cube], variables: Mapping[str, Variable]) -> list[Cube]:
+    """The fields among a file's cubes. Each coordinate is marked with its name in the file."""
+    fields, loose = [cube for cube in cubes if variables[cube.var_name].texts is None], {}
+    if any(MODEL_MARK in cube.attributes for cube in cubes):
+        return cubes
+    for name, variable in variables.items():
+        is_own = variable.dims == (name,) or "_Encoding" in variable.attributes
+        if variable.texts is not None and (is_own or _places_a_case(name, variables)):
+            role = {key: value for key, value in variable.attributes.items() if key == "cf_role"}
+            loose[name] = AuxCoord(np.atleast_1d(variable.texts), var_name=name, attributes=role)
+    stray = [cube for cube in fields if _places_a_case(cube.var_name, variables)]
+    if len(stray) < len(fields):
+        fields = [cube for cube in fields if not any(cube is each for each in stray)]
+        loose |= {cube.var_name: _as_coordinate(cube) for cube in stray}
+    mappings = {name: each.attributes for name, each in variables.items() if _is_healpix(each.attributes)}
+    fields = [cube for cube in fields if cube.var_name not in mappings]
+    for cube in fields:
+        dims = variables[cube.var_name].dims
+        for mapping in mappings.values():
+            cube.attributes[HEALPIX] = dict(mapping)
+        for name, coord in loose.items():
+            is_new = not (cube.coords(var_name=name) or cube.coords(coord.name()))
+            if is_new and set(own := variables[name].dims) <= set(dims):
+                cube.add_aux_coord(coord.copy(), [dims.index(dim) for dim in own])
+        for dim, name in enumerate(dims):
+            if name.lower() in MEMBER_ALIASES and name not in variables and not cube.coords(dimensions=dim):
+                numbers = DimCoord(np.arange(cube.shape[dim], dtype=np.int32), "realization", units="1")
+                note_own_name(numbers, name, (name,))
+                cube.add_dim_coord(numbers, dim)
+        for coord in (coord for coord in cube.coords() if coord.var_name in variables):
+            note_own_name(coord, coord.var_name, variables[coord.var_name].dims)
+            if coord.var_name == VALID and _is_vague(variables):
+                coord.standard_name = None
+    described = {name: (each.dims, each.attributes) for name, each in variables.items()}
+    return as_arrays(fields, described, [*loose.values(), *(coord for cube in cubes for coord in cube.coords())])
+
+
+def _places_a_case(name: str, variables: Mapping[str, Variable]) -> bool:
+    """Whether the variable says when or where, and so is no field."""
+    dims, attributes, _ = variables[name]
+    names = {name.lower(), str(attributes.get("standard_name"))}
+    if names & {*RUN_ALIASES, *LEAD_ALIASES, VALID, "valid_time"}:
+        return "units" in attributes
+    is_site = "cf_role" in attributes or bool(names & {*IDENTIFIERS, *_OF_SITES})
+    return bool(names & {*_PLACES}) or (is_site and len(dims) <= 1 and VALID not in dims)
+
+
+def _is_healpix(attributes: Mapping[str, Any]) -> bool:
+    has_size = "healpix_nside" in attributes or "refinement_level" in attributes
+    return has_size and str(attributes.get("grid_mapping_name", "healpix")) == "healpix"
+
+
+def _as_coordinate(cube: Cube) -> AuxCoord:
+    kept = {name: value for name, value in cube.attributes.locals.items() if name == "cf_role"}
+    points = cube.core_data().reshape(cube.shape or 1)
+    return AuxCoord(points, cube.standard_name, cube.long_name, cube.var_name, cube.units, attributes=kept)
+
+
+def _is_vague(variables: Mapping[str, Variable]) -> bool:
+    """Whether `time` is a lead, or stands beside one with no standard name. Iris would give it one all the same."""
+    attributes = variables[VALID].attributes
+    names = {each for name, variable in variables.items() for each in (name, variable.attributes.get("standard_name"))}
+    return "standard_name" not in attributes and bool(
+        names & set(LEAD_ALIASES) or " since " not in str(attributes.get("units"))
+    )

@@ -1,0 +1,235 @@
+"""To and from xarray. ncdata carries the metadata across; the values are handed over as they are, lazy or not."""
+
+import logging
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import dask.array as da
+import iris
+import numpy as np
+from iris.cube import Cube
+
+from ppframe.cubes.quantity import UNNAMED
+from ppframe.cubes.reading import STATUS_NAME, USED_NAME
+from ppframe.cubes.times import LEAD, VALID
+from ppframe.errors import InputError
+from ppframe.execution.blocks import is_lazy, unique_name
+from ppframe.execution.cluster import computing_here
+from ppframe.io.netcdf.conventions import CONVENTIONS
+from ppframe.io.netcdf.coordinates import Variable, with_every_coordinate
+from ppframe.io.netcdf.cubes import reading_netcdf
+from ppframe.io.own_names import OWN_NAMES, own_names_of
+
+log = logging.getLogger("ppframe")
+
+#: A DataArray cannot hold bounds, so this coordinate says how long before its time each value's period starts.
+PERIOD = "length_of_period"
+_REFERENCES = ("bounds", "grid_mapping", "cell_measures")
+
+
+def is_xarray(thing: object) -> bool:
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(thing, xarray.DataArray | xarray.Dataset)
+
+
+def library(name: str, extra: str = "xarray") -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise InputError(f"this needs {name.partition('.')[0]}: pip install 'ppframe[{extra}]'") from None
+
+
+def cubes_of(given: Any) -> list[Cube]:
+    """Every field of a DataArray or a Dataset."""
+    converter = library("ncdata.iris_xarray")
+    dataset = _prepared(given if hasattr(given, "data_vars") else _as_dataset(given))
+    texts = {name: each for name, each in dataset.variables.items() if _is_text(each)}
+    variables = {
+        name: Variable(each.dims, _stated(each, name in texts), _texts_of(each) if name in texts else None)
+        for name, each in dataset.variables.items()
+    }
+    arrays = {name: _values_of(each.variable) for name, each in dataset.data_vars.items() if each.ndim > 1}
+    arrays = {name: each for name, each in arrays.items() if dataset[name].dtype.kind == "f" and name not in texts}
+    # ncdata would hash and copy them.
+    empty = {name: dataset[name].variable.copy(data=da.empty(a.shape, dtype=a.dtype)) for name, a in arrays.items()}
+    bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
+    dataset = dataset.drop_vars(texts).assign({name: each for name, each in empty.items() if name not in bounds})
+    with reading_netcdf(), computing_here():
+        cubes = list(converter.cubes_from_xarray(dataset))
+        for cube in cubes:
+            cube.data = arrays.get(cube.var_name, cube.core_data())
+            for each in (*cube.coords(), *cube.ancillary_variables(), *cube.cell_measures()):
+                _settle(each, dataset)
+            _restore_bounds(cube)
+        return with_every_coordinate(cubes, variables)
+
+
+def _as_dataset(array: Any) -> Any:
+    return array.to_dataset(name=UNNAMED if array.name is None or array.name in array.coords else str(array.name))
+
+
+def _prepared(dataset: Any) -> Any:
+    """A copy without what it remembers of a file's packing, which may no longer suit its values."""
+    stacked = [name for name, index in dataset.indexes.items() if index.nlevels > 1 and name in dataset.dims]
+    notes = [name for name in (STATUS_NAME, USED_NAME) if name in dataset.coords]
+    dataset = dataset.reset_index(stacked).reset_coords(notes).copy()
+    for name, variable in dataset.variables.items():
+        stated = {key: variable.encoding[key] for key in _REFERENCES if key in variable.encoding} | variable.attrs
+        variable.attrs = {key: value for key, value in stated.items() if _is_storable(key, value)}
+        variable.encoding = {key: variable.encoding[key] for key in ("source",) if key in variable.encoding}
+        if (bounds := variable.attrs.get("bounds")) and bounds not in dataset.variables:
+            del variable.attrs["bounds"]
+            if variable.dtype.kind in "Mm" and PERIOD not in dataset.coords:
+                log.warning(
+                    "a DataArray lacks the bounds of its %s, and so its periods; give the Dataset instead", name
+                )
+        if notes and name in dataset.data_vars and name not in notes:
+            variable.attrs["ancillary_variables"] = " ".join(notes)
+    dataset.attrs = {key: value for key, value in dataset.attrs.items() if _is_storable(key, value)}
+    mappings = {each.attrs.get("grid_mapping") for each in dataset.variables.values()} & set(dataset.coords)
+    return dataset.reset_coords([name for name in mappings if not dataset[name].dims])
+
+
+def _is_storable(key: object, value: object) -> bool:
+    return (
+        isinstance(key, str)
+        and key != "coordinates"
+        and np.asarray(value, object).ndim < 2
+        and np.asarray(value).dtype.kind in "iufSU"
+    )
+
+
+def _is_text(variable: Any) -> bool:
+    if variable.dtype.kind == "O" and variable.size:
+        return not hasattr(variable.values.flat[0], "calendar")
+    return variable.dtype.kind in "OSTU"
+
+
+def _stated(variable: Any, is_text: bool) -> dict[str, Any]:
+    """Its attributes as a file would have them."""
+    implied = {"M": {"units": "days since"}, "O": {"units": "days since"}, "m": {"units": "days"}}
+    return ({"_Encoding": "utf-8"} if is_text else implied.get(variable.dtype.kind, {})) | variable.attrs
+
+
+def _texts_of(variable: Any) -> np.ndarray:
+    texts = [each.decode() if isinstance(each, bytes) else str(each) for each in variable.values.flat]
+    return np.char.strip(np.array(texts, str)).reshape(variable.shape)
+
+
+def _values_of(variable: Any) -> Any:
+    """What xarray has not yet read from its file stays unread."""
+    if variable.chunks is None and "source" in variable.encoding:
+        return variable.chunk("auto", name=unique_name("xarray")).data
+    return variable.data
+
+
+def _settle(item: Any, dataset: Any) -> None:
+    """ncdata makes everything lazy and masked. Coordinates are needed at once, and flags are handed over."""
+    if item.var_name == STATUS_NAME:
+        item.data = dataset[STATUS_NAME].data
+    elif hasattr(item, "points"):
+        points, bounds = (
+            each if each is None or np.ma.is_masked(each) else np.asarray(each) for each in (item.points, item.bounds)
+        )
+        item.bounds = None
+        item.points, item.bounds = points, bounds
+
+
+def _restore_bounds(cube: Cube) -> None:
+    for period in cube.coords(var_name=PERIOD):
+        seconds, dims = period.units.convert(period.points.astype(float), "s"), cube.coord_dims(period)
+        for coord in cube.coords(VALID) or cube.coords(LEAD):
+            own = cube.coord_dims(coord)
+            spread = (
+                iris.util.broadcast_to_shape(seconds, coord.shape, tuple(map(own.index, dims))) if dims else seconds
+            )
+            step = type(coord.units)(str(coord.units).partition(" since ")[0]).convert(1.0, "s")
+            coord.bounds = np.stack([coord.points - spread / step, coord.points], axis=-1)
+        cube.remove_coord(period)
+
+
+def dataset_of(cube: Cube) -> Any:
+    """The field with its bounds and its flags, under the names that its input had."""
+    converter, own = library("ncdata.iris_xarray"), own_names_of(cube)
+    values, cube = cube.core_data(), cube.copy(da.empty(cube.shape, dtype=cube.dtype))
+    cube.attributes.pop(OWN_NAMES, None)
+    taken = {names[0]: name for name, names in own.items() if cube.coords(name)}
+    texts, dims, notes = {}, dict[int, str](), {}
+    for coord in cube.coords():
+        name, *own_dims = own.get(coord.name()) or [coord.var_name or coord.name()]
+        if taken.get(name, coord.name()) != coord.name():
+            name = "valid_time" if coord.name() == VALID else f"{coord.name()}_"
+        if len(own_dims) == len(cube.coord_dims(coord)):
+            dims |= dict(zip(cube.coord_dims(coord), own_dims, strict=True))
+        coord.var_name = name if name.isidentifier() else None
+        if coord.dtype.kind in "SU":
+            texts[name] = (cube.coord_dims(coord), coord)
+            cube.remove_coord(coord)
+    for flags in cube.ancillary_variables(STATUS_NAME):
+        notes[STATUS_NAME], flags.data = flags.core_data(), da.zeros(flags.shape, dtype=np.int8)
+    with warnings.catch_warnings(), iris.FUTURE.context(save_split_attrs=True), computing_here():
+        warnings.simplefilter("ignore")
+        decoding = {"decode_timedelta": True, "decode_coords": True}
+        dataset = converter.cubes_to_xarray([cube], xr_load_kwargs=decoding)
+        name = next(
+            name
+            for name, each in dataset.data_vars.items()
+            if each.shape == cube.shape and name not in notes and _is_field(each, cube)
+        )
+        bounds = {each.attrs.get("bounds") for each in dataset.coords.values()} & set(dataset.data_vars)
+        dataset = dataset.assign_coords({key: each.variable.compute() for key, each in dataset.coords.items()})
+        dataset = dataset.assign({key: dataset[key].variable.compute() for key in bounds})
+    held = dataset[name].dims
+    dataset[name] = dataset[name].variable.copy(data=_with_nan(values))
+    dataset.update({key: dataset[key].variable.copy(data=each) for key, each in notes.items()})
+    for key, (spanned, coord) in texts.items():
+        attributes = {"long_name": coord.name(), **coord.attributes}
+        labels = coord.points.astype(object) if spanned else np.array(coord.points[0], object)
+        dataset.coords[key] = ([held[dim] for dim in spanned], labels, attributes)
+    for variable in dataset.variables.values():
+        variable.encoding = {key: variable.encoding[key] for key in ("units", "calendar") if key in variable.encoding}
+        variable.encoding = variable.encoding if variable.dtype.kind in "MO" else {}
+    dataset = _with_dimensions(dataset, {held[dim]: wanted for dim, wanted in dims.items() if held[dim] != wanted})
+    dataset.attrs["Conventions"] = CONVENTIONS
+    return dataset[[name, *(each for each in dataset.data_vars if each != name)]]
+
+
+def _is_field(variable: Any, cube: Cube) -> bool:
+    return cube.name() in (variable.name, *map(variable.attrs.get, ("standard_name", "long_name")))
+
+
+def _with_dimensions(dataset: Any, names: dict[str, str]) -> Any:
+    for held, wanted in names.items():
+        if wanted in dataset.coords and dataset[wanted].dims == (held,):
+            dataset = dataset.swap_dims({held: wanted})
+        elif wanted not in dataset.variables and wanted not in dataset.dims:
+            dataset = dataset.rename_dims({held: wanted})
+    return dataset
+
+
+def _with_nan(values: Any) -> Any:
+    kind = np.result_type(values.dtype, np.float32)
+    if is_lazy(values):
+        return values.map_blocks(_with_nan, meta=np.empty((0,) * values.ndim, kind))
+    return np.ma.filled(values.astype(kind, copy=False), np.nan)
+
+
+def array_of(cube: Cube) -> Any:
+    """The same as one DataArray, whose flags and projection are coordinates."""
+    dataset = dataset_of(cube)
+    name, *others = dataset.data_vars
+    dataset = dataset.set_coords([each for each in others if set(dataset[each].dims) <= set(dataset[name].dims)])
+    array = dataset[name].assign_attrs({key: value for key, value in dataset.attrs.items() if key != "Conventions"})
+    array.attrs.pop("ancillary_variables", None)
+    for key, coord in list(array.coords.items()):
+        bounds = array[key].attrs.pop("bounds", None)
+        if (
+            bounds in dataset
+            and coord.dtype.kind in "Mm"
+            and (coord.attrs.get("standard_name") == VALID or PERIOD not in array.coords)
+        ):
+            ends = dataset[bounds].variable.compute()
+            array.coords[PERIOD] = ends[..., 1] - ends[..., 0]
+    return array

@@ -1,0 +1,109 @@
+"""Workbooks, tables split by spaces, and marks for gaps."""
+
+import datetime as dt
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import ppframe
+from helpers import filled
+from ppframe import InputError
+from ppframe.io.tables import text
+
+HEADER = ["run", "lead", "station", "obs (°C)", "m1 (°C)", "m2 (°C)"]
+
+
+def rows(station):
+    return [[dt.datetime(2024, 1, day), dt.timedelta(hours=30), station, 1.5, day, "2,5"] for day in (1, 2)]
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, own in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in own:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_sheets_with_one_header_are_one_table(tmp_path):
+    titled = [["Winter trial"], [], *([None, *row] for row in (HEADER, *rows("03772")))]
+    path = workbook(tmp_path / "a.xlsx", notes=[["See the other sheets"]], north=titled, south=[HEADER, *rows(6240)])
+    table = ppframe.to_pandas(ppframe.load(path), ppframe.load_truth(path))
+    assert list(table.station) == ["03772", "6240"] * 2 and table.attrs["units"] == "degC"
+    assert table.time[0] == pd.Timestamp("2024-01-02T06") and list(table.iloc[-1][-3:]) == [1.5, 2, 2.5]
+    assert ppframe.load(path, columns={"sheet": "south"}).coord("station").points.tolist() == ["6240"]
+
+
+def test_forecast_and_truth_may_have_a_sheet_each(tmp_path):
+    observed = [["Date", "Time", "station", "T"], [dt.date(2024, 1, 2), dt.time(5, 59, 59, 900_000), "A", 4]]
+    forecast = [[row[0], row[1], row[2], *row[4:]] for row in (HEADER, *rows("A"))]
+    path = workbook(tmp_path / "a.xlsx", forecast=forecast, observed=observed)
+    assert ppframe.verify("bias", ppframe.load(path), ppframe.load_truth(path)).value == 1.75 - 4
+
+
+@pytest.mark.parametrize(
+    ("sheets", "complaint"),
+    [
+        ({"a": [HEADER, [*rows("A")[0][:-1], "=E2+1"]]}, "formula in cell F2 has no result"),
+        ({"a": [HEADER, *rows("A")], "b": [[*HEADER, "m3"], [*rows("B")[0], 1]]}, "--column sheet=a"),
+        ({"a": [HEADER, *rows("A"), [*rows("B")[0][:-1], "lost"]]}, "row 4 of the sheet 'a', column m2"),
+        ({"a": [["nothing", "here"]]}, "no sheet has a column of times"),
+    ],
+)
+def test_a_doubtful_workbook_is_refused(sheets, complaint, tmp_path):
+    with pytest.raises(InputError, match=complaint):
+        ppframe.load(workbook(tmp_path / "a.xlsx", **sheets))
+
+
+def test_a_stray_cell_far_away_is_refused_before_room_is_made_for_it(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["XFD1048576"] = 1
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="the limit is"):
+        ppframe.load(tmp_path / "a.xlsx")
+
+
+def test_cells_split_by_spaces(tmp_path):
+    lines = [
+        "Gauge report",
+        "# time  station  obs (mm)",
+        "-----",
+        '2024-01-01 06:00  "De Bilt"  1.5',
+        "# checked",
+        "2024-01-01 12:00  Eelde  T",
+    ]
+    (path := tmp_path / "a.txt").write_text("\n".join(lines))
+    with pytest.raises(InputError, match=r"line 6.*--column trace=T"):
+        ppframe.load_truth(path)
+    table = ppframe.to_pandas(ppframe.load_truth(path, columns={"trace": "T"}))
+    assert table.astype(str).values.tolist() == [
+        ["2024-01-01 06:00:00", "De Bilt", "1.5"],
+        ["2024-01-01 12:00:00", "Eelde", "0.0"],
+    ]
+    path.write_text("\n".join([*lines[:4], "2024-01-01T12  3.5"]))
+    with pytest.raises(InputError, match="line 5 has 2 cells"):
+        ppframe.load_truth(path)
+
+
+def test_a_month_is_a_period(tmp_path):
+    (path := tmp_path / "a.csv").write_text("init,time,obs,m1,m2\n1868-12,1869-01,1,2,2\n1868-12,1869-02,3,5,5\n")
+    table = ppframe.to_pandas(ppframe.load(path), ppframe.load_truth(path))
+    assert list(table.time.astype(str)) == ["1869-02-01", "1869-03-01"] and list(table.period.dt.days) == [31, 28]
+    assert list(table.observation) == [1, 3]
+
+
+def test_a_table_that_is_parsed_in_parts_or_read_for_two_roles_gives_the_same(tmp_path, monkeypatch):
+    days = pd.date_range("2024-01-01", periods=40)
+    table = pd.DataFrame({"run": days, "lead_hours": 24, "obs": np.arange(40.0), "m1": 1, "m2": [*range(39), "2,5"]})
+    table.to_csv(path := tmp_path / "a.csv", index=False)
+    whole = filled(ppframe.load_truth(path)), filled(ppframe.load(path))
+    monkeypatch.setattr(text, "_BYTES_IN_A_PART", 100)
+    np.testing.assert_array_equal(filled(ppframe.load(path)), whole[1])
+    np.testing.assert_array_equal(filled(ppframe.load_truth(path)), whole[0])
+    ppframe.load(path)
+    table.assign(obs=-1.5).to_csv(path, index=False)
+    assert (filled(ppframe.load_truth(path)) == -1.5).all()
