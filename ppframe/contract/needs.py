@@ -27,6 +27,8 @@ class Needs:
     chains: Sequence[Sequence[Mapping[str, Any]]] = ()
     #: How many blocks of time are left out in turn for that.
     folds: int = 5
+    #: That so many pairs are enough for its own fit, which is global. Its chains are then tried on fewer points.
+    enough_pairs: int | None = None
     #: Directions, with `Block.circle` set. Other methods never see one.
     directions: bool = False
     #: Which of "lead", "point" and "quantity" it treats together. Its blocks then hold whole vectors.

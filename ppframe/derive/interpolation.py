@@ -72,7 +72,7 @@ def interpolate(
     >>> ppframe.derive.interpolate(truth, sites).shape
     (2, 1)
     """
-    if scheme == "area-weighted":  # type: ignore[comparison-overlap]
+    if scheme == "area-weighted":
         raise InputError("the scheme area-weighted is for a grid, not for sites")
     result = _interpolated(cube := as_either(cube), sites, scheme, is_grid=False)
     if orography is not None:

@@ -14,6 +14,7 @@ from ppframe.cubes.block import CHAIN, PREDICTOR, STATE
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import at_every_time, known_by, truth_for
 from ppframe.cubes.sense import checked, why_unpaired
+from ppframe.cubes.thinning import thinning_for
 from ppframe.engine import adjusting, calibrating, reordering
 from ppframe.engine.out_of_fold import blocks_of, joined, out_of_fold
 from ppframe.engine.passthrough import untrained
@@ -74,8 +75,11 @@ class ChainRun:
                 if self._trains_from(number):
                     forecast, target = self._taken(step, forecast), target and self._taken(step, target)
                 try:
-                    problem = self._problem(step, forecast, issued)
-                    models.append(self._model(problem, target) if problem else self._history(step, forecast, issued))
+                    trial = self._trial(step, forecast, issued)
+                    problem = (trial or self)._problem(step, trial.raw if trial else forecast, issued)
+                    models.append(
+                        self._model(problem, forecast, target) if problem else self._history(step, forecast, issued)
+                    )
                 except MissingError as error:
                     if isinstance(step, Calibrator):  # the later steps have nothing to train on
                         return (*models, *untrained_steps(self.steps[number - 1 :], error, self.on_missing))
@@ -85,6 +89,7 @@ class ChainRun:
                     # A target's model has only its own run hour and leads.
                     is_partial = problem and target and not problem.method.training
                     whole = problem.fit(issued=issued) if problem and is_partial else models[-1]
+                    problem = self._at_all_points(problem, forecast, issued) if problem and trial else problem
                     forecast = self._hindcast(step, forecast, np.arange(len(forecast.times)), problem, whole)
                     target = target and issuing._apply(step, target, models[-1])
         return tuple(models)
@@ -95,13 +100,16 @@ class ChainRun:
         for number, step in enumerate(self.steps, 1):
             with self._at(number):
                 forecast = self._taken(step, forecast)
-                problem = self._problem(step, forecast, start, runs)
+                trial = self._trial(step, forecast, start)
+                problem = (trial or self)._problem(step, trial.raw if trial else forecast, start, runs)
                 model: Learnt = self._history(step, forecast, start)
                 if problem and not problem.method.training:
                     model = problem.fit(issued=start)
-                self.fitted.append((number, model))
                 # Earlier runs are worth forecasting only for a later step: to train on, or for their errors.
                 needed = self._trains_from(number + 1) or isinstance(step, Adjuster)
+                if problem and trial:
+                    problem = self._at_all_points(problem, forecast, start, runs, out_of_fold=needed)
+                self.fitted.append((number, model))
                 wanted = np.flatnonzero(needed | np.isin(forecast.times.run, runs))
                 forecast = self._hindcast(step, forecast, wanted, problem, model).staged()
             yield forecast.at_times(np.flatnonzero(np.isin(forecast.times.run, runs)))
@@ -173,13 +181,46 @@ class ChainRun:
         method, given = problem.method, {}
         if isinstance(method, Calibrator) and method.needs.state:
             given[STATE], _ = advanced(method, problem.forecast, truth_for(forecast, self.truth), issued=issued)
-        for number, run in enumerate(self._inner(method, problem.forecast)):
-            with error_context(f"chain {number + 1}"):
-                given[f"{CHAIN}{number}"] = run._out_of_sample(method.needs.folds, issued, tested)
-            self.fitted.append((0, run.fitted))
+        given |= self._chains(method, problem.forecast, issued, tested)
         return replace(problem, extras={**self.extras, **given}) if given else problem
 
-    def _model(self, problem: TrainingProblem, target: Cases | None) -> Model:
+    def _chains(
+        self, method: Learner, forecast: Cases, issued: int | None, tested: np.ndarray | None, out_of_fold: bool = True
+    ) -> dict[str, Cases]:
+        given = {}
+        for number, run in enumerate(self._inner(method, forecast)):
+            with error_context(f"chain {number + 1}"):
+                given[f"{CHAIN}{number}"] = run._out_of_sample(method.needs.folds * out_of_fold, issued, tested)
+            self.fitted.append((0, run.fitted))
+        return given
+
+    def _trial(self, step: Plugin, forecast: Cases, issued: int | None) -> Self | None:
+        """A run on fewer points, for a step that holds chains and has far more pairs than it needs."""
+        needs, truth = step.needs, self.truth
+        if not (isinstance(step, Learner) and needs.enough_pairs and truth) or step.training or needs.state:
+            return None
+        if not (thinned := thinning_for(needs.enough_pairs, forecast, truth, issued)):
+            return None
+        extras = {name: thinned(each) for name, each in self.extras.items()}
+        hindsight = self.hindsight and thinned(self.hindsight)
+        return replace(self, raw=thinned(forecast), truth=thinned(truth), extras=extras, hindsight=hindsight, fitted=[])
+
+    def _at_all_points(
+        self,
+        trial: TrainingProblem,
+        forecast: Cases,
+        issued: int | None,
+        tested: np.ndarray | None = None,
+        *,
+        out_of_fold: bool = True,
+    ) -> TrainingProblem:
+        """With the extras that a model which was fitted on a trial needs for forecasting."""
+        forecast = replace(forecast, quantity=trial.forecast.quantity)
+        return replace(
+            trial, extras={**self.extras, **self._chains(trial.method, forecast, issued, tested, out_of_fold)}
+        )
+
+    def _model(self, problem: TrainingProblem, forecast: Cases, target: Cases | None) -> Model:
         model, method = problem.fit(target=target), problem.method
         if isinstance(method, Calibrator) and method.needs.state:
             assert self.truth is not None
@@ -188,7 +229,7 @@ class ChainRun:
                 _, state = advanced(method, problem.forecast, truth_for(problem.forecast, truth))
             model = replace(model, state=stored(state))
         inner: Any = []
-        for number, run in enumerate(self._inner(method, problem.forecast), 1):
+        for number, run in enumerate(self._inner(method, replace(forecast, quantity=problem.forecast.quantity)), 1):
             with error_context(f"chain {number}"):
                 inner.append(run.fit(target) if run.steps else ())
         return replace(model, inner=tuple(inner))
@@ -200,6 +241,8 @@ class ChainRun:
         """The chain's forecast of every run: out of fold, or as it would be issued for the `tested` runs."""
         if not self.steps:
             return self.raw
+        if not folds and tested is not None:
+            return list(self.backtest(tested, issued))[-1]
         times, truth = self.raw.times, self._training_truth
         if issued is not None:
             truth = truth.at_times(np.flatnonzero(truth.times.valid <= issued))

@@ -66,3 +66,15 @@ def test_it_fits_whatever_emos_can(runs, points, observed):
     truth.data[observed:] = np.nan
     auto = ppframe.create("auto", effort="low")
     assert np.isfinite(filled(auto.apply(forecast[-1], auto.fit(forecast[:-1], truth)))).all()
+
+
+def test_on_a_large_grid_the_candidates_are_tried_on_fewer_points_and_serve_all():
+    forecast, truth = samples.ensemble(runs=9, leads=(6, 12), points=(90, 92), members=4)
+    chain = Pipeline([ppframe.create("auto", folds=2, max_pairs=1000), ppframe.create("raft", min_pairs=5)])
+    models = chain.fit(forecast[:8], truth[:, ::-1])
+    assert models[0].inner[1][0].fits.status.shape[-1] > 90 * 92
+    issued = filled(chain.apply(forecast[8], models))
+    tried = ppframe.backtest(Pipeline(chain.steps[:1]), forecast, truth, test_from="2024-01-09")
+    np.testing.assert_allclose(filled(tried.forecast).reshape(issued.shape), issued, atol=1e-3)
+    whole = ppframe.backtest(Pipeline([ppframe.create("auto", folds=2)]), forecast, truth, test_from="2024-01-09")
+    assert tried.stages[-1].score != whole.stages[-1].score == pytest.approx(tried.stages[-1].score, rel=0.01)

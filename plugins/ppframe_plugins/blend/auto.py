@@ -41,7 +41,8 @@ class Auto(Blend):
     def needs(self) -> ppframe.Needs:
         """It takes predictors even where it has too little data to use them, so that one command serves every case."""
         chains = self.chains or ppframe.Chains.of(["emos", "boosting", *self.also])
-        return replace(super().needs, chains=chains, predictors=True)
+        enough = self.max_pairs if self.pooling == "global" else None
+        return replace(super().needs, chains=chains, predictors=True, enough_pairs=enough)
 
     def unused_options(self, form: Any) -> dict[str, str]:
         return super().unused_options(form) | (
@@ -56,42 +57,47 @@ class Auto(Blend):
         return chosen if self.chains else chosen.replaced(chains=[[], *chosen._candidates(climate), *self.also])
 
     def _candidates(self, climate: ppframe.Climate) -> list[dict[str, Any]]:
-        from ppframe.numerics import SeasonGap
+        candidates = [*_regressions(climate), *self._learners(climate)]
+        if self.effort == "high" and climate.size[1] >= 10 * FOR_BOOSTING[1]:
+            candidates.append({"method": "isotonic", "pooling": "global", "pool_leads": "all"})
+        return candidates
 
-        (runs, cases), (family, transform, _) = climate.size, climate.usual
-        emos: dict[str, Any] = {"method": "emos", "use_predictors": []}
-        emos |= {"distribution": family} if family != "normal" else {}
-        emos |= {"transform": transform} if transform else {}
-        emos |= {"pool_leads": "all"} if runs < FOR_EACH_LEAD else {}
-        emos |= {"parameter_uncertainty": True} if runs < FOR_SURE_COEFFICIENTS else {}
-        if runs >= FOR_SYSTEMS and len(systems := getattr(climate.form, "systems", {})) > 1 and "" not in systems:
-            emos["predictor"] = "systems"
-        emos |= {"min_runs": 1} if runs < FOR_EACH_LEAD // 2 else {}
-        mode = "multiplicative" if climate.has_mass_at_zero else "additive"
-        bias = {
-            "method": "bias-correction",
-            "mode": mode,
-            "pooling": "global",
-            "pool_leads": "all",
-            "min_runs": 1,
-            "min_pairs": 1,
-        }
-        candidates = [emos if cases >= FOR_EMOS else bias]
-        if runs >= FOR_SEASONS and SeasonGap.of(climate.year[:, None]).waves[0] >= 2:
-            candidates = [emos | {"harmonics": 2}] if runs >= 4 * FOR_SEASONS else [emos, emos | {"harmonics": 1}]
+    def _learners(self, climate: ppframe.Climate) -> list[dict[str, Any]]:
+        (runs, cases), (_, transform, _) = climate.size, climate.usual
         if runs >= FOR_BOOSTING[0] and cases >= FOR_BOOSTING[1]:
             efforts: dict[str, Any] = {"low": {"rounds": 0}, "high": {"learning_rate": 0.03, "rounds": 1500}}
-            candidates.append(
-                {"method": "boosting", **efforts.get(self.effort, {}), **({"seed": self.seed} if self.seed else {})}
-            )
-            if transform:  # the usual scale does not suit every climate, nor every length of period
-                candidates.append(candidates[-1] | {"transform": "none", "rounds": 0})
-        elif climate.predictors and runs >= FOR_BOOSTING[0] and cases >= FOR_PREDICTORS:
-            candidates.append({"method": "boosting", "rounds": 0})
-        elif climate.predictors and not self.also:
+            boosting = {
+                "method": "boosting",
+                **efforts.get(self.effort, {}),
+                **({"seed": self.seed} if self.seed else {}),
+            }
+            # The usual scale does not suit every climate, nor every length of period.
+            return [boosting, boosting | {"transform": "none", "rounds": 0}] if transform else [boosting]
+        if climate.predictors and runs >= FOR_BOOSTING[0] and cases >= FOR_PREDICTORS:
+            return [{"method": "boosting", "rounds": 0}]
+        if climate.predictors and not self.also:
             logging.getLogger("ppframe").warning(
                 "auto has too little history to learn from the predictors, and leaves them out"
             )
-        if self.effort == "high" and cases >= 10 * FOR_BOOSTING[1]:
-            candidates.append({"method": "isotonic", "pooling": "global", "pool_leads": "all"})
-        return candidates
+        return []
+
+
+def _regressions(climate: ppframe.Climate) -> list[dict[str, Any]]:
+    from ppframe.numerics import SeasonGap
+
+    (runs, cases), (family, transform, _) = climate.size, climate.usual
+    if cases < FOR_EMOS:
+        mode = "multiplicative" if climate.has_mass_at_zero else "additive"
+        pooled = {"pooling": "global", "pool_leads": "all", "min_runs": 1, "min_pairs": 1}
+        return [{"method": "bias-correction", "mode": mode, **pooled}]
+    emos: dict[str, Any] = {"method": "emos", "use_predictors": []}
+    emos |= {"distribution": family} if family != "normal" else {}
+    emos |= {"transform": transform} if transform else {}
+    emos |= {"pool_leads": "all"} if runs < FOR_EACH_LEAD else {}
+    emos |= {"parameter_uncertainty": True} if runs < FOR_SURE_COEFFICIENTS else {}
+    if runs >= FOR_SYSTEMS and len(systems := getattr(climate.form, "systems", {})) > 1 and "" not in systems:
+        emos["predictor"] = "systems"
+    emos |= {"min_runs": 1} if runs < FOR_EACH_LEAD // 2 else {}
+    if runs >= FOR_SEASONS and SeasonGap.of(climate.year[:, None]).waves[0] >= 2:
+        return [emos | {"harmonics": 2}] if runs >= 4 * FOR_SEASONS else [emos, emos | {"harmonics": 1}]
+    return [emos]

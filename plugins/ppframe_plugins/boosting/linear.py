@@ -12,22 +12,27 @@ from ppframe.numerics import kernel
 Slopes = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 #: In units of one pair's mean curvature. The strongest come first, and so win a tie.
 LASSOS, RIDGES = (10.0, *(0.2 * 0.5 ** np.arange(9))), (3.0, 0.3, 0.03, 0.002)
+#: The effect of these may change with the season, as that of cloud on temperature does.
+SEASONAL = ("predictor ", "spread", "departure from recent forecasts", "last error")
 
 
 def terms_of(table: FeatureTable) -> tuple[np.ndarray, np.ndarray]:
-    """A constant, the features, and the products of mean and season and of recent errors and lead.
-
-    With them, the feature that each term but the first belongs to.
-    """
+    """A constant, the features, and some of their products; and the feature that each term but the first belongs to."""
     x, rows = table.features, list(enumerate(table.names))
     products = [
-        (first, second)
+        (first, second, size)
         for (first, one), (second, other) in itertools.product(rows, rows)
-        if (one == "mean" and other in ("season cos 1", "season sin 1"))
-        or (one.startswith("mean error") and other == "lead")
+        if (size := _size_of_product(one, other))
     ]
-    terms = np.vstack([np.ones(x.shape[1]), x, *(x[first] * x[second] for first, second in products)])
-    return terms, np.array([*range(len(x)), *(first for first, _ in products)], np.int64)
+    terms = np.vstack([np.ones(x.shape[1]), x, *(size * x[first] * x[second] for first, second, size in products)])
+    return terms, np.array([*range(len(x)), *(first for first, _, _ in products)], np.int64)
+
+
+def _size_of_product(one: str, other: str) -> float:
+    """A smaller term bears a heavier penalty."""
+    if other in ("season cos 1", "season sin 1"):
+        return 1.0 if one == "mean" else 0.5 * one.startswith(SEASONAL)
+    return float(one.startswith("mean error") and other == "lead")
 
 
 def newton_step(

@@ -1,0 +1,51 @@
+"""Every nth point of a large grid or list, for work that does not need them all. A grid stays a grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ppframe.cubes.axes import Axes
+from ppframe.cubes.cases import Cases, Layout
+from ppframe.cubes.points import Points
+from ppframe.execution.blocks import take
+from ppframe.status import Status
+
+#: Shorter dimensions, such as levels or quantities, are kept whole.
+_LONG = 32
+#: With fewer points a learner could tell them apart, as it could not among them all.
+_FEWEST = 2000
+
+
+def thinning_for(pairs: int, forecast: Cases, truth: Cases, issued: int | None) -> "Thinning | None":
+    """One that leaves twice so many pairs; None if it would save little."""
+    known = np.flatnonzero(truth.times.valid <= (np.inf if issued is None else issued))
+    fewest = max(2 * pairs / max(np.isin(forecast.times.valid, truth.times.valid[known]).sum(), 1), _FEWEST)
+    if len(forecast.points) < 4 * fewest or not known.size:
+        return None
+    observed = np.asarray(np.isfinite(take(truth.values, known, 0)).any(axis=(0, 1)))
+    where = truth.points.locate(forecast.points, quietly=True)
+    factor = observed[where[where >= 0]].sum() / fewest
+    return Thinning(forecast.points, factor) if factor >= 4 else None
+
+
+class Thinning:
+    def __init__(self, points: Points, factor: float) -> None:
+        """It keeps at least one point in `factor`."""
+        shape, self._all = points.axes.shape, points
+        step = max(int(factor ** (1 / max(sum(size >= _LONG for size in shape), 1))), 1)
+        cuts = [slice(step // 2, None, step) if size >= max(_LONG, step) else slice(None) for size in shape]
+        kept = np.arange(len(points)).reshape(shape)[tuple(cuts)]
+        coords = (
+            each._replace(coord=each.coord[tuple(cuts[dim] for dim in each.dims)]) if each.dims else each
+            for each in points.axes.coords
+        )
+        self.points, self._kept = Points(Axes(kept.shape, tuple(coords))), kept.ravel()
+
+    def __call__(self, cases: Cases) -> Cases:
+        """The forecast, or anything that goes with it."""
+        if not cases.points.axes.coords:
+            return cases
+        index = cases.points.locate(self._all, quietly=True)[self._kept]
+        status = None if cases.status is None else take(cases.status, index, 2, Status.MISSING_FORECAST)
+        values, layout = take(cases.values, index, 2), Layout(scalar_form=cases.layout.scalar_form)
+        return replace(cases, values=values, status=status, used=None, points=self.points, layout=layout).staged()
