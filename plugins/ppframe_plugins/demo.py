@@ -3,11 +3,9 @@
 import ppframe
 
 CHAIN = """\
-# Correct each site's bias and spread, learning from the latest 40 runs.
+# Try several calibrations on the past, and blend those that do best.
 [[step]]
-method = "emos"
-pooling = "local"
-training = { select = "window", size = 40 }
+method = "auto"
 
 # Update each forecast by the errors it has made so far.
 [[step]]

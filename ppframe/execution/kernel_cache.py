@@ -36,7 +36,7 @@ class KernelCache:
         return getattr(self._original, name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        self._name_by_content()
+        self.name_by_content()
         with self._optional():
             from numba.core import compiler, runtime
 
@@ -76,7 +76,7 @@ class KernelCache:
         except Exception as error:
             log.info("the kernel %s is not kept on disk: %r", self._name, error)
 
-    def _name_by_content(self) -> None:
+    def name_by_content(self) -> None:
         """Numba links code by a name and a counter, which two processes may give to different closures."""
         if "<" not in self._name:  # it stands in its module, whose name is part of its own
             return

@@ -8,6 +8,7 @@ from typing import Any
 import numba
 
 from ppframe.execution.kernel_cache import KernelCache
+from ppframe.execution.linking import Kernel
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -47,6 +48,7 @@ def _cached(function: Callable[..., Any], **settings: Any) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **settings)(function)
     with contextlib.suppress(AttributeError):
         dispatcher._cache = KernelCache(function, sorted(settings), dispatcher._cache)
+        dispatcher.__class__ = Kernel
         dispatcher.is_named_by_content = True
     return dispatcher
 

@@ -52,7 +52,7 @@ def newton_step(
     weighted, unit = terms * np.sqrt(curvature), curvature.sum()
     squares = np.array([own @ own.T for own in (weighted.take(part, axis=1) for part in parts)]) / unit
     sums = np.array([terms @ ((curvature * values - gradient) * (fold == k)) for k in range(len(lines))]) / unit
-    better = _best_lines(squares, sums, np.array(LASSOS), np.array(RIDGES))
+    better = _best_lines(squares, sums)
     for share in (1.0, 0.5, 0.25):
         trial = lines + share * (better - lines)
         if slopes(moved := out_of_fold(trial))[0].mean() <= loss.mean() + 0.02 * abs(loss.mean()):
@@ -60,33 +60,23 @@ def newton_step(
     return lines, values
 
 
-@kernel
-def _best_lines(squares: np.ndarray, sums: np.ndarray, lassos: np.ndarray, ridges: np.ndarray) -> np.ndarray:
+def _best_lines(squares: np.ndarray, sums: np.ndarray) -> np.ndarray:
     """Those of the penalties that do best on the folds left out."""
-    all_squares, all_sums = squares.sum(axis=0), sums.sum(axis=0)
+    others = [each.sum(axis=0) - each * (len(sums) > 1) for each in (squares, sums)]
     best, least = np.zeros(sums.shape), np.inf
-    for ridge in ridges:
+    for ridge in RIDGES:
         lines = np.zeros(sums.shape)
-        for lasso in lassos:
-            loss = 0.0
-            for fold in range(len(sums)):
-                line, alone = lines[fold], len(sums) == 1
-                _descend(
-                    all_squares - squares[fold] * (not alone), all_sums - sums[fold] * (not alone), lasso, ridge, line
-                )
-                for j in range(len(line)):
-                    loss += line[j] * ((squares[fold, j] * line).sum() / 2 - sums[fold, j])
-            if loss < least - 1e-7:
+        for lasso in LASSOS:
+            for line, square, total in zip(lines, *others, strict=True):
+                _descend(square, total - square @ line, lasso, ridge, line)
+            if (loss := (lines * (np.einsum("fjk,fk->fj", squares, lines) / 2 - sums)).sum()) < least - 1e-7:
                 best, least = lines.copy(), loss
     return best
 
 
 @kernel
-def _descend(squares: np.ndarray, sums: np.ndarray, lasso: float, ridge: float, line: np.ndarray) -> None:
+def _descend(squares: np.ndarray, residual: np.ndarray, lasso: float, ridge: float, line: np.ndarray) -> None:
     """Coordinate descent (Friedman, Hastie and Tibshirani 2010). The constant has no penalty."""
-    residual = sums.copy()
-    for j in range(len(line)):
-        residual[j] -= (squares[j] * line).sum()
     for _ in range(300):
         largest = 0.0
         for j in range(len(line)):
