@@ -37,6 +37,12 @@ def with_standard_names(cube: Cube) -> Cube:
         if coord.units.is_convertible("s") and not coord.standard_name and not cube.coords(LEAD):  # as in GraphCast
             cube = cube.copy(cube.core_data())
             cube.coord(VALID).rename(LEAD)
+    for coord in cube.coords("quantile"):  # as xarray names it
+        if coord.dtype.kind == "f" and 0 <= coord.points.min() <= coord.points.max() <= 1:
+            cube = cube.copy(cube.core_data())
+            levels = cube.coord("quantile")
+            levels.points, levels.units = (100 * levels.points).round(5), "%"
+            levels.rename("percentile")
     coords = {coord.name(): coord for coord in cube.coords()}
     names, time = {}, VALID if VALID in coords else None
     for name, coord in coords.items():

@@ -43,6 +43,8 @@ MOST_POINTS = 100_000_000
 _MOST_UNNAMED_SITES = 50_000
 #: Kilometres between two positions of one site. One may be that of the nearest cell of a coarse grid.
 _DISTANT = 150
+#: Metres. An altitude beyond the lowest and the highest ground on Earth is a code for a gap.
+_GROUND = (-450, 8850)
 #: The coordinate along which several quantities are stacked.
 QUANTITY = "quantity"
 
@@ -158,12 +160,13 @@ class Points:
                 result[1:3] = unprojected(
                     *((each.coord, spread(each.coord.points, each.dims, shape)) for each in (y, x))
                 )
-        height = self.axes.find("altitude") or self.axes.find("surface_altitude")
+        height = next(filter(None, map(self.axes.find, ("altitude", "surface_altitude", "elevation", "alt"))), None)
         if height and height.coord.dtype.kind in "iuf":
             factor = height.coord.units.convert(1.0, "m") if height.coord.units.is_convertible("m") else 1.0
             result[3] = (
                 factor * spread(np.ma.filled(height.coord.points.astype(float), np.nan), height.dims, shape).ravel()
             )
+            result[3, (result[3] < _GROUND[0]) | (result[3] > _GROUND[1])] = np.nan
         return result
 
     def _warn_of_distant(self, wanted: "Points", index: np.ndarray, sites: Axis) -> None:

@@ -26,7 +26,7 @@ UNNAMED = "unknown"
 
 _FURTHEST_BELOW = 50  # a limit, in units that are not known: codes for a gap are −99 or lower
 _WATER = re.compile(r"precipitation|rainfall|^(?!.*thickness).*snowfall|^lwe_")
-_LEVEL = re.compile(r"^(height|depth|pressure|air_pressure)$|level")
+_LEVEL = re.compile(r"^(height|depth|pressure|air_pressure|plev)$|level|^isobaric")
 
 
 @dataclass(frozen=True, eq=False)

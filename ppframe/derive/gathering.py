@@ -94,6 +94,8 @@ def periods(
     lengths = times.valid[ends] - starts[ends]
     weights = signs * held[index] / lengths if statistic == "mean" else signs
     values = _gathered(cases, index, weights, statistic)
+    if statistic in ("maximum", "minimum") and not is_forecast and not (times.period > 0).any():
+        values = _with_reports_between(values, cases, starts[ends], times.valid[ends], len(index), statistic)
     if statistic == "sum" and (signs < 0).any() and _only_grows(cases):
         values = _without_noise(values, _noise(cases, take(cases.values, ends, 0)))
 
@@ -166,12 +168,16 @@ def _periods_held(cases: Cases, statistic: Statistic, is_forecast: bool) -> np.n
             raise InputError(
                 f"{quantity.name} may fall, so its times need bounds to show that it accumulates from the start"
             )
+        if cases.points.tabular:
+            log.warning("the amounts are taken for totals since the start of the run; if not, state their period first")
         return times.lead
     step = _steps(times, is_forecast)
     if is_total:
+        order = np.argsort(times.valid)
+        step[order[1:]] = np.minimum(step[order[1:]], np.diff(times.valid[order]))
         log.warning(
-            "each amount is taken to be over the %s up to its time; if not, state its period first",
-            duration_text(int(step[0])),
+            "each amount is taken to be over the %s up to its time, at most; if not, state its period first",
+            duration_text(int(step.max())),
         )
     return step
 
@@ -221,6 +227,18 @@ def _gathered(cases: Cases, index: np.ndarray, weights: np.ndarray, statistic: S
             for row, weight in zip(index, weights, strict=True)
         )
     return functools.reduce(_COMBINED[statistic], pieces).astype(cases.values.dtype)
+
+
+def _with_reports_between(
+    extremes: Array, truth: Cases, starts: np.ndarray, ends: np.ndarray, usual: int, statistic: Statistic
+) -> Array:
+    """Reports off the usual step count too, though a period is whole without them."""
+    order = np.argsort(truth.times.valid)
+    first, stop = (np.searchsorted(truth.times.valid[order], each, "right") for each in (starts, ends))
+    if (stop - first).sum() == usual * len(ends):
+        return extremes
+    reports = (take(truth.values, order[np.minimum(first + k, stop - 1)], 0) for k in range((stop - first).max()))
+    return _COMBINED[statistic](extremes, functools.reduce(np.fmax if statistic == "maximum" else np.fmin, reports))
 
 
 def _noise(cases: Cases, totals: Array) -> Array:

@@ -41,6 +41,9 @@ def _shares(source: Coord, target: Coord) -> sparse.csr_array:
     impulses = Cube(np.eye(count)[:, :, None].repeat(2, 2), dim_coords_and_dims=[(ours, 1), (strip, 2)])
     like = Cube(np.zeros((len(other_order), 2)), dim_coords_and_dims=[(theirs, 0), (strip.copy(), 1)])
     shares[np.ix_(other_order, own_order)] = np.ma.filled(impulses.regrid(like, AreaWeighted()).data[..., 0], 0).T
+    # A grid may have one meridian at both its edges.
+    _, first, same = np.unique(np.round(degrees(target), 9) % 360, return_index=True, return_inverse=True)
+    shares = shares[first[same]]
     return sparse.csr_array(np.where(shares > 1e-6, shares, 0))
 
 

@@ -13,19 +13,17 @@ from iris.cube import Cube
 
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import STATUS_NAME, USED_NAME
-from ppframe.cubes.times import LEAD, VALID
+from ppframe.cubes.times import VALID
 from ppframe.errors import InputError
 from ppframe.execution.blocks import is_lazy, unique_name
 from ppframe.execution.cluster import computing_here
 from ppframe.io.netcdf.conventions import CONVENTIONS
-from ppframe.io.netcdf.coordinates import Variable, with_every_coordinate
+from ppframe.io.netcdf.coordinates import PERIOD, Variable, with_every_coordinate
 from ppframe.io.netcdf.cubes import reading_netcdf
 from ppframe.io.own_names import OWN_NAMES, own_names_of
 
 log = logging.getLogger("ppframe")
 
-#: A DataArray cannot hold bounds, so this coordinate says how long before its time each value's period starts.
-PERIOD = "length_of_period"
 _REFERENCES = ("bounds", "grid_mapping", "cell_measures")
 
 
@@ -62,7 +60,6 @@ def cubes_of(given: Any) -> list[Cube]:
             cube.data = arrays.get(cube.var_name, cube.core_data())
             for each in (*cube.coords(), *cube.ancillary_variables(), *cube.cell_measures()):
                 _settle(each, dataset)
-            _restore_bounds(cube)
         return with_every_coordinate(cubes, variables)
 
 
@@ -75,6 +72,8 @@ def _prepared(dataset: Any) -> Any:
     stacked = [name for name, index in dataset.indexes.items() if index.nlevels > 1 and name in dataset.dims]
     notes = [name for name in (STATUS_NAME, USED_NAME) if name in dataset.coords]
     dataset = dataset.reset_index(stacked).reset_coords(notes).copy()
+    for name in [name for name, each in dataset.coords.items() if getattr(each.dtype, "tz", None) and each.ndim == 1]:
+        dataset.coords[name] = dataset[name].dims, dataset[name].to_index().tz_convert(None), dataset[name].attrs
     for name, variable in dataset.variables.items():
         stated = {key: variable.encoding[key] for key in _REFERENCES if key in variable.encoding} | variable.attrs
         variable.attrs = {key: value for key, value in stated.items() if _is_storable(key, value)}
@@ -135,19 +134,6 @@ def _settle(item: Any, dataset: Any) -> None:
         )
         item.bounds = None
         item.points, item.bounds = points, bounds
-
-
-def _restore_bounds(cube: Cube) -> None:
-    for period in cube.coords(var_name=PERIOD):
-        seconds, dims = period.units.convert(period.points.astype(float), "s"), cube.coord_dims(period)
-        for coord in cube.coords(VALID) or cube.coords(LEAD):
-            own = cube.coord_dims(coord)
-            spread = (
-                iris.util.broadcast_to_shape(seconds, coord.shape, tuple(map(own.index, dims))) if dims else seconds
-            )
-            step = type(coord.units)(str(coord.units).partition(" since ")[0]).convert(1.0, "s")
-            coord.bounds = np.stack([coord.points - spread / step, coord.points], axis=-1)
-        cube.remove_coord(period)
 
 
 def dataset_of(cube: Cube) -> Any:

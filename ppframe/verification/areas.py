@@ -11,6 +11,8 @@ _PROJECTED = HORIZONTAL_PAIRS[-1]
 
 
 def weights_of(points: Points, weights: str | None) -> np.ndarray:
+    if not isinstance(weights, str | None):
+        raise InputError('weights takes only the word "area"; for other weights, give the forecast a cell_area measure')
     if weights not in (None, "area"):
         raise unknown("weights", weights, ["area"])
     return np.broadcast_to(1.0, len(points)) if weights is None else _areas(points).ravel()

@@ -195,3 +195,26 @@ def test_each_site_takes_its_own_nearest_report():
     np.testing.assert_array_equal(filled(derive.nearest_in_time(reports, forecast, "10min")), [[3, 4, np.nan]])
     with pytest.raises(InputError, match="within 1min"):
         derive.nearest_in_time(reports, forecast, "1min")
+
+
+def test_reports_between_the_usual_times_count():
+    times = pd.date_range("2024-01-01 01:00", periods=120, freq="h")
+    times = times[:24].append(times[26::3])
+    peak = pd.DataFrame({"time": times, "obs": 20.0 * (times == "2024-01-01 14:00")})
+    assert filled(derive.periods(peak, 24, statistic="maximum", ending_at=[0])).ravel().tolist() == [20, 0, 0, 0, 0]
+    steady = peak.assign(obs=np.where(times <= "2024-01-02", 1.0, 3.0), quantity="precipitation_amount", units="mm")
+    assert filled(derive.periods(steady, 24, ending_at=[0])).ravel().tolist()[-4:] == [24] * 4
+    assert filled(derive.periods(steady, 12, ending_at=[0])).ravel().tolist() == [12] * 5
+
+
+def test_a_code_is_no_altitude(caplog):
+    sites = pd.DataFrame({"station": list("abc"), "lat": 51.0, "lon": 1.0, "elevation": [-999.9, 9999, 1500]})
+    warm, ground = (field([50, 52], [0, 2], *each) for each in ([280], [500, "surface_altitude", "m"]))
+    assert filled(derive.interpolate(warm, sites, orography=ground)).tolist() == [280, 280, 273.5]
+    assert "2 sites have no altitude" in caplog.text
+
+
+def test_a_grid_may_have_one_meridian_at_both_edges():
+    source, like = field([0, 10, 20], np.arange(0, 360, 10)), field([5, 15], np.arange(-180, 181, 30))
+    result = filled(derive.regrid(source, like, scheme="area-weighted"))
+    assert np.isfinite(result).all() and (result[:, 0] == result[:, -1]).all()

@@ -152,3 +152,30 @@ def test_workers_write_a_store_themselves(address, tmp_path):
     assert any("store" in name for name in tasks)
     (median,) = xr.open_zarr(tmp_path / "out.zarr").data_vars.values()
     np.testing.assert_allclose(median.squeeze(), forecast.median("member"))
+
+
+def test_periods_survive_a_file_that_xarray_writes(tmp_path):
+    rain, _ = samples.ensemble(runs=2, leads=(6, 12, 18), points=3, quantity="rain")
+    rain = derive.periods(rain, 6, times_at="end")
+    ppframe.to_xarray(rain).to_netcdf(tmp_path / "six.nc")
+    np.testing.assert_array_equal(
+        *(filled(derive.periods(each, 12)) for each in (rain, ppframe.load(tmp_path / "six.nc")))
+    )
+
+
+def test_quantiles_zones_and_levels_as_xarray_has_them():
+    forecast, truth, right = arrays(SITES)
+    median = ppframe.verify("mae", forecast.quantile([0.1, 0.5, 0.9], "member"), truth).value
+    assert median == pytest.approx(ppframe.verify("mae", forecast, truth).value)
+    zoned = truth.assign_coords(time=truth.time.to_index().tz_localize("UTC").tz_convert("Asia/Tokyo"))
+    assert ppframe.verify("crps", forecast, zoned).value == pytest.approx(right.mean(), abs=1e-4)
+    with pytest.raises(InputError, match="850"):
+        ppframe.verify("crps", forecast.assign_coords(isobaricInhPa=850.0), truth.assign_coords(isobaricInhPa=500.0))
+    with pytest.raises(InputError, match="only the word"):
+        ppframe.verify("crps", forecast, truth, weights=truth)
+
+
+def test_one_file_of_maxima_among_instants_is_remarked_on(caplog):
+    forecast, _, _ = arrays(SITES)
+    ppframe.load(forecast[:3], forecast[3:].assign_attrs(cell_methods="time: maximum"))
+    assert "says that it is a maximum" in caplog.text

@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from iris.coords import AuxCoord, DimCoord
 from iris.cube import Cube
+from iris.util import broadcast_to_shape
 
 from ppframe.cubes.aliases import LEAD_ALIASES, MEMBER_ALIASES, RUN_ALIASES
 from ppframe.cubes.points import IDENTIFIERS
 from ppframe.cubes.reading import MODEL_MARK
-from ppframe.cubes.times import VALID
+from ppframe.cubes.times import LEAD, VALID
 from ppframe.io.netcdf.time_series import as_arrays
 from ppframe.io.own_names import note_own_name
 
 #: Until its cells are placed, a field has the description of its grid in this attribute.
 HEALPIX = "ppframe_healpix"
+#: A DataArray cannot hold bounds, so this coordinate says how long before its time each value's period starts.
+PERIOD = "length_of_period"
 _PLACES = ("latitude", "longitude", "lat", "lon")
 _OF_SITES = ("altitude", "alt", "elevation", "surface_altitude", "station_altitude", "station_names")
 
@@ -56,6 +59,7 @@ def with_every_coordinate(cubes: list[Cube], variables: Mapping[str, Variable]) 
                 numbers = DimCoord(np.arange(cube.shape[dim], dtype=np.int32), "realization", units="1")
                 note_own_name(numbers, name, (name,))
                 cube.add_dim_coord(numbers, dim)
+        _restore_bounds(cube)
         for coord in (coord for coord in cube.coords() if coord.var_name in variables):
             note_own_name(coord, coord.var_name, variables[coord.var_name].dims)
             if coord.var_name == VALID and _is_vague(variables):
@@ -92,3 +96,14 @@ def _is_vague(variables: Mapping[str, Variable]) -> bool:
     return "standard_name" not in attributes and bool(
         names & set(LEAD_ALIASES) or " since " not in str(attributes.get("units"))
     )
+
+
+def _restore_bounds(cube: Cube) -> None:
+    for period in cube.coords(var_name=PERIOD):
+        seconds, dims = period.units.convert(period.points.astype(float), "s"), cube.coord_dims(period)
+        for coord in cube.coords(VALID) or cube.coords(LEAD):
+            own = cube.coord_dims(coord)
+            spread = broadcast_to_shape(seconds, coord.shape, tuple(map(own.index, dims))) if dims else seconds
+            step = type(coord.units)(str(coord.units).partition(" since ")[0]).convert(1.0, "s")
+            coord.bounds = np.stack([coord.points - spread / step, coord.points], axis=-1)
+        cube.remove_coord(period)

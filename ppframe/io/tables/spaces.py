@@ -16,10 +16,10 @@ def parted_by_tabs(header: str) -> str:
 def rows_parted_by_tabs(lines: list[str]) -> list[str]:
     """The header and all that follows it. Comments and rules become blank lines."""
     header = parted_by_tabs(lines[0])
-    width, rows = header.count("\t") + 1, [header]
-    for line in lines[1:]:
-        cells = _WORD.findall(line) if '"' in line else line.split()
-        if not line.strip("-= \t") or cells[0].startswith("#"):
-            cells = []
-        rows.append("\t".join(_CELL.findall(line) if len(cells) > width else cells))
-    return rows
+    width = header.count("\t") + 1
+    lines = [line if line.strip("-= \t") and not line.lstrip().startswith("#") else "" for line in lines[1:]]
+    words = [_WORD.findall(line) if '"' in line else line.split() for line in lines]
+    # All rows are split in one way, so that a short one cannot make up its number with a clock.
+    if any(len(each) > width for each in words):
+        words = [_CELL.findall(line) for line in lines]
+    return [header, *map("\t".join, words)]

@@ -85,6 +85,6 @@ def _warn_of_unread(headings: Sequence[str], given: Unit) -> None:
         with suppress(InputError):
             if parse_units(text) == given:
                 continue
-        if not text[0].isdigit():
+        if not text[0].isdigit() and not (text == "%" and "probab" in headings[0].lower()):
             taken = "--units gives them" if given.is_unknown() else f"they are taken to be {given}"
             log.warning("%r in the heading %r is not read as units; %s", text, headings[0], taken)

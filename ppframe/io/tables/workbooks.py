@@ -14,10 +14,12 @@ import pandas as pd
 from ppframe.cubes.times import RUN
 from ppframe.errors import InputError, MissingError, NotATable, error_context, listing
 from ppframe.io.containers import checked_members
+from ppframe.io.tables.cell_formats import as_shown, column_number
 from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.columns import LEAD, OBSERVATION
 from ppframe.io.tables.headings import Advice
 from ppframe.io.tables.text import cells_in
+from ppframe.io.tables.zones import zone_above_header
 
 #: In the rectangle that holds all of a sheet's values.
 MOST_CELLS = 50_000_000
@@ -46,6 +48,10 @@ def read_workbook(path: Path, advice: Advice, marks: Collection[str], wanted: st
             f"its sheets {listing(map(repr, tables))} have different columns; "
             f"choose, as in --column sheet={next(iter(tables))}"
         )
+    if len({zone_above_header(cells) for cells in tables.values()}) > 1:
+        raise InputError(
+            f"its sheets state different time zones; read each by itself, as in --column sheet={next(iter(tables))}"
+        )
     first, *others = tables.values()
     starts = np.cumsum([0, *(cells.numbering[-1] for cells in tables.values())])[:-1].tolist()
     return replace(
@@ -71,6 +77,8 @@ def _sheets(path: Path, chosen: Collection[str]) -> dict[str, list[str]]:
                 raise InputError(f"it has no sheet {listing(chosen)}, only {listing(book.sheet_names)}")
     except python_calamine.CalamineError as error:
         raise InputError(f"the workbook is damaged or has a password ({error})") from None
+    if zipfile.is_zipfile(path):
+        as_shown(rows, path)
     return {name: [*("\t".join(map(_text, row)) for row in own), ""] for name, own in rows.items()}
 
 
@@ -85,8 +93,7 @@ def _check_sheets(path: Path) -> None:
                 )
             places = _FILLED_CELL.findall(content)
             letters = max((each for each, _ in places), key=lambda each: (len(each), each), default=b"A")
-            columns = sum(26**power * (letter - 64) for power, letter in enumerate(letters[::-1]))
-            if (size := columns * max((int(row) for _, row in places), default=0)) > MOST_CELLS:
+            if (size := column_number(letters) * max((int(row) for _, row in places), default=0)) > MOST_CELLS:
                 raise InputError(f"the values of a sheet span {size:,} cells; the limit is {MOST_CELLS:,}")
 
 

@@ -35,7 +35,7 @@ def in_utc(cells: Cells, seconds: np.ndarray, headings: Sequence[str], on_the_wa
         codes, words, heading = np.zeros(len(cells), np.intp), [stated[0][0]], stated[0][1]
     elif ZONE in cells and not re.search("utc|gmt", " ".join(headings), re.IGNORECASE):
         codes, words = cells.distinct(heading := cells[ZONE])
-    elif not re.search("utc|gmt", " ".join(headings), re.IGNORECASE) and (above := _above_header(cells)):
+    elif not re.search("utc|gmt", " ".join(headings), re.IGNORECASE) and (above := zone_above_header(cells)):
         codes, words, heading, stated = np.zeros(len(cells), np.intp), [above], headings[0], [(above, headings[0])]
     else:
         return seconds
@@ -60,7 +60,7 @@ def in_utc(cells: Cells, seconds: np.ndarray, headings: Sequence[str], on_the_wa
     return seconds
 
 
-def _above_header(cells: Cells) -> str | None:
+def zone_above_header(cells: Cells) -> str | None:
     """The zone in lines such as "Time zone: UTC+1", or in a row of values under a row of names. An offset is surest."""
     rows = [
         [cell.strip(' "#') for cell in re.split(r"[,;\t|]", line[:2000])] for line in cells.preamble if line.strip()

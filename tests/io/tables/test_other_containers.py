@@ -107,3 +107,29 @@ def test_a_table_that_is_parsed_in_parts_or_read_for_two_roles_gives_the_same(tm
     ppframe.load(path)
     table.assign(obs=-1.5).to_csv(path, index=False)
     assert (filled(ppframe.load_truth(path)) == -1.5).all()
+
+
+def test_a_short_row_does_not_make_up_its_number_with_its_clock(tmp_path):
+    (tmp_path / "t.txt").write_text("time station obs tmax\n2024-01-01 06:00 03772 1.5 4\n2024-01-02 06:00 03772 2.5\n")
+    with pytest.raises(InputError, match="line 3 has 3 cells"):
+        ppframe.load_truth(tmp_path / "t.txt")
+
+
+def test_sheets_in_different_time_zones_are_not_one_table(tmp_path):
+    sheets = {
+        name: [[f"Time zone: {zone}"], ["time", "station", "obs"], [dt.datetime(2024, 1, 1, 8), name, 1]]
+        for name, zone in (("London", "UTC"), ("Athens", "UTC+2"))
+    }
+    with pytest.raises(InputError, match="different time zones"):
+        ppframe.load_truth(path := workbook(tmp_path / "t.xlsx", **sheets))
+    assert str(ppframe.to_pandas(ppframe.load_truth(path, columns={"sheet": "Athens"})).time[0].hour) == "6"
+
+
+def test_cells_are_read_as_they_are_shown(tmp_path):
+    rows = [["time", "station", "obs (%)"], *([dt.datetime(2024, 1, day), 3772, 0.85] for day in (1, 2, 3))]
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "t.xlsx", **{"R & D": rows}))
+    for row, code in enumerate(("0%", "0.0%", '0.00"%"'), 2):
+        book["R & D"].cell(row, 2).number_format, book["R & D"].cell(row, 3).number_format = "00000", code
+    book.save(path)
+    table = ppframe.to_pandas(ppframe.load_truth(path))
+    assert set(table.station) == {"03772"} and table.observation.tolist() == pytest.approx([85, 85, 0.85])
