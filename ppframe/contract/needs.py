@@ -37,6 +37,9 @@ class Needs:
     adds_up: bool = False
     #: The fit of all points together, in `Pairs.pooled`.
     borrows: bool = False
+    #: That neighbouring windows may be fitted together. They then have one `shared_coefficients`, from the runs that
+    #: they share; a global fit may get each as a point; and the rest of `Pairs.pooled` may differ from point to point.
+    windows_together: bool = False
     #: That the fit of all points serves a point without pairs, since local fits are only drawn away from it.
     shrinks: bool = False
     #: Each member's regime, numbered from 0, in the extra "regime".

@@ -51,6 +51,7 @@ def fit_sets(
             pooled = _fit_together(method, blank, archive, sets, target_means, store)
             sets = {row: sets[row] for row in pooled}
         if is_local:
+            pooled |= _with_shared(method, blank, archive, sets, pooled)
             _fit_each_point(method, blank, archive, sets, target_means, pooled, tiled or store)
 
     assert store is not None
@@ -74,9 +75,9 @@ def fit_sets(
 
 
 def _fit_together(
-    method: Learner, blank: Pairs, archive: Archive, sets: Sets, target_means: Staged | None, store: FitStore
+    method: Learner, blank: Pairs, archive: Archive, sets: Sets, target_means: Staged | None, store: FitStore | None
 ) -> dict[int, Estimate]:
-    shares_of_points = np.ones(1)
+    shares_of_points, needs = np.ones(1), method.needs
     if archive.groups is not None:
         groups, sizes = tally(archive.groups, points := len(archive.forecast.points))
         shares_of_points = np.append(sizes[groups >= 0] / points, 1.0)
@@ -84,23 +85,37 @@ def _fit_together(
     def shares(training: TrainingSet) -> np.ndarray:
         """The share of its pairs that each group's fit may use, and last that of all points."""
         pairs = shares_of_points * archive.pairs[training.times].sum()
-        return np.ones(len(pairs)) if method.needs.adds_up else method.max_pairs / np.maximum(pairs, 1)
+        return np.ones(len(pairs)) if needs.adds_up else method.max_pairs / np.maximum(pairs, 1)
 
     def job(batch: Sets, where: list[slice]) -> Job:
         drawing = partial(draw, method, blank, batch, {row: shares(training) for row, training in batch.items()})
         draws = tuple(job_on(method, archive, batch, span, target_means, drawing) for span in where)
         return Job(partial(fit_together, method, blank), draws)
 
-    parts = list(batches(method, archive, sets, whole=not method.needs.adds_up))
+    parts = list(batches(method, archive, sets, whole=not needs.adds_up))
     pooled: dict[int, Estimate] = {}
     results = run_jobs(job(*part) for part in parts)
     for _, (entries, estimates) in zip(progress.track(parts, f"Pooling {method.name}"), results, strict=True):
         pooled |= estimates
+        if store is None:
+            continue
         for rows, columns, arrays in entries:
             store.store((rows, columns, arrays))
-            if STATUS in arrays and columns[0] == GLOBAL and (archive.groups is not None or method.needs.shrinks):
+            if STATUS in arrays and columns[0] == GLOBAL and (archive.groups is not None or needs.shrinks):
                 store.offer_to_all(rows[0])
     return pooled
+
+
+def _with_shared(
+    method: Learner, blank: Pairs, archive: Archive, sets: Sets, pooled: Mapping[int, Estimate]
+) -> dict[int, Estimate]:
+    """The global fits of windows, each with the shared coefficients of the part that it has in common with others."""
+    common = {row: part for row in pooled if (part := sets[row].common)}
+    first = {part.key: row for row, part in common.items()}
+    shared = (
+        _fit_together(method, blank, archive, {row: common[row] for row in first.values()}, None, None) if first else {}
+    )
+    return {row: {**shared.get(first[part.key], {}), **pooled[row]} for row, part in common.items()}
 
 
 def _fit_each_point(

@@ -25,10 +25,10 @@ def least_needed(method: Learner, blank: Pairs) -> tuple[int, int]:
     return (1, 1) if method.needs.adds_up else (method.min_pairs or method.pairs_needed(blank.form), method.min_runs)
 
 
-def has_enough(method: Learner, blank: Pairs, pairs: np.ndarray, runs: np.ndarray) -> np.ndarray:
-    """For a fit of its own. Drawn towards the global fit, a point can do with very little."""
-    least_pairs, least_runs = least_needed(method, blank)
-    return (pairs >= (method.min_pairs or 1 if method.needs.shrinks else least_pairs)) & (runs >= least_runs)
+def least_of_a_point(method: Learner, blank: Pairs) -> tuple[int, int]:
+    """The same for a point's own fit. Drawn towards the global fit, it can do with very little."""
+    pairs, runs = least_needed(method, blank)
+    return method.min_pairs or 1 if method.needs.shrinks else pairs, runs
 
 
 def fit_each_point(
@@ -36,11 +36,11 @@ def fit_each_point(
 ) -> list[Entries]:
     """`blank` has no pairs, and all else that `Pairs` tell a method."""
     together, columns = blank.dimensions, partition.points
-    counts, gathered = [], []
+    counts, gathered, least = [], [], least_of_a_point(method, blank)
     for row, training in sets.items():
         usable = partition.usable(training)
         pairs, runs = partition.count(training, usable)
-        enough = has_enough(method, blank, pairs, runs)
+        enough = (pairs >= least[0]) & (runs >= least[1])
         counts.append(pairs)
         # The dimensions of a joint forecast stay together; those without enough are left empty.
         if (points := np.flatnonzero(enough.reshape(-1, together).any(axis=1).repeat(together))).size:
@@ -49,13 +49,26 @@ def fit_each_point(
     entries: list[Entries] = [
         (np.repeat(list(sets), len(columns)), np.tile(columns, len(sets)), {PAIRS: np.concatenate(counts)})
     ]
-    # Sets of one length are fitted in one call, side by side, unless each has a global fit of its own to draw on.
-    for _, alike in itertools.groupby(gathered, lambda each: each[0] if pooled else len(each[-1])):
+
+    def kind(row: int, truth: np.ndarray) -> object:
+        """Sets of a kind are fitted in one call. One with a global fit to draw on is alone, unless it is a window."""
+        return len(truth), pooled and (common.key if (common := sets[row].common) else row)
+
+    for _, alike in itertools.groupby(gathered, lambda each: kind(each[0], each[-1])):
         rows, fitted, has_pairs, predictors, truth = zip(*alike, strict=True)
-        result = estimate(method, as_pairs(method, blank, predictors, truth, pooled.get(rows[0])))
+        borrowed = _at_each_point([pooled[row] for row in rows], list(map(len, fitted))) if pooled else None
+        result = estimate(method, as_pairs(method, blank, predictors, truth, borrowed))
         result[STATUS] = np.where(np.concatenate(has_pairs), result[STATUS], Status.TOO_FEW_PAIRS)
         entries.append((np.repeat(rows, list(map(len, fitted))), columns[np.concatenate(fitted)], result))
     return entries
+
+
+def _at_each_point(fits: Sequence[Estimate], points: Sequence[int]) -> Estimate:
+    """The global fits of windows, each for so many points. The coefficients that they share stay as they are."""
+    return {
+        name: own if own is fits[-1][name] else np.concatenate([each[name] for each in fits], -1).repeat(points, -1)
+        for name, own in fits[0].items()
+    }
 
 
 def as_pairs(

@@ -10,7 +10,7 @@ from ppframe.contract.plugins import Learner
 from ppframe.execution.kernels import kernel
 from ppframe.models.fits import GLOBAL, PAIRS, STATUS
 from ppframe.numerics.random import mix
-from ppframe.training.local_fits import Entries, Estimate, as_pairs, estimate, has_enough, least_needed
+from ppframe.training.local_fits import Entries, Estimate, as_pairs, estimate, least_needed, least_of_a_point
 from ppframe.training.partitions import Partition, Sets
 from ppframe.training.selection import TrainingSet
 
@@ -32,6 +32,8 @@ class Draw(NamedTuple):
     runs: np.ndarray
     #: In place of the pairs, if the method's fits add up.
     estimate: Estimate | None = None
+    #: Whether it is a window that may be fitted beside others.
+    is_window: bool = False
 
 
 #: By row and column.
@@ -41,6 +43,7 @@ Draws = dict[int, dict[int, Draw]]
 def draw(method: Learner, blank: Pairs, sets: Sets, shares: Mapping[int, np.ndarray], partition: Partition) -> Draws:
     """`shares` says how much of each column's pairs to draw."""
     draws: Draws = {row: {} for row in sets}
+    needs = method.needs
     for row, training in sets.items():
         usable, times = partition.usable(training), partition.find(training.times)
         predictors, truth = partition.take(training, partition.own)
@@ -56,12 +59,12 @@ def draw(method: Learner, blank: Pairs, sets: Sets, shares: Mapping[int, np.ndar
                 chosen = _thinned(chosen.copy(), *keys, np.uint64(share * 2.0**64))
             keep = slice(None) if chosen.all() else chosen.ravel()
             x, y = predictors[..., own].reshape(len(predictors), -1)[:, keep], truth[:, own].ravel()[keep]
-            drawn = Draw(x, y, chosen.sum(axis=1), pairs, runs)
-            if method.needs.adds_up and pairs:
+            drawn = Draw(x, y, chosen.sum(axis=1), pairs, runs, is_window=training.common is not None)
+            if needs.adds_up and pairs:
                 result = estimate(method, as_pairs(method, blank, [x[..., None]], [y[:, None]], None))
                 drawn = drawn._replace(predictors=np.empty(0), truth=np.empty(0), estimate=result)
             draws[row][column] = drawn
-        if method.needs.borrows and method.pooling not in ("global", "groups"):
+        if needs.borrows and method.pooling not in ("global", "groups") and training.common is None:
             draws[row] |= _sample(method, blank, training, partition, usable)
     return draws
 
@@ -70,10 +73,11 @@ def fit_together(method: Learner, blank: Pairs, *parts: Draws) -> tuple[list[Ent
     """The fits; and for each row that has a global one, what its single points may draw on."""
     entries: list[Entries] = []
     pooled: dict[int, Estimate] = {}
+    windows = _fit_windows(method, blank, parts)
     for row in parts[0]:
         for column in sorted({column for part in parts for column in part[row]} - {_SAMPLE}):
             draws = [part[row][column] for part in parts if column in part[row]]
-            result = _fit(method, blank, draws, pooled.get(row))
+            result = (column == GLOBAL and windows.get(row)) or _fit(method, blank, draws, pooled.get(row))
             count = {PAIRS: np.array([sum(each.pairs for each in draws)])}
             entries.append((np.array([row]), np.array([column]), {**count, **(result or {})}))
             if column == GLOBAL:
@@ -98,29 +102,52 @@ def _thinned(paired: np.ndarray, time_keys: np.ndarray, point_keys: np.ndarray, 
     return paired
 
 
+def _fit_windows(method: Learner, blank: Pairs, parts: Sequence[Draws]) -> dict[int, Estimate]:
+    """The global fits of many small windows in one call, each as a point. The shorter are filled up with gaps."""
+    draws = {row: [part[row][GLOBAL] for part in parts] for row, own in parts[0].items() if own[GLOBAL].is_window}
+    least = least_needed(method, blank)
+    pairs = {row: _joined(each) for row, each in draws.items() if _is_enough(each, *least)}
+    if len(pairs) < 2 or method.needs.adds_up:
+        return {}
+    length = max(len(truth) for _, truth in pairs.values())
+    values = np.full((len(next(iter(pairs.values()))[0]) + 1, length, len(pairs)), np.nan)
+    for place, (predictors, truth) in enumerate(pairs.values()):
+        values[:-1, : len(truth), place], values[-1, : len(truth), place] = predictors, truth
+    result = estimate(method, as_pairs(method, blank, [values[:-1]], [values[-1]], None))
+    return {row: {name: each[..., at : at + 1] for name, each in result.items()} for at, row in enumerate(pairs)}
+
+
 def _fit(method: Learner, blank: Pairs, draws: Sequence[Draw], pooled: Estimate | None) -> Estimate | None:
-    least_pairs, least_runs = least_needed(method, blank)
-    runs = np.unique(np.concatenate([each.runs for each in draws]))
-    if sum(each.pairs for each in draws) < least_pairs or len(runs) < least_runs:
+    if not _is_enough(draws, *least_needed(method, blank)):
         return None
     if estimates := [each.estimate for each in draws if each.estimate]:
         stacks = {name: np.array([each[name] for each in estimates]) for name in estimates[0]}
         return {name: stack.max(axis=0) if name == STATUS else stack.sum(axis=0) for name, stack in stacks.items()}
-    predictors, truth = draws[0].predictors, draws[0].truth
-    if len(draws) > 1:  # the keys count the pairs at each time
-        times = np.concatenate([np.repeat(np.arange(len(each.keys), dtype=np.int32), each.keys) for each in draws])
-        order = np.argsort(times, kind="stable")
-        predictors = np.concatenate([each.predictors for each in draws], axis=1)[:, order]
-        truth = np.concatenate([each.truth for each in draws])[order]
+    predictors, truth = _joined(draws)
     return estimate(method, as_pairs(method, blank, [predictors[..., None]], [truth[:, None]], pooled))
+
+
+def _is_enough(draws: Sequence[Draw], least_pairs: int, least_runs: int) -> bool:
+    runs = {run for each in draws for run in each.runs.tolist()}
+    return sum(each.pairs for each in draws) >= least_pairs and len(runs) >= least_runs
+
+
+def _joined(draws: Sequence[Draw]) -> tuple[np.ndarray, np.ndarray]:
+    if len(draws) == 1:
+        return draws[0].predictors, draws[0].truth
+    # The keys count the pairs at each time.
+    times = np.concatenate([np.repeat(np.arange(len(each.keys), dtype=np.int32), each.keys) for each in draws])
+    order = np.argsort(times, kind="stable")
+    predictors = np.concatenate([each.predictors for each in draws], axis=1)[:, order]
+    return predictors, np.concatenate([each.truth for each in draws])[order]
 
 
 def _sample(
     method: Learner, blank: Pairs, training: TrainingSet, partition: Partition, usable: np.ndarray
 ) -> dict[int, Draw]:
     """The partition's points that could be in the sample."""
-    pairs, runs = partition.count(training, usable)
-    if not (points := np.flatnonzero(has_enough(method, blank, pairs, runs))).size:
+    (pairs, runs), least = partition.count(training, usable), least_of_a_point(method, blank)
+    if not (points := np.flatnonzero((pairs >= least[0]) & (runs >= least[1]))).size:
         return {}
     points = points[_first_points(partition.point_keys[points], pairs[points])]
     predictors, truth = partition.gather(training, points, usable)

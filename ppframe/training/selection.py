@@ -19,6 +19,9 @@ from ppframe.training import analogues
 from ppframe.training.archive import Archive
 from ppframe.training.patterns import PatternScores
 
+#: A shorter window has no runs to spare.
+_LEAST_TO_SHARE = 12
+
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
@@ -30,6 +33,8 @@ class TrainingSet:
     size: int | None = None
     #: For the set of one regime: that of all regimes, which it falls back on.
     fallback: "TrainingSet | None" = None
+    #: For a window: the part that it has in common with its neighbours, which their shared coefficients come from.
+    common: "TrainingSet | None" = None
 
     @cached_property
     def key(self) -> object:
@@ -57,6 +62,7 @@ class Selector:
         # In order of time, so that the order of the input has no effect, not even on rounding.
         order = np.lexsort((self.times.run, self.times.valid))
         self.usable, self.leads = order[archive.pairs[order] > 0], np.unique(self.times.nominal.lead)
+        self._together = method.needs.windows_together
         self._for_all_leads: dict[object, TrainingSet] = {}
         self._alike: dict[tuple[int, int], np.ndarray] = {}
 
@@ -97,7 +103,10 @@ class Selector:
             if training.select.endswith("analogues"):
                 chosen = chosen[np.sort(_nearest(self._distances(chosen, wanted), training.runs))]
             chosen = chosen[-(training.runs or len(chosen)) :]
-        return TrainingSet(self._with_neighbours(chosen, known))
+        common = None
+        if training and training.select == "window" and self._together and len(chosen) >= _LEAST_TO_SHARE:
+            common = TrainingSet(self._with_neighbours(_anchored(chosen, times.run[chosen]), known))
+        return TrainingSet(self._with_neighbours(chosen, known), common=common)
 
     def _of_other_years(self, known: np.ndarray, wanted: int) -> np.ndarray:
         """So that a later step learns from forecasts like those it will get. With no other year, other runs must do."""
@@ -171,3 +180,11 @@ class Selector:
 def _nearest(distances: np.ndarray, size: int | None) -> np.ndarray:
     ranked = analogues.ranked(distances)[:size]
     return ranked[np.isfinite(distances[ranked])]
+
+
+def _anchored(window: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """Two thirds of a window, which end on a fixed date and so stay the same while it moves on by a third."""
+    spare = len(window) // 3
+    stride = max(spare * int(np.sort(np.diff(runs))[len(runs) // 2]), 1)
+    part = window[runs <= runs[-1] // stride * stride][spare - len(window) :]
+    return part if 2 * len(part) >= len(window) else window

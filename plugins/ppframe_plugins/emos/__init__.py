@@ -80,7 +80,8 @@ class Emos(ppframe.Calibrator):
 
     @property
     def needs(self) -> ppframe.Needs:
-        return replace(super().needs, predictors=self.use_predictors != () and not self.mixes_regimes)
+        is_plain = not self.mixes_regimes
+        return replace(super().needs, predictors=self.use_predictors != () and is_plain, windows_together=is_plain)
 
     @property
     def family(self) -> Family:

@@ -19,8 +19,6 @@ MANY_PAIRS = 1000
 #: A very large sample is first searched on this many of its pairs.
 FIRST_LOOK = 20_000
 
-#: What a pair that was held out costs if its forecast failed.
-WORST = 1e6
 CALIBRATED, NOT_CONVERGED = Status.CALIBRATED.value, Status.NOT_CONVERGED.value
 DEGENERATE, FAILED = Status.DEGENERATE_TRAINING.value, Status.FIT_FAILED.value
 
@@ -31,12 +29,12 @@ def fit_points(
     terms: np.ndarray,
     truth: np.ndarray,
     limits: np.ndarray,
-    prior: np.ndarray,
+    priors: np.ndarray,
     penalty: np.ndarray,
     hold_from: int,
     hold_to: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """See `Problem.solve`. An empty prior is none."""
+    """See `Problem.solve`. The priors are (point, coefficient), or one for all; an empty one is none."""
     size, (length, points) = len(terms) + setup.loss.has_shape, truth.shape
     coefficients, status = np.full((size, points), np.nan), np.full(points, FAILED, np.int8)
     extremes, losses = np.full((3, points), np.nan), np.zeros((hold_to - hold_from, points))
@@ -48,6 +46,7 @@ def fit_points(
         held = _gather(terms, truth, point, hold_from, hold_to, sample, pairs) - pairs
         if not pairs:
             continue
+        prior = priors[point % len(priors)]
         standardise(setup, sample, pairs, held, frame)
         _set_bounds(setup, space.bounds)
         unit = _spread_of_prior(setup, frame, prior) if prior.size else _least_squares(setup, space, pairs, best)
@@ -91,29 +90,6 @@ def fit_points(
                 )
                 row += 1
     return coefficients, status, extremes, losses
-
-
-@kernel
-def held_out_losses(
-    setup: Setup,
-    terms: np.ndarray,
-    truth: np.ndarray,
-    limits: np.ndarray,
-    priors: np.ndarray,
-    penalties: np.ndarray,
-    edges: np.ndarray,
-) -> np.ndarray:
-    """See `Problem.cross_validate`."""
-    totals = np.zeros((len(penalties), len(truth)))
-    for fold in range(len(priors)):
-        for row in range(len(penalties)):
-            losses = fit_points(
-                setup, terms, truth, limits, priors[fold], penalties[row], edges[fold], edges[fold + 1]
-            )[3]
-            for pair in range(len(losses)):
-                for loss in losses[pair]:
-                    totals[row, edges[fold] + pair] += loss if loss < WORST else WORST
-    return totals
 
 
 @kernel

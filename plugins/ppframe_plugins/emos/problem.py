@@ -1,5 +1,6 @@
 """A minimisation at each of some points, in the shape that the kernels take."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -7,8 +8,11 @@ import numpy as np
 
 from ppframe.distributions import Loss
 from ppframe_plugins.emos.design import Design
-from ppframe_plugins.emos.fitter import fit_points, held_out_losses
+from ppframe_plugins.emos.fitter import fit_points
 from ppframe_plugins.emos.loss import Setup
+
+#: What a pair that was held out costs if its forecast failed.
+WORST = 1e6
 
 
 class Solution(NamedTuple):
@@ -49,20 +53,22 @@ class Problem:
     ) -> Solution:
         """The coefficients with the least summed loss, plus Σ penalty·(departure from the prior)²/2 if there is one.
 
-        A prior, which is (coefficient, 1), without a penalty is itself the answer.
+        A prior, which is (coefficient, point) or (coefficient, 1), without a penalty is itself the answer.
         """
         start, stop, _ = held_out.indices(len(self.truth))
-        if prior is None:
-            prior = penalty = np.empty(0)
-        elif penalty is None:
-            penalty = np.full(len(prior), np.inf)
-        given = (np.ascontiguousarray(array, np.float64).ravel() for array in (prior, penalty))
+        prior = np.empty((0, 1)) if prior is None else prior
+        penalty = np.full(len(prior), np.inf) if penalty is None else penalty.ravel()
+        given = (np.array(each, np.float64, order="C") for each in (prior.T, penalty))
         coefficients, status, extremes, _ = fit_points(*self._given, *given, start, stop)
         return Solution(coefficients, status, *extremes)
 
     def cross_validate(self, priors: np.ndarray, penalties: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """The loss of all points as (penalty, time), each stretch between two edges held out with its own prior."""
-        return held_out_losses(*self._given, priors, penalties, edges)
+        given, totals = self._given, np.empty((len(penalties), len(self.truth)))
+        for prior, (start, stop) in zip(priors[:, None], itertools.pairwise(edges.tolist()), strict=True):
+            for total, penalty in zip(totals, penalties, strict=True):
+                total[start:stop] = np.fmin(fit_points(*given, prior, penalty, start, stop)[3], WORST).sum(axis=1)
+        return totals
 
     @property
     def _given(self) -> tuple[Setup, np.ndarray, np.ndarray, np.ndarray]:
