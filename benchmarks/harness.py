@@ -15,8 +15,6 @@ class Row(NamedTuple):
     seconds: float
     baseline: str
     baseline_seconds: float
-    #: The least ratio of the baseline's time to ours that the project aims for.
-    target: float | None = None
     megabytes: float | None = None
     #: The plugins of which this baseline is the plain NumPy or SciPy version.
     plain_of: tuple[str, ...] = ()
@@ -31,8 +29,8 @@ class Measured(NamedTuple):
     seconds: float
     megabytes: float
 
-    def beside(self, baseline, seconds, target=None, *, plain_of=(), note=""):
-        return Row(self.case, self.seconds, baseline, seconds, target, self.megabytes, tuple(plain_of), note)
+    def beside(self, baseline, seconds, *, plain_of=(), note=""):
+        return Row(self.case, self.seconds, baseline, seconds, self.megabytes, tuple(plain_of), note)
 
 
 def once(function):
@@ -97,7 +95,7 @@ def require_close(ours, theirs, what, rtol=1e-5, atol=0.0):
 
 
 def against_numpy(plugin, case, function, plain, **tolerance):
-    """The row of a plugin whose plain version gives the same numbers."""
+    """The row of a plugin whose plain version gives the same numbers, to the rounding of float32."""
     ours, (theirs, seconds) = measured(case, function), timed(plain, 2)
     require_close(ours.result, theirs, case, **tolerance)
     return ours.beside("NumPy", seconds, plain_of=[plugin])

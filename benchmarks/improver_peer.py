@@ -7,6 +7,7 @@ import functools
 import warnings
 from contextlib import contextmanager
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest import mock
@@ -91,3 +92,49 @@ def applying_reliability(today, tables, min_count):
     apply = import_module(RELIABILITY).ApplyReliabilityCalibration(point_by_point=True)
     today, tables = own_copy(today), own_copy(tables)
     return functools.partial(quietly, lambda: apply(today, manipulate(tables)))
+
+
+def module(name):
+    """One of those that need further packages: pygam for SAMOS, and quantile-forest for the forests."""
+    needed = {"samos_calibration": "pygam", "quantile_regression_random_forest": "quantile_forest"}[name]
+    return import_module(f"improver.calibration.{name}") if available() and find_spec(needed) else None
+
+
+def fitting_samos(forecast, truth):
+    """Its climates are additive models of all sites: a factor for the site, and a cyclic spline of the season."""
+    samos, cubes = module("samos_calibration"), [own_copy(forecast), own_copy(truth)]
+    for cube in cubes:
+        season = cube.coord("time").points / 86_400 % 365.25
+        cube.add_aux_coord(iris.coords.AuxCoord(season, long_name="season"), cube.coord_dims("time"))
+    terms, features = [["factor", [0], {}], ["spline", [1], {"basis": "cp", "n_splines": 5}]], ["spot_index", "season"]
+
+    def fit():
+        climates = [samos.TrainGAMsForSAMOS(terms).process(cube, features) for cube in cubes]
+        return samos.TrainEMOSForSAMOS("norm").process(*cubes, *climates, features)
+
+    return functools.partial(quietly, fit)
+
+
+def forest(table, members, start, trees, leaf_size, levels):
+    """Fitting on a wide table's rows before `start`, and forecasting the others, on both cores."""
+    forests = module("quantile_regression_random_forest")
+    rows = table.assign(forecast_period=table.time - table.forecast_reference_time, wmo_id=table.station)
+    keys = ["forecast_reference_time", "forecast_period", "time", "wmo_id", "latitude", "longitude"]
+    long = rows.melt(keys, members, "realization", "air_temperature").sort_values(keys, kind="stable")
+    truth = rows[["wmo_id", "time"]].assign(ob_value=rows.observation).drop_duplicates()
+    features = {"air_temperature": ["mean", "std", "min", "max", "latitude", "longitude", "day_of_year", "hour_of_day"]}
+    past, later = long[long.time <= start], long[long.forecast_reference_time >= start]
+
+    def run():
+        settings = {
+            "random_state": 0,
+            "min_samples_leaf": leaf_size,
+            "max_features": 1 / 3,
+            "max_samples_leaf": None,
+            "n_jobs": 2,
+        }
+        train = forests.TrainQuantileRegressionRandomForests("air_temperature", features, trees, **settings)
+        apply = forests.ApplyQuantileRegressionRandomForests("air_temperature", features, levels)
+        return apply.process(train.process(past.copy(), truth), later.copy())
+
+    return functools.partial(quietly, run)

@@ -1,24 +1,21 @@
-"""Scores of single cases in plain NumPy. Members come first, and sums are made in float64, as ppframe's are."""
+"""Scores of single cases in plain NumPy. Members come first and stay float32; sums over cases are float64."""
 
 import numpy as np
 from scipy import special
 
 
 def mean(members):
-    return members.mean(axis=0, dtype=float)
+    return members.mean(axis=0)
 
 
 def variance(members):
-    return members.var(axis=0, ddof=1, dtype=float)
+    return members.var(axis=0, ddof=1)
 
 
 def order_statistics(members, *places):
     """Places count from 0, and may lie between members. One sort is several times faster than np.quantile."""
     ordered = np.sort(members, axis=0)
-    return [
-        (1 - at % 1) * ordered[int(at)].astype(float) + at % 1 * ordered[int(np.ceil(at))].astype(float)
-        for at in places
-    ]
+    return [ordered[int(at)] + float(at % 1) * (ordered[int(np.ceil(at))] - ordered[int(at)]) for at in places]
 
 
 def mae(members, truth):
@@ -30,12 +27,12 @@ def bias(members, truth):
 
 
 def rmse(members, truth):
-    return np.sqrt(np.mean(bias(members, truth) ** 2))
+    return np.sqrt(np.mean(bias(members, truth) ** 2, dtype=float))
 
 
 def quantile_score(members, truth, level):
     excess = order_statistics(members, (len(members) - 1) * level)[0] - truth
-    return excess * ((excess >= 0) - level)
+    return excess * ((excess >= 0) - np.float32(level))
 
 
 def central_interval(members, level):
@@ -53,7 +50,7 @@ def width(members, truth, probability):
 
 
 def spread_error(members, truth):
-    return np.sqrt(variance(members).mean() * (1 + 1 / len(members))) / rmse(members, truth)
+    return np.sqrt(variance(members).mean(dtype=float) * (1 + 1 / len(members))) / rmse(members, truth)
 
 
 def dawid_sebastiani(members, truth):
@@ -61,15 +58,19 @@ def dawid_sebastiani(members, truth):
     return np.log(spread) + bias(members, truth) ** 2 / spread
 
 
+def crps(members, truth):
+    size, distance = len(members), np.sort(members, axis=0) - truth
+    return abs(distance).mean(axis=0) - np.tensordot(np.float32(2 * np.arange(size) + 1 - size) / size**2, distance, 1)
+
+
 def twcrps(members, truth, lower):
-    size, distance = len(members), np.sort(np.maximum(members, lower), axis=0) - np.maximum(truth, lower).astype(float)
-    return abs(distance).mean(axis=0) - np.tensordot((2 * np.arange(size) + 1 - size) / size**2, distance, 1)
+    return crps(np.maximum(members, lower), np.maximum(truth, lower))
 
 
 def qwcrps(members, truth):
     """With the weight τ². Each member is the quantile throughout its own share of the levels."""
-    levels, distance = np.linspace(0, 1, len(members) + 1), np.sort(members, axis=0) - truth.astype(float)
-    squares, cubes = np.diff(levels**3) / 3, np.diff(levels**4) / 4
+    levels, distance = np.linspace(0, 1, len(members) + 1), np.sort(members, axis=0) - truth
+    squares, cubes = np.float32([np.diff(levels**3) / 3, np.diff(levels**4) / 4])
     return 2 * (np.tensordot(squares, np.maximum(distance, 0), 1) - np.tensordot(cubes, distance, 1))
 
 
@@ -80,7 +81,7 @@ def rank_histogram(members, truth):
 
 
 def brier(members, truth, threshold):
-    return ((members > threshold).mean(axis=0) - (truth > threshold)) ** 2
+    return ((members > threshold).mean(axis=0, dtype=np.float32) - (truth > threshold)) ** 2
 
 
 def reliability_diagram(members, truth, threshold):
@@ -123,22 +124,22 @@ def kl_divergence(members, truth, edges):
 
 
 def log_score(normal, truth):
-    location, scale = normal.astype(float)
-    return ((truth - location) / scale) ** 2 / 2 + np.log(scale * np.sqrt(2 * np.pi))
+    location, scale = normal
+    return ((truth - location) / scale) ** 2 / 2 + np.log(scale * (2 * np.pi) ** 0.5)
 
 
 def censored_likelihood(normal, truth, threshold):
-    location, scale = normal.astype(float)
+    location, scale = normal
     return np.where(truth > threshold, log_score(normal, truth), -np.log(special.ndtr((threshold - location) / scale)))
 
 
 def conditional_likelihood(normal, truth, threshold):
-    location, scale = normal.astype(float)
+    location, scale = normal
     chance = special.ndtr((location - threshold) / scale)
     return np.where(truth > threshold, log_score(normal, truth) + np.log(chance), 0)
 
 
 def pit_histogram(normal, truth):
-    location, scale = normal.astype(float)
+    location, scale = normal
     tenth = np.minimum(10 * special.ndtr((truth - location) / scale), 9).astype(int)
     return np.bincount(tenth.ravel(), minlength=10) / truth.size

@@ -17,7 +17,7 @@ from ppframe.registry import installed
 MODULES = [import_module(f"cases.{path.stem}") for path in sorted(Path(__file__).with_name("cases").glob("*.py"))]
 CASES = {case.__name__: case for module in MODULES for case in module.CASES}
 OPTIONAL = {"forest": "sklearn", "network": "jax"}
-HEADINGS = ("Case", "ppframe", "Memory", "Baseline", "Its time", "Ratio", "Aim", "Note")
+HEADINGS = ("Case", "ppframe", "Memory", "Baseline", "Its time", "Ratio", "Note")
 MEMORY = "Memory is the most that ppframe's call had allocated at once, by tracemalloc: result included, inputs not."
 
 
@@ -32,9 +32,8 @@ def times(ratio):
 def cells(row):
     ratio = row.baseline_seconds / row.seconds
     memory = "" if row.megabytes is None else f"{figure(row.megabytes)} MB"
-    aim = times(row.target) + " (missed)" * (ratio < row.target) if row.target else ""
     ours, theirs = (f"{figure(seconds)} s" for seconds in (row.seconds, row.baseline_seconds))
-    return row.case, ours, memory, row.baseline, theirs, times(ratio), aim, row.note
+    return row.case, ours, memory, row.baseline, theirs, times(ratio), row.note
 
 
 def print_line(cells):

@@ -24,16 +24,21 @@ _MARKS = {
 
 def read_text(path: str | PathLike[str], largest: int = LARGEST) -> str:
     """The text with Unix line ends, from UTF-8, UTF-16 or Windows-1252, gzipped or not."""
+    return read_as_utf8(path, largest).decode()
+
+
+def read_as_utf8(path: str | PathLike[str], largest: int = LARGEST) -> bytes:
     try:
         content = _read_bytes(Path(path), largest)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError("the gzip file is cut short or damaged") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    text = _decode(content, path)
-    if "\0" in text:
+    if not content.isascii() or b"\0" in content[:2]:
+        content = _decode(content, path).lstrip("\ufeff").encode()
+    if b"\0" in content:
         raise InputError("it is not a text file")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return (content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content).rstrip(b"\x1a")
 
 
 def _read_bytes(path: Path, largest: int) -> bytes:
@@ -44,11 +49,11 @@ def _read_bytes(path: Path, largest: int) -> bytes:
     with path.open("rb") as file:
         zipped = file.peek(2)[:2] == b"\x1f\x8b"
         source, chunks, size = gzip.GzipFile(fileobj=file) if zipped else file, [], 0
-        while chunk := source.read(2**20):
+        while chunk := source.read(2**20 if zipped else max(path.stat().st_size, 2**20)):
             chunks.append(chunk)
             if (size := size + len(chunk)) > largest:
                 raise too_large
-            if b"\0" * 8 in chunk:  # no encoding has so many in a row, so the rest need not be read
+            if b"\0" in chunk and b"\0" * 8 in chunk:  # no encoding has so many in a row, so the rest need not be read
                 raise InputError("it is not a text file")
             if zipped and file.seekable() and size > max(ALWAYS_UNPACKED, TIGHTEST_PACKING * file.tell()):
                 raise InputError(f"it would unpack to more than the limit of {TIGHTEST_PACKING} times its size")

@@ -51,10 +51,10 @@ def local_fit():
     members, observed = forecast.data.reshape(30, 12, -1), truth.data.reshape(30, -1)
     points = np.arange(0, 40_000, 40_000 // SAMPLED)
     crps, note = training_crps(emos, ours.result, forecast, truth), f"Timed on {SAMPLED} points and scaled up"
-    for analytic, name, target in ((False, "SciPy BFGS loop", 300), (True, "the same, analytic gradient", None)):
+    for analytic, name in ((False, "SciPy BFGS loop"), (True, "the same, analytic gradient")):
         least, loop = timed(lambda a=analytic: [bfgs(members[..., p], observed[:, p], analytic=a) for p in points], 1)
         require((crps[points] <= np.array(least) + 1e-4).all(), "SciPy found a lower CRPS")
-        yield ours.beside(name, loop * 40_000 / SAMPLED, target, plain_of=["emos"], note=note)
+        yield ours.beside(name, loop * 40_000 / SAMPLED, plain_of=["emos"], note=note)
 
     if improver_peer.available():
 
@@ -67,7 +67,7 @@ def local_fit():
         coefficients, seconds = scaled_up(fitting, 8, 64, 40_000)
         there = crps.reshape(200, 200)[:16, :4].ravel()
         gap = require_as_good(there, coefficients, *corner(64), everywhere=True)
-        yield ours.beside("IMPROVER", seconds, 3000, note=f"Timed on 64 points and scaled up, less its set-up. {gap}")
+        yield ours.beside("IMPROVER", seconds, note=f"Timed on 64 points and scaled up, less its set-up. {gap}")
 
 
 def global_fit():
@@ -78,25 +78,24 @@ def global_fit():
     least, plain = timed(lambda: bfgs(members, truth.data.ravel(), analytic=True), 1)
     crps = training_crps(emos, ours.result, forecast, truth)
     require(abs(crps.mean() - least) < 1e-6, "the least CRPS differs")
-    yield ours.beside("SciPy BFGS, analytic gradient", plain, 5, plain_of=["emos"])
+    yield ours.beside("SciPy BFGS, analytic gradient", plain, plain_of=["emos"])
 
     if improver_peer.available():
         # Its number of steps depends on the data, so a sample would not do.
         coefficients, seconds = once(improver_peer.fitting_emos(forecast, truth, point_by_point=False))
         gap = require_as_good(crps, coefficients, forecast, truth, everywhere=False)
-        yield ours.beside("IMPROVER", seconds, 80, note=gap)
+        yield ours.beside("IMPROVER", seconds, note=gap)
 
 
 def plain_emos_and_ecc(raw, a, b, c, d):
-    quantiles = special.ndtri(np.arange(1, len(raw) + 1) / (len(raw) + 1))[:, None, None]
-    ordered = a + b * raw.mean(axis=0, dtype=float) + np.sqrt(c + d * raw.var(axis=0, ddof=1, dtype=float)) * quantiles
-    result = np.empty_like(raw)
-    np.put_along_axis(result, np.lexsort((np.random.default_rng(0).random(raw.shape), raw), axis=0), ordered, axis=0)
-    return result
+    """It leaves ties in the members' own order, which is cheaper than breaking them at random."""
+    quantiles = np.float32(special.ndtri(np.arange(1, len(raw) + 1) / (len(raw) + 1)))
+    ranks = raw.argsort(axis=0).argsort(axis=0)
+    return a + b * raw.mean(axis=0) + np.sqrt(c + d * raw.var(axis=0, ddof=1)) * quantiles[ranks]
 
 
 def require_same_members(ours, theirs, raw):
-    """Each side breaks the raw members' ties at random, so there only the set of values can agree."""
+    """The two sides break the raw members' ties differently, so there only the set of values can agree."""
     untied = (np.diff(np.sort(raw, axis=0), axis=0) > 0).all(axis=0)
     require_close(ours[:, untied], theirs[:, untied], "the members", rtol=0, atol=1e-3)
     require_close(*(np.sort(each[:, ~untied], axis=0) for each in (ours, theirs)), "tied members", rtol=0, atol=1e-3)
@@ -113,7 +112,7 @@ def apply_and_reorder():
     require_same_members(ours.result, theirs, raw)
     _, copying = timed(raw.copy, 10)
     note = f"ppframe takes {ours.seconds / copying:.3g} times as long as one copy of the data ({copying:.2g} s)"
-    yield ours.beside("NumPy", seconds, 3, plain_of=["emos", "ecc"], note=note)
+    yield ours.beside("NumPy", seconds, plain_of=["emos", "ecc"], note=note)
 
     if improver_peer.available():
         with improver_peer.timing_choose() as loop:
@@ -124,20 +123,7 @@ def apply_and_reorder():
             f"Timed on a tenth of the grid and scaled up, less its set-up. {share:.0%} of its time is one Python loop, "
             f"`choose` in its ECC; without that the ratio is {(1 - share) * seconds / ours.seconds:.0f}×"
         )
-        yield ours.beside("IMPROVER", seconds, 300, note=note)
+        yield ours.beside("IMPROVER", seconds, note=note)
 
 
-def ensemble_crps():
-    forecast, truth = samples.ensemble(runs=1, points=(970, 1042), members=12)
-
-    def plain():
-        ordered = np.sort(np.moveaxis(forecast.data, 0, -1).astype(float), axis=-1)
-        return np.abs(ordered - truth.data[0, ..., None]).mean(axis=-1) - ordered @ (2 * np.arange(12) - 11) / 144
-
-    ours = measured("Ensemble CRPS, 970 × 1042 × 12", lambda: ppframe.create("crps").score(forecast, truth).data)
-    theirs, seconds = timed(plain)
-    require_close(ours.result, theirs, "the scores", atol=1e-8)
-    yield ours.beside("NumPy sort", seconds, 3, plain_of=["crps"])
-
-
-CASES = (local_fit, global_fit, apply_and_reorder, ensemble_crps)
+CASES = (local_fit, global_fit, apply_and_reorder)

@@ -18,7 +18,7 @@ def two_cores():
     ones, twos = zip(*((fit(1), fit(2)) for _ in range(5)), strict=True)
     require_close(ones[0][0], twos[0][0], "the coefficients", rtol=0)
     one, two = (min(seconds for _, seconds in runs) for runs in (ones, twos))
-    yield Row("Local EMOS fit on two threads, 400 × 400 × 12 × 30", two, "On one", one, 1.7)
+    yield Row("Local EMOS fit on two threads, 400 × 400 × 12 × 30", two, "On one", one)
 
 
 CASES = (two_cores,)

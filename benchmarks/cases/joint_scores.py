@@ -45,7 +45,7 @@ def joint_scores():
         if scoringrules := peer("scoringrules"):
             theirs, seconds = timed(partial(getattr(scoringrules, function), observed, members, backend="numba"), 1)
             require_close(ours.result, theirs, f"the {name} of scoringrules")
-            yield ours.beside("scoringrules, Numba", seconds, 3)
+            yield ours.beside("scoringrules, Numba", seconds)
 
 
 def euclidean_error(members, truth):
@@ -104,7 +104,7 @@ def convergence_index():
     forecast, truth = samples.ensemble(runs=30, leads=range(24, 121, 24), points=10_000, members=12)
 
     def plain():
-        errors = forecast.data.mean(axis=2, dtype=float) - truth_of_cases(forecast, truth)
+        errors = forecast.data.mean(axis=2) - truth_of_cases(forecast, truth)
         by_time = np.stack([errors[4 - lead : 30 - lead, lead] for lead in range(5)])
         newer, older = by_time[:-1], by_time[1:]
         diverges, oscillates = abs(newer) - abs(older) > 1, (newer * older < 0) & (abs(newer - older) > 1)

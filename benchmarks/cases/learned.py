@@ -1,8 +1,16 @@
 """Isotonic regression, SAMOS, the decaying average, blends, and the methods that learn from features."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
+import improver_peer
 import ppframe
 from harness import against_numpy, measured, once, peer, require_close, timed, truth_of_cases
 from ppframe import samples
@@ -29,6 +37,14 @@ def isotonic():
     require_close(np.median(ours.result, axis=-1), np.median(theirs, axis=-1), "isotonic", atol=0.02)
     yield ours.beside("SciPy loop", seconds, plain_of=["isotonic"])
 
+    if python := os.environ.get("ISODISTRREG_PYTHON") or (peer("isodistrreg") and sys.executable):
+        with TemporaryDirectory() as folder:
+            np.savez(path := Path(folder, "pairs.npz"), means=means, truths=np.asarray(truths), levels=levels)
+            subprocess.run([python, Path(__file__).parents[1] / "isodistrreg_peer.py", path], check=True)
+            theirs = dict(np.load(path))
+        require_close(*(np.median(each, axis=-1) for each in (ours.result, theirs["quantiles"])), "IDR", atol=0.02)
+        yield ours.beside("isodistrreg", float(theirs["seconds"]))
+
 
 def samos():
     forecast, truth = samples.ensemble(runs=730, points=200, members=12)
@@ -47,6 +63,34 @@ def samos():
     theirs, seconds = once(lambda: [climate(each) for each in series])
     require_close(ours.result.fits.coefficients["truth_mean"][0, 0, :200], theirs[:200], "climates", atol=0.02)
     yield ours.beside("SciPy BFGS loop, the climates alone", seconds, plain_of=["samos"])
+
+    if improver_peer.module("samos_calibration"):
+        few = forecast[..., :50], truth[..., :50]
+        ours = measured("SAMOS fit, 50 × 730", lambda: ppframe.create("samos").fit(*few))
+        note = "Its climates are another model, so the answers are not compared"
+        yield ours.beside("IMPROVER", once(improver_peer.fitting_samos(*few))[1], note=note)
+
+
+def forests():
+    if not (peer("sklearn") and improver_peer.module("quantile_regression_random_forest")):
+        return
+    forecast, truth = samples.ensemble(runs=230, leads=(6, 12, 18, 24), points=50, members=12)
+    method, levels, start = ppframe.create("forest"), np.arange(1, 100) / 100, pd.Timestamp("2024-07-19")
+    ours = measured(
+        "forest, fit and apply, 50 sites × 4 leads × 200 and 30",
+        lambda: (
+            ppframe.backtest(ppframe.Pipeline([method]), forecast, truth, test_from=str(start.date())).stages[-1].score
+        ),
+        1,
+    )
+    table = ppframe.to_pandas(forecast, truth)
+    run = improver_peer.forest(table, list(table)[-12:], start, method.trees, method.leaf_size, levels.tolist())
+    quantiles, seconds = once(run)
+    excess = quantiles - table.observation[table.forecast_reference_time >= start].to_numpy()[:, None]
+    crps = 2 * (excess * ((excess >= 0) - levels)).mean()
+    yield ours.beside(
+        "IMPROVER", seconds, note=f"With fewer features. Its CRPS is {crps:.3f}, and ours {ours.result:.3f}"
+    )
 
 
 def decaying_average():
@@ -88,10 +132,10 @@ def learned():
                 return result
 
         ours = measured(f"{name} fit, 50 sites × 4 leads × 200", lambda: Timed().fit(forecast, truth), 1)
-        yield ours.beside("Its learner alone", times[1], 1 / 1.5, plain_of=[name])
+        yield ours.beside("Its learner alone", times[1], plain_of=[name])
         if name == "boosting":
             whole = measured("auto fit, the same", lambda: ppframe.create("auto").fit(forecast, truth), 1)
-            yield whole.beside("One fit of boosting", ours.seconds, 1 / 5, plain_of=["auto"])
+            yield whole.beside("One fit of boosting", ours.seconds, plain_of=["auto"])
 
 
-CASES = (isotonic, samos, decaying_average, blend, learned)
+CASES = (isotonic, samos, forests, decaying_average, blend, learned)

@@ -27,7 +27,7 @@ def plain_em(members, truth, until, steps=100_000):
     return False
 
 
-def against_em(source, forecast, truth, target=None, reached_by_r=None):
+def against_em(source, forecast, truth, reached_by_r=None):
     bma = ppframe.create("bma", members="distinct", pooling="global")
     ours = measured("", lambda: bma.fit(forecast, truth), 10)
     scores = ppframe.create("log-score").score(bma.apply(forecast, ours.result), truth).data
@@ -38,14 +38,14 @@ def against_em(source, forecast, truth, target=None, reached_by_r=None):
     require(not plain_em(members, observed, likelihood + 0.01, steps=1000), "EM found a higher likelihood")
 
     # Our scores are float32, so their sum is known only so well.
-    aims = [("NumPy EM to the same likelihood", likelihood - 1e-3, target)]
+    ends = [("NumPy EM to the same likelihood", likelihood - 1e-3)]
     if reached_by_r:
         require(likelihood >= reached_by_r, f"the log likelihood {likelihood} is below R's")
-        aims.append(("the same, to R's", reached_by_r, None))
-    for name, until, aim in aims:
+        ends.append(("the same, to R's", reached_by_r))
+    for name, until in ends:
         reached, seconds = timed(lambda until=until: plain_em(members, observed, until))
         require(reached, "EM did not reach the likelihood")
-        yield ours.beside(name, seconds, aim, plain_of=["bma"])
+        yield ours.beside(name, seconds, plain_of=["bma"])
 
 
 def bma_window():
@@ -55,7 +55,7 @@ def bma_window():
     yield from against_em("synthetic", forecast.copy(np.float32(forecast.data + noise)), truth)
     if os.environ.get("PPFRAME_REFERENCE_DATA"):
         forecast, truth = STATIONS["UWME temperature"].load()
-        yield from against_em("UWME", forecast[:25], truth, 20, ENSEMBLEBMA)
+        yield from against_em("UWME", forecast[:25], truth, ENSEMBLEBMA)
 
 
 CASES = (bma_window,)

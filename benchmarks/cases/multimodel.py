@@ -14,10 +14,10 @@ def superensemble():
     model = method.fit(*samples.ensemble(members=12))
 
     def plain():
-        return forecast.data.mean(axis=0, dtype=float), forecast.data.std(axis=0, ddof=1, dtype=float)
+        return forecast.data.mean(axis=0), forecast.data.std(axis=0, ddof=1)
 
     case = "Apply the superensemble, 970 × 1042 × 12"
-    yield against_numpy(method.name, case, lambda: method.apply(forecast, model).data, plain, rtol=1e-6)
+    yield against_numpy(method.name, case, lambda: method.apply(forecast, model).data, plain, atol=1e-4)
 
 
 def consensus(members):

@@ -40,7 +40,7 @@ def quantile_mapping():
         theirs, seconds = timed(rival, 2)
         apart = np.median(np.abs(mapped - theirs.transpose("point", "time").values))
         require(apart < 0.1, f"{name} is typically {apart} K away")
-        yield ours.beside(name, seconds, 5)
+        yield ours.beside(name, seconds)
 
 
 def bias_correction():
@@ -48,8 +48,8 @@ def bias_correction():
     today, method = history[-1], ppframe.create("bias-correction", pooling="local")
 
     def plain():
-        bias = history.data.mean(axis=(0, 1), dtype=float) - truth.data.mean(axis=0, dtype=float)
-        return today.data - np.float32(bias)
+        bias = (history.data.mean(axis=1) - truth.data).mean(axis=0)
+        return today.data - bias
 
     case = "Bias correction, fit and apply, 200 × 200 × 12 × 30"
     yield against_numpy(

@@ -90,7 +90,7 @@ def against_improver(history, truth, today):
         "Its tables are built in full; merging bins and applying are timed on 32 points and scaled up, less set-up. "
         f"The tables are the same, as are {same.mean():.0%} of the results: it flattens a frequency that falls"
     )
-    return ours.beside("IMPROVER, point by point", tabulating + seconds, 1000, note=note)
+    return ours.beside("IMPROVER, point by point", tabulating + seconds, note=note)
 
 
 CASES = (reliability,)

@@ -19,7 +19,10 @@ def past_and_forecast():
 
 def following(template, normal):
     """Quantiles in the order of the template. Both it and the normal's parameters are on the second axis."""
-    quantiles = normal[:, :1] + normal[:, 1:] * special.ndtri(np.arange(1, MEMBERS + 1) / (MEMBERS + 1))[:, None, None]
+    quantiles = (
+        normal[:, :1]
+        + normal[:, 1:] * np.float32(special.ndtri(np.arange(1, MEMBERS + 1) / (MEMBERS + 1)))[:, None, None]
+    )
     result = np.empty(template.shape, np.float32)
     np.put_along_axis(result, np.argsort(template, axis=1), quantiles, axis=1)
     return result
@@ -54,8 +57,8 @@ def gaussian_copula():
     method = ppframe.create("gaussian-copula", members=MEMBERS)
 
     def plain():
-        errors = truth_of_cases(history, truth) - history.data.mean(axis=2, dtype=float)
-        weights = np.random.default_rng(0).standard_normal((MEMBERS, len(errors)))
+        errors = truth_of_cases(history, truth) - history.data.mean(axis=2)
+        weights = np.random.default_rng(0).standard_normal((MEMBERS, len(errors)), np.float32)
         return following(np.tensordot(weights, errors - errors.mean(axis=0), 1).swapaxes(0, 1), forecast.data)
 
     ours = measured(f"Gaussian copula, {SIZE}", lambda: method.reorder(forecast, truth=truth, history=history).data)

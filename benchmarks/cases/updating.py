@@ -12,7 +12,7 @@ LEADS, LAGS, HOURS_OBSERVED = np.arange(1, 49), 23, 12
 
 def plain_update(normal, observed, line):
     """`normal` is (lead, parameter, site), and `line` is (lag, term, lead, site)."""
-    errors, result = observed - normal[:HOURS_OBSERVED, 0].astype(float), normal.copy()
+    errors, result = observed - normal[:HOURS_OBSERVED, 0], normal.copy()
     for lead in range(1, HOURS_OBSERVED + LAGS):
         known = errors[max(lead - LAGS, 0) : lead]
         intercept, on_latest, on_mean, share_left = line[max(lead - HOURS_OBSERVED, 0), :, lead]
@@ -32,7 +32,7 @@ def raft_update():
     case = "RAFT update, 10,000 sites × 48 leads"
     ours = measured(case, lambda: raft.adjust(issued, model, truth, now=f"2024-01-21T{HOURS_OBSERVED}:00").data, 10)
     require(not np.array_equal(ours.result, issued.data), "nothing was updated")
-    yield ours.beside("Applying EMOS to them", emos_seconds, 0.5)
+    yield ours.beside("Applying EMOS to them", emos_seconds)
 
     observed, line = truth_of_cases(today, truth)[:HOURS_OBSERVED], model.coefficients["line"][:, :, 0]
     theirs, seconds = timed(lambda: plain_update(issued.data, observed, line))

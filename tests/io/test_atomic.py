@@ -22,16 +22,20 @@ except ppframe.InputError as error:
     sys.exit(str(error))
 """
 FULL_DISK = "resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))"
+IN_CHUNKS = "; import dask; dask.config.set({'ppframe.block-size': 5000})"
 KILL = "os.fsync = lambda file: os.kill(os.getpid(), signal.SIGKILL)"
 
 
-@pytest.mark.parametrize(("trouble", "name"), [(FULL_DISK, "out.nc"), (FULL_DISK, "out.csv"), (KILL, "out.nc")])
+@pytest.mark.parametrize(
+    ("trouble", "name"),
+    [(FULL_DISK, "out.nc"), (FULL_DISK + IN_CHUNKS, "out.nc"), (FULL_DISK, "out.csv"), (KILL, "out.nc")],
+)
 def test_a_write_that_fails_leaves_the_old_file(tmp_path, trouble, name):
     (path := tmp_path / name).write_text("old")
     done = subprocess.run([sys.executable, "-c", SAVE.format(trouble=trouble), path], capture_output=True, text=True)
     assert done.returncode != 0
     assert path.read_text() == "old"
-    if trouble == FULL_DISK:
+    if trouble != KILL:
         assert f"{name}: was not written" in done.stderr
         assert list(tmp_path.iterdir()) == [path]
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import dask
 import iris
 import iris.fileformats.netcdf
 import netCDF4
@@ -18,6 +19,7 @@ from iris.warnings import IrisUserWarning
 from ppframe.errors import InputError
 from ppframe.execution.blocks import block_size
 from ppframe.execution.cluster import client, relayed
+from ppframe.io.netcdf.chunks import write_chunks
 from ppframe.io.netcdf.coordinates import Variable, with_every_coordinate
 from ppframe.io.netcdf.gaps import needs_care, with_gaps_read
 from ppframe.io.netcdf.lock import library_path, opened
@@ -127,6 +129,8 @@ def _as_text(item: object) -> str:
 
 def write_cubes(cubes: Sequence[Cube], path: Path) -> None:
     cubes, chunks = [_savable(cube) for cube in cubes], None
+    if is_large := len(cubes) == 1 and math.prod(cubes[0].shape) > block_size() and not client():
+        _with_only_fields_lazy(cubes[0])
     if len(cubes) == 1 and cubes[0].ndim:
         cubes[0], chunks = chunked(cubes[0])
     else:  # Iris would give them all the same chunks
@@ -136,11 +140,23 @@ def write_cubes(cubes: Sequence[Cube], path: Path) -> None:
         with relayed([each.lazy_data() for each in lazy]) as arrays, iris.FUTURE.context(save_split_attrs=True):
             for each, array in zip(lazy, arrays, strict=True):
                 each.data = array
-            iris.fileformats.netcdf.save(CubeList(cubes), library_path(path), zlib=True, complevel=1, chunksizes=chunks)
+            settings = {"zlib": True, "complevel": 1, "chunksizes": chunks, "compute": not is_large}
+            filling = iris.fileformats.netcdf.save(CubeList(cubes), library_path(path), **settings)
+            if is_large and not write_chunks(path, lazy):
+                dask.compute(filling)
     except RuntimeError as error:
         if not str(error).startswith("NetCDF"):
             raise
         raise OSError(f"{error}; the disk may be full, or an input file damaged") from error
+
+
+def _with_only_fields_lazy(cube: Cube) -> None:
+    """So that Iris writes all else at once. Reading an array makes it real."""
+    cube.data = cube.lazy_data()
+    for coord in (*cube.dim_coords, *cube.aux_coords):
+        _ = coord.points, coord.bounds
+    for measure in cube.cell_measures():
+        _ = measure.data
 
 
 def chunked(cube: Cube) -> tuple[Cube, list[int]]:

@@ -37,13 +37,13 @@ class _Lock:
     __enter__, __exit__ = acquire, release
 
 
-_LOCK = _Lock()
+LOCK = _Lock()
 
 
 @contextmanager
 def opened(path: Path, mode: Any = "r", **settings: Any) -> Iterator[netCDF4.Dataset]:
     """Nothing lazy may be computed inside."""
-    with _LOCK, netCDF4.Dataset(library_path(path), mode, **settings) as dataset:
+    with LOCK, netCDF4.Dataset(library_path(path), mode, **settings) as dataset:
         yield dataset
 
 
@@ -69,12 +69,12 @@ def _share_with_iris() -> None:
         return functools.partial(_call, found) if inspect.isroutine(found) else found
 
     with wrappers._GLOBAL_NETCDF4_LOCK:
-        wrappers._GLOBAL_NETCDF4_LOCK = _LOCK
+        wrappers._GLOBAL_NETCDF4_LOCK = LOCK
     wrappers._ThreadSafeWrapper.__getattr__ = locked_attribute
 
 
 def _call(method: Any, *arguments: Any, **keywords: Any) -> Any:
-    with _LOCK:
+    with LOCK:
         return method(*arguments, **keywords)
 
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -54,10 +55,17 @@ class Cells:
 
     def distinct(self, heading: str) -> tuple[np.ndarray, list[str]]:
         """The different texts in a column, after each row's index among them. An empty cell is ""."""
-        codes, found = pd.factorize(self.frame[heading], use_na_sentinel=False)
-        texts = [_as_text(cell) for cell in np.asarray(found)]
-        merged, texts = pd.factorize(np.array([unescaped(t) for t in texts] if self.delimiter else texts, object))
-        return merged[codes], list(texts)
+        if heading not in self._distinct:
+            codes, found = pd.factorize(self.frame[heading])
+            texts = [*map(_as_text, np.asarray(found)), *[""] * bool((codes < 0).any())]
+            merged, texts = pd.factorize(np.array([unescaped(t) for t in texts] if self.delimiter else texts, object))
+            self._distinct[heading] = merged[codes], list(texts)
+        codes, texts = self._distinct[heading]
+        return codes.copy(), texts.copy()
+
+    @cached_property
+    def _distinct(self) -> dict[str, tuple[np.ndarray, list[str]]]:
+        return {}
 
     def names(self, heading: str, what: str) -> tuple[np.ndarray, list[str]]:
         """The same for a column that must name something in every row."""

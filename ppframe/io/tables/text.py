@@ -12,70 +12,71 @@ import numpy as np
 import pandas as pd
 
 from ppframe.cubes.times import RUN, VALID
-from ppframe.errors import InputError, MissingError, NotATable, listing
+from ppframe.errors import InputError, NotATable, listing
 from ppframe.execution.blocks import run_blocks
 from ppframe.io.tables.cells import GAPS, Cells
 from ppframe.io.tables.clocks import names_a_clock
 from ppframe.io.tables.columns import LIMITS, MOST_ROWS, OBSERVATION, POSITION, VALUE, unescaped
 from ppframe.io.tables.headings import Advice, Headings, check_width
+from ppframe.io.tables.lines import Rows, rows_below
 from ppframe.io.tables.spaces import parted_by_tabs, rows_parted_by_tabs
-from ppframe.text import read_text
+from ppframe.text import read_as_utf8
 
 _DELIMITERS = ",;\t|"
 _LETTER = re.compile(r"[^\W\d]")
 _LINES_ABOVE_HEADER, _ROWS_COMPARED = 100, 200
-_BYTES_IN_A_PART = 2**22
+_BYTES_IN_A_PART = 2**23
 _NUMERIC = (*POSITION, OBSERVATION, VALUE, *LIMITS)
 
 
 def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: str) -> Cells:
     """The header is a line that has one of the columns `marks`. `wanted` words that for a message."""
-    text = read_text(path)
-    if text.count("\n") > MOST_ROWS:
+    return cells_in(read_as_utf8(path), path, advice, marks, wanted)
+
+
+def cells_in(content: bytes, source: object, advice: Advice, marks: Collection[str], wanted: str) -> Cells:
+    if (count := content.count(b"\n")) > MOST_ROWS:
         raise InputError(f"it has more than the limit of {MOST_ROWS:,} lines; split it")
-    lines = text.split("\n")
-    del text
-    return cells_in(lines, path, advice, marks, wanted)
-
-
-def cells_in(lines: list[str], source: object, advice: Advice, marks: Collection[str], wanted: str) -> Cells:
-    """The lines are used up."""
+    lines = [line.removesuffix(b"\n").decode() for line in itertools.islice(io.BytesIO(content), _LINES_ABOVE_HEADER)]
     if (header := find_header(lines, advice, marks)) is None:
-        spaced = [parted_by_tabs(line[:100_000]) for line in lines[:_LINES_ABOVE_HEADER]]
+        spaced = [parted_by_tabs(line[:100_000]) for line in lines]
         if header := find_header(spaced, advice, marks):
-            lines[header[0] :] = rows_parted_by_tabs(lines[header[0] :])
+            body = rows_parted_by_tabs(content.decode().split("\n")[header[0] :])
+            content = "\n".join([*lines[: header[0]], *body]).encode()
     if header is None:
         first = re.split(f"[{_DELIMITERS}]", next(filter(str.strip, lines), "")[:2000])
         start = listing(cell[:30] if cell.isprintable() else ascii(cell[:10]) for cell in first)
         raise NotATable(f"it is not NetCDF, nor a table with {wanted}; it starts: {start}" if start else "it is empty")
     line, delimiter, cells = header
     headings = Headings.of([cell for cell in cells if cell], advice)
-    numbering, rows = _data_rows(lines, line, delimiter, len(cells))
-    if numbering[-1] == len(lines):
-        _warn_if_cut(source, [lines[number - 1] for number in numbering[-_ROWS_COMPARED:]], delimiter, len(lines))
-    preamble = lines[:line]
-    lines.clear()
+    rows = rows_below(content, count + 1, line, delimiter, len(cells))
+    if rows.numbering[-1] == count + 1:
+        last = rows.text[max(rows.start, len(rows.text) - _BYTES_IN_A_PART) :].decode(errors="replace").splitlines()
+        _warn_if_cut(source, last[-_ROWS_COMPARED:], delimiter, count + 1)
     names = [cell or f"\0{number}" for number, cell in enumerate(cells)]
     words = {heading for name, heading in headings.known.items() if name not in _NUMERIC} | {*headings.spare_stations}
     words |= {*headings.spare_times[RUN], *headings.spare_times[VALID], *filter(names_a_clock, headings.others)}
-    if delimiter != "," and b"," in rows:
+    if delimiter != "," and rows.text.find(b",", rows.start) >= 0:
         numeric = {at: name for at, name in enumerate(names) if name not in words and not advice.ignores(name)}
-        _check_points(rows, numbering, delimiter, numeric)
+        _check_points(rows.text[rows.start :], rows.numbering, delimiter, numeric)
     frame = _parsed(rows, delimiter, names, words, [*GAPS, *advice.missing_words])
-    if len(frame) != len(numbering):
+    if len(frame) != len(rows.numbering):
         raise InputError("its rows cannot be told apart; look for stray quotes")
     for number, name in enumerate(names, 1):
         if name.startswith("\0") and frame[name].notna().any() and not (number == 1 and _counts_rows(frame[name])):
             raise InputError(f"column {number} has values but no heading; name it or remove it")
-    return Cells(frame[[cell for cell in cells if cell]], headings, advice, numbering, delimiter, preamble=preamble)
+    return Cells(
+        frame[[cell for cell in cells if cell]], headings, advice, rows.numbering, delimiter, preamble=lines[:line]
+    )
 
 
-def _parsed(rows: bytes, delimiter: str, names: list[str], words: set[str], gaps: list[str]) -> pd.DataFrame:
+def _parsed(rows: Rows, delimiter: str, names: list[str], words: set[str], gaps: list[str]) -> pd.DataFrame:
     """A long table is parsed in parts, on every core."""
+    _, text, first = rows
 
     def parse(part: slice) -> pd.DataFrame:
         return pd.read_csv(
-            io.BytesIO(rows[part]),
+            io.BytesIO(text[part]),
             sep=delimiter,
             names=names,
             index_col=False,
@@ -86,12 +87,14 @@ def _parsed(rows: bytes, delimiter: str, names: list[str], words: set[str], gaps
             low_memory=False,
         )
 
-    cuts = {rows.find(b"\n", start) + 1 for start in range(_BYTES_IN_A_PART, len(rows), _BYTES_IN_A_PART)}
+    cuts = {
+        text.find(b"\n", start) + 1 or first for start in range(first + _BYTES_IN_A_PART, len(text), _BYTES_IN_A_PART)
+    }
     try:
-        parts = run_blocks(parse, [slice(*ends) for ends in itertools.pairwise(sorted({0, *cuts, len(rows)}))])
+        parts = run_blocks(parse, [slice(*ends) for ends in itertools.pairwise(sorted({first, *cuts, len(text)}))])
         # A column that has words in one part must keep the very text of its numbers in the others.
         if len({tuple(kind.kind in "fiu" for kind in part.dtypes) for part in parts}) > 1:
-            parts = [parse(slice(None))]
+            parts = [parse(slice(first, None))]
     except (pd.errors.ParserError, OverflowError) as error:
         raise InputError(f"its cells cannot be read: {str(error).strip()}") from None
     return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
@@ -100,7 +103,7 @@ def _parsed(rows: bytes, delimiter: str, names: list[str], words: set[str], gaps
 def find_header(lines: list[str], advice: Advice, marks: Collection[str]) -> tuple[int, str, list[str]] | None:
     """The line with most known headings, since a title such as "Date, 3 May" may have one too."""
     best, most = None, 0
-    for number, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
+    for number, line in enumerate(lines):
         for delimiter in (delimiter for delimiter in _DELIMITERS if delimiter in line):
             check_width(line.count(delimiter) + 1)
             try:
@@ -114,30 +117,6 @@ def find_header(lines: list[str], advice: Advice, marks: Collection[str]) -> tup
         if most > 3:
             break
     return best
-
-
-def _data_rows(lines: list[str], header: int, delimiter: str, width: int) -> tuple[np.ndarray, bytes]:
-    """The rows after their line numbers. Pandas would quietly pad a short row, which may have lost any of its cells."""
-    numbers, rows, blank = [], [], f' \t\xa0"{delimiter}'
-    for number, line in enumerate(lines[header + 1 :], header + 2):
-        # Files that were joined end to end repeat their header.
-        if not line.strip(blank) or line.lstrip("\ufeff") == lines[header]:
-            continue
-        try:
-            cells = line.count(delimiter) + 1
-            if '"' in line:
-                cells = len(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True)))
-        except csv.Error as error:
-            raise InputError(f"line {number} has unmatched quotes: {error}") from None
-        if cells > width and line.endswith(delimiter * (cells - width)):
-            line, cells = line[: width - cells], width
-        if cells != width:
-            raise InputError(f"line {number} has {cells} cells, but the header has {width}")
-        numbers.append(number)
-        rows.append(line)
-    if not rows:
-        raise MissingError("the table has no rows")
-    return np.array(numbers), "\n".join(rows).encode()
 
 
 def _warn_if_cut(path: object, rows: list[str], delimiter: str, line: int) -> None:

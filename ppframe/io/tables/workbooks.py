@@ -33,7 +33,7 @@ def read_workbook(path: Path, advice: Advice, marks: Collection[str], wanted: st
     for name, lines in _sheets(path, advice.sheets).items():
         try:
             with error_context(f"the sheet {name!r}"):
-                tables[name] = cells_in(lines, path, advice, marks, wanted)
+                tables[name] = cells_in("\n".join(lines).encode(), path, advice, marks, wanted)
         except (NotATable, MissingError) as error:
             faults.append(error)
     if not tables:

@@ -1,0 +1,78 @@
+"""The lines of delimited text that are rows. Pandas would quietly pad a short one, which may have lost any cell."""
+
+import csv
+from typing import NamedTuple
+
+import numpy as np
+
+from ppframe.errors import InputError, MissingError
+from ppframe.execution.kernels import kernel
+
+_NEWLINE, _QUOTE, _SPACE = b'\n" '
+
+
+class Rows(NamedTuple):
+    #: The number of each one's line in the file.
+    numbering: np.ndarray
+    #: They are in this from `start` on.
+    text: bytes
+    start: int
+
+
+def rows_below(content: bytes, lines: int, header: int, delimiter: str, width: int) -> Rows:
+    """It has so many `lines`, and `header` is the number of one, from 0."""
+    edges, cells, is_plain = _survey(np.frombuffer(content, np.uint8), lines, ord(delimiter))
+    heading, first = content[edges[header] : edges[header + 1] - 1], header + 1
+    # Files that were joined end to end repeat their header.
+    is_plain = (is_plain > 0) & (cells == width) & (np.diff(edges) != len(heading) + 1)
+    kept, changed = np.arange(len(cells)) >= first, {}
+    for line in (first + np.flatnonzero(~is_plain[first:])).tolist():
+        text = content[edges[line] : edges[line + 1] - 1].decode()
+        if (row := _as_row(text, line + 1, heading.decode(), delimiter, width)) != text or not row:
+            kept[line], changed[line] = bool(row), row.encode()
+    if not kept.any():
+        raise MissingError("the table has no rows")
+    numbering = np.flatnonzero(kept) + 1
+    if not changed or (list(changed) == [len(cells) - 1] and content.endswith(b"\n")):
+        return Rows(numbering, content, int(edges[first]))
+    pieces = []
+    for line, row in changed.items():
+        pieces += [content[edges[first] : edges[line]], row + b"\n" * bool(row)]
+        first = line + 1
+    return Rows(numbering, b"".join([*pieces, content[edges[first] :]]), 0)
+
+
+def _as_row(line: str, number: int, header: str, delimiter: str, width: int) -> str:
+    """Nothing for a line that is to be passed over."""
+    if not line.strip(f' \t\xa0"{delimiter}') or line.lstrip("\ufeff") == header:
+        return ""
+    try:
+        cells = line.count(delimiter) + 1
+        if '"' in line:
+            cells = len(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True)))
+    except csv.Error as error:
+        raise InputError(f"line {number} has unmatched quotes: {error}") from None
+    if cells > width and line.endswith(delimiter * (cells - width)):
+        return line[: width - cells]
+    if cells != width:
+        raise InputError(f"line {number} has {cells} cells, but the header has {width}")
+    return line
+
+
+@kernel
+def _survey(text: np.ndarray, lines: int, delimiter: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each line starts, how many cells it has, and whether it is free of quotes and starts with a sign."""
+    edges, cells, is_plain = np.empty(lines + 1, np.int64), np.empty(lines, np.int64), np.empty(lines, np.int64)
+    edges[0] = start = 0
+    for line in range(lines):
+        stop = start
+        while stop < len(text) and text[stop] != _NEWLINE:
+            stop += 1
+        own, delimiters, quotes = text[start:stop], 0, 0
+        for at in range(len(own)):
+            delimiters += own[at] == delimiter
+            quotes += own[at] == _QUOTE
+        cells[line] = delimiters + 1
+        is_plain[line] = not quotes and len(own) > 0 and _SPACE < own[0] < 128 and own[0] != delimiter
+        edges[line + 1] = start = stop + 1
+    return edges, cells, is_plain
