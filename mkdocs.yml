@@ -1,10 +1,45 @@
 site_name: ppframe
-theme: { name: readthedocs, highlightjs: false }
+theme:
+  name: material
+  font: false # no page asks the network for anything
+  palette: { primary: white, accent: blue }
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+use_directory_urls: false
+extra_css: [style.css]
+hooks: [tools/formulas.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_options: { warnings: false }
+            docstring_section_style: list
+            extensions: [tools/field_notes.py]
+            heading_level: 2
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_if_no_docstring: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_signature_annotations: true
+            show_attribute_values: false
+            show_source: false
+markdown_extensions:
+  - attr_list
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
 validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }
 nav:
   - index.md
-  - Walk-throughs: [stations.md, python.md, suites.md, plugins.md]
-  - Using it: [commands.md, chains.md, forms.md, rules.md, checks.md, preparing.md, verification.md, scale.md]
+  - Walk-throughs: [stations.md, python.md, rain.md, suites.md, plugins.md]
+  - Using it: [commands.md, chains.md, forms.md, rules.md, checks.md, preparing.md, verification.md, pictures.md, scale.md]
   - Methods:
       - methods/auto.md
       - methods/emos.md
@@ -26,4 +61,20 @@ nav:
       - scores.md
   - Files: [grids.md, tables.md, layouts.md, formats.md, improver.md]
   - Figures: [skill.md, speed.md]
-  - Reference: [reference/commands.md, reference/methods.md, reference/python.md, architecture.md]
+  - Reference:
+      - reference/commands.md
+      - reference/methods.md
+      - Python:
+          - reference/python.md
+          - reference/derive.md
+          - reference/verification.md
+          - reference/plots.md
+          - reference/forms.md
+          - reference/distributions.md
+          - reference/learning.md
+          - reference/numerics.md
+          - reference/samples.md
+          - reference/testing.md
+          - reference/hooks.md
+      - bibliography.md
+      - architecture.md

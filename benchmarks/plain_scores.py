@@ -136,7 +136,7 @@ def censored_likelihood(normal, truth, threshold):
 def conditional_likelihood(normal, truth, threshold):
     location, scale = normal
     chance = special.ndtr((location - threshold) / scale)
-    return np.where(truth > threshold, log_score(normal, truth) + np.log(chance), 0)
+    return np.where(truth > threshold, log_score(normal, truth) + np.log(np.maximum(chance, 1e-38)), 0)
 
 
 def pit_histogram(normal, truth):

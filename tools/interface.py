@@ -70,6 +70,7 @@ class Item(NamedTuple):
     parameters: list[str] | None = None
     members: tuple["Item", ...] = ()
     bases: tuple[str, ...] = ()
+    is_class: bool = False
 
 
 def python_items() -> dict[str, list[Item]]:
@@ -106,7 +107,7 @@ def _item(name: str, thing: Any, classes: set[type]) -> Item:
         bases = tuple(base.__name__ for base in direct if base in classes or base.__module__ == "builtins")
         doc = inspect.cleandoc(vars(thing).get("__doc__") or "")
         return Item(
-            name, "" if doc.startswith(f"{name}(") else doc, _constructor(thing), _members(thing, classes), bases
+            name, "" if doc.startswith(f"{name}(") else doc, _constructor(thing), _members(thing, classes), bases, True
         )
     function = getattr(thing, "py_func", None) or getattr(thing, "_defn", None) or inspect.unwrap(thing)
     if inspect.isfunction(function):
@@ -163,7 +164,7 @@ def _members(cls: type, classes: set[type]) -> tuple[Item, ...]:
 def _member(cls: type, name: str, note: str) -> Item:
     thing = inspect.getattr_static(cls, name, None)
     if isinstance(thing, enum.Enum) or name in getattr(cls, "__members__", ()):
-        return Item(f"{name} = {getattr(cls, name).value}", "")
+        return Item(f"{name} = {getattr(cls, name).value}", note)
     if option := getattr(cls, "declared", {}).get(name):
         return Item(name, f"An option. {option.help}")
     if inspect.isfunction(function := getattr(thing, "__func__", thing)):

@@ -5,6 +5,7 @@ Usage: python tools/reference.py
 
 import argparse
 import inspect
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ GENERATED = "This page is made from the code by `make docs`."
 
 
 def pages() -> dict[str, str]:
-    parts = {"commands.md": commands_page(), "methods.md": methods_page(), "python.md": python_page()}
+    parts = {"commands.md": commands_page(), "methods.md": methods_page(), **python_pages()}
     return {name: "\n\n".join(filter(None, each)) + "\n" for name, each in parts.items()}
 
 
@@ -84,23 +85,18 @@ def option_table(method: Any, shared: dict[str, Any]) -> str:
     return table(("Option", "Default", "Meaning"), rows)
 
 
-def python_page() -> list[str]:
-    parts = [
-        "# Python",
-        f"{GENERATED} What it lists is the public interface, which later releases keep. Any other module, name or "
-        "attribute may change.",
-    ]
+def python_pages() -> dict[str, list[str]]:
+    """Each lists the public names of a package, for mkdocstrings to describe."""
+    parts = {}
     for package, items in interface.python_items().items():
-        parts.append(f"## {package}")
+        home = "ppframe.hookspecs" if package == "hooks" else package
+        page = [f"# {package}", inspect.getdoc(import_module(home)) or ""]
+        page += [f"{GENERATED} Later releases keep what it lists. Any other module, name or attribute may change."]
         for item in items:
-            bases = f"A kind of `{item.bases[0]}`." if item.bases and item.bases[0] not in ("object", "tuple") else ""
-            members = table(("Member", "Meaning"), [(f"`{called(each)}`", each.doc) for each in item.members])
-            parts += [f"### {item.name}", f"`{called(item)}`" * (item.parameters is not None), bases, item.doc, members]
+            members = ", ".join(each.name.partition(" ")[0] for each in item.members)
+            page.append(f"::: {home}.{item.name}" + f"\n    options: {{ members: [{members}] }}" * item.is_class)
+        parts["python.md" if package == "ppframe" else f"{package.rpartition('.')[2]}.md"] = page
     return parts
-
-
-def called(item: interface.Item) -> str:
-    return item.name if item.parameters is None else f"{item.name}({', '.join(item.parameters)})"
 
 
 if __name__ == "__main__":

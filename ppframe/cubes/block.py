@@ -56,14 +56,14 @@ class Block:
     #: When each case's run started, in seconds since 1970.
     run: Deferred[np.ndarray] = Deferred(lambda: np.empty(0, np.int64))
     #: The further inputs, by name, each as (value, case).
-    extras: Mapping[str, np.ndarray] = field(default_factory=dict)
+    extras: Deferred[Mapping[str, np.ndarray]] = Deferred(dict)
     #: For a joint method: this many cases in a row make one vector.
     dimensions: int = 1
     #: For a direction: a whole turn, such as 360.
     circle: float | None = None
     #: If the method needs it: when and where each case is.
     context: Context = NO_CONTEXT
-    _inputs: Mapping[str, tuple[np.ndarray, Form, Limits]] = field(default_factory=dict)
+    _inputs: Mapping[str, tuple[Any, Form, Limits]] = field(default_factory=dict)
 
     @property
     def stored(self) -> np.ndarray:

@@ -48,6 +48,11 @@ def map_cases(
         times, _, points = arrays["forecast"].shape
         time_keys, point_keys, year, run = map(arrays.pop, ("time keys", "point keys", "year", "run"))
         stored = {name: _as_stored(arrays.pop(name), times, points) for name in ("forecast", *as_blocks)}
+        own = {
+            name: _when_read(arrays.pop(_EXTRA + name), times, points)
+            for name in extras
+            if not name.startswith(_OF_THE_CORE)
+        }
         flat: dict[str, Any] = {name: _side_by_side(array, times, points) for name, array in arrays.items()}
         given = {name.removeprefix(_EXTRA): flat.pop(name) for name in list(flat) if name.startswith(_EXTRA)}
         if form.kind in ("members", "percentiles"):
@@ -59,11 +64,11 @@ def map_cases(
             lambda: (time_keys ^ point_keys).ravel(),
             lambda: year.repeat(points),
             lambda: run.repeat(points),
-            extras={name: each for name, each in given.items() if not name.startswith(_OF_THE_CORE)},
+            extras=lambda: {name: each() if callable(each) else each for name, each in own.items()},
             dimensions=together,
             circle=quantity.circle,
             context=Context(*flat.pop("when"), *flat.pop("where")) if context else NO_CONTEXT,
-            _inputs={name: (each, *meanings[name]) for name, each in given.items()},
+            _inputs={name: (each, *meanings[name]) for name, each in (own | given).items()},
         )
         for name, (own_form, own_limits) in as_blocks.items():
             flat[name] = block._with(values=AsFloat64(stored[name]), form=own_form, limits=own_limits)
@@ -90,6 +95,12 @@ def _as_stored(array: np.ndarray, times: int, points: int) -> np.ndarray:
     flat = flat if flat.strides[1] == flat.itemsize else np.ascontiguousarray(flat)
     flat.flags.writeable = False
     return flat
+
+
+def _when_read(array: np.ndarray, times: int, points: int) -> AsFloat64 | np.ndarray:
+    return (
+        AsFloat64(_as_stored(array, times, points)) if array.dtype.kind == "f" else _side_by_side(array, times, points)
+    )
 
 
 def _side_by_side(array: np.ndarray, times: int, points: int) -> np.ndarray:

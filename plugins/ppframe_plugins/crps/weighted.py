@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial, legendre
 
 import ppframe
 from ppframe.forms import Members, Percentiles, Probabilities
-from ppframe.numerics import in_order, mean_and_count
+from ppframe.numerics import in_order, kernel, mean_and_count
 
 # Panels end at these quantiles, so F is smooth and changes little within each.
 _TAIL = np.array([1e-12, 1e-9, 1e-7, 1e-5, 1e-4, 1e-3, 0.005, 0.02])
@@ -25,7 +25,7 @@ def weighted_crps(
     # The second takes 1 − F, which keeps its precision far into the upper tail.
     below, above = (2 * level * w).integ(), (2 * level * w(1 - level)).integ()
     if isinstance(forecast.form, Members):
-        return _of_members(np.clip(forecast.values, lower, upper), np.clip(truth, lower, upper), below, above)
+        return _of_members(forecast.stored, np.clip(truth, lower, upper), (float(lower), float(upper)), below, above)
 
     ends = [truth[None], forecast.quantiles(_LEVELS)]
     if isinstance(forecast.form, Percentiles | Probabilities):
@@ -40,10 +40,31 @@ def weighted_crps(
     return np.where(np.isnan(total[0]), np.nan, np.nansum(total * half, axis=0))
 
 
-def _of_members(members: np.ndarray, truth: np.ndarray, below: Polynomial, above: Polynomial) -> np.ndarray:
+def _of_members(
+    members: np.ndarray, truth: np.ndarray, ends: tuple[float, float], below: Polynomial, above: Polynomial
+) -> np.ndarray:
     """Exact, as each member is the quantile throughout its own share of the levels."""
-    distance = in_order(members) - truth
-    count = mean_and_count(members)[1]
-    levels = np.arange(len(members) + 1)[:, None] / (count[:1] if count.min() == count.max() else count)
-    shares = np.where(distance < 0, np.diff(below(levels), axis=0), -np.diff(above(1 - levels), axis=0))
-    return np.nansum(shares * np.abs(distance), axis=0)
+    size = len(members)
+    levels = np.arange(size + 1) / np.arange(size + 1).clip(1)[:, None]
+    shares = np.diff(below(levels)), -np.diff(above(1 - levels))
+    return _weighted_distances(in_order(members), mean_and_count(members)[1], truth, *ends, *shares)
+
+
+@kernel
+def _weighted_distances(
+    ordered: np.ndarray,
+    count: np.ndarray,
+    truth: np.ndarray,
+    lower: float,
+    upper: float,
+    below: np.ndarray,
+    above: np.ndarray,
+) -> np.ndarray:
+    """The weights are by the number of members and by rank."""
+    total = np.zeros(len(truth))
+    for case in range(len(truth)):
+        size = int(count[case])
+        for rank in range(size):
+            distance = min(max(ordered[rank, case], lower), upper) - truth[case]
+            total[case] += above[size, rank] * max(distance, 0.0) - below[size, rank] * min(distance, 0.0)
+    return total

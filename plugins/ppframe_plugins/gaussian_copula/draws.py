@@ -6,14 +6,16 @@ from scipy.special import ndtri
 from ppframe import Block
 from ppframe.numerics import kernel
 
+_TILE = 512
+
 
 def like_the_past(forecast: Block, members: int, seed: int) -> np.ndarray:
     """Each member is a sum of the past dates' standardised values, with normal weights that all cases of a run share.
 
     So any two cases are correlated exactly as their pasts are, however many points and leads there are.
     """
-    past = forecast.extras["past"]
-    anomalies = _standardised(past, forecast.with_members(past).mean())
+    past = forecast.extra("past").stored
+    anomalies = _standardised(past, forecast.extra("past").mean())
     draws, runs = np.empty((members, past.shape[1])), np.unique(forecast.run)
     for run in runs:
         cases = forecast.run == run if len(runs) > 1 else slice(None)
@@ -27,14 +29,23 @@ def like_the_past(forecast: Block, members: int, seed: int) -> np.ndarray:
 @kernel
 def _standardised(past: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Each case's departures from its mean, as a vector of length 1. A gap is no departure."""
-    result, squares = np.empty(past.shape), np.zeros(len(mean))
-    for date in range(len(past)):
-        for case in range(len(mean)):
-            departure = past[date, case] - mean[case]
-            result[date, case] = departure if departure == departure else 0.0
-            squares[case] += result[date, case] ** 2
-    factor = np.where(squares > 0, 1 / np.sqrt(squares), 0.0)
-    for date in range(len(past)):
-        for case in range(len(mean)):
-            result[date, case] *= factor[case]
+    result, squares = np.empty(past.shape), np.empty(_TILE)
+    for start in range(0, len(mean), _TILE):
+        usual = mean[start : start + _TILE]
+        squares[:] = 0.0
+        for date in range(len(past)):
+            own, departures = (
+                np.ascontiguousarray(past[date, start : start + _TILE]),
+                result[date, start : start + _TILE],
+            )
+            for case in range(len(usual)):
+                departure = own[case] - usual[case]
+                departures[case] = departure if departure == departure else 0.0
+                squares[case] += departures[case] ** 2
+        for case in range(len(usual)):
+            squares[case] = 1 / np.sqrt(squares[case]) if squares[case] > 0 else 0.0
+        for date in range(len(past)):
+            departures = result[date, start : start + _TILE]
+            for case in range(len(usual)):
+                departures[case] *= squares[case]
     return result

@@ -31,7 +31,7 @@ class Schaake(ppframe.Reorderer):
     def arrange(self, forecast: ppframe.Block, template: ppframe.Block) -> ndarray:
         import numpy as np
 
-        past = forecast.extras["past"]
+        past = forecast.extra("past").stored
         if (gaps := np.isnan(past)).any():
             # A gap takes the value of another date, at random; so does every member beyond the dates that there are.
             known = (forecast.random(self.seed + 2, len(past)) * (~gaps).sum(axis=0)).astype(int)
