@@ -29,14 +29,27 @@ LEFT_OUT = "Leave-one-year-out: each year was forecast by fits to all the others
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """The test runs as they were at the start ("raw"), after a step, or at the end of one of several chains."""
+    """The test runs as they were at the start ("raw"), after a step, or at the end of one of several chains.
 
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble()
+    >>> chain = ppframe.Pipeline([ppframe.create("bias-correction")])
+    >>> last = ppframe.backtest(chain, forecast, truth, test_from="2024-01-31").stages[-1]
+    >>> last.name, round(last.score, 2), last.cases, last.lost
+    ('bias-correction', 0.78, 50, 0)
+    """
+
+    #: "raw", or the name of the step or the chain.
     name: str
-    #: The scorer's main figure and the number of cases in it: those that every stage has a score for.
+    #: The scorer's main figure, over the cases that every stage has a score for.
     score: float
+    #: How many such cases there are.
     cases: int
     #: How many of the raw forecast's scored cases have no score at this stage.
     lost: int
+    #: The test runs at this stage.
     forecast: Cube = field(repr=False)
     _trial: Backtest = field(repr=False)
 
@@ -51,12 +64,25 @@ class Stage:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """One chain has a stage for each step. Several have a stage each."""
+    """What `backtest` returns. One chain has a stage for each step. Several have a stage each.
 
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble()
+    >>> chains = {name: ppframe.Pipeline([ppframe.create(name)]) for name in ("bias-correction", "emos")}
+    >>> result = ppframe.backtest(chains, forecast, truth, test_from="2024-01-31")
+    >>> result.verify("mae").ranking
+    ['bias-correction', 'emos', 'raw']
+    """
+
+    #: The scorer that the stages are measured and ranked by.
     scorer: Scorer
+    #: The chains that were tried, by name. A lone one is called "chain".
     chains: Mapping[str, Pipeline]
     #: The test runs at each stage, the raw ones first.
     forecasts: Mapping[str, Cube]
+    #: The truth that the test runs are scored against.
     truth: Cube
     #: How long before each validity time the adjusters stopped seeing the truth.
     notice: timedelta | None
@@ -89,7 +115,19 @@ class Backtest:
         return self._chosen.forecast
 
     def verify(self, scorer: Scorer | str | None = None, **settings: Any) -> Verification:
-        """The stages by another scorer, or with other settings of `ppframe.verify`."""
+        """Verify the stages by another scorer, or with other settings.
+
+        Parameters
+        ----------
+        scorer
+            A scorer or its name; the backtest's own if unset.
+        settings
+            Keywords of `ppframe.verify`, which override those that the backtest was given.
+
+        Returns
+        -------
+        The figures of every stage. By default they have intervals, and skill against the raw forecast.
+        """
         from ppframe.verification.comparison import as_scorer, taken_by, verify
 
         method = as_scorer(scorer or self.scorer)
@@ -98,7 +136,13 @@ class Backtest:
         return verify(method, forecasts, self.truth, **{**usual, **self.settings, **settings})
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write one HTML page on the whole chain, or on the best one."""
+        """Write one HTML page on the whole chain, or on the best one.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
         from ppframe.verification.report.page import write_report
 
         settings = {"reference": RAW, "extras": self.extras, **self.settings}
@@ -133,12 +177,40 @@ def backtest(
     predictors: Extras = None,
     **settings: Any,
 ) -> Backtest:
-    """Forecast every run from `test_from` on, as it could have been issued then, and score it after each step.
+    """Forecast past runs as they could have been issued then, and score them after each step.
 
     A step without `training` is fitted once, on the pairs valid by `test_from`; one with it is refitted for each run.
-    With `leave_out="year"`, each year's runs are forecast by fits to all the other years instead.
-    Adjusters see the truth up to `notice` before each validity time. Several chains, given by name, are ranked.
-    `settings` are those of `ppframe.verify`, such as `by` and `weights`.
+
+    Parameters
+    ----------
+    chain
+        A chain; or several by name, which are then ranked.
+    forecast, truth
+        The whole archive, for training and for testing.
+    test_from
+        Every run from this date on is tested.
+    leave_out
+        With "year", each year's runs are forecast by fits to all the other years instead.
+    notice
+        Adjusters see the truth up to this long before each validity time, such as "2h".
+    scorer
+        A scorer or its name. The default is the CRPS, unless a package names another.
+    extras, predictors
+        Further inputs by name, as for `Learner.fit`, over the whole archive.
+    settings
+        Keywords of `ppframe.verify`, such as `by` and `weights`.
+
+    Returns
+    -------
+    The forecasts and the scores of every stage. It prints as a table.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble()
+    >>> result = ppframe.backtest(ppframe.Pipeline([ppframe.create("emos")]), forecast, truth, test_from="2024-01-31")
+    >>> {stage.name: round(stage.score, 2) for stage in result.stages}
+    {'raw': 1.5, 'emos': 0.72}
     """
     from ppframe.execution.findings import findings_together
     from ppframe.verification.comparison import as_scorer

@@ -9,7 +9,15 @@ from ppframe.status import Status
 
 
 class InputError(ValueError):
-    """The data, a file or an option cannot be used. The message names the cause."""
+    """The data, a file or an option cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> ppframe.create("emos", poling="global")
+    Traceback (most recent call last):
+    ppframe.errors.InputError: emos: unknown option 'poling'; did you mean 'pooling'?
+    """
 
 
 class MisplacedModelError(InputError):

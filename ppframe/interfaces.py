@@ -22,7 +22,16 @@ if TYPE_CHECKING:
 
 
 class Learner(plugins.Learner, Plugin):
-    """What calibrators and adjusters share: they are fitted to past forecasts and their truth."""
+    """What calibrators and adjusters share: they are fitted to past forecasts and their truth.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble(points=3)
+    >>> model = ppframe.create("bias-correction").fit(forecast, truth, now="2024-01-31")
+    >>> model.training_period
+    ('2024-01-02T00:00:00Z', '2024-01-31T00:00:00Z')
+    """
 
     def fit(
         self,
@@ -37,8 +46,25 @@ class Learner(plugins.Learner, Plugin):
     ) -> Model:
         """Learn a model for each run hour and lead in `forecast`.
 
-        `target` is the run that the model is meant for. Analogues and seasons are chosen for it, and only the truth
-        that was valid by its start is used. Nor is any used that is valid after `now`.
+        Parameters
+        ----------
+        forecast, truth
+            Past runs, and the analyses or observations that verify them.
+        target
+            The run that the model is meant for. Analogues and seasons are chosen for it, and only the truth that was
+            valid by its start is used.
+        now
+            No truth that is valid after this time is used.
+        extras
+            The further inputs that the method or its options need, by name.
+        predictors
+            Further fields to learn from, by name, as `load_predictors` gives them.
+        on_missing
+            With "passthrough", a history that is missing gives a warning and an untrained model, and not an error.
+
+        Returns
+        -------
+        The model, which records the method's options.
         """
         from ppframe.engine.cube_calls import fit
 
@@ -46,7 +72,17 @@ class Learner(plugins.Learner, Plugin):
 
 
 class Calibrator(plugins.Calibrator, Learner):
-    """Corrects each case of a forecast by what past cases have shown."""
+    """Corrects each case of a forecast by what past cases have shown.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble()
+    >>> emos = ppframe.create("emos")
+    >>> calibrated = emos.apply(forecast, emos.fit(forecast, truth), to="percentiles:10,50,90")
+    >>> [round(ppframe.verify("crps", each, truth).value, 1) for each in (forecast, calibrated)]
+    [1.5, 0.7]
+    """
 
     def apply(
         self,
@@ -58,7 +94,26 @@ class Calibrator(plugins.Calibrator, Learner):
         predictors: Extras = None,
         on_missing: OnMissing = None,
     ) -> Cube:
-        """Calibrate `forecast`, with the options that `model` was fitted with, and give it in the form `to`."""
+        """Calibrate a forecast, with the options that the model was fitted with.
+
+        Parameters
+        ----------
+        forecast
+            One run or many.
+        model
+            What `fit` gave. It may be None if the forecast is to be passed through.
+        to
+            The form of the result, as for `convert`; the method's own if unset.
+        extras, predictors
+            As for `fit`, but for these runs.
+        on_missing
+            Whether a missing model, lead or site is an "error", or a reason for the "passthrough" of the raw forecast.
+            If unset, a site is flagged and the rest are refused.
+
+        Returns
+        -------
+        The calibrated forecast, with each case's `Status`.
+        """
         from ppframe.engine.cube_calls import apply
 
         return apply(self, forecast, model, to, extras, predictors, on_missing)
@@ -73,9 +128,22 @@ class Calibrator(plugins.Calibrator, Learner):
         extras: Extras = None,
         predictors: Extras = None,
     ) -> Model:
-        """The model with its running state brought up to date, by the cases whose truth was valid by `now`.
+        """Bring a model's running state up to date.
 
-        Give the runs that have been verified since it was fitted or last updated. Older ones do no harm.
+        Parameters
+        ----------
+        model
+            What `fit` or an earlier `update` gave.
+        forecast, truth
+            The runs that have been verified since then, and their truth. Older ones do no harm.
+        now
+            Only the cases whose truth was valid by this time count.
+        extras, predictors
+            As for `fit`, but for these runs.
+
+        Returns
+        -------
+        The model with its new state.
         """
         from ppframe.engine.cube_calls import update
 
@@ -83,7 +151,17 @@ class Calibrator(plugins.Calibrator, Learner):
 
 
 class Reorderer(plugins.Reorderer, Plugin):
-    """Turns calibrated cases into members that are coherent from point to point and lead to lead."""
+    """Turns calibrated cases into members that are coherent from point to point and lead to lead.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> raw, _ = ppframe.samples.ensemble(runs=1, points=3, members=4)
+    >>> percentiles = ppframe.convert(raw, "percentiles:10,50,90")
+    >>> members = ppframe.create("ecc").reorder(percentiles, raw)
+    >>> [each.data[..., 0].ravel().argsort().tolist() for each in (raw, members)]
+    [[3, 2, 1, 0], [3, 2, 1, 0]]
+    """
 
     def reorder(
         self,
@@ -95,9 +173,24 @@ class Reorderer(plugins.Reorderer, Plugin):
         extras: Extras = None,
         on_missing: OnMissing = None,
     ) -> Cube:
-        """Members with the distribution of `forecast` and the structure of `template`.
+        """Make members with the distribution of a forecast and the structure of a template.
 
-        A method that looks at the past needs its `truth`, and for errors the `history` of forecasts too.
+        Parameters
+        ----------
+        forecast
+            The calibrated forecast.
+        template
+            Usually the raw ensemble, if the method takes a template.
+        truth, history
+            For a method that looks at the past: its truth, and for errors the past forecasts too.
+        extras
+            The further inputs that the method needs, by name.
+        on_missing
+            With "passthrough", what has no past to go by is kept, and flagged as `NOT_REORDERED`.
+
+        Returns
+        -------
+        A cube of members.
         """
         from ppframe.engine.cube_calls import reorder
 
@@ -108,6 +201,15 @@ class Adjuster(plugins.Adjuster, Learner):
     """Updates an issued forecast by the errors that it has made so far.
 
     In the pairs that `estimate` gets, the predictors are the case's own errors and then those at each of `Pairs.lags`.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble(leads=(3, 6, 9))
+    >>> raft = ppframe.create("raft")
+    >>> adjusted = raft.adjust(forecast[-2:], raft.fit(forecast[:-2], truth), truth, now="2024-02-09T03:00")
+    >>> [round(ppframe.verify("mae", each[-1], truth).value, 1) for each in (forecast, adjusted)]
+    [1.8, 1.0]
     """
 
     def adjust(
@@ -121,17 +223,56 @@ class Adjuster(plugins.Adjuster, Learner):
         extras: Extras = None,
         on_missing: OnMissing = None,
     ) -> Cube:
-        """Update an issued `forecast` with the truth that had arrived by `now`."""
+        """Update an issued forecast with the truth that has arrived since.
+
+        Parameters
+        ----------
+        forecast
+            The forecast as it was issued.
+        model, truth
+            What `fit` gave, and the recent truth. Either may be None if the forecast is to be passed through.
+        now
+            Only the truth that had arrived by this time is used.
+        to
+            The form of the result, as for `convert`; that of the forecast if unset.
+        extras, on_missing
+            As for `Calibrator.apply`.
+
+        Returns
+        -------
+        The adjusted forecast.
+        """
         from ppframe.engine.cube_calls import adjust
 
         return adjust(self, forecast, model, truth, now, to, extras, on_missing)
 
 
 class Scorer(plugins.Scorer, Plugin):
-    """Measures a forecast against the truth."""
+    """Measures a forecast against the truth.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble(runs=1, points=3)
+    >>> scores = ppframe.create("crps").score(forecast, truth)
+    >>> [round(each, 2) for each in scores.data.ravel().tolist()]
+    [1.07, 0.28, 1.76]
+    """
 
     def score(self, forecast: Cube, truth: Cube, *, extras: Extras = None) -> Cube:
-        """A value for each case; missing where the case has no forecast or no truth."""
+        """Score each case.
+
+        Parameters
+        ----------
+        forecast, truth
+            They are paired by validity time and point.
+        extras
+            The further inputs that the scorer needs, by name.
+
+        Returns
+        -------
+        A cube with a value for each case; missing where the case has no forecast or no truth.
+        """
         from ppframe.engine.cube_calls import score
 
         return score(self, forecast, truth, extras)

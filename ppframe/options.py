@@ -20,6 +20,13 @@ class Chains(tuple[tuple[Mapping[str, Any], ...], ...]):
 
     A step is a method's name, or a table of `method` and its options. A chain is one step or a list of them; an empty
     list stands for the forecast as it is.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> blend = ppframe.create("blend", chains=["emos", ["bias-correction", {"method": "emos", "pooling": "global"}]])
+    >>> [[step["method"] for step in chain] for chain in blend.chains]
+    [['emos'], ['bias-correction', 'emos']]
     """
 
     @classmethod
@@ -95,10 +102,34 @@ class Option:
 def option(
     default: Any, help: str, *, at_least: float | None = None, choices: Callable[[], Iterable[str]] | None = None
 ) -> Any:
-    """Declare an option in a plugin's class body: `size: int = option(30, "Runs to train on.")`.
+    """Declare an option in a plugin's class body.
 
-    Its type is bool, int, float, str, a Literal of words, a tuple of one of these, or `Chains`; with `| None` if it
-    may be unset. `choices` lists the words that are only known when the program runs.
+    Its annotation is bool, int, float, str, a Literal of words, a tuple of one of these, or `Chains`; with `| None` if
+    it may be unset.
+
+    Parameters
+    ----------
+    default
+        Its value unless the user gives another.
+    help
+        A sentence for `--help` and the reference.
+    at_least
+        The lowest number that is accepted.
+    choices
+        A function that lists the words, if they are only known when the program runs.
+
+    Returns
+    -------
+    The declaration. On an instance, the attribute is the option's checked value.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> class Window(ppframe.Plugin):
+    ...     size: int = ppframe.option(30, "Runs to train on.", at_least=1)
+    >>> Window(size=0)
+    Traceback (most recent call last):
+    ppframe.errors.InputError: size: must be at least 1, not 0
     """
     return Option(default, help, at_least, choices)
 
@@ -168,7 +199,17 @@ class Options:
         return {name: value.options if isinstance(value, Options) else value for name, value in values.items()}
 
     def replaced(self, **changes: Any) -> Self:
-        """A copy with other values for some options."""
+        """Make a copy with other values for some options.
+
+        Parameters
+        ----------
+        changes
+            The new values, by name.
+
+        Returns
+        -------
+        The copy, whose options have been checked again.
+        """
         return type(self)(**self.options | changes)
 
     def __setattr__(self, name: str, value: Any) -> None:

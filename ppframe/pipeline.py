@@ -30,7 +30,22 @@ _CHOICE_OF_PAIRS = ("training", "min_pairs", "max_pairs", "min_runs", "screen_tr
 
 
 class Pipeline:
-    """A chain of calibrators, adjusters and reorderers. A reorderer's template is the chain's raw input."""
+    """A chain of calibrators, adjusters and reorderers. A reorderer's template is the chain's raw input.
+
+    Parameters
+    ----------
+    steps
+        The methods, in the order that they run in.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble()
+    >>> chain = ppframe.Pipeline([ppframe.create("emos"), ppframe.create("ecc")])
+    >>> members = chain.apply(forecast, chain.fit(forecast, truth))
+    >>> [round(ppframe.verify("crps", each, truth).value, 1) for each in (forecast, members)]
+    [1.5, 0.7]
+    """
 
     def __init__(self, steps: Iterable[Plugin]) -> None:
         self.steps = tuple(steps)
@@ -44,12 +59,30 @@ class Pipeline:
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Self:
-        """The chain in a TOML file, which has a `[[step]]` table for each step."""
+        """Read a chain from a file.
+
+        Parameters
+        ----------
+        path
+            A TOML file with a `[[step]]` table for each step.
+
+        Returns
+        -------
+        The chain.
+        """
         with error_context(path):
             return cls(read_steps(path))
 
     def check(self, given: str | None = None, to: str | None = None) -> None:
-        """Refuse the chain if a step, or the form `to`, cannot be reached from the kind of form that is `given`."""
+        """Refuse the chain if a step, or the form that is wanted, cannot be reached from its input.
+
+        Parameters
+        ----------
+        given
+            The kind of form of the input, such as "members"; None if it is not yet known.
+        to
+            The form that is wanted at the end, as for `convert`.
+        """
         kind = given
         for number, step in enumerate(self.steps, 1):
             with error_context(f"step {number}, {step.name}"):
@@ -76,9 +109,18 @@ class Pipeline:
         predictors: Extras = None,
         on_missing: OnMissing = None,
     ) -> tuple[Learnt, ...]:
-        """A model for each step, or None where a step learns nothing. Each trains on the output of those before.
+        """Fit each step, on the output of those before it.
 
-        A step behind an adjuster trains on forecasts that were adjusted up to `notice` before each validity time.
+        Parameters
+        ----------
+        forecast, truth, target, now, extras, predictors, on_missing
+            As for `Learner.fit`.
+        notice
+            A step behind an adjuster trains on forecasts that were adjusted up to this long before each validity time.
+
+        Returns
+        -------
+        A model for each step, or None where a step learns nothing.
         """
         from ppframe.engine.chain_run import ChainRun, untrained_steps
         from ppframe.engine.cube_calls import check_on_missing, read_history
@@ -111,7 +153,23 @@ class Pipeline:
         predictors: Extras = None,
         on_missing: OnMissing = None,
     ) -> Cube:
-        """Run every step. Adjusters use the `truth` that was valid by `now`; without these they change nothing."""
+        """Run every step.
+
+        Parameters
+        ----------
+        forecast
+            The raw forecast.
+        model
+            What `fit` gave. If only one step learns, its model alone will do.
+        truth, now
+            Adjusters use the truth that was valid by `now`; without these they change nothing.
+        to, extras, predictors, on_missing
+            As for `Calibrator.apply`.
+
+        Returns
+        -------
+        The last step's forecast, with each case's `Status`.
+        """
         from ppframe.cubes.writing import to_cube
         from ppframe.engine.chain_run import ChainRun
         from ppframe.engine.cube_calls import check_on_missing
@@ -141,9 +199,22 @@ class Pipeline:
         extras: Extras = None,
         predictors: Extras = None,
     ) -> tuple[Learnt, ...]:
-        """The models, with each running state brought up to date by the cases whose truth was valid by `now`.
+        """Bring the running state of each step up to date.
 
-        Give the raw runs that have been verified since the models were fitted or last updated. Older ones do no harm.
+        Parameters
+        ----------
+        model
+            What `fit` or an earlier `update` gave.
+        forecast, truth
+            The raw runs that have been verified since then, and their truth. Older ones do no harm.
+        now
+            Only the cases whose truth was valid by this time count.
+        extras, predictors
+            As for `fit`, but for these runs.
+
+        Returns
+        -------
+        The models, with their new states.
         """
         from ppframe.engine.chain_run import ChainRun
         from ppframe.engine.cube_calls import read_history

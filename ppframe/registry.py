@@ -13,7 +13,25 @@ _DEEPEST = 4
 
 
 def create(name: str, /, **options: Any) -> Any:
-    """The installed plugin of that name, with the given options."""
+    """Make an installed method by its name.
+
+    Parameters
+    ----------
+    name
+        As `ppframe plugins` lists it.
+    options
+        The method's options. An unknown name or a bad value is refused at once.
+
+    Returns
+    -------
+    A calibrator, a reorderer, an adjuster or a scorer.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> ppframe.create("emos", training={"size": 40}).options["training"]
+    {'select': 'window', 'size': 40, 'days': None, 'each_point': False}
+    """
     plugin = installed().find(name)
     with error_context(name):
         method = plugin(**options)

@@ -4,36 +4,69 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """Stored beside a forecast as a CF flag. The numbers are part of the file format."""
+    """What became of a case. Along a chain, a case keeps the highest that it has been given.
 
+    It is stored beside a forecast as the CF flag `calibration_status`. The numbers are part of the file format.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble()
+    >>> method = ppframe.create("bias-correction")
+    >>> calibrated = method.apply(forecast, method.fit(forecast[..., :4], truth))
+    >>> [ppframe.Status(each).word for each in calibrated.ancillary_variable("calibration_status").data[0].ravel()[-2:]]
+    ['calibrated', 'unknown_point']
+    """
+
+    #: The case has a forecast, with no caveat.
     CALIBRATED = 0
 
     # The case has a forecast, with a caveat.
+    #: The point has no fit of its own.
     POOLED_FIT = 1
+    #: The fit's search ended short of a minimum.
     NOT_CONVERGED = 2
+    #: The forecast or the truth never varied in training.
     DEGENERATE_TRAINING = 3
+    #: The case is beyond the values or the seasons that the training covers, or beyond the thresholds.
     EXTRAPOLATED = 4
 
+    #: A reorderer had no past to go by.
     NOT_REORDERED = 5
+    #: The model's running state is out of date there.
     NO_RECENT_TRUTH = 6
     # The raw forecast was passed through, for the reason whose number is ten higher.
+    #: The raw forecast, because there were too few pairs for a fit.
     UNCALIBRATED_TOO_FEW_PAIRS = 10
+    #: The raw forecast, because the site was not in the training data.
     UNCALIBRATED_UNKNOWN_POINT = 11
+    #: The raw forecast, because the fit failed.
     UNCALIBRATED_FIT_FAILED = 12
+    #: The raw forecast, because a template, an extra or too many members were missing.
     UNCALIBRATED_MISSING_INPUT = 13
+    #: The raw forecast, because the model has no fit for this run hour and lead.
     UNCALIBRATED_UNKNOWN_LEAD = 14
+    #: The raw forecast, because there was no model.
     UNCALIBRATED_NO_MODEL = 15
     # The case has no forecast.
+    #: No forecast: there were too few pairs for a fit.
     TOO_FEW_PAIRS = 20
+    #: No forecast: the site was not in the training data.
     UNKNOWN_POINT = 21
+    #: No forecast: the fit failed.
     FIT_FAILED = 22
+    #: No forecast: a template, an extra or too many members were missing.
     MISSING_INPUT = 23
+    #: The model has no fit for this run hour and lead. The forecast is passed through, or refused.
     UNKNOWN_LEAD = 24
+    #: There was no model. The forecast is passed through, or refused.
     NO_MODEL = 25
+    #: No forecast: the input had none for this case.
     MISSING_FORECAST = 29
 
     @property
     def word(self) -> str:
+        """Its name in lower case, as files and tables give it."""
         return self.name.lower()
 
 

@@ -22,6 +22,19 @@ _SAMPLED_VALUES, _FEWEST_TIMES = 2**22, 32
 
 @dataclass(frozen=True, eq=False)
 class Climate:
+    """What `Learner.settled` may know of the quantity, and of its truth in training.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> class Telling(type(ppframe.create("bias-correction"))):
+    ...     def settled(self, climate):
+    ...         print(climate.has_mass_at_zero, climate.usual, climate.leads.tolist())
+    ...         return self
+    >>> model = Telling().fit(*ppframe.samples.ensemble(quantity="rain"))
+    True ('censored-logistic', 'sqrt', None) [24.0]
+    """
+
     #: The truth of each case of the forecast, and which of those times may be looked at.
     _truth: Cases
     _known: np.ndarray
@@ -32,6 +45,7 @@ class Climate:
 
     @property
     def name(self) -> str:
+        """The quantity's name."""
         return self._truth.quantity.name
 
     @property
@@ -51,6 +65,7 @@ class Climate:
 
     @property
     def limits(self) -> Limits:
+        """The quantity's lowest and highest possible value; infinite where it has none."""
         return self._truth.quantity.limits
 
     @property
@@ -81,7 +96,17 @@ class Climate:
         return int(np.median(runs)) if runs.size else 0, len(times) * len(self._truth.points)
 
     def in_own_units(self, values: np.ndarray, units: str) -> np.ndarray | None:
-        """Values in the forecast's units, or None if they cannot be."""
+        """Convert values to the forecast's units.
+
+        Parameters
+        ----------
+        values, units
+            The values, and the units that they are in.
+
+        Returns
+        -------
+        The converted values, or None if those units cannot be converted.
+        """
         conversion = self._truth.quantity.conversion_from(parse_units(units))
         return None if conversion is None else values * conversion[0] + conversion[1]
 
@@ -94,7 +119,15 @@ class Climate:
         return values[np.isfinite(values)].astype(np.float64)
 
     def warn_of_short_year(self, harmonics: int, training: Training | None) -> None:
-        """Warn if the training covers too little of the year for so many waves of an annual cycle."""
+        """Warn if the training covers too little of the year for so many waves of an annual cycle.
+
+        Parameters
+        ----------
+        harmonics
+            How many waves the method is to fit.
+        training
+            Its option `training`, which may narrow the part of the year that a fit sees.
+        """
         select, runs = (training.select, training.runs) if training else (None, None)
         days = np.unique(np.floor(self.year * 365.25)) / 365.25
         if training and select == "season":

@@ -11,10 +11,21 @@ from ppframe.execution.staging import Index, as_slice
 
 @dataclass(frozen=True, eq=False)
 class Coefficients(Mapping[str, np.ndarray]):
-    """Each coefficient by name, with the cases of a block last. They are gathered only when asked for."""
+    """Each coefficient by name, with the cases of a block last. They are gathered only when asked for.
 
-    #: For kernels that look up large coefficients themselves: all fits along the last axis, and which is each case's.
+    Examples
+    --------
+    >>> import numpy as np, ppframe
+    >>> coefficients = ppframe.Coefficients({"bias": np.array([0.5, -1.0])}, index=np.array([1, 1, 0]))
+    >>> coefficients["bias"].tolist()
+    [-1.0, -1.0, 0.5]
+    >>> [(cases.tolist(), float(own["bias"])) for cases, own in coefficients.by_fit()]
+    [([2], 0.5), ([0, 1], -1.0)]
+    """
+
+    #: For kernels that look up large coefficients themselves: each with all fits along its last axis.
     tables: Mapping[str, np.ndarray]
+    #: Which of those fits is each case's.
     index: np.ndarray
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -28,7 +39,19 @@ class Coefficients(Mapping[str, np.ndarray]):
         return as_slice(self.index)
 
     def pick(self, name: str, first: np.ndarray) -> np.ndarray:
-        """For each case, only the given entry along the coefficient's first axis."""
+        """Give each case only one entry along a coefficient's first axis.
+
+        Parameters
+        ----------
+        name
+            The coefficient.
+        first
+            Each case's entry. A negative one counts from the end.
+
+        Returns
+        -------
+        The coefficient without that axis, with the cases last.
+        """
         table = self.tables[name]
         entry, fits = table[0].size, table.shape[-1]
         within = np.arange(0, entry, fits).reshape(*table.shape[1:-1], 1)
@@ -46,7 +69,17 @@ class Coefficients(Mapping[str, np.ndarray]):
                 yield cases, own
 
     def joined(self, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For a kernel: a listed coefficient's arrays end to end, and where each case's starts and stops."""
+        """Lay a listed coefficient's arrays end to end, for a kernel.
+
+        Parameters
+        ----------
+        name
+            A coefficient that `estimate` gave as a list.
+
+        Returns
+        -------
+        The joined array, where each case's part starts, and where it stops.
+        """
         fits, which = np.unique(self.index, return_inverse=True)
         arrays = self.tables[name][fits]
         lengths = np.array([0 if each is None else len(each) for each in arrays])

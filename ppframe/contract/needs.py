@@ -11,8 +11,9 @@ class Needs:
 
     Examples
     --------
-    >>> Needs(context=True, state=1).state
-    1
+    >>> import ppframe
+    >>> ppframe.create("decaying-average").needs.state > 0, ppframe.create("bias-correction").needs.state > 0
+    (True, False)
     """
 
     #: Each case's and pair's run, lead, validity time and place, in `context`. With it, `Pairs.folds` works.

@@ -18,14 +18,24 @@ class Pairs:
 
     Points that are pooled arrive as one. Pairs are in order of time. One that cannot be used is NaN throughout, and
     every point has enough that can.
+
+    Examples
+    --------
+    >>> import numpy as np, ppframe
+    >>> from ppframe.forms import Members
+    >>> means, truth = np.array([[[3.0], [5.0], [np.nan]]]), np.array([[2.0], [3.0], [np.nan]])
+    >>> pairs = ppframe.Pairs(means, truth, Members((0, 1)), limits=(-np.inf, np.inf))
+    >>> ppframe.create("bias-correction").estimate(pairs)["bias"].tolist()
+    [1.5]
     """
 
-    #: (predictor, pair, point)
+    #: What the method's `predictors` gave for each forecast, as (predictor, pair, point).
     predictors: np.ndarray
-    #: (pair, point)
+    #: The truth in the forecast's units, as (pair, point).
     truth: np.ndarray
     #: The form of the forecasts that the predictors were taken from.
     form: Form
+    #: The quantity's lowest and highest possible value; infinite where it has none.
     limits: Limits
     #: For a method that borrows: the coefficients of the fit of all points, with what `shared_coefficients` added.
     pooled: Mapping[str, np.ndarray] | None = None
@@ -44,6 +54,15 @@ class Pairs:
         """Number each pair by its block of time, from 0, for cross-validation. A run is never split.
 
         Successive days share their weather, so folds that were drawn at random would flatter a fit.
+
+        Parameters
+        ----------
+        count
+            How many folds.
+
+        Returns
+        -------
+        The fold of each pair, as (pair, point); -1 for one that cannot be used.
         """
         known = np.isfinite(self.truth)
         runs = np.unique(self.context.run[known])
@@ -52,7 +71,13 @@ class Pairs:
         )
 
     def check_not_negative(self, what: str) -> None:
-        """Refuse a negative truth, unless the quantity's limit of 0 shows it to be a trace that was written so."""
+        """Refuse a negative truth, unless the quantity's limit of 0 shows it to be a trace that was written so.
+
+        Parameters
+        ----------
+        what
+            The method or the option that needs this, for the message.
+        """
         if self.limits[0] != 0 and (lowest := np.nanmin(self.truth)) < 0:
             raise InputError(
                 f"{what} is for quantities that are never negative, but the truth has the value {lowest:g}"

@@ -33,8 +33,17 @@ POOLING = "Fit all points together, each by itself, or those with the same label
 
 
 class Plugin(Options, ABC):
-    """A method and its options. The first line of a subclass's docstring is its summary in the help."""
+    """A method and its options. The first line of a subclass's docstring is its summary in the help.
 
+    Examples
+    --------
+    >>> import ppframe
+    >>> emos = ppframe.create("emos", pooling="global")
+    >>> emos.name, emos.replaced(min_runs=10)
+    ('emos', Emos(pooling='global', min_runs=10))
+    """
+
+    #: What commands, chain files and `create` call it.
     name: ClassVar[str]
     #: The forms it accepts. A chain converts any other form to the first, which may give levels: "percentiles:10,90".
     takes: ClassVar[tuple[str, ...]] = ("members", "percentiles", "probabilities", "distribution")
@@ -59,7 +68,17 @@ class Plugin(Options, ABC):
         return ()
 
     def unused_options(self, form: Form) -> dict[str, str]:
-        """The options that can have no effect beside the others, each with why. A user who sets one is warned."""
+        """Name the options that can have no effect beside the others. A user who sets one is warned.
+
+        Parameters
+        ----------
+        form
+            The form of the forecasts.
+
+        Returns
+        -------
+        The reason for each, by the option's name.
+        """
         return {}
 
     @property
@@ -109,7 +128,12 @@ class Learner(Plugin):
 
     @abstractmethod
     def estimate(self, pairs: Pairs) -> Mapping[str, Any]:
-        """Fit each point of `pairs`.
+        """Fit each point.
+
+        Parameters
+        ----------
+        pairs
+            The training pairs of some points.
 
         Returns
         -------
@@ -120,22 +144,70 @@ class Learner(Plugin):
     # Most methods need none of what follows.
 
     def pairs_needed(self, form: Form) -> int:
-        """The fewest pairs that `estimate` can do with, for forecasts in this form."""
+        """Say how few pairs `estimate` can do with.
+
+        Parameters
+        ----------
+        form
+            The form of the forecasts.
+
+        Returns
+        -------
+        The fewest pairs for a fit, unless the user sets `min_pairs`.
+        """
         return 5
 
     def suits(self, trained_on: Form, given: Form) -> bool:
-        """Whether a model of forecasts in one form holds for another. Members are taken to be exchangeable."""
+        """Say whether a model of forecasts in one form holds for another.
+
+        Parameters
+        ----------
+        trained_on, given
+            The form in training, and that of the forecast to be corrected.
+
+        Returns
+        -------
+        By default, true if they are the same or both are members, which are taken to be exchangeable.
+        """
         return given == trained_on or given.kind == trained_on.kind == "members"
 
     def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
-        """Raise InputError if the options cannot work for such forecasts. It is called before a fit."""
+        """Raise InputError if the options cannot work for such forecasts. It is called before a fit.
+
+        Parameters
+        ----------
+        form
+            The form of the forecasts.
+        limits
+            The quantity's lowest and highest possible value.
+        """
 
     def settled(self, climate: Climate) -> Self:
-        """The method with the options that it `settles` filled in for this quantity. The model records them."""
+        """Fill in the options that the method `settles`, for this quantity.
+
+        Parameters
+        ----------
+        climate
+            What is known of the quantity and of its truth in training.
+
+        Returns
+        -------
+        The method with those options set. The model records them.
+        """
         return self
 
     def describe(self, coefficients: Mapping[str, ndarray]) -> dict[str, str]:
-        """Facts for `ppframe describe`, from the fits of all points together. Run hours and leads come last."""
+        """Give facts about a model for `ppframe describe`.
+
+        Parameters
+        ----------
+        coefficients
+            Those of the fits of all points together. Run hours and leads come last.
+
+        Returns
+        -------
+        A line of text for each heading.
+        """
         return {}
 
     @property
@@ -199,15 +271,47 @@ class Calibrator(Learner):
     """Corrects each case of a forecast by what past cases have shown."""
 
     def predictors(self, forecast: Block) -> ndarray:
-        """What `estimate` needs to know of each case, as (predictor, case). The less, the less memory a fit takes."""
+        """Give what `estimate` needs to know of each case. The less, the less memory a fit takes.
+
+        Parameters
+        ----------
+        forecast
+            Some cases of the training.
+
+        Returns
+        -------
+        An array of (predictor, case). By default, the forecast's own values.
+        """
         return forecast.values
 
     def prepare(self, coefficients: Mapping[str, ndarray], places: Places | None) -> Mapping[str, ndarray] | None:
-        """Transform one fit's coefficients at all points, before `predict` gets them; by smoothing them, say."""
+        """Transform one fit's coefficients at all points, before `predict` gets them; by smoothing them, say.
+
+        Parameters
+        ----------
+        coefficients
+            By name, with the points last.
+        places
+            Which of those points are near which; None if the fit has no points of its own.
+
+        Returns
+        -------
+        The new coefficients, or None to leave them as they are.
+        """
         return None
 
     def observe(self, forecast: Block, truth: ndarray) -> ndarray:
-        """What the running state is to learn from each verified case, as (value, case). By default, the error."""
+        """Give what the running state is to learn from each verified case.
+
+        Parameters
+        ----------
+        forecast, truth
+            The cases, and the truth of each.
+
+        Returns
+        -------
+        An array of (value, case), for `advance`. By default the error: the truth less the mean.
+        """
         return (truth - forecast.mean())[None]
 
     def advance(self, state: ndarray, observed: ndarray) -> ndarray:
@@ -227,17 +331,47 @@ class Calibrator(Learner):
         raise NotImplementedError(f"{self.name} needs a running state, so it must define advance")
 
     def shown(self, forecast: Block) -> ndarray:
-        """What each case shows to others in `Block.surroundings`, as (value, case). By default, its mean."""
+        """Give what each case shows to others in `Block.surroundings`.
+
+        Parameters
+        ----------
+        forecast
+            Some cases.
+
+        Returns
+        -------
+        An array of (value, case). By default, the mean.
+        """
         return forecast.mean()[None]
 
     @abstractmethod
     def predict(self, forecast: Block, coefficients: Coefficients) -> ndarray | tuple[ndarray, ndarray]:
-        """The calibrated values (value, case), and optionally each case's status. Coefficients have cases last."""
+        """Calibrate some cases.
+
+        Parameters
+        ----------
+        forecast
+            The cases, in a form that the method `takes`.
+        coefficients
+            What `estimate` gave for each case's run hour, lead and point, with the cases last.
+
+        Returns
+        -------
+        The values as (value, case), in the form that the method `gives`; or those and each case's status.
+        """
 
 
 class Past(NamedTuple):
-    """Values on past dates that a reorderer needs, which it finds in `forecast.extras["past"]` as (date, case)."""
+    """Values on past dates that a reorderer needs, which it finds in `forecast.extras["past"]` as (date, case).
 
+    Examples
+    --------
+    >>> import ppframe
+    >>> ppframe.create("schaake").past
+    Past(of='truth', select='season', dates=None)
+    """
+
+    #: Whether it needs the truth, or the errors of past forecasts.
     of: Literal["truth", "errors"]
     #: Dates near the forecast's in any year, or those whose truth is most like its mean.
     select: Literal["season", "analogues"] = "season"
@@ -270,6 +404,7 @@ class Reorderer(Plugin):
 
     @property
     def past(self) -> Past | None:
+        """What it needs of past dates, if anything."""
         return None
 
     def unused_options(self, form: Form) -> dict[str, str]:
@@ -278,7 +413,19 @@ class Reorderer(Plugin):
 
     @abstractmethod
     def arrange(self, forecast: Block, template: Block) -> ndarray:
-        """A value for each member of the template, as (member, case)."""
+        """Make the members of some cases.
+
+        Parameters
+        ----------
+        forecast
+            The calibrated cases.
+        template
+            The members whose structure is wanted, for the same cases.
+
+        Returns
+        -------
+        A value for each member of the template, as (member, case).
+        """
 
 
 class Adjuster(Learner):
@@ -298,12 +445,36 @@ class Adjuster(Learner):
             raise InputError("delay must be finite, and look_back more than 0")
 
     def errors(self, forecast: Block, truth: ndarray) -> ndarray:
-        """As (error, case)."""
+        """Give the errors that the method learns from and adjusts by.
+
+        Parameters
+        ----------
+        forecast, truth
+            Some cases, and the truth of each.
+
+        Returns
+        -------
+        An array of (error, case). By default there is one: the truth less the mean.
+        """
         return (truth - forecast.mean())[None]
 
     @abstractmethod
     def update(self, forecast: Block, errors: Errors, coefficients: Coefficients) -> ndarray:
-        """The adjusted values (value, case); NaN for a case that is to stay as it is."""
+        """Adjust some cases.
+
+        Parameters
+        ----------
+        forecast
+            The cases as they were issued.
+        errors
+            What is known of the errors before each.
+        coefficients
+            What `estimate` gave, with the cases last.
+
+        Returns
+        -------
+        The adjusted values, as (value, case); NaN for a case that is to stay as it is.
+        """
 
 
 class Scorer(Plugin):
@@ -314,4 +485,14 @@ class Scorer(Plugin):
 
     @abstractmethod
     def evaluate(self, forecast: Block, truth: ndarray) -> ndarray:
-        """The score of each case."""
+        """Score some cases.
+
+        Parameters
+        ----------
+        forecast, truth
+            The cases, and the truth of each in the same units.
+
+        Returns
+        -------
+        The score of each case.
+        """

@@ -21,12 +21,14 @@ class Reader:
 
     Examples
     --------
-    >>> class Observatory(Reader):
+    >>> import pathlib, pandas, ppframe
+    >>> class Observatory(ppframe.Reader):
     ...     def read(self, path, start, role, columns):
     ...         if start.startswith(b"OBSERVATORY"):
-    ...             import pandas
-    ...
     ...             return pandas.read_csv(path, skiprows=1, names=["time", "station", "observation"])
+    >>> _ = (path := pathlib.Path("kew.txt")).write_text("OBSERVATORY\\n2024-01-01,Kew,3.5")
+    >>> Observatory().read(path, path.read_bytes(), "truth", {}).to_dict("records")
+    [{'time': '2024-01-01', 'station': 'Kew', 'observation': 3.5}]
     """
 
     def read(self, path: Path, start: bytes, role: str, columns: Mapping[str, str]) -> Any:
@@ -63,5 +65,15 @@ class Reader:
 
     @staticmethod
     def text_of(path: Path) -> str:
-        """The text of a file in any usual encoding, gzipped or not, within ppframe's limits on size."""
+        """Read a text file in any usual encoding, gzipped or not, within ppframe's limits on size.
+
+        Parameters
+        ----------
+        path
+            The file.
+
+        Returns
+        -------
+        Its text.
+        """
         return read_text(path)

@@ -45,7 +45,9 @@ class Binned:
     bins: int
     #: Each case's bin, from 0, or NaN.
     index: ndarray
+    #: Values of each case, to be added up within its bin.
     values: Sequence[ndarray] = ()
+    #: Terms of each case that belong to no bin.
     plain: Sequence[ndarray] = ()
 
     def __array__(self, dtype: object = None, copy: object = None) -> ndarray:
@@ -68,19 +70,61 @@ class Statistic(Scorer):
         raise InputError(f"{self.name} has no value for a single case; ppframe.verify and --summary give its results")
 
     def terms(self, forecast: Block, truth: ndarray) -> ndarray | Binned:
-        """What is to be averaged, as (term, case). A case with any term missing is left out."""
+        """Give what is to be averaged.
+
+        Parameters
+        ----------
+        forecast, truth
+            Some cases, and the truth of each.
+
+        Returns
+        -------
+        An array of (term, case), or a `Binned`. A case with any term missing is left out.
+        """
         return self.evaluate(forecast, truth)[None]
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
-        """Figures by name, the main one first, from means of (term, sample). Each is (sample,) or (bin, sample)."""
+        """Turn the means of the terms into figures.
+
+        Parameters
+        ----------
+        means
+            As (term, sample), where a sample is all cases, a group, or a resampling of either.
+        cases
+            How many cases are in each sample.
+
+        Returns
+        -------
+        Figures by name, the main one first. Each is (sample,) or (bin, sample).
+        """
         return {self.name: means[0]}
 
     def penalty(self, value: ndarray) -> ndarray:
-        """The main figure, turned so that lower is better."""
+        """Turn the main figure so that lower is better.
+
+        Parameters
+        ----------
+        value
+            The main figure.
+
+        Returns
+        -------
+        What skill and ranking go by. By default, the figure itself.
+        """
         return value
 
     def power_of(self, figure: str) -> float:
-        """The figure is in the quantity's units to this power."""
+        """Say what units a figure is in.
+
+        Parameters
+        ----------
+        figure
+            One of the names that `summarise` gives.
+
+        Returns
+        -------
+        The power of the quantity's units.
+        """
         return self.power_of_units
 
     @property
@@ -94,9 +138,18 @@ class Statistic(Scorer):
         return False
 
     def settled(self, forecasts: ndarray, truth: ndarray) -> Self:
-        """This scorer with its options settled, given the truth and a low, middle and high value of each forecast.
+        """Fill in the options that depend on the data.
 
         Of over four million cases, it gets those at a sample of the points.
+
+        Parameters
+        ----------
+        forecasts, truth
+            A low, a middle and a high value of each forecast, and the truth.
+
+        Returns
+        -------
+        This scorer with its options settled.
         """
         return self
 
@@ -108,19 +161,42 @@ class ClimateStatistic(Statistic):
 
     @property
     def needs_climate(self) -> bool:
+        """Whether, with these options, it uses the climate."""
         return True
 
     @abstractmethod
     def from_climate(self, climate: Block) -> ndarray:
-        """What it needs to know, as (value, case), of a climate whose members are truths from other days."""
+        """Reduce each case's climate to what the statistic needs to know.
+
+        Parameters
+        ----------
+        climate
+            A block whose members are truths from other days.
+
+        Returns
+        -------
+        An array of (value, case), which becomes the extra "climate".
+        """
 
 
 class Vectors(NamedTuple):
-    """Forecasts of several components at once, without gaps."""
+    """Forecasts of several components at once, without gaps.
 
-    #: (vector, component, member)
+    Examples
+    --------
+    >>> import ppframe
+    >>> from ppframe.verification import JointScorer
+    >>> class WorstLead(JointScorer):
+    ...     name = "worst-lead"
+    ...     def compare(self, vectors):
+    ...         return abs(vectors.members.mean(axis=2) - vectors.truth).max(axis=1)
+    >>> round(ppframe.verify(WorstLead(), *ppframe.samples.ensemble(leads=(24, 48))).value, 2)
+    2.25
+    """
+
+    #: The forecasts, as (vector, component, member).
     members: ndarray
-    #: (vector, component)
+    #: The truth, as (vector, component).
     truth: ndarray
     #: Where each component stands in a vector that lacks none.
     positions: ndarray
@@ -143,7 +219,13 @@ class JointScorer(Statistic):
     over: Literal["lead", "run", "point", "quantity"] = "lead"
 
     def check_size(self, members: int, components: int) -> None:
-        """Raise InputError if vectors of this size cannot be scored."""
+        """Raise InputError if vectors of this size cannot be scored.
+
+        Parameters
+        ----------
+        members, components
+            How many of each a vector has.
+        """
 
     def evaluate(self, forecast: Block, truth: ndarray) -> ndarray:
         from ppframe.cubes.vectors import without_gaps
@@ -152,7 +234,17 @@ class JointScorer(Statistic):
 
     @abstractmethod
     def compare(self, vectors: Vectors) -> ndarray:
-        """The score of each vector."""
+        """Score some vectors.
+
+        Parameters
+        ----------
+        vectors
+            Their members and their truth, without gaps.
+
+        Returns
+        -------
+        The score of each vector.
+        """
 
 
 def scores_each_case(scorer: Scorer) -> bool:

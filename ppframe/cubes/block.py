@@ -22,17 +22,32 @@ SURROUNDINGS = ("the lead before", "the lead after", "the domain", "the lead las
 
 
 class Context(NamedTuple):
-    """When and where each case or pair is. Times are in seconds since 1970, and what is not known is NaN."""
+    """When and where each case or pair is. Times are in seconds since 1970, and what is not known is NaN.
 
+    Examples
+    --------
+    >>> import ppframe
+    >>> class Hourly(ppframe.Scorer):
+    ...     name, needs = "error-per-hour", ppframe.Needs(context=True)
+    ...     def evaluate(self, forecast, truth):
+    ...         return abs(forecast.mean() - truth) / (forecast.context.lead / 3600)
+    >>> round(ppframe.verify(Hourly(), *ppframe.samples.ensemble()).value, 3)
+    0.074
+    """
+
+    #: When the run started.
     run: np.ndarray
     #: In seconds.
     lead: np.ndarray
+    #: The validity time.
     valid: np.ndarray
     #: The validity time in years since 1970: the fraction is the time of year.
     year: np.ndarray
     #: A whole number that stands for the same site or cell in any file.
     point: np.ndarray
+    #: In degrees north.
     latitude: np.ndarray
+    #: In degrees east.
     longitude: np.ndarray
     #: In metres.
     altitude: np.ndarray
@@ -43,11 +58,24 @@ NO_CONTEXT = Context(*np.empty((len(Context._fields), 0)))
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Cases from any runs, leads and points. The arrays are the plugin's own copies."""
+    """Cases from any runs, leads and points. The arrays are the plugin's own copies.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> class Spread(ppframe.Scorer):
+    ...     name = "spread"
+    ...     def evaluate(self, forecast: ppframe.Block, truth):
+    ...         return forecast.moments()[1] ** 0.5
+    >>> round(ppframe.verify(Spread(), *ppframe.samples.ensemble()).value, 2)
+    0.66
+    """
 
     #: The members, percentiles, probabilities or parameters, as (value, case), with NaN for gaps.
     values: Deferred[np.ndarray] = Deferred()
+    #: What those values mean.
     form: Form  # type: ignore[misc]
+    #: The quantity's lowest and highest possible value; infinite where it has none.
     limits: Limits  # type: ignore[misc]
     #: A hash of each case's run, lead and point.
     identity: Deferred[np.ndarray] = Deferred()
@@ -72,7 +100,17 @@ class Block:
         return values.stored if isinstance(values, AsFloat64) else values
 
     def extra(self, name: str) -> "Block":
-        """A further input in its own form, so that it has moments and quantiles as the forecast does."""
+        """Give a further input in its own form, so that it has moments and quantiles as the forecast does.
+
+        Parameters
+        ----------
+        name
+            One of the method's `extras`.
+
+        Returns
+        -------
+        A block of that input, for the same cases.
+        """
         values, form, limits = self._inputs[name]
         return self._with(values=values, form=form, limits=limits, circle=None)
 
@@ -115,6 +153,7 @@ class Block:
         return self.form.present(self.stored)
 
     def mean(self) -> np.ndarray:
+        """The mean of each case."""
         return self.form.mean(self._readable, self.limits)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -122,19 +161,59 @@ class Block:
         return self.form.moments(self._readable, self.limits)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """The quantiles at levels from 0 to 1, given as (level,) or (level, case)."""
+        """Give quantiles of each case.
+
+        Parameters
+        ----------
+        levels
+            From 0 to 1, as (level,) or (level, case).
+
+        Returns
+        -------
+        An array of (level, case).
+        """
         return self.form.quantiles(self._readable, np.atleast_1d(levels), self.limits)
 
     def stand_ins(self, count: int) -> np.ndarray:
-        """Quantiles in the middle of equal shares of probability, which therefore have the forecast's moments."""
+        """Give quantiles in the middle of equal shares of probability, which therefore have the forecast's moments.
+
+        Parameters
+        ----------
+        count
+            How many shares.
+
+        Returns
+        -------
+        An array of (share, case).
+        """
         return self.quantiles(middle_levels(count))
 
     def cdf(self, at: np.ndarray) -> np.ndarray:
-        """P(X ≤ at), for `at` given as (row, case) or (row, 1)."""
+        """Give the distribution function of each case.
+
+        Parameters
+        ----------
+        at
+            Values of the quantity, as (row, case) or (row, 1).
+
+        Returns
+        -------
+        P(X ≤ at), as (row, case).
+        """
         return self.form.cdf(self._readable, at, self.limits)
 
     def sample(self, size: int | np.ndarray) -> np.ndarray:
-        """Evenly spaced quantiles in rising order, as (member, case). Each case may have its own size."""
+        """Give evenly spaced quantiles in rising order.
+
+        Parameters
+        ----------
+        size
+            How many: one number, or one for each case.
+
+        Returns
+        -------
+        An array of (member, case), with NaN beyond a case's own size.
+        """
         sizes = np.asarray(size)
         if sizes.min() == sizes.max() > 0:
             return self.form.sample(self._readable, int(sizes.max()), self.limits)
@@ -147,10 +226,23 @@ class Block:
     def following(
         self, template: "Block", seed: int, sampling: Sampling = "quantile", dtype: Any = float
     ) -> np.ndarray:
-        """Members from this forecast, in the rank order of the template's.
+        """Draw members from this forecast, in the rank order of a template's. M members are only rearranged.
 
-        They are the quantiles at k/(M + 1); at random levels; at one random level in each M-th; or, by transformation,
-        at the levels that the template's members have in a normal distribution. M members are only rearranged.
+        Parameters
+        ----------
+        template
+            M members for the same cases.
+        seed
+            For ties and random levels.
+        sampling
+            "quantile" takes the levels k/(M + 1); "random", random ones; "stratified", one at random in each M-th; and
+            "transformation", those that the template's members have in a normal distribution.
+        dtype
+            The type of the result.
+
+        Returns
+        -------
+        An array of (member, case), with NaN where the template's member is missing.
         """
         order, count = template._ranks(seed)
         result = np.empty(order.shape, dtype)
@@ -175,17 +267,49 @@ class Block:
         return result
 
     def with_members(self, values: np.ndarray) -> "Block":
-        """The same cases with other members."""
+        """Give the same cases with other members.
+
+        Parameters
+        ----------
+        values
+            The members, as (member, case).
+
+        Returns
+        -------
+        A new block, whose members are numbered from 0.
+        """
         values = np.ascontiguousarray(values)
         own = AsFloat64(values) if values.dtype == np.float32 else values
         return self._with(values=own, form=Members.counted(len(values)))
 
     def ranks(self, seed: int) -> np.ndarray:
-        """Each member's rank from 0, or -1 if it is missing, as (member, case). Ties are broken at random."""
+        """Rank the members of each case.
+
+        Parameters
+        ----------
+        seed
+            Ties are broken at random.
+
+        Returns
+        -------
+        Each member's rank from 0, or -1 if it is missing, as (member, case).
+        """
         return self._ranks(seed)[0]
 
     def random(self, seed: int, rows: int) -> np.ndarray:
-        """Uniform random numbers, as (row, case), the same in whatever block a case falls."""
+        """Draw uniform random numbers that are the same in whatever block a case falls.
+
+        Parameters
+        ----------
+        seed
+            Another seed gives other numbers.
+        rows
+            How many for each case.
+
+        Returns
+        -------
+        Numbers between 0 and 1, as (row, case).
+        """
         return uniform(scramble(self.identity ^ number_keys(seed)) ^ number_keys(np.arange(rows))[:, None])
 
     def _ranks(self, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -14,10 +14,21 @@ Range = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class KnownQuantity:
-    """An entry in the table of quantities. All its numbers are in `units`."""
+    """An entry in the table of quantities. All its numbers are in `units`.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> @ppframe.hookimpl
+    ... def ppframe_quantities():
+    ...     return [ppframe.KnownQuantity(name="sea_ice_thickness", units="m", limits=(0, 30), mass_at_zero=True)]
+    >>> [(each.name, each.family) for each in ppframe_quantities()]
+    [('sea_ice_thickness', 'normal')]
+    """
 
     #: The CF standard name.
     name: str
+    #: The units of the numbers in this entry. Data may be in any that can be converted to them.
     units: str
     #: A regular expression that is found in the other standard names that it holds for.
     pattern: str | None = None
@@ -41,8 +52,9 @@ class KnownQuantity:
     water: bool = False
     #: Whether it is a total over a period. Its ranges are then those of a day.
     accumulates: bool = False
-    #: The usual family of its forecast distributions, and the scale on which that is fitted.
+    #: The usual family of its forecast distributions.
     family: str = "normal"
+    #: The scale on which that family is fitted, such as "sqrt"; None for the quantity's own.
     transform: str | None = None
     #: Thresholds that span its distribution, if there are customary ones.
     thresholds: tuple[float, ...] = ()

@@ -11,7 +11,18 @@ from ppframe.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """The geometry of some points, in the order that they have along an axis of points."""
+    """The geometry of some points, in the order that they have along an axis of points.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> class Telling(type(ppframe.create("bias-correction"))):
+    ...     def prepare(self, coefficients, places):
+    ...         print(places.grid, places.as_mapped().tolist())
+    >>> forecast, truth = ppframe.samples.ensemble(points=(2, 3))
+    >>> calibrated = Telling().apply(forecast, Telling().fit(forecast, truth))
+    (2, 3) [[0, 1, 2], [3, 4, 5]]
+    """
 
     points: Points
 
@@ -24,7 +35,17 @@ class Places:
         return (shape[0], shape[1]) if len(shape) == 2 else None
 
     def nearest(self, count: int) -> np.ndarray:
-        """For each site, itself and the nearest others, as (site, neighbour); -1 where there are no more."""
+        """Find each site's nearest neighbours.
+
+        Parameters
+        ----------
+        count
+            How many, counting the site itself.
+
+        Returns
+        -------
+        For each site, itself and then the nearest others, as (site, neighbour); -1 where there are no more.
+        """
         from scipy.spatial import KDTree
 
         size = len(self.points)

@@ -23,10 +23,28 @@ Years = Literal["earlier", "other"]
 
 
 def anomalies(cube: Cube, *, years: Years = "earlier", days: int = 0) -> Cube:
-    """Departures from the cube's own climate: for a forecast, that of the same lead and the same date of the run.
+    """Give departures from the cube's own climate: for a forecast, that of the same lead and the same date of the run.
 
-    The climate is the mean within `days` of the date, over the "earlier" years or over all "other" years. The latter
-    uses the future, and is only for hindcasts. A case that has no such year is missing.
+    Parameters
+    ----------
+    cube
+        Members, percentiles or a truth, over several years.
+    years
+        The climate is the mean over the "earlier" years, or over all "other" years. The latter uses the future, and is
+        only for hindcasts.
+    days
+        It takes in this many days on either side of the date.
+
+    Returns
+    -------
+    A cube whose name ends in `_anomaly`. A case that has no such year is missing.
+
+    Examples
+    --------
+    >>> import pandas, ppframe
+    >>> truth = pandas.DataFrame({"time": ["2021-07-01", "2022-07-01", "2023-07-01"], "obs": [18.0, 20.0, 22.0]})
+    >>> ppframe.derive.anomalies(truth).data.ravel().tolist()
+    [None, 2.0, 3.0]
     """
     cube = as_either(cube)
     is_forecast = (
@@ -68,9 +86,28 @@ def _means_over(others: list[np.ndarray], values: np.ndarray) -> dict[str, np.nd
 
 
 def climatology(truth: Cube, forecast: Cube, *, years: Years = "earlier") -> Cube:
-    """A forecast for the cases of `forecast`, whose members are the truths of the same date and hour in other years.
+    """Make a forecast whose members are the truths of the same date and hour in other years.
 
-    Each member keeps its distance in years, the nearest first, so it is a trajectory that really happened.
+    Parameters
+    ----------
+    truth
+        Analyses or observations over several years.
+    forecast
+        It gives the cases to forecast.
+    years
+        Only the "earlier" years, or all "other" years.
+
+    Returns
+    -------
+    An ensemble. Each member keeps its distance in years, the nearest first, so it is a trajectory that really happened.
+
+    Examples
+    --------
+    >>> import pandas, ppframe
+    >>> truth = pandas.DataFrame({"time": ["2022-07-02", "2023-07-02"], "obs": [18.0, 20.0]})
+    >>> forecast = pandas.DataFrame({"run": ["2024-07-01"], "lead_hours": [24], "m1": [21.0], "m2": [23.0]})
+    >>> ppframe.derive.climatology(truth, forecast).data.ravel().tolist()
+    [20.0, 18.0]
     """
     observed, cases = read(truth, "truth"), read(forecast)
     times, found = cases.times, {}

@@ -16,11 +16,26 @@ from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 
 def lagged(forecast: Cube, hours: Iterable[float] | None = None) -> Cube:
-    """Each run with the members, for the same validity times, of the runs that started so many hours before it.
+    """Join to each run the members, for the same validity times, of runs that started before it.
 
-    A member is named for where it came from: lag6h_03 is member 3 of the run six hours older, and of the system
-    lag6h. Where an older run is absent, or has ended, its members are missing. Without `hours`, all the runs make
-    one ensemble, which is of the latest.
+    Parameters
+    ----------
+    forecast
+        Members of several runs.
+    hours
+        How much older those runs are. If unset, all the runs make one ensemble, which is of the latest.
+
+    Returns
+    -------
+    A larger ensemble. A member is named for where it came from: lag6h_03 is member 3 of the run six hours older, and of
+    the system lag6h. Where an older run is absent, or has ended, its members are missing.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, _ = ppframe.samples.ensemble(runs=2, leads=(24, 48), members=2)
+    >>> list(ppframe.to_pandas(ppframe.derive.lagged(forecast, [24])))[-4:]
+    ['lag0h_00', 'lag0h_01', 'lag24h_00', 'lag24h_01']
     """
     cases = read(forecast)
     if not isinstance(cases.form, Members):

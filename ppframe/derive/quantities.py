@@ -22,9 +22,26 @@ from ppframe.io.objects import read
 
 
 def stack_quantities(cubes: Iterable[Cube], *, truth: bool = False) -> Cube:
-    """Ensembles, or truths, at the cases of the first, along a dimension `quantity`.
+    """Put several quantities in one cube, for a method that treats them jointly.
 
-    Its labels hold the units, so a forecast and a truth are paired only where those are the same.
+    Parameters
+    ----------
+    cubes
+        Ensembles with the same members, or truths, of two or more quantities.
+    truth
+        Whether they are truths.
+
+    Returns
+    -------
+    Their values at the cases of the first, along a dimension `quantity`. Its labels hold the units, so a forecast and a
+    truth are paired only where those are the same.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecasts = [ppframe.samples.ensemble(runs=2, quantity=name)[0] for name in ("temperature", "wind")]
+    >>> ppframe.derive.stack_quantities(forecasts).coord("quantity").points.tolist()
+    ['air_temperature in K', 'wind_speed in m s-1']
     """
     parts = [read(cube, "truth" if truth else "forecast") for cube in cubes]
     labels = [f"{part.quantity.name} in {part.quantity.units}" for part in parts]
@@ -63,7 +80,25 @@ def stack_quantities(cubes: Iterable[Cube], *, truth: bool = False) -> Cube:
 
 
 def split_quantities(stacked: Cube) -> list[Cube]:
-    """Each quantity of a stacked forecast, with its own name, units and limits again."""
+    """Take a stacked forecast apart again.
+
+    Parameters
+    ----------
+    stacked
+        What `stack_quantities` gave, or a forecast that was made from it.
+
+    Returns
+    -------
+    A cube for each quantity, with its own name, units and limits.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecasts = [ppframe.samples.ensemble(runs=2, quantity=name)[0] for name in ("temperature", "wind")]
+    >>> stacked = ppframe.derive.stack_quantities(forecasts)
+    >>> [(cube.name(), str(cube.units)) for cube in ppframe.derive.split_quantities(stacked)]
+    [('air_temperature', 'K'), ('wind_speed', 'm s-1')]
+    """
     cases = read(stacked)
     axes = cases.points.axes
     if not (along := axes.find(QUANTITY)) or along.dims != (0,):

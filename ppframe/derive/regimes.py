@@ -21,10 +21,33 @@ from ppframe.training.patterns import coverage, leading_patterns, pattern_of
 
 
 def regimes(truth: Cube, forecast: Cube | None = None, *, count: int = 4, seed: int = 0) -> Cube:
-    """The regime of each time, and each member, of a pressure `forecast`; or of the analyses in `truth` themselves.
+    """Label each time, and each member, with its weather regime.
 
-    The regimes are k-means clusters of the analyses' principal components, numbered from 0 by how common they are.
-    The same analyses always give the same regimes, so keep to one set for training and for forecasting.
+    The regimes are k-means clusters of the analyses' principal components. The same analyses always give the same
+    regimes, so keep to one set for training and for forecasting.
+
+    Parameters
+    ----------
+    truth
+        Analyses of pressure, at least five for each regime.
+    forecast
+        Members of the same field. If unset, the analyses themselves are labelled.
+    count
+        How many regimes to find.
+    seed
+        For the starts of the clustering.
+
+    Returns
+    -------
+    A cube `regime` without points. The regimes are numbered from 0 by how common they are.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> _, analyses = ppframe.samples.ensemble(points=(3, 3))
+    >>> labels = ppframe.derive.regimes(analyses, count=2)
+    >>> labels.shape, sorted(set(labels.data.tolist()))
+    ((40,), [0.0, 1.0])
     """
     if seed < 0:
         raise InputError(f"seed must be at least 0, not {seed}")

@@ -32,8 +32,26 @@ def save(
 ) -> None:
     """Save a cube, a model or a chain's models. If it fails, whatever was at `path` stays.
 
-    A table gets an `observation` column if `truth` is given. `format` names another program to write for, and `like`
-    is a forecast such as it will apply a model to.
+    Parameters
+    ----------
+    result
+        A forecast, a truth or scores; or what a `fit` gave.
+    path
+        Its ending picks the format: .nc, .zarr, .csv, .csv.gz or .parquet. A model needs .nc.
+    truth
+        Observations for a table's column `observation`.
+    format
+        The name of another program to write for.
+    like
+        With `format`: a forecast such as that program will apply the model to.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble(runs=2, members=2)
+    >>> ppframe.save(forecast, "forecast.csv", truth=truth)
+    >>> ppframe.load_truth("forecast.csv").shape
+    (2, 5)
     """
     check_scheduler()
     if like is not None and format is None:

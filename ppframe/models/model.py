@@ -25,19 +25,33 @@ from ppframe.status import Status
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A method's coefficients for each run hour and lead, with all that is needed to use them safely."""
+    """A method's coefficients for each run hour and lead, with all that is needed to use them safely.
 
+    Examples
+    --------
+    >>> import ppframe
+    >>> model = ppframe.create("bias-correction").fit(*ppframe.samples.ensemble(leads=(24, 48), points=3))
+    >>> model.select(lead=48).coefficients["bias"].astype(float).round(1).tolist()
+    [[-0.6, -2.9, 0.1]]
+    """
+
+    #: The name of the method that it is for.
     method: str
+    #: The options that it was fitted with, including those that the fit settled.
     options: Mapping[str, Any]
+    #: What it was trained on, with its `name`, `units` and `limits`.
     quantity: Quantity
-    #: The form of the forecasts that it was trained on, and the units of their extras.
+    #: The form of the forecasts that it was trained on.
     form: Form
+    #: The units of their extras.
     extra_units: Mapping[str, str]
     #: The first and the last validity time trained on.
     training_period: tuple[str, str]
-    #: In seconds, one for each run hour and lead.
+    #: The run's time of day in seconds, one for each run hour and lead.
     run_hours: np.ndarray
+    #: The lead in seconds, likewise.
     leads: np.ndarray
+    #: The length in seconds of the period that a value is over, likewise; 0 for an instant, -1 if unstated.
     periods: np.ndarray
     fits: Fits
     #: The labels of the regimes. At initialisation, the run hours and leads come once for all regimes, then for each.
@@ -70,10 +84,23 @@ class Model:
         form: Form,
         time_step: int = 1,
     ) -> Model:
-        """A model of one run hour and lead, from a cube of each of the method's coefficients.
+        """Make a model of one run hour and lead, from a cube of each of the method's coefficients.
 
-        A cube's leading dimensions without coordinates are the coefficient's own; any others are the points. It has
-        a scalar lead, and a scalar run whose bounds span the training. `pooling` is set to suit the points.
+        Parameters
+        ----------
+        method, options
+            The method's name and its options. `pooling` is set to suit the points.
+        coefficients
+            By name. A cube's leading dimensions without coordinates are the coefficient's own; any others are the
+            points. It has a scalar lead, and a scalar run whose bounds span the training.
+        quantity, units, form
+            The name, the units and the form of the forecasts that it is for.
+        time_step
+            To find a forecast's fit, its run hour is rounded down and its lead up to a multiple of this many seconds.
+
+        Returns
+        -------
+        A model that is marked as `imported`.
         """
         fits, runs = plain_cubes.fits_in(coefficients)
         learner = create(method, **{**options, "pooling": "local" if fits.points else "global"})
@@ -94,9 +121,16 @@ class Model:
         )
 
     def to_cubes(self, like: Cube | None = None) -> dict[str, Cube]:
-        """The reverse, with the coefficients as the method's `predict` gets them, and NaN where a point has no fit.
+        """Give a cube of each coefficient: the reverse of `from_cubes`.
 
-        Given a forecast, the points are its own, in its order; a global fit gets its extent as scalar coordinates.
+        Parameters
+        ----------
+        like
+            A forecast. The points are then its own, in its order; a global fit gets its extent as scalar coordinates.
+
+        Returns
+        -------
+        The coefficients by name, as the method's `predict` gets them, with NaN where a point has no fit.
         """
         method = create(check_trained(self).method, **self.options)
         if (
@@ -109,7 +143,17 @@ class Model:
         return plain_cubes.cubes_of(method, self.unshared().fits, times, self.training_period, like)
 
     def select(self, *, lead: float | None = None, run_hour: float | None = None) -> Model:
-        """The part of the model for that lead and that hour of the day, both in hours."""
+        """Take the part of the model for one lead, one run hour, or both.
+
+        Parameters
+        ----------
+        lead, run_hour
+            In hours. If one is unset, all are kept.
+
+        Returns
+        -------
+        A model of only those.
+        """
         chosen = np.ones(len(self.leads), bool)
         for what, hours, held in (("lead", lead, self.leads), ("run hour", run_hour, self.run_hours)):
             if hours is not None:

@@ -38,9 +38,31 @@ class Lorenz96(NamedTuple):
 def lorenz96(
     *, runs: int = 1000, hours_apart: int = 24, leads: Iterable[int] = (168,), members: int = 20, seed: int = 0
 ) -> Lorenz96:
-    """Ensemble forecasts of the two-scale system by its imperfect model, from 1 January 1970.
+    """Forecast the two-scale Lorenz-96 system by its imperfect model (Allen, Ferro and Kwasniok 2019).
 
-    One model time unit counts as five days. Leads are in hours; they and `hours_apart` must be multiples of three.
+    One model time unit counts as five days.
+
+    Parameters
+    ----------
+    runs
+        How many runs, from 1 January 1970.
+    hours_apart, leads
+        The time between runs, and the leads, in hours. All must be multiples of three.
+    members
+        How many members.
+    seed
+        For everything random.
+
+    Returns
+    -------
+    `x1`, `energy` and `regime`, each with an ensemble `forecast` and its `truth`.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.lorenz96(runs=3, leads=(24,), members=4).energy
+    >>> forecast.name(), forecast.shape
+    ('lorenz96_energy', (3, 4))
     """
     hours = np.array(sorted(leads))
     if hours_apart < 1 or hours[0] < 0 or (np.append(hours, hours_apart) % _HOURS_A_TICK).any():

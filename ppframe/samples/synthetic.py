@@ -37,10 +37,37 @@ def ensemble(
     run_hours: Iterable[int] = (0,),
     seed: int = 0,
 ) -> tuple[Cube, Cube]:
-    """A forecast and its truth, for `runs` days from 1 January 2024 and for `leads` in hours.
+    """Make a synthetic ensemble and its truth, with a bias that differs from point to point and too little spread.
 
-    `points` is a number of sites or the shape of a grid. Errors persist from lead to lead, and are larger in the runs
-    that have the larger spread.
+    Errors persist from lead to lead, and are larger in the runs that have the larger spread.
+
+    Parameters
+    ----------
+    runs
+        How many days of runs, from 1 January 2024.
+    leads
+        In hours.
+    points
+        A number of sites, or the shape of a grid.
+    members
+        How many members.
+    quantity
+        Air "temperature" in K, "wind" speed in m s-1, or an amount of "rain" in mm.
+    run_hours
+        The hours at which each day's runs start.
+    seed
+        For everything random.
+
+    Returns
+    -------
+    The forecast and its truth.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble(runs=3, leads=(24, 48), points=4, quantity="wind")
+    >>> forecast.name(), forecast.shape, truth.shape
+    ('wind_speed', (3, 2, 10, 4), (4, 4))
     """
     random, places = np.random.default_rng(seed), _points(points)
     lead = 3600 * np.array(sorted(leads))

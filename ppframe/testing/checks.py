@@ -13,7 +13,25 @@ CHECKS = (*contract.CHECKS, *gaps.CHECKS, *matching.CHECKS, *extremes.CHECKS, *b
 def check_plugin(plugin: Plugin | type[Plugin], *, quantity: Sample = "temperature") -> None:
     """Raise AssertionError, saying what to mend, unless the plugin keeps the rules that hold for every method.
 
-    Give an instance to check particular options. `quantity` picks the synthetic data that suit the method.
+    Parameters
+    ----------
+    plugin
+        Its class, or an instance to check particular options.
+    quantity
+        The synthetic data that suit the method: "temperature", "wind" or "rain".
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> from ppframe.testing import check_plugin
+    >>> class Unfinished(ppframe.Scorer):
+    ...     name = "unfinished"
+    ...     def evaluate(self, forecast, truth):
+    ...         return forecast.values - truth
+    >>> check_plugin(Unfinished)
+    Traceback (most recent call last):
+    AssertionError: Unfinished() does not run:
+    - gives a result: it raised TypeError: unfinished returned an array of shape (10, 1) in place of (1,)
     """
     instance: Any = plugin() if isinstance(plugin, type) else plugin
     checks, failures = statistics.checks_for(instance, CHECKS), []

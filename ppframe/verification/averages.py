@@ -20,7 +20,26 @@ class Mean(NamedTuple):
 
 
 def average(scores: Cube, by: str | Cube | None = None, *, weights: Literal["area"] | None = None) -> list[Mean]:
-    """The mean of every case that has a score, followed by the mean of each group. `by` is as for `verify`."""
+    """Average a cube of scores, over all cases and by group.
+
+    Parameters
+    ----------
+    scores
+        What a scorer's `score` gave. Cases without a score are left out.
+    by, weights
+        As for `verify`.
+
+    Returns
+    -------
+    The mean of every case, and then that of each group. Each has a `group`, a `value` and a number of `cases`.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> scores = ppframe.create("crps").score(*ppframe.samples.ensemble(leads=(24, 48)))
+    >>> [(mean.group, round(mean.value, 2), mean.cases) for mean in ppframe.average(scores, by="lead")]
+    [(None, 1.4, 400), (24.0, 1.38, 200), (48.0, 1.42, 200)]
+    """
     cases = read(scores, "scores")
     if cases.form.size > 1:
         raise InputError("these are not scores: each case has several values")

@@ -49,11 +49,47 @@ def verify(
     climate: ClimateRule = "nearby-days",
     extras: Extras = None,
 ) -> Verification:
-    """The scorer's figures for a forecast, or for several by name, on the cases that all of them have.
+    """Give a scorer's figures for one forecast or several, on the cases that all of them have.
 
-    `reference` adds skill: it is a forecast, the name of one of `forecasts`, or "climatology". `by` adds the figures of
-    each lead, run, season, site or point, of each value of a named coordinate, or of each label in a cube.
-    `intervals` adds 95% intervals and tests, from blocks of successive runs; `block_length` fixes their length.
+    Parameters
+    ----------
+    scorer
+        A scorer or its name.
+    forecasts
+        A forecast, or several by name. For a joint score over quantities, each is a list with a cube for each quantity.
+    truth
+        The analyses or observations; for such a joint score, a list too.
+    reference
+        Adds skill against this: a forecast, the name of one of `forecasts`, or "climatology".
+    by
+        Adds the figures of each "lead", "run", "season", "site" or "point", of each value of a named coordinate, or of
+        each label in a cube.
+    weights
+        With "area", each cell counts in proportion to its area.
+    intervals
+        Adds 95% intervals and tests, from blocks of successive runs.
+    block_length
+        Fixes the number of runs in those blocks, and implies `intervals`.
+    seed
+        For the resampling of those blocks.
+    climate
+        Which of a point's truths, at the same time of day, make the reference "climatology": those within 15 days of
+        the date in any year ("nearby-days"), the same in "other-years" only, or "all". The 3 days on either side never
+        count.
+    extras
+        The further inputs that the scorer needs, by name.
+
+    Returns
+    -------
+    The figures, by forecast and by name. It prints as a table.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble()
+    >>> result = ppframe.verify("crps", forecast, truth, reference="climatology")
+    >>> {name: round(figures["crps"], 2) for name, figures in result.overall.items()}
+    {'forecast': 1.5, 'climatology': 2.74}
     """
     scorer = as_scorer(scorer)
     for name, number, least in (("block_length", block_length, 1), ("seed", seed, 0)):

@@ -13,7 +13,17 @@ if TYPE_CHECKING:
 
 
 class Verification(Summary):
-    """Figures by forecast and by name. NAME_low and NAME_high bound the 95% interval of the figure NAME."""
+    """Figures by forecast and by name. NAME_low and NAME_high bound the 95% interval of the figure NAME.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> result = ppframe.verify("crps", *ppframe.samples.ensemble(leads=(24, 48)), by="lead")
+    >>> result.figure, round(result.value, 2), result.cases
+    ('crps', 1.4, 400)
+    >>> result.groups, result.by_group["forecast"]["crps"].round(2).tolist()
+    ([24.0, 48.0], [1.38, 1.42])
+    """
 
     def to_frame(self) -> DataFrame:
         """A row for each forecast, group and bin."""
@@ -28,7 +38,13 @@ class Verification(Summary):
         return as_cubes(self)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """As .csv, .json or .nc."""
+        """Write the figures to a file.
+
+        Parameters
+        ----------
+        path
+            Its ending picks the format: .csv, .json or .nc.
+        """
         from ppframe.verification.exports import save
 
         save(self, path)

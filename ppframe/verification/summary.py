@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 class Summary:
     """Figures by forecast and by name. NAME_low and NAME_high bound the 95% interval of the figure NAME."""
 
+    #: The scorer, with any options that it settled from the data.
     scorer: Scorer
     #: Over every case: a number, or a list with one for each bin.
     overall: dict[str, dict[str, Any]]
@@ -28,9 +29,13 @@ class Summary:
     by_group: dict[str, Figures]
     #: The name of the forecast that the others' skill is measured against.
     reference: str | None
+    #: What the cases are grouped by, if anything.
     by: str | None
+    #: The label of each group, such as its lead in hours.
     groups: list[Any]
+    #: How many cases were scored: those that every forecast has.
     cases: int
+    #: How many of them are in each group.
     cases_by_group: np.ndarray
     #: How many of the first forecast's scored cases each forecast lacks. They count for none.
     lost: dict[str, int]

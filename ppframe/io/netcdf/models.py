@@ -199,7 +199,24 @@ def _description(model: Model) -> dict[str, str]:
 
 
 def load_model(path: str | PathLike[str]) -> Any:
-    """The `Model` in a file, ppframe's own or in an installed format; for a chain, a model or None for each step."""
+    """Load a model, or those of a chain.
+
+    Parameters
+    ----------
+    path
+        A NetCDF file: ppframe's own, or another program's in an installed format.
+
+    Returns
+    -------
+    The `Model`; for a chain, a model or None for each step.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> ppframe.save(ppframe.create("bias-correction").fit(*ppframe.samples.ensemble()), "model.nc")
+    >>> ppframe.load_model("model.nc")
+    <bias-correction model of air_temperature (K), trained from 2024-01-02T00:00:00Z to 2024-02-10T00:00:00Z>
+    """
     with error_context(path):
         file = Path(path).expanduser()
         if not is_netcdf(file):
