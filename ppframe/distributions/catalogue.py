@@ -13,11 +13,40 @@ _HOOK = "ppframe_distributions"
 
 
 def family_names() -> list[str]:
+    """List the families of distributions.
+
+    Returns
+    -------
+    The names of the built-in and the installed ones, sorted.
+
+    Examples
+    --------
+    >>> from ppframe.distributions import family_names
+    >>> [name for name in family_names() if name.endswith("-normal")]
+    ['censored-normal', 'log-normal', 'truncated-normal']
+    """
     return sorted({*_built_in(), *(family.name for _, family in installed().contributions(_HOOK))})
 
 
 def family(name: str) -> Family:
-    """The built-in or installed family of that name."""
+    """Find a family of distributions.
+
+    Parameters
+    ----------
+    name
+        One of `family_names`.
+
+    Returns
+    -------
+    The built-in or installed family of that name.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.distributions import family
+    >>> round(family("normal").quantile(0.975, 0.0, -np.inf, np.inf), 2)
+    1.96
+    """
     return _family(name, installed())
 
 

@@ -17,10 +17,20 @@ Link = Callable[[float, float, float, float], tuple[float, float, float]]
 
 
 class Shape(NamedTuple):
-    """A third parameter that a fit estimates, the same for all of its cases."""
+    """A third parameter that a fit estimates, the same for all of its cases.
 
+    Examples
+    --------
+    >>> from ppframe.distributions import family
+    >>> family("t").shape  # its degrees of freedom
+    Shape(start=10.0, lowest=2.1, highest=200.0, logarithmic=True, in_units=False)
+    """
+
+    #: Where the search starts.
     start: float
+    #: The lowest value that it may take.
     lowest: float
+    #: The highest value that it may take.
     highest: float
     #: Whether to search on its logarithm.
     logarithmic: bool = False
@@ -35,25 +45,42 @@ class Family:
     Every function is a kernel of (z, shape, lower, upper), where the last two are the limits on the scale of Z. Only
     the first three are needed. One of the others may return NaN where it has no closed form, or be left out: values
     are then found by quadrature, and derivatives by differences. A fit by minimum CRPS needs `crps`.
+
+    Examples
+    --------
+    >>> from ppframe.distributions import Family, family
+    >>> normal = family("normal")
+    >>> floored = Family(name="floored", cdf=normal.cdf, quantile=normal.quantile, log_density=normal.log_density,
+    ...                  at_limits="censored-below")
+    >>> floored.fitted_limits(0.0, 100.0)
+    (0.0, inf)
     """
 
+    #: What the option `distribution` calls it.
     name: str
+    #: P(Z ≤ z).
     cdf: Function
-    #: Takes a level from 0 to 1 in place of z.
+    #: The inverse of `cdf`. It takes a level from 0 to 1 in place of z.
     quantile: Function
+    #: The log of the density at z.
     log_density: Function
 
-    #: These keep their accuracy where 1 − cdf and log(cdf) would not.
+    #: P(Z > z), which keeps its accuracy where 1 − cdf would not.
     survival: Function | None = None
+    #: The log of `cdf`, which keeps its accuracy far into the lower tail.
     log_cdf: Function | None = None
+    #: The log of `survival`, likewise for the upper tail.
     log_survival: Function | None = None
-    #: Of Z uncensored; z is ignored.
+    #: The mean of Z uncensored; z is ignored.
     mean: Function | None = None
-    #: Of Z censored at the limits, for z within them.
+    #: The CRPS of Z censored at the limits, for z within them.
     crps: Function | None = None
+    #: The CRPS with its derivatives, as `Slopes`.
     crps_slopes: SlopesFunction | None = None
+    #: The log score with its derivatives, as `Slopes`.
     log_slopes: SlopesFunction | None = None
 
+    #: The third parameter, if a fit is to estimate one.
     shape: Shape | None = None
     #: What a fit does about the limits. The functions of a truncated family describe it within them.
     at_limits: Literal["ignored", "censored", "censored-below", "truncated"] = "ignored"
@@ -66,10 +93,23 @@ class Family:
 
     @property
     def has_shape(self) -> bool:
+        """Whether its forecasts have a third parameter, from `shape` or from `link`."""
         return self.shape is not None or self.link is not None
 
     def parameters(self, centre: np.ndarray, spread: np.ndarray, shape: Any, lowest: Any) -> list[np.ndarray]:
-        """The location, the scale and any shape, from what a regression gives and the quantity's lower limit."""
+        """Turn what a regression gives into the family's parameters.
+
+        Parameters
+        ----------
+        centre, spread, shape
+            What the regression gives for each case. The shape is ignored if the family estimates none.
+        lowest
+            The quantity's lower limit.
+
+        Returns
+        -------
+        The location, the scale and any shape.
+        """
         if self.link is None:
             return [centre, spread, shape] if self.has_shape else [centre, spread]
         # With no spread at all, the link has nothing to count in; the forecast is then the centre itself.
@@ -80,7 +120,17 @@ class Family:
         return [np.where(certain, centre, centre + spread * location), np.where(certain, 0.0, spread * scale), shape]
 
     def fitted_limits(self, lowest: Any, highest: Any) -> tuple[Any, Any]:
-        """Of a quantity's limits, those that a fit of this family heeds."""
+        """Say which of a quantity's limits a fit of this family heeds.
+
+        Parameters
+        ----------
+        lowest, highest
+            The quantity's limits.
+
+        Returns
+        -------
+        The same, but infinite where one is ignored. A family with a link takes 0 for a lower limit that is lacking.
+        """
         lowest = np.where(np.isfinite(lowest), lowest, 0.0) if self.link else lowest
         heeds_lowest, heeds_highest = (
             self.at_limits != "ignored" or self.link,

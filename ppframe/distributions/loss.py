@@ -13,22 +13,47 @@ H = 1e-4
 
 
 class Loss(NamedTuple):
-    """A family and a score, as a kernel takes them. It holds addresses, so make it in the process that uses it."""
+    """A family and a score, as a kernel takes them. It holds addresses, so make it in the process that uses it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.distributions import Loss, family, loss_slopes
+    >>> loss = Loss.of(family("normal"), "crps")
+    >>> round(loss_slopes(loss, 0.0, 0.0, 1.0, 0.0, (-np.inf, np.inf))[0], 4)
+    0.2337
+    """
 
     slopes: int
     #: The CRPS, or else the log density.
     value: int
     link: int
     cdf: int
+    #: Whether the score is the CRPS, and not the log score.
     by_crps: bool
+    #: Whether a fit puts the probability beyond a limit on that limit.
     censored: bool
+    #: Whether a fit estimates a shape.
     has_shape: bool
+    #: That shape's start and bounds; all 0 if there is none.
     shape: Shape
 
     @staticmethod
     @functools.cache
     def of(family: Family, score: str) -> "Loss":
-        """`score` is "crps" or "log"."""
+        """Make the loss of a family, and compile the functions that a fit will call.
+
+        Parameters
+        ----------
+        family
+            The family to fit.
+        score
+            "crps" or "log".
+
+        Returns
+        -------
+        The loss, for `regress` or `loss_slopes`.
+        """
         by_crps, shape = score == "crps", family.shape or Shape(0.0, 0.0, 0.0)
         slopes, censored = family.crps_slopes if by_crps else family.log_slopes, family.at_limits.startswith("censored")
         # A function that the fit is sure not to call is not compiled.
@@ -47,9 +72,30 @@ class Loss(NamedTuple):
 
 @inlined_kernel
 def loss_slopes(loss: Loss, truth: float, centre: float, spread: float, theta: float, limits: tuple) -> tuple:
-    """One pair's loss L, then Lμ, Lρ, Lθ, Lμμ, Lμρ, Lρρ, Lμθ, Lρθ and Lθθ.
+    """A kernel: give one pair's loss, with its first and second derivatives.
 
-    μ is the centre, ρ the log of the spread, and θ the shape, or its log if the family is searched so.
+    Parameters
+    ----------
+    loss
+        The family and the score.
+    truth, centre, spread
+        The pair's truth, and its forecast's centre μ and spread. ρ is the log of the spread.
+    theta
+        θ: the shape, or its log if the family is searched so.
+    limits
+        The lowest and the highest value that the fit heeds.
+
+    Returns
+    -------
+    The loss L, then Lμ, Lρ, Lθ, Lμμ, Lμρ, Lρρ, Lμθ, Lρθ and Lθθ.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.distributions import Loss, family, loss_slopes
+    >>> slopes = loss_slopes(Loss.of(family("normal"), "crps"), 1.0, 0.0, 1.0, 0.0, (-np.inf, np.inf))
+    >>> [round(each, 3) for each in slopes[:3]]
+    [0.602, -0.683, -0.08]
     """
     per = 1 / spread
     z, low, high = (truth - centre) * per, (limits[0] - centre) * per, (limits[1] - centre) * per

@@ -30,7 +30,26 @@ def _callback(function: Any, result: str) -> Any:
 
 
 def address_of(function: Any, result: Literal["value", "slopes", "link"] = "value") -> int:
-    """The address to give to `call_value`, `call_slopes` or `call_link`; 0 for a function that a family lacks."""
+    """Compile one of a family's functions, so that a kernel can call it by its address.
+
+    Parameters
+    ----------
+    function
+        A kernel of (z, shape, lower, upper), or None.
+    result
+        What it gives: one "value", "slopes", or the three numbers of a "link".
+
+    Returns
+    -------
+    The address for `call_value`, `call_slopes` or `call_link`, in this process only; 0 for a function that is None.
+
+    Examples
+    --------
+    >>> from ppframe.distributions import address_of, family
+    >>> normal = family("normal")
+    >>> address_of(normal.cdf) > 0, address_of(normal.link, "link")
+    (True, 0)
+    """
     if function is None:
         return 0
     with _COMPILING:  # two threads must not each compile a callback, of which only one would be kept
@@ -40,6 +59,31 @@ def address_of(function: Any, result: Literal["value", "slopes", "link"] = "valu
 def _caller(result: Any) -> Any:
     @intrinsic
     def call(_: Any, address: Any, z: Any, shape: Any, lower: Any, upper: Any) -> Any:
+        """Within a kernel, call a family's function by its address.
+
+        Parameters
+        ----------
+        address
+            What `address_of` gave, for the same kind of result. It must not be 0.
+        z, shape, lower, upper
+            The function's arguments, as `Family` describes them.
+
+        Returns
+        -------
+        One number from `call_value`; `Slopes` from `call_slopes`; a location, a scale and a shape from `call_link`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from ppframe.distributions import address_of, call_value, family
+        >>> from ppframe.numerics import kernel
+        >>> @kernel
+        ... def within_one(cdf):
+        ...     return call_value(cdf, 1.0, 0.0, -np.inf, np.inf) - call_value(cdf, -1.0, 0.0, -np.inf, np.inf)
+        >>> round(within_one(address_of(family("normal").cdf)), 3)
+        0.683
+        """
+
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             function = ir.FunctionType(context.get_value_type(result), [ir.DoubleType()] * 4)
             return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), arguments[1:])
@@ -66,7 +110,25 @@ def evaluate(function: Any, *arguments: Any) -> np.ndarray:
 
 
 def evaluate_link(link: Any, shape: Any, lower: Any) -> np.ndarray:
-    """The location, scale and shape that a family's link gives, stacked."""
+    """Evaluate a family's link on arrays.
+
+    Parameters
+    ----------
+    link
+        The family's `link`.
+    shape, lower
+        The fitted shape, and the lower limit in spreads from the centre. They broadcast.
+
+    Returns
+    -------
+    The location, the scale and the shape, stacked, for a centre of 0 and a spread of 1.
+
+    Examples
+    --------
+    >>> from ppframe.distributions import evaluate_link, family
+    >>> evaluate_link(family("gamma").link, 0.0, -2.0).round(2).tolist()
+    [-2.0, 0.5, 4.0]
+    """
     size = np.broadcast_shapes(np.shape(shape), np.shape(lower))
     flat = (np.array(np.broadcast_to(each, size), np.float64).ravel() for each in (shape, lower))
     return _evaluate_link(address_of(link, "link"), *flat).reshape(3, *size)

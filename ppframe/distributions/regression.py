@@ -21,11 +21,37 @@ def regress(
     limits: tuple[Any, Any] = (-np.inf, np.inf),
     start: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients with the least mean loss, as (coefficient, point), and whether each point's search converged.
+    """Fit, at each point, a centre and a log spread that are linear in some terms.
 
-    The truth is (pair, point), and the terms and limits broadcast to it. All should be of a size near 1, and each list
-    should start with the term 1. A family's shape is the last coefficient. A slight ridge, worth a tenth of a pair,
-    holds a coefficient at its `start` if the pairs say nothing of it.
+    The terms and the truth should be of a size near 1.
+
+    Parameters
+    ----------
+    loss
+        The family, and the score whose mean is to be least.
+    centre_terms, spread_terms
+        Each term broadcasts to the truth. Each list should start with the term 1.
+    truth
+        As (pair, point), with NaN for a pair to leave out.
+    limits
+        The lowest and the highest value, which broadcast to the truth.
+    start
+        The first guess at the coefficients; 0 if unset. A slight ridge, worth a tenth of a pair, holds a coefficient
+        there if the pairs say nothing of it.
+
+    Returns
+    -------
+    The coefficients as (coefficient, point), and whether each point's search converged. Those of the centre come first,
+    then those of the log spread, and last any shape, or its log if the family is searched so.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.distributions import Loss, family, regress
+    >>> x, noise = np.random.default_rng(0).standard_normal((2, 5000, 1))
+    >>> coefficients, converged = regress(Loss.of(family("normal"), "crps"), [1, x], [1], 1 + 2 * x + 0.5 * noise)
+    >>> coefficients.round(1).ravel().tolist(), converged.tolist()
+    ([1.0, 2.0, -0.7], [True])
     """
     rows = (*centre_terms, *spread_terms, *limits, truth)
     sample = np.empty((truth.shape[1], len(truth), len(rows)))

@@ -57,7 +57,25 @@ def spans(length: int, step: int) -> list[slice]:
 
 
 def run_blocks(function: Callable[[Block], Result], blocks: Sequence[Block]) -> list[Result]:
-    """`function` of each block, computed now on this machine's threads."""
+    """Call a function on each block, now, on this machine's threads.
+
+    Parameters
+    ----------
+    function
+        It takes one block. The threads gain only if it releases the GIL, as kernels do.
+    blocks
+        The pieces of work, such as arrays or slices.
+
+    Returns
+    -------
+    The results, in the order of the blocks.
+
+    Examples
+    --------
+    >>> from ppframe.numerics import run_blocks
+    >>> run_blocks(sum, [range(0, 5), range(5, 10)])
+    [10, 35]
+    """
     if (threads := min(local_cores(), len(blocks))) <= 1:
         return list(map(function, blocks))
     pool = ThreadPoolExecutor(threads)

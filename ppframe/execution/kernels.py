@@ -16,6 +16,24 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     A kernel releases the GIL and starts no threads: Dask runs the blocks, on a laptop or a cluster alike. Division by
     zero gives inf or NaN, as in NumPy.
+
+    Parameters
+    ----------
+    function
+        A function of numbers and arrays that Numba can compile.
+
+    Returns
+    -------
+    The kernel, which Python and other kernels can call.
+
+    Examples
+    --------
+    >>> from ppframe.numerics import kernel
+    >>> @kernel
+    ... def ratio(a, b):
+    ...     return a / b
+    >>> ratio(1.0, 4.0), ratio(1.0, 0.0)
+    (0.25, inf)
     """
     return _cached(function)
 
@@ -26,7 +44,27 @@ def inlined_kernel(function: Callable[..., Any]) -> Any:
 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that may add terms in any order, which lets its sums use vector instructions."""
+    """Compile a kernel that may add terms in any order, which lets its sums use vector instructions.
+
+    Parameters
+    ----------
+    function
+        As for `kernel`.
+
+    Returns
+    -------
+    The kernel. The last digits of its sums may depend on the processor.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import summing_kernel
+    >>> @summing_kernel
+    ... def squares(values):
+    ...     return (values * values).sum()
+    >>> squares(np.arange(4.0))
+    14.0
+    """
     return _cached(function, fastmath={"reassoc", "contract"})
 
 

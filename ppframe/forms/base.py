@@ -15,6 +15,19 @@ _STAND_INS = 200
 
 
 class Form(ABC):
+    """What the values of a case mean. Values are (value, case) arrays of float64, with NaN for gaps.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.forms import Members, Percentiles
+    >>> values, limits = np.array([[1.0], [2.0], [6.0]]), (0.0, np.inf)
+    >>> forms = Members((0, 1, 2)), Percentiles((25.0, 50.0, 75.0))
+    >>> [round(form.quantiles(values, [0.75], limits).item(), 2) for form in forms]
+    [4.0, 6.0]
+    """
+
+    #: "members", "percentiles", "probabilities" or "distribution".
     kind: ClassVar[str]
     #: Whether its statistics can be had from values as they are stored, which spares a copy as float64.
     reads_stored: ClassVar[bool] = False
@@ -29,7 +42,21 @@ class Form(ABC):
         return self
 
     def quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
-        """The quantiles at levels from 0 to 1, given as (level,) or (level, case). The result is (level, case)."""
+        """Give quantiles of each case.
+
+        Parameters
+        ----------
+        values
+            The cases in this form, as (value, case).
+        levels
+            From 0 to 1, as (level,) or (level, case).
+        limits
+            The quantity's lowest and highest possible value; infinite where it has none.
+
+        Returns
+        -------
+        An array of (level, case).
+        """
         return self._quantiles(values, np.array(levels, np.float64, order="C").reshape(len(levels), -1), limits)
 
     @abstractmethod
@@ -38,33 +65,120 @@ class Form(ABC):
 
     @abstractmethod
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
-        """P(X ≤ at), for `at` given as (row, case) or (row, 1)."""
+        """Give the distribution function of each case.
+
+        Parameters
+        ----------
+        values, limits
+            As for `quantiles`.
+        at
+            Values of the quantity, as (row, case) or (row, 1).
+
+        Returns
+        -------
+        P(X ≤ at), as (row, case).
+        """
 
     def survival(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
-        """P(X > at)."""
+        """Give the probability of exceeding some values.
+
+        Parameters
+        ----------
+        values, at, limits
+            As for `cdf`.
+
+        Returns
+        -------
+        P(X > at), as (row, case).
+        """
         return 1 - self.cdf(values, at, limits)
 
     def sample(self, values: np.ndarray, size: int, limits: Limits) -> np.ndarray:
-        """The quantiles at k / (size + 1), in rising order."""
+        """Give evenly spaced quantiles in rising order.
+
+        Parameters
+        ----------
+        values, limits
+            As for `quantiles`.
+        size
+            How many.
+
+        Returns
+        -------
+        The quantiles at k / (size + 1), as (member, case).
+        """
         return self.quantiles(values, np.arange(1, size + 1) / (size + 1), limits)
 
     def sample_by_rank(self, values: np.ndarray, size: int, limits: Limits, ranks: np.ndarray, out: np.ndarray) -> None:
-        """Give each member of `out` the value that has its rank in such a sample."""
+        """Give each member of `out` the value that has its rank in a `sample`.
+
+        Parameters
+        ----------
+        values, size, limits
+            As for `sample`.
+        ranks
+            Each member's rank from 0, or -1 if it is missing, as (member, case).
+        out
+            The array to fill, of the same shape.
+        """
         in_rank_order(self.sample(values, size, limits), ranks, out)
 
     def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-        """Each case's mean and variance."""
+        """Give the first two moments.
+
+        Parameters
+        ----------
+        values, limits
+            As for `quantiles`.
+
+        Returns
+        -------
+        Each case's mean, and its variance.
+        """
         return mean_and_variance(self.quantiles(values, middle_levels(_STAND_INS), limits))
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
+        """Give the mean.
+
+        Parameters
+        ----------
+        values, limits
+            As for `quantiles`.
+
+        Returns
+        -------
+        One value for each case.
+        """
         return self.moments(values, limits)[0]
 
     def moved(self, values: np.ndarray, shift: np.ndarray, factor: np.ndarray, limits: Limits) -> np.ndarray:
-        """The values with each case's mean shifted and its spread multiplied."""
+        """Shift each case's mean and multiply its spread.
+
+        Parameters
+        ----------
+        values, limits
+            As for `quantiles`.
+        shift, factor
+            For each case, what to add to the mean and what to multiply the spread by.
+
+        Returns
+        -------
+        The new values, in the same form.
+        """
         return values + shift + (factor - 1) * (values - self.mean(values, limits))
 
     def present(self, values: np.ndarray) -> np.ndarray:
-        """Which cases have a forecast."""
+        """Say which cases have a forecast.
+
+        Parameters
+        ----------
+        values
+            As for `quantiles`.
+
+        Returns
+        -------
+        True or false for each case.
+        """
         missing = np.isnan(values[0])
         return ~(np.isnan(values).all(axis=0) if missing.any() else missing)
 

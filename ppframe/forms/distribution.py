@@ -26,12 +26,25 @@ class Distribution(Form):
     A mixture has a weight and the family's parameters for each of its `components`: all weights, then all locations,
     and so on. A distribution that is `joint` over leads, points or quantities has loadings on independent normal
     `factors`, which give its cases' correlations.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.forms import Distribution
+    >>> normal, values = Distribution("normal"), np.array([[10.0], [2.0]])
+    >>> normal.parameters, normal.quantiles(values, [0.1, 0.9], (-np.inf, np.inf)).round(2).tolist()
+    (('location', 'scale'), [[7.44], [12.56]])
     """
 
+    #: The family's name.
     name: str = "normal"
+    #: The name of the transform, such as "sqrt", if there is one.
     transform: str | None = None
+    #: How many components a mixture has; 0 if it is none.
     components: int = 0
+    #: Which of "lead", "point" and "quantity" it is joint over.
     joint: tuple[str, ...] = ()
+    #: How many factors a joint distribution has.
     factors: int = 0
     kind = "distribution"
 
@@ -58,6 +71,7 @@ class Distribution(Form):
 
     @property
     def parameters(self) -> tuple[str, ...]:
+        """The name of each of a case's values, in order."""
         own = ("location", "scale", *["shape"] * self.family.has_shape)
         if self.components:
             own = tuple(f"{name}_{k}" for name in ("weight", *own) for k in range(1, self.components + 1))
@@ -116,10 +130,33 @@ class Distribution(Form):
         return self.as_array(values, limits).survival(at)
 
     def crps(self, values: np.ndarray, truth: np.ndarray, limits: Limits) -> np.ndarray:
+        """Give the continuous ranked probability score.
+
+        Parameters
+        ----------
+        values, limits
+            As for `Form.quantiles`.
+        truth
+            One value for each case.
+
+        Returns
+        -------
+        The score of each case, in the quantity's units.
+        """
         return self.as_array(values, limits).crps(truth)
 
     def log_score(self, values: np.ndarray, truth: np.ndarray, limits: Limits) -> np.ndarray:
-        """Minus the log of the density, or of the probability that lies on a limit; infinite for the impossible."""
+        """Give minus the log of the density, or of the probability that lies on a limit.
+
+        Parameters
+        ----------
+        values, truth, limits
+            As for `crps`.
+
+        Returns
+        -------
+        The score of each case; infinite for a truth that is impossible.
+        """
         return self.as_array(values, limits).log_score(truth)
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:

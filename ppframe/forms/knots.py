@@ -24,9 +24,30 @@ RELATIONS = tuple(_EVENTS.values())
 class Knots(Form):
     @abstractmethod
     def knots(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The quantity and the distribution function at each knot."""
+        """Give the known points of the distribution function.
+
+        Parameters
+        ----------
+        values
+            The cases in this form, as (value, case).
+
+        Returns
+        -------
+        The quantity and the distribution function at each knot. They broadcast to (knot, case).
+        """
 
     def curve(self, values: np.ndarray) -> curves.Curve:
+        """Draw the whole distribution function through the knots, of which it needs at least two.
+
+        Parameters
+        ----------
+        values
+            The cases in this form, as (value, case).
+
+        Returns
+        -------
+        The curve that `quantiles` and `cdf` are read from.
+        """
         if self.size < 2:
             raise InputError(f"{self} says too little about the distribution: at least two are needed")
         return curves.through(*np.broadcast_arrays(*self.knots(values)))
@@ -41,8 +62,18 @@ class Knots(Form):
 
 @dataclass(frozen=True)
 class Percentiles(Knots):
-    """`levels` rise, and are in per cent."""
+    """Each value of a case is the quantity at one level of its distribution.
 
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.forms import Percentiles
+    >>> form, values = Percentiles((10.0, 50.0, 90.0)), np.array([[2.0], [5.0], [9.0]])
+    >>> form.cdf(values, np.array([[5.0], [9.0]]), (-np.inf, np.inf)).round(2).tolist()
+    [[0.5], [0.9]]
+    """
+
+    #: In per cent, rising.
     levels: tuple[float, ...]
     kind = "percentiles"
 
@@ -63,9 +94,20 @@ class Percentiles(Knots):
 
 @dataclass(frozen=True)
 class Probabilities(Knots):
-    """`thresholds` rise, and are in the quantity's units. `relation` is that of the quantity to the threshold."""
+    """Each value of a case is the probability of being on one side of a threshold.
 
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.forms import Probabilities
+    >>> form, values = Probabilities.of_event([0, 5, 10], "above"), np.array([[0.9], [0.5], [0.1]])
+    >>> form.relation, form.quantiles(values, [0.5], (-np.inf, np.inf)).round(2).tolist()
+    ('greater_than', [[5.0]])
+    """
+
+    #: In the quantity's units, rising.
     thresholds: tuple[float, ...]
+    #: Of the quantity to the threshold: "greater_than" or "less_than", perhaps followed by "_or_equal_to".
     relation: str = "greater_than"
     kind = "probabilities"
 
@@ -75,15 +117,29 @@ class Probabilities(Knots):
 
     @classmethod
     def of_event(cls, thresholds: Iterable[float], event: str) -> Self:
-        """Of being "above", "at-or-above", "below" or "at-or-below" each threshold."""
+        """Make the form for an event.
+
+        Parameters
+        ----------
+        thresholds
+            In the quantity's units, rising.
+        event
+            Being "above", "at-or-above", "below" or "at-or-below" each threshold.
+
+        Returns
+        -------
+        The form, with its thresholds as float32 would store them.
+        """
         return cls(as_stored(list(thresholds)), _EVENTS[event])
 
     @property
     def event(self) -> str:
+        """The relation in ppframe's words: "above", "at-or-above", "below" or "at-or-below"."""
         return list(_EVENTS)[RELATIONS.index(self.relation)]
 
     @property
     def side(self) -> str:
+        """Whether the event is "above" or "below" the threshold, with or without the threshold itself."""
         return "above" if self.relation.startswith("greater") else "below"
 
     @property

@@ -14,9 +14,19 @@ from ppframe.numerics.sorting import in_order
 
 @dataclass(frozen=True)
 class Members(Form):
-    """`numbers` are the realizations. `names` are their columns in a table, if they came from one."""
+    """An ensemble: each value of a case is one member.
 
+    Examples
+    --------
+    >>> from ppframe.forms import Members
+    >>> form = Members((0, 1, 2), names=("ECMWF_01", "ECMWF_02", "UKMO_01"))
+    >>> {name: rows.tolist() for name, rows in form.systems.items()}
+    {'ECMWF': [0, 1], 'UKMO': [2]}
+    """
+
+    #: The realization of each member.
     numbers: tuple[int, ...]
+    #: Their columns in a table, if they came from one.
     names: tuple[str, ...] | None = None
     kind = "members"
     reads_stored = True
@@ -47,7 +57,17 @@ class Members(Form):
         return {name: np.flatnonzero(np.array(names) == name) for name in sorted(set(names))}
 
     def groups(self, by: str) -> dict[str, np.ndarray]:
-        """The rows of each system, or of each member if `by` is "members", in an order that no file can change."""
+        """Group the members, in an order that no file can change.
+
+        Parameters
+        ----------
+        by
+            "systems" for a group of each system, or "members" for one of each member.
+
+        Returns
+        -------
+        The rows of each group, by its name.
+        """
         if by == "systems":
             return self.systems
         order = np.argsort(self.names or self.numbers)

@@ -14,7 +14,27 @@ _NARROWEST, _WIDEST = -5.0, 2.5
 
 
 class AnomalyLoss:
-    """Made from a `ParametricCalibrator` and its table. A forecast is a centre, the log of a spread, and one shape."""
+    """A family's loss for a table's anomalies. A forecast is a centre, the log of a spread, and one shape.
+
+    Parameters
+    ----------
+    method
+        A `ParametricCalibrator`, which gives the family and the score.
+    table
+        Its table, in `learn` or in `forecast_from`.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> from ppframe.learning import AnomalyLoss, ParametricCalibrator
+    >>> class Telling(ParametricCalibrator):
+    ...     name, forecast_from = "telling", None
+    ...     def learn(self, table):
+    ...         print([round(float(AnomalyLoss(self, table).slopes(c, 0.0, 0.0)[0].mean()), 1) for c in (0.0, 3.0)])
+    ...         return {}
+    >>> model = Telling().fit(*ppframe.samples.ensemble())
+    [0.8, 1.7]
+    """
 
     def __init__(self, method: Any, table: FeatureTable) -> None:
         self._family, self._score, self._table = method.family, method.loss, table
@@ -31,7 +51,21 @@ class AnomalyLoss:
         return np.zeros(3) if shape is None else np.log(shape[:3]) if shape.logarithmic else np.array(shape[:3], float)
 
     def slopes(self, centre: Any, log_spread: Any, shape: float, pairs: Any = slice(None)) -> np.ndarray:
-        """For all pairs or some: the loss, then its slopes and its curvatures in centre, log spread and shape."""
+        """Give the loss of training pairs, with its derivatives.
+
+        Parameters
+        ----------
+        centre, log_spread
+            The forecast of each of those pairs, in usual errors.
+        shape
+            The shape, as it is searched.
+        pairs
+            An index of the pairs; all of them if unset.
+
+        Returns
+        -------
+        An array of (7, pair): the loss, then its slopes and its curvatures in centre, log spread and shape.
+        """
         ends = self._ends[:, pairs]
         given = (
             np.ascontiguousarray(each, np.float64)
@@ -40,7 +74,17 @@ class AnomalyLoss:
         return _slopes(Loss.of(self._family, self._score), float(shape), *given)
 
     def parameters(self, centre: np.ndarray, log_spread: np.ndarray, shape: Any) -> np.ndarray:
-        """The forecast, held within what the training supports."""
+        """Turn a learner's output into a forecast, held within what the training supports.
+
+        Parameters
+        ----------
+        centre, log_spread, shape
+            As for `slopes`, for every case of the table.
+
+        Returns
+        -------
+        The distribution's parameters as (value, case), for `forecast_from` to return.
+        """
         table, own = self._table, self._family.shape
         lowest, highest = table.trusted
         centre = np.clip(self._held(centre, slice(None)), lowest, highest)

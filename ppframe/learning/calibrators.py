@@ -30,7 +30,22 @@ Group = Literal["ensemble", "time", "place", "surroundings", "recent"]
 
 
 class FeatureCalibrator(Calibrator):
-    """A calibrator that gets every feature that ppframe can make. It writes `learn` and `forecast_from`."""
+    """A calibrator that gets every feature that ppframe can make. It writes `learn` and `forecast_from`.
+
+    Examples
+    --------
+    >>> import numpy as np, ppframe
+    >>> from ppframe.learning import FeatureCalibrator
+    >>> class Dressed(FeatureCalibrator):
+    ...     name, gives = "dressed", "percentiles:10,50,90"
+    ...     def learn(self, table):
+    ...         return {"errors": np.percentile(table.truth, [10, 50, 90])}
+    ...     def forecast_from(self, table, learnt):
+    ...         return table.restored(learnt["errors"][:, None])
+    >>> result = ppframe.backtest(ppframe.Pipeline([Dressed()]), *ppframe.samples.ensemble(), test_from="2024-01-31")
+    >>> [round(stage.score, 1) for stage in result.stages]
+    [1.5, 0.9]
+    """
 
     settles: ClassVar[tuple[str, ...]] = ("transform", "limits", "lead_step", "to_standard")
 
@@ -53,11 +68,33 @@ class FeatureCalibrator(Calibrator):
 
     @abstractmethod
     def learn(self, table: FeatureTable) -> Mapping[str, ndarray]:
-        """Arrays of any shape, by name. One called "importance", with a value for each feature, is described."""
+        """Make one fit.
+
+        Parameters
+        ----------
+        table
+            The features and the truth of the training pairs.
+
+        Returns
+        -------
+        Arrays of any shape, by name. One called "importance", with a value for each feature, is described.
+        """
 
     @abstractmethod
     def forecast_from(self, table: FeatureTable, learnt: Mapping[str, ndarray]) -> ndarray:
-        """The forecast of each case, as (value, case); `table.restored` makes quantiles from anomalies."""
+        """Forecast some cases.
+
+        Parameters
+        ----------
+        table
+            Their features.
+        learnt
+            What `learn` gave.
+
+        Returns
+        -------
+        The forecast of each case, as (value, case); `table.restored` makes quantiles from anomalies.
+        """
 
     @property
     def needs(self) -> Needs:
@@ -152,7 +189,22 @@ def _families() -> list[str]:
 
 
 class ParametricCalibrator(FeatureCalibrator):
-    """The same for one that gives a family's parameters. `AnomalyLoss` has their gradients."""
+    """A `FeatureCalibrator` that gives a family's parameters. `AnomalyLoss` has their gradients.
+
+    Examples
+    --------
+    >>> import numpy as np, ppframe
+    >>> from ppframe.learning import AnomalyLoss, ParametricCalibrator
+    >>> class Constant(ParametricCalibrator):
+    ...     name = "constant"
+    ...     def learn(self, table):
+    ...         return {"moments": np.array([table.truth.mean(), np.log(table.truth.std())])}
+    ...     def forecast_from(self, table, learnt):
+    ...         return AnomalyLoss(self, table).parameters(*learnt["moments"], 0.0)
+    >>> result = ppframe.backtest(ppframe.Pipeline([Constant()]), *ppframe.samples.ensemble(), test_from="2024-01-31")
+    >>> [round(stage.score, 1) for stage in result.stages]
+    [1.5, 0.9]
+    """
 
     settles = (*FeatureCalibrator.settles, "distribution")
 
@@ -161,6 +213,7 @@ class ParametricCalibrator(FeatureCalibrator):
 
     @property
     def family(self) -> Family:
+        """The family that `distribution` names; the normal while that is unset."""
         from ppframe.distributions import family
 
         return family(self.distribution or "normal")
@@ -181,7 +234,26 @@ class ParametricCalibrator(FeatureCalibrator):
 
 
 def library(name: str, extra: str) -> Any:
-    """Import what a method trains with, or else say which of ppframe's extras has it."""
+    """Import what a method trains with, or else raise an InputError that says how to install it.
+
+    Parameters
+    ----------
+    name
+        The module.
+    extra
+        Which of ppframe's extras has it.
+
+    Returns
+    -------
+    The imported module.
+
+    Examples
+    --------
+    >>> from ppframe.learning import library
+    >>> library("absent_learner.trees", "forest")
+    Traceback (most recent call last):
+    ppframe.errors.InputError: this fit needs absent_learner: pip install 'ppframe[forest]'
+    """
     try:
         return import_module(name)
     except ImportError:

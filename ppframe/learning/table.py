@@ -36,27 +36,55 @@ _GRAIN = 2.0**-10
 
 @dataclass(frozen=True, eq=False)
 class FeatureTable:
-    """Cases as a learner sees them. An anomaly is a value's departure from the ensemble mean, in usual errors."""
+    """Cases as a learner sees them. An anomaly is a value's departure from the ensemble mean, in usual errors.
+
+    Examples
+    --------
+    >>> import numpy as np, ppframe
+    >>> from ppframe.learning import FeatureCalibrator
+    >>> class Telling(FeatureCalibrator):
+    ...     name, forecast_from = "telling", None
+    ...     def learn(self, table):
+    ...         print(len(table.truth), np.bincount(table.folds(4)).tolist())
+    ...         return {}
+    >>> model = Telling().fit(*ppframe.samples.ensemble(runs=40, points=5))
+    200 [50, 50, 50, 50]
+    """
 
     #: (feature, case), each with a mean of 0 and a variance of 1 in training. A gap is 0.
     features: np.ndarray
+    #: The name of each feature.
     names: tuple[str, ...]
-    #: Each case's point, numbered from 1; 0 for one that has no identity. And how many numbers there are.
+    #: Each case's point, numbered from 1; 0 for one that has no identity.
     point: np.ndarray
+    #: How many such numbers there are.
     points: int
-    #: The ensemble mean, the usual error and the quantity's limits, on the scale that is learnt on.
+    #: Each case's ensemble mean, on the scale that is learnt on.
     mean: np.ndarray
+    #: The usual error, on that scale.
     unit: float
+    #: The quantity's limits, on that scale.
     limits: tuple[float, float]
     scale: Scale
     #: The lowest and the highest anomaly that the training can vouch for.
     trusted: tuple[np.ndarray, np.ndarray]
-    #: In training: the truth's anomaly, and the start of its run in seconds.
+    #: In training: the anomaly of each pair's truth.
     truth: Any = None
+    #: In training: the start of each pair's run, in seconds.
     run: Any = None
 
     def folds(self, count: int) -> np.ndarray:
-        """Number each pair by its block of time, from 0. There are fewer blocks if there are fewer runs."""
+        """Number each pair by its block of time, for cross-validation.
+
+        Parameters
+        ----------
+        count
+            How many folds. There are fewer if there are fewer runs.
+
+        Returns
+        -------
+        The fold of each pair, from 0.
+        """
         runs, run = np.unique(self.run, return_inverse=True)
         return blocks_of_time(runs, count)[run]
 
@@ -65,11 +93,31 @@ class FeatureTable:
         return np.ascontiguousarray(np.vstack([self.features, self.point], dtype=np.float32).T)
 
     def anomaly(self, values: Any) -> np.ndarray:
-        """Of values on the scale that is learnt on."""
+        """Turn values into anomalies.
+
+        Parameters
+        ----------
+        values
+            On the scale that is learnt on, with the cases last.
+
+        Returns
+        -------
+        Their departures from the ensemble mean, in usual errors.
+        """
         return (values - self.mean) / self.unit
 
     def restored(self, anomalies: np.ndarray) -> np.ndarray:
-        """Quantiles in the quantity's units, from anomalies of (level, case)."""
+        """Turn anomalies into quantiles, held within the trusted range and the limits.
+
+        Parameters
+        ----------
+        anomalies
+            As (level, case).
+
+        Returns
+        -------
+        The quantiles in the quantity's units, as (level, case).
+        """
         values = np.clip(self.mean + self.unit * np.clip(anomalies, *self.trusted), *self.limits)
         return self.scale.back(values)
 

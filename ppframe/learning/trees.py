@@ -8,10 +8,31 @@ from ppframe.execution.kernels import kernel
 
 @kernel
 def leaf_of(splits: np.ndarray, thresholds: np.ndarray, root: int, features: np.ndarray) -> int:
-    """A kernel: the leaf that one case's features lead to.
+    """A kernel: find the leaf that one case's features lead to.
 
-    `splits` has a row for each node of all trees: its feature, the node for values up to its threshold, and the node
-    for those above. Leaf n is written −1 − n, there and in `root`.
+    Parameters
+    ----------
+    splits
+        A row for each node of all trees: its feature, the node for values up to its threshold, and the node for those
+        above. Leaf n is written −1 − n.
+    thresholds
+        The threshold of each node.
+    root
+        The tree's first node, or its only leaf, written likewise.
+    features
+        The case's features.
+
+    Returns
+    -------
+    The number of the leaf.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.learning import leaf_of
+    >>> splits, thresholds = np.array([[0, -1, -2]]), np.array([0.5])
+    >>> [leaf_of(splits, thresholds, 0, np.array([value])) for value in (0.2, 0.9)]
+    [0, 1]
     """
     node = np.int64(root)
     while node >= 0:
@@ -20,7 +41,25 @@ def leaf_of(splits: np.ndarray, thresholds: np.ndarray, root: int, features: np.
 
 
 def check_trees(splits: np.ndarray, thresholds: np.ndarray, roots: np.ndarray, features: int, leaves: int) -> None:
-    """Refuse trees from a damaged model, before a kernel follows them out of its arrays or round in a circle."""
+    """Refuse trees from a damaged model, before a kernel follows them out of its arrays or round in a circle.
+
+    Parameters
+    ----------
+    splits, thresholds
+        As for `leaf_of`. A node's children must come after it.
+    roots
+        The root of each tree.
+    features, leaves
+        How many of each there are.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.learning import check_trees
+    >>> check_trees(np.array([[0, -1, 0]]), np.array([0.5]), np.array([0]), features=1, leaves=2)
+    Traceback (most recent call last):
+    ppframe.errors.InputError: the model is damaged: its trees do not hold together
+    """
     children, nodes = splits[:, 1:], len(thresholds)
     is_sound = len(splits) == nodes and ((children < 0) | (children > np.arange(nodes)[:, None])).all()
     is_sound = is_sound and ((splits[:, 0] >= 0) & (splits[:, 0] < features)).all()

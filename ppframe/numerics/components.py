@@ -6,16 +6,50 @@ from ppframe.numerics.ensembles import mean_and_variance
 
 
 def square_root(matrices: np.ndarray) -> np.ndarray:
-    """The symmetric root of each symmetric matrix in the last two axes. Negative eigenvalues count as 0."""
+    """Give the symmetric root of symmetric matrices. Negative eigenvalues count as 0.
+
+    Parameters
+    ----------
+    matrices
+        Each lies in the last two axes.
+
+    Returns
+    -------
+    The roots, in the same shape.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import square_root
+    >>> square_root(np.array([[5.0, 4.0], [4.0, 5.0]])).round(2).tolist()
+    [[2.0, 1.0], [1.0, 2.0]]
+    """
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
 
 
 def shrunk_covariance(samples: np.ndarray, *, shrink: bool = True) -> np.ndarray:
-    """The covariance of samples given as (..., sample, dimension), with NaN for gaps.
+    """Estimate a covariance, from however few samples.
 
-    Where there are too few samples for it to be of full rank, its correlations are drawn towards 0
-    by the rule of Schäfer and Strimmer (2005). The variances are kept.
+    Parameters
+    ----------
+    samples
+        As (..., sample, dimension), with NaN for gaps.
+    shrink
+        Where there are too few samples for it to be of full rank, draw its correlations towards 0 by the rule of
+        Schäfer and Strimmer (2005). The variances are kept.
+
+    Returns
+    -------
+    An array of (..., dimension, dimension).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import shrunk_covariance
+    >>> samples = np.array([[0.0, 0.0], [2.0, 2.0]])
+    >>> shrunk_covariance(samples, shrink=False).round(2).tolist(), shrunk_covariance(samples).round(2).tolist()
+    ([[2.0, 2.0], [2.0, 2.0]], [[2.0, 1.0], [1.0, 2.0]])
     """
     if samples.shape[-1] == 1:
         variance = mean_and_variance(np.ascontiguousarray(samples.reshape(-1, samples.shape[-2]).T))[1]

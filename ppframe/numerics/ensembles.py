@@ -16,7 +16,24 @@ TILE = 512
 
 @kernel
 def mean_and_count(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean, and how many members are in it."""
+    """A kernel: average the members of each case.
+
+    Parameters
+    ----------
+    members
+        As (member, case). NaN is left out.
+
+    Returns
+    -------
+    The mean, and how many members are in it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import mean_and_count
+    >>> [each.tolist() for each in mean_and_count(np.array([[1.0, 2.0], [3.0, np.nan]]))]
+    [[2.0, 2.0], [2.0, 1.0]]
+    """
     cases = members.shape[1]
     mean, count = np.empty(cases), np.empty(cases)
     for start in range(0, cases, TILE):
@@ -26,7 +43,24 @@ def mean_and_count(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def mean_and_variance(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The variance has the divisor M − 1, and is 0 for a lone member."""
+    """A kernel: give the mean and the variance of each case's members.
+
+    Parameters
+    ----------
+    members
+        As (member, case). NaN is left out.
+
+    Returns
+    -------
+    The mean and the variance, which has the divisor M − 1 and is 0 for a lone member.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import mean_and_variance
+    >>> [each.tolist() for each in mean_and_variance(np.array([[1.0, 2.0], [5.0, np.nan]]))]
+    [[3.0, 2.0], [8.0, 0.0]]
+    """
     cases = members.shape[1]
     means, variances, count = np.empty(cases), np.empty(cases), np.empty(TILE)
     for start in range(0, cases, TILE):
@@ -180,10 +214,29 @@ def scaled_in_rank_order(
 
 @kernel
 def order_statistics(ordered: np.ndarray, levels: np.ndarray, gap: float) -> np.ndarray:
-    """Quantiles of sorted members (missing ones last), linear between members and constant beyond them.
+    """A kernel: give quantiles of sorted members, linear between members and constant beyond them.
 
-    The k-th of M members, from 0, stands at the level (k + gap) / (M − 1 + 2·gap): a gap of 0 is NumPy's default rule,
-    and a gap of 1 takes the members for the quantiles at k / (M + 1).
+    Parameters
+    ----------
+    ordered
+        As (member, case), rising, with missing members last.
+    levels
+        From 0 to 1, as (level, case) or (level, 1).
+    gap
+        The k-th of M members, from 0, stands at the level (k + gap) / (M − 1 + 2·gap). A gap of 0 is NumPy's default
+        rule, and a gap of 1 takes the members for the quantiles at k / (M + 1).
+
+    Returns
+    -------
+    An array of (level, case).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import order_statistics
+    >>> members, level = np.array([[1.0], [2.0], [6.0]]), np.array([[0.75]])
+    >>> order_statistics(members, level, 0.0).item(), order_statistics(members, level, 1.0).item()
+    (4.0, 6.0)
     """
     size, cases = ordered.shape
     result = np.full((len(levels), cases), np.nan)

@@ -12,9 +12,25 @@ STEEPEST = 2.0
 
 
 def beyond(predictor: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
-    """How much further a forecast may go because its predictor has left the training range.
+    """Say how much further a forecast may go because its predictor has left the training range.
 
-    It is twice the predictor's distance from that range. Clip a result to the training truth's range, widened by this.
+    Parameters
+    ----------
+    predictor
+        Its value in each case.
+    lowest, highest
+        Its range in training.
+
+    Returns
+    -------
+    Twice the predictor's distance from that range. Clip a result to the training truth's range, widened by this.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import beyond
+    >>> beyond(np.array([-1.0, 5.0, 13.0]), 0.0, 10.0).tolist()
+    [2.0, 0.0, 6.0]
     """
     return STEEPEST * np.maximum(np.maximum(lowest - predictor, predictor - highest), 0.0)
 
@@ -28,10 +44,34 @@ def held_back(
     reach: np.ndarray,
     further: Callable[[np.ndarray, np.ndarray], Any] | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A forecast's centre and spread within what its training supports, and the status that says where they moved.
+    """Hold a forecast's centre and spread within what its training supports.
 
-    A steep line fitted to traces of rain would otherwise turn a shower into a flood. The trusted range of `centres` is
-    widened by `reach`, which `beyond` gives. `further` may narrow the result, as `held_on_own_scale` does.
+    A steep line fitted to traces of rain would otherwise turn a shower into a flood.
+
+    Parameters
+    ----------
+    centre, spread
+        The forecast of each case.
+    centres
+        The lowest and the highest centre that are trusted.
+    widest
+        The largest spread that is trusted.
+    reach
+        How far to widen the range of centres, as `beyond` gives it.
+    further
+        A function of the centre and the spread that may narrow them more, as `held_on_own_scale` does.
+
+    Returns
+    -------
+    The centre, the spread, and a status that is `EXTRAPOLATED` where they moved.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import held_back
+    >>> held = held_back(np.array([5.0, 40.0]), np.array([1.0, 9.0]), centres=(0.0, 10.0), widest=3.0, reach=2.0)
+    >>> [each.tolist() for each in held]
+    [[5.0, 12.0], [1.0, 3.0], [0, 4]]
     """
     if not further and ((centre >= centres[0]) & (centre <= centres[1]) & (spread <= widest) & (reach >= 0)).all():
         return centre, spread, np.zeros(centre.shape, np.int8)
@@ -51,10 +91,32 @@ def held_on_own_scale(
     forward: Callable[[np.ndarray], np.ndarray],
     back: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds for a transformed distribution, because the inverse transform magnifies a small extrapolation.
+    """Bound a transformed distribution, because the inverse transform magnifies a small extrapolation.
 
-    `predictors` and `truths` are their ranges in training. The centre stays within one range of the
-    truth, plus what `beyond` allows; three spreads further is at most twice as far from the range's other end.
+    On the quantity's own scale, the centre stays within one range of the truth, plus what `beyond` allows; three
+    spreads further is at most twice as far from the range's other end.
+
+    Parameters
+    ----------
+    centre, spread, predictor
+        Of each case, on the transformed scale.
+    predictors, truths
+        Their ranges in training, on that scale too.
+    forward, back
+        The transform and its inverse.
+
+    Returns
+    -------
+    The centre and the spread, on the transformed scale.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import held_on_own_scale
+    >>> ranges = {"predictors": (0.0, 2.0), "truths": (0.0, 2.0)}
+    >>> centre, _ = held_on_own_scale(np.array([5.0]), 0.1, 1.0, **ranges, forward=np.cbrt, back=lambda x: x**3)
+    >>> (centre**3).round().tolist()  # not 125, where the truth was never above 8
+    [16.0]
     """
     lowest, highest = map(back, truths)
     room = highest - lowest + beyond(back(predictor), *map(back, predictors))
@@ -64,5 +126,22 @@ def held_on_own_scale(
 
 
 def trace_of(truth: np.ndarray) -> np.ndarray:
-    """What a zero counts as where it has no logarithm: half the smallest positive value along the first axis."""
+    """Give what a zero counts as where it has no logarithm.
+
+    Parameters
+    ----------
+    truth
+        As (pair, point).
+
+    Returns
+    -------
+    Half the smallest positive value along the first axis; 1e-30 if there is none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import trace_of
+    >>> trace_of(np.array([[0.0], [0.2], [3.0]])).tolist()
+    [0.1]
+    """
     return np.nan_to_num(np.fmin.reduce(np.where(truth > 0, truth, np.nan)) / 2, nan=1e-30)

@@ -15,10 +15,28 @@ MOST_STEPS = 200
 
 
 def minimiser(objective: Any) -> Any:
-    """A kernel `(data, position, bounds) -> converged` that moves `position` to a minimum of the objective.
+    """Make a kernel that minimises an objective within bounds, by Newton's method with a line search.
 
-    That is a kernel `objective(data, position, gradient, hessian)`, which adds to the gradient and to the Hessian's
-    lower triangle, and returns the value.
+    Parameters
+    ----------
+    objective
+        A kernel `(data, position, gradient, hessian)`, which adds to the gradient and to the Hessian's lower triangle,
+        and returns the value.
+
+    Returns
+    -------
+    A kernel `(data, position, bounds) -> converged` that moves `position` to a minimum. `bounds` is (2, parameter).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import kernel, minimiser
+    >>> @kernel
+    ... def objective(target, at, gradient, hessian):
+    ...     gradient[0], hessian[0, 0] = 2 * (at[0] - target), 2.0
+    ...     return (at[0] - target) ** 2
+    >>> minimiser(objective)(1.5, at := np.zeros(1), np.array([[-9.0], [9.0]])), at.round(3).tolist()
+    (True, [1.5])
     """
     search = newton_search(objective)
 
@@ -29,10 +47,30 @@ def minimiser(objective: Any) -> Any:
 
 
 def newton_search(objective: Any, gives_up: Any = None) -> Any:
-    """As `minimiser`, with more control: `(data, position, bounds, tolerance, sure) -> (loss, converged)`.
+    """Make a kernel as `minimiser` does, with more control over when it stops.
 
-    A short step that promises a fall of less than `sure` is taken unchecked, and ends the search. So does any step
-    after which the kernel `gives_up(data, position, loss)` is true.
+    Parameters
+    ----------
+    objective
+        As for `minimiser`.
+    gives_up
+        A kernel `(data, position, loss)`. The search ends after any step for which it is true.
+
+    Returns
+    -------
+    A kernel `(data, position, bounds, tolerance, sure) -> (loss, converged)`. It is done when a step promises a fall of
+    no more than `tolerance`. A short step that promises less than `sure` is taken unchecked, and ends the search.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import kernel, newton_search
+    >>> @kernel
+    ... def objective(target, at, gradient, hessian):
+    ...     gradient[0], hessian[0, 0] = 2 * (at[0] - target), 2.0
+    ...     return (at[0] - target) ** 2
+    >>> newton_search(objective)(1.5, np.zeros(1), np.array([[-1.0], [1.0]]), 1e-9, 0.0)
+    (0.25, True)
     """
     stops = gives_up or _never
 
@@ -73,7 +111,24 @@ def newton_search(objective: Any, gives_up: Any = None) -> Any:
 
 @kernel
 def first_share(position: np.ndarray, step: np.ndarray) -> float:
-    """Where the objective is nearly flat, Newton's step is far too long. The first parameter is an intercept."""
+    """A kernel: say how much of Newton's step to try first. Where the objective is nearly flat, it is far too long.
+
+    Parameters
+    ----------
+    position, step
+        The parameters, of which the first is an intercept, and the whole step.
+
+    Returns
+    -------
+    The largest share, up to 1, that moves the intercept by at most 2, and any other by at most 2 plus its own size.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import first_share
+    >>> first_share(np.zeros(2), np.array([8.0, 1.0]))
+    0.25
+    """
     share = 1.0
     for j in range(position.size):
         share = min(share, (2 + abs(position[j] if j else 0.0)) / abs(step[j]))

@@ -16,10 +16,33 @@ def bounded_step(
     step: np.ndarray,
     work: np.ndarray,
 ) -> float:
-    """Write into `step` a move that lowers the quadratic model and respects `bounds`, which is (2, parameter).
+    """A kernel: find a move that lowers a quadratic model and respects bounds.
 
-    Returns the fall that the gradient promises along it, which is 0 at a minimum and NaN if there is no usable step.
-    Only the lower triangle of `hessian` is read. `work` is scratch space of (size + 2, size).
+    Parameters
+    ----------
+    gradient, hessian
+        The model at `position`. Only the lower triangle of the Hessian is read.
+    position
+        The parameters now.
+    bounds
+        Their lowest and highest values, as (2, parameter).
+    step
+        The move is written into this.
+    work
+        Scratch space of (size + 2, size), for so many parameters.
+
+    Returns
+    -------
+    The fall that the gradient promises along the step, which is 0 at a minimum and NaN if there is no usable step.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import bounded_step
+    >>> bounds, step = np.array([[-1.0, -1.0], [1.0, 1.0]]), np.zeros(2)
+    >>> fall = bounded_step(np.array([-3.0, 0.5]), np.eye(2), np.zeros(2), bounds, step, np.zeros((4, 2)))
+    >>> step.round(2).tolist(), round(fall, 2)
+    ([1.0, -0.5], 3.25)
     """
     size = gradient.size
     free, move = work[size], work[size + 1]

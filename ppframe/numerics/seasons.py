@@ -11,14 +11,35 @@ NEAR = 15 / 365
 
 
 class SeasonGap(NamedTuple):
-    """The longest part of the year that has no pair, at each point, in fractions of a year."""
+    """The longest part of the year that has no pair, at each point, in fractions of a year.
 
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import SeasonGap
+    >>> gap = SeasonGap.of(np.linspace(54.0, 54.75, 300)[:, None])  # January to September
+    >>> gap.length.round(2).tolist(), gap.waves.tolist(), gap.holds(np.array([55.5, 55.9])).tolist()
+    ([0.25], [1.0], [False, True])
+    """
+
+    #: The time of year at which it starts.
     start: np.ndarray
+    #: How long it lasts.
     length: np.ndarray
 
     @classmethod
     def of(cls, year: np.ndarray) -> Self:
-        """From times in years, as (pair, point), with NaN for gaps."""
+        """Find the gap at each point.
+
+        Parameters
+        ----------
+        year
+            The time of each pair in years, as (pair, point), with NaN for gaps.
+
+        Returns
+        -------
+        The gaps, to the nearest day.
+        """
         return cls(*_longest_gap(np.ascontiguousarray(year % 1)))
 
     @property
@@ -27,7 +48,17 @@ class SeasonGap(NamedTuple):
         return np.floor(0.4 / np.maximum(self.length, 1e-3))
 
     def holds(self, year: np.ndarray) -> np.ndarray:
-        """Whether a time lies in the gap, over 15 days from either end."""
+        """Say whether times lie in the gap, over 15 days from either end.
+
+        Parameters
+        ----------
+        year
+            Times in years, which broadcast with the points.
+
+        Returns
+        -------
+        True or false for each.
+        """
         into = (year - self.start) % 1
         return (into > NEAR) & (into < self.length - NEAR)
 

@@ -14,7 +14,23 @@ _LANES = 64
 
 @functools.lru_cache(64)
 def sorting_network(size: int) -> np.ndarray:
-    """The pairs of places to put in order, one after another, to sort any values: Batcher's odd-even merge sort."""
+    """Give the steps that sort any sample of one size: Batcher's odd-even merge sort.
+
+    Parameters
+    ----------
+    size
+        How many values a sample has.
+
+    Returns
+    -------
+    The pairs of places to put in order, one after another, as (step, 2).
+
+    Examples
+    --------
+    >>> from ppframe.numerics import sorting_network
+    >>> sorting_network(4).tolist()
+    [[0, 1], [2, 3], [0, 2], [1, 3], [1, 2]]
+    """
     steps = [np.empty((0, 3), int)]
     for run in (2**power for power in range((size - 1).bit_length())):
         for gap in (run >> halvings for halvings in range(run.bit_length())):
@@ -28,7 +44,24 @@ def sorting_network(size: int) -> np.ndarray:
 
 @kernel
 def sort_columns(tile: np.ndarray, network: np.ndarray) -> None:
-    """In place, for values without NaN."""
+    """A kernel: sort each column in place.
+
+    Parameters
+    ----------
+    tile
+        As (member, case), without NaN.
+    network
+        What `sorting_network` gives for so many members.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import sort_columns, sorting_network
+    >>> tile = np.array([[3.0, 4.0], [1.0, 6.0], [2.0, 5.0]])
+    >>> sort_columns(tile, sorting_network(3))
+    >>> tile.tolist()
+    [[1.0, 4.0], [2.0, 5.0], [3.0, 6.0]]
+    """
     for step in range(len(network)):
         low, high = network[step, 0], network[step, 1]
         for case in range(tile.shape[1]):
@@ -37,7 +70,24 @@ def sort_columns(tile: np.ndarray, network: np.ndarray) -> None:
 
 
 def in_order(members: np.ndarray) -> np.ndarray:
-    """Each column sorted, with NaN last."""
+    """Sort the members of each case.
+
+    Parameters
+    ----------
+    members
+        As (member, case).
+
+    Returns
+    -------
+    A sorted copy in float64, with NaN last.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import in_order
+    >>> in_order(np.array([[3.0], [np.nan], [1.0]])).tolist()
+    [[1.0], [3.0], [nan]]
+    """
     if len(members) > _LONGEST or members.shape[1] < _LANES:
         return np.sort(members, axis=0).astype(np.float64, copy=False)
     return _sorted_by_network(members, sorting_network(len(members)))
@@ -69,7 +119,26 @@ def _sort_tile(samples: np.ndarray, start: int, network: np.ndarray, tile: np.nd
 
 
 def sample_quantiles(samples: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Of each column, leaving out NaN, by NumPy's default rule and in float32's precision. Levels are (level, case)."""
+    """Give quantiles of each column, by NumPy's default rule and in float32's precision.
+
+    Parameters
+    ----------
+    samples
+        As (value, case). NaN is left out.
+    levels
+        From 0 to 1, as (level, case).
+
+    Returns
+    -------
+    An array of (level, case).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ppframe.numerics import sample_quantiles
+    >>> sample_quantiles(np.array([[4.0], [np.nan], [1.0], [2.0]]), np.array([[0.5], [0.75]])).tolist()
+    [[2.0], [3.0]]
+    """
     if len(samples) > _LONGEST or samples.shape[1] < _LANES:
         return order_statistics(np.sort(samples.T.astype(np.float32, order="C")).T, levels, 0.0)
     return _quantiles_by_network(samples, levels, sorting_network(len(samples)))
