@@ -19,7 +19,7 @@ log = logging.getLogger("ppframe")
 
 # A lag usually needs this many pairs, and its three coefficients can never do with fewer than the second.
 _PAIRS_FOR_A_LAG, _FEWEST_PAIRS = 8, 4
-# The paper looks back 23 hourly leads, and into the run of the day before.
+# Schuhen et al. (2020) look back 23 hourly leads, and into the run of the day before.
 _USUAL_LAGS, _PREVIOUS_RUN = 23, 24.0
 
 

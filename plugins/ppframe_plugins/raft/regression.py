@@ -7,7 +7,7 @@ from ppframe import Pairs
 from ppframe.numerics import kernel
 from ppframe_plugins.raft import censored_regression, normal_scores
 
-#: Paper I's significance levels, for lags of up to 11 steps, up to 19, and more.
+#: The significance levels of Schuhen et al. (2020), for lags of up to 11 steps, up to 19, and more.
 STEPS, LEVELS = np.array([11.5, 19.5]), np.array([0.10, 0.05, 0.01])
 #: Members and percentiles go by normal scores where at least this share of the cases has some on a limit.
 OFTEN = 0.02
