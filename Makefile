@@ -6,7 +6,7 @@ TOOLS := $(VENV)/tools
 # Packages are installed without bytecode, which is quicker so long as Python may keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs skill bench clean
+.PHONY: demo test lint docs pictures skill bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/ppframe demo
@@ -24,7 +24,11 @@ lint: $(VENV)/installed-dev
 
 docs: $(VENV)/installed-dev
 	$(BIN)/python tools/reference.py
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+pictures: $(VENV)/installed-dev
+	$(BIN)/python tools/examples.py
+	$(BIN)/python tools/method_pictures
 
 skill: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/skill.py

@@ -4,11 +4,12 @@ theme:
   font: false # no page asks the network for anything
   palette: { primary: white, accent: blue }
   features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
-use_directory_urls: false
+extra: { polyfills: [iframe-worker.js] }
 extra_css: [style.css]
 hooks: [tools/formulas.py]
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:

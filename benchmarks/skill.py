@@ -5,12 +5,15 @@ Usage: PPFRAME_REFERENCE_DATA=FOLDER python benchmarks/skill.py
 
 import json
 import logging
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from multiprocessing import get_context
 
 import numpy as np
 
 import ppframe
-from stations import STATIONS, reference
+from stations import STATIONS, WITHOUT_MEMBERS, reference
 
 # The first four are split and pooled as they were for the R packages.
 DATA = {
@@ -21,7 +24,14 @@ DATA = {
     "Frankfurt rain": (STATIONS["Frankfurt rain"], {}),
     "Toulouse temperature": (STATIONS["Toulouse temperature"], {}),
     "KNMI temperature": (STATIONS["KNMI temperature"], {}),
+    **{name: (data, {}) for name, data in WITHOUT_MEMBERS.items()},
 }
+#: On the same test cases. For SURFRAD they are the means over its seven stations.
+PUBLISHED = {
+    "Axams rain": {"Published: forest": "0.742"},
+    "SURFRAD irradiance": {"Published: network": "49.7", "Published: Bernstein network": "48.3"},
+}
+LEARNED = ("auto", "boosting", "forest", "network")
 R_DATA = ("innsbruck_temperature", "innsbruck_precipitation", "srft", "wind")
 R_PACKAGES = {"crch": "crch", "ensembleMOS": "emos", "ensembleBMA": "bma", "qmap": None}
 
@@ -31,22 +41,28 @@ def chains_for(name, data, shared):
     rain, wind, years = "rain" in name, "wind" in name, name.startswith(("Innsbruck", "Frankfurt"))
     emos = ("emos", data.emos | {key: value for key, value in shared.items() if key != "pooling"})
     alone = {
-        "bias-correction": {"mode": "multiplicative" if rain else "additive"},
+        "bias-correction": {"mode": "multiplicative"} if rain else {},
         "quantile-mapping": {},
         "member-by-member": {},
         "reliability": {"min_count": 20},
         "superensemble": {},
-        "bma": {"distribution": "zero-gamma" if rain else "gamma" if wind else "normal"},
+        "bma": {"distribution": "zero-gamma" if rain else "gamma"} if rain or wind else {},
         "emos": {"pooling": "local", **data.emos},
     }
-    alone["bma"] |= {"members": "distinct" if "UWME" in name else "systems" if "Toulouse" in name else "exchangeable"}
-    chains = {f"`{method}`": [(method, options | shared)] for method, options in alone.items()}
+    alone["bma"] |= {"members": "distinct"} if "UWME" in name else {"members": "systems"} if "Toulouse" in name else {}
+    chains = {f"`{method}`": [(method, {})] for method in LEARNED}
+    chains["`network` for quantiles"] = "SURFRAD" in name and [("network", {"output": "quantiles"})]
+    for method, options in alone.items():
+        chains[f"`{method}`"] = (name not in WITHOUT_MEMBERS or method == "emos") and [(method, options | shared)]
+    chains["`decaying-average`"] = name not in WITHOUT_MEMBERS and [("decaying-average", {})]
+    chains |= {f"`{method}`": [(method, {})] for method in ("isotonic", "samos")}
     chains["`emos`, shrunk (the default)"] = [emos]
     chains["`emos` with an annual cycle"] = years and [("emos", emos[1] | {"harmonics": 2})]
     chains["`emos` by system"] = "Toulouse" in name and [("emos", {"predictor": "systems"})]
     chains["`bayesian-multimodel`"] = "Toulouse" in name and [("bayesian-multimodel", {})]
     for method in ("raft", "ecc", "schaake", "gaussian-copula"):
         chains[f"`emos`, then `{method}`"] = "KNMI" in name and [emos, (method, {})]
+    chains["`auto`, then `raft`"] = "KNMI" in name and [("auto", {}), ("raft", {})]
     return chains
 
 
@@ -67,13 +83,18 @@ def column(name, data, shared):
             continue
         chain = ppframe.Pipeline([ppframe.create(method, **options) for method, options in steps])
         try:
-            result = ppframe.backtest(chain, *loaded(name, data), test_from=data.test_from, notice="2h")
+            given = {"test_from": data.test_from, "predictors": data.predictors() if steps[0][0] in LEARNED else None}
+            result = ppframe.backtest(chain, *loaded(name, data), notice="2h", **given)
         except ppframe.InputError:
             cells[row] = "too few"
             continue
         raw, *_, last = result.stages
-        cells[row] = f"{last.score:.3f}" + (f" ({last.lost} lost)" if last.lost else "")
-        cells |= {} if last.lost else {"Raw ensemble": f"{raw.score:.3f}", "Cases": f"{raw.cases:,}"}
+        cells[row] = f"{last.score:.{1 if raw.score > 10 else 3}f}" + (f" ({last.lost} lost)" if last.lost else "")
+        cells |= (
+            {}
+            if last.lost
+            else {"Raw ensemble": f"{raw.score:.{1 if raw.score > 10 else 3}f}", "Cases": f"{raw.cases:,}"}
+        )
         for key, stage in (("Raw ensemble", raw), (row, last)):
             if "KNMI" in name and stage.forecast.coords("realization"):
                 energy[key] = f"{ppframe.verify('energy-score', stage.forecast, result.truth).value:.2f}"
@@ -89,9 +110,27 @@ def best_of(package, fits):
     return min((each.get("test_crps_mm") or each["test_crps"] for each in whole), default=None)
 
 
-def main():
+def column_of(name):
     logging.disable(logging.WARNING)
-    results = {name: column(name, *given) for name, given in DATA.items()}
+    return column(name, *DATA[name])
+
+
+def options_of(row):
+    """Every option that the row sets, with the data sets that it is set for unless those are all."""
+    run = {name: steps for name, given in DATA.items() if (steps := chains_for(name, *given).get(row))}
+    where = defaultdict(list)
+    for name, steps in run.items():
+        for key, value in (item for _, options in steps for item in options.items()):
+            where[f"`{key} = {json.dumps(value)}`".replace('"size":', "size =")].append(name)
+    said = defaultdict(list)
+    for option, names in where.items():
+        said["" if len(names) == len(run) else f"{', '.join(names)}: "].append(option)
+    return ". ".join(names + ", ".join(options) for names, options in sorted(said.items())) or "None"
+
+
+def main():
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:  # the last takes longest
+        results = dict(reversed(list(zip(list(DATA)[::-1], pool.map(column_of, list(DATA)[::-1]), strict=True))))
     columns = {name: cells for name, (cells, _) in results.items()}
     columns["KNMI energy score"] = results["KNMI temperature"][1]
     fits = json.loads(reference("reference", "fits.json").read_text())
@@ -99,10 +138,17 @@ def main():
         columns[name] |= {f"R: {each}": f"{best:.3f}" for each in R_PACKAGES if (best := best_of(each, fits[key]))}
         if "idr" in fits[key]:
             columns[name]["R: isodistrreg, by its Python port"] = f"{fits[key]['idr']['test_crps']:.3f}"
-    rows = dict.fromkeys(["Cases", "Raw ensemble", *columns["Innsbruck temperature"]])
+    for name, published in PUBLISHED.items():
+        columns[name] |= published
+    rows = dict.fromkeys(
+        ["`auto`", "Raw ensemble", *(row for cells in columns.values() for row in cells if row != "Cases"), "Cases"]
+    )
     print(f"| | {' | '.join(columns)} |\n{'| --- ' * (len(columns) + 1)}|")
     for row in rows:
         print(f"| {row} | {' | '.join(cells.get(row, '') for cells in columns.values())} |")
+    print("\n| Row | Options |\n| --- | --- |")
+    for row in (row for row in rows if row.startswith("`")):
+        print(f"| {row} | {options_of(row)} |")
 
 
 if __name__ == "__main__":

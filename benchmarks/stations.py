@@ -33,7 +33,24 @@ class Data:
         cubes = (load(path, quantity=self.quantity, units=self.units) for load in (ppframe.load, ppframe.load_truth))
         return [cube.copy(cube.data) for cube in cubes]
 
+    def predictors(self):
+        path = reference("data", "stations", f"{self.table}_predictors.csv.gz")
+        return ppframe.load_predictors(path) if path.exists() else None
 
+
+#: These have a single run, or a mean and a spread, in place of members.
+WITHOUT_MEMBERS = {
+    "Hannover temperature": Data("ecmwf_hannover_temperature_5leads", "air_temperature", "degC", "2020-01-01"),
+    "Dillingen temperature": Data("ecmwf_dillingen_temperature", "air_temperature", "degC", "2020-01-01"),
+    "Axams rain": Data("gefs_axams_precipitation", RAIN, "mm", "2009-01-01", {"distribution": "censored-normal"}),
+    "SURFRAD irradiance": Data(
+        "hres_surfrad_irradiance",
+        "surface_downwelling_shortwave_flux_in_air",
+        "W m-2",
+        "2019-12-31T12:00",
+        {"distribution": "censored-normal"},
+    ),
+}
 STATIONS = {
     "KNMI temperature": Data("knmi_keps_temperature_hourly", "air_temperature", "degC", "2021-01-01"),
     "UWME temperature": Data("uwme_temperature", "air_temperature", "K", "2004-01-26"),

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from ppframe.models.model import Model
     from ppframe.verification import Verification, verify
     from ppframe.verification.averages import average
+    from ppframe.verification.plots.forecasts import plot
 
 # Iris and Numba take a second to import, so names that need them are fetched on first use.
 _HOMES = {
@@ -46,6 +47,7 @@ _HOMES = {
     "Pairs": "contract.pairs",
     "Verification": "verification",
     "verify": "verification",
+    "plot": "verification.plots.forecasts",
     "average": "verification.averages",
     "convert": "derive.conversion",
     "to_pandas": "io.objects",
@@ -94,6 +96,7 @@ __all__ = [
     "load_predictors",
     "load_truth",
     "option",
+    "plot",
     "save",
     "to_pandas",
     "to_xarray",

@@ -240,7 +240,7 @@ class Adjuster(plugins.Adjuster, Learner):
 
         Returns
         -------
-        The adjusted forecast.
+        The adjusted forecast. A case that is already past is as its last update would have left it.
         """
         from ppframe.engine.cube_calls import adjust
 

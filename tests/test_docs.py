@@ -1,7 +1,6 @@
 """Runs the examples of each page in order, in a folder that has the demo's files."""
 
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -12,14 +11,13 @@ import dask_jobqueue  # noqa: F401 (its defaults must be in place before any is 
 import pytest
 import yaml
 
+import examples
 import reference
 from ppframe.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-EXAMPLE = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-#: An example of a file is written under this name, for the examples after it to use.
-FILES = {"toml": "chain.toml", "csv": "table.csv", "cylc": "flow.cylc", "yaml": "jobqueue.yaml"}
+NUMBER = re.compile(r"-?\d+\.\d+")
 
 
 def name_of(page):
@@ -45,7 +43,9 @@ def slurm(tmp_path, monkeypatch):
         (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
-    settings = yaml.safe_load(dict(EXAMPLE.findall((ROOT / "docs/scale.md").read_text()))["yaml"])["jobqueue"]["slurm"]
+    settings = yaml.safe_load(dict(examples.BLOCK.findall((ROOT / "docs/scale.md").read_text()))["yaml"])["jobqueue"][
+        "slurm"
+    ]
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     settings |= {"cores": 1, "processes": 1, "interface": None, "local-directory": str(tmp_path)}
     settings |= {"scheduler-options": loopback, "worker-extra-args": ["--host", "127.0.0.1", "--no-dashboard"]}
@@ -53,24 +53,21 @@ def slurm(tmp_path, monkeypatch):
         yield
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=name_of)
-def test_examples_run(page, demo, cli, request):
+@pytest.mark.parametrize("page", [page for page in PAGES if examples.BLOCK.search(page.read_text())], ids=name_of)
+def test_examples_run(page, demo, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
     if "SLURMCluster" in page.read_text():
         request.getfixturevalue("slurm")
     if page.name == "layouts.md":
         for name, sample in (("forecasts", "fc"), ("observations", "obs")):
             shutil.copy(request.getfixturevalue("reference") / f"data/layouts/eupp_{sample}.nc", f"station_{name}.nc")
     shutil.copytree(demo, ".", dirs_exist_ok=True)
-    names = {"__name__": __name__}
-    for language, text in EXAMPLE.findall(page.read_text()):
-        if language == "python":
-            exec(compile(text, page.name, "exec"), names)
-        elif language == "sh":
-            for program, *words in map(shlex.split, text.replace("\\\n", "").splitlines()):
-                status, _, said = cli(words)
-                assert (program, status) == ("ppframe", 0), said
-        else:
-            Path(FILES[language]).write_text(text)
+    # Another processor or version of a library may change the last digits, and with them the widths of columns.
+    ours, shown = (re.sub(r" +", " ", text) for text in (examples.with_output(page), page.read_text()))
+    assert NUMBER.sub("#", ours) == NUMBER.sub("#", shown), "run make pictures"
+    numbers = [list(map(float, NUMBER.findall(text))) for text in (ours, shown)]
+    assert numbers[0] == pytest.approx(numbers[1], rel=0.02, abs=0.03), "run make pictures"
+    assert [each.name for each in examples.pictures_of(page) if not Path(each.name).exists()] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

@@ -38,7 +38,7 @@ WITHHELD = {
     "Backtest": {"explanations", "extras", "settings"},
     "Distribution": {"described", "family", "as_array", "loadings"},
     "FeatureTable": {"scale"},
-    "Form": {"confined", "rescale", "rescaled", "sized"},
+    "Form": {"confined", "reads_stored", "sample_by_rank", "rescale", "rescaled", "sized"},
     "Chains": {"of"},
     "Loss": {"slopes", "value", "link", "cdf"},
     "Members": {"counted", "locate", "named"},
@@ -167,7 +167,7 @@ def _member(cls: type, name: str, note: str) -> Item:
         return Item(f"{name} = {getattr(cls, name).value}", note)
     if option := getattr(cls, "declared", {}).get(name):
         return Item(name, f"An option. {option.help}")
-    if inspect.isfunction(function := getattr(thing, "__func__", thing)):
+    if inspect.isfunction(function := inspect.unwrap(getattr(thing, "__func__", thing))):
         return Item(name, inspect.getdoc(function) or "", _parameters(function))
     is_property = hasattr(thing, "fget") or hasattr(thing, "func")
     return Item(name, inspect.cleandoc(thing.__doc__ or "") if is_property else note)

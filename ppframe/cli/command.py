@@ -10,6 +10,7 @@ from ppframe.cli.inputs import Inputs
 from ppframe.contract.plugins import ON_MISSING
 from ppframe.errors import InputError, unknown
 
+_RUN = "When the run started, for a forecast that does not say."
 _YIELDING = (
     "--predictors",
     "--run",
@@ -66,7 +67,9 @@ class Parser(argparse.ArgumentParser):
             if flag in seen and flag not in repeatable:
                 raise InputError(f"{flag} is given twice")
             seen.add(flag)
-        return self.parse_args(words)
+        # A place in the south begins as a flag does.
+        joined = " \0".join(words).replace("--site \0-", "--site=-")
+        return self.parse_args(joined.split(" \0") if words else [])
 
     def give_up(self, flag: str) -> None:
         """A plugin may be older than this flag of ppframe's, and keeps it. ppframe's becomes --ppframe-FLAG."""
@@ -82,11 +85,12 @@ class Parser(argparse.ArgumentParser):
         help: str = "The forecast: NetCDF, Zarr, GRIB, PP or tables; or SYSTEM=FILE for each of several systems.",
         *,
         required: bool = True,
+        run: str = _RUN,
     ) -> None:
         self.files("forecast", help, required=required)
-        self.labels()
+        self.labels(run)
 
-    def labels(self) -> None:
+    def labels(self, run: str = _RUN) -> None:
         self.add_argument(
             "--quantity",
             help="What a table holds, as a CF standard name; picks one field of several, as in air_temperature@850hPa.",
@@ -103,7 +107,7 @@ class Parser(argparse.ArgumentParser):
             help="What a table calls a column, as in station=ICAO; also ignore=, members=, where=, keep=, sheet=, "
             "missing= and trace=.",
         )
-        self.add_argument("--run", metavar="TIME", help="When the run started, for a forecast that does not say.")
+        self.add_argument("--run", metavar="TIME", help=run)
         self.add_argument("--grid-file", metavar="FILE", help="ICON's grid file, for fields on its cells.")
 
     def truth(self, help: str = "Analyses, or tables with an observation column.", *, required: bool = True) -> None:

@@ -9,6 +9,7 @@ from ppframe.cli.describe_command import DESCRIBE
 from ppframe.cli.export_command import EXPORT
 from ppframe.cli.inputs import Inputs
 from ppframe.cli.pipeline_commands import PIPELINE
+from ppframe.cli.plot_command import PLOT
 from ppframe.cli.plugin_commands import KINDS
 from ppframe.registry import installed
 
@@ -43,6 +44,7 @@ COMMANDS: dict[str, Command | Group] = {
         lambda inputs: Outcome(inputs.converted(inputs.cube("forecast"))),
         "forecast",
     ),
+    "plot": PLOT,
     "export": EXPORT,
     **DERIVING,
     "pipeline": PIPELINE,

@@ -48,8 +48,8 @@ class Inputs:
 
         told, is_truth = vars(self.arguments), role == "truth"
         own = {name: (is_truth and told.get(f"truth_{name}")) or told[name] for name in ("quantity", "units")}
-        kind: Any = {"history": "forecast", "grid": "sites", "orography": "extra"}.get(role, role)
-        run = told["run"] if role in ("forecast", "template", "target") else None
+        kind: Any = {"history": "forecast", "raw": "forecast", "grid": "sites", "orography": "extra"}.get(role, role)
+        run = told["run"] if role in ("forecast", "template", "target", "raw") else None
         quantity, units = (None, None) if role in ("grid", "orography") else (quantity or own["quantity"], own["units"])
         return load_as(kind, sources, quantity, units, self._columns, run, told["grid_file"])
 

@@ -76,4 +76,6 @@ def _placeholder(kind: Any) -> str:
 
 
 def as_word(value: Any) -> str:
+    if isinstance(value, Chains):
+        return " and ".join(", then ".join(step["method"] for step in chain) or "the raw forecast" for chain in value)
     return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)

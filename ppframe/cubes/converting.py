@@ -18,8 +18,8 @@ from ppframe.forms.conversion import convert_values, mostly_tail
 from ppframe.status import Status
 
 
-def in_form(cases: Cases, to: str | None) -> Cases:
-    source, target = cases.form, resolve(to, cases)
+def in_form(cases: Cases, to: str | Form | None) -> Cases:
+    source, target = cases.form, to if isinstance(to, Form) else resolve(to, cases)
     if target == source:
         return cases
     if not (isinstance(source, Members) and isinstance(target, Members) and source.size == target.size):

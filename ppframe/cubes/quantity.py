@@ -154,7 +154,9 @@ class Quantity:
         """Levels and cell methods must agree, where both quantities state them."""
         own, theirs = self._statistics_over_time, other._statistics_over_time
         if bool(own) != bool(theirs):
-            log.warning("only the %s says that it is a %s over time", roles[bool(theirs)], (own or theirs)[0].method)
+            method, known = (own or theirs)[0].method, self.known or other.known
+            if not (method == "sum" and known and known.accumulates):  # an amount is a sum by its nature
+                log.warning("only the %s says that it is a %s over time", roles[bool(theirs)], method)
         elif len(own) != len(theirs) or not all(map(_same_statistic, own, theirs)):
             first, second = (" and then ".join(map(str, each)) for each in (own, theirs))
             raise InputError(f"the {roles[0]} has the cell method {first}, but the {roles[1]} has {second}")

@@ -1,4 +1,4 @@
-"""A case's climate: what its date has been like in other years (Schuhen 2020, Paper III)."""
+"""A case's climate: what its date has been like in other years (Thorarinsdottir et al. 2020)."""
 
 import functools
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Lagged ensembles (Schuhen 2020, Paper III)."""
+"""Lagged ensembles (Thorarinsdottir et al. 2020)."""
 
 from collections.abc import Iterable
 from dataclasses import replace

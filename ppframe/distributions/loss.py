@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ppframe.distributions.definition import Family, Shape, Slopes
 from ppframe.distributions.pointers import address_of, call_link, call_slopes, call_value
+from ppframe.errors import unknown
 from ppframe.execution.kernels import inlined_kernel, kernel
 
 #: The step of finite differences.
@@ -54,6 +55,8 @@ class Loss(NamedTuple):
         -------
         The loss, for `regress` or `loss_slopes`.
         """
+        if score not in ("crps", "log"):
+            raise unknown("score", score, ("crps", "log"))
         by_crps, shape = score == "crps", family.shape or Shape(0.0, 0.0, 0.0)
         slopes, censored = family.crps_slopes if by_crps else family.log_slopes, family.at_limits.startswith("censored")
         # A function that the fit is sure not to call is not compiled.

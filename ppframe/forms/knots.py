@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ppframe.errors import InputError
+from ppframe.errors import InputError, unknown
 from ppframe.forms.base import Form, Limits, as_stored, censor, clip, shortest
 from ppframe.numerics import curves
 
@@ -130,6 +130,8 @@ class Probabilities(Knots):
         -------
         The form, with its thresholds as float32 would store them.
         """
+        if event not in _EVENTS:
+            raise unknown("event", event, _EVENTS)
         return cls(as_stored(list(thresholds)), _EVENTS[event])
 
     @property

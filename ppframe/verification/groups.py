@@ -29,11 +29,13 @@ class Groups(NamedTuple):
     of_case: Array
 
 
-def groups_of(cases: Cases, by: str | Cube | None) -> Groups:
+def groups_of(cases: Cases, by: str | Cube | Groups | None) -> Groups:
     """`by` is one of GROUPINGS, the name of a coordinate of the times or the points, or a cube of labels."""
     times, points = cases.times, cases.points
     if by is None:
         return Groups(None, [], np.full((1, 1), -1))
+    if isinstance(by, Groups):
+        return by
     if not isinstance(by, str):
         return _labelled(cases, by)
     match by:

@@ -89,3 +89,31 @@ def test_a_map_puts_each_cell_in_its_place_across_the_meridian():
     (mesh,) = figure.axes[0].collections
     np.testing.assert_allclose(mesh.get_array(), skill.data[0][:, [2, 3, 0, 1]])
     assert mesh.get_coordinates()[0, :, 0].tolist() == [-2.5, -1.5, -0.5, 0.5, 1.5]
+
+
+def test_the_scorecard_has_the_skill_of_each_lead_and_station(tmp_path):
+    shifts = {"half": 0.5, "none": 1.0}
+    truths = filled(ppframe.create("bias").score(FORECAST, TRUTH))[:, :, None]
+    rivals = {name: FORECAST.copy(FORECAST.data - share * truths) for name, share in shifts.items()}
+    write_report(tmp_path / "r.html", "crps", rivals, TRUTH, reference=FORECAST)
+    card = words(tmp_path / "r.html").partition("Scorecard")[2]
+    scores = [filled(ppframe.create("crps").score(each, TRUTH)) for each in (FORECAST, rivals["none"], rivals["half"])]
+    for place, where in (("Everywhere", slice(None)), ("synthetic-1", slice(1, 2))):
+        raw, best, second = (each[..., where].mean(axis=(0, 2), dtype=float) for each in scores)
+        rows = (" ".join(f"{skill:.1%}" for skill in 1 - each / raw) for each in (best, second))
+        assert "{} none {} half {}".format(place, *rows) in card
+
+
+def test_a_lazy_grid_with_many_leads_has_quarters_and_ranges_on_its_scorecard(tmp_path):
+    forecast, truth = samples.ensemble(runs=3, leads=range(1, 13), points=(4, 6), members=3)
+    better = forecast.copy()
+    better.data[..., 2:, :3] -= filled(ppframe.create("bias").score(forecast, truth))[:, :, None, 2:, :3]
+    write_report(
+        tmp_path / "r.html",
+        "crps",
+        better.copy(better.lazy_data()),
+        truth,
+        reference=forecast.copy(forecast.lazy_data()),
+    )
+    card = words(tmp_path / "r.html").partition("Scorecard")[2]
+    assert card.startswith(" 1–2 h 3–4 h") and "South-west 0.0% 0.0%" in card and "North-west 0.0%" not in card

@@ -19,7 +19,7 @@ class Ecc(ppframe.Reorderer):
 
     name = "ecc"
 
-    dual: bool = option(False, "Make the corrections persist from lead to lead as errors do (Ben Bouallègue 2016).")
+    dual: bool = option(False, "Make corrections persist from lead to lead as errors do (Ben Bouallègue et al. 2016).")
     autocorrelation: float | None = option(
         None, "For dual: that of the errors from one lead to the next; from past errors if unset.", at_least=0
     )

@@ -16,7 +16,20 @@ FEWEST_IN_BIN = 10
 
 @styled()
 def histograms(result: Verification) -> Plot:
-    """Each forecast's rank or PIT histogram."""
+    """Draw each forecast's rank or PIT histogram.
+
+    Parameters
+    ----------
+    result
+        The verification by such a scorer.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> result = ppframe.verify("rank-histogram", *ppframe.samples.ensemble(members=5))
+    >>> len(histograms(result).axes[0].patches)  # a bar for each rank
+    6
+    """
     require_figure(result, FREQUENCY, "a histogram")
     figure, axes = panels(len(result.overall), 2.7, sharey=True)
     for panel, (who, colour) in zip(axes, colours(result.overall, result.reference).items(), strict=True):
@@ -37,7 +50,19 @@ def histograms(result: Verification) -> Plot:
 
 @styled()
 def reliability_diagrams(*results: Verification) -> Plot:
-    """A reliability diagram for each result. A marker's area shows how many cases had that probability."""
+    """Draw reliability diagrams. A marker's area shows how many cases had that probability.
+
+    Parameters
+    ----------
+    results
+        Verifications by `reliability-diagram`, each for a panel.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> result = ppframe.verify(ppframe.create("reliability-diagram", threshold=280), *ppframe.samples.ensemble())
+    >>> reliability_diagrams(result).savefig("reliability.png")
+    """
     figure, axes = panels(len(results), 3.5, across=3)
     for panel, result in zip(axes, results, strict=True):
         require_figure(result, OBSERVED_FREQUENCY, "a reliability diagram")
@@ -58,7 +83,19 @@ def reliability_diagrams(*results: Verification) -> Plot:
 
 @styled()
 def roc(*results: Verification) -> Plot:
-    """The curve of hit rate against false alarm rate, for each result."""
+    """Draw the hit rate against the false alarm rate.
+
+    Parameters
+    ----------
+    results
+        Verifications by `roc`, each for a panel.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> result = ppframe.verify(ppframe.create("roc", threshold=280), *ppframe.samples.ensemble())
+    >>> roc(result).savefig("roc.png")
+    """
     figure, axes = panels(len(results), 3.5, across=3)
     for panel, result in zip(axes, results, strict=True):
         require_figure(result, "hit_rate", "a ROC curve")

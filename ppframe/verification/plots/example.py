@@ -1,5 +1,6 @@
 """One forecast, beside what happened."""
 
+import re
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
@@ -7,20 +8,26 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from iris.cube import Cube
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ppframe.cubes.axes import spread
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.grids import distance
 from ppframe.cubes.pairing import truth_for
-from ppframe.cubes.points import HORIZONTAL
-from ppframe.cubes.reading import read
+from ppframe.cubes.points import HORIZONTAL, Points
 from ppframe.errors import InputError, unknown
+from ppframe.forms import Probabilities
+from ppframe.io.objects import read
 from ppframe.verification.comparison import comparable
 from ppframe.verification.groups import groups_of
+from ppframe.verification.plots.labels import minute, name_of, outcomes, start_of, units_of, value_names
 from ppframe.verification.plots.style import INK, Plot, colours, panels, styled
 
-_LEVELS = np.array([0.1, 0.5, 0.9])
+_LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+_MOST_EVENTS = 5
 #: With a single lead there is no trajectory, so this many successive runs are shown.
 _RUNS_SHOWN = 40
+_POSITION = re.compile(r" *([-+]?\d+\.?\d*) *, *([-+]?\d+\.?\d*) *")
 
 
 @styled()
@@ -33,36 +40,117 @@ def trajectory(
     reference: str | None = None,
     shown: tuple[str, ...] | None = None,
 ) -> Plot:
-    """One run at one point, with a panel for each forecast, or for each that is to be `shown`.
+    """Draw one run at one point, beside what happened.
 
-    Unless they are given, the point is one of the best observed, and the run is a typical one there: the last
-    forecast's gain on the first is the median. The `reference` is drawn in grey.
+    Parameters
+    ----------
+    forecasts, truth
+        Forecasts by name, each for a panel, and their observations.
+    run, site
+        Unless they are given, the point is one of the best observed, and the run is a typical one there: the last
+        forecast's gain on the first is the median.
+    reference
+        The name of the one to draw in grey.
+    shown
+        The names of those that get a panel, if not all.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble(leads=(6, 12, 18))
+    >>> trajectory({"raw": forecast}, truth, run="2024-01-03", site="synthetic-2").get_suptitle()
+    'Air temperature at synthetic-2'
     """
-    palette, names = colours(forecasts, reference), shown or tuple(forecasts)
+    names = shown or tuple(forecasts)
     first = read(forecasts[names[0]])
-    cases = [first, *(comparable(read(forecasts[name]), first) for name in names[1:])]
-    observed = truth_for(first, read(truth, "truth")).values
-    point, place = _point(cases, observed, site)
-    observed, *columns = da.compute(observed[:, 0, point], *(each.values[:, :, point] for each in cases))
-    columns = [np.ascontiguousarray(column.T, np.float64) for column in columns]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        bands = [c.form.quantiles(v, _LEVELS, c.quantity.limits) for c, v in zip(cases, columns, strict=True)]
-    when, x, xlabel = _stretch(first, np.abs(bands[0][1] - observed) - np.abs(bands[-1][1] - observed), run)
+    cases = {name: comparable(read(forecasts[name]), first) if name != names[0] else first for name in names}
+    return plume(cases, read(truth, "truth"), colours(forecasts, reference), run, site, typical=True)
 
-    figure, axes = panels(len(names), 3.4, across=3, sharex=True, sharey=True)
-    for panel, name, each, column, band in zip(axes, names, cases, columns, bands, strict=True):
-        low, median, high = band[:, when]
-        if each.form.kind == "members" and np.ptp(first.times.lead):
-            panel.plot(x, column[:, when].T, color=palette[name], linewidth=0.7, alpha=0.6)
+
+def plume(
+    forecasts: Mapping[str, Cases],
+    truth: Cases | None,
+    palette: Mapping[str, str],
+    run: str | date | None,
+    site: str | None,
+    *,
+    typical: bool = False,
+) -> Plot:
+    """The forecasts share their cases. Unless a run is given it is a `typical` one, or else the latest."""
+    cases = list(forecasts.values())
+    first, is_chance = cases[0], not typical and all(isinstance(each.form, Probabilities) for each in cases)
+    known = cases[-1].values if truth is None else truth_for(first, truth).values
+    point, place = _point(cases, known, site)
+    observed, *columns = da.compute(known[:, 0, point], *(each.values[:, :, point] for each in cases))
+    observed = observed * (np.nan if truth is None else 1)
+    columns = [np.ascontiguousarray(column.T, np.float64) for column in columns]
+    if np.isnan(columns[-1]).all():
+        raise InputError(f"it has no forecast {place}")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        bands = [
+            None if is_chance or each.quantity.circle else each.form.quantiles(own, _LEVELS, each.quantity.limits)
+            for each, own in zip(cases, columns, strict=True)
+        ]
+    gain = np.where(np.isnan(columns[-1]).all(axis=0), np.nan, 0)
+    if typical and bands[0] is not None and bands[-1] is not None:
+        gain = np.abs(bands[0][2] - observed) - np.abs(bands[-1][2] - observed)
+    when, x, xlabel = _stretch(first, gain, run, typical)
+
+    figure, axes = panels(len(cases), 3.6, across=3, sharex=True, sharey=True)
+    for panel, name, each, column, band in zip(axes, forecasts, cases, columns, bands, strict=True):
+        if is_chance:
+            _draw_chances(panel, x, each, column[:, when], observed[when])
         else:
-            panel.fill_between(x, low, high, color=palette[name], alpha=0.25, linewidth=0)
-        panel.plot(x, median, color=palette[name], linewidth=2, marker="_" if len(x) == 1 else "", markersize=20)
-        panel.plot(x, observed[when], "o", color=INK, markersize=3.5)
+            members = column[:, when] if each.form.kind == "members" else None
+            _draw_spread(
+                panel,
+                x,
+                members,
+                None if band is None else band[:, when],
+                palette[name],
+                bool(np.ptp(first.times.lead)),
+            )
+            if np.isfinite(observed[when]).any():
+                panel.plot(x, observed[when], "o", color=INK, markersize=3.5, label="truth")
         panel.set(title=name, xlabel=xlabel)
-    units = "" if first.quantity.units.is_unknown() else str(first.quantity.units)
-    axes[0].set_ylabel(units)
-    figure.suptitle(place, x=0.0, ha="left", fontsize=10.5)
+        panel.xaxis.set_major_locator(MaxNLocator(9, steps=[1, 1.2, 2.4, 3, 6, 10], integer=bool(np.ptp(x) > 3)))
+    axes[0].set_ylabel("Probability" if is_chance else units_of(first.quantity))
+    keys = {label: handle for panel in axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=min(len(keys), 6))
+    figure.suptitle(f"{name_of(first.quantity)} {place}".strip(), x=0.01, ha="left", fontsize=11)
     return figure
+
+
+def _draw_spread(
+    panel: Any, x: np.ndarray, members: np.ndarray | None, band: np.ndarray | None, colour: str, is_one_run: bool
+) -> None:
+    """Directions have no band, and lines would leap where they pass north."""
+    if members is not None and (band is None or is_one_run):
+        style = {"linewidth": 0.7} if band is not None else {"linestyle": "", "marker": "."}
+        panel.plot(x, members.T, color=colour, alpha=0.6, **style)[0].set_label("members")
+    elif band is not None:
+        for low, high, alpha, label in ((0, 4, 0.18, "10 to 90%"), (1, 3, 0.3, "25 to 75%")):
+            if len(x) > 1:
+                panel.fill_between(x, band[low], band[high], color=colour, alpha=alpha, linewidth=0, label=label)
+            else:
+                panel.vlines(x, band[low], band[high], color=colour, alpha=alpha, linewidth=24, label=label)
+    if band is not None:
+        panel.plot(
+            x, band[2], color=colour, linewidth=2, marker="_" if len(x) == 1 else "", markersize=24, label="median"
+        )
+
+
+def _draw_chances(panel: Any, x: np.ndarray, cases: Cases, chances: np.ndarray, observed: np.ndarray) -> None:
+    """A cross at 0 or 100% says whether each event happened."""
+    shown = np.unique(np.linspace(0, len(chances) - 1, _MOST_EVENTS).round().astype(int))
+    names = value_names(cases)
+    for row, colour in zip(shown, colours(map(str, shown), None).values(), strict=True):
+        panel.plot(x, chances[row], "o-", color=colour, markersize=3, label=names[row])
+        panel.plot(x, outcomes(cases.form, observed)[row], "x", color=colour, markersize=5, clip_on=False)
+    if np.isfinite(observed).any():
+        panel.plot([], [], "x", color=INK, label="outcome")
+    panel.set_ylim(-0.03, 1.03)
+    panel.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _point(cases: list[Cases], observed: Any, site: str | None) -> tuple[int, str]:
@@ -78,41 +166,54 @@ def _point(cases: list[Cases], observed: Any, site: str | None) -> tuple[int, st
         point = int(fullest[np.abs(places - places.mean(axis=1, keepdims=True)).sum(axis=0).argmin()])
     elif site in names:
         point = names.index(site)
+    elif position := _POSITION.fullmatch(site):
+        point = _nearest(cases[0].points, np.array(position.groups(), float))
+    elif not isinstance(names[0], str):
+        raise InputError(f"a grid has no site {site!r}; give a latitude and a longitude, as in 51.5,-0.1")
     else:
         raise unknown("site", site, [name for name in names if isinstance(name, str)])
     if isinstance(names[point], str):
-        return point, f"At {names[point]}"
+        return point, f"at {names[point]}"
     where = [
         f"{coord.name().removeprefix('projection_').removesuffix('_coordinate').replace('_', ' ')} "
         f"{spread(coord.points, dims, axes.shape).flat[point]:.7g}"
         for coord, dims, _ in filter(None, map(axes.find, HORIZONTAL))
     ]
-    return point, f"At {', '.join(where)}" if where else ""
+    return point, f"at {', '.join(where)}" if where else ""
 
 
-def _stretch(cases: Cases, gain: np.ndarray, run: str | date | None) -> tuple[np.ndarray, np.ndarray, str]:
+def _nearest(points: Points, position: np.ndarray) -> int:
+    """A position counts as outside if it is further from its nearest point than that is from three others."""
+    if np.isnan(away := distance(points.context[1:3], position[:, None])).all():
+        raise InputError("its points have no latitudes and longitudes")
+    nearest = int(np.nanargmin(away))
+    spacing = np.sort(distance(points.context[1:3], points.context[1:3, [nearest]]))[:4]
+    if away[nearest] > max(np.nanmax(spacing), 1):
+        raise InputError(
+            f"latitude {position[0]:g} and longitude {position[1]:g} are {away[nearest]:.0f} km from its nearest point"
+        )
+    return nearest
+
+
+def _stretch(
+    cases: Cases, gain: np.ndarray, run: str | date | None, typical: bool
+) -> tuple[np.ndarray, np.ndarray, str]:
     """The times to show, in order; where they go along the axis; and its label."""
     times, known = cases.times, ~np.isnan(gain)
     runs, which = np.unique(times.run, return_inverse=True)
     counts = np.bincount(which, known)
-    if run is None:
+    if run is None and typical:
         fullest = np.flatnonzero(counts == counts.max())
         chosen = fullest[np.argsort(np.bincount(which, np.where(known, gain, 0))[fullest])[len(fullest) // 2]]
-    elif (start := times.parse(run)) in runs:
-        chosen = np.searchsorted(runs, start)
     else:
-        raise InputError(f"there is no run of {run}; they go from {times.text(runs[0])} to {times.text(runs[-1])}")
+        chosen = np.flatnonzero(counts)[-1] if run is None else np.searchsorted(runs, start_of(times, run))
     if np.ptp(times.lead):
         when = np.flatnonzero(which == chosen)
         when = when[np.argsort(times.lead[when])]
-        return when, times.lead[when] / 3600, f"Hours after {_minute(cases, runs[chosen])}"
+        return when, times.lead[when] / 3600, f"Hours after {minute(times, runs[chosen])}"
     when = np.argsort(times.run)[max(0, min(chosen - _RUNS_SHOWN // 2, len(runs) - _RUNS_SHOWN)) :][:_RUNS_SHOWN]
     return (
         when,
         (times.valid[when] - times.valid[when[0]]) / 86_400,
-        f"Days after {_minute(cases, times.valid[when[0]])}",
+        f"Days after {minute(times, times.valid[when[0]])}",
     )
-
-
-def _minute(cases: Cases, seconds: int) -> str:
-    return cases.times.text(seconds)[:-4].replace("T", " ") + " UTC"

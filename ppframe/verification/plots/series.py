@@ -14,9 +14,21 @@ from ppframe.verification.wording import label, title_of, units_text
 
 @styled()
 def scores(result: Verification, forecast: str | None = None) -> Plot:
-    """The main figure of each group, such as each lead, and beside it the skill.
+    """Draw the main figure of each group, such as each lead, and beside it any skill.
 
-    Bands of intervals would hide each other, so only the reference has one, and the named forecast or else the last.
+    Parameters
+    ----------
+    result
+        A verification by some group.
+    forecast
+        The one that gets a band for its intervals, beside the reference; the last if unset. More would hide each other.
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> forecast, truth = ppframe.samples.ensemble(leads=(6, 12, 18))
+    >>> scores(ppframe.verify("crps", forecast, truth, by="lead")).axes[0].lines[0].get_xdata().tolist()
+    [6.0, 12.0, 18.0]
     """
     if not result.by:
         raise InputError("there are no groups to draw; verify by lead, for instance")

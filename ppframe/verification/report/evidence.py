@@ -17,6 +17,7 @@ from ppframe.registry import installed
 from ppframe.verification.comparison import taken_by, verify
 from ppframe.verification.kinds import JointScorer
 from ppframe.verification.plots.calibration import FREQUENCY, OBSERVED_FREQUENCY
+from ppframe.verification.report.scorecard import Scorecard, scorecard
 from ppframe.verification.results import Verification
 
 #: With a single lead, a test at least this long is shown by season rather than run by run.
@@ -28,6 +29,7 @@ class Evidence:
     #: The main score: by lead, or else through time; and by point, if there are several.
     main: Verification
     by_point: Verification | None
+    scorecard: Scorecard | None
     histograms: list[Verification]
     diagrams: list[Verification]
     other_scores: list[Verification]
@@ -49,6 +51,11 @@ def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings:
         else None
     )
 
+    card = None
+    if not isinstance(scorer, JointScorer):
+        cases = read(next(iter(taken.values())))
+        card = scorecard(cases, main, lambda groups: verified(scorer, taken, by=groups), settings.get("by"))
+
     results, left_out = [], {}
     others = [other for _, other in installed().contributions("ppframe_report_scorers") if other != scorer]
     for other in progress.track(others, "Reporting"):
@@ -62,7 +69,7 @@ def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings:
                 left_out[other.name] = str(error)
     histograms, diagrams = ([each for each in results if each.has(name)] for name in (FREQUENCY, OBSERVED_FREQUENCY))
     scores = [each for each in results if each not in (*histograms, *diagrams)]
-    return Evidence(main, by_point, histograms, diagrams, scores, left_out)
+    return Evidence(main, by_point, card, histograms, diagrams, scores, left_out)
 
 
 def _through_time(scorer: Scorer, times: Times) -> str:

@@ -47,10 +47,25 @@ def write_report(
     explanations: Mapping[str, Mapping[str, Mapping[str, str]]] | None = None,
     **settings: Any,
 ) -> None:
-    """Write the page on one of the forecasts, by default the best, and how it compares with the reference.
+    """Write one HTML page on a forecast, and on how it compares with a reference.
 
-    `chains`, their `notice`, their steps' `explanations` and any `caveat` say what was run. Other `settings` are
-    those of `verify`.
+    Parameters
+    ----------
+    path
+        A name that ends in .html.
+    scorer, forecasts, truth, reference, settings
+        As for `verify`. With `by`, its regions are the rows of the scorecard.
+    about
+        The name of the forecast that the page is about; the best if unset.
+    chains, notice, caveat, explanations
+        What was run, for a backtest: the chains by name, their adjusters' notice, a remark, and what each step learnt.
+
+    Examples
+    --------
+    >>> import pathlib, ppframe
+    >>> write_report("report.html", "crps", *ppframe.samples.ensemble(runs=30, points=1))
+    >>> "than climatology" in " ".join(pathlib.Path("report.html").read_text(encoding="utf-8").split())
+    True
     """
     target = check_ending(path, REPORT_ENDINGS, "report")
     named = dict(forecasts) if isinstance(forecasts, Mapping) and not is_foreign(forecasts) else {FORECAST: forecasts}
