@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -48,3 +49,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return run
+
+
+def pytest_collection_finish():
+    """Searching all of Iris, Dask and Numba for garbage, again and again, would take a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import dask
@@ -14,6 +15,7 @@ import yaml
 import examples
 import reference
 from ppframe.cli.main import main
+from ppframe.registry import installed
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -61,6 +63,9 @@ def test_examples_run(page, demo, tmp_path, monkeypatch, request):
     if page.name == "layouts.md":
         for name, sample in (("forecasts", "fc"), ("observations", "obs")):
             shutil.copy(request.getfixturevalue("reference") / f"data/layouts/eupp_{sample}.nc", f"station_{name}.nc")
+    if "```text" not in page.read_text():  # nothing is compared, so the trees may be few
+        rounds = installed().plugins["boosting"].declared["rounds"]
+        monkeypatch.setitem(installed().plugins["boosting"].declared, "rounds", replace(rounds, default=10))
     shutil.copytree(demo, ".", dirs_exist_ok=True)
     # Another processor or version of a library may change the last digits, and with them the widths of columns.
     ours, shown = (re.sub(r" +", " ", text) for text in (examples.with_output(page), page.read_text()))

@@ -6,6 +6,7 @@ CHAIN = """\
 # Try several calibrations on the past, and blend those that do best.
 [[step]]
 method = "auto"
+effort = "low"  # to be quick; take this line out for real data
 
 # Update each forecast by the errors it has made so far.
 [[step]]

@@ -37,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):  # a scheduler's locale may be ASCII, and a station's name not
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(10_000)  # imports and compiling make many objects, and few of them garbage
     status = _status_of(sys.argv[1:])
     gc.freeze()  # or Python would look through all of Iris and Numba for garbage as it exits
     return status

@@ -26,9 +26,13 @@ class Curve(NamedTuple):
 def through(values: np.ndarray, levels: np.ndarray) -> Curve:
     """The curve through the knots that are not missing. Knots out of order are sorted."""
     missing = np.isnan(values) | np.isnan(levels)
-    values, levels = (np.ascontiguousarray(np.sort(np.where(missing, np.nan, a), axis=0)) for a in (values, levels))
+    values, levels = (_rising(np.where(missing, np.nan, each)) for each in (values, levels))
     knots = (~missing).sum(axis=0)
     return Curve(values, levels, knots, *_tail_scales(values, levels, knots))
+
+
+def _rising(knots: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(knots if (knots[1:] >= knots[:-1]).all() else np.sort(knots, axis=0))
 
 
 @kernel
@@ -58,6 +62,7 @@ def quantiles(curve: Curve, levels: np.ndarray) -> np.ndarray:
     result = np.full((len(levels), curve.knots.size), np.nan)
     for case in range(curve.knots.size):
         x, p, last = curve.values[:, case], curve.levels[:, case], curve.knots[case] - 1
+        right = 0
         for row in range(len(levels) if last >= 0 else 0):
             level = levels[row, min(case, levels.shape[1] - 1)]
             if level != level:
@@ -67,7 +72,8 @@ def quantiles(curve: Curve, levels: np.ndarray) -> np.ndarray:
             elif level > p[last]:
                 value = x[last] - _depth(curve.upper_scale[case], (1 - level) / (1 - p[last]))
             else:
-                right = 0
+                if right and p[right - 1] >= level:  # the levels usually rise, and the search goes on from the last
+                    right = 0
                 while p[right] < level or (p[right] == 0 and right < last and p[right + 1] == 0):
                     right += 1
                 value = x[right]

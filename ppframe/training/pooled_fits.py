@@ -129,7 +129,7 @@ def _fit(method: Learner, blank: Pairs, draws: Sequence[Draw], pooled: Estimate 
 
 def _is_enough(draws: Sequence[Draw], least_pairs: int, least_runs: int) -> bool:
     runs = {run for each in draws for run in each.runs.tolist()}
-    return sum(each.pairs for each in draws) >= least_pairs and len(runs) >= least_runs
+    return bool(sum(each.pairs for each in draws) >= least_pairs) and len(runs) >= least_runs
 
 
 def _joined(draws: Sequence[Draw]) -> tuple[np.ndarray, np.ndarray]:

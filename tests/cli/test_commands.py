@@ -126,9 +126,9 @@ def test_data_that_are_damaged_within_a_file_get_one_message(cli):
 def test_the_demo_improves_its_forecast_and_its_commands_run(cli):
     status, printed, _ = cli("demo here")
     scores = {
-        line.split()[0]: float(line.split()[1]) for line in printed.splitlines() if line.startswith(("raw", "emos"))
+        line.split()[0]: float(line.split()[1]) for line in printed.splitlines() if line.startswith(("raw", "auto"))
     }
-    assert (status, "SYNTHETIC" in printed, scores["emos"] < scores["raw"]) == (0, True, True)
+    assert (status, "SYNTHETIC" in printed, scores["auto"] < scores["raw"]) == (0, True, True)
     commands = [shlex.split(line)[1:] for line in printed.splitlines() if line.startswith("  ")]
     assert [cli(command)[0] for command in commands] == [0] * 4
 

@@ -76,5 +76,5 @@ def test_on_a_large_grid_the_candidates_are_tried_on_fewer_points_and_serve_all(
     issued = filled(chain.apply(forecast[8], models))
     tried = ppframe.backtest(Pipeline(chain.steps[:1]), forecast, truth, test_from="2024-01-09")
     np.testing.assert_allclose(filled(tried.forecast).reshape(issued.shape), issued, atol=1e-3)
-    whole = ppframe.backtest(Pipeline([ppframe.create("auto", folds=2)]), forecast, truth, test_from="2024-01-09")
-    assert tried.stages[-1].score != whole.stages[-1].score == pytest.approx(tried.stages[-1].score, rel=0.01)
+    emos = ppframe.backtest(Pipeline([ppframe.create("emos")]), forecast, truth, test_from="2024-01-09")
+    assert models[0].fits.pairs.max() == 8 * 2 * 45 * 46 and tried.stages[-1].score < 1.02 * emos.stages[-1].score

@@ -124,7 +124,7 @@ def refusals():
     yield forecast, truth[:, [0, 0]], "'synthetic-1' appears more than once"
     yield forecast[:20], truth[20:], "found 0 pairs"
     yield forecast[:2], truth, "found 2 pairs .* needed are 3 pairs from 3 runs"
-    yield forecast, "truth.nc", "must be an Iris cube"
+    yield forecast, "truth.nc", "must be a cube"
 
 
 @pytest.mark.parametrize(("forecast", "truth", "message"), list(refusals()))

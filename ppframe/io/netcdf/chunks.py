@@ -36,7 +36,7 @@ def write_chunks(path: Path, fields: Sequence[Any]) -> bool:
         variables = [_Variable.of(field, dataset, path) for field in fields]
     if not (_hdf5() and all(variables)):
         return False
-    da.store([field.lazy_data() for field in fields], variables, lock=False)  # type: ignore[arg-type]
+    da.store([field.lazy_data() for field in fields], variables, lock=False)
     return True
 
 
@@ -63,7 +63,7 @@ class _Variable:
         if len(found) != 1 or field.dtype.kind not in "iuf":
             return None
         (own,) = found
-        chunks = own.chunking() if own.filters()["zlib"] else []
+        chunks: Any = own.chunking() if own.filters()["zlib"] else []
         if any(
             size % chunk for sizes, chunk in zip(field.lazy_data().chunks, chunks, strict=False) for size in sizes[:-1]
         ):

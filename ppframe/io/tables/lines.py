@@ -36,8 +36,8 @@ def rows_below(content: bytes, lines: int, header: int, delimiter: str, width: i
     if not changed or (list(changed) == [len(cells) - 1] and content.endswith(b"\n")):
         return Rows(numbering, content, int(edges[first]))
     pieces = []
-    for line, row in changed.items():
-        pieces += [content[edges[first] : edges[line]], row + b"\n" * bool(row)]
+    for line, new in changed.items():
+        pieces += [content[edges[first] : edges[line]], new + b"\n" * bool(new)]
         first = line + 1
     return Rows(numbering, b"".join([*pieces, content[edges[first] :]]), 0)
 

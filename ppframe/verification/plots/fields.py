@@ -106,6 +106,7 @@ def _title(cases: Cases, shown: int) -> str:
 def _scale_for(fields: np.ndarray, quantity: Quantity, is_chance: bool) -> ScalarMappable:
     """A few wild points must not wash out the rest. Gaps are grey."""
     low, high = np.nanquantile(fields, [0.002, 0.998] if fields.size > 1000 else [0, 1])
+    norm: Normalize
     if is_chance:
         norm, name = BoundaryNorm(np.linspace(0, 1, 11), 256), "PuBu"
     elif quantity.circle:
