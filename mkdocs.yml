@@ -29,6 +29,7 @@ plugins:
             show_root_full_path: false
             show_signature_annotations: true
             show_attribute_values: false
+            show_labels: false
             show_source: false
 markdown_extensions:
   - attr_list

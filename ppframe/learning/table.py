@@ -184,7 +184,7 @@ def most_important(coefficients: Arrays) -> str:
         for name, value in zip(names, values / max(values.sum(), 1e-30), strict=False) if values is not None else ():
             totals[name] = totals.get(name, 0) + value
     ranked = sorted((name for name in totals if totals[name] > 0), key=totals.__getitem__, reverse=True)[:8]
-    return ", ".join(f"{name.removeprefix(PREDICTOR)} {totals[name] / sum(totals.values()):.0%}" for name in ranked)
+    return ", ".join(f"{name.removeprefix(PREDICTOR)} ({totals[name] / sum(totals.values()):.0%})" for name in ranked)
 
 
 def _warn_of_leaks(predictors: Arrays, truth: np.ndarray, mean: np.ndarray) -> None:
