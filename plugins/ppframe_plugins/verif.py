@@ -38,7 +38,8 @@ class Verif(ppframe.Reader):
     """Its `date` and its `time` are those of the run, its leads are in hours, and −999 is a gap."""
 
     def read(self, path: Path, start: bytes, role: str, columns: Mapping[str, str]) -> Any:
-        lines = start.decode("utf-8-sig", "replace").splitlines()
+        encoding = "utf-16" if start.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+        lines = start.decode(encoding, "replace").splitlines()
         header = set(next((line for line in lines if line.strip() and not line.startswith("#")), "").split())
         if not all(header & words for words in ({"date", "unixtime"}, {"leadtime", "offset"}, {"obs", "fcst"})):
             return None

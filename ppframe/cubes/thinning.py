@@ -22,30 +22,35 @@ def thinning_for(pairs: int, forecast: Cases, truth: Cases, issued: int | None) 
     fewest = max(2 * pairs / max(np.isin(forecast.times.valid, truth.times.valid[known]).sum(), 1), _FEWEST)
     if len(forecast.points) < 4 * fewest or not known.size:
         return None
-    observed = np.asarray(np.isfinite(take(truth.values, known, 0)).any(axis=(0, 1)))
     where = truth.points.locate(forecast.points, quietly=True)
-    factor = observed[where[where >= 0]].sum() / fewest
-    return Thinning(forecast.points, factor) if factor >= 4 else None
+    observed = np.asarray(np.isfinite(take(truth.values, known, 0)).any(axis=(0, 1)))[where] & (where >= 0)
+    if (factor := observed.sum() / fewest) < 4:
+        return None
+    # A truth may itself lie on every nth row, and so between those that are kept.
+    trials = (Thinning(forecast.points, factor, shift) for shift in range(3))
+    return next((each for each in trials if observed[each.kept].sum() >= fewest / 2), None)
 
 
 class Thinning:
-    def __init__(self, points: Points, factor: float) -> None:
+    def __init__(self, points: Points, factor: float, shift: int) -> None:
         """It keeps at least one point in `factor`."""
         shape, self._all = points.axes.shape, points
         step = max(int(factor ** (1 / max(sum(size >= _LONG for size in shape), 1))), 1)
-        cuts = [slice(step // 2, None, step) if size >= max(_LONG, step) else slice(None) for size in shape]
+        cuts = [
+            slice((step // 2 + shift) % step, None, step) if size >= max(_LONG, step) else slice(None) for size in shape
+        ]
         kept = np.arange(len(points)).reshape(shape)[tuple(cuts)]
         coords = (
             each._replace(coord=each.coord[tuple(cuts[dim] for dim in each.dims)]) if each.dims else each
             for each in points.axes.coords
         )
-        self.points, self._kept = Points(Axes(kept.shape, tuple(coords))), kept.ravel()
+        self.points, self.kept = Points(Axes(kept.shape, tuple(coords))), kept.ravel()
 
     def __call__(self, cases: Cases) -> Cases:
         """The forecast, or anything that goes with it."""
         if not cases.points.axes.coords:
             return cases
-        index = cases.points.locate(self._all, quietly=True)[self._kept]
+        index = cases.points.locate(self._all, quietly=True)[self.kept]
         status = None if cases.status is None else take(cases.status, index, 2, Status.MISSING_FORECAST)
         values, layout = take(cases.values, index, 2), Layout(scalar_form=cases.layout.scalar_form)
         return replace(cases, values=values, status=status, used=None, points=self.points, layout=layout).staged()

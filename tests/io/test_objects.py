@@ -179,3 +179,15 @@ def test_one_file_of_maxima_among_instants_is_remarked_on(caplog):
     forecast, _, _ = arrays(SITES)
     ppframe.load(forecast[:3], forecast[3:].assign_attrs(cell_methods="time: maximum"))
     assert "says that it is a maximum" in caplog.text
+
+
+def test_xarray_reads_the_gaps_in_a_saved_result_as_gaps(tmp_path):
+    forecast, truth = samples.ensemble(runs=15, leads=(3, 6), points=3)
+    forecast.data[-1, :, :, 1] = np.nan
+    raft = create("raft")
+    ppframe.save(
+        raft.adjust(forecast[-2:], raft.fit(forecast, truth), truth, now="2024-01-15T03:00"), tmp_path / "out.nc"
+    )
+    with xr.open_dataset(tmp_path / "out.nc") as opened:
+        assert opened.air_temperature[-1, :, :, 1].isnull().all() and opened.air_temperature.max() < 350
+        assert opened.observation_used.max() == np.datetime64("2024-01-15T03:00")

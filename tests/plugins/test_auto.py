@@ -5,6 +5,8 @@ from scipy import stats
 import ppframe
 from helpers import filled
 from ppframe import Pipeline, samples
+from ppframe.cubes.reading import read
+from ppframe.cubes.thinning import thinning_for
 from ppframe_plugins.blend.scaling import stretches
 
 
@@ -78,3 +80,10 @@ def test_on_a_large_grid_the_candidates_are_tried_on_fewer_points_and_serve_all(
     np.testing.assert_allclose(filled(tried.forecast).reshape(issued.shape), issued, atol=1e-3)
     emos = ppframe.backtest(Pipeline([ppframe.create("emos")]), forecast, truth, test_from="2024-01-09")
     assert models[0].fits.pairs.max() == 8 * 2 * 45 * 46 and tried.stages[-1].score < 1.02 * emos.stages[-1].score
+
+
+def test_the_points_that_it_is_tried_on_have_a_truth():
+    forecast, truth = samples.ensemble(runs=2, points=(130, 132), members=2)
+    truth.data[:, 1::2] = np.nan
+    thinned = thinning_for(1000, read(forecast), observed := read(truth, "truth"), None)
+    assert np.isfinite(thinned(observed).values).mean() == 1

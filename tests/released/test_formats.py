@@ -76,3 +76,9 @@ def test_a_stored_model_of_version_2_gives_what_it_gave(name):
 
 # Only now, since the tests of version 1 are not to run on them.
 MODELS = [*MODELS, *NEWER]
+
+
+def test_a_stored_model_with_seasonal_terms_gives_what_it_gave():
+    path = FOLDER.with_name("version_2") / "seasons/boosting.nc"
+    result = ppframe.create("boosting").apply(today(), ppframe.load_model(path))
+    np.testing.assert_allclose(quartiles_of(result), json.loads(path.with_suffix(".json").read_text()), atol=1e-3)

@@ -22,7 +22,7 @@ def test_a_plume_is_of_the_run_and_the_site_that_are_named_in_the_forecasts_unit
     forecast, truth = SITES
     celsius = forecast.copy()
     celsius.convert_units("degC")
-    raw, own = plot(ppframe.convert(celsius, form), truth, raw=forecast, site="synthetic-2", run="2024-01-02").axes
+    raw, own = plot(ppframe.convert(celsius, form), truth, raw=forecast, site="synthetic-3", run="2024-01-02").axes
     members = celsius.data[1, :, :, 2]
     np.testing.assert_allclose(drawn(raw, "median"), np.median(members, axis=1), atol=1e-3)
     centre = members.mean(axis=1) if form == "distribution" else np.median(members, axis=1)
@@ -33,7 +33,7 @@ def test_a_plume_is_of_the_run_and_the_site_that_are_named_in_the_forecasts_unit
 def test_one_threshold_is_drawn_as_its_chance_and_so_is_the_raw_forecast():
     forecast, _ = SITES
     threshold = round(float(forecast.data[-1, 1, :, 0].mean()), 1)
-    figure = plot(ppframe.convert(forecast, f"probabilities-below:{threshold}"), raw=forecast, site="synthetic-0")
+    figure = plot(ppframe.convert(forecast, f"probabilities-below:{threshold}"), raw=forecast, site="synthetic-1")
     for panel in figure.axes:
         chance = (forecast.data[-1, :, :, 0] < threshold).mean(axis=1)
         np.testing.assert_allclose(drawn(panel, f"below {threshold:g} K"), chance, atol=1e-6)
@@ -54,7 +54,7 @@ def test_maps_are_the_right_way_up_however_the_grid_is_stored():
 
 def test_a_projected_map_has_its_coast_in_kilometres():
     forecast = GRID[0].copy()
-    system = LambertAzimuthalEqualArea(50.07, -5.72, ellipsoid=GeogCS(6_371_229))  # on Land's End
+    system = LambertAzimuthalEqualArea(38.78, -9.5, ellipsoid=GeogCS(6_371_229))  # on the coast by Lisbon
     for name, axis in (("latitude", "y"), ("longitude", "x")):
         coord = forecast.coord(name)
         coord.rename(f"projection_{axis}_coordinate")
@@ -87,3 +87,25 @@ def test_the_command_takes_a_place_in_the_south_and_a_table_without_a_run(cli, t
     assert cli("plot --forecast f.csv --run 2024-01-01 --site -33.9,151 --output a.svg")[0] == 0
     assert "Forecast at A" in (tmp_path / "a.svg").read_text()
     assert "must end in .png" in cli("plot --forecast f.csv --output a.jpg")[2]
+
+
+def test_a_plume_has_the_percentiles_that_are_asked_for_and_the_raw_forecasts_own_leads():
+    forecast, _ = SITES
+    raw, own = plot(forecast, raw=forecast[:, ::2], site="synthetic-2", to="percentiles:5,60").axes
+    np.testing.assert_allclose(drawn(own, "percentile 60"), np.percentile(forecast.data[-1, :, :, 1], 60, axis=1), 1e-6)
+    np.testing.assert_array_equal(drawn(raw, "percentile 5"), drawn(own, "percentile 5")[::2])
+
+
+def test_absent_runs_break_the_line_and_a_lone_value_is_marked():
+    forecast, _ = samples.ensemble(runs=12, points=1)
+    (median,) = plot(forecast[[0, 1, 2, 3, 7, 10, 11]]).axes[0].lines
+    assert np.isnan(median.get_ydata()).sum() == 2 and median.get_xdata()[median.get_markevery()].tolist() == [7]
+
+
+@pytest.mark.parametrize("asked", [{}, {"lead": 6}])
+def test_it_says_what_was_not_calibrated_and_what_it_could_not_draw(asked, caplog):
+    forecast, truth = SITES
+    passed = ppframe.create("emos").apply(forecast, None, on_missing="passthrough")
+    figure = plot(passed, truth[:3], raw=forecast[:1], **asked)
+    assert figure.axes[1].get_title("left").lower().startswith("uncalibrated")
+    assert "raw has no values" in caplog.text and "no truth is drawn" in caplog.text

@@ -98,10 +98,10 @@ def test_the_scorecard_has_the_skill_of_each_lead_and_station(tmp_path):
     write_report(tmp_path / "r.html", "crps", rivals, TRUTH, reference=FORECAST)
     card = words(tmp_path / "r.html").partition("Scorecard")[2]
     scores = [filled(ppframe.create("crps").score(each, TRUTH)) for each in (FORECAST, rivals["none"], rivals["half"])]
-    for place, where in (("Everywhere", slice(None)), ("synthetic-1", slice(1, 2))):
+    for place, where in (("Everywhere", slice(None)), ("synthetic-2", slice(1, 2))):
         raw, best, second = (each[..., where].mean(axis=(0, 2), dtype=float) for each in scores)
         rows = (" ".join(f"{skill:.1%}" for skill in 1 - each / raw) for each in (best, second))
-        assert "{} none {} half {}".format(place, *rows) in card
+        assert "{}none {} half {}".format(place, *rows) in card
 
 
 def test_a_lazy_grid_with_many_leads_has_quarters_and_ranges_on_its_scorecard(tmp_path):
@@ -116,4 +116,11 @@ def test_a_lazy_grid_with_many_leads_has_quarters_and_ranges_on_its_scorecard(tm
         reference=forecast.copy(forecast.lazy_data()),
     )
     card = words(tmp_path / "r.html").partition("Scorecard")[2]
-    assert card.startswith(" 1–2 h 3–4 h") and "South-west 0.0% 0.0%" in card and "North-west 0.0%" not in card
+    assert card.startswith(" 1–2 h3–4 h") and "South-west 0.0% 0.0%" in card and "North-west 0.0%" not in card
+
+
+def test_opposite_biases_get_no_size_in_the_headline(tmp_path):
+    level = FORECAST.data - ppframe.verify("bias", FORECAST, TRUTH).value
+    write_report(tmp_path / "r.html", "bias", FORECAST.copy(level - 2), TRUTH, reference=FORECAST.copy(level + 1))
+    assert "forecast is worse than the reference" in words(tmp_path / "r.html")
+    assert "Not shown: scorecard" in words(tmp_path / "r.html")

@@ -3,6 +3,8 @@
 from importlib.metadata import version
 from pathlib import Path
 
+from ppframe.cubes.cases import NO_TIME
+from ppframe.cubes.reading import USED_NAME
 from ppframe.io.netcdf.lock import opened
 
 #: Times are 64-bit integers, as IMPROVER has them. Iris declares CF-1.7, which does not allow those.
@@ -21,3 +23,5 @@ def complete(path: Path) -> None:
             direction = _POSITIVE.get(getattr(variable, "standard_name", ""))
             if direction and "positive" not in variable.ncattrs():
                 variable.positive = direction
+        if USED_NAME in dataset.variables:  # Iris states no mark for its gaps, and xarray then cannot open the file
+            dataset[USED_NAME].missing_value = dataset[USED_NAME].dtype.type(NO_TIME)

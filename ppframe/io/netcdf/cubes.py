@@ -140,7 +140,11 @@ def write_cubes(cubes: Sequence[Cube], path: Path) -> None:
         with relayed([each.lazy_data() for each in lazy]) as arrays, iris.FUTURE.context(save_split_attrs=True):
             for each, array in zip(lazy, arrays, strict=True):
                 each.data = array
-            settings = {"zlib": True, "complevel": 1, "chunksizes": chunks, "compute": not is_large}
+            settings: Any = {"zlib": True, "complevel": 1, "chunksizes": chunks, "compute": not is_large}
+            # Without the attribute, xarray would read a gap as 1e37.
+            settings["fill_value"] = [
+                netCDF4.default_fillvals[each.dtype.str[1:]] if each.dtype.kind == "f" else None for each in cubes
+            ]
             filling = iris.fileformats.netcdf.save(CubeList(cubes), library_path(path), **settings)
             if is_large and not write_chunks(path, lazy):
                 dask.compute(filling)

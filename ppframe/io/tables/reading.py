@@ -64,12 +64,14 @@ def read_table(
     table: Table, role: Role, name: str, units: Unit, headings: Mapping[str, str], run: str | None = None
 ) -> Cube:
     wanted, is_truth = "a column of times (name it with --column time=HEADING)", role == "truth"
-    key = (Stamp.of(table), repr(headings), name) if isinstance(table, Path) and table.is_file() else None
+    is_file = isinstance(table, Path) and table.is_file()
+    key = (Stamp.of(table), table.stat().st_ctime_ns, repr(headings), name) if is_file else None
     cells = _LATEST.pop(key, None) if is_truth else None
     cells = cells or _cells(table, headings, name, (*TIME_COLUMNS, RUN_HOUR), wanted, is_truth=is_truth)
     if key and not is_truth and OBSERVATION in cells and not cells.parts:
         _LATEST.clear()
-        _LATEST[key] = cells.without(set(cells.headings.others) - set(loners(cells.headings.others)))
+        numeric = {each for each in cells.headings.others if cells.frame[each].dtype.kind == "f"}
+        _LATEST[key] = cells.without(numeric - set(loners(cells.headings.others)))
     if not isinstance(table, Path):  # as `to_pandas` leaves them
         name = table.attrs.get("quantity", name) if name == UNNAMED else name
         units = parse_units(table.attrs.get("units", "unknown")) if units.is_unknown() else units

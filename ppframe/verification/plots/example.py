@@ -1,5 +1,6 @@
 """One forecast, beside what happened."""
 
+import logging
 import re
 from collections.abc import Mapping
 from datetime import date
@@ -8,7 +9,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from iris.cube import Cube
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ppframe.cubes.axes import spread
 from ppframe.cubes.cases import Cases
@@ -16,15 +17,17 @@ from ppframe.cubes.grids import distance
 from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.points import HORIZONTAL, Points
 from ppframe.errors import InputError, unknown
-from ppframe.forms import Probabilities
+from ppframe.forms import Percentiles, Probabilities
 from ppframe.io.objects import read
 from ppframe.verification.comparison import comparable
 from ppframe.verification.groups import groups_of
-from ppframe.verification.plots.labels import minute, name_of, outcomes, start_of, units_of, value_names
+from ppframe.verification.plots.labels import minute, name_of, start_of, units_of, warn_of_no_truth, with_passthrough
+from ppframe.verification.plots.strokes import Line, draw_chances, draw_spread
 from ppframe.verification.plots.style import INK, Plot, colours, panels, styled
 
-_LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
-_MOST_EVENTS = 5
+log = logging.getLogger("ppframe")
+
+_LEVELS, _MOST_LEVELS = (10, 25, 50, 75, 90), 7
 #: With a single lead there is no trajectory, so this many successive runs are shown.
 _RUNS_SHOWN = 40
 _POSITION = re.compile(r" *([-+]?\d+\.?\d*) *, *([-+]?\d+\.?\d*) *")
@@ -75,82 +78,61 @@ def plume(
     site: str | None,
     *,
     typical: bool = False,
+    leads: Mapping[str, np.ndarray] | None = None,
 ) -> Plot:
-    """The forecasts share their cases. Unless a run is given it is a `typical` one, or else the latest."""
+    """The forecasts share their cases, though each may have only some `leads` of its own.
+
+    Unless a run is given it is a `typical` one, or else the latest.
+    """
     cases = list(forecasts.values())
     first, is_chance = cases[0], not typical and all(isinstance(each.form, Probabilities) for each in cases)
     known = cases[-1].values if truth is None else truth_for(first, truth).values
     point, place = _point(cases, known, site)
-    observed, *columns = da.compute(known[:, 0, point], *(each.values[:, :, point] for each in cases))
+    flags = [None if each.status is None else each.status[:, 0, point] for each in cases]
+    observed, flags, columns = da.compute(known[:, 0, point], flags, [each.values[:, :, point] for each in cases])
     observed = observed * (np.nan if truth is None else 1)
     columns = [np.ascontiguousarray(column.T, np.float64) for column in columns]
     if np.isnan(columns[-1]).all():
         raise InputError(f"it has no forecast {place}")
-    with np.errstate(invalid="ignore", divide="ignore"):
-        bands = [
-            None if is_chance or each.quantity.circle else each.form.quantiles(own, _LEVELS, each.quantity.limits)
-            for each, own in zip(cases, columns, strict=True)
-        ]
+    bands = [{} if is_chance else _percentiles(each, own) for each, own in zip(cases, columns, strict=True)]
     gain = np.where(np.isnan(columns[-1]).all(axis=0), np.nan, 0)
-    if typical and bands[0] is not None and bands[-1] is not None:
-        gain = np.abs(bands[0][2] - observed) - np.abs(bands[-1][2] - observed)
+    if typical and 50 in bands[0] and 50 in bands[-1]:
+        gain = np.abs(bands[0][50] - observed) - np.abs(bands[-1][50] - observed)
     when, x, xlabel = _stretch(first, gain, run, typical)
+    if truth is not None and np.isnan(observed[when]).all():
+        warn_of_no_truth(first.at_times(when), truth)
 
     figure, axes = panels(len(cases), 3.6, across=3, sharex=True, sharey=True)
-    for panel, name, each, column, band in zip(axes, forecasts, cases, columns, bands, strict=True):
-        if is_chance:
-            _draw_chances(panel, x, each, column[:, when], observed[when])
+    for panel, (name, each), column, band, flag in zip(axes, forecasts.items(), columns, bands, flags, strict=True):
+        own = np.isin(first.times.lead[when], (leads or {}).get(name, first.times.lead))
+        line = Line(x[own], when[own], is_one_run=bool(np.ptp(first.times.lead)))
+        if np.isnan(column[:, when]).all():
+            log.warning("%s has no values %s for that run", name, place)
+        elif is_chance:
+            draw_chances(panel, line, each, column, observed)
         else:
-            members = column[:, when] if each.form.kind == "members" else None
-            _draw_spread(
-                panel,
-                x,
-                members,
-                None if band is None else band[:, when],
-                palette[name],
-                bool(np.ptp(first.times.lead)),
-            )
-            if np.isfinite(observed[when]).any():
-                panel.plot(x, observed[when], "o", color=INK, markersize=3.5, label="truth")
-        panel.set(title=name, xlabel=xlabel)
-        panel.xaxis.set_major_locator(MaxNLocator(9, steps=[1, 1.2, 2.4, 3, 6, 10], integer=bool(np.ptp(x) > 3)))
+            draw_spread(panel, line, column if each.form.kind == "members" else None, band, palette[name])
+        if not is_chance and np.isfinite(observed[when]).any():
+            panel.plot(x, observed[when], "o", color=INK, markersize=3.5, label="truth")
+        panel.set(title=with_passthrough(name, None if flag is None else flag[when]), xlabel=xlabel)
+        panel.set_xlim((x[0] - 1, x[0] + 1) if len(x) == 1 else None, auto=len(x) > 1)
+        panel.xaxis.set_major_locator(MaxNLocator(9, steps=[1, 1.2, 2.4, 3, 6, 10], integer=not 0 < np.ptp(x) <= 3))
     axes[0].set_ylabel("Probability" if is_chance else units_of(first.quantity))
     keys = {label: handle for panel in axes for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
-    figure.legend(keys.values(), keys, loc="outside lower center", ncols=min(len(keys), 6))
-    figure.suptitle(f"{name_of(first.quantity)} {place}".strip(), x=0.01, ha="left", fontsize=11)
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=min(max(len(keys), 1), 6))
+    lead = "" if np.ptp(first.times.lead) else f", at a lead of {first.times.lead[0] / 3600:g} h"
+    figure.suptitle(f"{name_of(first.quantity)} {place}".strip() + lead, x=0.01, ha="left", fontsize=11)
     return figure
 
 
-def _draw_spread(
-    panel: Any, x: np.ndarray, members: np.ndarray | None, band: np.ndarray | None, colour: str, is_one_run: bool
-) -> None:
-    """Directions have no band, and lines would leap where they pass north."""
-    if members is not None and (band is None or is_one_run):
-        style = {"linewidth": 0.7} if band is not None else {"linestyle": "", "marker": "."}
-        panel.plot(x, members.T, color=colour, alpha=0.6, **style)[0].set_label("members")
-    elif band is not None:
-        for low, high, alpha, label in ((0, 4, 0.18, "10 to 90%"), (1, 3, 0.3, "25 to 75%")):
-            if len(x) > 1:
-                panel.fill_between(x, band[low], band[high], color=colour, alpha=alpha, linewidth=0, label=label)
-            else:
-                panel.vlines(x, band[low], band[high], color=colour, alpha=alpha, linewidth=24, label=label)
-    if band is not None:
-        panel.plot(
-            x, band[2], color=colour, linewidth=2, marker="_" if len(x) == 1 else "", markersize=24, label="median"
-        )
-
-
-def _draw_chances(panel: Any, x: np.ndarray, cases: Cases, chances: np.ndarray, observed: np.ndarray) -> None:
-    """A cross at 0 or 100% says whether each event happened."""
-    shown = np.unique(np.linspace(0, len(chances) - 1, _MOST_EVENTS).round().astype(int))
-    names = value_names(cases)
-    for row, colour in zip(shown, colours(map(str, shown), None).values(), strict=True):
-        panel.plot(x, chances[row], "o-", color=colour, markersize=3, label=names[row])
-        panel.plot(x, outcomes(cases.form, observed)[row], "x", color=colour, markersize=5, clip_on=False)
-    if np.isfinite(observed).any():
-        panel.plot([], [], "x", color=INK, label="outcome")
-    panel.set_ylim(-0.03, 1.03)
-    panel.yaxis.set_major_formatter(PercentFormatter(1))
+def _percentiles(cases: Cases, values: np.ndarray) -> dict[float, np.ndarray]:
+    """By level: its own, if it has only a few. Directions have none."""
+    form, quantity = cases.form, cases.quantity
+    if isinstance(form, Percentiles) and form.size <= _MOST_LEVELS:
+        return dict(zip(form.levels, values, strict=True))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        rows: Any = [] if quantity.circle else form.quantiles(values, np.array(_LEVELS) / 100, quantity.limits)
+    return dict(zip(_LEVELS, rows, strict=False))
 
 
 def _point(cases: list[Cases], observed: Any, site: str | None) -> tuple[int, str]:

@@ -1,5 +1,6 @@
 """Maps of a forecast at one time."""
 
+import logging
 import math
 from collections.abc import Mapping
 
@@ -13,10 +14,18 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.quantity import Quantity
-from ppframe.cubes.times import duration_text
+from ppframe.cubes.times import DAY
 from ppframe.errors import InputError
 from ppframe.verification.plots.geography import Geography
-from ppframe.verification.plots.labels import minute, name_of, outcomes, units_of, value_names
+from ppframe.verification.plots.labels import (
+    minute,
+    name_of,
+    outcomes,
+    units_of,
+    value_names,
+    warn_of_no_truth,
+    with_passthrough,
+)
 from ppframe.verification.plots.style import WIDTH, Plot
 
 #: Of each forecast, alone and beside another.
@@ -33,13 +42,19 @@ def maps(forecasts: Mapping[str, Cases], truth: Cases | None) -> Plot:
         size = cases.form.size
         names = [""] if size == 1 and cases.form.kind == "members" else value_names(cases)
         rows = np.arange(min(size, most)) if cases.form.kind == "members" else _evenly(size, most)
-        titles.append([_panel_title(name if len(forecasts) > 1 else "", names[row]) for row in rows])
+        name = with_passthrough(name * (len(forecasts) > 1), None if cases.status is None else np.asarray(cases.status))
+        titles.append([_panel_title(name, names[row]) for row in rows])
         fields += [cases.values[0, row] for row in rows]
     counts = [len(each) for each in titles]
     *fields, observed = da.compute(*fields, None if truth is None else truth_for(first, truth).values[0, 0])
     if not np.isfinite(fields).any():
         raise InputError(f"it has no values for {first.times.describe(0)}")
-    if observed is not None and np.isfinite(observed).any():
+    for name, end, count in zip(forecasts, np.cumsum(counts), counts, strict=True):
+        if not np.isfinite(fields[end - count : end]).any():
+            logging.getLogger("ppframe").warning("%s has no values for %s", name, first.times.describe(0))
+    if truth is not None and np.isnan(observed).all():
+        warn_of_no_truth(first, truth)
+    elif truth is not None:
         shown = _evenly(first.form.size, most)[0]
         titles.append([f"Truth, {value_names(first)[shown]}" if is_chance else "Truth"])
         fields.append(outcomes(first.form, observed)[shown] if is_chance else observed)
@@ -97,10 +112,14 @@ def _evenly(size: int, most: int) -> np.ndarray:
 
 def _title(cases: Cases, shown: int) -> str:
     times, size = cases.times, cases.form.size
-    period = f" over {duration_text(int(times.period[0]))}" if times.period[0] > 0 else ""
+    period = f" over {_length(times.period[0])}" if times.period[0] > 0 else ""
     some = f"; {shown} of {size} {cases.form.kind}" * (shown < size)
-    when = f"{minute(times, times.run[0])} + {times.lead[0] / 3600:g} h"
+    when = f"{minute(times, times.run[0])} + {_length(times.lead[0])}"
     return f"{name_of(cases.quantity)}{period}, {when}{some}"
+
+
+def _length(seconds: int) -> str:
+    return f"{seconds / DAY:g} days" if seconds > 16 * DAY else f"{seconds / 3600:g} h"
 
 
 def _scale_for(fields: np.ndarray, quantity: Quantity, is_chance: bool) -> ScalarMappable:
@@ -110,7 +129,7 @@ def _scale_for(fields: np.ndarray, quantity: Quantity, is_chance: bool) -> Scala
     if is_chance:
         norm, name = BoundaryNorm(np.linspace(0, 1, 11), 256), "PuBu"
     elif quantity.circle:
-        norm, name = Normalize(0, quantity.circle), "twilight"
+        norm, name = Normalize(0, quantity.circle), "hsv"
     elif quantity.known and quantity.known.water and low >= 0:
         norm, name = PowerNorm(0.5, 0, high or np.nanmax(fields) or 1), "YlGnBu"
     else:

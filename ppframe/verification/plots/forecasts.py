@@ -25,6 +25,8 @@ from ppframe.verification.plots.labels import start_of
 from ppframe.verification.plots.style import Plot, colours, styled
 
 RAW = "raw"
+#: More points than this that have only positions are taken for an irregular grid.
+_MOST_UNNAMED_SITES = 100
 
 
 @styled()
@@ -82,28 +84,24 @@ def plot(
         raise InputError("no forecast was given")
     (_, first), *others = ((name, read(each)) for name, each in [*named.items(), *[(RAW, raw)] * (raw is not None)])
     observed = None if truth is None else read(truth, "truth")
-    is_plume = site is not None or (lead is None and (first.points.sites() is not None or len(first.points) == 1))
+    sites = first.points.sites()
+    is_list = bool(first.points.identifiers) or len(first.points) <= (_MOST_UNNAMED_SITES if sites else 1)
     cases = {next(iter(named)): first}
     for name, other in others:
         with error_context(name):
             cases[name] = comparable(other, first)
     cases = {name: cases[name] for name in sorted(cases, key=lambda name: name != RAW)}
-    if is_plume:
+    if site is not None or (lead is None and is_list):
         where = ",".join(f"{each:f}" for each in site) if isinstance(site, tuple | list) else site
-        return plume(
-            _readable(_in_one_form(cases, to)),
-            observed,
-            colours(cases, RAW),
-            run,
-            None if where is None else str(where),
-        )
+        leads, shown = {name: each.times.lead for name, each in others}, _readable(_in_one_form(cases, to))
+        return plume(shown, observed, colours(cases, RAW), run, None if where is None else str(where), leads=leads)
     when = _time_of(first, run, lead)
     cases = _in_one_form({name: each.at_times(when) for name, each in cases.items()}, to, "percentiles:50")
     return maps(_readable(cases), observed)
 
 
 def _in_one_form(forecasts: dict[str, Cases], to: str | None, usual: str | None = None) -> dict[str, Cases]:
-    """Beside probabilities, others get the same events. Asked for fewer members, an ensemble shows its own."""
+    """Beside probabilities, others get the same events. An ensemble keeps its members; maps show the first few."""
     last = list(forecasts.values())[-1]
     if to is None and last.form.kind == "probabilities":
         return {name: in_form(each, last.form) for name, each in forecasts.items()}
@@ -112,7 +110,7 @@ def _in_one_form(forecasts: dict[str, Cases], to: str | None, usual: str | None 
     if (request := FormRequest.parse(to)).kind == "distribution" and usual:
         raise InputError("a map shows members, percentiles or probabilities, not a distribution")
     return {
-        name: _first_members(each, int(request.numbers[0]))
+        name: _first_members(each, int(request.numbers[0]) if usual else each.form.size)
         if request.kind == each.form.kind == "members" and request.numbers
         else in_form(each, to)
         for name, each in forecasts.items()

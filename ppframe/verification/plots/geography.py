@@ -55,10 +55,21 @@ class Geography:
             panel.grid(False)
         else:
             area = np.clip(18_000 * size**2 / values.size, 3 * size, 170 * size)
-            edges = {"edgecolors": INK, "linewidths": 0.3 * (area > 5), "rasterized": values.size > 2000}
+            edges = {
+                "edgecolors": INK,
+                "linewidths": 0.3 * (area > 5),
+                "rasterized": values.size > 2000,
+                "plotnonfinite": True,
+            }
             panel.scatter(
                 self.x.ravel(), self.y.ravel(), area, values, zorder=3 if area > 5 else 1, **edges, **colouring
             )
+            if self._on_sphere:  # one site, or a row of them, still needs a map around it
+                middle, reach = (
+                    np.nanmean([self.x.ravel(), self.y.ravel()], axis=1),
+                    max(_extent(self.x), _extent(self.y)) / 5 or 1,
+                )
+                panel.update_datalim([middle - reach, middle + reach])
             panel.margins(0.15 if values.size <= _FEW_SITES else 0.03)
         panel.set_aspect(
             self._stretch, adjustable="box" if mesh or panel.get_shared_x_axes().get_siblings(panel)[1:] else "datalim"

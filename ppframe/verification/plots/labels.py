@@ -1,5 +1,6 @@
 """What the pictures of forecasts call their parts, and how a run is picked."""
 
+import logging
 from datetime import date
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.quantity import UNNAMED, Quantity
+from ppframe.cubes.sense import why_unpaired
 from ppframe.cubes.times import Times
 from ppframe.errors import InputError
 from ppframe.forms import Members, Percentiles
+from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST
 
 
 def name_of(quantity: Quantity) -> str:
@@ -45,3 +48,14 @@ def start_of(times: Times, run: str | date) -> int:
         first, last = times.text(times.run.min()), times.text(times.run.max())
         raise InputError(f"there is no run of {run}; they go from {first} to {last}")
     return start
+
+
+def with_passthrough(name: str, flags: np.ndarray | None) -> str:
+    """A title must not call a forecast calibrated that was not."""
+    if flags is None or not (is_raw := flags[flags < FIRST_WITHOUT_FORECAST] >= FIRST_UNCALIBRATED).any():
+        return name
+    return f"{'uncalibrated' if is_raw.all() else 'partly uncalibrated'} {name.replace('calibrated', '')}".strip()
+
+
+def warn_of_no_truth(shown: Cases, truth: Cases) -> None:
+    logging.getLogger("ppframe").warning("no truth is drawn: %s", why_unpaired(shown, truth))

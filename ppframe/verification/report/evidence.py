@@ -56,7 +56,7 @@ def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings:
         cases = read(next(iter(taken.values())))
         card = scorecard(cases, main, lambda groups: verified(scorer, taken, by=groups), settings.get("by"))
 
-    results, left_out = [], {}
+    results, left_out = [], {} if card else {"scorecard": "it needs a score of single cases that has a skill"}
     others = [other for _, other in installed().contributions("ppframe_report_scorers") if other != scorer]
     for other in progress.track(others, "Reporting"):
         # Members drawn from a distribution would be no trajectories, so nothing is converted here.

@@ -25,7 +25,7 @@ from ppframe.pipeline import Pipeline
 from ppframe.verification import plots, wording
 from ppframe.verification.comparison import CLIMATOLOGY, FORECAST, REFERENCE, as_scorer
 from ppframe.verification.exports import REPORT_ENDINGS, check_ending
-from ppframe.verification.figures import DIFFERENCE, HIGH, LOW, SKILL, TESTS
+from ppframe.verification.figures import DIFFERENCE, HIGH, LOW, SKILL, TESTS, penalty
 from ppframe.verification.plots.calibration import FEWEST_IN_BIN
 from ppframe.verification.plots.style import GREY, Plot, colours
 from ppframe.verification.report.evidence import Evidence, gather
@@ -111,9 +111,14 @@ def _answer(main: Verification, about: str) -> dict[str, Any]:
     figures = main.overall[about]
     measure = SKILL if math.isfinite(figures.get(SKILL, math.nan)) else DIFFERENCE
     excludes_zero = figures[measure + LOW] > 0 or figures[measure + HIGH] < 0
+    # Biases on either side of 0 differ by more than one is worse than the other, so then no size is given.
+    own, other = (
+        penalty(main.scorer, {"": np.array(main.overall[who][main.figure])}) for who in (about, str(main.reference))
+    )
+    has_size = measure == SKILL or np.isclose(abs(own - other), abs(figures[DIFFERENCE]))
     return {
         "measure": measure,
-        "size": wording.number(abs(figures[measure]), measure, 3),
+        "size": wording.number(abs(figures[measure]), measure, 3) if has_size else "",
         "same": figures[DIFFERENCE] == 0,
         "undefined": math.isnan(figures[DIFFERENCE]),
         "better": main.ranking.index(about) < main.ranking.index(str(main.reference)),

@@ -45,8 +45,6 @@ def scorecard(
     if not main.has(SKILL):
         return None
     (leads, lead), (places, place) = _leads(cases), _places(cases, by)
-    if len(leads) == 1 and not places:
-        return None
     is_done = main.by == "lead" and len(main.groups) == len(leads)
     results = [(["Everywhere"], main if is_done else verified(Groups("lead", leads, lead)))]
     if places:

@@ -1,6 +1,7 @@
 """Workbooks, tables split by spaces, and marks for gaps."""
 
 import datetime as dt
+import os
 
 import numpy as np
 import openpyxl
@@ -133,3 +134,17 @@ def test_cells_are_read_as_they_are_shown(tmp_path):
     book.save(path)
     table = ppframe.to_pandas(ppframe.load_truth(path))
     assert set(table.station) == {"03772"} and table.observation.tolist() == pytest.approx([85, 85, 0.85])
+
+
+def test_the_truth_is_the_same_whether_or_not_the_forecast_was_read_first(tmp_path):
+    path, row = tmp_path / "t.csv", "2024-01-01,2024-01-02,{},x,{},1.5,2.5\n"
+    for value in (1.5, 9.5):  # the same size and time, as an archive may set them
+        path.write_text("run,time,tag1,tag2,obs,m1,m2\n" + row.format("a", value))
+        os.utime(path, (0, 0))
+        if value == 1.5:
+            ppframe.load(path)
+    assert filled(ppframe.load_truth(path)).item() == 9.5
+    path.write_text(path.read_text() + row.format("b", 2))
+    for load in (ppframe.load, ppframe.load_truth):
+        with pytest.raises(InputError, match="tag1"):
+            load(path)
