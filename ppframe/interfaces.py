@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from ppframe.contract import plugins
+from ppframe.contract import learners, plugins
 from ppframe.contract.plugins import OnMissing, Plugin
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     Extras = Mapping[str, Cube] | None
 
 
-class Learner(plugins.Learner, Plugin):
+class Learner(learners.Learner, Plugin):
     """What calibrators and adjusters share: they are fitted to past forecasts and their truth.
 
     Examples
@@ -71,7 +71,7 @@ class Learner(plugins.Learner, Plugin):
         return fit(self, forecast, truth, target, now, extras, predictors, on_missing)
 
 
-class Calibrator(plugins.Calibrator, Learner):
+class Calibrator(learners.Calibrator, Learner):
     """Corrects each case of a forecast by what past cases have shown.
 
     Examples
@@ -197,7 +197,7 @@ class Reorderer(plugins.Reorderer, Plugin):
         return reorder(self, forecast, template, truth, history, extras, on_missing)
 
 
-class Adjuster(plugins.Adjuster, Learner):
+class Adjuster(learners.Adjuster, Learner):
     """Updates an issued forecast by the errors that it has made so far.
 
     In the pairs that `estimate` gets, the predictors are the case's own errors and then those at each of `Pairs.lags`.

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from ppframe.contract.plugins import Calibrator, Plugin
+from ppframe.contract.learners import Calibrator
+from ppframe.contract.plugins import Plugin
 from ppframe.discovery import Registry, installed
 from ppframe.errors import InputError, error_context
 

@@ -58,7 +58,7 @@ NO_CONTEXT = Context(*np.empty((len(Context._fields), 0)))
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Cases from any runs, leads and points. The arrays are the plugin's own copies.
+    """Cases from any runs, leads and points. The arrays are the plugin's own copies, all but `stored`.
 
     Examples
     --------

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ppframe.contract.errors import Errors
-from ppframe.contract.plugins import Adjuster, OnMissing
+from ppframe.contract.learners import Adjuster
+from ppframe.contract.plugins import OnMissing
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import NO_TIME, Cases, calibrated_only
 from ppframe.cubes.mapping import map_cases

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppframe.contract.plugins import Calibrator, OnMissing
+from ppframe.contract.learners import Calibrator
+from ppframe.contract.plugins import OnMissing
 from ppframe.cubes.block import CHAIN, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import resolve

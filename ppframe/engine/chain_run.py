@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from ppframe.contract.accepting import in_taken_form
-from ppframe.contract.plugins import Adjuster, Calibrator, Learner, OnMissing, Plugin, Reorderer
+from ppframe.contract.learners import Adjuster, Calibrator, Learner
+from ppframe.contract.plugins import OnMissing, Plugin, Reorderer
 from ppframe.cubes.block import CHAIN, PREDICTOR, STATE
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import at_every_time, known_by, truth_for

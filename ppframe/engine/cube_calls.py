@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from iris.cube import Cube
 
-from ppframe.contract.plugins import ON_MISSING, Adjuster, Calibrator, Learner, OnMissing, Reorderer, Scorer
+from ppframe.contract.learners import Adjuster, Calibrator, Learner
+from ppframe.contract.plugins import ON_MISSING, OnMissing, Reorderer, Scorer
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import in_form
 from ppframe.cubes.joint_draws import CORRELATION

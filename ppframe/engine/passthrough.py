@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 from cf_units import Unit
 
-from ppframe.contract.plugins import Calibrator, OnMissing, Plugin
+from ppframe.contract.learners import Calibrator
+from ppframe.contract.plugins import OnMissing, Plugin
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import in_form

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ppframe import progress
-from ppframe.contract.plugins import Adjuster, Calibrator
+from ppframe.contract.learners import Adjuster, Calibrator
 from ppframe.cubes.cases import Cases
 from ppframe.engine import adjusting, calibrating
 from ppframe.execution.blocks import block_size, spans

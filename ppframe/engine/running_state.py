@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from cf_units import Unit
 
-from ppframe.contract.plugins import Calibrator
+from ppframe.contract.learners import Calibrator
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases, calibrated_only
 from ppframe.cubes.mapping import map_cases

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import dask
 import numpy as np
 
-from ppframe.contract.plugins import Calibrator, Learner
+from ppframe.contract.learners import Calibrator, Learner
 from ppframe.contract.training import REGIME
 from ppframe.cubes.block import CHAIN, PREDICTOR, STATE, SURROUNDINGS, Block
 from ppframe.cubes.cases import Cases

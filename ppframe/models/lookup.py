@@ -9,7 +9,8 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.contract.accepting import check_taken
-from ppframe.contract.plugins import Learner, OnMissing, Plugin
+from ppframe.contract.learners import Learner
+from ppframe.contract.plugins import OnMissing, Plugin
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases

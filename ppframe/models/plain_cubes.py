@@ -9,7 +9,7 @@ from cf_units import Unit
 from iris.coords import AuxCoord, CellMeasure
 from iris.cube import Cube
 
-from ppframe.contract.plugins import Calibrator
+from ppframe.contract.learners import Calibrator
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.points import HORIZONTAL, Points, is_about_place
 from ppframe.cubes.reading import read

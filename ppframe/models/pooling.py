@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from iris.coords import AuxCoord
 
-from ppframe.contract.plugins import Learner
+from ppframe.contract.learners import Learner
 from ppframe.contract.training import GROUPS
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import Cases

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppframe.contract.plugins import Learner
+from ppframe.contract.learners import Learner
 from ppframe.contract.training import REGIME
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import extras_for, named_extra

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ppframe.contract.coefficients import Coefficients
-from ppframe.contract.plugins import Calibrator
+from ppframe.contract.learners import Calibrator
 from ppframe.cubes.places import Places
 from ppframe.execution.blocks import Array, is_lazy, lazily
 from ppframe.execution.tiles import Tile, Tiles

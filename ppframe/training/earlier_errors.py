@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 
-from ppframe.contract.plugins import Adjuster
+from ppframe.contract.learners import Adjuster
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.times import Times

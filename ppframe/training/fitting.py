@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from ppframe import progress
+from ppframe.contract.learners import Learner
 from ppframe.contract.pairs import Pairs
-from ppframe.contract.plugins import Learner
 from ppframe.cubes.points import Points
 from ppframe.errors import MissingError, counted
 from ppframe.execution.blocks import is_lazy

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from iris.std_names import STD_NAMES
 
-from ppframe.contract.plugins import Learner
+from ppframe.contract.learners import Learner
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.known_quantities import is_difference, known_as, mentioned_in
 from ppframe.cubes.pairing import spelt

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ppframe.contract.learners import Learner
 from ppframe.contract.pairs import Pairs
-from ppframe.contract.plugins import Learner
 from ppframe.cubes.block import Context
 from ppframe.models.fits import COEFFICIENT_NAME, PAIRS, STATUS
 from ppframe.status import Status

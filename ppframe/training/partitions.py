@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ppframe.contract.plugins import Learner
+from ppframe.contract.learners import Learner
 from ppframe.cubes.block import Context
 from ppframe.cubes.places import Places
 from ppframe.cubes.points import Points

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppframe.contract.learners import Learner
 from ppframe.contract.pairs import Pairs
-from ppframe.contract.plugins import Learner
 from ppframe.execution.kernels import kernel
 from ppframe.models.fits import GLOBAL, PAIRS, STATUS
 from ppframe.numerics.random import mix

@@ -10,8 +10,8 @@ import numpy as np
 from ppframe import progress
 from ppframe.contract.accepting import check_taken
 from ppframe.contract.climate import Climate
+from ppframe.contract.learners import Adjuster, Calibrator, Learner
 from ppframe.contract.pairs import Pairs
-from ppframe.contract.plugins import Adjuster, Calibrator, Learner
 from ppframe.cubes.block import PREDICTOR, Block
 from ppframe.cubes.cases import Cases, calibrated_only
 from ppframe.cubes.mapping import in_units_of, map_cases

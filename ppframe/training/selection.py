@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ppframe.contract.plugins import Learner
+from ppframe.contract.learners import Learner
 from ppframe.contract.training import PRESSURE
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import extra_times, named_extra

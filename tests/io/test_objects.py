@@ -190,4 +190,4 @@ def test_xarray_reads_the_gaps_in_a_saved_result_as_gaps(tmp_path):
     )
     with xr.open_dataset(tmp_path / "out.nc") as opened:
         assert opened.air_temperature[-1, :, :, 1].isnull().all() and opened.air_temperature.max() < 350
-        assert opened.observation_used.max() == np.datetime64("2024-01-15T03:00")
+        assert opened.observation_used.to_series().max() == np.datetime64("2024-01-15T03:00")
