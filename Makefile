@@ -6,15 +6,16 @@ TOOLS := $(VENV)/tools
 # Packages are installed without bytecode, which is quicker so long as Python may keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs pictures skill bench clean
+.PHONY: demo test test-all lint docs pictures skill bench clean
 
 demo: $(VENV)/installed
 	$(BIN)/ppframe demo
 
 # Each test process has one core, so idle BLAS threads would only spin.
-test: $(VENV)/installed-dev
+test: CHOSEN = not thorough
+test test-all: $(VENV)/installed-dev
 	$(MAKE) --jobs 2 lint $(TOOLS)/installed
-	OPENBLAS_NUM_THREADS=1 PATH="$$PATH:$(abspath $(TOOLS))/bin" $(BIN)/pytest -n auto --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 PATH="$$PATH:$(abspath $(TOOLS))/bin" $(BIN)/pytest -n auto --dist loadgroup -m "$(CHOSEN)"
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@ import gc
 import os
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -30,6 +31,13 @@ def address():
     two_processes = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with pytest.importorskip("distributed").LocalCluster(**two_processes) as cluster:
         yield cluster.scheduler_address
+
+
+@pytest.fixture(autouse=True)
+def threads(request):
+    """The test processes fill the cores, so more threads would only wait. The tests of running things keep them."""
+    with dask.config.set({} if request.path.parent.name in ("execution", "engine", "io") else {"num_workers": 1}):
+        yield
 
 
 @pytest.fixture

@@ -125,3 +125,8 @@ QUICK = {
     "forest": {"trees": 8},
     "network": {"networks": 2, "width": 8, "epochs": 2},
 }
+
+
+def thorough(*values):
+    """A slow case of a test, which only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.thorough)

@@ -97,7 +97,11 @@ def changes():
             if key not in NOT_TRIED or (name, key) == ("schaake", "select"):
                 value = others[-1] if others else not option.default if option.type is bool else VALUES[key]
                 value = OTHERWISE.get((name, key), "at-or-above" if key == "event" and "likel" not in name else value)
-                yield pytest.param(name, {group[0]: {key: value}} if group else {key: value}, id=f"{name} {key}")
+                change, marks = (
+                    {group[0]: {key: value}} if group else {key: value},
+                    [pytest.mark.thorough] * (name in ("auto", "network")),
+                )
+                yield pytest.param(name, change, id=f"{name} {key}", marks=marks)
 
 
 @pytest.mark.parametrize(("name", "change"), changes())

@@ -85,6 +85,7 @@ def test_its_tasks_run_in_cycle_order(cli):
     ]
 
 
+@pytest.mark.thorough
 def test_its_first_lead_is_adjusted_as_in_a_backtest(cli):
     forecast, truth = samples.ensemble(runs=51, leads=(1, 2, 23, 24), points=8, run_hours=(0, 12))
     # An error that lasts from one run to the next.

@@ -1,5 +1,6 @@
 """One plugin, run from end to end on synthetic data that the checks can alter."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
@@ -38,9 +39,7 @@ class Trial:
 
     @classmethod
     def of(cls, plugin: Any, quantity: Sample, points: int | tuple[int, int] = SITES, **changes: Any) -> Self:
-        forecast, truth = samples.ensemble(runs=RUNS, leads=LEADS, points=points, quantity=quantity, **changes)
-        template, _ = samples.ensemble(runs=RUNS, leads=LEADS, points=points, seed=1, **changes)
-        return cls(plugin, quantity, forecast[:-2], truth, forecast[-2:], template[-2:])
+        return cls(plugin, quantity, *(cube.copy() for cube in _samples(quantity, points, **changes)))
 
     @property
     def learns(self) -> bool:
@@ -69,7 +68,7 @@ class Trial:
     def extras(self, forecast: Cube) -> dict[str, Cube]:
         """For each extra that the plugin needs, a field of zeros and ones that depends on latitude alone."""
         names = (name for step in every_step([self.plugin]) for name in step.all_extras)
-        return dict.fromkeys(names, _northern(forecast))
+        return {name: _northern(forecast) for name in names}
 
     def given(self, forecast: Cube) -> dict[str, Any]:
         """The keywords for its extras, and for a predictor if it takes them."""
@@ -94,6 +93,13 @@ class Trial:
             }
             return plugin.reorder(today, self.template if plugin.takes_template else None, **past or {}, extras=extras)
         return plugin.score(today, self.truth, extras=extras)
+
+
+@functools.cache
+def _samples(quantity: Sample, points: int | tuple[int, int], **changes: Any) -> tuple[Cube, ...]:
+    forecast, truth = samples.ensemble(runs=RUNS, leads=LEADS, points=points, quantity=quantity, **changes)
+    template, _ = samples.ensemble(runs=RUNS, leads=LEADS, points=points, seed=1, **changes)
+    return forecast[:-2], truth, forecast[-2:], template[-2:]
 
 
 def _northern(forecast: Cube) -> Cube:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ppframe
-from helpers import Persist, Shift, filled, status_of
+from helpers import Persist, Shift, filled, status_of, thorough
 from ppframe import InputError, Status, samples
 
 PASS = {"on_missing": "passthrough"}
@@ -67,7 +67,7 @@ def test_a_site_is_flagged_unless_it_is_to_be_an_error_and_has_a_forecast(data):
         ("emos", {"transform": "yeo-johnson"}, "temperature"),
         ("emos", {"distribution": "censored-logistic", "transform": "sqrt", "loss": "log"}, "rain"),
         ("emos", {"distribution": "gamma"}, "wind"),
-        ("bma", {"distribution": "zero-gamma"}, "rain"),
+        thorough("bma", {"distribution": "zero-gamma"}, "rain"),
         ("bayesian-multimodel", {"over": ["lead"]}, "temperature"),
     ],
 )

@@ -13,7 +13,7 @@ import pytest
 from iris.fileformats.netcdf import NetCDFDataProxy
 
 import ppframe
-from helpers import filled, static, status_of
+from helpers import filled, static, status_of, thorough
 from ppframe import derive, samples
 
 distributed = pytest.importorskip("distributed")
@@ -86,7 +86,9 @@ def on_cluster(address, monkeypatch):
     return watching
 
 
-@pytest.mark.parametrize("name", CHAINS)
+@pytest.mark.parametrize(
+    "name", [each if each in ("neighbourhoods", "groups", "state") else thorough(each) for each in CHAINS]
+)
 def test_a_chain_is_fitted_stored_and_applied(name, files, on_cluster, tmp_path):
     chain = ppframe.Pipeline([ppframe.create(method, **options) for method, options in CHAINS[name]])
 
@@ -113,8 +115,8 @@ def test_a_chain_is_fitted_stored_and_applied(name, files, on_cluster, tmp_path)
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("isotonic", {"min_pairs": 5, "pool_leads": "all"}),
-        ("samos", {"min_pairs": 5, "harmonics": 0}),
+        thorough("isotonic", {"min_pairs": 5, "pool_leads": "all"}),
+        thorough("samos", {"min_pairs": 5, "harmonics": 0}),
         ("boosting", {"rounds": 5, "folds": 2}),
         ("blend", {"chains": [[], {"method": "decaying-average", "min_runs": 2}], "folds": 2}),
     ],
@@ -148,6 +150,7 @@ def test_a_rolling_backtest_is_scored_by_labels(files, on_cluster):
         assert scores() == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.thorough
 def test_models_are_added_and_picked_from(files, on_cluster, tmp_path):
     method = ppframe.create("reliability", thresholds=[280])
     expected = method.fit(files("history")[1:3], files("truth")).select(lead=12)

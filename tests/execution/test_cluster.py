@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ppframe
-from helpers import filled, static, status_of
+from helpers import filled, static, status_of, thorough
 from ppframe import samples
 from ppframe.execution.blocks import lazily
 from ppframe.execution.staging import stage
@@ -61,7 +61,7 @@ def issued(steps, folder, path):
     return filled(result), status_of(result)
 
 
-@pytest.mark.parametrize("name", CHAINS)
+@pytest.mark.parametrize("name", ["shrunk", thorough("neighbourhoods"), "groups"])
 def test_memory_scratch_files_and_a_cluster_give_the_same(name, address, folder, tmp_path):
     expected = issued(CHAINS[name], folder, tmp_path / "memory.nc")
     with dask.config.set({**SMALL_BLOCKS, "ppframe.held-in-memory": 0}):

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 
 import ppframe
-from helpers import QUICK, Persist, Shift
+from helpers import QUICK, Persist, Shift, thorough
 from ppframe.registry import installed
 from ppframe.testing import check_plugin
 
 
-@pytest.mark.parametrize("name", installed().plugins)
+@pytest.mark.parametrize(
+    "name", [thorough(name) if name in ("auto", "network") else name for name in installed().plugins]
+)
 def test_every_built_in_passes(name):
     check_plugin(ppframe.create(name, **QUICK.get(name, {})))
 
@@ -15,12 +17,12 @@ def test_every_built_in_passes(name):
 @pytest.mark.parametrize(
     ("plugin", "quantity"),
     [
-        (ppframe.create("emos", pooling="global"), "rain"),
-        (ppframe.create("emos", pooling="local"), "wind"),
+        thorough(ppframe.create("emos", pooling="global"), "rain"),
+        thorough(ppframe.create("emos", pooling="local"), "wind"),
         (ppframe.create("emos", distribution="censored-logistic", transform="sqrt", loss="log"), "rain"),
-        (ppframe.create("emos", transform="log", pooling="local"), "rain"),
-        (ppframe.create("emos", distribution="truncated-normal", predictor="members"), "wind"),
-        (ppframe.create("emos", transform="yeo-johnson", pooling="groups", scale_link="log"), "temperature"),
+        thorough(ppframe.create("emos", transform="log", pooling="local"), "rain"),
+        thorough(ppframe.create("emos", distribution="truncated-normal", predictor="members"), "wind"),
+        thorough(ppframe.create("emos", transform="yeo-johnson", pooling="groups", scale_link="log"), "temperature"),
         (ppframe.create("bma", distribution="zero-gamma", pooling="global"), "rain"),
         (ppframe.create("bayesian-multimodel", over=["lead"], prior="climatology"), "temperature"),
         (ppframe.create("quantile-mapping"), "rain"),
@@ -30,8 +32,8 @@ def test_every_built_in_passes(name):
         (ppframe.create("schaake", select="analogues"), "temperature"),
         (ppframe.create("ecc", seed=3), "rain"),
         (ppframe.create("crps", fair=True), "rain"),
-        (ppframe.create("boosting", rounds=0, folds=2), "rain"),
-        (Shift, "rain"),
+        thorough(ppframe.create("boosting", rounds=0, folds=2), "rain"),
+        thorough(Shift, "rain"),
         (Persist, "temperature"),
     ],
     ids=repr,
