@@ -58,7 +58,7 @@ def map_cases(
         if form.kind in ("members", "percentiles"):
             quantity.check_possible(stored["forecast"], role)
         block = Block(
-            AsFloat64(stored["forecast"]),
+            AsFloat64(stored.pop("forecast")),
             form,
             limits,
             lambda: (time_keys ^ point_keys).ravel(),
@@ -71,7 +71,7 @@ def map_cases(
             _inputs={name: (each, *meanings[name]) for name, each in (own | given).items()},
         )
         for name, (own_form, own_limits) in as_blocks.items():
-            flat[name] = block._with(values=AsFloat64(stored[name]), form=own_form, limits=own_limits)
+            flat[name] = block._with(values=AsFloat64(stored.pop(name)), form=own_form, limits=own_limits)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             results = function(block, **flat, **things)
         return {name: np.reshape(a, (-1, times, points)).transpose(1, 0, 2) for name, a in results.items()}
