@@ -179,11 +179,11 @@ class ChainRun:
         assert self.truth is not None
         truth = self._training_truth if self._has_hindsight(step) else self.truth
         problem = TrainingProblem.of(step, forecast, truth, self.extras, issued, hindsight=self.hindsight is not None)
-        method, given = problem.method, {}
+        method, given, last = problem.method, {}, None
         if isinstance(method, Calibrator) and method.needs.state:
-            given[STATE], _ = advanced(method, problem.forecast, truth_for(forecast, self.truth), issued=issued)
+            given[STATE], last = advanced(method, problem.forecast, truth_for(forecast, self.truth), issued=issued)
         given |= self._chains(method, problem.forecast, issued, tested)
-        return replace(problem, extras={**self.extras, **given}) if given else problem
+        return replace(problem, extras={**self.extras, **given}, last_state=last) if given else problem
 
     def _chains(
         self, method: Learner, forecast: Cases, issued: int | None, tested: np.ndarray | None, out_of_fold: bool = True
@@ -223,11 +223,12 @@ class ChainRun:
 
     def _model(self, problem: TrainingProblem, forecast: Cases, target: Cases | None) -> Model:
         model, method = problem.fit(target=target), problem.method
-        if isinstance(method, Calibrator) and method.needs.state:
-            assert self.truth is not None
-            truth = self.truth if target is None else known_by(self.truth, target.times.run.min())
-            with without_warnings():  # the fit has given them
-                _, state = advanced(method, problem.forecast, truth_for(problem.forecast, truth))
+        if state := problem.last_state:
+            if target is not None:
+                assert self.truth is not None and isinstance(method, Calibrator)
+                known = known_by(self.truth, target.times.run.min())
+                with without_warnings():  # the fit has given them
+                    _, state = advanced(method, problem.forecast, truth_for(problem.forecast, known))
             model = replace(model, state=stored(state))
         inner: Any = []
         for number, run in enumerate(self._inner(method, replace(forecast, quantity=problem.forecast.quantity)), 1):

@@ -107,8 +107,9 @@ def map_blocks(
     if may_defer and outputs > inputs and times * points > cases:
         arrays = {name: each if is_lazy(each) else lazily(each) for name, each in arrays.items()}
     if not any(map(is_lazy, arrays.values())):
-        # Many times at few points, so that those points' coefficients stay in the cache.
-        width = min(cases, points, max(cases // times, _FEWEST_POINTS))
+        # A block of one time is a view. With a model, many times at few points keep their coefficients in the cache.
+        by_fields = not shared and 2 * points > cases
+        width = min(cases, points, cases if by_fields else max(cases // times, _FEWEST_POINTS))
         where = [slice(s.start * together, s.stop * together) for s in spans(points // together, width // together)]
         blocks = list(itertools.product(spans(times, cases // width), where))
         return _map_now(whole, arrays, results, (times, points), blocks)

@@ -58,6 +58,8 @@ class TrainingProblem:
     #: Laid out as the forecast is.
     truth: Cases
     extras: Mapping[str, Cases]
+    #: The method's running state after all of the truth.
+    last_state: Cases | None = None
 
     @classmethod
     def of(

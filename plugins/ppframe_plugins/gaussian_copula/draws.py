@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ppframe import Block
-from ppframe.numerics import kernel
+from ppframe.numerics import kernel, mean_and_count
 
 _TILE = 512
 
@@ -15,12 +15,14 @@ def like_the_past(forecast: Block, members: int, seed: int) -> np.ndarray:
     So any two cases are correlated exactly as their pasts are, however many points and leads there are.
     """
     past = forecast.extra("past").stored
-    anomalies = _standardised(past, forecast.extra("past").mean())
+    # A short history leaves the last dates empty.
+    dates = next((count for count in range(len(past), 1, -1) if not np.isnan(past[count - 1]).all()), 1)
+    anomalies = _standardised(past[:dates], mean_and_count(past[:dates])[0])
     draws, runs = np.empty((members, past.shape[1])), np.unique(forecast.run)
     for run in runs:
         cases = forecast.run == run if len(runs) > 1 else slice(None)
         weights = np.random.default_rng([seed, int(run) % 2**64]).standard_normal((members, len(past)))
-        draws[:, cases] = weights @ anomalies[:, cases]
+        draws[:, cases] = weights[:, :dates] @ anomalies[:, cases]
     if (never_varied := ~anomalies.any(axis=0)).any():
         draws[:, never_varied] = ndtri(forecast.random(seed + 2, members)[:, never_varied])
     return draws

@@ -121,10 +121,9 @@ class DeterminantSharpness(OfCovariance):
     def compare(self, vectors: Vectors) -> ndarray:
         import numpy as np
 
-        from ppframe_plugins.scores.joint.covariance import volume_and_distance
+        from ppframe_plugins.scores.joint.covariance import log_volume
 
-        log_determinant, _ = volume_and_distance(vectors.members, vectors.truth)
-        return np.exp(log_determinant / (2 * vectors.truth.shape[1]))
+        return np.exp(log_volume(vectors.members) / (2 * vectors.truth.shape[1]))
 
 
 class JointRankHistogram(OfRanks, Multivariate):

@@ -6,12 +6,25 @@ import numpy as np
 _SINGULAR = 1e-10
 
 
+def log_volume(members: np.ndarray) -> np.ndarray:
+    """log det Σ; NaN where Σ is singular."""
+    mean, covariance = _moments(members)
+    return np.log(_unless_singular(np.linalg.eigvalsh(covariance), mean)).sum(axis=1)
+
+
 def volume_and_distance(members: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """log det Σ, and the truth's squared Mahalanobis distance from the mean; NaN where Σ is singular."""
-    mean = members.mean(axis=2)
-    departures = members - mean[..., None]
-    variances, directions = np.linalg.eigh(departures @ departures.swapaxes(1, 2) / max(members.shape[2] - 1, 1))
-    rounding = (1e-12 * np.abs(mean).max(axis=1, keepdims=True)) ** 2
-    variances = np.where(variances > _SINGULAR * variances[:, -1:] + rounding, variances, np.nan)
-    errors = np.einsum("vcd,vc->vd", directions, truth - mean)
+    """The same, and the truth's squared Mahalanobis distance from the mean."""
+    mean, covariance = _moments(members)
+    variances, directions = np.linalg.eigh(covariance)
+    variances, errors = _unless_singular(variances, mean), np.einsum("vcd,vc->vd", directions, truth - mean)
     return np.log(variances).sum(axis=1), (errors**2 / variances).sum(axis=1)
+
+
+def _moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    departures = members - (mean := members.mean(axis=2))[..., None]
+    return mean, departures @ departures.swapaxes(1, 2) / max(members.shape[2] - 1, 1)
+
+
+def _unless_singular(variances: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    rounding = (1e-12 * np.abs(mean).max(axis=1, keepdims=True)) ** 2
+    return np.where(variances > _SINGULAR * variances[:, -1:] + rounding, variances, np.nan)
