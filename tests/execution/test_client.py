@@ -118,6 +118,7 @@ def test_a_chain_is_fitted_stored_and_applied(name, files, on_cluster, tmp_path)
         thorough("isotonic", {"min_pairs": 5, "pool_leads": "all"}),
         thorough("samos", {"min_pairs": 5, "harmonics": 0}),
         ("boosting", {"rounds": 5, "folds": 2}),
+        thorough("auto", {"folds": 2, "max_pairs": 2000}),
         ("blend", {"chains": [[], {"method": "decaying-average", "min_runs": 2}], "folds": 2}),
     ],
 )
@@ -128,9 +129,9 @@ def test_what_a_method_may_ask_for_works_on_a_cluster(name, options, files, addr
         return filled(method.apply(today[..., :9, :], ppframe.load_model(tmp_path / "model.nc")))
 
     expected = issue()
-    # Those two have tens of values for each case, and so many blocks as it is.
+    # Those three have tens of values for each case, and so many blocks as it is.
     with (
-        dask.config.set({"ppframe.block-size": 8000 if name in ("boosting", "blend") else 2000}),
+        dask.config.set({"ppframe.block-size": 8000 if name in ("boosting", "blend", "auto") else 2000}),
         distributed.Client(address),
     ):
         np.testing.assert_allclose(issue(), expected, atol=1e-4)

@@ -9,6 +9,8 @@ from ppframe.errors import InputError, MissingError
 from ppframe.execution.kernels import kernel
 
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
+#: The end of a line is sought in so many bytes at once.
+_STRIDE = 64
 
 
 class Rows(NamedTuple):
@@ -17,11 +19,13 @@ class Rows(NamedTuple):
     #: They are in this from `start` on.
     text: bytes
     start: int
+    #: Whether any cell starts with a space. Pandas is slower if it has to look.
+    is_padded: bool
 
 
 def rows_below(content: bytes, lines: int, header: int, delimiter: str, width: int) -> Rows:
     """It has so many `lines`, and `header` is the number of one, from 0."""
-    edges, cells, is_plain = _survey(np.frombuffer(content, np.uint8), lines, ord(delimiter))
+    edges, cells, is_plain, padded = _survey(np.frombuffer(content, np.uint8), lines, ord(delimiter))
     heading, first = content[edges[header] : edges[header + 1] - 1], header + 1
     # Files that were joined end to end repeat their header.
     is_plain = (is_plain > 0) & (cells == width) & (np.diff(edges) != len(heading) + 1)
@@ -34,12 +38,12 @@ def rows_below(content: bytes, lines: int, header: int, delimiter: str, width: i
         raise MissingError("the table has no rows")
     numbering = np.flatnonzero(kept) + 1
     if not changed or (list(changed) == [len(cells) - 1] and content.endswith(b"\n")):
-        return Rows(numbering, content, int(edges[first]))
+        return Rows(numbering, content, int(edges[first]), padded > 0)
     pieces = []
     for line, new in changed.items():
         pieces += [content[edges[first] : edges[line]], new + b"\n" * bool(new)]
         first = line + 1
-    return Rows(numbering, b"".join([*pieces, content[edges[first] :]]), 0)
+    return Rows(numbering, b"".join([*pieces, content[edges[first] :]]), 0, padded > 0)
 
 
 def _as_row(line: str, number: int, header: str, delimiter: str, width: int) -> str:
@@ -60,19 +64,32 @@ def _as_row(line: str, number: int, header: str, delimiter: str, width: int) -> 
 
 
 @kernel
-def _survey(text: np.ndarray, lines: int, delimiter: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where each line starts, how many cells it has, and whether it is free of quotes and starts with a sign."""
+def _survey(text: np.ndarray, lines: int, delimiter: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """Where each line starts, how many cells it has, and whether it is free of quotes and starts with a sign.
+
+    Last, how many cells of all start with a space.
+    """
     edges, cells, is_plain = np.empty(lines + 1, np.int64), np.empty(lines, np.int64), np.empty(lines, np.int64)
-    edges[0] = start = 0
+    edges[0] = start = padded = 0
     for line in range(lines):
         stop = start
+        while stop + _STRIDE <= len(text) and not _count(text[stop : stop + _STRIDE], _NEWLINE):
+            stop += _STRIDE
         while stop < len(text) and text[stop] != _NEWLINE:
             stop += 1
-        own, delimiters, quotes = text[start:stop], 0, 0
-        for at in range(len(own)):
-            delimiters += own[at] == delimiter
-            quotes += own[at] == _QUOTE
-        cells[line] = delimiters + 1
-        is_plain[line] = not quotes and len(own) > 0 and _SPACE < own[0] < 128 and own[0] != delimiter
+        own, later = text[start:stop], text[start + 1 : stop]
+        for at in range(len(later)):
+            padded += (own[at] == delimiter) & (later[at] == _SPACE)
+        padded += len(own) > 0 and own[0] == _SPACE
+        cells[line] = _count(own, delimiter) + 1
+        is_plain[line] = not _count(own, _QUOTE) and len(own) > 0 and _SPACE < own[0] < 128 and own[0] != delimiter
         edges[line + 1] = start = stop + 1
-    return edges, cells, is_plain
+    return edges, cells, is_plain, padded
+
+
+@kernel
+def _count(text: np.ndarray, sign: int) -> int:
+    count = 0
+    for at in range(len(text)):
+        count += text[at] == sign
+    return count

@@ -72,7 +72,7 @@ def cells_in(content: bytes, source: object, advice: Advice, marks: Collection[s
 
 def _parsed(rows: Rows, delimiter: str, names: list[str], words: set[str], gaps: list[str]) -> pd.DataFrame:
     """A long table is parsed in parts, on every core."""
-    _, text, first = rows
+    _, text, first, is_padded = rows
 
     def parse(part: slice) -> pd.DataFrame:
         return pd.read_csv(
@@ -83,7 +83,7 @@ def _parsed(rows: Rows, delimiter: str, names: list[str], words: set[str], gaps:
             dtype=dict.fromkeys(words, object),
             keep_default_na=False,
             na_values={name: gaps for name in names if name not in words},
-            skipinitialspace=True,
+            skipinitialspace=is_padded,
             low_memory=False,
         )
 
