@@ -217,8 +217,8 @@ def _of_every_file(like: Coord, has_dims: bool, seconds: list[list[np.ndarray]])
 
 
 def _read(stamps: list[Stamp], variable: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    values = np.ma.empty((len(stamps), *shape), dtype)
-    for number, stamp in enumerate(stamps):
+    fields = []
+    for stamp in stamps:
         with opened(stamp.unless_replaced(stamp.path)) as dataset:
-            values[number] = dataset[variable][...].reshape(shape)
-    return values
+            fields.append(dataset[variable][...].reshape(1, *shape))
+    return np.ma.asarray(fields[0] if len(fields) == 1 else np.ma.concatenate(fields)).astype(dtype, copy=False)
