@@ -176,9 +176,10 @@ class Learner(Plugin):
         )
 
     def unused_options(self, form: Form) -> dict[str, str]:
+        unused = {"pool_run_hours": "pool_leads = all pools them anyway"} if self.pool_leads == "all" else {}
         if self.needs.adds_up or (self.pooling == "local" and not self.needs.borrows):
-            return {"max_pairs": "every pair is used; choose fewer runs with training"}
-        return {}
+            unused["max_pairs"] = "every pair is used; choose fewer runs with training"
+        return unused
 
     def check_options(self) -> None:
         if self.limits and not self.limits[0] < self.limits[1]:

@@ -112,8 +112,6 @@ class FeatureCalibrator(Calibrator):
 
     def unused_options(self, form: Form) -> dict[str, str]:
         unused = super().unused_options(form)
-        if self.pool_leads == "all":
-            unused["pool_run_hours"] = "pool_leads = all pools them anyway"
         return unused | ({"lead_step": "the surroundings are left out"} if "surroundings" in self.without else {})
 
     def settled(self, climate: Climate) -> Self:

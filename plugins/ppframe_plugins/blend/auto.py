@@ -44,11 +44,6 @@ class Auto(Blend):
         enough = self.max_pairs if self.pooling == "global" else None
         return replace(super().needs, chains=chains, predictors=True, enough_pairs=enough)
 
-    def unused_options(self, form: Any) -> dict[str, str]:
-        return super().unused_options(form) | (
-            {"pool_run_hours": "pool_leads = all pools them anyway"} if self.pool_leads == "all" else {}
-        )
-
     def pairs_needed(self, form: Any) -> int:
         return 4
 

@@ -29,7 +29,7 @@ class Cells:
     numbering: np.ndarray
     #: None if the cells were never text.
     delimiter: str | None = None
-    #: For a folder: the name of each file, after the number of rows before it.
+    #: For a folder or a workbook: the name of each file or sheet, after the number of rows before it.
     parts: Sequence[tuple[int, str]] = ()
     #: The lines above the header.
     preamble: Sequence[str] = ()
@@ -109,8 +109,11 @@ class Cells:
         number = self.numbering[row]
         if not self.parts:
             return f"{'line' if self.delimiter else 'row'} {number}"
-        before, name = max(part for part in self.parts if part[0] < number)
+        before, name = self.part(row)
         return f"row {number - before} of {name}"
+
+    def part(self, row: Index) -> tuple[int, str]:
+        return max((part for part in self.parts if part[0] < self.numbering[row]), default=(0, ""))
 
     def rows(self, first: Index, second: Index) -> str:
         if self.parts:

@@ -54,6 +54,11 @@ def _remedy(source: Values, first: int, second: int) -> str:
     ]
     labels = [heading for heading in differing if heading not in cells.headings.others or cells.is_remarks(heading)]
     name = STATION if STATION not in cells else MEMBER if source.slot is None else SYSTEM
+    if not labels and STATION not in cells and cells.part(first) != cells.part(second):
+        return (
+            f"if those are different stations, give each a column {STATION} that names it; "
+            "if not, choose with --column keep=first or keep=last"
+        )
     if not labels:
         return (
             "no column of labels tells them apart, so choose by their order with --column keep=first or keep=last, "

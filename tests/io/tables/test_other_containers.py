@@ -116,6 +116,12 @@ def test_a_short_row_does_not_make_up_its_number_with_its_clock(tmp_path):
         ppframe.load_truth(tmp_path / "t.txt")
 
 
+def test_a_sheet_for_each_station_is_asked_for_its_name(tmp_path):
+    sheets = {name: [["time", "obs"], [dt.datetime(2024, 1, 1, 8), len(name)]] for name in ("Oslo", "Bergen")}
+    with pytest.raises(InputError, match=r"'Oslo' and row 2 of the sheet 'Bergen'.*give each a column station"):
+        ppframe.load_truth(workbook(tmp_path / "t.xlsx", **sheets))
+
+
 def test_sheets_in_different_time_zones_are_not_one_table(tmp_path):
     sheets = {
         name: [[f"Time zone: {zone}"], ["time", "station", "obs"], [dt.datetime(2024, 1, 1, 8), name, 1]]
