@@ -104,6 +104,9 @@ def at_points(forecast: Cases, extra: Cases, values: Array) -> Array:
 
 def _extra_for(forecast: Cases, name: str, extra: Cases, units: str | None) -> Cases:
     """An extra without times holds at every time, and one without points at every point."""
+    # A chain's units are the forecast's, which are taken to be the model's if either leaves them unsaid.
+    if units is not None and name.startswith(CHAIN):
+        units = None if parse_units(units).is_unknown() or extra.quantity.units.is_unknown() else units
     if units is not None:
         wanted = replace(extra.quantity, units=parse_units(units))
         if (conversion := wanted.conversion_from(extra.quantity.units)) is None:

@@ -55,6 +55,7 @@ class ChainRun:
     #: A backtest lists here each step's number and model, and under 0 each inner chain's list.
     fitted: list[tuple[int, Any]] = field(default_factory=list)
 
+    @findings_together()
     def apply(self, models: Sequence[Learnt]) -> Cases:
         forecast = self.raw
         for number, (step, model) in enumerate(zip(self.steps, models, strict=True), 1):

@@ -1,7 +1,7 @@
 """Finding in a model the coefficients for each case of a forecast."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -18,6 +18,7 @@ from ppframe.cubes.times import check_same_periods, duration_text
 from ppframe.cubes.vectors import folded
 from ppframe.errors import InputError, MissingError, counted, error_context, listing, raise_or_warn
 from ppframe.execution.blocks import is_lazy, take
+from ppframe.execution.findings import Findings, watched
 from ppframe.execution.staging import by_times, stage
 from ppframe.forms import Form, Members
 from ppframe.models.model import History, Model, in_steps
@@ -60,6 +61,7 @@ def suited(method: Learner, model: Model, forecast: Cases) -> Cases:
     """The forecast, if the model holds for its form. Members that the model expects, and it lacks, count as missing."""
     trained, given = model.form, forecast.form
     check_taken(method, forecast)
+    forecast = _watched_for_lost_systems(forecast, trained)
     if method.suits(trained, given):
         if model.imported and given.kind != trained.kind:
             advice = f"for its own results, first convert the {given.kind} as it would"
@@ -71,6 +73,26 @@ def suited(method: Learner, model: Model, forecast: Cases) -> Cases:
     raise InputError(
         f"the model was trained on {_spelt(trained, both)}, so it cannot be applied to {_spelt(given, both)}"
     )
+
+
+def _watched_for_lost_systems(forecast: Cases, trained: Form) -> Cases:
+    """The systems' biases differ, so a model that corrects their mix is off when one of them has not arrived."""
+    if not (isinstance(trained, Members) and isinstance(forecast.form, Members)) or len(trained.systems) < 2:
+        return forecast
+    given, names = forecast.form.systems, [name for name in trained.systems if name]
+
+    def present(values: np.ndarray) -> list[str]:
+        return [name for name, rows in given.items() if np.isfinite(values[:, rows]).any()]
+
+    def describe(notes: list[list[str]]) -> Iterator[str]:
+        found = {name for note in notes for name in note}
+        if found and (lost := [name for name in names if name not in found]):
+            yield (
+                f"the forecast has no member of {listing(lost, 3)}, which the model was trained with; "
+                "the result may be biased, so keep a model that was fitted without"
+            )
+
+    return replace(forecast, values=watched(forecast.values, present, Findings(describe)))
 
 
 def _spelt(form: Form, in_full: bool) -> str:

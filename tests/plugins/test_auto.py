@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -47,7 +49,7 @@ def test_the_shell_needs_no_chain_and_the_choice_is_explained_and_can_be_pinned(
     given = "--forecast f.nc --truth t.nc"
     assert "auto" in cli(f"backtest {given} --test-from 2024-03-01 --report r.html --output tried.nc")[1]
     assert cli(f"auto fit {given} --now 2024-03-01 --output model.nc")[0] == 0
-    with open("r.html") as page:  # noqa: PTH123
+    with Path("r.html").open() as page:
         for said in (page.read(), cli("describe model.nc --chain pinned.toml")[1]):
             assert "CRPS out of fold" in said and "ain features (3)" in said
     assert cli(f"backtest pinned.toml {given} --test-from 2024-03-01 --output pinned.nc")[0] == 0
@@ -87,3 +89,38 @@ def test_the_points_that_it_is_tried_on_have_a_truth():
     truth.data[:, 1::2] = np.nan
     thinned = thinning_for(1000, read(forecast), observed := read(truth, "truth"), None)
     assert np.isfinite(thinned(observed).values).mean() == 1
+
+
+def test_a_few_wet_days_are_not_trusted_to_a_censored_fit():
+    forecast, truth = samples.ensemble(runs=60, points=1, quantity="rain")
+    for wet, families in ((4, [None]), (20, [None, "censored-logistic"]), (50, ["censored-logistic"])):
+        observed = truth.copy(np.where(np.arange(60).reshape(truth.shape) < wet, truth.data + 0.1, 0))
+        chains = ppframe.create("auto").fit(forecast, observed).options["chains"]
+        assert [chain[0].get("distribution") for chain in chains[1:]] == families
+
+
+@pytest.mark.parametrize("silent", ["today", "training"])
+def test_units_may_go_unsaid_on_either_side(silent, caplog):
+    forecast, truth = samples.ensemble(runs=30, points=2)
+    auto, today = ppframe.create("auto"), forecast[-1].copy()
+    expected = filled(auto.apply(today, auto.fit(forecast, truth)))
+    for cube in (today,) if silent == "today" else (forecast, truth):
+        cube.units = "unknown"
+    model = auto.fit(forecast, truth)
+    caplog.clear()
+    np.testing.assert_allclose(filled(auto.apply(today, model)), expected, rtol=1e-5)
+    assert caplog.text.count("does not state its units") == 1
+
+
+@pytest.mark.parametrize("method", ["auto", "emos"])
+@pytest.mark.parametrize("columns", ["A_1,A_2", "A_1,A_2,B_1,B_2"])
+def test_a_system_that_has_not_arrived_draws_a_warning(method, columns, cli):
+    days, random = np.datetime64("2024-01-01") + np.arange(41), np.random.default_rng(0)
+    values = random.normal(10, 3, (40, 1)) + random.normal([0, -2, -2, 3, 3], 1, (40, 5))
+    rows = [f"{day},24,{','.join(map(str, row))}" for day, row in zip(days, values.round(1), strict=False)]
+    Path("past.csv").write_text("\n".join(["run,lead_hours,obs,A_1,A_2,B_1,B_2", *rows]))
+    Path("today.csv").write_text(f"run,lead_hours,{columns}\n{days[-1]},24,8,9" + ",," * ("B" in columns))
+    assert cli(f"{method} fit --forecast past.csv --truth past.csv --output model.nc")[0] == 0
+    for name, warnings in (("past", 0), ("today", 1)):
+        code, _, said = cli(f"{method} apply --forecast {name}.csv --model model.nc --output {name}.nc")
+        assert (code, said.count("no member of B,")) == (0, warnings), said

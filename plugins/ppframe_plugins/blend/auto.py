@@ -18,6 +18,8 @@ FOR_SYSTEMS, FOR_SEASONS = 100, 300
 FOR_BOOSTING = 16, 300
 #: With predictors, its linear model is tried from this many cases. Under the second, EMOS gives way to a bias.
 FOR_PREDICTORS, FOR_EMOS = 80, 20
+#: A censored fit learns its spread from the wet cases alone. It is tried from this many, and by itself from the second.
+FOR_CENSORING = 12, 40
 
 
 class Auto(Blend):
@@ -86,13 +88,15 @@ def _regressions(climate: ppframe.Climate) -> list[dict[str, Any]]:
         pooled = {"pooling": "global", "pool_leads": "all", "min_runs": 1, "min_pairs": 1}
         return [{"method": "bias-correction", "mode": mode, **pooled}]
     emos: dict[str, Any] = {"method": "emos", "use_predictors": []}
-    emos |= {"distribution": family} if family != "normal" else {}
-    emos |= {"transform": transform} if transform else {}
     emos |= {"pool_leads": "all"} if runs < FOR_EACH_LEAD else {}
     emos |= {"parameter_uncertainty": True} if runs < FOR_SURE_COEFFICIENTS else {}
     if runs >= FOR_SYSTEMS and len(systems := getattr(climate.form, "systems", {})) > 1 and "" not in systems:
         emos["predictor"] = "systems"
     emos |= {"min_runs": 1} if runs < FOR_EACH_LEAD // 2 else {}
+    plain, emos = emos, emos | ({"distribution": family} if family != "normal" else {})
+    emos |= {"transform": transform} if transform else {}
+    if climate.has_mass_at_zero and (wet := (climate.sample() > 0).sum()) < FOR_CENSORING[1]:
+        return [plain, emos] if wet >= FOR_CENSORING[0] else [plain]
     if runs >= FOR_SEASONS and SeasonGap.of(climate.year[:, None]).waves[0] >= 2:
         return [emos | {"harmonics": 2}] if runs >= 4 * FOR_SEASONS else [emos, emos | {"harmonics": 1}]
     return [emos]
