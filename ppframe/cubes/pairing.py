@@ -104,16 +104,14 @@ def at_points(forecast: Cases, extra: Cases, values: Array) -> Array:
 
 def _extra_for(forecast: Cases, name: str, extra: Cases, units: str | None) -> Cases:
     """An extra without times holds at every time, and one without points at every point."""
-    # A chain's units are the forecast's, which are taken to be the model's if either leaves them unsaid.
-    if units is not None and name.startswith(CHAIN):
-        units = None if parse_units(units).is_unknown() or extra.quantity.units.is_unknown() else units
-    if units is not None:
-        wanted = replace(extra.quantity, units=parse_units(units))
+    wanted = None if units is None else replace(extra.quantity, units=parse_units(units))
+    if name.startswith(CHAIN):
+        extra = in_units_of(extra, wanted, ("forecast", "model")) if wanted else extra
+        return extra.aligned(forecast, extra_times(extra, forecast), extra.points.locate(forecast.points))
+    if wanted:
         if (conversion := wanted.conversion_from(extra.quantity.units)) is None:
             raise InputError(f"it is in {extra.quantity.units_text}, but the model was trained with it in {units}")
         extra = rescaled(extra, *conversion, like=wanted, role="extra")
-    if name.startswith(CHAIN):
-        return extra.aligned(forecast, extra_times(extra, forecast), extra.points.locate(forecast.points))
     values, form = extra.values, extra.form
     is_ensemble = isinstance(form, Members) and form.size > 1 and name != STATE
     if is_ensemble and isinstance(forecast.form, Members) and ((rows := form.locate(forecast.form)) >= 0).any():  # type: ignore[attr-defined]

@@ -93,7 +93,8 @@ def _regressions(climate: ppframe.Climate) -> list[dict[str, Any]]:
     if runs >= FOR_SYSTEMS and len(systems := getattr(climate.form, "systems", {})) > 1 and "" not in systems:
         emos["predictor"] = "systems"
     emos |= {"min_runs": 1} if runs < FOR_EACH_LEAD // 2 else {}
-    plain, emos = emos, emos | ({"distribution": family} if family != "normal" else {})
+    plain = dict(emos)
+    emos |= {"distribution": family} if family != "normal" else {}
     emos |= {"transform": transform} if transform else {}
     if climate.has_mass_at_zero and (wet := (climate.sample() > 0).sum()) < FOR_CENSORING[1]:
         return [plain, emos] if wet >= FOR_CENSORING[0] else [plain]
