@@ -1,7 +1,7 @@
 """What a method may ask of the core."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -30,6 +30,8 @@ class Needs:
     folds: int = 5
     #: That so many pairs are enough for its own fit, which is global. Its chains are then tried on fewer points.
     enough_pairs: int | None = None
+    #: Options that make it quicker and nearly as good, for when a method that holds it tries it out of fold.
+    in_trials: Mapping[str, Any] = field(default_factory=dict, hash=False)
     #: Directions, with `Block.circle` set. Other methods never see one.
     directions: bool = False
     #: Which of "lead", "point" and "quantity" it treats together. Its blocks then hold whole vectors.

@@ -257,11 +257,12 @@ class ChainRun:
         }
         observed = truth.times.take(np.flatnonzero(np.asarray(np.isfinite(truth.values).any(axis=(1, 2)))))
 
+        quicker = [step.replaced(**step.needs.in_trials) for step in self.steps]
+        trial = replace(self, steps=quicker, truth=truth, extras=extras)
+
         def last_step(runs: np.ndarray, hindsight: Cases) -> list[Cases]:
             with without_warnings():
-                return list(replace(self, truth=truth, extras=extras, hindsight=hindsight, fitted=[]).backtest(runs))[
-                    -1:
-                ]
+                return list(replace(trial, hindsight=hindsight, fitted=[]).backtest(runs))[-1:]
 
         training = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
         if not training.size:

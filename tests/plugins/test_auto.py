@@ -99,6 +99,23 @@ def test_a_few_wet_days_are_not_trusted_to_a_censored_fit():
         assert [chain[0].get("distribution") for chain in chains[1:]] == families
 
 
+def test_a_dry_spell_does_not_talk_a_storm_down():
+    forecast, truth = samples.ensemble(runs=31, points=1, members=10, quantity="rain")
+    drizzle = np.random.default_rng(0).exponential(0.1, forecast.shape)
+    forecast.data, truth.data = drizzle.astype("f4"), np.where(np.arange(31) % 9, 0, 0.05).reshape(truth.shape)
+    forecast.data[-1] += 20
+    auto = ppframe.create("auto")
+    issued = filled(auto.apply(forecast[-1], auto.fit(forecast[:-1], truth[:-1])))
+    assert np.median(issued) == pytest.approx(20, rel=0.05)
+
+
+def test_with_a_dozen_cases_it_mends_the_spread_too():
+    forecast, truth = samples.ensemble(runs=13, points=1, members=10)
+    forecast.data = forecast.data.mean(axis=1, keepdims=True) + np.linspace(-0.01, 0.01, 10).reshape(forecast.shape[1:])
+    auto = ppframe.create("auto")
+    assert np.ptp(filled(auto.apply(forecast[-1], auto.fit(forecast[:-1], truth[:-1])))) > 1
+
+
 @pytest.mark.parametrize("silent", ["today", "training"])
 def test_units_may_go_unsaid_on_either_side(silent, caplog):
     forecast, truth = samples.ensemble(runs=30, points=2)

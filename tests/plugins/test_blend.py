@@ -28,6 +28,21 @@ def test_the_weights_have_the_least_crps(pool):
     )
 
 
+def test_one_storm_does_not_decide_the_weights_of_a_short_record():
+    truth, spread = np.append(np.ones(19), 100), stats.norm.ppf(np.arange(0.025, 1, 0.05))[:, None]
+    usually_right, right_once = np.append(np.ones(19), 50), np.append(np.full(19, 2), 100)
+    quantiles = np.stack([each * (1 + 0.1 * spread) for each in (usually_right, right_once)])
+    assert best_weights(quantiles[..., None], truth[:, None], False)[0, 0] > 0.8
+
+
+def test_only_the_trials_of_a_chain_take_its_quicker_options(monkeypatch):
+    boosting, rates = type(ppframe.create("boosting")), []
+    learn = boosting.learn
+    monkeypatch.setattr(boosting, "learn", lambda self, table: rates.append(self.learning_rate) or learn(self, table))
+    ppframe.create("blend", chains=[[], {"method": "boosting", "rounds": 0}], folds=2).fit(*samples.ensemble(runs=40))
+    assert rates == [0.2, 0.2, 0.08]
+
+
 @pytest.mark.parametrize("combine", ["quantiles", "pool"])
 def test_a_stored_blend_combines_what_its_chains_give_alone(combine, tmp_path):
     blend = ppframe.create("blend", chains=CHAINS, combine=combine)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import ppframe
 from ppframe import option
-from ppframe_plugins.blend.blending import Blend
+from ppframe_plugins.blend.blending import STAND_INS, Blend
+
+if TYPE_CHECKING:
+    from numpy import ndarray
 
 #: With fewer runs than these at a run hour and lead, EMOS pools them all; and allows for its coefficients' errors.
 FOR_EACH_LEAD, FOR_SURE_COEFFICIENTS = 16, 100
@@ -16,10 +20,14 @@ FOR_EACH_LEAD, FOR_SURE_COEFFICIENTS = 16, 100
 FOR_SYSTEMS, FOR_SEASONS = 100, 300
 #: Boosting needs this many runs, and this many cases.
 FOR_BOOSTING = 16, 300
-#: With predictors, its linear model is tried from this many cases. Under the second, EMOS gives way to a bias.
-FOR_PREDICTORS, FOR_EMOS = 80, 20
+#: With predictors, its linear model is tried from this many cases.
+FOR_PREDICTORS = 80
+#: Under this many cases, EMOS gives way to a bias. Under the second, it makes one fit of them all.
+FOR_EMOS = 10, 20
 #: A censored fit learns its spread from the wet cases alone. It is tried from this many, and by itself from the second.
 FOR_CENSORING = 12, 40
+#: The training reaches as far as this many of its raw forecasts do; one storm is no guide to the next.
+FOR_REACH = 2
 
 
 class Auto(Blend):
@@ -53,6 +61,25 @@ class Auto(Blend):
         chosen = self.replaced(limits=self.limits or climate.usual[2])
         return chosen if self.chains else chosen.replaced(chains=[[], *chosen._candidates(climate), *self.also])
 
+    def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
+        import numpy as np
+
+        first = np.where(np.isfinite(pairs.truth), pairs.predictors[:STAND_INS].mean(axis=0), -np.inf)
+        known = np.sort(first, axis=0)[-min(FOR_REACH, len(first))]
+        return {**super().estimate(pairs), "reach": np.where(np.isfinite(known), known, np.nan)[None]}
+
+    def _weights(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> ndarray:
+        """A dry spell says nothing of a storm, so far beyond the training the raw forecast takes over."""
+        import numpy as np
+
+        weights, lowest = coefficients["weight"], forecast.limits[0]
+        if self.chains is None or self.chains[0] or not np.isfinite(lowest) or "reach" not in coefficients:
+            return weights
+        seen = np.maximum(coefficients["reach"][0] - lowest, 0)
+        size = forecast.chains[0].stand_ins(STAND_INS).mean(axis=0) - lowest
+        kept = np.divide(seen, size, out=np.ones(len(size)), where=size > seen)
+        return kept * weights + np.eye(len(weights), 1) * (1 - kept)
+
     def _candidates(self, climate: ppframe.Climate) -> list[dict[str, Any]]:
         candidates = [*_regressions(climate), *self._learners(climate)]
         if self.effort == "high" and climate.size[1] >= 10 * FOR_BOOSTING[1]:
@@ -83,19 +110,20 @@ def _regressions(climate: ppframe.Climate) -> list[dict[str, Any]]:
     from ppframe.numerics import SeasonGap
 
     (runs, cases), (family, transform, _) = climate.size, climate.usual
-    if cases < FOR_EMOS:
+    pooled = {"pooling": "global", "pool_leads": "all", "min_runs": 1, "min_pairs": 1}
+    if cases < FOR_EMOS[0]:
         mode = "multiplicative" if climate.has_mass_at_zero else "additive"
-        pooled = {"pooling": "global", "pool_leads": "all", "min_runs": 1, "min_pairs": 1}
         return [{"method": "bias-correction", "mode": mode, **pooled}]
     emos: dict[str, Any] = {"method": "emos", "use_predictors": []}
+    emos |= pooled if cases < FOR_EMOS[1] else {}
     emos |= {"pool_leads": "all"} if runs < FOR_EACH_LEAD else {}
     emos |= {"parameter_uncertainty": True} if runs < FOR_SURE_COEFFICIENTS else {}
     if runs >= FOR_SYSTEMS and len(systems := getattr(climate.form, "systems", {})) > 1 and "" not in systems:
         emos["predictor"] = "systems"
     emos |= {"min_runs": 1} if runs < FOR_EACH_LEAD // 2 else {}
+    emos |= {"transform": transform} if transform else {}
     plain = dict(emos)
     emos |= {"distribution": family} if family != "normal" else {}
-    emos |= {"transform": transform} if transform else {}
     if climate.has_mass_at_zero and (wet := (climate.sample() > 0).sum()) < FOR_CENSORING[1]:
         return [plain, emos] if wet >= FOR_CENSORING[0] else [plain]
     if runs >= FOR_SEASONS and SeasonGap.of(climate.year[:, None]).waves[0] >= 2:

@@ -11,6 +11,8 @@ from ppframe.numerics import kernel, minimiser
 ROUNDED = 0.05
 #: The penalty on a sum other than 1; and a slight one on unequal weights, which decides between equal chains.
 ON_THE_SUM, ON_UNEQUAL = 1e4, 1e-4
+#: With this many pairs, a pair's own spread and the mean spread count equally in its size.
+FEW_PAIRS = 50
 
 
 def stand_ins(chains: list[Block], count: int) -> np.ndarray:
@@ -22,10 +24,20 @@ def stand_ins(chains: list[Block], count: int) -> np.ndarray:
 
 def best_weights(quantiles: np.ndarray, truth: np.ndarray, pool: bool) -> np.ndarray:
     """From quantiles of (chain, level, pair, point), to weights of (chain, point)."""
-    errors = quantiles - truth
+    errors = (quantiles - truth) / _sizes(quantiles, truth)
     errors /= np.maximum(np.nanmean(np.abs(errors), axis=(0, 1, 2)), 1e-30)
     weights = (_fit_pools if pool else _fit_averages)(np.ascontiguousarray(errors.transpose(3, 2, 1, 0)))
     return weights / weights.sum(axis=0)
+
+
+def _sizes(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """What each pair's errors are divided by, lest one or two storms decide a short record.
+
+    It comes from the forecasts alone, so the score stays proper. With many pairs it is the same for all.
+    """
+    spread = np.where(np.isfinite(truth), quantiles.std(axis=(0, 1)), np.nan)
+    size = spread + np.nansum(spread, axis=0) / FEW_PAIRS
+    return np.where(size > 0, size, 1)
 
 
 def mean_crps(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:

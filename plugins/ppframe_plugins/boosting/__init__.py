@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import ppframe
@@ -24,6 +25,12 @@ class Boosting(ParametricCalibrator):
     leaves: int | None = option(None, "The most leaves of a tree; from 24 to 64, by the data, if unset.", at_least=2)
     learning_rate: float = option(0.08, "The share of its fit that each tree adds.", at_least=1e-4)
     folds: int = option(4, "How many blocks of time choose the penalties and the number of trees.", at_least=2)
+
+    @property
+    def needs(self) -> ppframe.Needs:
+        """Longer steps need fewer trees, and hardly change how it compares with other methods."""
+        longer = max(self.learning_rate, min(2.5 * self.learning_rate, 0.2))
+        return replace(super().needs, in_trials={"learning_rate": longer})
 
     def learn(self, table: FeatureTable) -> Mapping[str, ndarray]:
         from ppframe_plugins.boosting.fitting import fit
