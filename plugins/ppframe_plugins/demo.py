@@ -6,7 +6,8 @@ CHAIN = """\
 # Try several calibrations on the past, and blend those that do best.
 [[step]]
 method = "auto"
-effort = "low"  # to be quick; take this line out for real data
+effort = "low"  # to be quick; take this line and the next out for real data
+folds = 2
 
 # Update each forecast by the errors it has made so far.
 [[step]]

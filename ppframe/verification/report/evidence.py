@@ -58,9 +58,10 @@ def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings:
 
     results, left_out = [], {} if card else {"scorecard": "it needs a score of single cases that has a skill"}
     others = [other for _, other in installed().contributions("ppframe_report_scorers") if other != scorer]
+    forms = {name: read(forecast).form for name, forecast in forecasts.items()}
     for other in progress.track(others, "Reporting"):
         # Members drawn from a distribution would be no trajectories, so nothing is converted here.
-        taken = {name: forecast for name, forecast in forecasts.items() if is_taken(other, read(forecast).form)}
+        taken = {name: forecast for name, forecast in forecasts.items() if is_taken(other, forms[name])}
         if taken.keys() - {main.reference}:
             try:
                 reference = main.reference if main.reference in taken else None

@@ -174,6 +174,10 @@ def _pictures(evidence: Evidence, forecasts: Mapping[str, Cube], truth: Cube, ab
 def _embedded(figure: Plot) -> str:
     """As the source of an image, in which nothing can run. The same figure gives the same bytes."""
     picture = io.BytesIO()
-    with matplotlib.rc_context({"svg.hashsalt": "ppframe"}):
+    with matplotlib.rc_context({"svg.hashsalt": "ppframe", "savefig.format": "svg"}):
+        if layout := figure.get_layout_engine():  # left to `savefig`, this would take a second drawing
+            figure.set_dpi(72)
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(picture, format="svg", dpi=150, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
