@@ -1,6 +1,9 @@
 """Where a command computes: on so many threads, or on a cluster."""
 
+import gc
+import importlib
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,6 +21,7 @@ def computing(workers: int | None, scheduler: str | None) -> Iterator[None]:
     # The blocks have the cores. These libraries would each start a thread on every one, when they are imported.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    _import_libraries()
     import dask
 
     if scheduler is None:
@@ -26,6 +30,18 @@ def computing(workers: int | None, scheduler: str | None) -> Iterator[None]:
     else:  # what the client holds, such as a table, is sent as part of the graph, so that it outlives any worker
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}), _connected(scheduler):
             yield
+
+
+def _import_libraries() -> None:
+    """Their objects last as long as the process, so no time is spent in looking for garbage among them."""
+    if "iris" not in sys.modules and gc.isenabled():
+        gc.disable()
+        try:
+            for name in ("iris.cube", "numba"):
+                importlib.import_module(name)
+        finally:
+            gc.freeze()
+            gc.enable()
 
 
 def _connected(address: str) -> Any:

@@ -21,7 +21,8 @@ def as_cube(given: Any, role: Role = "forecast") -> Any:
 
 
 def read(given: Any, role: Role = "forecast", called: str | None = None) -> Cases:
-    return reading.read(as_cube(given, role), role, called)
+    """What has been read already stays as it is."""
+    return given if isinstance(given, Cases) else reading.read(as_cube(given, role), role, called)
 
 
 def as_either(given: Any) -> Any:

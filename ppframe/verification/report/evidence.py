@@ -8,13 +8,14 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe import progress
-from ppframe.contract.accepting import is_taken
+from ppframe.contract.accepting import in_taken_form, is_taken
+from ppframe.cubes.cases import Cases
 from ppframe.cubes.reading import read
 from ppframe.cubes.times import Times
 from ppframe.errors import InputError
 from ppframe.interfaces import Scorer
 from ppframe.registry import installed
-from ppframe.verification.comparison import taken_by, verify
+from ppframe.verification.comparison import verify
 from ppframe.verification.kinds import JointScorer
 from ppframe.verification.plots.calibration import FREQUENCY, OBSERVED_FREQUENCY
 from ppframe.verification.report.scorecard import Scorecard, scorecard
@@ -39,12 +40,14 @@ class Evidence:
 
 def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings: dict[str, Any]) -> Evidence:
     """`settings` are those of `verify`; the reference is among the forecasts, or is climatology."""
+    given, observed = {name: read(forecast) for name, forecast in forecasts.items()}, read(truth, "truth")
 
-    def verified(method: Scorer, rivals: Mapping[str, Cube], **changes: Any) -> Verification:
-        return verify(method, rivals, truth, **{**settings, "by": None, "intervals": True, **changes})
+    def verified(method: Scorer, rivals: Mapping[str, Cases], **changes: Any) -> Verification:
+        return verify(method, rivals, observed, **{**settings, "by": None, "intervals": True, **changes})
 
-    taken = {name: taken_by(scorer, forecast) for name, forecast in forecasts.items()}
-    main = verified(scorer, taken, by=_through_time(scorer, read(next(iter(forecasts.values()))).times))
+    taken = {name: in_taken_form(scorer, cases) for name, cases in given.items()}
+    first = next(iter(taken.values()))
+    main = verified(scorer, taken, by=_through_time(scorer, first.times))
     by_point = (
         verified(scorer, taken, by="point", intervals=False, block_length=None)
         if len(main.subject.points) > 1
@@ -53,15 +56,13 @@ def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings:
 
     card = None
     if not isinstance(scorer, JointScorer):
-        cases = read(next(iter(taken.values())))
-        card = scorecard(cases, main, lambda groups: verified(scorer, taken, by=groups), settings.get("by"))
+        card = scorecard(first, main, lambda groups: verified(scorer, taken, by=groups), settings.get("by"))
 
     results, left_out = [], {} if card else {"scorecard": "it needs a score of single cases that has a skill"}
     others = [other for _, other in installed().contributions("ppframe_report_scorers") if other != scorer]
-    forms = {name: read(forecast).form for name, forecast in forecasts.items()}
     for other in progress.track(others, "Reporting"):
         # Members drawn from a distribution would be no trajectories, so nothing is converted here.
-        taken = {name: forecast for name, forecast in forecasts.items() if is_taken(other, forms[name])}
+        taken = {name: cases for name, cases in given.items() if is_taken(other, cases.form)}
         if taken.keys() - {main.reference}:
             try:
                 reference = main.reference if main.reference in taken else None
