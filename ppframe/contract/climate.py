@@ -17,6 +17,8 @@ from ppframe.numerics.seasons import SeasonGap
 
 #: An unnamed quantity that is often 0, and whose other values are this skewed, is treated as rain is.
 _SKEWED = 1.5
+#: Fewer zeros than these may be chance, so a limit that is guessed from them is announced.
+_SURE_ZEROS = 30
 _SAMPLED_VALUES, _FEWEST_TIMES = 2**22, 32
 
 
@@ -73,8 +75,10 @@ class Climate:
         """Whether it is never negative and often 0: by the table of quantities, or else by a twentieth of the truth."""
         if self.known:
             return self.known.mass_at_zero
-        sample = self.sample()
-        return bool(sample.size and sample.min() == 0 < sample.max() and np.mean(sample == 0) >= 0.05)
+        if self.in_own_units(np.zeros(1), "K") is not None:  # a mild spell rules out no frost
+            return False
+        zeros = ((sample := self.sample()) == 0).sum()
+        return bool(zeros >= max(2, len(sample) / 20) and sample.min() == 0 < sample.max())
 
     @cached_property
     def usual(self) -> tuple[str, str | None, Limits | None]:
@@ -85,15 +89,22 @@ class Climate:
             positive = (sample := self.sample())[sample > 0]
             is_like_rain = np.mean((positive - positive.mean()) ** 3) > _SKEWED * positive.std() ** 3
             limits = None if self.limits[0] == 0 else (0.0, self.limits[1])
+            if limits and (zeros := len(sample) - len(positive)) < _SURE_ZEROS:
+                logging.getLogger("ppframe").warning(
+                    "the truth is never negative and is 0 in %d of %d cases, so no forecast will be below 0; "
+                    "if one can be, name the quantity or give its limits",
+                    *(zeros, len(sample)),
+                )
             return ("censored-logistic", "sqrt", limits) if is_like_rain else ("censored-normal", None, limits)
         return "censored-normal" if np.isfinite(self.limits).any() else "normal", None, None
 
-    @property
+    @cached_property
     def size(self) -> tuple[int, int]:
-        """How many runs have a truth at the usual run hour and lead, and how many cases there are at most."""
-        times = self._truth.times.take(self._known)
+        """How many runs have a truth at the usual run hour and lead, and how many cases have one."""
+        cases = np.asarray(np.isfinite(self._truth.values[self._known]).sum(axis=(1, 2)))
+        times = self._truth.times.take(self._known[cases > 0])
         runs = np.unique(np.c_[times.run_hour, times.nominal.lead], axis=0, return_counts=True)[1]
-        return int(np.median(runs)) if runs.size else 0, len(times) * len(self._truth.points)
+        return int(np.median(runs)) if runs.size else 0, int(cases.sum())
 
     def in_own_units(self, values: np.ndarray, units: str) -> np.ndarray | None:
         """Convert values to the forecast's units.

@@ -25,14 +25,20 @@ from ppframe.status import FIRST_UNCALIBRATED, Status
 
 
 def apply(
-    method: Calibrator, forecast: Cases, model: Model, extras: Mapping[str, Cases], on_missing: OnMissing
+    method: Calibrator,
+    forecast: Cases,
+    model: Model,
+    extras: Mapping[str, Cases],
+    on_missing: OnMissing,
+    *,
+    is_inner: bool = False,
 ) -> Cases:
     forecast, back = in_model_units(suited(method, model, forecast), model)
     for name in model.timed if len(forecast.times) > 1 else ():
         if name in extras and not has_times(extras[name]):
             raise InputError(f"{spelt(name)} has no times, but in training it changed with time")
     table = look_up(method, model, forecast, extras, on_missing).prepared(method)
-    check_coverage(method, table, forecast, on_missing)
+    check_coverage(method, table, forecast, on_missing, is_inner=is_inner)
     return back(
         predict(method, forecast, table, inputs_for(method, forecast, extras, model.regimes, model.extra_units))
     )

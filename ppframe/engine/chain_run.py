@@ -32,6 +32,8 @@ from ppframe.models.units import in_model_units
 from ppframe.registry import inner_chains
 from ppframe.training.problem import TrainingProblem
 
+log = logging.getLogger("ppframe")
+
 Learnt = Model | History | None
 
 
@@ -52,6 +54,8 @@ class ChainRun:
     on_missing: OnMissing = None
     #: For a method that is called by itself: its forecast is not converted, and its errors name no step.
     is_lone: bool = False
+    #: For a chain within a step, which has checked the data itself, and makes up for a forecast that is missing.
+    is_inner: bool = False
     #: A backtest lists here each step's number and model, and under 0 each inner chain's list.
     fitted: list[tuple[int, Any]] = field(default_factory=list)
 
@@ -179,7 +183,8 @@ class ChainRun:
             return None
         assert self.truth is not None
         truth = self._training_truth if self._has_hindsight(step) else self.truth
-        problem = TrainingProblem.of(step, forecast, truth, self.extras, issued, hindsight=self.hindsight is not None)
+        check = self.hindsight is None and not self.is_inner  # a hindsight lacks part of the truth on purpose
+        problem = TrainingProblem.of(step, forecast, truth, self.extras, issued, check=check)
         method, given, last = problem.method, {}, None
         if isinstance(method, Calibrator) and method.needs.state:
             given[STATE], last = advanced(method, problem.forecast, truth_for(forecast, self.truth), issued=issued)
@@ -238,7 +243,8 @@ class ChainRun:
         return replace(model, inner=tuple(inner))
 
     def _inner(self, step: Plugin, forecast: Cases) -> list[Self]:
-        return [replace(self, steps=chain, raw=forecast, is_lone=False, fitted=[]) for chain in inner_chains(step)]
+        inner = replace(self, raw=forecast, is_lone=False, is_inner=True)
+        return [replace(inner, steps=chain, fitted=[]) for chain in inner_chains(step)]
 
     def _out_of_sample(self, folds: int, issued: int | None, tested: np.ndarray | None) -> Cases:
         """The chain's forecast of every run: out of fold, or as it would be issued for the `tested` runs."""
@@ -267,10 +273,17 @@ class ChainRun:
         training = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
         if not training.size:
             raise MissingError("there is no earlier run to train on")
-        parts = out_of_fold(
-            last_step, times, truth, blocks_of(times, training, folds, observed), "Forecasting out of fold"
-        )
-        return parts[0] if tested is None else joined([*parts, list(self.backtest(tested, issued))[-1]])
+        blocks = blocks_of(times, training, folds, observed)
+        parts = out_of_fold(last_step, times, truth, blocks, "Forecasting out of fold", may_skip=True)
+        if not parts:
+            log.warning(
+                "the history is too short to try %s out of fold; it counts as no better or worse than the rest",
+                ", then ".join(step.name for step in self.steps),
+            )
+        parts += [] if tested is None else list(self.backtest(tested, issued))[-1:]
+        whole = joined(parts) if len(parts) > 1 else parts[0] if parts else self.raw.at_times(training[:1])
+        when = whole.times.locate(times, by_run=True) if parts else np.full(len(times), -1)
+        return whole if (when >= 0).all() else whole.aligned(self.raw, when, np.arange(len(whole.points)))
 
     def _history(self, step: Plugin, forecast: Cases, issued: int | None) -> History | None:
         if not (isinstance(step, Reorderer) and step.past):
@@ -306,7 +319,7 @@ class ChainRun:
                 for number, (run, own) in enumerate(zip(self._inner(step, forecast), model.inner, strict=True)):
                     with error_context(f"chain {number + 1}"):
                         extras[f"{CHAIN}{number}"] = run.apply(own)
-            return calibrating.apply(step, forecast, model, extras, self.on_missing)
+            return calibrating.apply(step, forecast, model, extras, self.on_missing, is_inner=self.is_inner)
         assert isinstance(step, Adjuster)
         if self.notice is None or (self.truth is None and self.now is None):
             return forecast
@@ -319,7 +332,7 @@ def _new_pairs(forecast: Cases, truth: Cases) -> tuple[Cases, Cases]:
     """For an update, checked as for a fit. The latest leads cannot have a truth yet."""
     valid, paired = forecast.times.valid, truth_for(forecast, truth)
     if not np.isin(valid, truth.times.valid).any():
-        logging.getLogger("ppframe").warning("there is nothing to update by: %s", why_unpaired(forecast, truth))
+        log.warning("there is nothing to update by: %s", why_unpaired(forecast, truth))
     return checked(forecast, paired, replace(truth, cut_at=truth.times.valid.max()))
 
 

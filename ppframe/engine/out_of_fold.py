@@ -1,6 +1,7 @@
 """Forecasting each block of runs by fits to the truth of all the others."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.times import Times
-from ppframe.errors import InputError, error_context
+from ppframe.errors import InputError, MissingError, error_context
 from ppframe.forms import Probabilities
 from ppframe.forms.base import as_stored
 from ppframe.forms.conversion import convert_values
@@ -37,18 +38,27 @@ def blocks_of(times: Times, among: np.ndarray, count: int, truth: Times) -> Fold
 
 
 def out_of_fold(
-    forecast: Callable[[np.ndarray, Cases], Iterable[Cases]], times: Times, truth: Cases, folds: Folds, doing: str
+    forecast: Callable[[np.ndarray, Cases], Iterable[Cases]],
+    times: Times,
+    truth: Cases,
+    folds: Folds,
+    doing: str,
+    *,
+    may_skip: bool = False,
 ) -> list[Cases]:
-    """`forecast(runs, truth)` gives one or more forecasts of those runs. Each is joined over the folds."""
+    """`forecast(runs, truth)` gives one or more forecasts of those runs. Each is joined over the folds.
+
+    With `may_skip`, a fold that leaves too little to train on is passed over.
+    """
     results = []
     for name, own in progress.track(list(folds.items()), doing):
         # Runs of the folds on either side may share a validity time with this one's, and so must do without it.
         apart = np.all(
             [(truth.times.valid < first) | (truth.times.valid > last) for first, last in _spans(times, own)], axis=0
         )
-        with error_context(f"without {name}"):
+        with error_context(f"without {name}"), suppress(*[MissingError] * may_skip):
             if not apart.any():
-                raise InputError("no truth is left")
+                raise MissingError("no truth is left")
             results.append(list(forecast(np.unique(times.run[own]), truth.at_times(np.flatnonzero(apart)))))
     return [joined(parts) for parts in zip(*results, strict=True)]
 

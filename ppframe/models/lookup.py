@@ -138,7 +138,9 @@ def look_up(
     return FitTable(fits, rows, columns_of(method, fits.points, forecast, extras), np.array(model.lags, np.int64))
 
 
-def check_coverage(method: Learner, table: FitTable, forecast: Cases, on_missing: OnMissing) -> None:
+def check_coverage(
+    method: Learner, table: FitTable, forecast: Cases, on_missing: OnMissing, *, is_inner: bool = False
+) -> None:
     """Say how many cases the model has no fit for. Refuse if that is all of them, or if any is to be an error."""
     rows, repeats = np.unique(table.rows[table.rows >= 0], return_counts=True)
     status, count = table.fits.status[rows], table.fits.status.shape[1]
@@ -155,8 +157,9 @@ def check_coverage(method: Learner, table: FitTable, forecast: Cases, on_missing
     if unfitted and on_missing == "error":
         _refuse_unfitted(method, table, forecast)
     elif unfitted:
-        fate = "passed through" if on_missing else "missing"
-        log.warning("%s has no fit for %d of %d cases; they are %s and flagged", method.name, unfitted, cases, fate)
+        fate = "left to the other chains" if is_inner else "passed through" if on_missing else "missing"
+        fate += " and flagged" * (not is_inner)
+        log.warning("%s has no fit for %d of %d cases; they are %s", method.name, unfitted, cases, fate)
 
 
 def _refuse_unfitted(method: Learner, table: FitTable, forecast: Cases) -> None:

@@ -70,7 +70,7 @@ class TrainingProblem:
         extras: Mapping[str, Cases],
         issued: int | None,
         *,
-        hindsight: bool = False,
+        check: bool = True,
     ) -> "TrainingProblem":
         """Nothing that is valid after the first forecast is `issued` has a say in the options left open."""
         check_taken(method, forecast)
@@ -98,7 +98,7 @@ class TrainingProblem:
         forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
         method.check_forecast(forecast.form, forecast.quantity.limits)
         warn_of_weak_grounds(method, forecast, extras)
-        if not hindsight:  # which lacks a year of the truth on purpose
+        if check:
             forecast, paired = checked(forecast, paired, truth, advice_on_zeros(method, forecast.quantity))
         return cls(method, forecast, paired, extras)
 

@@ -109,6 +109,58 @@ def test_a_dry_spell_does_not_talk_a_storm_down():
     assert np.median(issued) == pytest.approx(20, rel=0.05)
 
 
+@pytest.mark.parametrize("runs", [8, 30])
+def test_a_clear_spell_does_not_talk_fog_away(runs):
+    forecast, truth = samples.ensemble(runs=runs + 1, points=1, members=10)
+    random = np.random.default_rng(0)
+    for cube, usual in ((forecast, 25_000), (truth, 29_000)):
+        cube.rename("visibility_in_air")
+        cube.units, cube.data = "m", random.normal(usual, 3000, cube.shape)
+    forecast.data[-1] /= 100
+    auto = ppframe.create("auto")
+    issued = auto.apply(forecast[-1], auto.fit(forecast[:-1], truth[:-1]))
+    assert 200 < np.median(filled(issued)) < 600
+    assert (issued.ancillary_variable("calibration_status").data == ppframe.Status.EXTRAPOLATED).all()
+
+
+@pytest.mark.parametrize(("units", "zeros", "is_limited"), [("degC", 3, False), ("1", 1, False), ("1", 3, True)])
+def test_a_limit_is_not_guessed_in_silence_from_a_few_zeros(units, zeros, is_limited, caplog):
+    forecast, truth = samples.ensemble(runs=16, points=1, members=10)
+    for cube in (forecast, truth):
+        cube.rename("unknown")
+        cube.units, cube.data = units, np.abs(cube.data - 275)
+    truth.data[:zeros], forecast.data[-1] = 0, forecast.data[-1] - 60
+    auto = ppframe.create("auto")
+    issued = filled(auto.apply(forecast[-1], auto.fit(forecast[:-1], truth[:-1])))
+    assert (issued.min() >= 0) == is_limited == ("no forecast will be below 0" in caplog.text)
+
+
+def test_runs_without_a_truth_do_not_count():
+    forecast, truth = samples.ensemble(runs=21, points=1)
+    truth.data[:10] = np.nan
+    auto = ppframe.create("auto")
+    with_gaps, without = (auto.fit(forecast[first:-1], truth[first:-1]) for first in (0, 10))
+    np.testing.assert_allclose(*(filled(auto.apply(forecast[-1], each)) for each in (with_gaps, without)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["members", "distribution", "probabilities:270,275,280,285,290"])
+@pytest.mark.parametrize(("runs", "lead"), [(5, 24), (5, 120), (9, 120)])
+def test_a_history_that_is_too_short_for_the_folds_still_gives_a_forecast(form, runs, lead):
+    forecast, truth = samples.ensemble(runs=runs + 6, leads=(lead,), points=1)
+    forecast, auto = ppframe.convert(forecast, form), ppframe.create("auto")
+    issued = filled(auto.apply(forecast[-1], auto.fit(forecast[:runs], truth)))
+    assert np.isfinite(issued).all()
+    tried = ppframe.backtest(Pipeline([auto]), forecast, truth, test_from=str(np.datetime64("2024-01-01") + runs + 5))
+    assert np.isfinite(filled(tried.forecast)).all()
+
+
+def test_it_does_not_warn_against_its_own_candidates(caplog):
+    forecast, truth = samples.ensemble(runs=30, points=2, quantity="rain")
+    truth.data[::2] = 0
+    ppframe.create("auto").fit(forecast, truth)
+    assert "no mass there" not in caplog.text
+
+
 def test_with_a_dozen_cases_it_mends_the_spread_too():
     forecast, truth = samples.ensemble(runs=13, points=1, members=10)
     forecast.data = forecast.data.mean(axis=1, keepdims=True) + np.linspace(-0.01, 0.01, 10).reshape(forecast.shape[1:])

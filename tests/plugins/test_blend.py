@@ -85,6 +85,20 @@ def test_a_site_that_its_main_chain_lacks_is_flagged():
     np.testing.assert_array_equal(status.ravel()[:2], [ppframe.Status.POOLED_FIT, 0])
 
 
+def test_a_chain_that_no_fold_can_train_gets_an_equal_share_and_a_warning(caplog):
+    model = ppframe.create("blend", folds=2).fit(*samples.ensemble(runs=11, points=1))
+    np.testing.assert_allclose(model.fits.coefficients["weight"].ravel(), 0.5)
+    assert "too short to try emos out of fold" in caplog.text
+
+
+def test_a_site_that_one_chain_lacks_is_not_called_missing(caplog):
+    forecast, truth = samples.ensemble(runs=40, points=3)
+    truth.data[..., 0] = np.nan
+    blend = ppframe.create("blend", chains=[[], {"method": "emos", "pooling": "local"}])
+    assert np.isfinite(blend.apply(forecast[-1], blend.fit(forecast, truth)).data).all()
+    assert "they are left to the other chains" in caplog.text
+
+
 def test_runs_without_a_truth_yet_do_not_move_the_folds():
     blend = ppframe.create("blend")
     whole, cut = (

@@ -58,6 +58,13 @@ def test_the_page_is_honest_about_bad_or_thin_results(tmp_path, runs, shift, ver
     assert [verdict for verdict in verdicts if verdict in words(tmp_path / "r.html")] == verdicts
 
 
+def test_the_page_says_why_it_doubts_an_interval_that_excludes_zero(tmp_path, monkeypatch):
+    monkeypatch.setattr("ppframe.verification.report.page.CONFIDENCE", 1.0)  # which no test can reach
+    reference, truth = samples.ensemble(runs=30, points=2)
+    write_report(tmp_path / "r.html", "mae", reference.copy(reference.data - 3), truth, reference=reference)
+    assert re.search(r"could be chance.*?%, but a test gives p = \d", words(tmp_path / "r.html"))
+
+
 def test_the_figures_draw_the_results():
     result = verify("crps", FORECAST, TRUTH, reference="climatology", by="lead", intervals=True)
     score, skill = plots.scores(result).axes

@@ -26,8 +26,6 @@ FOR_PREDICTORS = 80
 FOR_EMOS = 10, 20
 #: A censored fit learns its spread from the wet cases alone. It is tried from this many, and by itself from the second.
 FOR_CENSORING = 12, 40
-#: The training reaches as far as this many of its raw forecasts do; one storm is no guide to the next.
-FOR_REACH = 2
 
 
 class Auto(Blend):
@@ -62,23 +60,23 @@ class Auto(Blend):
         return chosen if self.chains else chosen.replaced(chains=[[], *chosen._candidates(climate), *self.also])
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
+        from ppframe_plugins.blend.reach import reach_of
+
+        return {**super().estimate(pairs), "reach": reach_of(pairs.predictors[:STAND_INS].mean(axis=0), pairs.truth)}
+
+    def _weights(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, Any]:
+        """Beyond the reach of the training, the raw forecast takes over."""
         import numpy as np
 
-        first = np.where(np.isfinite(pairs.truth), pairs.predictors[:STAND_INS].mean(axis=0), -np.inf)
-        known = np.sort(first, axis=0)[-min(FOR_REACH, len(first))]
-        return {**super().estimate(pairs), "reach": np.where(np.isfinite(known), known, np.nan)[None]}
+        from ppframe_plugins.blend.reach import trusted_share
 
-    def _weights(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> ndarray:
-        """A dry spell says nothing of a storm, so far beyond the training the raw forecast takes over."""
-        import numpy as np
-
-        weights, lowest = coefficients["weight"], forecast.limits[0]
-        if self.chains is None or self.chains[0] or not np.isfinite(lowest) or "reach" not in coefficients:
-            return weights
-        seen = np.maximum(coefficients["reach"][0] - lowest, 0)
-        size = forecast.chains[0].stand_ins(STAND_INS).mean(axis=0) - lowest
-        kept = np.divide(seen, size, out=np.ones(len(size)), where=size > seen)
-        return kept * weights + np.eye(len(weights), 1) * (1 - kept)
+        weights = coefficients["weight"]
+        if self.chains is None or self.chains[0] or "reach" not in coefficients:
+            return super()._weights(forecast, coefficients)
+        kept = trusted_share(
+            forecast.chains[0].stand_ins(STAND_INS).mean(axis=0), coefficients["reach"], forecast.limits
+        )
+        return kept * weights + np.eye(len(weights), 1) * (1 - kept), (kept < 0.5) * ppframe.Status.EXTRAPOLATED
 
     def _candidates(self, climate: ppframe.Climate) -> list[dict[str, Any]]:
         candidates = [*_regressions(climate), *self._learners(climate)]
@@ -111,8 +109,10 @@ def _regressions(climate: ppframe.Climate) -> list[dict[str, Any]]:
 
     (runs, cases), (family, transform, _) = climate.size, climate.usual
     pooled = {"pooling": "global", "pool_leads": "all", "min_runs": 1, "min_pairs": 1}
-    if cases < FOR_EMOS[0]:
-        mode = "multiplicative" if climate.has_mass_at_zero else "additive"
+    has_spread = climate.form.kind in ("members", "percentiles") and climate.form.size > 1
+    if cases < FOR_EMOS[0] and has_spread:
+        is_amount = climate.has_mass_at_zero or (climate.limits[0] == 0 and family != "normal")
+        mode = "multiplicative" if is_amount else "additive"
         return [{"method": "bias-correction", "mode": mode, **pooled}]
     emos: dict[str, Any] = {"method": "emos", "use_predictors": []}
     emos |= pooled if cases < FOR_EMOS[1] else {}

@@ -96,17 +96,18 @@ class Blend(ppframe.Calibrator):
         from ppframe_plugins.blend.scaling import stretched
 
         combine = pooled if self.combine == "pool" else averaged
-        chains, weights = forecast.chains, self._weights(forecast, coefficients)
+        chains, (weights, status) = forecast.chains, self._weights(forecast, coefficients)
         lost = (weights * [~chain.present() for chain in chains]).sum(axis=0)
         levels = np.array(LEVELS) / 100
         values = combine(chains, weights, levels)
         if self.combine == "quantiles":
             wider = stretched(values, levels, coefficients["stretch"]) if self.rescale else values
             values = with_masses(wider, values, chains, weights, levels, forecast.limits)
-        return values, (lost > 0.05) * ppframe.Status.POOLED_FIT
+        return values, np.maximum(status, (lost > 0.05) * ppframe.Status.POOLED_FIT)
 
-    def _weights(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> ndarray:
-        return coefficients["weight"]
+    def _weights(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, Any]:
+        """Each case's weights, and its status."""
+        return coefficients["weight"], ppframe.Status.CALIBRATED
 
 
 def _in_words(chain: tuple[Mapping[str, Any], ...]) -> str:

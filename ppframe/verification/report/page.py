@@ -123,6 +123,7 @@ def _answer(main: Verification, about: str) -> dict[str, Any]:
         "undefined": math.isnan(figures[DIFFERENCE]),
         "better": main.ranking.index(about) < main.ranking.index(str(main.reference)),
         "tested": all(math.isfinite(figures[name]) for name in (measure + LOW, *TESTS)),
+        "doubt": max(figures[test] for test in TESTS) if excludes_zero else None,
         "sure": excludes_zero and all(figures[test] < 1 - CONFIDENCE for test in TESTS),
     }
 
@@ -133,7 +134,7 @@ def _described(forecast: Cube, main: Verification, settings: dict[str, Any]) -> 
     first, last, shape = times.lead.min() / 3600, times.lead.max() / 3600, cases.points.axes.shape
     return {
         "quantity": "forecast" if quantity.name == UNNAMED else quantity.name.replace("_", " "),
-        "title": str(quantity.attributes.get("title", "")),
+        "title": title if (title := str(quantity.attributes.get("title", ""))) != "unknown" else "",
         "runs": _count(len(runs), "run"),
         "cases": _count(main.cases, "case"),
         "trajectories": last > first,
