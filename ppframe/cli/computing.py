@@ -24,6 +24,10 @@ def computing(workers: int | None, scheduler: str | None) -> Iterator[None]:
     _import_libraries()
     import dask
 
+    from ppframe.execution.cluster import local_cores
+    from ppframe.execution.memory import limit_heaps
+
+    limit_heaps(workers or local_cores())
     if scheduler is None:
         with dask.config.set({"num_workers": workers} if workers else {}):
             yield

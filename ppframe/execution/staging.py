@@ -4,9 +4,7 @@ Files hold whole fields, and a fit needs all times at a few points. So what is c
 memory if it is small, in a scratch file if not, and on the workers if there is a cluster.
 """
 
-import ctypes
 import math
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +14,7 @@ import numpy as np
 
 from ppframe.execution.blocks import Array, block_size, is_consecutive, is_lazy, lazily, unique_name
 from ppframe.execution.cluster import client, cores, persisted
+from ppframe.execution.memory import return_freed
 from ppframe.execution.scratch import Scratch
 
 #: A NumPy array, a scratch file, or a Dask array that lies on a cluster.
@@ -39,9 +38,9 @@ def stage(*arrays: Array, of: int = 1) -> list[Staged]:
     else:
         small = of * sum(array.nbytes for array in lazy) <= memory_for_staging()
         kept = [(np.empty if small else Scratch)(array.shape, array.dtype) for array in lazy]
-        _return_freed_memory(lazy)
+        return_freed(lazy)
         da.store(lazy, [_Target(each) for each in kept], lock=False, scheduler=_local_scheduler())
-        _return_freed_memory(lazy)
+        return_freed(lazy)
     remaining = iter(kept)
     return [next(remaining) if is_lazy(array) else array for array in arrays]
 
@@ -121,13 +120,6 @@ def as_slice(index: np.ndarray) -> Index:
     if is_consecutive(index) and index[0] >= 0:
         return slice(int(index[0]), int(index[-1]) + 1)
     return index
-
-
-def _return_freed_memory(arrays: Sequence[Array]) -> None:
-    """The GNU C library keeps what each thread has freed, and the threads of the next stage may not get it."""
-    is_large = sum(array.size for array in arrays) > block_size()
-    if is_large and sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 def _local_scheduler() -> str:

@@ -159,7 +159,7 @@ def _name_dimensions(cube: Cube, name_of: Callable[[int], str]) -> None:
 
 def _cube(name: str, array: Array, model: Model, points: Axes) -> Cube:
     if array.dtype.kind == "f":
-        array = (da if is_lazy(array) else np).ma.masked_invalid(array)
+        array = da.ma.masked_invalid(array) if is_lazy(array) else np.ma.masked_invalid(array, copy=False)
     cube = Cube(array, long_name=name, var_name=name)
     if name.endswith(STATUS):
         cube.attributes.locals.update(flag_attributes())
