@@ -11,6 +11,7 @@ from typing import Any
 import dask
 import dask.array as da
 from dask.base import get_scheduler
+from dask.blockwise import optimize_blockwise
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
@@ -74,6 +75,15 @@ def start(collections: Sequence[Any]) -> list[dict[Any, Future]]:
     # What is no task lies on the workers already.
     futures = client().get(graph, [[own.get(key, key) for key in each] for each in keys], sync=False)
     return [dict(zip(*each, strict=True)) for each in zip(keys, futures, strict=True)]
+
+
+def fused(arrays: Sequence[da.Array]) -> Sequence[da.Array]:
+    """With fewer tasks, for each takes memory. What they share stays shared. `start` says why not on a cluster."""
+    if client():
+        return arrays
+    merged = HighLevelGraph.merge(*(each.dask for each in arrays))
+    graph = optimize_blockwise(merged, [key for each in arrays for key in flatten(each.__dask_keys__())])
+    return [da.Array(graph, each.name, each.chunks, meta=each) for each in arrays]
 
 
 def _under_new_keys(graph: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:

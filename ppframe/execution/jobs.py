@@ -19,11 +19,11 @@ from ppframe.execution.blocks import (
     unique_name,
     view,
 )
-from ppframe.execution.cluster import Future, client, cores, start
+from ppframe.execution.cluster import Future, client, cores, fused, start
 from ppframe.execution.staging import Index, Staged, part_of
 
 # Results are taken in after this many jobs for each core, so that few wait in memory and no core waits long.
-_WAVE = 32
+_WAVE, _WAVE_ON_CLUSTER = 12, 32
 _MERGED_AT_ONCE = 8
 
 
@@ -63,7 +63,7 @@ def _started(jobs: list[Job]) -> list[Future]:
 
 
 def _waves(jobs: Iterable[Job]) -> Iterator[list[Job]]:
-    jobs, size = iter(jobs), _WAVE * cores()
+    jobs, size = iter(jobs), (_WAVE_ON_CLUSTER if client() else _WAVE) * cores()
     while wave := list(itertools.islice(jobs, size)):
         yield wave
 
@@ -79,10 +79,8 @@ def reduce_blocks(function: Callable[..., Any], merge: Callable[..., Any], array
         )
 
     when, _, where = max(lazy, key=lambda array: array.size).chunks
-    blocks = [
-        np.broadcast_to(in_blocks(each, when, where).to_delayed(optimize_graph=False)[:, 0], (len(when), len(where)))
-        for each in arrays
-    ]
+    arrays = fused([in_blocks(each, when, where) for each in arrays])
+    blocks = [np.broadcast_to(each.to_delayed(optimize_graph=False)[:, 0], (len(when), len(where))) for each in arrays]
     columns = []
     for column in range(len(where)):
         results = [_task(function, *(each[row, column] for each in blocks)) for row in range(len(when))]
