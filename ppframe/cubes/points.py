@@ -196,7 +196,13 @@ class Points:
 
     def some(self, most: int) -> np.ndarray:
         """So many points at most, in rising order. Which ones does not depend on how they are laid out."""
-        return np.arange(len(self)) if len(self) <= most else np.sort(np.argpartition(self.keys, most)[:most])
+        if len(self) <= most:
+            return np.arange(len(self))
+        keys = self.keys if "keys" in vars(self) else self.keys_apart_from(())  # a large grid's are not kept for this
+        # Hashes are spread evenly, so the least lie among a few, and the rest need not be copied.
+        low = np.flatnonzero(keys <= np.uint64(min(2**66 * most // len(self), 2**64 - 1)))
+        low = low if len(low) > most else np.arange(len(self))
+        return np.sort(low[np.argpartition(keys[low], most)[:most]])
 
     def keys_apart_from(self, joint: tuple[str, ...]) -> np.ndarray:
         """The same, but alike for all points, or all quantities, if those are named."""

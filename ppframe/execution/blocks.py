@@ -29,6 +29,8 @@ Block = TypeVar("Block")
 Result = TypeVar("Result")
 
 _FEWEST_POINTS = 512
+#: A selection is a sample if the axis is this many times as long.
+_FEW = 16
 
 
 class Shared(Protocol):
@@ -234,7 +236,13 @@ def take(array: Array, index: np.ndarray, axis: int, absent: float = np.nan) -> 
     """The entries at `index` along an axis, with `absent` where the index is -1."""
     if len(index) == array.shape[axis] and is_consecutive(index) and index[0] == 0:
         return array
-    taken = array[(slice(None),) * axis + (np.maximum(index, 0),)]
+    if is_lazy(array) and array.numblocks[axis] == 1 and 0 < _FEW * len(index) < array.shape[axis]:
+        # Dask's own way would first list the whole axis, as Python's integers.
+        picking = functools.partial(np.take, indices=np.maximum(index, 0), axis=axis)
+        chunks = (*array.chunks[:axis], (len(index),), *array.chunks[axis + 1 :])
+        taken = array.map_blocks(picking, chunks=chunks, name=unique_name("taken"), meta=array)
+    else:
+        taken = array[(slice(None),) * axis + (np.maximum(index, 0),)]
     if (index >= 0).all():
         return taken
     if not is_lazy(taken):

@@ -8,6 +8,7 @@ from iris.coords import AuxCoord, CellMeasure
 import ppframe
 from helpers import Shift, cases, filled
 from ppframe import InputError, samples
+from ppframe.cubes.reading import read
 
 shift = Shift(pooling="local")
 
@@ -95,3 +96,9 @@ def test_limits_come_from_the_standard_name(name, units, limits):
     from ppframe.cubes.quantity import Quantity
 
     assert Quantity(name, Unit(units)).limits == limits
+
+
+@pytest.mark.parametrize("most", [1, 7, 300, 899])
+def test_some_points_are_those_with_the_least_hashes(most):
+    points = read(samples.ensemble(runs=1, points=(30, 30))[0]).points
+    np.testing.assert_array_equal(points.some(most), np.sort(np.argsort(points.keys)[:most]))

@@ -36,3 +36,10 @@ def test_blocks_run_side_by_side():
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
 def test_take_marks_what_is_absent(wrap):
     np.testing.assert_array_equal(take(wrap(np.array([[1.0, 2.0]])), np.array([1, -1, 0]), 1), [[2, np.nan, 1]])
+
+
+@pytest.mark.parametrize("chunks", [-1, (1, 2, 30)])
+def test_a_sample_of_a_lazy_array_is_that_of_the_same_in_memory(chunks):
+    values, index = np.arange(600, dtype=np.float32).reshape(3, 2, 100), np.array([70, -1, 3])
+    expected = np.stack([values[..., 70], np.full((3, 2), np.nan), values[..., 3]], axis=-1)
+    np.testing.assert_array_equal(take(da.from_array(values, chunks), index, 2), expected)
