@@ -22,7 +22,6 @@ def _declare(parser: Parser) -> None:
 
 def _run(inputs: Inputs) -> Outcome:
     from ppframe import samples
-    from ppframe.io.loading import load, load_truth
     from ppframe.io.saving import save
 
     folder = Path(inputs.arguments.folder)
@@ -47,7 +46,7 @@ def _run(inputs: Inputs) -> Outcome:
         save(cube, path)
     steps, report = Pipeline.from_file(chain), folder / "report.html"
     notice = _NOTICE if any(isinstance(step, Adjuster) for step in steps.steps) else None
-    result = backtest(steps, load(history), load_truth(truth), test_from=_TEST_FROM, notice=notice)
+    result = backtest(steps, forecasts[:-1], observed, test_from=_TEST_FROM, notice=notice)
     result.report(report)
     trial = ["--test-from", _TEST_FROM, *(["--notice", notice] if notice else []), "--report", report]
 
