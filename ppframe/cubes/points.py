@@ -3,6 +3,7 @@
 import functools
 import logging
 import unicodedata
+import weakref
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ from ppframe.errors import InputError, MissingError, counted, listing
 from ppframe.numerics.random import number_keys, scramble, text_keys
 from ppframe.status import Status
 
+#: The inputs on one grid share its keys, which take as much memory as two fields.
+_KEYS_OF_GRIDS: "weakref.WeakValueDictionary[object, np.ndarray]" = weakref.WeakValueDictionary()
 #: The coordinate that a table's stations become.
 STATION = "station"
 IDENTIFIERS = (STATION, "wmo_id", "station_id", "platform_id", "site_id", "site", "station_name", "platform_name")
@@ -198,7 +201,7 @@ class Points:
         """So many points at most, in rising order. Which ones does not depend on how they are laid out."""
         if len(self) <= most:
             return np.arange(len(self))
-        keys = self.keys if "keys" in vars(self) else self.keys_apart_from(())  # a large grid's are not kept for this
+        keys = self.keys_apart_from(())  # a sample is no reason to keep them
         # Hashes are spread evenly, so the least lie among a few, and the rest need not be copied.
         low = np.flatnonzero(keys <= np.uint64(min(2**66 * most // len(self), 2**64 - 1)))
         low = low if len(low) > most else np.arange(len(self))
@@ -221,7 +224,12 @@ class Points:
             else:
                 keys = number_keys(np.float32(labels % 360 if name.endswith("longitude") else labels).view(np.int32))
             parts.append(spread(scramble(keys ^ text_keys([name])), dims, self.axes.shape))
-        return _summed(parts, np.uint64, len(self))
+        if sum(part.size for part in parts) >= len(self):
+            return _summed(parts, np.uint64, len(self))
+        grid = (len(self), *((part.shape, part.tobytes()) for part in parts))
+        if (shared := _KEYS_OF_GRIDS.get(grid)) is None:
+            shared = _KEYS_OF_GRIDS[grid] = _summed(parts, np.uint64, len(self))
+        return shared
 
     def _independent_axes(self, identifier: str | None) -> dict[str, Axis]:
         sites = self._cells or self.sites(identifier)
