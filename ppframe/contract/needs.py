@@ -30,7 +30,7 @@ class Needs:
     folds: int = 5
     #: That so many pairs are enough for its own fit, which is global. Its chains are then tried on fewer points.
     enough_pairs: int | None = None
-    #: Options that make it quicker and nearly as good, for when a method that holds it tries it out of fold.
+    #: Options that make it quicker and nearly as good, for when a blend tries it out of fold on many cases.
     in_trials: Mapping[str, Any] = field(default_factory=dict, hash=False)
     #: Directions, with `Block.circle` set. Other methods never see one.
     directions: bool = False

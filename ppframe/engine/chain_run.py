@@ -33,6 +33,8 @@ from ppframe.registry import inner_chains
 from ppframe.training.problem import TrainingProblem
 
 log = logging.getLogger("ppframe")
+#: With fewer, a chain is tried just as it will be fitted: a short cut would save no more than a second or two.
+_CASES_FOR_QUICKER_TRIALS = 10_000
 
 Learnt = Model | History | None
 
@@ -263,16 +265,17 @@ class ChainRun:
         }
         observed = truth.times.take(np.flatnonzero(np.asarray(np.isfinite(truth.values).any(axis=(1, 2)))))
 
-        quicker = [step.replaced(**step.needs.in_trials) for step in self.steps]
-        trial = replace(self, steps=quicker, truth=truth, extras=extras)
+        training = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
+        if not training.size:
+            raise MissingError("there is no earlier run to train on")
+        trial = replace(self, truth=truth, extras=extras)
+        if np.isin(times.valid[training], observed.valid).sum() * len(self.raw.points) >= _CASES_FOR_QUICKER_TRIALS:
+            trial = replace(trial, steps=[step.replaced(**step.needs.in_trials) for step in self.steps])
 
         def last_step(runs: np.ndarray, hindsight: Cases) -> list[Cases]:
             with without_warnings():
                 return list(replace(trial, hindsight=hindsight, fitted=[]).backtest(runs))[-1:]
 
-        training = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
-        if not training.size:
-            raise MissingError("there is no earlier run to train on")
         blocks = blocks_of(times, training, folds, observed)
         parts = out_of_fold(last_step, times, truth, blocks, "Forecasting out of fold", may_skip=True)
         if not parts:

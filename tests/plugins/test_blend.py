@@ -35,12 +35,14 @@ def test_one_storm_does_not_decide_the_weights_of_a_short_record():
     assert best_weights(quantiles[..., None], truth[:, None], False)[0, 0] > 0.8
 
 
-def test_only_the_trials_of_a_chain_take_its_quicker_options(monkeypatch):
+@pytest.mark.parametrize(("points", "rate"), [(4, 0.08), (300, 0.2)])
+def test_only_trials_on_many_cases_take_the_quicker_options(points, rate, monkeypatch):
     boosting, rates = type(ppframe.create("boosting")), []
     learn = boosting.learn
     monkeypatch.setattr(boosting, "learn", lambda self, table: rates.append(self.learning_rate) or learn(self, table))
-    ppframe.create("blend", chains=[[], {"method": "boosting", "rounds": 0}], folds=2).fit(*samples.ensemble(runs=40))
-    assert rates == [0.2, 0.2, 0.08]
+    blend = ppframe.create("blend", chains=[[], {"method": "boosting", "rounds": 0}], folds=2)
+    blend.fit(*samples.ensemble(runs=40, points=points))
+    assert rates == [rate, rate, 0.08]
 
 
 @pytest.mark.parametrize("combine", ["quantiles", "pool"])
