@@ -56,10 +56,10 @@ class Stage:
     @cached_property
     def scores(self) -> Cube:
         """The score of each case."""
-        from ppframe.verification.comparison import taken_by
+        from ppframe.cubes.writing import to_cube
 
         trial = self._trial
-        return trial.scorer.score(taken_by(trial.scorer, self.forecast), trial.truth, extras=trial.extras)
+        return trial.scorer.score(to_cube(_taken_by(trial.scorer, self.forecast)), trial.truth, extras=trial.extras)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,10 +128,10 @@ class Backtest:
         -------
         The figures of every stage. By default they have intervals, and skill against the raw forecast.
         """
-        from ppframe.verification.comparison import as_scorer, taken_by, verify
+        from ppframe.verification.comparison import as_scorer, verify
 
         method = as_scorer(scorer or self.scorer)
-        forecasts = {name: taken_by(method, forecast) for name, forecast in self.forecasts.items()}
+        forecasts = {name: _taken_by(method, forecast) for name, forecast in self.forecasts.items()}
         usual = {"reference": RAW, "intervals": True, "extras": None if scorer else self.extras}
         return verify(method, forecasts, self.truth, **{**usual, **self.settings, **settings})
 
@@ -309,6 +309,14 @@ def _trials(
                 stages[name if several else f"{step.name}-{number}" if step.name in stages else step.name] = result
             explanations[name] = run.explanations()
     return {name: to_cube(stage) for name, stage in stages.items()}, to_cube(observed, with_form=False), explanations
+
+
+def _taken_by(scorer: Scorer, forecast: Cube) -> Any:
+    """The cases in a form that the scorer takes, converted as they would be for a step of a chain."""
+    from ppframe.contract.accepting import in_taken_form
+    from ppframe.io.objects import read
+
+    return in_taken_form(scorer, read(forecast))
 
 
 def default_scorer() -> Scorer:

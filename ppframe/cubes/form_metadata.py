@@ -30,7 +30,8 @@ _PROBABILITY_NAME = re.compile(r"probability_of_(.+)_(above|below|between)_thres
 _DISTRIBUTION_PREFIX = "distribution_of_"
 _STEP_IN_HISTORY = re.compile(r"^ppframe \S+\(", re.MULTILINE)
 _PROCESSED = "Post-Processed"
-_MANDATORY = {"title": "unknown", "source": "ppframe", "institution": "unknown"}
+UNTITLED = "unknown"
+_MANDATORY = {"title": UNTITLED, "source": "ppframe", "institution": "unknown"}
 
 
 class Reading(NamedTuple):

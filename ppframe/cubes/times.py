@@ -138,18 +138,21 @@ class Times:
         """Where each of the wanted times is among these, or -1. Matched by validity time, and by run if asked."""
         if wanted.calendar != self.calendar:
             raise InputError(f"it has the {self.calendar} calendar, but the forecast has the {wanted.calendar} one")
-        position = {key: index for index, key in enumerate(self._keys(by_run))}
-        return np.array([position.get(key, -1) for key in wanted._keys(by_run)])
+        own, sought = self._keys(by_run), wanted._keys(by_run)
+        if not own.size:
+            return np.full(sought.size, -1)
+        order = np.argsort(own, kind="stable")
+        nearest = order[np.searchsorted(own[order], sought, side="right") - 1]
+        return np.where(own[nearest] == sought, nearest, -1)
 
     def check_distinct(self, *, by_run: bool) -> None:
-        seen = set()
-        for index, key in enumerate(self._keys(by_run)):
-            if key in seen:
-                raise InputError(f"{self.describe(index, by_run=by_run)} appears twice")
-            seen.add(key)
+        repeats = np.delete(np.arange(len(self)), np.unique(self._keys(by_run), return_index=True)[1])
+        if repeats.size:
+            raise InputError(f"{self.describe(repeats[0], by_run=by_run)} appears twice")
 
-    def _keys(self, by_run: bool) -> list[tuple[int, int]]:
-        return list(zip((self.run if by_run else self.valid).tolist(), self.valid.tolist(), strict=True))
+    def _keys(self, by_run: bool) -> np.ndarray:
+        """Complex numbers sort by one part and then the other, and hold any time exactly."""
+        return self.run + 1j * self.valid if by_run else self.valid
 
     def describe(self, index: int, *, by_run: bool = True) -> str:
         if by_run:

@@ -17,7 +17,7 @@ from ppframe.cubes.pairing import at_every_time, known_by, truth_for
 from ppframe.cubes.sense import checked, why_unpaired
 from ppframe.cubes.thinning import thinning_for
 from ppframe.engine import adjusting, calibrating, reordering
-from ppframe.engine.out_of_fold import blocks_of, joined, out_of_fold
+from ppframe.engine.out_of_fold import at_all_times, out_of_fold, training_blocks
 from ppframe.engine.passthrough import untrained
 from ppframe.engine.past import collect_history
 from ppframe.engine.rolling import refitted
@@ -254,39 +254,30 @@ class ChainRun:
             return self.raw
         if not folds and tested is not None:
             return list(self.backtest(tested, issued))[-1]
-        times, truth = self.raw.times, self._training_truth
+        truth = self._training_truth
         if issued is not None:
             truth = truth.at_times(np.flatnonzero(truth.times.valid <= issued))
-
-        # A predictor may lack a whole fold's runs, and a fold must have truths that are not all gaps.
+        blocks, cases = training_blocks(self.raw, truth, tested, folds)
+        # A predictor may lack a whole fold's runs.
         extras = {
             name: at_every_time(each, self.raw) if name.startswith(PREDICTOR) else each
             for name, each in self.extras.items()
         }
-        observed = truth.times.take(np.flatnonzero(np.asarray(np.isfinite(truth.values).any(axis=(1, 2)))))
-
-        training = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
-        if not training.size:
-            raise MissingError("there is no earlier run to train on")
         trial = replace(self, truth=truth, extras=extras)
-        if np.isin(times.valid[training], observed.valid).sum() * len(self.raw.points) >= _CASES_FOR_QUICKER_TRIALS:
+        if cases >= _CASES_FOR_QUICKER_TRIALS:
             trial = replace(trial, steps=[step.replaced(**step.needs.in_trials) for step in self.steps])
 
         def last_step(runs: np.ndarray, hindsight: Cases) -> list[Cases]:
             with without_warnings():
                 return list(replace(trial, hindsight=hindsight, fitted=[]).backtest(runs))[-1:]
 
-        blocks = blocks_of(times, training, folds, observed)
-        parts = out_of_fold(last_step, times, truth, blocks, "Forecasting out of fold", may_skip=True)
+        parts = out_of_fold(last_step, self.raw.times, truth, blocks, "Forecasting out of fold", may_skip=True)
         if not parts:
             log.warning(
                 "the history is too short to try %s out of fold; it counts as no better or worse than the rest",
                 ", then ".join(step.name for step in self.steps),
             )
-        parts += [] if tested is None else list(self.backtest(tested, issued))[-1:]
-        whole = joined(parts) if len(parts) > 1 else parts[0] if parts else self.raw.at_times(training[:1])
-        when = whole.times.locate(times, by_run=True) if parts else np.full(len(times), -1)
-        return whole if (when >= 0).all() else whole.aligned(self.raw, when, np.arange(len(whole.points)))
+        return at_all_times(parts + ([] if tested is None else list(self.backtest(tested, issued))[-1:]), self.raw)
 
     def _history(self, step: Plugin, forecast: Cases, issued: int | None) -> History | None:
         if not (isinstance(step, Reorderer) and step.past):

@@ -20,6 +20,8 @@ from ppframe.numerics.seasons import blocks_of_time
 
 #: By name, the times that each fold has.
 Folds = Mapping[str, np.ndarray]
+#: Without a large part of a few cases, a fit would look much worse than the one that is issued.
+_FEW_CASES, _FOLDS_OF_FEW_CASES = 100, 10
 
 
 def years_of(times: Times, tested: np.ndarray) -> Folds:
@@ -29,12 +31,19 @@ def years_of(times: Times, tested: np.ndarray) -> Folds:
     return {str(year): np.flatnonzero(times.year_of_run == year) for year in np.unique(times.year_of_run[tested])}
 
 
-def blocks_of(times: Times, among: np.ndarray, count: int, truth: Times) -> Folds:
-    """So many blocks of successive runs, each with as many that have a truth."""
-    verified = np.unique(times.run[among][np.isin(times.valid[among], truth.valid)])
-    verified = verified if verified.size else times.run[among[:1]]
+def training_blocks(forecast: Cases, truth: Cases, tested: np.ndarray | None, count: int) -> tuple[Folds, int]:
+    """The runs that are not tested, in blocks that each have as many with a truth; and how many cases have one."""
+    times = forecast.times
+    among = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
+    if not among.size:
+        raise MissingError("there is no earlier run to train on")
+    observed = truth.times.valid[np.asarray(np.isfinite(truth.values).any(axis=(1, 2)))]
+    verified = times.run[among][np.isin(times.valid[among], observed)]
+    cases = len(verified) * len(forecast.points)
+    count = max(count, _FOLDS_OF_FEW_CASES) if cases < _FEW_CASES else count
+    verified = np.unique(verified) if verified.size else times.run[among[:1]]
     fold = blocks_of_time(verified, count).take(np.searchsorted(verified, times.run[among]), mode="clip")
-    return {f"fold {number + 1}": among[fold == number] for number in np.unique(fold)}
+    return {f"fold {number + 1}": among[fold == number] for number in np.unique(fold)}, cases
 
 
 def out_of_fold(
@@ -75,6 +84,13 @@ def _spans(times: Times, own: np.ndarray) -> list[tuple[int, int]]:
 def joined(parts: Sequence[Cases]) -> Cases:
     """Forecasts of different runs by different fits, as one."""
     return join(_in_one_form([(f"part {number}", each) for number, each in enumerate(parts)]), by_run=True)
+
+
+def at_all_times(parts: Sequence[Cases], like: Cases) -> Cases:
+    """Joined, with gaps at those of `like`'s times that no part has."""
+    whole = joined(parts) if len(parts) > 1 else parts[0] if parts else like
+    when = whole.times.locate(like.times, by_run=True) if parts else np.full(len(like.times), -1)
+    return whole if (when >= 0).all() else whole.aligned(like, when, np.arange(len(whole.points)))
 
 
 def _in_one_form(parts: Sequence[tuple[str, Cases]]) -> Sequence[tuple[str, Cases]]:

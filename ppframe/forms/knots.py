@@ -50,7 +50,7 @@ class Knots(Form):
         """
         if self.size < 2:
             raise InputError(f"{self} says too little about the distribution: at least two are needed")
-        return curves.through(*np.broadcast_arrays(*self.knots(values)))
+        return curves.through(*self.knots(values))
 
     def _quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
         return clip(curves.quantiles(self.curve(values), levels), limits)

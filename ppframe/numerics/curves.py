@@ -24,15 +24,19 @@ class Curve(NamedTuple):
 
 
 def through(values: np.ndarray, levels: np.ndarray) -> Curve:
-    """The curve through the knots that are not missing. Knots out of order are sorted."""
-    missing = np.isnan(values) | np.isnan(levels)
-    values, levels = (_rising(np.where(missing, np.nan, each)) for each in (values, levels))
-    knots = (~missing).sum(axis=0)
+    """The curve through the knots that are not missing. Knots out of order are sorted. The arrays broadcast."""
+    is_tidy = all((each[1:] >= each[:-1]).all() for each in (values, levels))  # NaN fails this too
+    shape = np.broadcast_shapes(values.shape, levels.shape)
+    knots = np.full(shape[1], shape[0])
+    if not is_tidy:
+        missing = np.isnan(values) | np.isnan(levels)
+        values, levels = (np.sort(np.where(missing, np.nan, each), axis=0) for each in (values, levels))
+        knots -= missing.sum(axis=0)
+    values, levels = (
+        np.require(each if each.shape == shape else np.broadcast_to(each, shape), np.float64, ["C", "W"])
+        for each in (values, levels)
+    )
     return Curve(values, levels, knots, *_tail_scales(values, levels, knots))
-
-
-def _rising(knots: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(knots if (knots[1:] >= knots[:-1]).all() else np.sort(knots, axis=0))
 
 
 @kernel
@@ -59,26 +63,25 @@ def _tail_scale(x: np.ndarray, p: np.ndarray, mass: float, outer: int, far_end: 
 
 @kernel
 def quantiles(curve: Curve, levels: np.ndarray) -> np.ndarray:
-    result = np.full((len(levels), curve.knots.size), np.nan)
-    for case in range(curve.knots.size):
-        x, p, last = curve.values[:, case], curve.levels[:, case], curve.knots[case] - 1
-        right = 0
-        for row in range(len(levels) if last >= 0 else 0):
-            level = levels[row, min(case, levels.shape[1] - 1)]
-            if level != level:
-                continue
-            if level < p[0]:
-                value = x[0] + _depth(curve.lower_scale[case], level / p[0])
-            elif level > p[last]:
-                value = x[last] - _depth(curve.upper_scale[case], (1 - level) / (1 - p[last]))
+    x, p, cases = curve.values, curve.levels, curve.knots.size
+    # The levels usually rise, so each case's search goes on from where it stopped for the last.
+    result, reached = np.empty((len(levels), cases)), np.zeros(cases, np.int64)
+    for row in range(len(levels)):
+        for case in range(cases):
+            level, last = levels[row, min(case, levels.shape[1] - 1)], curve.knots[case] - 1
+            if level != level or last < 0:
+                value = np.nan
+            elif level < p[0, case]:
+                value = x[0, case] + _depth(curve.lower_scale[case], level / p[0, case])
+            elif level > p[last, case]:
+                value = x[last, case] - _depth(curve.upper_scale[case], (1 - level) / (1 - p[last, case]))
             else:
-                if right and p[right - 1] >= level:  # the levels usually rise, and the search goes on from the last
-                    right = 0
-                while p[right] < level or (p[right] == 0 and right < last and p[right + 1] == 0):
+                right = 0 if p[max(reached[case] - 1, 0), case] >= level else reached[case]
+                while p[right, case] < level or (p[right, case] == 0 and right < last and p[right + 1, case] == 0):
                     right += 1
-                value = x[right]
-                if p[right] > level:
-                    value -= (x[right] - x[right - 1]) * (p[right] - level) / (p[right] - p[right - 1])
+                reached[case], value, above = right, x[right, case], p[right, case]
+                if above > level:
+                    value -= (value - x[right - 1, case]) * (above - level) / (above - p[right - 1, case])
             result[row, case] = value
     return result
 

@@ -6,19 +6,17 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from iris.cube import Cube
 
-from ppframe.contract.accepting import in_taken_form, is_taken
+from ppframe.contract.accepting import in_taken_form
 from ppframe.contract.statistics import ClimateRule
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.climate import climatology, nearby_days
 from ppframe.cubes.mapping import in_units_of
 from ppframe.cubes.times import check_same_periods
-from ppframe.cubes.writing import to_cube
 from ppframe.engine.extras import Extras, read_extras
 from ppframe.engine.scoring import Quantities, read_quantities, same_cases, terms_of
 from ppframe.errors import InputError, error_context, unknown
 from ppframe.execution.findings import findings_together
 from ppframe.interfaces import Scorer
-from ppframe.io.objects import read
 from ppframe.io.opening import is_foreign
 from ppframe.registry import create
 from ppframe.verification.areas import weights_of
@@ -170,9 +168,3 @@ def comparable(other: Cases, first: Cases) -> Cases:
 
 def _uses_climate(scorer: Scorer) -> bool:
     return getattr(scorer, "needs_climate", False)
-
-
-def taken_by(scorer: Scorer, forecast: Cube) -> Cube:
-    """The forecast in a form that the scorer takes, converted as it would be for a step of a chain."""
-    cases = read(forecast)
-    return forecast if is_taken(scorer, cases.form) else to_cube(in_taken_form(scorer, cases))

@@ -88,7 +88,7 @@ def test_a_site_that_its_main_chain_lacks_is_flagged():
 
 
 def test_a_chain_that_no_fold_can_train_gets_an_equal_share_and_a_warning(caplog):
-    model = ppframe.create("blend", folds=2).fit(*samples.ensemble(runs=11, points=1))
+    model = ppframe.create("blend").fit(*samples.ensemble(runs=10, points=1))
     np.testing.assert_allclose(model.fits.coefficients["weight"].ravel(), 0.5)
     assert "too short to try emos out of fold" in caplog.text
 
@@ -107,3 +107,9 @@ def test_runs_without_a_truth_yet_do_not_move_the_folds():
         blend.fit(each, TRUTH, now="2024-02-01").fits.coefficients["weight"] for each in (FORECAST, FORECAST[:31])
     )
     np.testing.assert_allclose(whole, cut, atol=1e-6)
+
+
+def test_few_cases_are_tried_with_nearly_all_of_the_others(caplog):
+    model = ppframe.create("blend", folds=2).fit(*samples.ensemble(runs=14, points=1))
+    raw, emos = model.fits.coefficients["chain_crps"].ravel()
+    assert emos < raw and "too short" not in caplog.text

@@ -29,7 +29,7 @@ class Blend(ppframe.Calibrator):
         "quantiles", "Average the chains' quantiles, or their probabilities (a linear pool)."
     )
     rescale: bool = option(False, "Widen or narrow the blend, in its middle and in its tails, as its errors ask.")
-    folds: int = option(5, "How many blocks of time are left out in turn.", at_least=2)
+    folds: int = option(5, "How many blocks of time are left out in turn; at least 10 under 100 cases.", at_least=2)
     pooling: Literal["global", "local", "groups"] = option("global", "Which points share their weights.")
 
     @property

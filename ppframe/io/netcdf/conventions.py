@@ -4,6 +4,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ppframe.cubes.cases import NO_TIME
+from ppframe.cubes.form_metadata import UNTITLED
 from ppframe.cubes.reading import USED_NAME
 from ppframe.io.netcdf.lock import opened
 
@@ -16,7 +17,7 @@ def complete(path: Path) -> None:
     """Add what a file lacks. Nothing that it states is changed, but for the version of CF."""
     with opened(path, "a") as dataset:
         dataset.Conventions = CONVENTIONS
-        for name, value in {"title": "unknown", "history": f"written by ppframe {version('ppframe')}"}.items():
+        for name, value in {"title": UNTITLED, "history": f"written by ppframe {version('ppframe')}"}.items():
             if name not in dataset.ncattrs():
                 dataset.setncattr(name, value)
         for variable in dataset.variables.values():

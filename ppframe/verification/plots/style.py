@@ -23,6 +23,7 @@ _SETTINGS = {
     "axes.titlesize": 10.5,
     "axes.titlelocation": "left",
     "axes.titleweight": "bold",
+    "axes.titley": 1.0,  # spares a search for what a title must clear
     "axes.labelcolor": INK,
     "axes.edgecolor": "#aab1ba",
     "axes.spines.top": False,

@@ -15,6 +15,7 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.chain_file import as_toml
+from ppframe.cubes.form_metadata import UNTITLED
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.errors import InputError, error_context, unknown
 from ppframe.interfaces import Reorderer, Scorer
@@ -134,7 +135,7 @@ def _described(forecast: Cube, main: Verification, settings: dict[str, Any]) -> 
     first, last, shape = times.lead.min() / 3600, times.lead.max() / 3600, cases.points.axes.shape
     return {
         "quantity": "forecast" if quantity.name == UNNAMED else quantity.name.replace("_", " "),
-        "title": title if (title := str(quantity.attributes.get("title", ""))) != "unknown" else "",
+        "title": title if (title := str(quantity.attributes.get("title", ""))) != UNTITLED else "",
         "runs": _count(len(runs), "run"),
         "cases": _count(main.cases, "case"),
         "trajectories": last > first,
