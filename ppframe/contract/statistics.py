@@ -32,13 +32,16 @@ class Binned:
     """The terms of a histogram, which are added up without ever being written out for each bin.
 
     As an array they are the `plain` terms; then for each bin, 1 if the case is in it; then each of the `values`
-    likewise, in the case's own bin.
+    likewise, in the case's own bin. A case may also have several entries, such as its members. Then `index` and each of
+    the `values` are (entry, case), and each bin has only the sums of the values.
 
     Examples
     --------
     >>> import numpy as np
     >>> np.array(Binned(2, np.array([1, 0, 1]), values=[np.array([5, 6, 7])])).tolist()
     [[0.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 6.0, 0.0], [5.0, 0.0, 7.0]]
+    >>> np.array(Binned(2, np.array([[1], [0], [1]]), values=[np.array([[5], [6], [7]])])).tolist()
+    [[6.0], [12.0]]
     """
 
     #: How many bins there are.
@@ -53,8 +56,9 @@ class Binned:
     def __array__(self, dtype: object = None, copy: object = None) -> ndarray:
         import numpy as np
 
-        within = np.where(np.isnan(self.index), np.nan, np.arange(self.bins)[:, None] == self.index)
-        return np.vstack([*self.plain, within, *(within * each for each in self.values)])
+        index, counts = np.atleast_2d(self.index), [1] * (self.index.ndim == 1)
+        within = np.where(np.isnan(index), np.nan, np.arange(self.bins)[:, None, None] == index)
+        return np.vstack([*self.plain, *((within * each).sum(axis=1) for each in (*counts, *self.values))])
 
 
 class Statistic(Scorer):

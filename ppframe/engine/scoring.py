@@ -4,7 +4,7 @@ import functools
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -36,12 +36,24 @@ _CASES_SURVEYED = 2**22
 _SURVEYED_LEVELS = np.array([0.0001, 0.5, 0.9999])
 
 
+class Binning(NamedTuple):
+    """How a `Binned` lies in rows: the plain terms; then the index and each of the values, with a row for each entry."""
+
+    bins: int
+    plain: int
+    entries: int
+    is_counted: bool
+
+    def size(self, rows: int) -> int:
+        """How many terms so many rows stand for."""
+        return self.plain + self.bins * ((rows - self.plain) // self.entries - 1 + self.is_counted)
+
+
 @dataclass(frozen=True, eq=False)
 class Terms(Cases):
-    """What a scorer averages. With `bins`, the values are the `plain` terms, each case's bin, and what goes into it."""
+    """What a scorer averages."""
 
-    bins: int = 0
-    plain: int = 0
+    binning: Binning | None = None
 
 
 def read_quantities(method: Scorer, given: Cube | Sequence[Cube], role: Role) -> list[Cases]:
@@ -152,8 +164,10 @@ def _mapped(
             usable = block.present() & ~np.isnan(truth)
         if as_terms and isinstance(method, Statistic):
             if isinstance(values := method.terms(block, truth), Binned):
-                layout.update(bins=values.bins, plain=len(values.plain))  # the trial of one case is always made here
-                values = np.array([*values.plain, values.index, *values.values], np.float32)
+                entries, is_counted = len(np.atleast_2d(values.index)), np.ndim(values.index) == 1
+                # The trial of one case is always made here.
+                layout["binning"] = Binning(values.bins, len(values.plain), entries, is_counted)
+                values = np.vstack([*values.plain, values.index, *values.values], dtype=np.float32, casting="unsafe")
             check_shape(method, values, (len(values), len(usable)))
         else:
             values = method.evaluate(block, truth)

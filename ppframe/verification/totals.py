@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppframe.cubes.cases import Cases
-from ppframe.engine.scoring import Terms
+from ppframe.engine.scoring import Binning, Terms
 from ppframe.errors import InputError
 from ppframe.execution.jobs import reduce_blocks
 from ppframe.execution.kernels import kernel, summing_kernel
@@ -30,11 +30,11 @@ class Totals(NamedTuple):
 
 
 def totals_of(terms: Sequence[Cases], groups: Groups, weights: np.ndarray, *, runs_apart: bool = False) -> Totals:
-    times, layouts = terms[0].times, [(each.bins, each.plain) if isinstance(each, Terms) else (0, 0) for each in terms]
+    times, layouts = terms[0].times, [each.binning if isinstance(each, Terms) else None for each in terms]
     run = np.unique(times.run, return_inverse=True)[1] if runs_apart else np.zeros(len(times), np.int64)
     shape, sizes = (
         (int(run.max()) + 1, len(groups.labels) + 1),
-        [_size(each.values.shape[1], *own) for each, own in zip(terms, layouts, strict=True)],
+        [_size(each.values.shape[1], own) for each, own in zip(terms, layouts, strict=True)],
     )
     if (needed := (sum(sizes) + 2) * shape[0] * shape[1]) > MOST_SUMS:
         raise InputError(
@@ -63,13 +63,12 @@ class _Part(NamedTuple):
     lost: np.ndarray
 
 
-def _size(rows: int, bins: int, plain: int) -> int:
-    """How many terms those rows stand for."""
-    return plain + bins * (rows - plain) if bins else rows
+def _size(rows: int, binning: Binning | None) -> int:
+    return binning.size(rows) if binning else rows
 
 
 def _part_of_block(
-    layouts: list[tuple[int, int]], run: np.ndarray, group: np.ndarray, weights: np.ndarray, *terms: np.ndarray
+    layouts: list[Binning | None], run: np.ndarray, group: np.ndarray, weights: np.ndarray, *terms: np.ndarray
 ) -> _Part:
     runs, run = np.unique(run.ravel(), return_inverse=True)
     groups = np.union1d(group, [0])
@@ -83,11 +82,11 @@ def _part_of_block(
         else np.empty((0, 0), int)
     )
     sums = []
-    for values, (bins, plain) in zip(terms, layouts, strict=True):
-        sums.append(np.zeros((_size(values.shape[1], bins, plain), len(runs), len(groups))))
-        _add(values, plain if bins else values.shape[1], share, run, group, sums[-1])
-        if bins:
-            _add_in_bins(values, bins, plain, share, run, group, sums[-1])
+    for values, binning in zip(terms, layouts, strict=True):
+        sums.append(np.zeros((_size(values.shape[1], binning), len(runs), len(groups))))
+        _add(values, binning.plain if binning else values.shape[1], share, run, group, sums[-1])
+        if binning:
+            _add_in_bins(values, binning, share, run, group, sums[-1])
     sums.append(np.zeros((2, len(runs), len(groups))))
     _count(share, run, group, sums[-1])
     return _Part(runs, groups, np.concatenate(sums), np.array([np.count_nonzero(known[0] > each) for each in known]))
@@ -121,20 +120,24 @@ def _add(
 
 @kernel
 def _add_in_bins(
-    terms: np.ndarray, bins: int, plain: int, weights: np.ndarray, run: np.ndarray, group: np.ndarray, sums: np.ndarray
+    terms: np.ndarray, binning: Binning, weights: np.ndarray, run: np.ndarray, group: np.ndarray, sums: np.ndarray
 ) -> None:
+    bins, plain, entries, is_counted = binning
     for time in range(terms.shape[0]):
-        for row in range(plain, terms.shape[1]):
-            first, when = plain + (row - plain) * bins, run[time]
-            for point in range(terms.shape[2]):
-                if weights[time, point] > 0:
-                    own = first + min(max(int(terms[time, plain, point]), 0), bins - 1)
-                    value = weights[time, point]
-                    if row > plain:
-                        value *= terms[time, row, point]
-                    sums[own, when, 0] += value
+        weight = weights[time]
+        for row in range(plain + entries * (not is_counted), terms.shape[1]):
+            part, entry = divmod(row - plain, entries)
+            index, values, first = terms[time, plain + entry], terms[time, row], plain + (part - 1 + is_counted) * bins
+            totals = sums[first : first + bins, run[time]]
+            for point in range(len(weight)):
+                if weight[point] > 0:
+                    own, value = (
+                        min(max(int(index[point]), 0), bins - 1),
+                        weight[point] * (values[point] if part else 1),
+                    )
+                    totals[own, 0] += value
                     if group.size > 0 and group[time, point] > 0:
-                        sums[own, when, group[time, point]] += value
+                        totals[own, group[time, point]] += value
 
 
 @summing_kernel

@@ -88,7 +88,8 @@ def test_a_site_that_its_main_chain_lacks_is_flagged():
 
 
 def test_a_chain_that_no_fold_can_train_gets_an_equal_share_and_a_warning(caplog):
-    model = ppframe.create("blend").fit(*samples.ensemble(runs=10, points=1))
+    blend = ppframe.create("blend", chains=[[], {"method": "emos", "min_runs": 11}])
+    model = blend.fit(*samples.ensemble(runs=11, points=1))
     np.testing.assert_allclose(model.fits.coefficients["weight"].ravel(), 0.5)
     assert "too short to try emos out of fold" in caplog.text
 

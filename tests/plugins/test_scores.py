@@ -147,6 +147,17 @@ def test_the_quadratic_divergence_is_half_the_squared_energy_distance():
     assert found == pytest.approx(stats.energy_distance(MEMBERS.ravel(), TRUTH) ** 2 / 2, rel=0.005)
 
 
+@given(st.lists(st.integers(-30, 30), min_size=2, max_size=12, unique=True), st.integers(0, 99))
+def test_the_quadratic_divergence_counts_each_case_alike_whatever_its_gaps_and_edges(tenths, seed):
+    random, edges = np.random.default_rng(seed), np.sort(tenths) / 10
+    members, truth = random.normal(0.3, 2, (4, 30)).round(1), random.normal(0, 1, 30).round(1)
+    members[1:][random.random((3, 30)) < 0.3] = np.nan
+    steps = [np.clip((edges[1:] - each[..., None]) / np.diff(edges), 0, 1) for each in (members, truth)]
+    expected = np.diff(edges) @ (np.nanmean(steps[0], axis=0) - steps[1]).mean(axis=0) ** 2
+    found = figures("quadratic-divergence", cases(members), cases(truth), edges=edges.tolist())
+    assert found["quadratic-divergence"] == pytest.approx(expected, rel=1e-4, abs=1e-9)
+
+
 @pytest.mark.parametrize(("mean", "deviation"), [(0.5, 1), (0, 2), (-9, 0.3)])
 def test_the_quadratic_divergence_of_normals_matches_quadrature(mean, deviation):
     truth = cases(stats.norm.ppf((np.arange(1000) + 0.5) / 1000))

@@ -6,7 +6,7 @@ import ppframe
 from ppframe.forms import Distribution, Members, Percentiles, Probabilities
 from ppframe.numerics import in_order, kernel, mean_and_count, order_statistics
 
-_TILE = 64
+_CELLS = 4096
 
 
 def stored(values: np.ndarray) -> np.ndarray:
@@ -20,32 +20,29 @@ def counts(forecast: ppframe.Block) -> np.ndarray:
 
 
 @kernel
-def mean_steps(members: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The mean of each case's empirical distribution function within each bin, as (bin, case)."""
-    result, count = np.empty((edges.size - 1, members.shape[1]), np.float32), mean_and_count(members)[1]
-    # Each member fills part of its own bin, and the whole of every later one.
-    part, whole, passed = np.zeros((edges.size + 1, _TILE)), np.zeros((edges.size + 1, _TILE)), np.empty(_TILE)
-    for start in range(0, members.shape[1], _TILE):
-        width = min(_TILE, members.shape[1] - start)
-        for case in range(width):
-            after = 0
-            for value in members[:, start + case]:
-                if value == value:  # the members lie near one another, so the search starts from the last
-                    while after < edges.size and edges[after] <= value:
-                        after += 1
-                    while after and edges[after - 1] > value:
-                        after -= 1
-                    if 0 < after < edges.size:
-                        part[after - 1, case] += (edges[after] - value) / (edges[after] - edges[after - 1])
-                    whole[min(after, edges.size - 1), case] += 1
-        passed[:], each = 0.0, count[start : start + width]
-        for row in range(edges.size - 1):
-            own = result[row, start : start + width]
-            for case in range(width):
-                passed[case] += whole[row, case]
-                own[case] = (part[row, case] + passed[case]) / each[case]
-                part[row, case], whole[row, case] = 0.0, 0.0
-    return result
+def binned_steps(members: np.ndarray, truth: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bins and values of (entry, case), which add up to the rise from bin to bin of the mean of F − G in each.
+
+    A step in either distribution function lifts part of its own bin, and the rest of the next. One more bin takes what
+    lies beyond.
+    """
+    size, cases = members.shape
+    bins, rises = np.empty((2 * size + 2, cases), np.float32), np.empty((2 * size + 2, cases), np.float32)
+    shares, last, per_width = 1 / mean_and_count(members)[1], edges.size - 2, 1 / np.diff(edges)
+    # The search for a bin starts from that of an even cell.
+    per_cell = _CELLS / (edges[-1] - edges[0])
+    starts = np.minimum(np.maximum(np.searchsorted(edges, edges[0] + np.arange(_CELLS + 1) / per_cell) - 1, 0), last)
+    for row in range(size + 1):
+        for case in range(cases):
+            value, step = (members[row, case], shares[case]) if row < size else (truth[case], -1.0)
+            value, step = (min(max(value, edges[0]), edges[-1]), step) if value == value else (edges[0], 0.0)
+            own = starts[int((value - edges[0]) * per_cell)]
+            while edges[own + 1] < value:
+                own += 1
+            part = step * (edges[own + 1] - value) * per_width[own]
+            bins[2 * row, case], rises[2 * row, case] = own, part
+            bins[2 * row + 1, case], rises[2 * row + 1, case] = own + 1, step - part
+    return bins, rises
 
 
 def quantile(forecast: ppframe.Block, level: float) -> np.ndarray:

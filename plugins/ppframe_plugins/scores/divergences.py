@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING, Self
 
 import ppframe
-from ppframe.verification import Statistic
+from ppframe.verification import Binned, Statistic
 from ppframe_plugins.scores.events import EventScorer
 
 if TYPE_CHECKING:
@@ -72,21 +72,23 @@ class QuadraticDivergence(BinnedDivergence):
         even = np.linspace(float(lowest), float(highest if highest > lowest else lowest + 1 + abs(lowest)), 100)
         return type(self)(edges=np.unique([*dense, even]).tolist())
 
-    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray | Binned:
+        """How much F − G rises from each bin to the next."""
         import numpy as np
 
-        from ppframe_plugins.scores.arrays import mean_steps
+        from ppframe_plugins.scores.arrays import binned_steps
 
         edges = np.array(self.edges)
-        observed = mean_steps(truth[None], edges)
         if forecast.form.kind == "members":
-            return np.subtract(mean_steps(forecast.stored, edges), observed, out=observed)
-        return forecast.cdf((edges[1:, None] + edges[:-1, None]) / 2) - observed
+            bins, rises = binned_steps(forecast.stored, truth, edges)
+            return Binned(len(edges), bins, [rises])
+        observed = np.clip((edges[1:, None] - truth) / np.diff(edges)[:, None], 0, 1)
+        return np.diff(forecast.cdf((edges[1:, None] + edges[:-1, None]) / 2) - observed, axis=0, prepend=0, append=0)
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
         import numpy as np
 
-        return {self.name: np.diff(self.edges) @ means**2}
+        return {self.name: np.diff(self.edges) @ means[:-1].cumsum(axis=0) ** 2}
 
 
 class KlDivergence(BinnedDivergence):
