@@ -37,7 +37,7 @@ _SURVEYED_LEVELS = np.array([0.0001, 0.5, 0.9999])
 
 
 class Binning(NamedTuple):
-    """How a `Binned` lies in rows: the plain terms; then the index and each of the values, with a row for each entry."""
+    """How a `Binned` lies in rows: the plain terms, then the index and each value with a row for each entry."""
 
     bins: int
     plain: int
