@@ -56,7 +56,8 @@ class KernelCache:
 
             if compiled.library.has_dynamic_globals:  # it holds addresses that are only good in this process
                 return
-            content = serialize.dumps(compiled._reduce())
+            *parts, environments = compiled._reduce()
+            content = serialize.dumps((*parts, tuple(filter(_is_needed, environments))))
             record = pickle.dumps((of_function(self._function), digest(content), content))
             for path in self._paths(signature, compiled.target_context):
                 draft = path.with_name(f"{uuid.uuid4().hex}.part")
@@ -99,6 +100,11 @@ def folders(source: Path) -> list[Path]:
     chosen, users = os.environ.get("PPFRAME_CACHE"), os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     beside = [source.parent / "__pycache__"] if source.is_file() else []
     return [*([Path(chosen)] if chosen else []), *beside, Path(users, "ppframe")]
+
+
+def _is_needed(environment: Any) -> bool:
+    """An empty one of Numba's own is never read, but loading it would import much of the compiler."""
+    return bool(environment.consts) or not environment.globals["__name__"].startswith("numba.")
 
 
 def _field_names(types: Any) -> list[Any]:
