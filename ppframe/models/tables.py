@@ -32,7 +32,10 @@ class FitTable:
     def counted_columns(self) -> Array:
         """With the last column by its number, and not as -1. If that is the only one, it is given once for all."""
         count = self.fits.status.shape[1]
-        return np.zeros(1, np.int64) if count == 1 else np.where(self.columns < 0, count - 1, self.columns)
+        if count == 1:
+            return np.zeros(1, np.int64)
+        is_counted = not is_lazy(self.columns) and self.columns.min() >= 0  # a copy is 40 MB on a large grid
+        return self.columns if is_counted else np.where(self.columns < 0, count - 1, self.columns)
 
     @property
     def inputs(self) -> dict[str, Any]:
