@@ -223,12 +223,13 @@ class Points:
                 keys = number_keys(labels)
             else:
                 keys = number_keys(np.float32(labels % 360 if name.endswith("longitude") else labels).view(np.int32))
-            parts.append(spread(scramble(keys ^ text_keys([name])), dims, self.axes.shape))
-        if sum(part.size for part in parts) >= len(self):
-            return _summed(parts, np.uint64, len(self))
-        grid = (len(self), *((part.shape, part.tobytes()) for part in parts))
+            parts.append((scramble(keys ^ text_keys([name])), dims))
+        whole = [spread(keys, dims, self.axes.shape) for keys, dims in parts]
+        if sum(keys.size for keys, _ in parts) >= len(self):
+            return _summed(whole, np.uint64, len(self))
+        grid = (self.axes.shape, *((keys.tobytes(), dims) for keys, dims in parts))
         if (shared := _KEYS_OF_GRIDS.get(grid)) is None:
-            shared = _KEYS_OF_GRIDS[grid] = _summed(parts, np.uint64, len(self))
+            shared = _KEYS_OF_GRIDS[grid] = _summed(whole, np.uint64, len(self))
         return shared
 
     def _independent_axes(self, identifier: str | None) -> dict[str, Axis]:

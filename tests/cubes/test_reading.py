@@ -102,3 +102,12 @@ def test_limits_come_from_the_standard_name(name, units, limits):
 def test_some_points_are_those_with_the_least_hashes(most):
     points = read(samples.ensemble(runs=1, points=(30, 30))[0]).points
     np.testing.assert_array_equal(points.some(most), np.sort(np.argsort(points.keys)[:most]))
+
+
+def test_inputs_on_one_grid_share_its_keys_and_a_turned_grid_has_the_same_ones():
+    forecast, truth = samples.ensemble(runs=2, points=(5, 5))
+    points, turned = read(forecast).points, truth.copy()
+    turned.transpose([0, 2, 1])
+    assert points.keys is read(truth, "truth").points.keys
+    other = read(turned, "truth").points
+    np.testing.assert_array_equal(other.keys[other.locate(points)], points.keys)

@@ -338,5 +338,5 @@ def _cases_in(cube: Cube) -> Cases:
 
 
 def _values(cube: Cube) -> Array:
-    module, data = (da, cube.lazy_data()) if client() else (np, cube.data)
+    module, data = (da, cube.lazy_data()) if client() else (np, cube.copy().data)  # the cube would keep its own
     return module.ma.filled(data, np.nan) if cube.dtype.kind == "f" else module.ma.getdata(data)
