@@ -57,7 +57,7 @@ class KernelCache:
             if compiled.library.has_dynamic_globals:  # it holds addresses that are only good in this process
                 return
             *parts, environments = compiled._reduce()
-            content = serialize.dumps((*parts, tuple(filter(_is_needed, environments))))
+            content = serialize.dumps((*parts, tuple(map(_without_imports, environments))))
             record = pickle.dumps((of_function(self._function), digest(content), content))
             for path in self._paths(signature, compiled.target_context):
                 draft = path.with_name(f"{uuid.uuid4().hex}.part")
@@ -102,9 +102,13 @@ def folders(source: Path) -> list[Path]:
     return [*([Path(chosen)] if chosen else []), *beside, Path(users, "ppframe")]
 
 
-def _is_needed(environment: Any) -> bool:
-    """An empty one of Numba's own is never read, but loading it would import much of the compiler."""
-    return bool(environment.consts) or not environment.globals["__name__"].startswith("numba.")
+def _without_imports(environment: Any) -> Any:
+    """Compiled code never reads the globals of Numba's own modules, but loading them would import much of it."""
+    if not environment.globals["__name__"].startswith("numba."):
+        return environment
+    bare = type(environment)(vars(numba))
+    bare.env_name, bare.consts[:] = environment.env_name, environment.consts
+    return bare
 
 
 def _field_names(types: Any) -> list[Any]:

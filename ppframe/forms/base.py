@@ -12,7 +12,6 @@ NO_LIMITS = (-np.inf, np.inf)
 
 # Moments without a closed form are those of this many quantiles, each in the middle of an equal share of probability.
 _STAND_INS = 200
-_CASES_IN_CACHE = 500
 
 
 class Form(ABC):
@@ -136,11 +135,7 @@ class Form(ABC):
         -------
         Each case's mean, and its variance.
         """
-        moments, levels = np.empty((2, values.shape[1])), middle_levels(_STAND_INS)
-        for start in range(0, values.shape[1], _CASES_IN_CACHE):
-            some = slice(start, start + _CASES_IN_CACHE)
-            moments[:, some] = mean_and_variance(self.quantiles(np.ascontiguousarray(values[:, some]), levels, limits))
-        return moments[0], moments[1]
+        return mean_and_variance(self.quantiles(values, middle_levels(_STAND_INS), limits))
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
         """Give the mean.

@@ -55,6 +55,9 @@ class Knots(Form):
     def _quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
         return clip(curves.quantiles(self.curve(values), levels), limits)
 
+    def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+        return curves.moments(self.curve(values), float(limits[0]), float(limits[1]))
+
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
         at = np.broadcast_to(at, (len(at), values.shape[1])).copy()
         return censor(curves.cdf(self.curve(values), at), at, limits)

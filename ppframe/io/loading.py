@@ -1,6 +1,7 @@
 """From files of any format to one cube."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -124,7 +125,12 @@ def checked(columns: Columns) -> Mapping[str, str]:
 def _load(sources: list[Any], request: Request) -> Cube:
     if not (found := list(expand(sources))):
         raise InputError(f"no file was given for the {request.role}")
-    return joined(open_all(found, request), request)
+    opened = open_all(found, request)
+    if any(each.is_series for each in opened):
+        with suppress(InputError):
+            return joined(opened, request)
+        opened = open_all(found, request, in_series=False)  # so that the refusal names the very file
+    return joined(opened, request)
 
 
 def joined(opened: list[Opened], request: Request) -> Cube:

@@ -78,10 +78,10 @@ def expand(sources: Iterable[Any]) -> Iterator[Any]:
             raise InputError(f"{source!r} is not a file name")
 
 
-def open_all(sources: list[Any], request: Request) -> list[Opened]:
+def open_all(sources: list[Any], request: Request, *, in_series: bool = True) -> list[Opened]:
     """The fields of GRIB and PP make their cubes together, whichever file holds them."""
     opened, fields, lacking, empty, notes = [], [], {}, [], []
-    series = Series(len(sources), request)
+    series = Series(len(sources) if in_series else 0, request)
     for name, source, is_packed in progress.track(list(_unpacked(sources, request)), f"Opening the {request.role}"):
         try:
             with error_context(name):

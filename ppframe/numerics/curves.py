@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppframe.execution.kernels import kernel
+from ppframe.execution.kernels import inlined_kernel, kernel
 
 
 class Curve(NamedTuple):
@@ -111,3 +111,51 @@ def cdf(curve: Curve, at: np.ndarray) -> np.ndarray:
                 if x[left] < value:
                     result[row, case] += (p[left + 1] - p[left]) * (value - x[left]) / (x[left + 1] - x[left])
     return result
+
+
+@kernel
+def moments(curve: Curve, lowest: float, highest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the variance, with all that lies beyond a limit on it."""
+    x, p, cases = curve.values, curve.levels, curve.knots.size
+    # Both are summed about a middle knot, lest the variance be lost in rounding.
+    centre, first, second = np.full(cases, np.nan), np.zeros(cases), np.zeros(cases)
+    for case in range(cases):
+        last = curve.knots[case] - 1
+        if last >= 0:
+            middle = min(max(x[last // 2, case], lowest), highest)
+            centre[case] = middle
+            lower = _of_tail(middle - x[0, case], curve.lower_scale[case], middle - highest, middle - lowest)
+            upper = _of_tail(x[last, case] - middle, curve.upper_scale[case], lowest - middle, highest - middle)
+            below, above = p[0, case], 1 - p[last, case]
+            first[case], second[case] = above * upper[0] - below * lower[0], above * upper[1] + below * lower[1]
+    for row in range(1, len(x)):
+        for case in range(cases):
+            if row < curve.knots[case]:
+                about, mass = centre[case], p[row, case] - p[row - 1, case]
+                own = _of_stretch(x[row - 1, case] - about, x[row, case] - about, lowest - about, highest - about)
+                first[case] += mass * own[0]
+                second[case] += mass * own[1]
+    return centre + first, np.maximum(second - first**2, 0 * centre)
+
+
+@inlined_kernel
+def _of_stretch(start: float, end: float, lowest: float, highest: float) -> tuple[float, float]:
+    """The mean and the mean square of an even spread."""
+    a, b = min(max(start, lowest), highest), min(max(end, lowest), highest)
+    if a == b or (a == start and b == end):
+        return (a + b) / 2, (a * a + a * b + b * b) / 3
+    on_a, between, on_b = (a - start) / (end - start), (b - a) / (end - start), (end - b) / (end - start)
+    return on_a * a + between * (a + b) / 2 + on_b * b, on_a * a * a + between * (
+        a * a + a * b + b * b
+    ) / 3 + on_b * b * b
+
+
+@kernel
+def _of_tail(start: float, scale: float, lowest: float, highest: float) -> tuple[float, float]:
+    """The same for a tail that decays upwards."""
+    a = min(max(start, lowest), highest)
+    if scale == 0:
+        return a, a * a
+    beyond, room = math.exp(-max(a - start, 0.0) / scale), min((highest - a) / scale, 700.0)
+    excess, square = -scale * math.expm1(-room), 2 * scale**2 * (-math.expm1(-room) - room * math.exp(-room))
+    return a + beyond * excess, a * a + beyond * (2 * a * excess + square)

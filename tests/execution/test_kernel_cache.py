@@ -135,6 +135,25 @@ def test_closures_that_were_compiled_apart_keep_their_own_code(tmp_path):
     assert said == ["[11]\n", "[12]\n", "[11, 12]\n"]
 
 
+LOOKUP = """
+import sys
+from ppframe.numerics import kernel
+@kernel
+def look_up(key):
+    return {1: 1.0}[key]
+try:
+    look_up(2)
+except KeyError as error:
+    print(error, "numba.np.arraymath" in sys.modules)
+"""
+
+
+def test_a_kept_kernel_raises_as_a_new_one_does_without_the_compiler(tmp_path):
+    (tmp_path / "lookup.py").write_text(LOOKUP)
+    said = [subprocess.check_output([sys.executable, "lookup.py"], cwd=tmp_path, text=True) for _ in range(2)]
+    assert said == ["2 True\n", "2 False\n"]
+
+
 def test_the_loss_of_a_private_name_costs_only_a_compilation(run, monkeypatch):
     run()
     monkeypatch.delattr("numba.core.compiler.CompileResult._rebuild")

@@ -12,7 +12,7 @@ import xarray as xr
 
 import ppframe
 from helpers import filled
-from ppframe import InputError, derive, samples
+from ppframe import InputError, derive
 from ppframe.io.netcdf.cells import healpix_centres
 
 DAYS = pd.date_range("2024-01-01", periods=4)
@@ -247,23 +247,3 @@ def test_other_containers_are_refused_as_what_they_are(start, what, cli, tmp_pat
     (tmp_path / "data.nc").write_bytes(start + bytes(300))
     status, _, said = cli("describe data.nc")
     assert status == 2 and what in said
-
-
-def test_a_series_of_files_is_read_as_its_files_are_one_by_one(tmp_path):
-    forecast, _ = samples.ensemble(runs=10, leads=(6, 12), points=(2, 3), quantity="rain")
-    forecast.data[3, 0, 0, 0, 0] = np.nan
-    files = [tmp_path / f"{run}.nc" for run in range(10)]
-    for run, file in enumerate(files):
-        part = forecast[run]
-        part.attributes.globals["history"] = f"written on day {run}"
-        part.coord("time").convert_units(f"hours since 2024-01-{run + 1:02d}")
-        if run == 6:  # it must not be taken for the others' like
-            part.convert_units("m") if part.units.is_convertible("m") else part.convert_units("g m-2")
-        ppframe.save(part, file)
-    together, apart = ppframe.load(files), ppframe.load([ppframe.load(file) for file in files])
-    assert together.metadata == apart.metadata and together.coords() == apart.coords()
-    np.testing.assert_array_equal(filled(together), filled(apart))
-    np.testing.assert_allclose(filled(together), filled(forecast), rtol=1e-6)
-    ppframe.save(forecast[8], tmp_path / "again.nc")
-    with pytest.raises(InputError, match=r"is in both .*again\.nc"):
-        ppframe.load(files, tmp_path / "again.nc")

@@ -158,6 +158,18 @@ def test_the_quadratic_divergence_counts_each_case_alike_whatever_its_gaps_and_e
     assert found["quadratic-divergence"] == pytest.approx(expected, rel=1e-4, abs=1e-9)
 
 
+@pytest.mark.parametrize("edges", [(-1e20, -1, 0, 1, 1e20), (0, 1e-310), (0, 1e20)])
+def test_the_quadratic_divergence_of_the_truths_own_climate_is_0_in_any_bins(edges):
+    members = np.stack([np.roll(TRUTH, shift) for shift in range(1, 8)])
+    assert figures("quadratic-divergence", cases(members), cases(TRUTH), edges=edges)["quadratic-divergence"] < 1e-12
+
+
+def test_the_quadratic_divergence_takes_a_distributions_mean_in_a_wide_bin():
+    truth = cases(stats.norm.ppf((np.arange(1000) + 0.5) / 1000))
+    found = figures("quadratic-divergence", normal([0] * 1000, [1] * 1000), truth, edges=(-9, 0, 1, 9))
+    assert found["quadratic-divergence"] < 1e-6
+
+
 @pytest.mark.parametrize(("mean", "deviation"), [(0.5, 1), (0, 2), (-9, 0.3)])
 def test_the_quadratic_divergence_of_normals_matches_quadrature(mean, deviation):
     truth = cases(stats.norm.ppf((np.arange(1000) + 0.5) / 1000))

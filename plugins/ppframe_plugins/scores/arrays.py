@@ -28,20 +28,19 @@ def binned_steps(members: np.ndarray, truth: np.ndarray, edges: np.ndarray) -> t
     """
     size, cases = members.shape
     bins, rises = np.empty((2 * size + 2, cases), np.float32), np.empty((2 * size + 2, cases), np.float32)
-    shares, last, per_width = 1 / mean_and_count(members)[1], edges.size - 2, 1 / np.diff(edges)
+    shares, last, span = 1 / mean_and_count(members)[1], edges.size - 2, edges[-1] - edges[0]
     # The search for a bin starts from that of an even cell.
-    per_cell = _CELLS / (edges[-1] - edges[0])
-    starts = np.minimum(np.maximum(np.searchsorted(edges, edges[0] + np.arange(_CELLS + 1) / per_cell) - 1, 0), last)
+    starts = np.minimum(np.searchsorted(edges[1:], edges[0] + span * np.arange(_CELLS + 1) / _CELLS), last)
     for row in range(size + 1):
         for case in range(cases):
             value, step = (members[row, case], shares[case]) if row < size else (truth[case], -1.0)
             value, step = (min(max(value, edges[0]), edges[-1]), step) if value == value else (edges[0], 0.0)
-            own = starts[int((value - edges[0]) * per_cell)]
+            own = starts[int((value - edges[0]) / span * _CELLS)]
             while edges[own + 1] < value:
                 own += 1
-            part = step * (edges[own + 1] - value) * per_width[own]
-            bins[2 * row, case], rises[2 * row, case] = own, part
-            bins[2 * row + 1, case], rises[2 * row + 1, case] = own + 1, step - part
+            width = edges[own + 1] - edges[own]
+            bins[2 * row, case], rises[2 * row, case] = own, step * (edges[own + 1] - value) / width
+            bins[2 * row + 1, case], rises[2 * row + 1, case] = own + 1, step * (value - edges[own]) / width
     return bins, rises
 
 

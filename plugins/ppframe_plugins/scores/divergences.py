@@ -12,6 +12,9 @@ from ppframe_plugins.scores.events import EventScorer
 if TYPE_CHECKING:
     from numpy import ndarray
 
+#: In the quadratic divergence, a forecast without members counts as this many quantiles.
+STAND_INS = 200
+
 
 class MeanDivergence(Statistic):
     """Squared difference between the mean of all forecasts and that of all truths."""
@@ -63,6 +66,8 @@ class QuadraticDivergence(BinnedDivergence):
         super().check_options()
         if len(self.edges) == 1:
             raise ppframe.InputError("an integral needs at least two edges")
+        if self.edges and math.isinf(self.edges[-1] - self.edges[0]):
+            raise ppframe.InputError("the edges are too far apart")
 
     def settled(self, forecasts: ndarray, truth: ndarray) -> Self:
         import numpy as np
@@ -72,23 +77,23 @@ class QuadraticDivergence(BinnedDivergence):
         even = np.linspace(float(lowest), float(highest if highest > lowest else lowest + 1 + abs(lowest)), 100)
         return type(self)(edges=np.unique([*dense, even]).tolist())
 
-    def terms(self, forecast: ppframe.Block, truth: ndarray) -> ndarray | Binned:
+    def terms(self, forecast: ppframe.Block, truth: ndarray) -> Binned:
         """How much F − G rises from each bin to the next."""
         import numpy as np
 
         from ppframe_plugins.scores.arrays import binned_steps
 
-        edges = np.array(self.edges)
-        if forecast.form.kind == "members":
-            bins, rises = binned_steps(forecast.stored, truth, edges)
-            return Binned(len(edges), bins, [rises])
-        observed = np.clip((edges[1:, None] - truth) / np.diff(edges)[:, None], 0, 1)
-        return np.diff(forecast.cdf((edges[1:, None] + edges[:-1, None]) / 2) - observed, axis=0, prepend=0, append=0)
+        values = forecast.stored if forecast.form.kind == "members" else forecast.stand_ins(STAND_INS)
+        bins, rises = binned_steps(values, truth, np.array(self.edges))
+        return Binned(len(self.edges), bins, [rises])
 
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
         import numpy as np
 
-        return {self.name: np.diff(self.edges) @ means[:-1].cumsum(axis=0) ** 2}
+        # The rises add up to 0, so either side gives F − G. The slighter one keeps rounding out of a wide, empty bin.
+        rises = np.stack([means, abs(means)])
+        below, above = rises.cumsum(axis=1)[:, :-1], rises[:, ::-1].cumsum(axis=1)[:, -2::-1]
+        return {self.name: np.diff(self.edges) @ np.where(below[1] < above[1], below[0], above[0]) ** 2}
 
 
 class KlDivergence(BinnedDivergence):

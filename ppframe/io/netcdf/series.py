@@ -47,6 +47,8 @@ class Pattern:
     #: The variable of the field, and that of each coordinate of time.
     variable: str
     times: Mapping[str, str]
+    #: The variables whose values may differ: its own, and any like it that give none of its coordinates.
+    fields: set[str]
     contents: Any = None
     files: list[File] = field(default_factory=list)
     unshared: set[str] = field(default_factory=set)
@@ -61,7 +63,10 @@ class Pattern:
 
 class Series:
     def __init__(self, files: int, request: Request) -> None:
-        self._is_wanted = files >= _FEWEST_FILES and not (request.choice.takes_all or request.run)
+        # A series does not keep its files' order among the others, which `keep` goes by.
+        self._is_wanted = files >= _FEWEST_FILES and not (
+            request.choice.takes_all or request.run or request.columns.get("keep")
+        )
         self._is_truth = request.role == "truth"
         self._patterns: list[Pattern] = []
         self._seen: set[bytes] = set()
@@ -75,7 +80,8 @@ class Series:
         with reading_netcdf(), opened(path) as dataset:
             if not {cube.var_name, *times.values()} <= dataset.variables.keys() or needs_care(dataset[cube.var_name]):
                 return
-            pattern, shape = Pattern(cube, cube.var_name, times), dataset[cube.var_name].shape
+            own = dataset[cube.var_name]
+            pattern, shape = Pattern(cube, own.name, times, _fields(dataset, own, cube, own_names)), own.shape
             pattern.contents, pattern.attributes = _contents(dataset, pattern), dataset.__dict__
             file = File(name, Stamp.of(path), _seconds(dataset, pattern))
         is_small = math.prod(shape) <= _MOST_BLOCKS * block_size()
@@ -120,17 +126,23 @@ class Series:
         return is_new
 
 
+def _fields(dataset: netCDF4.Dataset, own: Any, cube: Cube, own_names: Mapping[str, list[str]]) -> set[str]:
+    sources = {own_names.get(coord.name(), [coord.var_name])[0] for coord in cube.coords()}
+    if own.ndim < 2 or not sources <= {*dataset.variables, *dataset.dimensions}:  # one may have come from any variable
+        return {own.name}
+    return {name for name, each in dataset.variables.items() if each.dimensions == own.dimensions} - sources
+
+
 def _contents(dataset: netCDF4.Dataset, pattern: Pattern) -> Any:
     """Everything but the times, their units and the values of fields."""
     times: set[Any] = set(pattern.times.values())
     contents: list[Any] = [{name: len(each) for name, each in dataset.dimensions.items()}]
     stated = {name: each.__dict__ for name, each in dataset.variables.items()}
     times |= {stated[name].get("bounds") for name in times if name in stated}
-    own = dataset[pattern.variable]
     for name, variable in dataset.variables.items():
         attributes = {key: repr(value) for key, value in stated[name].items() if not (key == "units" and name in times)}
         attributes.pop("actual_range", None)
-        is_field = name == pattern.variable or (variable.ndim > 1 and variable.dimensions == own.dimensions)
+        is_field = name in pattern.fields
         variable.set_auto_maskandscale(is_field or name in times)
         values = None if is_field or name in times else np.asarray(variable[...])
         contents += [name, variable.dimensions, str(variable.dtype), attributes]
