@@ -267,6 +267,8 @@ def _trials(
     from ppframe.engine.extras import read_extras
     from ppframe.engine.out_of_fold import out_of_fold, years_of
     from ppframe.engine.scoring import terms_of
+    from ppframe.execution.findings import without_warnings
+    from ppframe.forms.knots import Knots
     from ppframe.io.objects import read
     from ppframe.verification.areas import weights_of
     from ppframe.verification.comparison import verify
@@ -287,7 +289,8 @@ def _trials(
     stages, several = {RAW: raw.at_times(tested)}, len(chains) > 1
     # A truth, a scorer or a setting that does not suit is refused before the long part.
     inspect.signature(verify).bind_partial(**settings)
-    _, (terms,) = terms_of(scorer, [[in_taken_form(scorer, stages[RAW])]], [observed], given)
+    with without_warnings():  # they come with the scores
+        _, (terms,) = terms_of(scorer, [[in_taken_form(scorer, stages[RAW])]], [observed], given)
     groups_of(terms, settings.get("by"))
     weights_of(terms.points, settings.get("weights"))
 
@@ -308,6 +311,9 @@ def _trials(
             for number, (step, result) in enumerate(zip(chain.steps, results, strict=True), 1):
                 stages[name if several else f"{step.name}-{number}" if step.name in stages else step.name] = result
             explanations[name] = run.explanations()
+    if isinstance(raw.form, Knots):  # its tails are drawn by ppframe, and must not count against it beyond a limit
+        lowest, highest = np.transpose([stage.quantity.limits for stage in stages.values()])
+        stages[RAW] = replace(stages[RAW], quantity=raw.quantity.limited_to((lowest.max(), highest.min())))
     return {name: to_cube(stage) for name, stage in stages.items()}, to_cube(observed, with_form=False), explanations
 
 

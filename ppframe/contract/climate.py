@@ -17,7 +17,8 @@ from ppframe.numerics.seasons import SeasonGap
 
 #: An unnamed quantity that is often 0, and whose other values are this skewed, is treated as rain is.
 _SKEWED = 1.5
-#: Fewer zeros than these may be chance, so a limit that is guessed from them is announced.
+#: Fewer zeros than these may be chance, so a limit that is guessed from them is announced. So is one
+#: that the forecasts go well beyond.
 _SURE_ZEROS = 30
 _SAMPLED_VALUES, _FEWEST_TIMES = 2**22, 32
 
@@ -44,6 +45,7 @@ class Climate:
     predictors: tuple[str, ...] = ()
     #: The form of the forecasts.
     form: Form = Members.counted(1)  # noqa: RUF009
+    _forecast: Cases | None = None
 
     @property
     def name(self) -> str:
@@ -89,7 +91,8 @@ class Climate:
             positive = (sample := self.sample())[sample > 0]
             is_like_rain = np.mean((positive - positive.mean()) ** 3) > _SKEWED * positive.std() ** 3
             limits = None if self.limits[0] == 0 else (0.0, self.limits[1])
-            if limits and (zeros := len(sample) - len(positive)) < _SURE_ZEROS:
+            zeros = len(sample) - len(positive)
+            if limits and (zeros < _SURE_ZEROS or self._is_forecast_below(-sample.std() / 10)):
                 logging.getLogger("ppframe").warning(
                     "the truth is never negative and is 0 in %d of %d cases, so no forecast will be below 0; "
                     "if one can be, name the quantity or give its limits",
@@ -123,11 +126,19 @@ class Climate:
 
     def sample(self) -> np.ndarray:
         """Values of the truth, from times spread evenly over the training period."""
-        known = self._known[np.argsort(self._truth.times.valid[self._known], kind="stable")]
-        points = self._truth.points.some(_SAMPLED_VALUES // _FEWEST_TIMES)
-        step = max(len(known) * len(points) // _SAMPLED_VALUES, 1)
-        values = np.asarray(take(self._truth.values[known[::step]], points, 2))
+        return self._sample_of(self._truth)
+
+    def _sample_of(self, cases: Cases) -> np.ndarray:
+        known, most = self._known[np.argsort(cases.times.valid[self._known], kind="stable")], _SAMPLED_VALUES
+        most = max(most // cases.values.shape[1], _FEWEST_TIMES)
+        points = cases.points.some(most // _FEWEST_TIMES)
+        values = np.asarray(take(cases.values[known[:: max(len(known) * len(points) // most, 1)]], points, 2))
         return values[np.isfinite(values)].astype(np.float64)
+
+    def _is_forecast_below(self, value: float) -> bool:
+        if self._forecast is None or self.form.kind not in ("members", "percentiles"):
+            return False
+        return bool((self._sample_of(self._forecast) < value).any())
 
     def warn_of_short_year(self, harmonics: int, training: Training | None) -> None:
         """Warn if the training covers too little of the year for so many waves of an annual cycle.

@@ -256,7 +256,7 @@ class ChainRun:
             return list(self.backtest(tested, issued))[-1]
         truth = self._training_truth
         if issued is not None:
-            truth = truth.at_times(np.flatnonzero(truth.times.valid <= issued))
+            truth = replace(truth.at_times(np.flatnonzero(truth.times.valid <= issued)), cut_at=issued)
         blocks, cases = training_blocks(self.raw, truth, tested, folds)
         # A predictor may lack a whole fold's runs.
         extras = {

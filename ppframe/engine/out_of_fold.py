@@ -12,7 +12,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.times import Times
 from ppframe.errors import InputError, MissingError, error_context
-from ppframe.forms import Probabilities
+from ppframe.forms import Distribution, Percentiles, Probabilities
 from ppframe.forms.base import as_stored
 from ppframe.forms.conversion import convert_values
 from ppframe.io.joining import join
@@ -39,6 +39,7 @@ def training_blocks(forecast: Cases, truth: Cases, tested: np.ndarray | None, co
         raise MissingError("there is no earlier run to train on")
     observed = truth.times.valid[np.asarray(np.isfinite(truth.values).any(axis=(1, 2)))]
     verified = times.run[among][np.isin(times.valid[among], observed)]
+    verified = verified if truth.cut_at is None else verified[verified < truth.cut_at]
     cases = len(verified) * len(forecast.points)
     count = max(count, _FOLDS_OF_FEW_CASES) if cases < _FEW_CASES else count
     verified = np.unique(verified) if verified.size else times.run[among[:1]]
@@ -94,7 +95,10 @@ def at_all_times(parts: Sequence[Cases], like: Cases) -> Cases:
 
 
 def _in_one_form(parts: Sequence[tuple[str, Cases]]) -> Sequence[tuple[str, Cases]]:
-    """Thresholds and limits that come from the climate differ from fit to fit. Each part is given all of them."""
+    """What comes from the climate differs from fit to fit.
+
+    Each part is given all of the thresholds and the widest limits. Of unlike families, the percentiles are taken.
+    """
     forms, limits = [each.form for _, each in parts], np.array([each.quantity.limits for _, each in parts])
     if len(set(forms)) == 1 and (limits == limits[0]).all():
         return parts
@@ -103,6 +107,8 @@ def _in_one_form(parts: Sequence[tuple[str, Cases]]) -> Sequence[tuple[str, Case
         own = (each.thresholds for each in forms if isinstance(each, Probabilities))
         inner = limits[(limits > widest[0]) & (limits < widest[1])]
         form = replace(form, thresholds=as_stored(np.unique(np.concatenate([*own, inner]))))
+    elif isinstance(form, Distribution) and len(set(forms)) > 1:
+        form = Percentiles(tuple(map(float, range(1, 100))))
 
     def widened(cases: Cases) -> Cases:
         def on_block(block: Block) -> dict[str, np.ndarray]:

@@ -31,7 +31,7 @@ class Findings:
     """`describe` gives the warnings for all notes so far. Those are plain data, so that a worker can send them."""
 
     def __init__(self, describe: Callable[[list[Any]], Iterable[str]]) -> None:
-        self._name, self._describe = uuid.uuid4().hex, describe
+        self._name, self._describe = uuid.uuid4().hex, (lambda notes: ()) if _SILENT.get() else describe
         self._notes: dict[Hashable, Any] = {}
         self._said: set[str] = set()
         _OPEN[self._name] = self

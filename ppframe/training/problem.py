@@ -88,13 +88,13 @@ class TrainingProblem:
             times.nominal.period,
             ("forecast", "forecast of another run at that lead"),
         )
-        known = np.flatnonzero(times.valid <= (np.inf if issued is None else issued))
+        until = np.inf if issued is None else issued
+        known = np.flatnonzero((times.valid <= until) & (times.run < until))
         if method.screen_truth:
             paired = without_gross_errors(forecast, paired, known)
         predictors = tuple(name.removeprefix(PREDICTOR) for name in sorted(extras) if name.startswith(PREDICTOR))
-        method = method.settled(
-            Climate(paired, known[np.isin(times.valid[known], truth.times.valid)], predictors, forecast.form)
-        )
+        known = known[np.isin(times.valid[known], truth.times.valid)]
+        method = method.settled(Climate(paired, known, predictors, forecast.form, forecast))
         forecast = replace(forecast, quantity=forecast.quantity.limited_to(method.limits))
         method.check_forecast(forecast.form, forecast.quantity.limits)
         warn_of_weak_grounds(method, forecast, extras)

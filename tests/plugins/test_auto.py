@@ -119,7 +119,7 @@ def test_a_clear_spell_does_not_talk_fog_away(runs):
     forecast.data[-1] /= 100
     auto = ppframe.create("auto")
     issued = auto.apply(forecast[-1], auto.fit(forecast[:-1], truth[:-1]))
-    assert 200 < np.median(filled(issued)) < 600
+    assert 200 < np.median(filled(issued)) < 300
     assert (issued.ancillary_variable("calibration_status").data == ppframe.Status.EXTRAPOLATED).all()
 
 
@@ -193,3 +193,70 @@ def test_a_system_that_has_not_arrived_draws_a_warning(method, columns, cli):
     for name, warnings in (("past", 0), ("today", 1)):
         code, _, said = cli(f"{method} apply --forecast {name}.csv --model model.nc --output {name}.nc")
         assert (code, said.count("no member of B,")) == (0, warnings), said
+
+
+def unnamed(*cubes):
+    for cube in cubes:
+        cube.rename("unknown")
+        cube.units = "unknown"
+    return cubes
+
+
+@pytest.mark.parametrize("today", [-22, -8, 8, 15])
+def test_a_steady_spell_does_not_talk_heat_or_frost_away(today):
+    forecast, truth = samples.ensemble(runs=31, points=1, members=10)
+    random = np.random.default_rng(0)
+    truth.data = random.normal(288, 1, truth.shape)
+    forecast.data = random.normal(286, 1, (31, 1, 1)) + random.normal(0, 1, forecast.shape)
+    forecast.data[-1] += 286 + today - forecast.data[-1].mean()
+    auto = ppframe.create("auto")
+    issued = auto.apply(forecast[-1], auto.fit(forecast[:-1], truth[:-1]))
+    assert filled(issued).mean() == pytest.approx(287 + today, abs=3)
+    assert (issued.ancillary_variable("calibration_status").data == ppframe.Status.EXTRAPOLATED).all()
+
+
+def test_a_storm_without_a_name_is_foreseen_after_a_wholly_dry_spell():
+    forecast, truth = unnamed(*samples.ensemble(runs=31, points=1, members=10))
+    forecast.data, truth.data = np.random.default_rng(0).exponential(0.1, forecast.shape), 0 * truth.data
+    forecast.data[-1] += 80
+    auto = ppframe.create("auto")
+    assert np.median(filled(auto.apply(forecast[-1], auto.fit(forecast[:-1], truth[:-1])))) == pytest.approx(80, abs=1)
+
+
+@pytest.mark.parametrize("method", ["auto", "blend"])
+def test_folds_may_guess_different_families(method):
+    forecast, truth = unnamed(*samples.ensemble(runs=81, points=4))
+    forecast.data, truth.data = np.abs(forecast.data - 260), np.abs(truth.data - 260)
+    truth.data[65:80, 0] = forecast.data[65:80, :, 0] = 0  # a twentieth of the cases in some folds, and none in another
+    options = {"effort": "low"} if method == "auto" else {"chains": [[], {"method": "boosting", "rounds": 0}]}
+    blend = ppframe.create(method, **options)
+    issued = filled(blend.apply(forecast[-1], blend.fit(forecast[:-1], truth[:-1])))
+    np.testing.assert_allclose(issued.mean(axis=0), truth.data[-1], atol=4)
+
+
+def test_a_limit_that_the_forecasts_go_beyond_is_never_guessed_in_silence(caplog):
+    forecast, truth = unnamed(*samples.ensemble(runs=25, points=6))
+    truth.data = np.maximum(truth.data - np.median(truth.data), 0)
+    for lowest, is_warned in ((0, False), (-9, True)):
+        caplog.clear()
+        ppframe.create("auto").fit(forecast.copy(np.maximum(forecast.data - np.median(forecast.data), lowest)), truth)
+        assert ("no forecast will be below 0" in caplog.text) == is_warned
+
+
+def test_raw_probabilities_are_scored_within_the_limit_that_is_guessed(caplog):
+    forecast, truth = samples.ensemble(runs=70, points=3, members=20, quantity="rain")
+    forecast, chain = ppframe.convert(forecast, "probabilities:0.1,1,5,10"), Pipeline([ppframe.create("auto")])
+    named = ppframe.backtest(chain, forecast, truth, test_from="2024-02-20").stages[0].score
+    forecast.rename("probability_of_unknown_above_threshold"), truth.rename("unknown")
+    forecast.coord(var_name="threshold").rename("unknown")
+    assert ppframe.backtest(chain, forecast, truth, test_from="2024-02-20").stages[0].score == pytest.approx(named)
+    assert "varies" not in caplog.text
+
+
+@pytest.mark.parametrize("runs", [40, 41])
+def test_with_a_lead_of_0_the_backtest_is_what_would_have_been_issued(runs):
+    forecast, truth = samples.ensemble(runs=42, leads=(0, 24), points=4)
+    chain = Pipeline([ppframe.create("auto", effort="low")])
+    tried = ppframe.backtest(chain, forecast, truth, test_from="2024-02-10").forecast[0]
+    issued = chain.apply(forecast[40], chain.fit(forecast[:runs], truth, now="2024-02-10"))
+    np.testing.assert_allclose(filled(issued), filled(tried), atol=1e-4)

@@ -60,23 +60,34 @@ class Auto(Blend):
         return chosen if self.chains else chosen.replaced(chains=[[], *chosen._candidates(climate), *self.also])
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
-        from ppframe_plugins.blend.reach import reach_of
-
-        return {**super().estimate(pairs), "reach": reach_of(pairs.predictors[:STAND_INS].mean(axis=0), pairs.truth)}
-
-    def _weights(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, Any]:
-        """Beyond the reach of the training, the raw forecast takes over."""
         import numpy as np
 
-        from ppframe_plugins.blend.reach import trusted_share
+        from ppframe_plugins.blend.reach import reach_of
 
-        weights = coefficients["weight"]
+        fitted = super().estimate(pairs)
+        means = pairs.predictors.reshape(-1, STAND_INS, *pairs.truth.shape).mean(axis=1)
+        departures = np.einsum("cp,cnp->np", fitted["weight"], means) - means[0]
+        return {**fitted, "reach": reach_of(means[0], pairs.truth), "departures": reach_of(departures, pairs.truth)}
+
+    def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
+        """Beyond the reach of the training, the blend follows the raw forecast, and in the end gives way to it."""
+        import numpy as np
+
+        from ppframe_plugins.blend.reach import shift_to_follow, trusted_share, widths_beyond
+
         if self.chains is None or self.chains[0] or "reach" not in coefficients:
-            return super()._weights(forecast, coefficients)
-        kept = trusted_share(
-            forecast.chains[0].stand_ins(STAND_INS).mean(axis=0), coefficients["reach"], forecast.limits
-        )
-        return kept * weights + np.eye(len(weights), 1) * (1 - kept), (kept < 0.5) * ppframe.Status.EXTRAPOLATED
+            return super().predict(forecast, coefficients)
+        means, reach = forecast.chains[0].stand_ins(STAND_INS).mean(axis=0), coefficients["reach"]
+        kept, weights = trusted_share(means, reach, forecast.limits), coefficients["weight"]
+        values, status = self._combined(forecast, coefficients, kept * weights + np.eye(len(weights), 1) * (1 - kept))
+        is_groundless = (kept < 0.5) | (widths_beyond(means, reach) > 1)
+        if "departures" in coefficients:
+            shift = shift_to_follow(values.mean(axis=0), means, reach, coefficients["departures"])
+            if (moved := np.flatnonzero(shift)).size:
+                own = values[:, moved]
+                values[:, moved] = np.where(np.isin(own, forecast.limits), own, own + shift[moved])
+                is_groundless[moved] |= np.abs(shift[moved]) > own.std(axis=0)
+        return values, np.maximum(status, is_groundless * ppframe.Status.EXTRAPOLATED)
 
     def _candidates(self, climate: ppframe.Climate) -> list[dict[str, Any]]:
         candidates = [*_regressions(climate), *self._learners(climate)]
@@ -85,18 +96,21 @@ class Auto(Blend):
         return candidates
 
     def _learners(self, climate: ppframe.Climate) -> list[dict[str, Any]]:
-        (runs, cases), (_, transform, _) = climate.size, climate.usual
+        (runs, cases), (family, transform, _) = climate.size, climate.usual
+        # What is guessed from the values could differ from fold to fold.
+        guessed = {} if climate.known else {"distribution": family, "transform": transform or "none"}
+        learner: dict[str, Any] = {"method": "boosting", **guessed}
         if runs >= FOR_BOOSTING[0] and cases >= FOR_BOOSTING[1]:
             efforts: dict[str, Any] = {"low": {"rounds": 0}, "high": {"learning_rate": 0.03, "rounds": 1500}}
             boosting = {
-                "method": "boosting",
+                **learner,
                 **efforts.get(self.effort, {}),
                 **({"seed": self.seed} if self.seed else {}),
             }
             # The usual scale does not suit every climate, nor every length of period.
             return [boosting, boosting | {"transform": "none", "rounds": 0}] if transform else [boosting]
         if climate.predictors and runs >= FOR_BOOSTING[0] and cases >= FOR_PREDICTORS:
-            return [{"method": "boosting", "rounds": 0}]
+            return [{**learner, "rounds": 0}]
         if climate.predictors and not self.also:
             logging.getLogger("ppframe").warning(
                 "auto has too little history to learn from the predictors, and leaves them out"

@@ -90,24 +90,24 @@ class Blend(ppframe.Calibrator):
         )
 
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
+        return self._combined(forecast, coefficients, coefficients["weight"])
+
+    def _combined(
+        self, forecast: ppframe.Block, coefficients: ppframe.Coefficients, weights: ndarray
+    ) -> tuple[ndarray, ndarray]:
         import numpy as np
 
         from ppframe_plugins.blend.combining import averaged, pooled, with_masses
         from ppframe_plugins.blend.scaling import stretched
 
-        combine = pooled if self.combine == "pool" else averaged
-        chains, (weights, status) = forecast.chains, self._weights(forecast, coefficients)
+        combine, chains = pooled if self.combine == "pool" else averaged, forecast.chains
         lost = (weights * [~chain.present() for chain in chains]).sum(axis=0)
         levels = np.array(LEVELS) / 100
         values = combine(chains, weights, levels)
         if self.combine == "quantiles":
             wider = stretched(values, levels, coefficients["stretch"]) if self.rescale else values
             values = with_masses(wider, values, chains, weights, levels, forecast.limits)
-        return values, np.maximum(status, (lost > 0.05) * ppframe.Status.POOLED_FIT)
-
-    def _weights(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, Any]:
-        """Each case's weights, and its status."""
-        return coefficients["weight"], ppframe.Status.CALIBRATED
+        return values, (lost > 0.05) * ppframe.Status.POOLED_FIT
 
 
 def _in_words(chain: tuple[Mapping[str, Any], ...]) -> str:
