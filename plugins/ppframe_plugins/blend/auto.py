@@ -82,7 +82,7 @@ class Auto(Blend):
         values, status = self._combined(forecast, coefficients, kept * weights + np.eye(len(weights), 1) * (1 - kept))
         is_groundless = (kept < 0.5) | (widths_beyond(means, reach) > 1)
         if "departures" in coefficients:
-            shift = shift_to_follow(values.mean(axis=0), means, reach, coefficients["departures"])
+            shift = shift_to_follow(values.mean(axis=0), means, reach, coefficients["departures"], forecast.limits)
             if (moved := np.flatnonzero(shift)).size:
                 own = values[:, moved]
                 values[:, moved] = np.where(np.isin(own, forecast.limits), own, own + shift[moved])

@@ -19,18 +19,28 @@ def widths_beyond(means: np.ndarray, reach: np.ndarray) -> np.ndarray:
 
 
 def trusted_share(means: np.ndarray, reach: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-    """1 within the reach. It is 1/k for a mean that is k times as far from a limit, and 1/k² for one as near to it."""
-    share = (FAR / np.maximum(widths_beyond(means, reach), FAR)) ** 2
+    """How much of the blend is kept: all of it within the reach."""
+    return np.minimum((FAR / np.maximum(widths_beyond(means, reach), FAR)) ** 2, _share_by_limits(means, reach, limits))
+
+
+def shift_to_follow(
+    blended: np.ndarray, means: np.ndarray, reach: np.ndarray, departures: np.ndarray, limits: tuple[float, float]
+) -> np.ndarray:
+    """What keeps a blend's mean as near the raw one as in training. It is at most the distance beyond the reach.
+
+    A steady spell gives a regression no slope, and it would forecast that spell for ever. Departures may grow in
+    proportion to the distance from a limit, as corrections to rain do.
+    """
+    beyond, departure = means - np.clip(means, *reach), blended - means
+    grown = departures / _share_by_limits(means, reach, limits)
+    allowed = np.clip(departure, np.fmin(departures[0], grown[0]), np.fmax(departures[1], grown[1]))
+    return np.nan_to_num(np.clip(allowed - departure, np.fmin(beyond, 0), np.fmax(beyond, 0)))
+
+
+def _share_by_limits(means: np.ndarray, reach: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """1/k for a mean that is k times as far from a limit as any within the reach, and 1/k² for one as near to it."""
+    share = np.ones(len(means))
     for limit in filter(np.isfinite, limits):
         given, seen = (np.abs(np.clip(each, *limits) - limit) for each in (means, np.clip(means, *reach)))
         share = np.fmin(share, np.minimum(seen / given, (given / seen) ** 2))
     return share
-
-
-def shift_to_follow(blended: np.ndarray, means: np.ndarray, reach: np.ndarray, departures: np.ndarray) -> np.ndarray:
-    """What keeps a blend's mean as near the raw one as in training. It is at most the distance beyond the reach.
-
-    A steady spell gives a regression no slope, and it would forecast that spell for ever.
-    """
-    beyond, departure = means - np.clip(means, *reach), blended - means
-    return np.nan_to_num(np.clip(np.clip(departure, *departures) - departure, np.fmin(beyond, 0), np.fmax(beyond, 0)))
