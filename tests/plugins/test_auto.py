@@ -261,3 +261,27 @@ def test_with_a_lead_of_0_the_backtest_is_what_would_have_been_issued(runs):
     tried = ppframe.backtest(chain, forecast, truth, test_from="2024-02-10").forecast[0]
     issued = chain.apply(forecast[40], chain.fit(forecast[:runs], truth, now="2024-02-10"))
     np.testing.assert_allclose(filled(issued), filled(tried), atol=1e-4)
+
+
+def test_heat_at_a_cold_site_is_flagged_although_warmer_sites_have_seen_it():
+    forecast, truth = samples.ensemble(runs=27, points=10, members=10)
+    random = np.random.default_rng(0)
+    weather = np.linspace(273, 295, 10) + random.normal(0, 0.5, (27, 10)) + 10 * (np.arange(27)[:, None] == 26)
+    truth.data = weather + random.normal(0, 1, truth.shape)
+    forecast.data = (weather + random.normal(0, 1, truth.shape))[:, None] + random.normal(0, 1, forecast.shape)
+    auto = ppframe.create("auto")
+    issued = auto.apply(forecast[-2:], auto.fit(forecast[:-2], truth[:-2]))
+    usual, hot = issued.ancillary_variable("calibration_status").data
+    is_missed = truth.data[-1] > filled(issued)[1, -1] + 1
+    assert is_missed.any() and (hot[is_missed] == ppframe.Status.EXTRAPOLATED).all() and not usual.any()
+
+
+def test_a_steady_bias_is_still_mended_just_beyond_the_reach_by_a_limit():
+    forecast, truth = samples.ensemble(runs=41, points=1, members=10)
+    random, raw = np.random.default_rng(0), np.r_[np.random.default_rng(1).uniform(73, 95, 40), 97][:, None]
+    for cube in (forecast, truth):
+        cube.rename("relative_humidity")
+        cube.units = "%"
+    forecast.data, truth.data = raw[:, None] + random.normal(0, 0.5, forecast.shape), random.normal(raw - 15, 2)
+    auto = ppframe.create("auto")
+    assert np.median(filled(auto.apply(forecast[-1], auto.fit(forecast[:-1], truth[:-1])))) == pytest.approx(82, abs=3)

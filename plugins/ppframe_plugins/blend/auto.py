@@ -73,20 +73,21 @@ class Auto(Blend):
         """Beyond the reach of the training, the blend follows the raw forecast, and in the end gives way to it."""
         import numpy as np
 
-        from ppframe_plugins.blend.reach import shift_to_follow, trusted_share, widths_beyond
+        from ppframe_plugins.blend.reach import excess_of, shift_to_follow, trusted_share, widths_beyond
 
         if self.chains is None or self.chains[0] or "reach" not in coefficients:
             return super().predict(forecast, coefficients)
         means, reach = forecast.chains[0].stand_ins(STAND_INS).mean(axis=0), coefficients["reach"]
         kept, weights = trusted_share(means, reach, forecast.limits), coefficients["weight"]
         values, status = self._combined(forecast, coefficients, kept * weights + np.eye(len(weights), 1) * (1 - kept))
-        is_groundless = (kept < 0.5) | (widths_beyond(means, reach) > 1)
+        departure, spread = values.mean(axis=0) - means, values.std(axis=0)
+        doubt = np.abs(departure) * (1 - kept) / kept  # how far the raw forecast has drawn it
         if "departures" in coefficients:
-            shift = shift_to_follow(values.mean(axis=0), means, reach, coefficients["departures"], forecast.limits)
-            if (moved := np.flatnonzero(shift)).size:
-                own = values[:, moved]
-                values[:, moved] = np.where(np.isin(own, forecast.limits), own, own + shift[moved])
-                is_groundless[moved] |= np.abs(shift[moved]) > own.std(axis=0)
+            excess = excess_of(departure, means, reach, coefficients["departures"], forecast.limits)
+            shift, doubt = shift_to_follow(excess, means, reach), np.fmax(doubt, np.abs(excess))
+            own = values[:, moved := np.flatnonzero(shift)]
+            values[:, moved] = np.where(np.isin(own, forecast.limits), own, own + shift[moved])
+        is_groundless = (kept < 0.5) | (widths_beyond(means, reach) > 1) | (doubt > spread) & (spread > 0)
         return values, np.maximum(status, is_groundless * ppframe.Status.EXTRAPOLATED)
 
     def _candidates(self, climate: ppframe.Climate) -> list[dict[str, Any]]:

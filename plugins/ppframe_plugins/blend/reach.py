@@ -2,8 +2,9 @@
 
 import numpy as np
 
-#: Beyond so many widths of the reach, the raw forecast starts to take over, whatever the quantity.
-FAR = 3
+#: In widths of the reach. Within the first, the raw forecast takes over only gently. Beyond the second it
+#: does so even for a quantity without limits.
+NEAR, FAR = 1 / 3, 3
 
 
 def reach_of(values: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -23,18 +24,21 @@ def trusted_share(means: np.ndarray, reach: np.ndarray, limits: tuple[float, flo
     return np.minimum((FAR / np.maximum(widths_beyond(means, reach), FAR)) ** 2, _share_by_limits(means, reach, limits))
 
 
-def shift_to_follow(
-    blended: np.ndarray, means: np.ndarray, reach: np.ndarray, departures: np.ndarray, limits: tuple[float, float]
+def excess_of(
+    departure: np.ndarray, means: np.ndarray, reach: np.ndarray, departures: np.ndarray, limits: tuple[float, float]
 ) -> np.ndarray:
-    """What keeps a blend's mean as near the raw one as in training. It is at most the distance beyond the reach.
+    """How much further a blend's mean lies from the raw one than in training.
 
-    A steady spell gives a regression no slope, and it would forecast that spell for ever. Departures may grow in
-    proportion to the distance from a limit, as corrections to rain do.
+    Departures may grow in proportion to the distance from a limit, as corrections to rain do.
     """
-    beyond, departure = means - np.clip(means, *reach), blended - means
     grown = departures / _share_by_limits(means, reach, limits)
-    allowed = np.clip(departure, np.fmin(departures[0], grown[0]), np.fmax(departures[1], grown[1]))
-    return np.nan_to_num(np.clip(allowed - departure, np.fmin(beyond, 0), np.fmax(beyond, 0)))
+    return departure - np.clip(departure, np.fmin(departures[0], grown[0]), np.fmax(departures[1], grown[1]))
+
+
+def shift_to_follow(excess: np.ndarray, means: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """A steady spell gives a regression no slope. The shift is at most what a slope of 1 gives beyond the reach."""
+    beyond = means - np.clip(means, *reach)
+    return np.nan_to_num(np.clip(-excess, np.fmin(beyond, 0), np.fmax(beyond, 0)))
 
 
 def _share_by_limits(means: np.ndarray, reach: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
@@ -43,4 +47,5 @@ def _share_by_limits(means: np.ndarray, reach: np.ndarray, limits: tuple[float, 
     for limit in filter(np.isfinite, limits):
         given, seen = (np.abs(np.clip(each, *limits) - limit) for each in (means, np.clip(means, *reach)))
         share = np.fmin(share, np.minimum(seen / given, (given / seen) ** 2))
-    return share
+    # By a limit, a slight step makes a large k.
+    return np.maximum(share, 1 - (widths_beyond(means, reach) / NEAR) ** 2)
