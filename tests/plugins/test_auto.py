@@ -278,10 +278,10 @@ def test_heat_at_a_cold_site_is_flagged_although_warmer_sites_have_seen_it():
 
 def test_a_steady_bias_is_still_mended_just_beyond_the_reach_by_a_limit():
     forecast, truth = samples.ensemble(runs=41, points=1, members=10)
-    random, raw = np.random.default_rng(0), np.r_[np.random.default_rng(1).uniform(73, 95, 40), 97][:, None]
+    random, raw = np.random.default_rng(0), np.r_[np.linspace(73, 95, 40)[np.arange(40) * 7 % 40], 96][:, None]
     for cube in (forecast, truth):
         cube.rename("relative_humidity")
         cube.units = "%"
     forecast.data, truth.data = raw[:, None] + random.normal(0, 0.5, forecast.shape), random.normal(raw - 15, 2)
     auto = ppframe.create("auto")
-    assert np.median(filled(auto.apply(forecast[-1], auto.fit(forecast[:-1], truth[:-1])))) == pytest.approx(82, abs=3)
+    assert np.median(filled(auto.apply(forecast[-1], auto.fit(forecast[:-1], truth[:-1])))) == pytest.approx(81, abs=2)
