@@ -142,12 +142,11 @@ def moments(curve: Curve, lowest: float, highest: float) -> tuple[np.ndarray, np
 def _of_stretch(start: float, end: float, lowest: float, highest: float) -> tuple[float, float]:
     """The mean and the mean square of an even spread."""
     a, b = min(max(start, lowest), highest), min(max(end, lowest), highest)
+    mean, square = (a + b) / 2, (a * a + a * b + b * b) / 3
     if a == b or (a == start and b == end):
-        return (a + b) / 2, (a * a + a * b + b * b) / 3
+        return mean, square
     on_a, between, on_b = (a - start) / (end - start), (b - a) / (end - start), (end - b) / (end - start)
-    return on_a * a + between * (a + b) / 2 + on_b * b, on_a * a * a + between * (
-        a * a + a * b + b * b
-    ) / 3 + on_b * b * b
+    return on_a * a + between * mean + on_b * b, on_a * a * a + between * square + on_b * b * b
 
 
 @kernel

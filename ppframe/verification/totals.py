@@ -131,10 +131,8 @@ def _add_in_bins(
             totals = sums[first : first + bins, run[time]]
             for point in range(len(weight)):
                 if weight[point] > 0:
-                    own, value = (
-                        min(max(int(index[point]), 0), bins - 1),
-                        weight[point] * (values[point] if part else 1),
-                    )
+                    own = min(max(int(index[point]), 0), bins - 1)
+                    value = weight[point] * (values[point] if part else 1)
                     totals[own, 0] += value
                     if group.size > 0 and group[time, point] > 0:
                         totals[own, group[time, point]] += value
