@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from abc import abstractmethod
 from collections.abc import Mapping
 from importlib import import_module
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
     from ppframe.learning.table import FeatureTable
 
 Group = Literal["ensemble", "time", "place", "surroundings", "recent"]
+_INSTALLING_OPENMP = (
+    "install the system's OpenMP library: apt install libgomp1, dnf install libgomp, or brew install libomp"
+)
 
 
 class FeatureCalibrator(Calibrator):
@@ -231,7 +235,7 @@ class ParametricCalibrator(FeatureCalibrator):
             raise InputError(f"distribution = {self.distribution} needs a quantity with limits; name it, or set limits")
 
 
-def library(name: str, extra: str) -> Any:
+def library(name: str, extra: str | None) -> Any:
     """Import what a method trains with, or else raise an InputError that says how to install it.
 
     Parameters
@@ -239,7 +243,7 @@ def library(name: str, extra: str) -> Any:
     name
         The module.
     extra
-        Which of ppframe's extras has it.
+        Which of ppframe's extras has it; None for one that is installed with ppframe itself.
 
     Returns
     -------
@@ -252,7 +256,15 @@ def library(name: str, extra: str) -> Any:
     Traceback (most recent call last):
     ppframe.errors.InputError: this fit needs absent_learner: pip install 'ppframe[forest]'
     """
+    package = name.partition(".")[0]
     try:
         return import_module(name)
-    except ImportError:
-        raise InputError(f"this fit needs {name.partition('.')[0]}: pip install 'ppframe[{extra}]'") from None
+    except ModuleNotFoundError:
+        requirement = f"'ppframe[{extra}]'" if extra else package
+        raise InputError(f"this fit needs {package}: pip install {requirement}") from None
+    except (ImportError, OSError) as error:  # Python raises the first for a shared library, and ctypes the second
+        cause = str(error).strip().partition("\n")[0]
+        message = f"this fit needs {package}, which is installed but cannot be loaded ({cause})"
+        if re.search(r"lib[gi]?omp|vcomp", str(error)):
+            message += f"; {_INSTALLING_OPENMP}"
+        raise InputError(message) from None

@@ -128,6 +128,17 @@ def test_models_apply_without_their_libraries_and_name_what_matters(cli):
     assert "not given: a predictor" in cli("forest apply --forecast f.nc --model forest.nc --output o.nc")[2]
 
 
+@pytest.mark.parametrize("error", ["OSError", "ImportError"])
+@pytest.mark.parametrize("method", ["auto", "boosting"])
+def test_a_missing_openmp_is_named_before_anything_is_fitted(method, error, tmp_path, monkeypatch):
+    (tmp_path / "lightgbm.py").write_text(f"raise {error}('libgomp.so.1: cannot open shared object file')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "lightgbm")
+    monkeypatch.setattr(type(ppframe.create("emos")), "estimate", None)
+    with pytest.raises(InputError, match=r"needs lightgbm, which is installed but cannot be loaded .* OpenMP library"):
+        ppframe.create(method).fit(FORECAST[:60], TRUTH)
+
+
 def test_damaged_trees_are_refused():
     forest = ppframe.create("forest", trees=2)
     model = forest.fit(FORECAST[:60], TRUTH)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import ppframe
 from ppframe import option
+from ppframe.learning import library
 from ppframe_plugins.blend.blending import STAND_INS, Blend
 
 if TYPE_CHECKING:
@@ -102,6 +103,8 @@ class Auto(Blend):
         guessed = {} if climate.known else {"distribution": family, "transform": transform or "none"}
         learner: dict[str, Any] = {"method": "boosting", **guessed}
         if runs >= FOR_BOOSTING[0] and cases >= FOR_BOOSTING[1]:
+            if self.effort != "low":
+                library("lightgbm", extra=None)  # fail before the other candidates are fitted
             efforts: dict[str, Any] = {"low": {"rounds": 0}, "high": {"learning_rate": 0.03, "rounds": 1500}}
             boosting = {
                 **learner,

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import ppframe
 from ppframe import option
-from ppframe.learning import ParametricCalibrator
+from ppframe.learning import ParametricCalibrator, library
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -31,6 +31,11 @@ class Boosting(ParametricCalibrator):
         """Longer steps need fewer trees, and hardly change how it compares with other methods."""
         longer = max(self.learning_rate, min(2.5 * self.learning_rate, 0.2))
         return replace(super().needs, in_trials={"learning_rate": longer})
+
+    def settled(self, climate: ppframe.Climate) -> Self:
+        if self.rounds:
+            library("lightgbm", extra=None)  # fail before the features are made
+        return super().settled(climate)
 
     def learn(self, table: FeatureTable) -> Mapping[str, ndarray]:
         from ppframe_plugins.boosting.fitting import fit

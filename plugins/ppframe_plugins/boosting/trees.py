@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ppframe.learning import FeatureTable, check_trees, leaf_of
+from ppframe.learning import FeatureTable, check_trees, leaf_of, library
 from ppframe.numerics import kernel, run_blocks
 from ppframe_plugins.boosting.linear import Slopes
 
@@ -22,7 +22,7 @@ def boost(
     best = starts[fold, np.arange(len(fold))]
     if not options.rounds or len(starts) < 2 or not table.names:
         return _as_arrays([]), best, np.zeros(len(table.names) + 1)
-    import lightgbm
+    lightgbm = library("lightgbm", extra=None)
 
     settings = {
         **{
