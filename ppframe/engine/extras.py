@@ -17,7 +17,7 @@ from ppframe.errors import InputError, error_context, listing, unknown
 from ppframe.forms import Members
 from ppframe.io.objects import read
 from ppframe.io.opening import is_foreign
-from ppframe.io.predictors import load_predictors
+from ppframe.io.predictors import load_predictors, named_predictors
 from ppframe.registry import every_step
 
 _NUMBER = Quantity(UNNAMED, Unit("1"))
@@ -40,9 +40,10 @@ def read_extras(extras: Extras, users: Iterable[Plugin], predictors: Extras = No
         raise InputError("predictors must be cubes by name, as ppframe.load_predictors gives them")
     if predictors and not any(step.needs.predictors for step in steps):
         raise InputError(f"predictors were given, but {listing(step.name for step in steps)} cannot use them")
-    for name, cube in predictors.items():
+    for name, given in predictors.items():
         with error_context(f"the predictor {name!r}"):
-            cases |= _as_predictors(PREDICTOR + name, read(cube, "extra", f"predictor {name!r}"))
+            for key, cube in named_predictors(name, given).items():
+                cases |= _as_predictors(PREDICTOR + key, read(cube, "extra", f"predictor {key!r}"))
     return cases
 
 

@@ -1,13 +1,17 @@
 """Every column or field of some files, by name."""
 
 from collections import defaultdict
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from iris.cube import Cube
 
-from ppframe.errors import InputError, error_context
+from ppframe.errors import InputError, error_context, listing
+from ppframe.io.categories import as_numbers
 from ppframe.io.loading import Columns, Source, checked, joined
+from ppframe.io.marks import Marks
 from ppframe.io.opening import Opened, expand, open_all
 from ppframe.io.picking import Choice
 from ppframe.io.request import Request
@@ -27,14 +31,15 @@ def load_predictors(
 
     Returns
     -------
-    A lazy cube for each column of numbers, and for each field and level, as in "air_temperature@850hPa".
+    A lazy cube for each column of numbers, and for each field and level, as in "air_temperature@850hPa". A boolean
+    is 0 or 1. Text, or a variable of CF flags, gives a cube of 0 and 1 for each category, as in "sky=clear".
 
     Examples
     --------
     >>> import pandas, ppframe
-    >>> rows = pandas.DataFrame({"station": ["A", "B"], "slope": [0.1, 0.4], "distance_to_sea": [3.0, 80.0]})
+    >>> rows = pandas.DataFrame({"station": ["A", "B"], "slope": [0.1, 0.4], "soil": ["clay", "sand"]})
     >>> sorted(ppframe.load_predictors(rows))
-    ['distance_to_sea', 'slope']
+    ['slope', 'soil=clay', 'soil=sand']
     """
     grid = None if grid_file is None else Path(grid_file).expanduser()
     request = Request("extra", Choice(None, (), takes_all=True), columns=checked(columns), run=run, grid_file=grid)
@@ -43,9 +48,31 @@ def load_predictors(
     by_name: dict[str, list[Opened]] = defaultdict(list)
     for each in open_all(found, request):
         by_name[each.name].append(each)
-    return {name: _joined(name, parts, request) for name, parts in by_name.items()}
+    join = partial(_joined, request=request)
+    missing_words = [word for word, meant in Marks.parse(request.columns).words.items() if meant != 0]
+    predictors: dict[str, Cube] = {}
+    for name, parts in by_name.items():
+        with error_context(f"the predictor {name!r}"):
+            cubes = as_numbers(name, parts, join, missing_words)
+        if repeated := sorted(cubes.keys() & predictors.keys()):
+            raise InputError(f"{repeated[0]!r} is both a category and a predictor of its own; rename one")
+        predictors |= cubes
+    if not predictors:
+        raise InputError(f"there is no predictor: {listing(map(repr, by_name))} cannot be read as categories")
+    return predictors
 
 
-def _joined(name: str, parts: list[Opened], request: Request) -> Cube:
-    with error_context(f"the predictor {name!r}"):
-        return parts[0].cube if len(parts) == 1 else joined(parts, request)
+def named_predictors(name: str, given: Any) -> dict[str, Any]:
+    """What a caller gives under one name: itself if it holds numbers, or else the predictors of its categories."""
+    if isinstance(given, Cube):
+        return as_numbers(name, [Opened(name, given)], lambda parts: parts[0].cube)
+    # Of pandas' and xarray's objects, only a Series and a DataArray have one type.
+    is_array = is_foreign(given) and hasattr(type(given), "dtype")
+    if not is_array or (given.dtype.kind in "fiu" and "flag_meanings" not in given.attrs):
+        return {name: given}
+    request = Request("extra", Choice(None, (), takes_all=True))
+    return as_numbers(name, open_all([given], request), partial(_joined, request=request))
+
+
+def _joined(parts: list[Opened], request: Request) -> Cube:
+    return parts[0].cube if len(parts) == 1 else joined(parts, request)
