@@ -30,7 +30,7 @@ def as_numbers(
     if all(each is None for each in meanings):
         return {name: join(parts)}
     labels = sorted({label for each in meanings if each for label in each.values()})
-    has_flags = any(each is not None and CODED_TEXTS not in part.cube.attributes for part, each in zip(parts, meanings))
+    has_flags = not any(CODED_TEXTS in part.cube.attributes for part in parts)
     if not has_flags and (reason := _why_not_categories(name, labels)):
         log.warning("%r is not taken for a predictor, as %s", name, reason)
         return {}

@@ -7,6 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from iris.cube import Cube
 
+from ppframe.cubes.categories import CODED_TEXTS
+
 
 class Marks(NamedTuple):
     """Each number or word with what it means: NaN for a gap, and 0 for a trace."""
@@ -33,7 +35,7 @@ class Marks(NamedTuple):
         return values
 
     def read_in(self, cube: Cube) -> Cube:
-        if not self.numbers:
+        if not self.numbers or CODED_TEXTS in cube.attributes:
             return cube
         data = cube.lazy_data().astype(np.result_type(cube.dtype, np.float32))
         return cube.copy(data.map_blocks(self._in_block, meta=np.ma.empty((0,) * data.ndim, data.dtype)))

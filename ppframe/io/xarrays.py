@@ -20,6 +20,7 @@ from ppframe.execution.cluster import computing_here
 from ppframe.io.netcdf.conventions import CONVENTIONS
 from ppframe.io.netcdf.coordinates import PERIOD, Variable, with_every_coordinate
 from ppframe.io.netcdf.cubes import reading_netcdf
+from ppframe.io.netcdf.texts import dataset_with_text_fields
 from ppframe.io.own_names import OWN_NAMES, own_names_of
 
 log = logging.getLogger("ppframe")
@@ -39,8 +40,8 @@ def library(name: str, extra: str = "xarray") -> Any:
         raise InputError(f"this needs {name.partition('.')[0]}: pip install 'ppframe[{extra}]'") from None
 
 
-def cubes_of(given: Any) -> list[Cube]:
-    """Every field of a DataArray or a Dataset."""
+def cubes_of(given: Any, *, with_texts: bool = False) -> list[Cube]:
+    """Every field of a DataArray or a Dataset. `with_texts` adds those of text, as codes."""
     converter = library("ncdata.iris_xarray")
     dataset = _prepared(given if hasattr(given, "data_vars") else _as_dataset(given))
     texts = {name: each for name, each in dataset.variables.items() if _is_text(each)}
@@ -48,6 +49,9 @@ def cubes_of(given: Any) -> list[Cube]:
         name: Variable(each.dims, _stated(each, name in texts), _texts_of(each) if name in texts else None)
         for name, each in dataset.variables.items()
     }
+    if with_texts:
+        dataset, variables = dataset_with_text_fields(dataset, variables)
+        texts = {name: each for name, each in texts.items() if variables[name].texts is not None}
     arrays = {name: _values_of(each.variable) for name, each in dataset.data_vars.items() if each.ndim > 1}
     arrays = {name: each for name, each in arrays.items() if dataset[name].dtype.kind == "f" and name not in texts}
     # ncdata would hash and copy them.
@@ -103,7 +107,7 @@ def _is_storable(key: object, value: object) -> bool:
 def _is_text(variable: Any) -> bool:
     if variable.dtype.kind == "O" and variable.size:
         return not hasattr(variable.values.flat[0], "calendar")
-    return variable.dtype.kind in "OSTU"
+    return variable.dtype.kind in "OSTU" or str(variable.dtype) == "boolean"  # pandas' type, which may have gaps
 
 
 def _stated(variable: Any, is_text: bool) -> dict[str, Any]:

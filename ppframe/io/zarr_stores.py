@@ -22,12 +22,12 @@ def zarr_format(path: Path) -> int | None:
     )
 
 
-def read_store(path: Path) -> list[Cube]:
+def read_store(path: Path, *, with_texts: bool = False) -> list[Cube]:
     _check_codecs(path)
     with _using_zarr("read"):
         # Times stay numbers, so that they are read as those of NetCDF are.
         dataset = library("xarray").open_zarr(path.resolve(), decode_times=False, decode_timedelta=False)
-        return cubes_of(dataset)
+        return cubes_of(dataset, with_texts=with_texts)
 
 
 def write_store(cube: Cube, path: Path, version: int | None) -> None:

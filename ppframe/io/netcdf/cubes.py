@@ -23,6 +23,7 @@ from ppframe.io.netcdf.chunks import write_chunks
 from ppframe.io.netcdf.coordinates import Variable, with_every_coordinate
 from ppframe.io.netcdf.gaps import needs_care, with_gaps_read
 from ppframe.io.netcdf.lock import library_path, opened
+from ppframe.io.netcdf.texts import with_text_fields
 from ppframe.io.own_names import OWN_NAMES
 
 # Iris opens the file for each write, so it is given this many blocks at once, unless they come from a cluster.
@@ -45,8 +46,8 @@ def is_netcdf(path: Path) -> bool:
     return start == _HDF5 or (start[:3] == _CLASSIC and start[3:] in b"\x01\x02\x05")
 
 
-def read_cubes(path: Path, *, with_range: bool = True) -> list[Cube]:
-    """Every field in the file, with lazy data."""
+def read_cubes(path: Path, *, with_range: bool = True, with_texts: bool = False) -> list[Cube]:
+    """Every field in the file, with lazy data. `with_texts` adds those of text, as codes."""
     if not is_netcdf(path):
         raise InputError("it is not a NetCDF file")
     with reading_netcdf():
@@ -60,6 +61,8 @@ def read_cubes(path: Path, *, with_range: bool = True) -> list[Cube]:
             for each in (cube, *cube.ancillary_variables()):
                 if each.has_lazy_data() and each.dtype.kind in "iu" and each.dtype.itemsize < 4:
                     each.data = each.lazy_data().map_blocks(_with_fill_value, meta=each.lazy_data())
+        if with_texts:
+            cubes, variables = with_text_fields(cubes, variables)
         return with_every_coordinate(cubes, variables)
 
 

@@ -17,6 +17,7 @@ from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes
 from ppframe.cubes.cases import NO_TIME, Cases
+from ppframe.cubes.categories import code_attributes, names_sites
 from ppframe.cubes.known_quantities import known_as
 from ppframe.cubes.points import STATION, Points
 from ppframe.cubes.quantity import UNNAMED, Quantity
@@ -33,10 +34,24 @@ from ppframe.io.own_names import OWN_NAMES
 from ppframe.io.stamps import Stamp
 from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.clocks import with_clocks
-from ppframe.io.tables.columns import DATE, LEAD, LIMITS, OBSERVATION, PERIOD, POSITION, RUN_HOUR, STATUS, VALUE, loners
+from ppframe.io.tables.columns import (
+    DATE,
+    EXPERIMENT,
+    LEAD,
+    LIMITS,
+    OBSERVATION,
+    PERIOD,
+    POSITION,
+    RUN_HOUR,
+    STATUS,
+    SYSTEM,
+    VALUE,
+    loners,
+    spelling,
+)
 from ppframe.io.tables.dates import seconds_of
 from ppframe.io.tables.frames import cells_of
-from ppframe.io.tables.headings import Advice, check_spelling
+from ppframe.io.tables.headings import Advice, check_spelling, refers_to
 from ppframe.io.tables.labels import is_observed
 from ppframe.io.tables.parquet import is_parquet, read_parquet
 from ppframe.io.tables.repeats import distinct_rows
@@ -109,13 +124,15 @@ def read_table(
 
 
 def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
-    """Each column of numbers that is not a known one, by its heading. Without times, they hold at all times."""
+    """Each column that is not a known one, by its heading, with codes for words. Without times, they always hold."""
     advice = {name: text for name, text in headings.items() if name != "members"}
     cells = _cells(path, advice, UNNAMED, (*TIME_COLUMNS, RUN_HOUR, STATION), "a column of times or of stations")
     if key := long_key(cells):
         raise InputError(f"predictors must have a column each, not a row for each {cells[key]}")
     columns = [heading for heading in cells.headings.others if not (cells.is_remarks(heading) or is_observed(heading))]
-    columns += [cells[VALUE]] if VALUE in cells else []
+    columns += [cells[VALUE]] if VALUE in cells and not cells.is_remarks(cells[VALUE]) else []
+    of_words = _columns_of_words(cells)
+    columns += of_words
     if not columns:
         raise InputError("it has no column of predictors; times, positions and altitudes are not taken for any")
     by_run, is_static = RUN in cells or LEAD in cells, not any(name in cells for name in (*TIME_COLUMNS, RUN_HOUR))
@@ -124,10 +141,14 @@ def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
     )
     times, when = _times(cells, run if by_run else None, valid)
     times = replace(times, source=Axes()) if is_static else times
-    points, where = stations_of(cells, valid)
+    # With one row for each time, the words cannot be the names of several stations.
+    points, where = stations_of(cells.without(of_words) if of_words and len(times) == len(cells) else cells, valid)
     _check_size((len(times), len(columns), len(points)), len(cells), len(columns))
+    _warn_of_known_headings(cells, len(points))
     source = Values(Members.counted(len(columns)), cells, columns)
-    values = source.read()
+    values = np.empty((len(cells), len(columns)), np.float32, order="F")
+    for number, heading in enumerate(columns):
+        values[:, number] = cells.distinct(heading)[0] if heading in of_words else cells.numbers(heading)
     rows = distinct_rows(source, when * len(points) + where, values, is_truth=False)
     lay_out = partial(_laid_out, shape=(len(times), 1, len(points)), absent=np.nan, when=when[rows], where=where[rows])
     cubes = {}
@@ -137,7 +158,29 @@ def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
         quantity = Quantity(known.name if known and known.circular else UNNAMED, Unit("unknown"))
         cases = Cases(lay_out(values[rows, number, None]), Members.counted(1), quantity, times, points)
         cubes[heading] = to_cube(cases, with_form=False)
+        if heading in of_words:
+            cubes[heading].attributes.update(code_attributes(cells.distinct(heading)[1]))
     return cubes
+
+
+def _columns_of_words(cells: Cells) -> list[str]:
+    """Those that may be predictors: not the sites' names, our own flags, or a column that picks the rows."""
+    headings = [heading for heading in cells.headings.others if not (is_observed(heading) or names_sites(heading))]
+    headings += [cells[VALUE]] if VALUE in cells else []
+    if STATUS in cells and not {status.word for status in Status}.issuperset(cells.stated(cells[STATUS])):
+        headings.append(cells[STATUS])
+    headings = [heading for heading in headings if not any(refers_to(word, heading) for word in cells.advice.where)]
+    return [heading for heading in headings if cells.is_remarks(heading)]
+
+
+def _warn_of_known_headings(cells: Cells, stations: int) -> None:
+    """Categories may stand under a heading that means something else here, as coast and inland do under `location`."""
+    suspects = [heading for heading in cells.headings.spare_stations if len(cells.stated(heading)) < stations]
+    suspects = [heading for heading in suspects if spelling(heading) == "location"]
+    suspects += [cells[name] for name in (SYSTEM, EXPERIMENT) if name in cells]
+    for heading in suspects:
+        if len(cells.stated(heading)) > 1:
+            logging.getLogger("ppframe").warning("%r is not taken for a predictor; if it is one, rename it", heading)
 
 
 def read_sites(path: Table, headings: Mapping[str, str]) -> Points:
