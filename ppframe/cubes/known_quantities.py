@@ -58,6 +58,10 @@ class KnownQuantity:
     transform: str | None = None
     #: Thresholds that span its distribution, if there are customary ones.
     thresholds: tuple[float, ...] = ()
+    #: For a temperature near the ground, how much it falls with the ground's height, in K per km; None if not known.
+    lapse_rate: float | None = None
+    #: Whether reports pile up at the top of an instrument's range, so that 99% or 9999 m is a value and not a code.
+    saturates: bool = False
 
 
 def _like(
@@ -78,7 +82,7 @@ _FINE_THEN_COARSE = (*(step / 10 for step in range(10)), *(step / 2 for step in 
 _TEMPERATURE = KnownQuantity(
     name="", units="degC", other_units=("K", "degF"), believable=(-100.5, 70), usual=(-65, 55), gross_error=12
 )
-_AIR = _like(_TEMPERATURE, "", thresholds=(-35, *range(-30, 41), 45))
+_AIR = _like(_TEMPERATURE, "", thresholds=(-35, *range(-30, 41), 45), lapse_rate=6.5)
 _WIND = KnownQuantity(
     name="",
     units="m s-1",
@@ -113,7 +117,9 @@ _RAIN = KnownQuantity(
 )
 _RAIN_RATE = _like(_RAIN, "", units="mm h-1", other_units=("mm s-1", "m s-1", "mm day-1"), accumulates=False)
 _PRESSURE = KnownQuantity(name="", units="hPa", other_units=("Pa", "kPa"), gross_error=20)
-_FRACTION = KnownQuantity(name="", units="%", other_units=("1",), limits=(0, 100), family="censored-normal")
+_FRACTION = KnownQuantity(
+    name="", units="%", other_units=("1",), limits=(0, 100), family="censored-normal", saturates=True
+)
 _RADIATION = KnownQuantity(
     name="", units="W m-2", limits=(0, inf), believable=(-50, 2500), usual=(0, 1500), gross_error=1000
 )
@@ -123,18 +129,18 @@ _FALLING = "(precipitation|rainfall|snowfall|graupel_fall|hail_fall)"
 
 # The first that fits is taken, so the narrower come first: wind_gust is not the wind.
 _BUILT_IN = (
-    _like(_SPEED, "wind_speed_of_gust", "gust gusts fg10 i10fg wind_gust", usual=(0, 80), gross_error=30),
+    _like(_SPEED, "wind_speed_of_gust", "gust gusts fg10 i10fg wind_gust g10m", usual=(0, 80), gross_error=30),
     KnownQuantity(
         name="wind_from_direction",
         units="degrees",
         pattern=r"_(from|to)_direction|(^|_)(wind|wave|swell)_?dir(ection|n)?(_|\d|$)|^(wd|wdir|dd)_?\d+m?$",
-        aliases=("wd", "wdir", "wdir10", "dir", "direction", "winddir", "mwd", "dd", "ddd", "drct"),
+        aliases=("wd", "wdir", "wdir10", "dir", "direction", "winddir", "mwd", "d10m", "dd", "ddd", "drct"),
         other_units=("radians",),
         believable=(-360, 360),
         circular=True,
     ),
-    _like(_WIND, "eastward_wind", _components("u"), "^x_wind$"),
-    _like(_WIND, "northward_wind", _components("v"), "^y_wind$"),
+    _like(_WIND, "eastward_wind", _components("u"), "^(x|grid_eastward)_wind$"),
+    _like(_WIND, "northward_wind", _components("v"), "^(y|grid_northward)_wind$"),
     _like(_SPEED, "wind_speed", "ws ws10 ws10m wspd wind windspeed ff s10m si10 10si wind_speed_10m 10m_wind_speed"),
     KnownQuantity(
         name="dew_point_depression",
@@ -143,18 +149,28 @@ _BUILT_IN = (
         believable=(-5, 98),
         usual=(0, 60),
         thresholds=_FINE_THEN_COARSE,
+        lapse_rate=4.7,  # the air's less the dew point's
     ),
     _like(
         _AIR,
         "dew_point_temperature",
         "td td2m td_2m d2m 2d dew dewpoint 2m_dewpoint_temperature 2_metre_dewpoint_temperature",
         believable=(-125, 45),
+        lapse_rate=1.8,  # that of air which keeps its mixing ratio
     ),
     _like(_AIR, "maximum temperature", "tmax tx mx2t tasmax"),
     _like(_AIR, "minimum temperature", "tmin tn mn2t tasmin"),
     _like(_TEMPERATURE, "sea_surface_temperature", "sst", believable=(-75, 45)),
-    _like(_TEMPERATURE, "surface_temperature", "skt", "^soil_temperature$", believable=(-105, 95), gross_error=25),
-    _like(_TEMPERATURE, "wet_bulb_temperature"),
+    _like(
+        _TEMPERATURE,
+        "surface_temperature",
+        "skt",
+        "^soil_temperature$",
+        believable=(-105, 95),
+        gross_error=25,
+        lapse_rate=6.5,
+    ),
+    _like(_TEMPERATURE, "wet_bulb_temperature", lapse_rate=4.5),  # between the air's and the dew point's
     _like(
         _AIR,
         "air_temperature",
@@ -178,7 +194,8 @@ _BUILT_IN = (
         _RAIN,
         "precipitation_amount",
         "tp rr pcp prcp apcp precip precipitation rain rainfall total_precipitation tot_prec tp06 tp6 "
-        "total_precipitation_6hr total_precipitation_12hr total_precipitation_24hr",
+        "total_precipitation_6hr total_precipitation_12hr total_precipitation_24hr "
+        "accpcp1h accpcp3h accpcp6h accpcp12h accpcp24h accpcp48h",
         f"{_FALLING}_amount$",
     ),
     _like(_RAIN_RATE, "precipitation_flux", "pr prate tprate", f"{_FALLING}_(rate|flux)$"),
@@ -220,7 +237,7 @@ _BUILT_IN = (
     _like(
         _FRACTION,
         "cloud_area_fraction",
-        "tcc cloud cloud_cover total_cloud_cover",
+        "tcc cloud cloud_cover total_cloud_cover cctot",
         "(?<!by_)area_fraction($|_in_|_assuming_|_of_)|^surface_albedo$",
         other_units=("1", "okta"),
         believable=(-5, 115),  # 9 oktas is a sky that cannot be seen
@@ -233,6 +250,7 @@ _BUILT_IN = (
         units="m",
         other_units=("km",),
         usual=(0, 4e5),
+        saturates=True,
         gross_error=inf,
     ),
     _like(

@@ -10,6 +10,7 @@ import dask
 import numpy as np
 
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.placeholders import Placeholder, candidates, placeholders_in, without_empty_periods
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import DAY
 from ppframe.cubes.units import parse_units
@@ -26,6 +27,8 @@ _CODES = np.unique(np.outer([*_NINES, 8888, 88888, 32767, 32768, 65535], [-1, 1]
 _HUGE = 1e19
 _PIECE = 2**17
 _SAMPLED_CASES, _FEWEST_TIMES = 4000, 3
+#: At sites the sample is of this many values, so that a rare placeholder shows in it.
+_SAMPLED_REPORTS = 200_000
 #: If this share of the different values is beyond belief, the fault is in the label and not in the values.
 _MISLABELLED = 0.25
 #: Where nothing is known of a quantity, a code must lie this many times the range of its values away from them.
@@ -43,6 +46,8 @@ class Rule(NamedTuple):
     usual: Limits
     #: What to say if the label, and not the values, seems to be wrong.
     doubt: str = ""
+    #: The codes within those ranges.
+    placeholders: tuple[Placeholder, ...] = ()
 
     def rejects(self, values: np.ndarray) -> np.ndarray:
         wrong = (values < self.believable[0]) | (values > self.believable[1])
@@ -67,6 +72,9 @@ def screened(cases: Cases, role: str) -> Cases:
     form, values = cases.form, cases.values
     # The result of a step had its input screened.
     is_result = cases.status is not None or (isinstance(form, Distribution) and form != Distribution())
+    if not is_result:
+        cases = without_empty_periods(cases, role)
+        values = cases.values
     screen: Any = _OnlyInfinities() if is_result else _Screen(cases, role)
     if is_lazy(values):
         values = values.rechunk({1: -1}) if isinstance(form, Distribution) and not is_result else values
@@ -106,6 +114,8 @@ class _Screen:
         self.is_of_probabilities = isinstance(cases.form, Probabilities)
         known = None if self.is_normal or self.is_of_probabilities else quantity.known
         self.has_traces = bool(known and known.water and quantity.limits[0] == 0)
+        is_plain = not (self.is_normal or self.is_of_probabilities)
+        self.candidates = candidates(cases, role) if is_plain else np.empty(0, np.float32)
         self.findings = Findings(functools.partial(_warnings, role, quantity, self.is_of_probabilities))
         if lies_on_cluster(cases.values):  # where a task could not fetch the sample
             self.rule  # noqa: B018
@@ -122,13 +132,23 @@ class _Screen:
             is_odd = (low < 0 or high > 98) and (np.isinf(scale).any() or _is_code(scale).any())
             return self.by_name.suspects(values[:, 0]) or bool(is_odd)
         ends = _ends(values)
-        return self.by_name.suspects(values, ends) or (self.has_traces and ends[0] < 0)
+        return (
+            self.by_name.suspects(values, ends)
+            or (self.has_traces and ends[0] < 0)
+            or self._has_candidate(values, ends)
+        )
+
+    def _has_candidate(self, values: np.ndarray, ends: Limits) -> bool:
+        within = (self.candidates >= np.float32(ends[0])) & (self.candidates <= np.float32(ends[1]))
+        return bool(within.any() and np.isin(values.astype(np.float32, copy=False), self.candidates[within]).any())
 
     def __call__(self, values: np.ndarray, block_id: tuple[int, ...] = ()) -> np.ndarray:
         if not (values.size and self.has_work(values)):
             return values
         values = _OnlyInfinities()(values)
-        rule = self.rule if self.is_normal or self.by_name.suspects(values) else self.by_name
+        ends = _ends(values)
+        is_suspect = self.is_normal or self.by_name.suspects(values, ends) or self._has_candidate(values, ends)
+        rule = self.rule if is_suspect else self.by_name
         wrong = rule.rejects(values)
         if self.is_normal:
             widest = rule.usual[1] - rule.usual[0]
@@ -138,13 +158,21 @@ class _Screen:
         if self.has_traces and not rule.doubt:
             traces = values[values < 0.05 * rule.believable[0]]  # what is less is the noise of packing
             values[values < 0] = 0
-        self.findings.note(block_id, (rule.doubt, *map(_commonest, (left_out, traces))))
+        codes = []
+        for placeholder in rule.placeholders:
+            is_code = values.astype(np.float32, copy=False) == placeholder.value
+            codes.append((*placeholder, int(is_code.sum())))
+            if placeholder.is_sure:
+                values[is_code] = np.nan
+        self.findings.note(block_id, (rule.doubt, _commonest(left_out), _commonest(traces), codes))
         return values
 
     @functools.cached_property
     def rule(self) -> Rule:
         """The rule for the name, unless a sample shows that to be wrong. Clean data are never sampled."""
-        deciding = functools.partial(_rule_from_sample, self.quantity, self.by_name, self.is_of_probabilities)
+        deciding = functools.partial(
+            _rule_with_placeholders, self.quantity, self.by_name, self.is_of_probabilities, self.candidates
+        )
         if not is_lazy(sample := self._sample):
             return deciding(sample)
         here = {} if lies_on_cluster(sample) else {"scheduler": "synchronous", "callbacks": []}
@@ -154,9 +182,20 @@ class _Screen:
     def _sample(self) -> Array:
         cases = self._cases
         points, by_time = cases.points.some(_SAMPLED_CASES), np.lexsort((cases.times.run, cases.times.valid))
-        count = min(max(_SAMPLED_CASES // len(points), _FEWEST_TIMES), len(by_time))
+        wanted = max(_SAMPLED_REPORTS // cases.form.size, _SAMPLED_CASES) if self.candidates.size else _SAMPLED_CASES
+        count = min(max(wanted // len(points), _FEWEST_TIMES), len(by_time))
         times = np.sort(by_time[np.linspace(0, len(by_time) - 1, count).round().astype(int)])
         return take(take(cases.values[:, :1] if self.is_normal else cases.values, times, 0), points, 2)
+
+
+def _rule_with_placeholders(
+    quantity: Quantity, rule: Rule, of_probabilities: bool, codes: np.ndarray, sample: np.ndarray
+) -> Rule:
+    rule = _rule_from_sample(quantity, rule, of_probabilities, sample)
+    if rule.doubt:
+        return rule
+    believable = sample[np.isfinite(sample) & ~rule.rejects(sample)]
+    return rule._replace(placeholders=tuple(placeholders_in(believable, quantity, codes)))
 
 
 def _rule_from_sample(quantity: Quantity, rule: Rule, of_probabilities: bool, sample: np.ndarray) -> Rule:
@@ -244,3 +283,13 @@ def _warnings(role: str, quantity: Quantity, of_probabilities: bool, notes: list
         )
     if (traces := summed(2))[0]:
         yield f"took {counted(traces[0], 'value')} of the {role} just below zero for a trace, and so for 0: {traces[1]}"
+    counts: Counter[Placeholder] = Counter()
+    for note in notes:
+        for *placeholder, count in note[3]:
+            counts[Placeholder(*placeholder)] += count
+    for placeholder, count in (+counts).items():
+        subject = f"{counted(count, 'value')} of {placeholder.value:g} in the {role}"
+        if placeholder.is_sure:
+            yield f"left out {subject}: that is a code for {placeholder.meaning}"
+        else:
+            yield f"kept {subject}, but that may be a code for {placeholder.meaning}; if so, mark it as missing"
