@@ -19,12 +19,22 @@ from ppframe.cubes.grids import degrees
 from ppframe.cubes.known_quantities import is_difference
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.points import HORIZONTAL, Points, is_identifier, site_index
+from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import Role
 from ppframe.cubes.times import is_about_time
 from ppframe.cubes.units import linear_conversion
 from ppframe.cubes.writing import to_cube
+from ppframe.derive.bearings import (
+    are_apart,
+    bearing_of_grid,
+    bearing_of_y,
+    is_along_grid,
+    with_bearing,
+    without_bearing,
+)
 from ppframe.derive.overlaps import by_area
 from ppframe.derive.stencils import stencil
+from ppframe.derive.wind import turned
 from ppframe.errors import InputError, error_context, listing, unknown
 from ppframe.execution.blocks import Array, is_lazy, take
 from ppframe.io.loading import load_as
@@ -37,13 +47,21 @@ Scheme: TypeAlias = Literal["bilinear", "nearest", "area-weighted"]
 _GRAVITY = 9.80665
 
 
+class _Unset(float):
+    """A default that can be told from the same number when a caller gives it."""
+
+
+_AIR_LAPSE_RATE = _Unset(6.5)
+
+
 def interpolate(
     cube: Cube,
     sites: Cube | str | PathLike[str],
     *,
     scheme: Literal["bilinear", "nearest"] = "bilinear",
     orography: Cube | str | PathLike[str] | None = None,
-    lapse_rate: float = 6.5,
+    lapse_rate: float = _AIR_LAPSE_RATE,
+    other_component: Cube | None = None,
 ) -> Cube:
     """Take a forecast, a truth or a fixed field to sites.
 
@@ -57,7 +75,11 @@ def interpolate(
         On an irregular grid, "bilinear" is linear within the triangle around a site.
     orography, lapse_rate
         The model's own ground, as a height or a geopotential. With it, a temperature falls by the lapse rate, in K per
-        km, for the height of each site above that ground.
+        km, for the height of each site above that ground. If unset, the rate is the quantity's own: 6.5 for the air,
+        and 1.8 for the dew point.
+    other_component
+        For a wind along the grid, `x_wind` or `y_wind`, the other of the two. With it the result is turned to
+        `eastward_wind` or `northward_wind`. Without it, the result records the bearing of the old grid.
 
     Returns
     -------
@@ -74,7 +96,8 @@ def interpolate(
     """
     if scheme == "area-weighted":
         raise InputError("the scheme area-weighted is for a grid, not for sites")
-    result = _interpolated(cube := as_either(cube), sites, scheme, is_grid=False)
+    cube = as_either(cube)
+    result = _interpolated_and_turned(cube, other_component, sites, scheme, is_grid=False)
     if orography is not None:
         with error_context("the orography"):
             ground = interpolate(_loaded(orography, "extra"), sites, scheme=scheme)
@@ -82,7 +105,9 @@ def interpolate(
     return _like(cube, result)
 
 
-def regrid(cube: Cube, like: Cube | str | PathLike[str], *, scheme: Scheme = "bilinear") -> Cube:
+def regrid(
+    cube: Cube, like: Cube | str | PathLike[str], *, scheme: Scheme = "bilinear", other_component: Cube | None = None
+) -> Cube:
     """Take a forecast, a truth or a fixed field to another grid.
 
     Parameters
@@ -93,6 +118,8 @@ def regrid(cube: Cube, like: Cube | str | PathLike[str], *, scheme: Scheme = "bi
         Any field on the grid that is wanted.
     scheme
         As for `interpolate`; or "area-weighted", which keeps the mean over each cell, as amounts of rain need.
+    other_component
+        As for `interpolate`. On a projected or rotated grid, the result lies along that grid's axes.
 
     Returns
     -------
@@ -105,7 +132,27 @@ def regrid(cube: Cube, like: Cube | str | PathLike[str], *, scheme: Scheme = "bi
     >>> ppframe.derive.regrid(truth, forecast[..., ::2, ::2]).shape[-2:]
     (5, 5)
     """
-    return _like(cube := as_either(cube), _interpolated(cube, like, scheme, is_grid=True))
+    cube = as_either(cube)
+    return _like(cube, _interpolated_and_turned(cube, other_component, like, scheme, is_grid=True))
+
+
+def _interpolated_and_turned(cube: Cube, other: Cube | None, target: Any, scheme: Scheme, *, is_grid: bool) -> Cases:
+    result = _interpolated(cube, target, scheme, is_grid=is_grid)
+    if not is_along_grid(result.quantity):
+        return result
+    if other is not None:
+        other = as_either(other)
+        other_result = _interpolated(other, target, scheme, is_grid=is_grid)
+        return turned(_like(cube, result), _like(other, other_result))
+    old_bearing = bearing_of_y(result.points)
+    new_bearing = np.nan_to_num(bearing_of_grid(result.points))
+    if np.isnan(old_bearing).all() or are_apart(old_bearing, new_bearing):
+        log.warning(
+            "%s still lies along the axes of its old grid, so compare it with no other wind; "
+            "give its other component too, and it is turned",
+            result.quantity.name,
+        )
+    return result
 
 
 def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> Cases:
@@ -148,6 +195,13 @@ def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> 
     ]
     theirs = (p._replace(dims=tuple(len(kept) + dim for dim in p.dims)) for p in places.axes.coords)
     points = Points(Axes((*shape, *places.axes.shape), (*own, *theirs)))
+    points = without_bearing(points)
+    if is_along_grid(cases.quantity):
+        # The mean of bearings is that of their unit vectors.
+        angle = np.radians(bearing_of_y(cases.points))[None, None]
+        east = at_sites(np.sin(angle), _blended)
+        north = at_sites(np.cos(angle), _blended)
+        points = with_bearing(points, np.degrees(np.arctan2(east, north)))
     form_dim = len(cases.times.axes.shape)
     order = [dim for dim in cases.layout.order or () if dim <= form_dim]
     layout = Layout((*order, *range(form_dim + 1, form_dim + len(points.axes.shape) + 1)), cases.layout.scalar_form)
@@ -185,6 +239,8 @@ def _at_own_altitude(cases: Cases, ground: Cases, sites: Points, lapse_rate: flo
     rise = sites.context[3] - in_metres[0] * np.asarray(ground.values[0, 0])
     if (unknown_rise := np.isnan(rise)).all():
         raise InputError("no site has an altitude")
+    if lapse_rate is _AIR_LAPSE_RATE:
+        lapse_rate = _own_lapse_rate(quantity)
     if unknown_rise.any():
         log.warning("%d sites have no altitude, and are not corrected for it", unknown_rise.sum())
     change = np.resize(-per_kelvin[0] * lapse_rate * np.nan_to_num(rise) / 1000, len(cases.points))[None, None]
@@ -193,6 +249,20 @@ def _at_own_altitude(cases: Cases, ground: Cases, sites: Points, lapse_rate: flo
         return {"values": block.form.moved(block.values, change[0], np.ones(change.shape[1]), block.limits)}
 
     return replace(cases, values=map_cases(on_block, cases, change=change)["values"])
+
+
+def _own_lapse_rate(quantity: Quantity) -> float:
+    known = quantity.known
+    is_aloft = any(placed.coord.units.is_convertible("Pa") for placed in quantity.level.coords)
+    if known and known.lapse_rate is not None and not is_aloft:
+        return known.lapse_rate
+    remedy = "--lapse-rate gives one"
+    if known or quantity.standard_name or is_aloft:
+        subject = f"{quantity.name} on a pressure level" if is_aloft else quantity.name
+        log.warning("%s has no usual lapse rate, and is not corrected for altitude; %s", subject, remedy)
+        return 0.0
+    log.warning("%s is not a known quantity, so it gets the air's lapse rate, 6.5 K per km; %s", quantity.name, remedy)
+    return _AIR_LAPSE_RATE
 
 
 def _cells(like: Cube) -> tuple[Points, np.ndarray, np.ndarray]:

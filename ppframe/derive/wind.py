@@ -7,15 +7,13 @@ import numpy as np
 from cf_units import Unit
 from iris.cube import Cube
 
-from ppframe.cubes.axes import spread
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.grids import unprojected
 from ppframe.cubes.mapping import in_units_of, map_cases
-from ppframe.cubes.points import HORIZONTAL_PAIRS, Points
 from ppframe.cubes.quantity import UNNAMED, Quantity
 from ppframe.cubes.times import check_same_periods
 from ppframe.cubes.writing import to_cube
+from ppframe.derive.bearings import are_apart, bearing_of_grid, bearing_of_y, is_along_grid, without_bearing
 from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import take
 from ppframe.forms import Members
@@ -75,10 +73,42 @@ def wind_direction(u: Cube, v: Cube) -> Cube:
         return {"direction": np.where((block.values == 0) & (v == 0), np.nan, direction)}
 
     east, north, with_form = _components(u, v)
-    is_along_grid = east.quantity.standard_name in (PAIRS[1][0], PAIRS[2][0])
-    turn = _bearing_of_y(east.points) if is_along_grid else np.zeros(1)
+    turn = _known_bearing(east) if is_along_grid(east.quantity) else np.zeros(1)
     values = map_cases(on_block, east, v=north.values, turn=turn[None, None])["direction"]
     return to_cube(_derived(east, north, values, "wind_from_direction", Unit("degrees")), with_form=with_form)
+
+
+def turned(component: Cube, other: Cube) -> Cases:
+    """The first of two interpolated components, along the axes of its new grid; or else towards the east or north."""
+    x, y, _ = _components(component, other)
+    own = read(component, "extra").quantity
+    index = int(own.standard_name != x.quantity.standard_name)
+    new_bearing = np.nan_to_num(bearing_of_grid(x.points))
+    angle = np.radians(_known_bearing(x) - new_bearing)[None, None]
+
+    def on_block(block: Block, y: np.ndarray, angle: np.ndarray) -> dict[str, np.ndarray]:
+        if index == 0:
+            return {"values": block.values * np.cos(angle) + y * np.sin(angle)}
+        return {"values": y * np.cos(angle) - block.values * np.sin(angle)}
+
+    values = map_cases(on_block, x, y=y.values, angle=angle)["values"]
+    name = own.name if new_bearing.any() else PAIRS[0][index]
+    return _derived(x, y, values, name, x.quantity.units)
+
+
+def _known_bearing(component: Cases) -> np.ndarray:
+    bearing = bearing_of_y(component.points)
+    if np.isnan(bearing).all():
+        raise InputError(
+            "its components lie along a grid whose projection it does not state, so north is unknown; "
+            "use the components on that grid, in a file that states its projection"
+        )
+    return bearing
+
+
+def _check_same_axes(first: np.ndarray, second: np.ndarray) -> None:
+    if are_apart(first, second):
+        raise InputError("it lies along the axes of another grid than the first; interpolate both from one grid")
 
 
 def _components(u: Cube, v: Cube) -> tuple[Cases, Cases, bool]:
@@ -103,7 +133,10 @@ def _components(u: Cube, v: Cube) -> tuple[Cases, Cases, bool]:
             raise InputError(f"it has none of the first one's times, such as {east.times.describe(0, by_run=by_run)}")
         check_same_periods(east.times.period[when >= 0], north.times.period[when[when >= 0]], ("one", "other"))
         rows = north.form.locate(east.form) if east.form.size > 1 else np.zeros(1, int)
-        north = north.aligned(east, when, north.points.locate(east.points))
+        where = north.points.locate(east.points)
+        if is_along_grid(east.quantity) and is_along_grid(north.quantity):
+            _check_same_axes(bearing_of_y(east.points), take(bearing_of_y(north.points), where, 0))
+        north = north.aligned(east, when, where)
         north = replace(north, values=take(north.values, rows, 1), quantity=replace(north.quantity, name=UNNAMED))
         north = in_units_of(north, east.quantity, ("one", "other"))
     return east, north, by_run or east.form.size > 1
@@ -117,23 +150,5 @@ def _derived(east: Cases, north: Cases, values: np.ndarray, name: str, units: Un
     quantity = Quantity(name, units, cell_methods=own.cell_methods, attributes=attributes, level=own.level)
     flags = [each.status for each in (east, north) if each.status is not None]
     status = np.maximum(flags[0], flags[-1]) if flags else None
-    return replace(east, values=values, quantity=quantity.with_history(f"ppframe {name}"), status=status)
-
-
-def _bearing_of_y(points: Points) -> np.ndarray:
-    """The angle from north to the grid's y axis at each point, in degrees clockwise."""
-    axes = points.axes
-    y, x = map(axes.find, HORIZONTAL_PAIRS[0])
-    if y and x and y.is_dimension and x.is_dimension:
-        return np.zeros(1)
-    for y, x in (map(axes.find, names) for names in HORIZONTAL_PAIRS[1:]):
-        if y and x and y.coord.coord_system and y.dims and y.dims != x.dims:
-            ys, xs = (spread(each.coord.points.astype(float), each.dims, axes.shape) for each in (y, x))
-            step = 1e-3 * np.abs(np.diff(y.coord.points)).max(initial=1e-3)
-            here, there = np.radians([unprojected((y.coord, each), (x.coord, xs)) for each in (ys - step, ys + step)])
-            eastwards = np.cos(here[0]) * np.sin(there[1] - here[1])
-            return np.degrees(np.arctan2(eastwards, there[0] - here[0]))
-    raise InputError(
-        "its components lie along a grid whose projection it does not state, so north is unknown; "
-        "find the direction on that grid, before any interpolation"
-    )
+    quantity = quantity.with_history(f"ppframe {name}")
+    return replace(east, values=values, quantity=quantity, status=status, points=without_bearing(east.points))

@@ -142,9 +142,6 @@ def test_winds_along_a_grid_are_turned_as_iris_turns_them(system, axes, scale):
         filled(derive.wind_direction(v, u)), np.degrees(np.arctan2(-east, -north)) % 360, atol=0.01
     )
     np.testing.assert_allclose(filled(derive.wind_speed(u, v)), 5)
-    sites = pd.DataFrame({"station": ["A"], "lat": [60.0], "lon": [10.0]})
-    with pytest.raises(InputError, match="north is unknown"):
-        derive.wind_direction(*(derive.interpolate(each, sites) for each in (u, v)))
 
 
 def test_components_are_paired_by_member_and_converted_from_the_shell(cli):
