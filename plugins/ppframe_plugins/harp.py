@@ -21,6 +21,7 @@ _HEADINGS = {
     **{"parameter": "quantity", "units": "units"},
 }
 _LEVELS = ("p", "z", "ml")
+_ACCUMULATED = re.compile(r"acc[a-z]+(\d+)h", re.IGNORECASE)
 _FORECAST = re.compile(r".+_(mbr\d+|det)(_lag.*)?")
 
 
@@ -65,9 +66,18 @@ def _forecasts(rows: Any) -> Any:
     table = _keys(rows).join(rows[list(members)].rename(columns=names).astype(float))
     for level in (name for name in _LEVELS if name in rows and table.duplicated(["run", "time", "station"]).any()):
         table[level] = rows[level].map(f"{level}{{:g}}".format)  # as words, such as p850, so that it is no member
-    if "quantity" in table and (table["quantity"] == "Pcp").all():  # which accumulates from the start
+    parameters = table["quantity"].dropna().unique() if "quantity" in table else []
+    if len(parameters) == 1 and str(parameters[0]).lower() == "pcp":  # which accumulates from the start
         table["period"] = table["time"] - table["run"]
+    elif len(parameters) == 1 and (hours := _hours_in(str(parameters[0]))):
+        table["period"] = f"{hours}h"
     return table
+
+
+def _hours_in(parameter: str) -> int:
+    """The period that a name such as AccPcp6h states, or 0."""
+    match = _ACCUMULATED.fullmatch(parameter)
+    return int(match[1]) if match else 0
 
 
 def _observations(rows: Any, described: Any, role: str) -> Any:
@@ -82,7 +92,7 @@ def _observations(rows: Any, described: Any, role: str) -> Any:
     parts = []
     for name in (name for name in rows if name not in _HEADINGS and rows[name].notna().any()):
         own = about.get(name, {})
-        hours = own.get("accum_hours") or 0
+        hours = _hours_in(name) or own.get("accum_hours") or 0
         stated = {"quantity": name, "units": own.get("units"), "period": f"{hours:g}h" if hours > 0 else None}
         parts.append(keys.assign(observation=rows[name], **stated)[rows[name].notna()])
     return pd.concat(parts, ignore_index=True) if parts else keys[:0]
