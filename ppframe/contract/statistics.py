@@ -161,6 +161,9 @@ class Statistic(Scorer):
 class ClimateStatistic(Statistic):
     """A statistic that measures each case against the climate of its point. That arrives as the extra "climate"."""
 
+    #: Whether it takes the climate from both forecast and truth. `verify` then warns if the climate is small.
+    subtracts_climate: ClassVar[bool] = False
+
     climate: ClimateRule = option("nearby-days", CLIMATE_HELP)
 
     @property

@@ -1,6 +1,7 @@
 """Verifying one forecast, or comparing several: the one path that every score takes."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -20,10 +21,16 @@ from ppframe.interfaces import Scorer
 from ppframe.io.opening import is_foreign
 from ppframe.registry import create
 from ppframe.verification.areas import weights_of
-from ppframe.verification.figures import Judge
+from ppframe.verification.figures import SKILL, Judge
 from ppframe.verification.groups import groups_of
 from ppframe.verification.kinds import JointScorer
 from ppframe.verification.results import Verification
+from ppframe.verification.small_climate import (
+    caveat_on_departures,
+    caveat_on_skill,
+    size_if_climatology,
+    size_of_climate,
+)
 from ppframe.verification.totals import totals_of
 from ppframe.verification.uncertainty import overlap
 
@@ -110,7 +117,19 @@ def verify(
         figures, blocks = judge.with_intervals(overlap(next(iter(rivals.values()))[0].times), block_length, seed)
     else:
         figures, blocks = judge.estimates(), np.zeros(1, int)
-    return Verification.of(settled, dict(zip(rivals, figures, strict=True)), baseline, groups, totals, blocks, terms[0])
+    named = dict(zip(rivals, figures, strict=True))
+    result = Verification.of(settled, named, baseline, groups, totals, blocks, terms[0])
+
+    first = next(iter(rivals.values()))[0]
+    caveat = caveat_on_departures(settled, first, truths[0])
+    if baseline and result.has(SKILL) and not caveat:
+        is_given = isinstance(forecasts, Mapping) and not is_foreign(forecasts) and baseline in forecasts
+        if baseline == CLIMATOLOGY and not is_given:
+            size = size_of_climate(first, truths[0], nearby_days(first.times, truths[0].times, climate))
+        else:
+            size = size_if_climatology(rivals[baseline][0])
+        caveat = caveat_on_skill(settled, size, truths[0])
+    return replace(result, caveat=caveat)
 
 
 def as_scorer(scorer: Scorer | str) -> Scorer:

@@ -43,6 +43,8 @@ class Summary:
     block_length: int
     #: The quantity, times and points that were scored.
     subject: Cases = field(repr=False)
+    #: Why the figures flatter the forecasts, if they do.
+    caveat: str | None = None
 
     @classmethod
     def of(

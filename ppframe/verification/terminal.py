@@ -63,6 +63,8 @@ def _notes(result: Summary) -> Iterator[str]:
             yield f"In {who}, {lost} more had no forecast or no score; those cases count for none."
     if result.figure + LOW in next(iter(result.overall.values())) and not result.block_length:
         yield f"Too few runs for intervals and tests, which need {FEWEST_BLOCKS} independent blocks of them."
+    if result.caveat:
+        yield f"Note that {result.caveat}."
     if len(result.groups) > MOST_GROUPS:
         yield f"The {len(result.groups)} groups are too many to list; save them with --summary."
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -65,3 +67,53 @@ def test_a_point_with_too_short_a_record_has_no_score():
     assert verify("brier", FORECAST[:30], truth, by="site").cases_by_group.tolist() == [60, 0]
     with pytest.raises(InputError, match="too short for the climate 'other-years'"):
         verify("crps", FORECAST[:30], truth, reference="climatology", climate="other-years")
+
+
+def noise(days, members=60):
+    """A forecast that is drawn from the very climate of its truth."""
+    generator = np.random.default_rng(2)
+    return daily(generator.normal(280, 1, (days, 1, members, 3000)), generator.normal(280, 1, (days, 1, 3000)))
+
+
+@pytest.mark.parametrize("scorer", ["crps", ppframe.create("brier", threshold=280.0)], ids=["crps", "brier"])
+@pytest.mark.parametrize("has_gaps", [False, True])
+def test_the_skill_that_a_small_climatology_gives_to_noise_is_stated(scorer, has_gaps, caplog):
+    forecast, truth = noise(30 if has_gaps else 14)
+    if has_gaps:
+        truth.data[np.random.default_rng(3).random(truth.shape) < 0.55] = np.nan
+    result = verify(scorer, forecast, truth, reference="climatology")
+    stated = float(re.search(r"a skill of some (\d+)%", result.caveat)[1]) / 100
+    assert stated == pytest.approx(result.overall["forecast"]["skill"], abs=0.03) and stated > 0.1
+    assert result.caveat in caplog.messages and result.caveat in str(result)
+
+
+def test_a_fair_score_and_a_long_record_need_no_caveat():
+    fair = verify(ppframe.create("crps", fair=True), *noise(14), reference="climatology")
+    assert fair.caveat is None and abs(fair.overall["forecast"]["skill"]) < 0.01
+    assert verify("crps", FORECAST[TESTED], TRUTH, reference="climatology").caveat is None
+
+
+def test_anomalies_from_other_years_flatter_even_a_fair_score():
+    forecast, truth = noise(6, members=15)
+    years = 24 * np.array([0, 366, 731, 1096, 1461, 1827.0])
+    forecast.coord("forecast_reference_time").points = years
+    truth.coord("time").points = years + 1
+    forecast, truth = (ppframe.derive.anomalies(each, years="other") for each in (forecast, truth))
+    result = verify(ppframe.create("crps", fair=True), forecast, truth, reference="climatology")
+    assert result.overall["forecast"]["skill"] == pytest.approx(1 - 1.2**-0.5, abs=0.02)
+    assert "own year" in result.caveat and "some 9%" in result.caveat
+    made = ppframe.derive.climatology(truth, forecast, years="other")
+    assert "about 5 values" in verify("crps", forecast, truth, reference=made).caveat
+
+
+def test_noise_correlates_through_a_small_climate_and_is_said_to():
+    result = verify("anomaly-correlation", *noise(14))
+    assert result.value > 0.2 and "even noise scores above 0" in result.caveat
+
+
+def test_the_report_of_a_backtest_has_the_caveat(tmp_path):
+    forecast, truth = ppframe.samples.ensemble(runs=24, points=1)
+    chain = ppframe.Pipeline([ppframe.create("bias-correction")])
+    result = ppframe.backtest(chain, forecast, truth, test_from="2024-01-15", reference="climatology")
+    result.report(tmp_path / "report.html")
+    assert "the climatology flatters the skill" in (tmp_path / "report.html").read_text(encoding="utf-8")

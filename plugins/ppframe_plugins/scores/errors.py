@@ -75,6 +75,7 @@ class AnomalyCorrelation(ClimateStatistic):
     """Correlation of the mean's and the truth's departures from the local climate; 1 is best."""
 
     name = "anomaly-correlation"
+    subtracts_climate = True
     power_of_units = 0
 
     def from_climate(self, climate: ppframe.Block) -> ndarray:

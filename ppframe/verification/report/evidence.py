@@ -13,6 +13,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.reading import read
 from ppframe.cubes.times import Times
 from ppframe.errors import InputError
+from ppframe.execution.findings import findings_together
 from ppframe.interfaces import Scorer
 from ppframe.registry import installed
 from ppframe.verification.comparison import verify
@@ -38,6 +39,7 @@ class Evidence:
     left_out: dict[str, str]
 
 
+@findings_together()
 def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings: dict[str, Any]) -> Evidence:
     """`settings` are those of `verify`; the reference is among the forecasts, or is climatology."""
     given, observed = {name: read(forecast) for name, forecast in forecasts.items()}, read(truth, "truth")
