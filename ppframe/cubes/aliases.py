@@ -28,6 +28,8 @@ _ALIASES = {
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon"),
 }
+#: NetCDF's default fill values are this large, or larger.
+_FILL = 2**31 - 1
 _STANDARD = {alias: standard for standard, aliases in _ALIASES.items() for alias in aliases}
 
 
@@ -90,6 +92,6 @@ def _with_numbered_members(cube: Cube) -> Cube:
             cube = cube.copy(cube.core_data())
             cube.coord("realization").rename(MEMBER_NAME)
             cube.add_aux_coord(AuxCoord(np.array(numbers, np.int32), "realization", units="1"), dims)
-        elif coord.dtype.kind in "iuf" and not np.isfinite(np.ma.filled(coord.points.astype(float), np.nan)).all():
-            raise InputError("some of its members have no number")
+        elif coord.dtype.kind in "iuf" and not np.ma.filled(np.abs(coord.points.astype(float)) < _FILL, False).all():
+            raise InputError("some of its members have no number; number them, or cut them out")
     return cube

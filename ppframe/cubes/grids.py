@@ -18,6 +18,8 @@ _CIRCLE = 3_600_000  # in the steps of a cell's label
 def find_on_axis(own: Coord, wanted: Coord) -> np.ndarray:
     """Where each wanted value is on our axis. It may be reversed, wrapped or cut out, but not finer or coarser."""
     ours, theirs = own.points.astype(np.float64), wanted.points.astype(np.float64)
+    if not (np.isfinite(ours).all() and np.isfinite(theirs).all()):
+        raise InputError(f"the axis {own.name()} has a gap, so points cannot be matched along it")
     if own.units != wanted.units and own.units.is_convertible(wanted.units):
         ours = own.units.convert(ours, wanted.units)
     circle = wanted.units.modulus if wanted.name().endswith("longitude") else None
@@ -56,6 +58,8 @@ def find_cells(own: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         if (np.abs(north) <= 1).all() and ((east + 1) % _CIRCLE <= 2).all():  # the last digit may be rounded apart
             return np.arange(len(own))
     order = np.argsort(own)
+    if (np.diff(own[order]) == 0).any():
+        raise InputError("some of its cells share a position or have none, so it must list them as the forecast does")
     found = order[np.minimum(np.searchsorted(own[order], wanted), len(own) - 1)]
     if (own[found] != wanted).any():
         raise InputError("it is on a different grid from the forecast: the cells' positions differ" + REGRID)

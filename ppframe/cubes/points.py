@@ -111,6 +111,10 @@ class Points:
         own, other = ({n: a for n, a in each.items() if n not in lone or len(a.labels) > 1} for each in (own, other))
         if own.keys() != other.keys():
             remedy = "; the command interpolate takes a grid to sites" if (SITES in own) != (SITES in other) else REGRID
+            for name in sorted(lone & (own.keys() ^ other.keys()) - {CELLS, "x", "y"}):
+                label = (own | other)[name].labels[0]
+                label = f"{label:.7g}" if isinstance(label, np.floating) else label
+                remedy = f"; only one has the dimension {name}, so pick from it, as with --column where={name}:{label}"
             raise InputError(f"it is on {self}, but the forecast is on {wanted}{remedy}")
         parts, is_whole = [], True
         for name, axis in other.items():
@@ -245,7 +249,10 @@ class Points:
                         Axis(coord.points, (dim,), coord) if numeric else Axis(_as_text(coord.points), (dim,))
                     )
                 elif size > 1:
-                    raise InputError(f"a dimension of length {size} has no coordinate to match its points by")
+                    raise InputError(
+                        f"a dimension of length {size} has no coordinate to match its points by; name the variables "
+                        "that place them, with --column station=NAME, or latitude=NAME and longitude=NAME"
+                    )
         if not sites:
             scalars = (p.coord for p in self.axes.coords if not p.dims and p.coord.name() in HORIZONTAL)
             axes |= {coord.name(): Axis(coord.points, (), coord) for coord in scalars}

@@ -14,6 +14,7 @@ from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.form_metadata import MEMBER_NAME, SYSTEM, read_form
+from ppframe.cubes.grid_axes import with_sound_axes
 from ppframe.cubes.points import Points, check_point_count, is_about_place
 from ppframe.cubes.quantity import is_level
 from ppframe.cubes.repeated_truth import with_each_time_once
@@ -54,6 +55,8 @@ def split(cube: Cube, role: Role) -> Cases:
     if cube.dtype.kind not in "fiub" or 0 in cube.shape:
         raise InputError("it holds no numbers")
     cube = with_one_run(with_standard_names(with_units_read(cube)))
+    if role != "sites":
+        cube = with_sound_axes(cube)
     form, quantity, ensemble, form_coord, form_order = read_form(cube)
     if role == "truth" and (form.size > 1 or form.kind != "members"):
         raise InputError(f"it is a forecast ({form.size} {form.kind}); a truth has one value for each time and point")

@@ -63,9 +63,10 @@ def join(named_parts: Sequence[tuple[str, Cases]], *, by_run: bool) -> Cases:
                     if not (differing := _disagreements(part, parts[other])).size:
                         continue
                     index = differing[0]
+                if_members = "; if they are members, give each a name, as NAME=FILE" * (by_run and form.size == 1)
                 raise InputError(
                     f"{part.times.describe(index, by_run=by_run)} is in both {names[other]} and {name}; "
-                    "leave one out, or choose by their order with --column keep=first or keep=last"
+                    f"leave one out, or choose by their order with --column keep=first or keep=last{if_members}"
                 )
         layer = min(set(range(len(layers) + 1)) - {layer for _, layer in sharing})
         layers += [[]] * (layer == len(layers))

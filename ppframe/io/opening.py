@@ -6,7 +6,6 @@ import logging
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from operator import itemgetter
 from os import PathLike
 from pathlib import Path
@@ -133,7 +132,8 @@ def _open(name: str, source: Any, request: Request, series: Series) -> dict[str,
     if isinstance(source, Cube):
         return {source.name(): source}
     if is_xarray(source):
-        cubes = read_fields(cubes_of(source, with_texts=request.choice.takes_all), name, request)
+        held = cubes_of(source, request.columns, with_texts=request.choice.takes_all)
+        cubes = read_fields(held, name, request)
         for cube in cubes.values():
             cube.attributes[OWN_NAMES] = json.dumps(collect_own_names(cube))
         return {key: _as_told(cube, name, request) for key, cube in cubes.items()}
@@ -144,9 +144,8 @@ def _open(name: str, source: Any, request: Request, series: Series) -> dict[str,
         if (read := reader.read(source, start, request.role, request.columns)) is not None:
             return {key: _without_own_names(cube) for key, cube in _open(name, read, request, series).items()}  # type: ignore[union-attr]
     if zarr_format(source) or (not source.is_dir() and is_netcdf(source)):
-        with_range = "valid_range" not in request.columns.get("ignore", "")
-        read_held = read_store if source.is_dir() else partial(read_cubes, with_range=with_range)
-        held = read_held(source, with_texts=request.choice.takes_all)
+        read_held = read_store if source.is_dir() else read_cubes
+        held = read_held(source, request.columns, with_texts=request.choice.takes_all)
         cubes = read_fields(held, name, request)
         for cube in cubes.values():
             series.start(name, source, Stamp.of(source).guarded(cube), collect_own_names(cube))

@@ -15,6 +15,10 @@ def note_own_name(coord: Coord, name: str, dims: Sequence[str]) -> None:
     coord.attributes[OWN_NAMES] = json.dumps([name, *dims])
 
 
+def own_name_of(coord: Coord) -> str | None:
+    return json.loads(coord.attributes[OWN_NAMES])[0] if OWN_NAMES in coord.attributes else None
+
+
 def collect_own_names(cube: Cube) -> dict[str, list[str]]:
     """Take the notes off its coordinates."""
     noted = [coord for coord in cube.coords() if OWN_NAMES in coord.attributes]

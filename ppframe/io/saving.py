@@ -15,7 +15,7 @@ from ppframe.io.netcdf import conventions
 from ppframe.io.netcdf.cubes import write_cubes
 from ppframe.io.netcdf.models import cubes_of_models
 from ppframe.io.objects import as_cube, as_either
-from ppframe.io.zarr_stores import write_store, zarr_format
+from ppframe.io.zarr_stores import check_replaceable, write_store, zarr_format
 from ppframe.models.model import History, Model
 
 ENDINGS = (".nc", ".zarr", ".csv", ".csv.gz", ".parquet")
@@ -66,6 +66,7 @@ def save(
             conventions.complete(draft)
         elif ending == ".zarr":
             write_store(result, draft, zarr_format(place))
+            check_replaceable(place)  # something may have been added while the result was computed
         else:
             from ppframe.io.tables.writing import write_table  # pandas is slow to import
 
@@ -78,8 +79,8 @@ def check_output(path: str | PathLike[str], *, for_model: bool = False) -> str:
     with error_context(path):
         place = Path(path).expanduser()
         is_store = not for_model and place.name.lower().endswith(".zarr")
-        if is_store and place.exists() and not zarr_format(place) and (place.is_file() or any(place.iterdir())):
-            raise InputError("it exists and is not a Zarr store")
+        if is_store:
+            check_replaceable(place)
         check_writable(place, is_folder=is_store)
         for ending in endings:
             if place.name.lower().endswith(ending):

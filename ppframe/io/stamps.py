@@ -1,5 +1,7 @@
-"""Noticing that a file has changed under a lazy cube."""
+"""Noticing that a file has changed under a lazy cube, or is damaged."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -29,3 +31,19 @@ class Stamp(NamedTuple):
         if not self.path.exists() or Stamp.of(self.path) != self:
             raise InputError(f"{self.path} has been replaced since it was loaded; load it again")
         return block
+
+    @contextmanager
+    def reading(self, variable: str) -> Iterator[None]:
+        """Each codec has its own kind of error for a damaged chunk, and none names the file."""
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            self.unless_replaced(None)
+            # The NetCDF library numbers its own errors below 0.
+            if isinstance(error, OSError) and (error.errno or 0) > 0:
+                raise InputError(f"{self.path}: {variable} could not be read: {error.strerror}") from None
+            cause = "needs a compression filter that is not installed" if "filter" in str(error).lower() else None
+            cause = cause or "is cut short or damaged; copy or make the file again"
+            raise InputError(f"{self.path}: a chunk of {variable} could not be read: it {cause} ({error})") from None

@@ -3,6 +3,7 @@
 import logging
 import sys
 import warnings
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
@@ -15,13 +16,15 @@ from ppframe.cubes.quantity import UNNAMED
 from ppframe.cubes.reading import STATUS_NAME, USED_NAME
 from ppframe.cubes.times import VALID
 from ppframe.errors import InputError
-from ppframe.execution.blocks import is_lazy, unique_name
+from ppframe.execution.blocks import is_lazy
 from ppframe.execution.cluster import computing_here
 from ppframe.io.netcdf.conventions import CONVENTIONS
 from ppframe.io.netcdf.coordinates import PERIOD, Variable, with_every_coordinate
 from ppframe.io.netcdf.cubes import reading_netcdf
+from ppframe.io.netcdf.gaps import heeds_range
 from ppframe.io.netcdf.texts import dataset_with_text_fields
 from ppframe.io.own_names import OWN_NAMES, own_names_of
+from ppframe.io.xarray_values import with_values_read
 
 log = logging.getLogger("ppframe")
 
@@ -40,10 +43,14 @@ def library(name: str, extra: str = "xarray") -> Any:
         raise InputError(f"this needs {name.partition('.')[0]}: pip install 'ppframe[{extra}]'") from None
 
 
-def cubes_of(given: Any, *, with_texts: bool = False) -> list[Cube]:
-    """Every field of a DataArray or a Dataset. `with_texts` adds those of text, as codes."""
+def cubes_of(given: Any, columns: Mapping[str, str], *, with_texts: bool = False) -> list[Cube]:
+    """Every field of a DataArray or a Dataset. `columns` is from `--column`; `with_texts` adds text, as codes."""
     converter = library("ncdata.iris_xarray")
     dataset = _prepared(given if hasattr(given, "data_vars") else _as_dataset(given))
+    with reading_netcdf(), computing_here():
+        dataset = with_values_read(dataset, with_range=heeds_range(columns))
+    for variable in dataset.variables.values():
+        variable.encoding = {}
     texts = {name: each for name, each in dataset.variables.items() if _is_text(each)}
     variables = {
         name: Variable(each.dims, _stated(each, name in texts), _texts_of(each) if name in texts else None)
@@ -52,8 +59,8 @@ def cubes_of(given: Any, *, with_texts: bool = False) -> list[Cube]:
     if with_texts:
         dataset, variables = dataset_with_text_fields(dataset, variables)
         texts = {name: each for name, each in texts.items() if variables[name].texts is not None}
-    arrays = {name: _values_of(each.variable) for name, each in dataset.data_vars.items() if each.ndim > 1}
-    arrays = {name: each for name, each in arrays.items() if dataset[name].dtype.kind == "f" and name not in texts}
+    fields = {name: each for name, each in dataset.data_vars.items() if name not in (STATUS_NAME, USED_NAME)}
+    arrays = {name: each.data for name, each in fields.items() if each.ndim > 1 and each.dtype.kind in "iuf"}
     # ncdata would hash and copy them.
     empty = {name: dataset[name].variable.copy(data=da.empty(a.shape, dtype=a.dtype)) for name, a in arrays.items()}
     bounds = {each.attrs.get("bounds") for each in dataset.variables.values()}
@@ -64,7 +71,7 @@ def cubes_of(given: Any, *, with_texts: bool = False) -> list[Cube]:
             cube.data = arrays.get(cube.var_name, cube.core_data())
             for each in (*cube.coords(), *cube.ancillary_variables(), *cube.cell_measures()):
                 _settle(each, dataset)
-        return with_every_coordinate(cubes, variables)
+        return with_every_coordinate(cubes, variables, columns)
 
 
 def _as_dataset(array: Any) -> Any:
@@ -72,7 +79,7 @@ def _as_dataset(array: Any) -> Any:
 
 
 def _prepared(dataset: Any) -> Any:
-    """A copy without what it remembers of a file's packing, which may no longer suit its values."""
+    """A copy whose indexes, attributes and flags are as a file would have them."""
     stacked = [name for name, index in dataset.indexes.items() if index.nlevels > 1 and name in dataset.dims]
     notes = [name for name in (STATUS_NAME, USED_NAME) if name in dataset.coords]
     dataset = dataset.reset_index(stacked).reset_coords(notes).copy()
@@ -81,7 +88,6 @@ def _prepared(dataset: Any) -> Any:
     for name, variable in dataset.variables.items():
         stated = {key: variable.encoding[key] for key in _REFERENCES if key in variable.encoding} | variable.attrs
         variable.attrs = {key: value for key, value in stated.items() if _is_storable(key, value)}
-        variable.encoding = {key: variable.encoding[key] for key in ("source",) if key in variable.encoding}
         if (bounds := variable.attrs.get("bounds")) and bounds not in dataset.variables:
             del variable.attrs["bounds"]
             if variable.dtype.kind in "Mm" and PERIOD not in dataset.coords:
@@ -119,13 +125,6 @@ def _stated(variable: Any, is_text: bool) -> dict[str, Any]:
 def _texts_of(variable: Any) -> np.ndarray:
     texts = [each.decode() if isinstance(each, bytes) else str(each) for each in variable.values.flat]
     return np.char.strip(np.array(texts, str)).reshape(variable.shape)
-
-
-def _values_of(variable: Any) -> Any:
-    """What xarray has not yet read from its file stays unread."""
-    if variable.chunks is None and "source" in variable.encoding:
-        return variable.chunk("auto", name=unique_name("xarray")).data
-    return variable.data
 
 
 def _settle(item: Any, dataset: Any) -> None:

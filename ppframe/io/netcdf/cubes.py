@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,15 +16,17 @@ from dask.array.core import normalize_chunks
 from iris.cube import Cube, CubeList
 from iris.warnings import IrisUserWarning
 
-from ppframe.errors import InputError
+from ppframe.errors import InputError, listing
 from ppframe.execution.blocks import block_size
 from ppframe.execution.cluster import client, relayed
 from ppframe.io.netcdf.chunks import write_chunks
 from ppframe.io.netcdf.coordinates import Variable, with_every_coordinate
-from ppframe.io.netcdf.gaps import needs_care, with_gaps_read
+from ppframe.io.netcdf.gaps import heeds_range
 from ppframe.io.netcdf.lock import library_path, opened
 from ppframe.io.netcdf.texts import with_text_fields
+from ppframe.io.netcdf.variables import masked_axes, read_values, stored_variables
 from ppframe.io.own_names import OWN_NAMES
+from ppframe.io.stamps import Stamp
 
 # Iris opens the file for each write, so it is given this many blocks at once, unless they come from a cluster.
 _BLOCKS_AT_ONCE = 16
@@ -46,24 +48,28 @@ def is_netcdf(path: Path) -> bool:
     return start == _HDF5 or (start[:3] == _CLASSIC and start[3:] in b"\x01\x02\x05")
 
 
-def read_cubes(path: Path, *, with_range: bool = True, with_texts: bool = False) -> list[Cube]:
-    """Every field in the file, with lazy data. `with_texts` adds those of text, as codes."""
+def read_cubes(path: Path, columns: Mapping[str, str] | None = None, *, with_texts: bool = False) -> list[Cube]:
+    """Every field in the file, with lazy data. `columns` is from `--column`; `with_texts` adds text, as codes."""
     if not is_netcdf(path):
         raise InputError("it is not a NetCDF file")
+    columns = columns or {}
     with reading_netcdf():
-        variables, with_gaps = _survey(path)
+        with opened(path) as dataset:
+            stamp = Stamp.of(path)
+            check_sizes(dataset, stamp.size)
+            _check_not_in_groups(dataset)
+            dataset.set_auto_chartostring(False)
+            variables = {name: _described(each) for name, each in dataset.variables.items()}
+            stored = stored_variables(dataset, stamp, with_range=heeds_range(columns))
+            axes = masked_axes(dataset, stored)
         cubes = list(iris.fileformats.netcdf.load_cubes([library_path(path)]))
         for coord in (coord for cube in cubes for coord in cube.aux_coords if coord.dtype.kind in "OS"):
             coord.points = np.array([_as_text(item) for item in coord.points.flat]).reshape(coord.shape)
         for cube in cubes:
-            if cube.var_name in with_gaps:
-                with_gaps_read(cube, path, with_gaps[cube.var_name], with_range=with_range)
-            for each in (cube, *cube.ancillary_variables()):
-                if each.has_lazy_data() and each.dtype.kind in "iu" and each.dtype.itemsize < 4:
-                    each.data = each.lazy_data().map_blocks(_with_fill_value, meta=each.lazy_data())
+            read_values(cube, stored, axes)
         if with_texts:
             cubes, variables = with_text_fields(cubes, variables)
-        return with_every_coordinate(cubes, variables)
+        return with_every_coordinate(cubes, variables, columns)
 
 
 @contextmanager
@@ -83,13 +89,14 @@ def reading_netcdf() -> Iterator[None]:
         raise InputError(f"Iris cannot make sense of its metadata ({error})") from None
 
 
-def _survey(path: Path) -> tuple[dict[str, Variable], dict[str, Any]]:
-    """What Iris loses of each variable, and the attributes of those whose gaps need care."""
-    with opened(path) as dataset:
-        check_sizes(dataset, path.stat().st_size)
-        dataset.set_auto_chartostring(False)
-        variables = {name: _described(each) for name, each in dataset.variables.items()}
-        return variables, {name: each.__dict__ for name, each in dataset.variables.items() if needs_care(each)}
+def _check_not_in_groups(dataset: netCDF4.Dataset) -> None:
+    """Iris reads only the top of a file."""
+    has_field = any(each.ndim and name not in dataset.dimensions for name, each in dataset.variables.items())
+    if dataset.groups and not has_field:
+        raise InputError(
+            f"its fields are within groups ({listing(dataset.groups)}), which are not read; take one out, as with "
+            f"xarray.open_dataset(FILE, group={next(iter(dataset.groups))!r}).to_netcdf(NEW_FILE)"
+        )
 
 
 def check_sizes(dataset: netCDF4.Dataset, size: int) -> None:
@@ -119,11 +126,6 @@ def _described(variable: netCDF4.Variable) -> Variable:
             np.char.strip(np.char.decode(netCDF4.chartostring(variable[:], "bytes"), encoding, "replace")),
         )
     return Variable(dims, attributes, np.array(variable[...], str) if variable.dtype is str else None)
-
-
-def _with_fill_value(block: np.ndarray) -> np.ndarray:
-    """NumPy's own is too large for small integers, and an array that has it cannot be sent within a cluster."""
-    return np.ma.masked_array(np.ma.getdata(block), np.ma.getmask(block), fill_value=0)
 
 
 def _as_text(item: object) -> str:

@@ -1,5 +1,6 @@
 """The one field of a NetCDF file or an xarray object that is wanted, put into CF's terms if its writer had others."""
 
+import json
 import logging
 from collections.abc import Iterable
 
@@ -12,6 +13,7 @@ from iris.std_names import STD_NAMES
 
 from ppframe.cubes.aliases import with_standard_names
 from ppframe.cubes.form_metadata import read_form
+from ppframe.cubes.grid_axes import with_sound_axes
 from ppframe.cubes.known_quantities import implied_height, known_as, usual_meaning
 from ppframe.cubes.quantity import UNNAMED, is_level
 from ppframe.cubes.reading import MODEL_MARK, Role, with_one_run
@@ -19,11 +21,20 @@ from ppframe.cubes.time_units import EPOCH, months_later, since_epoch
 from ppframe.cubes.times import DAY, LEAD, RUN, VALID
 from ppframe.cubes.units import with_units_read
 from ppframe.errors import InputError, MisplacedModelError
+from ppframe.io.fields import GRID_ID
 from ppframe.io.foreign_formats import format_of
 from ppframe.io.grib import names as grib_names
 from ppframe.io.netcdf.cells import with_healpix
-from ppframe.io.netcdf.coordinates import HEALPIX
-from ppframe.io.netcdf.layouts import by_variable, in_degrees, with_run, with_versions_merged, without_spare_dimensions
+from ppframe.io.netcdf.coordinates import BARE_DIMENSIONS, HEALPIX
+from ppframe.io.netcdf.layouts import (
+    by_variable,
+    in_degrees,
+    with_fixed_positions,
+    with_run,
+    with_versions_merged,
+    without_spare_dimensions,
+)
+from ppframe.io.netcdf.naming import at_labels, check_layout, with_dates_read, with_named_coordinates
 from ppframe.io.picking import Choice, Label, NotHeld, full_choice, is_same, level_word, several
 from ppframe.io.request import Request, readers
 
@@ -34,6 +45,7 @@ def read_fields(cubes: list[Cube], source: object, request: Request) -> dict[str
     """The one that is asked for; or all of them, with each level apart, by the words that would pick each."""
     role, choice = request.role, request.choice
     if role == "template" and [cube.name() for cube in cubes] == ["correlation"]:
+        cubes[0].attributes.pop(BARE_DIMENSIONS, None)
         return {"": cubes[0]}
     cubes = _fields_among(cubes, request)
     if not choice.takes_all:
@@ -63,15 +75,25 @@ def _fields_among(cubes: list[Cube], request: Request) -> list[Cube]:
     for reader in readers():
         cubes = reader.adapted(cubes, request.role, request.columns)
     cubes = [each for cube in cubes for each in by_variable(cube)]
+    cubes = [with_named_coordinates(cube, request.columns, request.role) for cube in cubes]
     return [with_standard_names(_named_as_in_grib(with_units_read(cube))) for cube in cubes]
 
 
 def _tidied(cube: Cube, source: object, request: Request) -> Cube:
     if mapping := cube.attributes.pop(HEALPIX, None):
         cube = with_healpix(cube, mapping)
+    bare = json.loads(cube.attributes.pop(BARE_DIMENSIONS, "{}"))
+    cube = at_labels(cube, request.columns)
     cube = with_versions_merged(in_degrees(cube))
-    cube = without_spare_dimensions(with_one_run(_with_periods(_without_undated(cube, source))))
-    return with_run(cube, request.run, source) if request.run else cube
+    cube = with_dates_read(cube)
+    cube = _without_undated(cube, source)
+    cube = with_fixed_positions(_with_periods(cube))
+    cube = without_spare_dimensions(with_one_run(cube))
+    if request.run:
+        cube = with_run(cube, request.run, source)
+    if not (request.grid_file or GRID_ID in cube.attributes):  # ICON's cells are placed later
+        check_layout(cube, request.role, bare)
+    return cube if request.role == "sites" else with_sound_axes(cube)
 
 
 def _pick(cubes: list[Cube], role: Role, choice: Choice) -> Cube:

@@ -68,6 +68,23 @@ def in_degrees(cube: Cube) -> Cube:
     return cube
 
 
+def with_fixed_positions(cube: Cube) -> Cube:
+    """Joining files along time may repeat the latitudes and the longitudes at each time."""
+    time_dims = {dim for name in (RUN, LEAD, VALID) for coord in cube.coords(name) for dim in cube.coord_dims(coord)}
+    for coord in (*cube.coords("latitude"), *cube.coords("longitude")):
+        dims = cube.coord_dims(coord)
+        own_dims = [dim for dim in dims if dim not in time_dims]
+        if not own_dims or len(own_dims) == len(dims):
+            continue
+        first = tuple(slice(1) if dim in time_dims else slice(None) for dim in dims)
+        if np.ma.allclose(np.ma.masked_invalid(coord.points), coord.points[first], rtol=0, atol=1e-4):
+            cube.remove_coord(coord)
+            cube.add_aux_coord(coord[tuple(0 if dim in time_dims else slice(None) for dim in dims)], own_dims)
+        elif not all(cube.coords(dimensions=dim) for dim in own_dims):
+            raise InputError(f"its {coord.name()} changes with time; interpolate it to points that stay in place")
+    return cube
+
+
 def with_run(cube: Cube, run: str, source: object) -> Cube:
     """The run that the user states fills in for none at all."""
     times = [coord for name in (RUN, VALID) for coord in cube.coords(name) if coord.units.is_time_reference()]

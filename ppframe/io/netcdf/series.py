@@ -21,8 +21,9 @@ from ppframe.errors import InputError, listing
 from ppframe.execution.blocks import block_size, spans, unique_name
 from ppframe.io.containers import start_of
 from ppframe.io.netcdf.cubes import check_sizes, reading_netcdf
-from ppframe.io.netcdf.gaps import needs_care
+from ppframe.io.netcdf.gaps import RANGE, Storage
 from ppframe.io.netcdf.lock import opened
+from ppframe.io.netcdf.variables import StoredVariable
 from ppframe.io.request import Request
 from ppframe.io.stamps import Stamp
 
@@ -49,6 +50,7 @@ class Pattern:
     times: Mapping[str, str]
     #: The variables whose values may differ: its own, and any like it that give none of its coordinates.
     fields: set[str]
+    storage: Storage
     contents: Any = None
     files: list[File] = field(default_factory=list)
     unshared: set[str] = field(default_factory=set)
@@ -78,10 +80,14 @@ class Series:
         if not (self._is_wanted and is_plain and path.is_file() and cube.var_name and set(times) <= {RUN, LEAD, VALID}):
             return
         with reading_netcdf(), opened(path) as dataset:
-            if not {cube.var_name, *times.values()} <= dataset.variables.keys() or needs_care(dataset[cube.var_name]):
+            if not {cube.var_name, *times.values()} <= dataset.variables.keys():
                 return
             own = dataset[cube.var_name]
-            pattern, shape = Pattern(cube, own.name, times, _fields(dataset, own, cube, own_names)), own.shape
+            if own.__dict__.keys() & RANGE:  # what a range masks is counted file by file
+                return
+            storage = Storage.of(own.name, own.dtype, own.__dict__, with_range=False)
+            pattern = Pattern(cube, own.name, times, _fields(dataset, own, cube, own_names), storage)
+            shape = own.shape
             pattern.contents, pattern.attributes = _contents(dataset, pattern), dataset.__dict__
             file = File(name, Stamp.of(path), _seconds(dataset, pattern))
         is_small = math.prod(shape) <= _MOST_BLOCKS * block_size()
@@ -199,12 +205,12 @@ def _stacked(pattern: Pattern) -> Cube:
     name, rest = unique_name("series"), (0,) * like.ndim
     graph: Any = {
         (name, number, *rest): (
-            functools.partial(_read, [file.stamp for file in part], pattern.variable, like.shape, like.dtype),
+            functools.partial(_read, [file.stamp for file in part], pattern.variable, like.shape, pattern.storage),
         )
         for number, part in enumerate(parts)
     }
     chunks = (tuple(map(len, parts)), *((size,) for size in like.shape))
-    cube = Cube(da.Array(graph, name, chunks, meta=np.ma.empty((0, *rest), like.dtype)))
+    cube = Cube(da.Array(graph, name, chunks, meta=np.ma.empty((0, *rest), pattern.storage.value_type)))
     cube.metadata = like.metadata
     for key in pattern.unshared:
         cube.attributes.pop(key, None)
@@ -228,9 +234,9 @@ def _of_every_file(like: Coord, has_dims: bool, seconds: list[list[np.ndarray]])
     )
 
 
-def _read(stamps: list[Stamp], variable: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+def _read(stamps: list[Stamp], variable: str, shape: tuple[int, ...], storage: Storage) -> np.ndarray:
     fields = []
     for stamp in stamps:
-        with opened(stamp.unless_replaced(stamp.path)) as dataset:
-            fields.append(dataset[variable][...].reshape(1, *shape))
-    return np.ma.asarray(fields[0] if len(fields) == 1 else np.ma.concatenate(fields)).astype(dtype, copy=False)
+        values = StoredVariable(stamp, variable, shape, storage)[...]
+        fields.append(stamp.unless_replaced(values).reshape(1, *shape))
+    return fields[0] if len(fields) == 1 else np.ma.concatenate(fields)
