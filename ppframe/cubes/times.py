@@ -1,7 +1,7 @@
 """When each forecast was made and what it is valid for, in whole seconds since 1970."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime
+from datetime import UTC, date
 from functools import cached_property
 from typing import Self
 
@@ -11,6 +11,7 @@ from cf_units import Unit
 from iris.coords import AuxCoord, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, as_dimension, spread
+from ppframe.cubes.time_text import DOUBTFUL_OFFSET, doubtful_offset, parse_time, why_not_a_time
 from ppframe.cubes.time_units import EPOCH, months_in, months_later, since_epoch
 from ppframe.errors import InputError, listing
 from ppframe.numerics.random import number_keys, scramble
@@ -203,12 +204,14 @@ class Times:
 
 def seconds_at(moment: str | date | np.datetime64, calendar: str) -> int:
     """A time that the user gave, in that calendar. Without a zone it is UTC."""
+    text = str(moment)
     try:
-        time = datetime.fromisoformat(str(moment))
-        time = time.astimezone(UTC) if time.tzinfo else time
+        time = parse_time(text).astimezone(UTC)
         dated = cftime.datetime(*time.timetuple()[:6], calendar=calendar)
-    except ValueError:
-        raise InputError(f"{str(moment)!r} is not a time; write it like 2021-01-31 or 2021-01-31T12:00") from None
+    except (ValueError, OverflowError):
+        raise InputError(f"{text!r} {why_not_a_time(text)}") from None
+    if doubtful_offset([text]):
+        raise InputError(f"{text!r} {DOUBTFUL_OFFSET}")
     return int(cftime.date2num(dated, EPOCH, calendar))
 
 

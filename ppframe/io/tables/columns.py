@@ -53,12 +53,12 @@ _ALIASES = {
     DATE: "valid_date yyyymmdd",
     HOUR: "hh hr",
     RUN_HOUR: "init_hour cycle",
-    ZONE: "timezone tz utc_offset",
+    ZONE: "timezone tz utc_offset gmt_offset tz_offset timezone_offset zeitzone",
     ROW_NUMBER: "id unnamed:_0 index_level_0",
 }
 #: Spellings that count only where the table has no better one, the best first.
 FALLBACKS = {
-    STATION: "station_id stations_id site site_id wmo_id wmo sid stn icao station_name site_name location",
+    STATION: "station_id stations_id site site_id wmo_id wmo sid stn icao location_id station_name site_name location",
     RUN: "blend_time",
     VALID: "datetime date_time timestamp",
     DATE: "datum fecha",
@@ -67,6 +67,14 @@ FALLBACKS = {
 }
 _MEANINGS = {name: name for name in (*NAMES, ROW_NUMBER)} | {
     word: name for table in (_ALIASES, FALLBACKS) for name, words in table.items() for word in words.split()
+}
+
+_ABBREVIATIONS = {
+    "year": ("yyyy", "yy", "yr"),
+    "month": ("mm", "mo", "mon"),
+    "day": ("dd", "dy"),
+    HOUR: ("hh", "hr"),
+    MINUTE: ("mm", "mn", "mi"),
 }
 
 #: Members that are expected to be named unlike the rest.
@@ -102,7 +110,24 @@ def spelling(heading: str) -> str:
 
 def meaning(heading: str) -> str | None:
     """The name of a known column, however it is spelt."""
-    return _MEANINGS.get(spelling(heading))
+    name = _MEANINGS.get(spelling(heading))
+    is_one_level = name in (PERCENTILE, QUANTILE) and re.search(r"[(\[][\d.]+%?[)\]]", heading)  # as quantile(0.1) is
+    return None if is_one_level else name
+
+
+def abbreviated_date_parts(headings: Sequence[str]) -> dict[str, str]:
+    """The names of columns like YY MM DD hh mm. Alone, `mm` may be rain and `dd` the direction of the wind."""
+    for start in range(len(headings) - len(DATE_PARTS) + 1):
+        parts = {}
+        for heading, (name, words) in zip(headings[start : start + 5], _ABBREVIATIONS.items(), strict=False):
+            if plain(heading) not in (name, *words):
+                break
+            parts[heading] = name
+        if len(parts) >= len(DATE_PARTS):
+            # Without MM before it, mm after the hour is as likely to be rain.
+            has_twin = sum(plain(heading) == "mm" for heading in parts) == 2
+            return {each: name for each, name in parts.items() if name != MINUTE or plain(each) != "mm" or has_twin}
+    return {}
 
 
 def words_of(heading: str) -> list[str]:

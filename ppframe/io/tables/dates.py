@@ -3,29 +3,28 @@
 import logging
 import re
 from collections.abc import Callable
-from datetime import UTC, date, datetime, timedelta, timezone
+from datetime import UTC, date, datetime
 
 import numpy as np
-from dateutil import parser
 
+from ppframe.cubes.time_text import DOUBTFUL_OFFSET, doubtful_offset, parse_time, why_not_a_time, with_iso_date
 from ppframe.errors import InputError
 from ppframe.io.tables.columns import SECONDS_IN
 from ppframe.io.tables.serials import NUMBER, could_be_either, is_spreadsheet_day, time_of_number, unix_times
 
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d)(?!\d)(.*)")
-_YEAR_FIRST = re.compile(r"(\d{4})[./-](\d{1,2})[./-](\d{1,2})(?!\d)(.*)")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
-_OWN_ZONE = re.compile(r"(Z|UTC|GMT|[:T]\d+(\.\d+)? ?[-+]\d\d(:?\d\d)?)$|^(\d{9}|1[0-8]\d{8}|\d{13})(\.\d+)?$")
-_NAMED_MONTH = re.compile(r"(?=.*[A-Za-z]{3})(?=.*\b\d{4}\b)")
-# Parsers disagree on the sign of "UTC+1", and on whether "06.30" has minutes or a fraction.
-_MISREAD = re.compile(r"(UTC|GMT|Z)\s*[-+]|[ T]\d{1,2}[.,]\d")
-_CLOCK = re.compile(r"(\d{1,2})(?::([0-5]\d)(?::([0-5]\d))?)? ?([ap]m)? ?(?:z|utc|h)?")
+_BARE_DATE = re.compile(r"(\d+[-/.]W?\d+[-/.]\d+|\d{4}[-/]\d\d|(\d{5}|\d{8})([.,]0+)?) ?(Z|UTC|GMT)?", re.IGNORECASE)
+_OWN_ZONE = re.compile(r"(Z|UTC|GMT)[)\]]?$|[ T_:]\d.*[-+]\d\d(:?\d\d)?$", re.IGNORECASE)
+_UNIX_TIME = re.compile(r"(\d{9}|1[0-8]\d{8}|\d{13})(\.\d+)?")
+_CLOCK = re.compile(r"(\d{1,2})(?::([0-5]\d)(?::([0-5]\d)(?:\.0+)?)?)? ?([ap]m)? ?(?:z|utc|h)?")
 _HOURS_AND_MINUTES = re.compile(r"(\d\d[0-5]\d|\d[03]0) ?(?:z|utc)?")
 _AMOUNT = re.compile(r"(\d+(?:[.,]\d+)?) ?([a-z]*)")
 _DAYS_AND_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?")
 _ISO_DURATION = re.compile(r"p(?=.*\d)(?:(\d+)d)?(?:t(?:(\d+)h)?(?:(\d+)m)?(?:(\d+)s)?)?")
 _LONGEST_TEXT = 60
 _LONGEST_DURATION = 200 * 366 * 86_400
+_CLOCK_ADVICE = "write one clock, like 06:00, with any zone in the heading, like time (UTC+1)"
 _ADVICE = "write times like 2021-01-31T12:00:00Z"
 
 
@@ -46,7 +45,9 @@ def seconds_of(texts: list[str], place: Callable[[int], str], order: str | None 
             time = time_of_number(text, is_unix=text in unix) if text in numbers else _parse(text, order)
             seconds[index] = round(time.replace(tzinfo=time.tzinfo or UTC).timestamp())
         except (ValueError, ArithmeticError):
-            raise InputError(f"{place(index)}: {text[:_LONGEST_TEXT]!r} is not a time; {_ADVICE}") from None
+            raise InputError(f"{place(index)}: {text[:_LONGEST_TEXT]!r} {why_not_a_time(text[:200])}") from None
+    if doubtful := doubtful_offset(texts):
+        raise InputError(f"{place(texts.index(doubtful))}: {doubtful!r} {DOUBTFUL_OFFSET}")
     if day := next(filter(is_spreadsheet_day, numbers), None):
         logging.getLogger("ppframe").warning(
             "times are taken for a spreadsheet's count of days, so %s is %s", day, time_of_number(day, is_unix=False)
@@ -54,12 +55,16 @@ def seconds_of(texts: list[str], place: Callable[[int], str], order: str | None 
     return seconds
 
 
+def full_year(two_digits: int) -> int:
+    return 1950 + (two_digits - 50) % 100
+
+
 def is_month(text: str) -> bool:
     return bool(re.fullmatch(r"\d{4}[-/]\d\d", text))
 
 
 def is_bare_date(text: str) -> bool:
-    return not re.search(r":|\d{9}|\dT\d|[ap]m$|[-/.]\d+ \d\d?Z?$|^\d{5}[.,]0*[1-9]", text, re.IGNORECASE)
+    return bool(_BARE_DATE.fullmatch(with_iso_date(text)))
 
 
 def lacks_clock(text: str) -> bool:
@@ -68,7 +73,7 @@ def lacks_clock(text: str) -> bool:
 
 
 def states_zone(text: str) -> bool:
-    return bool(_OWN_ZONE.search(text))
+    return bool(_OWN_ZONE.search(with_iso_date(text)) or _UNIX_TIME.fullmatch(text))
 
 
 def seconds_of_day(texts: list[str], place: Callable[[int], str]) -> np.ndarray:
@@ -84,7 +89,7 @@ def seconds_of_day(texts: list[str], place: Callable[[int], str]) -> np.ndarray:
             seconds[index] = 3600 * hour + 60 * minute + second
         # Beside 1200, a 10 may be ten o'clock or ten past midnight.
         if not match or seconds[index] > 86_400 or (any_packed and not digits and text.isdigit() and int(text)):
-            raise InputError(f"{place(index)}: {text[:_LONGEST_TEXT]!r} is not a time of day; write it like 06:00")
+            raise InputError(f"{place(index)}: {text[:_LONGEST_TEXT]!r} is not a time of day; {_CLOCK_ADVICE}")
     return seconds
 
 
@@ -127,33 +132,18 @@ def _date(match: re.Match[str], order: str) -> date | None:
         return None
     year = int(parts["y"])
     try:
-        return date(year if len(parts["y"]) == 4 else 1950 + (year - 50) % 100, int(parts["m"]), int(parts["d"]))
+        return date(year if len(parts["y"]) == 4 else full_year(year), int(parts["m"]), int(parts["d"]))
     except ValueError:
         return None
 
 
 def _parse(text: str, order: str) -> datetime:
-    if len(text) > _LONGEST_TEXT or _MISREAD.search(text):
+    if len(text) > _LONGEST_TEXT:
         raise ValueError(text)
-    try:
-        return datetime.fromisoformat(f"{text.replace('/', '-')}-01" if is_month(text) else text)
-    except ValueError:
-        pass
+    if is_month(text):
+        return parse_time(f"{text}-01")
     if match := _YEAR_LAST.fullmatch(text):
         if (day := _date(match, order)) is None:
             raise ValueError(text)
         text = f"{day}{match[5]}"
-    if not (_YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.match(text)):
-        raise ValueError(text)
-    # Two defaults give two answers if the text leaves out part of the date.
-    one, other = (parser.parse(text, default=datetime(*day), tzinfos=_zone) for day in ((2000, 1, 1), (2004, 3, 3)))
-    if one != other:
-        raise ValueError(text)
-    return one
-
-
-def _zone(name: str | None, offset: int | None) -> timezone:
-    """Names such as CST stand for several zones."""
-    if name not in (None, "UTC", "GMT", "Z"):
-        raise ValueError(name)
-    return timezone(timedelta(seconds=offset or 0))
+    return parse_time(text)

@@ -13,6 +13,15 @@ from ppframe.forms import Distribution, Form, Percentiles
 from ppframe.forms.base import as_stored
 from ppframe.io.tables.columns import form_of, loners, spelling, words_of
 from ppframe.io.tables.labels import is_observed, mentions_observations, quantity_in, without_units
+from ppframe.io.tables.levels import (
+    AMBIGUOUS_MARKS,
+    BARE,
+    CROSSING_SHARE,
+    LOWER_WORDS,
+    UPPER_WORDS,
+    interval_ends,
+    levels_in,
+)
 
 log = logging.getLogger("ppframe")
 
@@ -26,12 +35,17 @@ _STATISTICS = {
         "median": "median",
         "sd": "sd std stdev stddev sigma spread deviation enssd ensstd",
         "variance": "var variance iqr",
-        "least": "min minimum lower",
-        "most": "max maximum upper",
+        "least": " ".join(("min", "minimum", *LOWER_WORDS)),
+        "most": " ".join(("max", "maximum", *UPPER_WORDS)),
     }.items()
     for word in words.split()
 }
-_LEVEL = re.compile(r"(?:.*_)?(p|q|pc|pct|pctl|perc|percentile|quantile)_?(\d+(?:\.\d+)?)|(\d+(?:\.\d+)?)_?(%)")
+_PROBABILITY = re.compile(
+    r"(?<![a-z])(prob|probs|probability|pop|poe|chance|exceed|exceedance)(?![a-z])"
+    r"|^pr?[ _(]*(.*[<>≤≥]|(gt|ge|lt|le|above|below)(?![a-z]))|^[<>≤≥]|^(above|below|near)([ _]normal)?$",
+    re.IGNORECASE,
+)
+_OWN_PROBABILITY = re.compile(r"probability.(at.or.)?(above|below).[-+.\de]+", re.IGNORECASE)
 _NAME_THEM = "name the members with --column members="
 
 
@@ -40,14 +54,21 @@ def inferred_form(headings: list[str], quantity: str, sample: Sample) -> tuple[F
     headings = _of_one_quantity(_without_observations(headings), quantity)
     if len(headings) == 1:
         return named_form(headings)
-    statistics = _statistics(headings)
+    headings = _without_probabilities(headings, sample)
+    ends = interval_ends(headings)
+    statistics = _statistics([heading for heading in headings if heading not in ends])
     if len(statistics) == len(headings):
         return _normal(statistics)
     rest = [heading for heading in headings if heading not in statistics]
-    levels = _levels(rest, sample)
+    levels = ends or _levels(rest, sample)
+    if median := _median(levels, statistics, rest, is_interval=bool(ends)):
+        levels = levels | {median: 50.0}
+        statistics.pop(median, None)
+    levels = dict(sorted(levels.items(), key=lambda item: item[1]))
     if len(others := [heading for heading in rest if heading not in levels]) > len(loners(others)):
         statistics, levels, rest = statistics | dict.fromkeys(levels, ""), {}, others
     elif levels and others:
+        _check_one_rising_set(levels, sample)
         raise InputError(
             f"the column {others[0]!r} does not go with the percentile columns; "
             f"pass over it with --column ignore={others[0]}, or {_NAME_THEM}A,B"
@@ -55,6 +76,7 @@ def inferred_form(headings: list[str], quantity: str, sample: Sample) -> tuple[F
     if statistics:
         log.warning("passed over as statistics: %s; if any is a member, %sA,B", listing(statistics), _NAME_THEM)
     if levels:
+        _check_one_rising_set(levels, sample)
         return Percentiles(as_stored(list(levels.values()))), list(levels)
     _warn_of_unlike_series(rest, sample)
     return named_form(rest)
@@ -75,6 +97,27 @@ def _without_observations(headings: list[str]) -> list[str]:
     if doubtful := [heading for heading in observed if not is_observed(heading)]:
         log.warning("passed over as being about the observations: %s", listing(doubtful))
     return [heading for heading in headings if heading not in observed]
+
+
+def _without_probabilities(headings: list[str], sample: Sample) -> list[str]:
+    """Those under other tools' headings. Their thresholds, and the units of those, cannot be read with safety."""
+    found = [
+        heading
+        for heading in headings
+        if _PROBABILITY.search(heading)
+        and not _OWN_PROBABILITY.fullmatch(without_units(heading))
+        and not ((values := sample(heading)) < 0).any()
+        and not (values > 100).any()
+    ]
+    rest = [heading for heading in headings if heading not in found]
+    if found and len(loners(rest)) == len(rest):
+        raise InputError(
+            f"{listing(found)} seem to be probabilities; head each like probability_above_0.5 or "
+            f"probability_below_0.5, with its threshold, or {_NAME_THEM}A,B"
+        )
+    if found:
+        log.warning("passed over as probabilities: %s; if any is a member, %sA,B", listing(found), _NAME_THEM)
+    return rest
 
 
 def _of_one_quantity(headings: list[str], asked: str) -> list[str]:
@@ -99,6 +142,7 @@ def _statistics(headings: list[str]) -> dict[str, str]:
         heading: kinds[-1]
         for heading in headings
         if without_units(heading) in single
+        and not {"res", "resolution"}.intersection(words_of(heading))  # as in high_res
         and (kinds := [_STATISTICS[word] for word in words_of(heading) if word in _STATISTICS])
     }
     if len(single) < len(headings) or len(set(found.values())) > 1:
@@ -130,35 +174,65 @@ def _normal(statistics: dict[str, str]) -> tuple[Form, list[str]]:
 
 def _levels(headings: list[str], sample: Sample) -> dict[str, float]:
     """The columns that are percentiles, in order, each with its level. P1 to P50 are perturbed members."""
-    matches = {each: _LEVEL.fullmatch(re.sub(r"[\s_]+", "_", without_units(each).lower())) for each in headings}
-    levels = {heading: float(match[2] or match[3]) for heading, match in matches.items() if match}
-    marks = {match[1] or match[4] for match in matches.values() if match}
-    levels = dict(sorted(levels.items(), key=lambda item: item[1]))
-    numbers = np.array(list(levels.values()))
-    if len(levels) < 2 or (
-        marks == {"percentile"} and all(spelling(each).startswith("percentile_") for each in levels)
-    ):
+    levels = levels_in(headings)
+    marks = {level.mark for level in levels.values()}
+    numbers = np.array([level.number for level in levels.values()])
+    are_own = marks == {"percentile"} and all(spelling(each).startswith("percentile_") for each in levels)
+    if len(levels) < 2 or (are_own and numbers[-1] > 1):
         return {}
     is_counted = numbers[0] in (0, 1) and np.isin(np.diff(numbers), (0, 1)).all()
-    if is_counted and marks == {"p"} and numbers[-1] != 99:
+    if is_counted and marks <= {"p", BARE, "st", "nd", "rd", "th"} and numbers[-1] != 99:
         return {}
-    steps = np.diff([sample(heading) for heading in levels], axis=0)
-    # Quantiles that were fitted one by one may cross now and then.
-    rises = (steps < 0).sum() <= 0.1 * (steps > 0).sum()
-    is_fraction = numbers[-1] <= 1 and not is_counted and marks <= {"p", "q", "quantile"}
-    if marks <= {"p", "q", "quantile"} and not is_fraction and (numbers[-1] <= 50 or (is_counted and not rises)):
-        if rises or marks != {"p"}:
-            log.warning(
-                "%s are taken for members, as --column members=%s would say; percentiles are headed like percentile_10",
-                *(listing(levels), _pattern(next(iter(levels)))),
-            )
+    is_fraction = numbers[-1] <= 1 and not is_counted and marks <= AMBIGUOUS_MARKS
+    if are_own:
+        log.warning("%s are read as per cent; if they are fractions, head them like q0.1", listing(levels))
         return {}
-    if not rises or numbers[-1] > 100 or not np.diff(numbers).all():
+    if marks <= AMBIGUOUS_MARKS and not is_fraction:
+        rises = _rises(list(levels), sample)
+        # Bare numbers may also be years or leads, so they must straddle the median as percentiles do.
+        if marks == {BARE} and not (rises and np.allclose(numbers + numbers[::-1], 100)):
+            return {}
+        if numbers[-1] <= 50 or (is_counted and not rises):
+            if rises or marks != {"p"}:
+                log.warning(
+                    "%s are taken for members, as --column members=%s would say; "
+                    "percentiles are headed like percentile_10",
+                    *(listing(levels), _pattern(next(iter(levels)))),
+                )
+            return {}
+    return {heading: float(f"{level.number * (100 if is_fraction else 1):.7g}") for heading, level in levels.items()}
+
+
+def _median(levels: dict[str, float], statistics: dict[str, str], rest: list[str], *, is_interval: bool) -> str | None:
+    """The column that stands for the 50th percentile, which the `levels` lack."""
+    others = [heading for heading in rest if heading not in levels]
+    if not levels or 50 in levels.values() or len(others) > is_interval:
+        return None
+    for heading in (*statistics, *others):
+        if "median" in words_of(heading):
+            return heading
+    centres = others or [heading for heading, kind in statistics.items() if kind == "mean"]
+    if not is_interval or len(centres) != 1:
+        return None
+    log.warning(
+        "the intervals are read as percentiles, and %r as their median; --column ignore=%s passes over it",
+        *(centres[0], centres[0]),
+    )
+    return centres[0]
+
+
+def _rises(headings: list[str], sample: Sample) -> bool:
+    steps = np.diff([sample(heading) for heading in headings], axis=0)
+    return bool((steps < 0).sum() <= CROSSING_SHARE * (steps > 0).sum())
+
+
+def _check_one_rising_set(levels: dict[str, float], sample: Sample) -> None:
+    numbers = np.array(list(levels.values()))
+    if numbers[-1] > 100 or not np.diff(numbers).all() or not _rises(list(levels), sample):
         raise InputError(
-            f"{listing(levels)} are named like percentiles, but are not one rising set of them; pass over some with "
-            f"--column ignore=A,B, or {_NAME_THEM}{_pattern(next(iter(levels)))}"
+            f"{listing(levels)} are named like percentiles, but are not one rising set of them; correct their "
+            f"headings, pass over some with --column ignore=A,B, or {_NAME_THEM}{_pattern(next(iter(levels)))}"
         )
-    return {heading: float(f"{level * (100 if is_fraction else 1):.7g}") for heading, level in levels.items()}
 
 
 def _warn_of_unlike_series(headings: list[str], sample: Sample) -> None:

@@ -3,7 +3,7 @@
 import difflib
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Self
 
@@ -24,6 +24,7 @@ from ppframe.io.tables.columns import (
     ROW_NUMBER,
     UNITS,
     ZONE,
+    abbreviated_date_parts,
     meaning,
     plain,
     spelling,
@@ -51,6 +52,10 @@ class Advice:
     zones: Mapping[str, str] = field(default_factory=dict)
     #: Of a workbook.
     sheets: Sequence[str] = ()
+    #: The headings of one table that differ only by their case.
+    twins: Sequence[str] = ()
+    #: The name of each of its headings like YY MM DD hh mm, which only their order explains.
+    date_parts: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def missing_words(self) -> list[str]:
@@ -80,21 +85,36 @@ class Advice:
             raise InputError("where takes one value for each heading")
         return cls(names, ignore, members, conditions, keep, Marks.parse(given), dates, zones, sheets)
 
+    def within(self, headings: Sequence[str]) -> Self:
+        """The advice as it applies to a table with these headings."""
+        counts = Counter(heading.casefold() for heading in headings)
+        twins = [heading for heading in headings if counts[heading.casefold()] > 1]
+        return replace(self, twins=twins, date_parts=abbreviated_date_parts(headings))
+
+    def means(self, word: str, heading: str) -> bool:
+        """Whether the user's word, which may have a `*`, stands for the heading. Case counts only among twins."""
+        if heading in self.twins:
+            exact = [twin for twin in self.twins if twin.casefold() == heading.casefold() and fnmatchcase(twin, word)]
+            if exact:
+                return heading in exact
+        return matches([word], heading)
+
     def name_for(self, heading: str) -> str | None:
         """What the user calls this column, if anything."""
         for name, options in self.names.items():
-            if any(refers_to(option, heading) for option in (*options, ",".join(options))):
+            if any(refers_to(word, heading) and self.means(word, heading) for word in (*options, ",".join(options))):
                 return name
         return None
 
     def meaning(self, heading: str) -> str | None:
-        return meaning(self.name_for(heading) or heading)
+        return meaning(self.name_for(heading) or self.date_parts.get(heading, heading))
 
     def ignores(self, heading: str) -> bool:
-        return matches(self.ignore, heading)
+        return any(self.means(word, heading) for word in self.ignore)
 
     def allows_member(self, label: str) -> bool:
-        return not self.ignores(label) and (not self.members or matches(self.members, label))
+        is_named = any(self.means(word, label) for word in self.members)
+        return not self.ignores(label) and (is_named or not self.members)
 
 
 @dataclass(frozen=True)
@@ -118,6 +138,7 @@ class Headings:
     @classmethod
     def of(cls, headings: Sequence[str], advice: Advice, never_values: Sequence[str] = ()) -> Self:
         check_names(headings)
+        advice = advice.within(headings)
         told: dict[str, str] = {}
         rivals: dict[str, list[str]] = {}
         others = []
@@ -130,7 +151,7 @@ class Headings:
                     raise InputError(f"it has two columns for {name!r}: {rivals[name][0]!r} and {heading!r}")
                 spare_times.get(name, []).extend(rivals.get(name, ()))
                 told[name], rivals[name] = given, [heading]
-            elif any(refers_to(member, heading) for member in advice.members):
+            elif any(refers_to(member, heading) and advice.means(member, heading) for member in advice.members):
                 others.append(heading)
             elif name is None or (has_parameters and (name not in _NOT_PARAMETERS or heading == "location")):
                 others += [heading] * (heading not in never_values and name not in (LEAD, ROW_NUMBER))
@@ -191,7 +212,9 @@ def best_of(name: str, rivals: list[str]) -> list[str]:
     ranks = {word: rank for rank, word in enumerate(FALLBACKS.get(name, "").split(), 1)}
     best = [heading for heading in rivals if spelling(heading) not in ranks]
     if len(best) > 1 and name != LEAD:
-        raise InputError(
-            f"it has two columns for {name!r}: {listing(map(repr, best))}; choose, as in --column {name}={best[0]}"
-        )
+        remedy = f"choose, as in --column {name}={best[0]}"
+        if name == VALID:
+            likelier_run = min(best, key=lambda heading: "valid" in spelling(heading))
+            remedy += f", or if one is the run, say so, as in run={likelier_run}"
+        raise InputError(f"it has two columns for {name!r}: {listing(map(repr, best))}; {remedy}")
     return sorted(rivals, key=lambda heading: ranks.get(spelling(heading), 0))

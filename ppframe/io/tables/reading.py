@@ -49,6 +49,7 @@ from ppframe.io.tables.columns import (
     loners,
     spelling,
 )
+from ppframe.io.tables.contradictions import check_against_headings
 from ppframe.io.tables.dates import seconds_of
 from ppframe.io.tables.frames import cells_of
 from ppframe.io.tables.headings import Advice, check_spelling, refers_to
@@ -57,11 +58,12 @@ from ppframe.io.tables.parquet import is_parquet, read_parquet
 from ppframe.io.tables.repeats import distinct_rows
 from ppframe.io.tables.selection import chosen_rows, is_called, of_one_quantity
 from ppframe.io.tables.stations import stations_of
-from ppframe.io.tables.text import read_delimited
+from ppframe.io.tables.text import LINES_ABOVE_HEADER, read_delimited
 from ppframe.io.tables.times import TIME_COLUMNS, row_periods, row_times
 from ppframe.io.tables.units import in_one_unit
 from ppframe.io.tables.values import Values, forecast_values, long_key, truth_values
 from ppframe.io.tables.workbooks import read_workbook
+from ppframe.io.tables.zones import split_zone_name
 from ppframe.status import Status
 
 #: A table that leaves most of its times × stations empty may fill an array of this many values at most.
@@ -78,11 +80,16 @@ _LATEST: dict[object, Cells] = {}
 def read_table(
     table: Table, role: Role, name: str, units: Unit, headings: Mapping[str, str], run: str | None = None
 ) -> Cube:
-    wanted, is_truth = "a column of times (name it with --column time=HEADING)", role == "truth"
+    wanted = (
+        f"a column of times in its first {LINES_ABOVE_HEADER} lines "
+        "(name it with --column time=HEADING, or name year, month and day, or give --run for leads)"
+    )
+    is_truth = role == "truth"
+    marks = (*TIME_COLUMNS, RUN_HOUR, LEAD) if run else (*TIME_COLUMNS, RUN_HOUR)
     is_file = isinstance(table, Path) and table.is_file()
     key = (Stamp.of(table), table.stat().st_ctime_ns, repr(headings), name) if is_file else None
     cells = _LATEST.pop(key, None) if is_truth else None
-    cells = cells or _cells(table, headings, name, (*TIME_COLUMNS, RUN_HOUR), wanted, is_truth=is_truth)
+    cells = cells or _cells(table, headings, name, marks, wanted, is_truth=is_truth)
     if key and not is_truth and OBSERVATION in cells and not cells.parts:
         _LATEST.clear()
         numeric = {each for each in cells.headings.others if cells.frame[each].dtype.kind == "f"}
@@ -106,6 +113,8 @@ def read_table(
     values = source.read()
     units = in_one_unit(source, values, units)
     case = when * len(points) + where
+    if not is_truth:
+        check_against_headings(source, values, case)
     rows: Any = distinct_rows(source, case if slot is None else case * shape[1] + slot, values, is_truth=is_truth)
     rows = slice(None) if len(rows) == len(case) else rows
     lay_out, values = partial(_laid_out, when=when[rows], where=where[rows]), values[rows]
@@ -222,6 +231,7 @@ def _cells(
         cells = read_workbook(table, advice, marks, wanted, is_truth=is_truth)
     else:
         cells = read_delimited(table, advice, marks, wanted)
+    cells = replace(cells, advice=advice.within(list(cells.frame)))
     return with_clocks(chosen_rows(cells))
 
 
@@ -230,9 +240,11 @@ def _with_run(cells: Cells, run: str) -> Cells:
     if RUN in cells or (LEAD in cells and (VALID in cells or DATE in cells)):
         logging.getLogger("ppframe").warning("the table states its own runs, so they are not taken to be %s", run)
         return cells
+    seconds_of([split_zone_name(run)[0]], lambda _: "--run", cells.advice.dates)  # so that an error names the flag
+    heading = "--run (UTC)"  # the table's own zone does not apply to it
     column = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), [run])
-    headings = replace(cells.headings, known=cells.headings.known | {RUN: RUN})
-    return replace(cells, frame=cells.frame.assign(**{RUN: column}), headings=headings)
+    headings = replace(cells.headings, known=cells.headings.known | {RUN: heading})
+    return replace(cells, frame=cells.frame.assign(**{heading: column}), headings=headings)
 
 
 def _has_leads(cells: Cells) -> bool:

@@ -21,7 +21,8 @@ log = logging.getLogger("ppframe")
 def chosen_rows(cells: Cells) -> Cells:
     """Those that meet the user's conditions. A table without the column is left whole."""
     for word, wanted in cells.advice.where.items():
-        if not (headings := [heading for heading in cells.frame if refers_to(word, heading)]):
+        headings = [each for each in cells.frame if refers_to(word, each) and cells.advice.means(word, each)]
+        if not headings:
             check_spelling([word], list(cells.frame))
         for heading in headings:
             codes, texts = cells.distinct(heading)

@@ -16,15 +16,17 @@ from ppframe.errors import InputError, NotATable, listing
 from ppframe.execution.blocks import run_blocks
 from ppframe.io.tables.cells import GAPS, Cells
 from ppframe.io.tables.clocks import names_a_clock
-from ppframe.io.tables.columns import LIMITS, MOST_ROWS, OBSERVATION, POSITION, VALUE, unescaped
+from ppframe.io.tables.columns import LIMITS, LONGEST_NAME, MOST_ROWS, OBSERVATION, POSITION, VALUE, unescaped
 from ppframe.io.tables.headings import Advice, Headings, check_width
 from ppframe.io.tables.lines import Rows, rows_below
 from ppframe.io.tables.spaces import parted_by_tabs, rows_parted_by_tabs
+from ppframe.io.tables.time_layouts import times_in_headings
 from ppframe.text import read_as_utf8
 
 _DELIMITERS = ",;\t|"
 _LETTER = re.compile(r"[^\W\d]")
-_LINES_ABOVE_HEADER, _ROWS_COMPARED = 100, 200
+LINES_ABOVE_HEADER = 100
+_ROWS_COMPARED = 200
 _BYTES_IN_A_PART = 2**23
 _NUMERIC = (*POSITION, OBSERVATION, VALUE, *LIMITS)
 
@@ -37,7 +39,7 @@ def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: s
 def cells_in(content: bytes, source: object, advice: Advice, marks: Collection[str], wanted: str) -> Cells:
     if (count := content.count(b"\n")) > MOST_ROWS:
         raise InputError(f"it has more than the limit of {MOST_ROWS:,} lines; split it")
-    lines = [line.removesuffix(b"\n").decode() for line in itertools.islice(io.BytesIO(content), _LINES_ABOVE_HEADER)]
+    lines = [line.removesuffix(b"\n").decode() for line in itertools.islice(io.BytesIO(content), LINES_ABOVE_HEADER)]
     if (header := find_header(lines, advice, marks)) is None:
         spaced = [parted_by_tabs(line[:100_000]) for line in lines]
         if header := find_header(spaced, advice, marks):
@@ -46,8 +48,11 @@ def cells_in(content: bytes, source: object, advice: Advice, marks: Collection[s
     if header is None:
         first = re.split(f"[{_DELIMITERS}]", next(filter(str.strip, lines), "")[:2000])
         start = listing(cell[:30] if cell.isprintable() else ascii(cell[:10]) for cell in first)
+        if layout := times_in_headings([cell.strip(' "')[:LONGEST_NAME] for cell in first]):
+            raise NotATable(layout)
         raise NotATable(f"it is not NetCDF, nor a table with {wanted}; it starts: {start}" if start else "it is empty")
     line, delimiter, cells = header
+    advice = advice.within(cells)
     headings = Headings.of([cell for cell in cells if cell], advice)
     rows = rows_below(content, count + 1, line, delimiter, len(cells))
     if rows.numbering[-1] == count + 1:
@@ -111,7 +116,8 @@ def find_header(lines: list[str], advice: Advice, marks: Collection[str]) -> tup
             except csv.Error:
                 continue
             cells = [unescaped(cell.strip()) for cell in cells]
-            known = {advice.meaning(cell) for cell in cells if _LETTER.search(cell)} - {None}
+            own_advice = advice.within(cells)
+            known = {own_advice.meaning(cell) for cell in cells if _LETTER.search(cell)} - {None}
             if len(known) > most and not known.isdisjoint(marks):
                 best, most = (number, delimiter, cells), len(known)
         if most > 3:

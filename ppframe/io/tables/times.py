@@ -23,6 +23,7 @@ from ppframe.io.tables.columns import (
 )
 from ppframe.io.tables.dates import (
     duration_of,
+    full_year,
     is_bare_date,
     is_month,
     lacks_clock,
@@ -30,7 +31,8 @@ from ppframe.io.tables.dates import (
     seconds_of_day,
     states_zone,
 )
-from ppframe.io.tables.zones import in_utc
+from ppframe.io.tables.time_layouts import why_no_time
+from ppframe.io.tables.zones import RowZones, from_zones, in_utc, split_zone_name
 
 #: A table has at least one of these.
 TIME_COLUMNS = (VALID, DATE, RUN, DATE_PARTS[0])
@@ -47,13 +49,24 @@ def row_times(
     Given the columns of `values`, the rest are searched for an hour that would be lost.
     """
     texts, headings = _date_columns(cells)
+    if not texts:
+        raise InputError(why_no_time(cells))
+    zone_names = {}
+    for name, (codes, found) in texts.items():
+        without_zone, words = zip(*map(split_zone_name, found), strict=True)
+        texts[name] = codes, list(without_zone)
+        zone_names[name] = np.array(words, object)
     times = _seconds(cells, texts, headings)
     if (months := _lengths_of_months(texts)) is not None:
         return _by_month(cells, times, months, needs_run)
     clocks, bare = _add_clocks(cells, texts, times)
     for name, (codes, found) in texts.items():
         on_the_wall = ~np.array([states_zone(text) for text in found])[codes]
-        times[name] = in_utc(cells, times[name], [headings[name], *clocks.get(name, ())], on_the_wall)
+        word_codes, words = pd.factorize(zone_names[name])
+        own_zones = RowZones(word_codes[codes], list(words), f"the column {headings[name]!r}")
+        names_zone = (zone_names[name] != "")[codes]
+        times[name] = from_zones(cells, times[name], own_zones, headings[name], on_the_wall & names_zone)
+        times[name] = in_utc(cells, times[name], [headings[name], *clocks.get(name, ())], on_the_wall & ~names_zone)
     bare = [name for name in bare if not _add_hours_by_lead(cells, name, times)]
     if values is not None and (bare if needs_run or VALID not in times else VALID in bare):
         # The cycle of an analysis is its time, but that of a daily observation is not.
@@ -62,7 +75,7 @@ def row_times(
 
     if VALID not in times:
         if RUN not in times or LEAD not in cells:
-            raise InputError(f"it needs the column {VALID}, or a run and a lead; name it with --column time=HEADING")
+            raise InputError(why_no_time(cells))
         times[VALID] = times[RUN] + _durations(cells, LEAD)
     elif RUN not in times and LEAD in cells:
         _check_is_validity_time(cells, headings[VALID])
@@ -115,8 +128,15 @@ def _date_columns(cells: Cells) -> tuple[dict[str, Texts], dict[str, str]]:
         parts = [cells.distinct(cells[part]) for part in DATE_PARTS]
         codes, dates = pd.MultiIndex.from_arrays([np.array(found, object)[at] for at, found in parts]).factorize()
         headings[VALID] = cells[DATE_PARTS[-1]]
-        texts[VALID] = codes, ["-".join(part.removesuffix(".0").zfill(2) for part in date) for date in dates]
+        texts[VALID] = codes, [_joined_date(*date) for date in dates]
     return texts, headings
+
+
+def _joined_date(*parts: str) -> str:
+    year, month, day = (part.removesuffix(".0").zfill(2) for part in parts)
+    if len(year) == 2 and year.isdigit():
+        year = str(full_year(int(year)))
+    return f"{year}-{month}-{day}"
 
 
 def _seconds(cells: Cells, texts: dict[str, Texts], headings: dict[str, str]) -> dict[str, np.ndarray]:
@@ -133,7 +153,12 @@ def _seconds(cells: Cells, texts: dict[str, Texts], headings: dict[str, str]) ->
 
 def _time_of_day(cells: Cells, heading: str) -> np.ndarray:
     codes, texts = cells.distinct(heading)
-    return seconds_of_day(texts, cells.placer(heading, codes))[codes]
+    try:
+        return seconds_of_day(texts, cells.placer(heading, codes))[codes]
+    except InputError as error:
+        if RUN in cells and LEAD not in cells and all(map(str.isdigit, texts)):
+            raise InputError(f"{error}, or if it is a lead, say --column lead_hours={heading}") from None
+        raise
 
 
 def _add_clocks(
@@ -214,6 +239,11 @@ def _durations(cells: Cells, name: str) -> np.ndarray:
     heading, label = cells[name], cells.headings.label(name)
     last_word = re.findall(r"[a-z]+", f"{name} {label} ")[-1]
     unit = 3600 if last_word == "fhr" else SECONDS_IN.get(last_word)
+    if unit is None and last_word.removesuffix("s") in ("week", "month", "year"):
+        raise InputError(
+            f"the column {heading!r} counts {last_word}; give it in days, headed {name}_days, "
+            f"or write whole months like 2021-01 in a column {VALID} in its place"
+        )
     codes, texts = cells.distinct(heading)
     seconds = np.full(len(texts), UNSTATED, np.int64)
     for index, text in enumerate(texts):
@@ -223,7 +253,7 @@ def _durations(cells: Cells, name: str) -> np.ndarray:
             duration = duration_of(text, unit)
         except ValueError:
             place = cells.placer(heading, codes)(index)
-            raise InputError(f"{place}: {text[:60]!r} is not a {name}; write it like 6h") from None
+            raise InputError(f"{place}: {text[:60]!r} is not a {name}; write it as one length, like 6h") from None
         if duration is None and text.strip("0."):
             raise InputError(
                 f"the column {heading!r} does not give its units; say them with --column {name}_hours={heading}, "

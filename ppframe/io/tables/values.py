@@ -31,6 +31,7 @@ from ppframe.io.tables.columns import (
 from ppframe.io.tables.forms import inferred_form, named_form
 from ppframe.io.tables.headings import check_spelling, matches, refers_to
 from ppframe.io.tables.labels import is_observed, quantity_in, without_units
+from ppframe.io.tables.time_layouts import check_values_are_not_times, times_in_headings
 
 log = logging.getLogger("ppframe")
 
@@ -101,6 +102,7 @@ def forecast_values(cells: Cells, quantity: str, *, is_extra: bool) -> Values:
         if cells.advice.members or VALUE in cells:
             form, columns = named_form(columns)
             return Values(form, cells, columns)
+        check_values_are_not_times(cells, columns)
         form, columns = inferred_form(columns, quantity, cells.numbers)
         if isinstance(form, Members):
             _check_strays(columns, cells.headings.absent)
@@ -129,8 +131,10 @@ def _value_column(cells: Cells, quantity: str, name: str) -> str:
     if VALUE in cells:
         return cells[VALUE]
     numeric = [heading for heading in cells.headings.others if not cells.is_remarks(heading)]
-    found = [heading for heading in numeric if refers_to(quantity, heading)] or numeric
+    found = [each for each in numeric if refers_to(quantity, each) and cells.advice.means(quantity, each)] or numeric
     if len(found) != 1:
+        if layout := times_in_headings(found):
+            raise InputError(f"{layout}; or name the one to read with --column {name}=HEADING")
         choices = f"; it has {listing(found)}" if found else ""
         reason = f"with a row for each {cells[key]}, " if (key := long_key(cells)) else ""
         raise InputError(f"{reason}it needs the column {name}; name it with --column {name}=HEADING{choices}")
@@ -154,7 +158,8 @@ def _wide_columns(cells: Cells) -> list[str]:
     if VALUE in cells and columns:
         raise InputError(
             f"it has {cells[VALUE]!r} beside {listing(columns)}; say which is the forecast with "
-            f"--column value={cells[VALUE]} or members=A,B, or what tells its rows apart with member=HEADING"
+            f"--column value={cells[VALUE]} or members=A,B, or what tells its rows apart with member=HEADING; "
+            f"ignore={cells[VALUE]} reads the others as their headings say"
         )
     if not (columns or VALUE in cells):
         raise InputError("it has no column of forecast values")

@@ -1,7 +1,6 @@
 """Workbooks of Excel and LibreOffice. A sheet is read as the text that it would be saved as."""
 
 import datetime
-import re
 import zipfile
 from collections.abc import Collection
 from dataclasses import replace
@@ -13,29 +12,27 @@ import pandas as pd
 
 from ppframe.cubes.times import RUN
 from ppframe.errors import InputError, MissingError, NotATable, error_context, listing
-from ppframe.io.containers import checked_members
-from ppframe.io.tables.cell_formats import as_shown, column_number
+from ppframe.io.tables.cell_formats import as_shown
 from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.columns import LEAD, OBSERVATION
 from ppframe.io.tables.headings import Advice
+from ppframe.io.tables.sheet_checks import check_extent, check_formulas
 from ppframe.io.tables.text import cells_in
-from ppframe.io.tables.zones import zone_above_header
-
-#: In the rectangle that holds all of a sheet's values.
-MOST_CELLS = 50_000_000
-_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
-_WITHOUT_RESULT = re.compile(rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+from ppframe.io.tables.zones import zones_above_header
 
 
 def read_workbook(path: Path, advice: Advice, marks: Collection[str], wanted: str, *, is_truth: bool) -> Cells:
     """Sheets that have the same headings are one table, and those that have no header are passed over."""
     tables, faults = {}, []
-    for name, lines in _sheets(path, advice.sheets).items():
+    sheets = _sheets(path, advice.sheets)
+    for name, lines in sheets.items():
         try:
             with error_context(f"the sheet {name!r}"):
                 tables[name] = cells_in("\n".join(lines).encode(), path, advice, marks, wanted)
         except (NotATable, MissingError) as error:
             faults.append(error)
+    if zipfile.is_zipfile(path):
+        check_formulas(path, tables or sheets)
     if not tables:
         raise next((each for each in faults if isinstance(each, MissingError)), NotATable(f"no sheet has {wanted}"))
     if len({frozenset(cells.frame) for cells in tables.values()}) > 1:
@@ -48,7 +45,7 @@ def read_workbook(path: Path, advice: Advice, marks: Collection[str], wanted: st
             f"its sheets {listing(map(repr, tables))} have different columns; "
             f"choose, as in --column sheet={next(iter(tables))}"
         )
-    if len({zone_above_header(cells) for cells in tables.values()}) > 1:
+    if len({frozenset(zone for zone, _ in zones_above_header(cells)) for cells in tables.values()}) > 1:
         raise InputError(
             f"its sheets state different time zones; read each by itself, as in --column sheet={next(iter(tables))}"
         )
@@ -68,7 +65,7 @@ def _sheets(path: Path, chosen: Collection[str]) -> dict[str, list[str]]:
     except ImportError:
         raise InputError("reading a workbook needs python-calamine: pip install 'ppframe[workbooks]'") from None
     if zipfile.is_zipfile(path):
-        _check_sheets(path)
+        check_extent(path, chosen)
     try:
         with path.open("rb") as file, python_calamine.CalamineWorkbook.from_filelike(file) as book:
             names = [name for name in book.sheet_names if name in chosen or not chosen]
@@ -80,21 +77,6 @@ def _sheets(path: Path, chosen: Collection[str]) -> dict[str, list[str]]:
     if zipfile.is_zipfile(path):
         as_shown(rows, path)
     return {name: [*("\t".join(map(_text, row)) for row in own), ""] for name, own in rows.items()}
-
-
-def _check_sheets(path: Path) -> None:
-    """The library makes room for every cell up to the furthest, and takes a formula without a result for a gap."""
-    with checked_members(path) as (archive, members):
-        for member in (each for each in members if each.filename.startswith("xl/worksheets/")):
-            content = archive.read(member)
-            if match := _WITHOUT_RESULT.search(content):
-                raise InputError(
-                    f"the formula in cell {match[1].decode()} has no result; open the workbook and save it"
-                )
-            places = _FILLED_CELL.findall(content)
-            letters = max((each for each, _ in places), key=lambda each: (len(each), each), default=b"A")
-            if (size := column_number(letters) * max((int(row) for _, row in places), default=0)) > MOST_CELLS:
-                raise InputError(f"the values of a sheet span {size:,} cells; the limit is {MOST_CELLS:,}")
 
 
 def _text(cell: Any) -> str:

@@ -2,6 +2,8 @@
 
 import datetime as dt
 import os
+import re
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -64,8 +66,55 @@ def test_a_stray_cell_far_away_is_refused_before_room_is_made_for_it(tmp_path):
     book = openpyxl.Workbook()
     book.active["XFD1048576"] = 1
     book.save(tmp_path / "a.xlsx")
-    with pytest.raises(InputError, match="the limit is"):
+    with pytest.raises(InputError, match="stray value in cell XFD1048576"):
         ppframe.load(tmp_path / "a.xlsx")
+
+
+def test_a_stray_cell_in_a_sheet_that_is_not_chosen_does_no_harm(tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "a.xlsx", data=[HEADER, *rows("A")], notes=[["Checked"]]))
+    book["notes"]["C900000"] = "x"
+    book.save(path)
+    with pytest.raises(InputError, match="'notes' has a stray value in cell C900000"):
+        ppframe.load(path)
+    assert filled(ppframe.load_truth(path, columns={"sheet": "data"})).ravel().tolist() == [1.5, 1.5]
+
+
+def test_a_stray_cell_in_an_open_document_is_named(tmp_path):
+    row = '<table:table-row>{}<table:table-cell office:value-type="float" office:value="1"/></table:table-row>'
+    gap = '<table:table-row table:number-rows-repeated="99998"><table:table-cell/></table:table-row>'
+    far = row.format('<table:table-cell table:number-columns-repeated="26"/>')
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr("content.xml", f'<table:table table:name="S">{row.format("")}{gap}{far}</table:table>')
+    with pytest.raises(InputError, match="stray value in cell AA100000"):
+        ppframe.load(tmp_path / "a.ods")
+
+
+def with_formulas(path, results, is_calculated):
+    """As a program writes it that stores these results beside the formulas."""
+    days = [[dt.datetime(2024, 1, day), "=1+1"] for day in (1, 2)]
+    results = iter(results)
+    with zipfile.ZipFile(workbook(path.with_suffix(".zip"), a=[["time", "obs"], *days])) as plain:
+        parts = {name: plain.read(name).decode() for name in plain.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            content = re.sub("</f><v ?(/>|></v>)", lambda _: f"</f><v>{next(results)}</v>", content)
+            archive.writestr(name, content.replace('fullCalcOnLoad="1"', "") if is_calculated else content)
+    return path
+
+
+def test_the_placeholder_of_a_formula_is_no_result(tmp_path):
+    with pytest.raises(InputError, match="cell B2 was never calculated"):
+        ppframe.load_truth(with_formulas(tmp_path / "a.xlsx", [0, 0], is_calculated=False))
+
+
+@pytest.mark.parametrize(
+    ("results", "is_calculated", "warns"),
+    [([2, 0], True, False), ([2, 2], False, False), ([2, 0], False, True), ([0, 0], True, True)],
+)
+def test_a_zero_that_may_be_a_placeholder_gets_a_warning(results, is_calculated, warns, tmp_path, caplog):
+    truth = ppframe.load_truth(with_formulas(tmp_path / "a.xlsx", results, is_calculated))
+    assert filled(truth).ravel().tolist() == results
+    assert ("placeholder" in caplog.text) == warns
 
 
 def test_cells_split_by_spaces(tmp_path):

@@ -101,7 +101,7 @@ def test_a_table_is_read_however_it_was_saved(table, name):
         (TABLE.replace("m07", ""), "column 9 has values but no heading"),
         (TABLE.replace("station", "place"), "no column station; if 'place' names the stations"),
         (TABLE.replace("time", "x"), "nor a table with a column of times"),
-        (TABLE.replace("forecast_reference_time", "made"), "needs the column forecast_reference_time"),
+        (TABLE.replace("forecast_reference_time", "made"), "holds times.*run=made"),
         (TABLE.encode().replace(b"NA", b"N\xe5"), "line 5 is not valid UTF-8"),
         (HEADER, "no rows"),
         ("", "is empty"),
@@ -199,7 +199,7 @@ def test_tables_of_consecutive_runs_may_repeat_an_observation(table):
 
 @pytest.mark.parametrize("time", ["2024-02-02 06:00 UTC +1", "2024-02-02 06.30", "2024-02-02 06:00 CST"])
 def test_a_time_that_could_be_misread_is_refused(table, time):
-    with pytest.raises(InputError, match="is not a time"):
+    with pytest.raises(InputError, match=r"is not a time|does not settle the offset"):
         ppframe.load(table(TABLE.replace("2024-02-02T06:00:00Z", time)))
 
 
