@@ -1,9 +1,8 @@
 """Why a table gives no time for each row, and what would give one."""
 
+import logging
 import re
 from collections.abc import Sequence
-
-import numpy as np
 
 from ppframe.cubes.time_text import with_iso_date
 from ppframe.cubes.times import RUN, VALID
@@ -26,7 +25,7 @@ def times_in_headings(headings: Sequence[str]) -> str | None:
     """The message for a table that has a column for each time, and not a row."""
     words = {heading: with_iso_date(without_units(heading)).lower() for heading in headings}
     kinds = {
-        "lead": [heading for heading, word in words.items() if _LEAD.fullmatch(word)] or _short_leads(words),
+        "lead": _leads(words),
         "date": [heading for heading, word in words.items() if _DATE.fullmatch(word)],
         "hour": [heading for heading, word in words.items() if _CLOCK.fullmatch(word)],
         "month": [heading for heading, word in words.items() if _MONTH.fullmatch(word)],
@@ -44,7 +43,11 @@ def times_in_headings(headings: Sequence[str]) -> str | None:
 def check_values_are_not_times(cells: Cells, columns: Sequence[str]) -> None:
     """For columns that are about to be taken for members."""
     if layout := times_in_headings(columns):
-        raise InputError(f"{layout}; or, if they are members, name them with --column members=A,B")
+        message = f"{layout}; or, if they are members, name them with --column members=A,B"
+        # With a run and a lead for each row, they may be the members of a lagged ensemble.
+        if sum(name in cells for name in (RUN, VALID, LEAD)) < 2:
+            raise InputError(message)
+        logging.getLogger("ppframe").warning("its columns are taken for members, but it seems that %s", message)
     if dates := _columns_of_dates(cells, columns):
         raise InputError(
             f"the column {dates[-1]!r} holds times; say what they are with --column time={dates[-1]} or "
@@ -73,9 +76,13 @@ def why_no_time(cells: Cells) -> str:
     return f"{needs}; name it with --column time=HEADING"
 
 
-def _short_leads(words: dict[str, str]) -> list[str]:
-    hours = {heading: int(match[1]) for heading, word in words.items() if (match := _SHORT_LEAD.fullmatch(word))}
-    return [] if (np.array(list(hours.values())) % 3).any() else list(hours)
+def _leads(words: dict[str, str]) -> list[str]:
+    """m1_24h and m2_24h are members, as their number is the same."""
+    leads = {each: int(match[1] or match[2]) for each, word in words.items() if (match := _LEAD.fullmatch(word))}
+    hours = {each: int(match[1]) for each, word in words.items() if (match := _SHORT_LEAD.fullmatch(word))}
+    if all(hour % 3 == 0 for hour in hours.values()):
+        leads |= hours
+    return list(leads) if len(set(leads.values())) > 1 else []
 
 
 def _columns_of_dates(cells: Cells, headings: Sequence[str]) -> list[str]:

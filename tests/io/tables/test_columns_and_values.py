@@ -47,7 +47,8 @@ def test_percentiles_under_other_headings(headings, levels, caplog):
 
 
 @pytest.mark.parametrize(
-    "headings", ["1|2|3", "1991|1992|1993", "hi_res|lo_res", "hi_10|hi_11|hi_12|lo_10|lo_11", "f1|f2|f3"]
+    "headings",
+    ["1|2|3", "1991|1992|1993", "hi_res|lo_res", "hi_10|hi_11|hi_12|lo_10|lo_11", "f1|f2|f3", "m1_24h|m2_24h"],
 )
 def test_members_that_only_look_like_something_else(headings, caplog):
     assert read(load(headings, MEMBERS)).form.size == len(headings.split("|"))
@@ -87,6 +88,11 @@ def test_members_that_are_statistics_get_a_warning(values, warning, melted, capl
     assert not caplog.text
     np.testing.assert_array_equal(filled(load("m1|m2|m3|m4|m5", values, melted)), filled(confirmed))
     assert pd.Series(caplog.messages).str.contains(warning).all() and caplog.messages
+
+
+def test_leads_beside_whole_times_may_be_lagged_members(caplog):
+    assert read(load("lead_24|lead_48", MEMBERS)).form.size == 2
+    assert "a column for each lead" in caplog.text
 
 
 def test_two_percentiles_that_have_changed_places_get_a_warning(caplog):

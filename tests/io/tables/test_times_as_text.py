@@ -165,7 +165,7 @@ def test_rain_after_the_hour_is_no_minute(table):
     ("header", "row", "message"),
     [
         ("run,f024,f048", "2024-06-01,1,2", "a column for each lead"),
-        ("run,time,+24h,+48h", "2024-06-01,2024-06-02,1,2", "a column for each lead"),
+        ("time,+24h,+48h", "2024-06-02,1,2", "a column for each lead"),
         ("station,2024-06-01,2024-06-02", "A,1,2", "a column for each date"),
         ("date,06:00,12:00", "2024-06-01,1,2", "a column for each hour"),
         ("year,Jan,Feb", "2024,1,2", "a column for each month"),
