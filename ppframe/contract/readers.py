@@ -53,7 +53,8 @@ class Reader:
         Parameters
         ----------
         fields
-            As Iris has loaded them. They may be changed in place.
+            As Iris has loaded them. They may be changed in place. The global attributes that Iris drops are in
+            `file_standard_name`, `file_long_name` and `file_units`.
         role, columns
             What the file is to be read as, and what the user says of it.
 

@@ -19,7 +19,6 @@ from ppframe.cubes.grids import degrees
 from ppframe.cubes.known_quantities import is_difference
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.points import HORIZONTAL, Points, is_identifier, site_index
-from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import Role
 from ppframe.cubes.times import is_about_time
 from ppframe.cubes.units import linear_conversion
@@ -240,7 +239,7 @@ def _at_own_altitude(cases: Cases, ground: Cases, sites: Points, lapse_rate: flo
     if (unknown_rise := np.isnan(rise)).all():
         raise InputError("no site has an altitude")
     if lapse_rate is _AIR_LAPSE_RATE:
-        lapse_rate = _own_lapse_rate(quantity)
+        lapse_rate = _own_lapse_rate(cases)
     if unknown_rise.any():
         log.warning("%d sites have no altitude, and are not corrected for it", unknown_rise.sum())
     change = np.resize(-per_kelvin[0] * lapse_rate * np.nan_to_num(rise) / 1000, len(cases.points))[None, None]
@@ -251,9 +250,11 @@ def _at_own_altitude(cases: Cases, ground: Cases, sites: Points, lapse_rate: flo
     return replace(cases, values=map_cases(on_block, cases, change=change)["values"])
 
 
-def _own_lapse_rate(quantity: Quantity) -> float:
+def _own_lapse_rate(cases: Cases) -> float:
+    quantity = cases.quantity
     known = quantity.known
-    is_aloft = any(placed.coord.units.is_convertible("Pa") for placed in quantity.level.coords)
+    coords = [placed.coord for placed in (*quantity.level.coords, *cases.points.axes.coords)]
+    is_aloft = any(coord.units.is_convertible("Pa") for coord in coords)
     if known and known.lapse_rate is not None and not is_aloft:
         return known.lapse_rate
     remedy = "--lapse-rate gives one"

@@ -19,7 +19,7 @@ from ppframe.errors import InputError
 from ppframe.execution.blocks import is_lazy
 from ppframe.execution.cluster import computing_here
 from ppframe.io.netcdf.conventions import CONVENTIONS
-from ppframe.io.netcdf.coordinates import PERIOD, Variable, with_every_coordinate
+from ppframe.io.netcdf.coordinates import PERIOD, Variable, file_description, with_every_coordinate
 from ppframe.io.netcdf.cubes import reading_netcdf
 from ppframe.io.netcdf.gaps import heeds_range
 from ppframe.io.netcdf.texts import dataset_with_text_fields
@@ -69,6 +69,7 @@ def cubes_of(given: Any, columns: Mapping[str, str], *, with_texts: bool = False
         cubes = list(converter.cubes_from_xarray(dataset))
         for cube in cubes:
             cube.data = arrays.get(cube.var_name, cube.core_data())
+            cube.attributes.update(file_description(dataset.attrs))
             for each in (*cube.coords(), *cube.ancillary_variables(), *cube.cell_measures()):
                 _settle(each, dataset)
         return with_every_coordinate(cubes, variables, columns)

@@ -22,6 +22,8 @@ from ppframe.io.own_names import note_own_name
 HEALPIX = "ppframe_healpix"
 #: Until its layout is checked, a field has the name and the length of each dimension that has no variable in this one.
 BARE_DIMENSIONS = "ppframe_bare_dimensions"
+#: Iris drops these global attributes. Until the readers have seen a field, it has them under these other names.
+FILE_DESCRIPTION = {"standard_name": "file_standard_name", "long_name": "file_long_name", "units": "file_units"}
 #: A DataArray cannot hold bounds, so this coordinate says how long before its time each value's period starts.
 PERIOD = "length_of_period"
 _PLACES = ("latitude", "longitude", "lat", "lon")
@@ -34,6 +36,10 @@ class Variable(NamedTuple):
     attributes: Mapping[str, Any]
     #: Its values, if they are text.
     texts: np.ndarray | None = None
+
+
+def file_description(attributes: Mapping[str, Any]) -> dict[str, str]:
+    return {kept: str(attributes[name]) for name, kept in FILE_DESCRIPTION.items() if name in attributes}
 
 
 def with_every_coordinate(

@@ -20,7 +20,7 @@ from ppframe.errors import InputError, listing
 from ppframe.execution.blocks import block_size
 from ppframe.execution.cluster import client, relayed
 from ppframe.io.netcdf.chunks import write_chunks
-from ppframe.io.netcdf.coordinates import Variable, with_every_coordinate
+from ppframe.io.netcdf.coordinates import Variable, file_description, with_every_coordinate
 from ppframe.io.netcdf.gaps import heeds_range
 from ppframe.io.netcdf.lock import library_path, opened
 from ppframe.io.netcdf.texts import with_text_fields
@@ -62,11 +62,13 @@ def read_cubes(path: Path, columns: Mapping[str, str] | None = None, *, with_tex
             variables = {name: _described(each) for name, each in dataset.variables.items()}
             stored = stored_variables(dataset, stamp, with_range=heeds_range(columns))
             axes = masked_axes(dataset, stored)
+            description = file_description(dataset.__dict__)
         cubes = list(iris.fileformats.netcdf.load_cubes([library_path(path)]))
         for coord in (coord for cube in cubes for coord in cube.aux_coords if coord.dtype.kind in "OS"):
             coord.points = np.array([_as_text(item) for item in coord.points.flat]).reshape(coord.shape)
         for cube in cubes:
             read_values(cube, stored, axes)
+            cube.attributes.update(description)
         if with_texts:
             cubes, variables = with_text_fields(cubes, variables)
         return with_every_coordinate(cubes, variables, columns)

@@ -25,7 +25,7 @@ from ppframe.io.fields import GRID_ID
 from ppframe.io.foreign_formats import format_of
 from ppframe.io.grib import names as grib_names
 from ppframe.io.netcdf.cells import with_healpix
-from ppframe.io.netcdf.coordinates import BARE_DIMENSIONS, HEALPIX
+from ppframe.io.netcdf.coordinates import BARE_DIMENSIONS, FILE_DESCRIPTION, HEALPIX
 from ppframe.io.netcdf.layouts import (
     by_variable,
     in_degrees,
@@ -74,6 +74,9 @@ def _fields_among(cubes: list[Cube], request: Request) -> list[Cube]:
         raise InputError(f"it holds errors, increments or a spread (GRIB_dataType {types[0]}), not the quantity itself")
     for reader in readers():
         cubes = reader.adapted(cubes, request.role, request.columns)
+    for cube in cubes:
+        for name in FILE_DESCRIPTION.values():
+            cube.attributes.pop(name, None)
     cubes = [each for cube in cubes for each in by_variable(cube)]
     cubes = [with_named_coordinates(cube, request.columns, request.role) for cube in cubes]
     return [with_standard_names(_named_as_in_grib(with_units_read(cube))) for cube in cubes]
