@@ -70,6 +70,11 @@ def _declare_periods(parser: Parser) -> None:
         choices=("start", "middle", "end"),
         help="Gather nothing: each value is over such a period already, and its time marks this part of it.",
     )
+    parser.add_argument(
+        "--restarts",
+        metavar="WHEN",
+        help="The values are running totals or means that restart then: run, never, every 6h, or at 09:00 UTC.",
+    )
 
 
 def _periods(inputs: Inputs) -> Outcome:
@@ -78,7 +83,7 @@ def _periods(inputs: Inputs) -> Outcome:
         hours = arguments.hours if arguments.hours == "month" else float(arguments.hours)
     except ValueError:
         raise InputError(f"--hours takes a number or month, not {arguments.hours!r}") from None
-    settings = {name: getattr(arguments, name) for name in ("statistic", "ending_at", "times_at")}
+    settings = {name: getattr(arguments, name) for name in ("statistic", "ending_at", "times_at", "restarts")}
     cube = _forecast_or_truth(inputs)
     if arguments.truth and cube.coords("time"):  # analyses may have runs and leads, which mean nothing here
         cube = cube.copy(cube.core_data())

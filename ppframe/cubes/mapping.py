@@ -13,6 +13,7 @@ from ppframe.execution.blocks import Array, Shared, map_blocks
 from ppframe.execution.deferred import AsFloat64
 from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
+from ppframe.numerics.rescaling import in_other_units
 
 _EXTRA = "extra "
 _OF_THE_CORE = (PREDICTOR, CHAIN, STATE, *SURROUNDINGS)
@@ -122,7 +123,7 @@ def rescaled(cases: Cases, factor: float, offset: float, *, like: Quantity, role
     if (factor, offset) == (1, 0):
         return replace(cases, quantity=quantity)
     if quantity.stated_limits:
-        limits: Any = np.array(quantity.stated_limits) * factor + offset
+        limits: Any = in_other_units(np.array(quantity.stated_limits), factor, offset)
         quantity = quantity.limited_to(limits)
     values = map_cases(lambda block: {"values": form.rescale(block.values, factor, offset)}, cases, role=role)["values"]
     return replace(cases, values=values, form=form.rescaled(factor, offset), quantity=quantity)

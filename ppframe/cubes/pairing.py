@@ -8,7 +8,9 @@ import numpy as np
 
 from ppframe.cubes.block import CHAIN, PREDICTOR, STATE
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.energy import in_kind_of
 from ppframe.cubes.mapping import in_units_of, map_cases, rescaled
+from ppframe.cubes.special_reports import without_special_reports
 from ppframe.cubes.times import DAY, LEAD, RUN, UNSTATED, VALID, check_same_periods
 from ppframe.cubes.units import parse_units
 from ppframe.errors import InputError, MissingError, error_context
@@ -19,6 +21,8 @@ from ppframe.forms.base import NO_LIMITS
 
 def truth_for(forecast: Cases, truth: Cases) -> Cases:
     """The truth of each case, in the forecast's units; NaN where there is none."""
+    if forecast.quantity.accumulates or truth.quantity.accumulates:
+        truth = without_special_reports(truth)
     with error_context("the truth"):
         when = truth.times.locate(forecast.times, by_run=False)
         where = truth.points.locate(forecast.points)
@@ -30,6 +34,7 @@ def truth_for(forecast: Cases, truth: Cases) -> Cases:
             "a table's dates are taken for the ends of months; if they stand for the months, write them like 2024-01"
         )
     paired = replace(truth, status=None).aligned(forecast, when, where)
+    paired = in_kind_of(forecast, paired, truth, when)
     paired = in_units_of(paired, forecast.quantity, ("truth", "forecast"))
     if forecast.quantity.natural_limits == NO_LIMITS:
         return paired

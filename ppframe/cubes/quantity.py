@@ -16,7 +16,7 @@ from iris.util import guess_coord_axis
 
 from ppframe.cubes.axes import Axes
 from ppframe.cubes.known_quantities import KnownQuantity, implied_height, is_difference, known_as, usual_meaning
-from ppframe.cubes.units import UNREAD, linear_conversion, of_differences, parse_units
+from ppframe.cubes.units import UNREAD, are_energy_and_flux, is_energy, linear_conversion, of_differences, parse_units
 from ppframe.errors import InputError
 from ppframe.forms.base import NO_LIMITS, Limits, as_stored
 
@@ -26,6 +26,7 @@ UNNAMED = "unknown"
 
 _FURTHEST_BELOW = 50  # a limit, in units that are not known: codes for a gap are −99 or lower
 _WATER = re.compile(r"precipitation|rainfall|^(?!.*thickness).*snowfall|^lwe_")
+_ADDS_UP = re.compile(r"_amount$|^integral_|^duration_of_")
 _LEVEL = re.compile(r"^(height|depth|pressure|air_pressure|plev)$|level|^isobaric")
 
 
@@ -73,6 +74,13 @@ class Quantity:
     def is_water(self) -> bool:
         return self.name == UNNAMED or bool(_WATER.search(self.name) or (self.known and self.known.water))
 
+    @property
+    def accumulates(self) -> bool:
+        """Whether it is an amount that builds up over time. Snow that lies on the ground is not."""
+        if self.known:
+            return self.known.accumulates
+        return bool(_ADDS_UP.search(self.name)) or (is_energy(self.units) and not self.standard_name)
+
     @cached_property
     def circle(self) -> float | None:
         """For a direction, a whole turn in its units."""
@@ -110,6 +118,12 @@ class Quantity:
 
     def conversion_to(self, other: "Quantity", roles: tuple[str, str]) -> tuple[float, float]:
         """The factor and offset that turn this quantity into the other. If they are not one thing, it is refused."""
+        if are_energy_and_flux(self.units, other.units):
+            statistic = "mean" if is_energy(self.units) else "sum"
+            raise InputError(
+                f"the {roles[0]} is in {self.units}, but the {roles[1]} is in {other.units}; "
+                f"[ periods --forecast FILE --hours N --statistic {statistic} ] converts the first"
+            )
         if UNNAMED not in (self.name, other.name) and self._names.isdisjoint(other._names):
             raise InputError(f"the {roles[0]} is of {self.name}, but the {roles[1]} is of {other.name}")
         self._check_details(other, roles)

@@ -1,6 +1,7 @@
 """Whether a forecast and its truth make sense together. What does not is named with its likely cause."""
 
 import functools
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.running_values import running_in, watched_for_running
 from ppframe.cubes.times import Times, duration_text
 from ppframe.cubes.units import parse_units
 from ppframe.errors import counted
@@ -50,6 +52,11 @@ class Meeting(NamedTuple):
 
 def checked(forecast: Cases, paired: Cases, truth: Cases, on_zeros: str = "") -> tuple[Cases, Cases]:
     """The forecast and the truth that is `paired` with it. Their values are checked when they are computed."""
+    forecast = watched_for_running(forecast, "forecast")
+    if is_lazy(truth.values) and not truth.points.tabular:  # only the part of it that is paired will be read
+        paired = watched_for_running(paired, "truth", names_restarts=False)
+    elif running := running_in(truth, is_forecast=False):
+        logging.getLogger("ppframe").warning("%s", running.warning())
     meeting = Meeting(
         forecast.quantity,
         truth.quantity,

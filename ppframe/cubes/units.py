@@ -13,6 +13,8 @@ from iris.cube import Cube
 from ppframe.errors import InputError
 
 WATER_DENSITY = Unit("1000 kg m-3")
+ENERGY = Unit("J m-2")
+FLUX = Unit("W m-2")
 #: Where Iris keeps the text of units that it cannot read.
 UNREAD = "invalid_units"
 
@@ -48,6 +50,11 @@ _REMARK = re.compile(r"[ _]\(?(of[ _])?(liquid[ _])?water([ _]equivalent)?\)?|[ 
 # As Python exits, cf-units may free its system of units before the units in it, and crash a run that had ended well.
 # One more reference keeps the system to the last.
 ctypes.pythonapi.Py_IncRef(ctypes.py_object(getattr(cf_units, "_ud_system", None)))
+
+# UDUNITS writes to standard error whenever Iris tries units that it cannot read, though each failure is raised too.
+# Its handler is one for the whole process, so switching it off only around each call is not safe on threads.
+_QUIET = cf_units.suppress_errors()
+_QUIET.__enter__()
 
 
 @functools.lru_cache(256)
@@ -116,8 +123,7 @@ def _read(text: str) -> Unit | None:
     if match := _TEMPERATURE.fullmatch(word.lower()):
         word = _SCALES[match[1][0]]
     try:
-        with cf_units.suppress_errors():
-            units = Unit(_EVERYDAY.get(word.lower().replace("_", " "), word))
+        units = Unit(_EVERYDAY.get(word.lower().replace("_", " "), word))
     except ValueError:
         return None
     # UDUNITS takes any two words for a product, so "degrees C above zero" would have an angle in it.
@@ -130,6 +136,18 @@ def _read(text: str) -> Unit | None:
     step = factor * scale
     # UDUNITS would read 0.1 degC as 0.1 K.
     return Unit(f"{step:.12g} K @ {zero / step:.12g}" if zero else f"{scale:g} {units}")
+
+
+def is_energy(units: Unit) -> bool:
+    return linear_conversion(units, ENERGY) is not None
+
+
+def is_flux(units: Unit) -> bool:
+    return linear_conversion(units, FLUX) is not None
+
+
+def are_energy_and_flux(first: Unit, second: Unit) -> bool:
+    return (is_energy(first) and is_flux(second)) or (is_flux(first) and is_energy(second))
 
 
 def of_differences(units: Unit) -> Unit:

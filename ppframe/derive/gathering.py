@@ -2,7 +2,6 @@
 
 import functools
 import logging
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, TypeAlias
@@ -13,9 +12,15 @@ from iris.coords import CellMethod
 from iris.cube import Cube
 
 from ppframe.cubes.cases import NO_TIME, Cases, Layout
-from ppframe.cubes.times import LEAD, RUN, VALID, Times, duration_text
-from ppframe.cubes.units import linear_conversion
+from ppframe.cubes.energy import as_flux_or_energy
+from ppframe.cubes.reading import MEMBER_RUN
+from ppframe.cubes.restarts import Restarts
+from ppframe.cubes.running_values import watched_for_running
+from ppframe.cubes.special_reports import without_special_reports
+from ppframe.cubes.times import LEAD, RUN, VALID, Times, duration_text, hours_text
+from ppframe.cubes.units import is_energy, is_flux, linear_conversion
 from ppframe.cubes.writing import to_cube
+from ppframe.derive.held_periods import only_grows, own_statistic, periods_held
 from ppframe.derive.period_pieces import pieces_of
 from ppframe.derive.stated_periods import Mark, months_around, with_periods
 from ppframe.errors import InputError, listing, unknown
@@ -27,7 +32,6 @@ log = logging.getLogger("ppframe")
 
 Statistic: TypeAlias = Literal["sum", "mean", "maximum", "minimum"]
 _COMBINED = {"sum": np.add, "mean": np.add, "maximum": np.maximum, "minimum": np.minimum}
-_ADDS_UP = re.compile(r"_amount$|^integral_|^duration_of_")
 # Each total is packed by itself, so it may fall a little: by a step of 8 bits, and for water by a trace as well.
 _NOISE_SHARE, _NOISE_MILLIMETRES = 0.005, 0.1
 
@@ -39,6 +43,7 @@ def periods(
     statistic: Statistic | None = None,
     ending_at: Sequence[float] | None = None,
     times_at: Mark | None = None,
+    restarts: str | None = None,
 ) -> Cube:
     """Give the sum, the mean or an extreme over the `hours` up to each time.
 
@@ -49,12 +54,16 @@ def periods(
     hours
         The length of each period, or "month" for calendar months.
     statistic
-        If unset, that of the cube's own cell method, or the sum of an amount.
+        If unset, that of the cube's own cell method, or the sum of an amount. The mean of energy is a flux, and the sum
+        of a flux is energy.
     ending_at
         Keep only the periods that end at these hours of the day, in UTC.
     times_at
         Each value is over such a period already, and its time marks the "start", "middle" or "end". Nothing is
         gathered: the values only get the bounds that say so.
+    restarts
+        The values are running totals or means that do not say so. They restart with the "run", "never", every "6h", or
+        at times of day in UTC such as "09:00" or "06:00,18:00".
 
     Returns
     -------
@@ -74,8 +83,10 @@ def periods(
         raise unknown("statistic", statistic, _COMBINED)
     cube, length = as_either(cube), None if hours == "month" else round(3600 * float(hours))
     if times_at is not None:
-        if statistic or ending_at is not None:
-            raise InputError("with times_at nothing is gathered, so it does not go with a statistic or with ending_at")
+        if statistic or restarts or ending_at is not None:
+            raise InputError(
+                "with times_at nothing is gathered, so it does not go with a statistic, ending_at or restarts"
+            )
         return with_periods(cube, length, times_at)
     cases = read(cube, "extra")
     is_forecast = bool(cases.times.lead.any()) and bool(cube.coords(RUN) or cube.coords(LEAD))
@@ -83,8 +94,18 @@ def periods(
         cases = read(cube, "truth" if cases.form.size == 1 else "forecast")
     if cases.form.kind != "members":
         raise InputError(f"only members can be gathered or subtracted from one another, not {cases.form.kind}")
-    statistic, times = _statistic_of(cases, statistic), cases.times
-    held = _periods_held(cases, statistic, is_forecast)
+    units = cases.quantity.units
+    changes_kind = (statistic == "mean" and is_energy(units)) or (statistic == "sum" and is_flux(units))
+    if changes_kind:
+        statistic = "sum" if is_energy(units) else "mean"
+    statistic = _statistic_of(cases, statistic)
+    if not is_forecast and not restarts and (statistic == "sum" or cases.quantity.accumulates):
+        cases = without_special_reports(cases)
+    times = cases.times
+    stated = None if restarts is None else Restarts.parse(restarts)
+    held = periods_held(cases, statistic, is_forecast, stated)
+    if cube.coords(MEMBER_RUN) and statistic == "sum" and not (times.period > 0).any():
+        held = held + (held == times.lead)  # some members' totals began before the run
     starts = times.valid - length if length else months_around(times.valid - 1, times.calendar)[0]
     wanted = np.full(len(times), True) if length else months_around(times.valid, times.calendar)[0] == times.valid
     if ending_at is not None:
@@ -93,10 +114,14 @@ def periods(
 
     lengths = times.valid[ends] - starts[ends]
     weights = signs * held[index] / lengths if statistic == "mean" else signs
-    values = _gathered(cases, index, weights, statistic)
+    if (times.period > 0).any() and not restarts:
+        cases = watched_for_running(cases, "forecast" if is_forecast else "truth")
+    values = gathered(cases, index, weights, statistic)
+    if statistic == "mean" and (signs < 0).any() and cases.quantity.limits[0] == 0:
+        values = np.maximum(values, 0)  # rounding in the two running means
     if statistic in ("maximum", "minimum") and not is_forecast and not (times.period > 0).any():
         values = _with_reports_between(values, cases, starts[ends], times.valid[ends], len(index), statistic)
-    if statistic == "sum" and (signs < 0).any() and _only_grows(cases):
+    if statistic == "sum" and (signs < 0).any() and only_grows(cases):
         values = _without_noise(values, _noise(cases, take(cases.values, ends, 0)))
 
     def worst(notes: Array, absent: float) -> Array:
@@ -118,17 +143,14 @@ def periods(
         used=worst(cases.used, NO_TIME),
         layout=Layout(scalar_form=cases.layout.scalar_form),
     )
+    if changes_kind:
+        cases = as_flux_or_energy(cases, lengths)
     return to_cube(cases, with_form=is_forecast or cases.form.size > 1)
-
-
-def _own_statistic(cases: Cases) -> str | None:
-    methods = [m.method for m in cases.quantity.cell_methods if VALID in m.coord_names and m.method != "point"]
-    return methods[-1] if methods else "sum" if _is_amount(cases) else None
 
 
 def _statistic_of(cases: Cases, asked: Statistic | None) -> Statistic:
     quantity = cases.quantity
-    own = _own_statistic(cases)
+    own = own_statistic(cases)
     if (statistic := asked or own) not in _COMBINED:
         what = f"a {own} over time" if own else f"{quantity.name} is not an amount, and has no cell method"
         raise InputError(f"{'it is ' * bool(own)}{what}; say what is wanted with --statistic {'|'.join(_COMBINED)}")
@@ -138,77 +160,23 @@ def _statistic_of(cases: Cases, asked: Statistic | None) -> Statistic:
     return statistic  # type: ignore[return-value]
 
 
-def _is_amount(cases: Cases) -> bool:
-    quantity = cases.quantity
-    is_rate = (quantity.known.name if quantity.known else quantity.name).endswith(("_rate", "_flux"))
-    is_named = quantity.name != "unknown"
-    accumulates = bool(_ADDS_UP.search(quantity.name) or (quantity.known and quantity.known.accumulates))
-    return accumulates or (quantity.is_water and not is_rate and (is_named or bool(cases.times.lead.any())))
-
-
-def _only_grows(cases: Cases) -> bool:
-    return cases.quantity.limits[0] >= 0 or (cases.quantity.is_water and _is_amount(cases))
-
-
-def _periods_held(cases: Cases, statistic: Statistic, is_forecast: bool) -> np.ndarray:
-    """The seconds that each value stands for. Without bounds, an amount in a forecast is a total since its start."""
-    times, quantity = cases.times, cases.quantity
-    is_total = "sum" in (statistic, _own_statistic(cases))
-    if (times.period > 0).any():
-        starts = (times.valid - times.period)[times.period > 0]
-        overlaps = len(set(zip(times.run[times.period > 0] * is_forecast, starts, strict=True))) < len(starts)
-        if overlaps and is_total and statistic != "sum":
-            raise InputError(f"its totals overlap; turn them into periods before taking their {statistic}")
-        return np.maximum(times.period, 0)
-    if is_total and is_forecast:
-        if statistic != "sum":
-            raise InputError(f"its amounts have no bounds; turn them into periods before taking their {statistic}")
-        # Only its values can show that it is not already in periods.
-        if not _only_grows(cases) and quantity.attributes.get("GRIB_stepType") != "accum":
-            raise InputError(
-                f"{quantity.name} may fall, so its times need bounds to show that it accumulates from the start"
-            )
-        if cases.points.tabular:
-            log.warning("the amounts are taken for totals since the start of the run; if not, state their period first")
-        return times.lead
-    step = _steps(times, is_forecast)
-    if is_total:
-        order = np.argsort(times.valid)
-        step[order[1:]] = np.minimum(step[order[1:]], np.diff(times.valid[order]))
-        log.warning(
-            "each amount is taken to be over the %s up to its time, at most; if not, state its period first",
-            duration_text(int(step.max())),
-        )
-    return step
-
-
-def _steps(times: Times, is_forecast: bool) -> np.ndarray:
-    """The time since the lead before, or a truth's usual step. An absent time must not pass for a longer step."""
-    distinct = np.unique(times.lead if is_forecast else times.valid)
-    if len(distinct) < 2:
-        raise InputError("it has only one time, so there is nothing to gather")
-    steps = np.diff(distinct)
-    if not is_forecast:
-        lengths, counts = np.unique(steps, return_counts=True)
-        return np.full(len(times), lengths[counts.argmax()])
-    # Leads only ever get further apart.
-    steps = np.minimum.accumulate(steps[::-1])[::-1]
-    steps[-1] = steps[max(len(steps) - 2, 0)]
-    return np.r_[steps[0], steps][np.searchsorted(distinct, times.lead)]
-
-
 def _plan(
     times: Times, held: np.ndarray, starts: np.ndarray, wanted: np.ndarray, is_forecast: bool, *, may_subtract: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The times that end a whole period, in order; and the pieces of each with their signs, as (piece, period)."""
     run = times.run * is_forecast
-    wanted = np.flatnonzero(wanted & (starts >= (times.run if is_forecast else (times.valid - held).min())))
+    is_early = starts < (times.run if is_forecast else (times.valid - held).min())
+    before_the_run = np.flatnonzero(wanted & is_early & (times.lead > 0) & is_forecast)
+    wanted = np.flatnonzero(wanted & ~is_early)
     wanted = wanted[np.lexsort((times.valid[wanted], run[wanted]))]
     index, signs, whole = pieces_of(run, times.valid, held, wanted, starts[wanted], may_subtract=may_subtract)
     if not whole.any():
         leads = f"; its leads are {listing(map(duration_text, np.unique(times.lead)))}" * is_forecast
         lengths = listing(map(duration_text, np.unique(held[held > 0])), 3)
         raise InputError(f"no such period can be made of its values, which are over {lengths or 'no time'}{leads}")
+    if before_the_run.size:
+        leads = hours_text(times.lead[before_the_run])
+        log.warning("periods that would start before the run are left out: those that end at lead %s", leads)
     if (lost := wanted[~whole]).size:
         log.warning(
             "%d periods are left out, as no lead or time marks their start or a part of them; the first ends with %s",
@@ -218,7 +186,7 @@ def _plan(
     return wanted[whole], index[used][:, whole], signs[used][:, whole]
 
 
-def _gathered(cases: Cases, index: np.ndarray, weights: np.ndarray, statistic: Statistic) -> Array:
+def gathered(cases: Cases, index: np.ndarray, weights: np.ndarray, statistic: Statistic) -> Array:
     if statistic in ("maximum", "minimum"):
         pieces = (take(cases.values, np.where(row < 0, index[0], row), 0) for row in index)
     else:
@@ -254,6 +222,7 @@ def _without_noise(amounts: Array, noise: Array) -> Array:
     if (falls := amounts < -noise).any():
         raise InputError(
             f"it does not accumulate from the start: its total falls by {-amounts[falls].min():g}; "
-            "if each value is over the hours before it, first say so with --times-at end"
+            "if each value is over the hours before it, first say so with --times-at end; "
+            "if the total restarts, say when with --restarts"
         )
     return np.maximum(amounts, 0)

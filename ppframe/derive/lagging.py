@@ -1,18 +1,25 @@
 """Lagged ensembles (Thorarinsdottir et al. 2020)."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 from iris.cube import Cube
 
-from ppframe.cubes.cases import NO_TIME
+from ppframe.cubes.cases import NO_TIME, Cases
+from ppframe.cubes.running_values import running_in, sampled_steps
 from ppframe.cubes.writing import to_cube
+from ppframe.derive.gathering import gathered
+from ppframe.derive.held_periods import only_grows, own_statistic
+from ppframe.derive.period_pieces import pieces_of
 from ppframe.errors import InputError
-from ppframe.execution.blocks import take
+from ppframe.execution.blocks import Array, take
 from ppframe.forms import Members
 from ppframe.io.objects import read
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
+
+log = logging.getLogger("ppframe")
 
 
 def lagged(forecast: Cube, hours: Iterable[float] | None = None) -> Cube:
@@ -28,7 +35,8 @@ def lagged(forecast: Cube, hours: Iterable[float] | None = None) -> Cube:
     Returns
     -------
     A larger ensemble. A member is named for where it came from: lag6h_03 is member 3 of the run six hours older, and of
-    the system lag6h. Where an older run is absent, or has ended, its members are missing.
+    the system lag6h. Where an older run is absent, or has ended, its members are missing. Running totals and means are
+    all counted from the start of the newer run.
 
     Examples
     --------
@@ -63,7 +71,10 @@ def lagged(forecast: Cube, hours: Iterable[float] | None = None) -> Cube:
 
     own = cases.form.labels if len(cases.form.systems) > 1 else [f"_{number:02d}" for number in cases.form.numbers]
     names = tuple(f"lag{lag / 3600:g}h{'-' * (label[0] != '_')}{label}" for lag in lags for label in own)
-    values, status = np.concatenate([take(cases.values, source, 0) for source in sources], axis=1), cases.status
+    held = _running_periods(cases)
+    parts = [_over_the_same_periods(cases, held, source, sources[0]) for source in sources]
+    values = np.concatenate(parts, axis=1)
+    status = cases.status
     if status is not None:  # the worst flag of the runs that contribute, or else the reason why none does
         every = np.concatenate([take(status, source, 0, Status.MISSING_FORECAST) for source in sources], axis=1)
         contributing = np.where(every < FIRST_WITHOUT_FORECAST, every, -1).max(axis=1, keepdims=True)
@@ -72,3 +83,55 @@ def lagged(forecast: Cube, hours: Iterable[float] | None = None) -> Cube:
         used = np.concatenate([take(used, source, 0, NO_TIME) for source in sources], axis=1).max(axis=1, keepdims=True)
     form = Members(tuple(range(len(names))), names)
     return to_cube(replace(joined, values=values, status=status, form=form, ensemble=form, used=used))
+
+
+def _running_periods(cases: Cases) -> np.ndarray:
+    """The seconds that each value is over, where its bounds say so or it is a total since the start; or else 0."""
+    times = cases.times
+    stated = np.maximum(times.period, 0)
+    if stated.any():
+        return stated
+    is_total = False
+    if cases.quantity.accumulates:
+        signs = sampled_steps(cases, is_forecast=True).signs()
+        is_net_total = cases.quantity.attributes.get("GRIB_stepType") == "accum" and not only_grows(cases)
+        is_total = is_net_total or bool((signs > 0).any() and not (signs < 0).any())
+    if is_total:
+        log.warning(
+            "the amounts are taken for totals since the start of each run, and are counted from the newer one; "
+            "if they are not, state their period first"
+        )
+        return times.lead
+    if running := running_in(cases, is_forecast=True):
+        log.warning(
+            "it seems to hold %s, which are joined as they stand; first take [ periods --forecast FILE --hours N %s ]",
+            *(running, running.flag),
+        )
+    return stated
+
+
+def _over_the_same_periods(cases: Cases, held: np.ndarray, older: np.ndarray, newer: np.ndarray) -> Array:
+    """The values at the `older` times, over the periods of the `newer`. Both index the cases, with -1 for none."""
+    times = cases.times
+    differ = np.flatnonzero((older >= 0) & (held[older] != held[newer]))
+    if not differ.size:
+        return take(cases.values, older, 0)
+    statistic = own_statistic(cases)
+    lengths = held[newer[differ]]
+    starts = times.valid[older[differ]] - lengths
+    index, signs, whole = pieces_of(times.run, times.valid, held, older[differ], starts, may_subtract=True)
+    whole &= statistic in ("sum", "mean")
+    if (lost := differ[~whole & (lengths > 0)]).size:
+        log.warning(
+            "an older run's members are missing at %d times, as its totals, means or extremes cannot be cut to the "
+            "newer run's periods; the first is %s",
+            *(lost.size, times.describe(newer[lost[0]])),
+        )
+    weights = signs * held[index] / np.where(lengths > 0, lengths, np.nan) if statistic == "mean" else signs
+    recut = gathered(cases, index, weights, "sum")
+    if only_grows(cases):
+        recut = np.maximum(recut, 0)  # the noise of packing
+
+    position = older.copy()
+    position[differ] = np.where(whole, len(times) + np.arange(differ.size), -1)
+    return take(np.concatenate([cases.values, recut]), position, 0)

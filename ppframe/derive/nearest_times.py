@@ -7,6 +7,7 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.cubes.cases import Layout
+from ppframe.cubes.special_reports import without_special_reports
 from ppframe.cubes.times import DAY, Times
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
@@ -23,7 +24,8 @@ def nearest_in_time(truth: Cube, forecast: Cube, tolerance: str | timedelta) -> 
     truth, forecast
         The reports, and the forecast that they are to be paired with.
     tolerance
-        Such as "10min". Each point takes its nearest value within that time; of two as near, the earlier.
+        Such as "10min". Each point takes its nearest value within that time; of two as near, the earlier. An amount
+        is taken only from routine reports.
 
     Returns
     -------
@@ -40,8 +42,11 @@ def nearest_in_time(truth: Cube, forecast: Cube, tolerance: str | timedelta) -> 
     cases, reach = read(truth, "truth"), seconds_in(tolerance, "tolerance")
     if reach > DAY / 2:
         raise InputError(f"the tolerance is at most 12h, not {tolerance}")
+    forecast_cases = read(forecast, "extra")
+    if cases.quantity.accumulates or forecast_cases.quantity.accumulates:
+        cases = without_special_reports(cases)
     order = np.argsort(cases.times.valid)
-    valid, clocks = cases.times.valid[order], np.unique(read(forecast, "extra").times.valid % DAY)
+    valid, clocks = cases.times.valid[order], np.unique(forecast_cases.times.valid % DAY)
     wanted = (DAY * np.unique(np.r_[valid - reach, valid + reach] // DAY)[:, None] + clocks).ravel()
     first, stop = np.searchsorted(valid, wanted - reach), np.searchsorted(valid, wanted + reach, "right")
     if not (within := stop > first).any():

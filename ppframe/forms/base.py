@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ppframe.numerics.ensembles import in_rank_order, mean_and_variance
+from ppframe.numerics.rescaling import in_other_units
 
 Limits = tuple[float, float]
 NO_LIMITS = (-np.inf, np.inf)
@@ -192,7 +193,7 @@ class Form(ABC):
 
     def rescale(self, values: np.ndarray, factor: float, offset: float) -> np.ndarray:
         """The values for the quantity factor·X + offset."""
-        return values * factor + offset
+        return in_other_units(values, factor, offset)
 
     def __str__(self) -> str:
         return self.kind

@@ -10,6 +10,7 @@ import numpy as np
 from ppframe.errors import InputError, unknown
 from ppframe.forms.base import Form, Limits, as_stored, censor, clip, shortest
 from ppframe.numerics import curves
+from ppframe.numerics.rescaling import in_other_units
 
 #: IMPROVER's words, which files hold, for each of ours.
 _EVENTS = {
@@ -163,10 +164,7 @@ class Probabilities(Knots):
         return np.clip(values, 0, 1)
 
     def rescaled(self, factor: float, offset: float) -> Self:
-        # From the decimal that each threshold stands for, 273.15 K becomes 0 °C rather than −0.000006.
-        exact = np.array([float(shortest(threshold)) for threshold in self.thresholds])
-        converted = exact * factor + offset
-        return replace(self, thresholds=as_stored(np.where(np.abs(converted) < 1e-9 * abs(offset), 0, converted)))
+        return replace(self, thresholds=as_stored(in_other_units(np.array(self.thresholds), factor, offset)))
 
     def rescale(self, values: np.ndarray, factor: float, offset: float) -> np.ndarray:
         return values

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import rescaled
 from ppframe.cubes.quantity import UNNAMED
+from ppframe.cubes.running_values import watched_for_running
 from ppframe.models.model import Model
 
 
@@ -19,6 +20,7 @@ def in_model_units(forecast: Cases, model: Model) -> tuple[Cases, Callable[[Case
     theirs = replace(theirs, name=own.name, units=own.units if theirs.units.is_unknown() else theirs.units)
 
     converted = rescaled(forecast, factor, offset, like=theirs)
+    converted = watched_for_running(converted, "forecast")
     converted = replace(converted, quantity=converted.quantity.limited_to(theirs.stated_limits))
 
     def back(result: Cases) -> Cases:

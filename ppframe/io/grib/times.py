@@ -10,6 +10,9 @@ from ppframe.io.grib.keys import Keys
 from ppframe.io.grib.names import AMOUNTS
 
 _MONTH = 3  # in the code tables of both editions
+#: GRIB 2's code table 4.4.
+_SECONDS_IN = {0: 60, 1: 3600, 2: 86_400, 10: 3 * 3600, 11: 6 * 3600, 12: 12 * 3600, 13: 1}
+_SIGN_BIT = 2**31
 _WITHIN_A_RANGE = 2  # GRIB 1's code for any statistic that it has no other for
 _STATISTICS = {0: "avg", 1: "accum", 2: "max", 3: "min", 6: "sd"}
 #: ECMWF's streams of monthly means: of whole days, and of one hour of the day.
@@ -63,6 +66,10 @@ def _period(keys: Keys, start: datetime, extreme: str | None) -> tuple[datetime,
     if keys.text("stream") in _MEANS_OF_DAYS:
         return start, start + relativedelta(months=1), of_extremes("avg")
     step_type = keys.text("stepType")
+    if backwards := _negative_length(keys):
+        # ECCC's analyses count back from the stated end of the period.
+        ends = _stated_end(keys)
+        return ends - backwards, ends, of_extremes(step_type)
     units = [keys.optional(key) for key in ("indicatorOfUnitOfTimeRange", "indicatorOfUnitForTimeRange")]
     keys.set("stepUnits", "s")
     first, last = keys.whole("startStep"), keys.whole("endStep")
@@ -72,9 +79,8 @@ def _period(keys: Keys, start: datetime, extreme: str | None) -> tuple[datetime,
     if (keys.optional("numberOfTimeRanges") or 0) > 1 and "yearOfEndOfOverallTimeInterval" in keys:
         # ecCodes goes by the inner statistic alone. The outermost is stated first.
         codes = keys.array("typeOfStatisticalProcessing").astype(int)[::-1]
-        end = (keys.whole(f"{part}OfEndOfOverallTimeInterval") for part in _PARTS)
         nested = ",".join(_STATISTICS.get(code, f"statistic_{code}") for code in codes)
-        return _after(start, first, units[0]), datetime(*end, tzinfo=UTC), nested  # type: ignore[misc,arg-type]
+        return _after(start, first, units[0]), _stated_end(keys), nested
     by_nature = extreme or keys.text("stepTypeForConversion")
     if step_type == "instant" and by_nature == "accum":
         first, step_type = 0, "accum"  # GRIB 1 from ECMWF marks its totals since the start as instants
@@ -85,6 +91,24 @@ def _period(keys: Keys, start: datetime, extreme: str | None) -> tuple[datetime,
         step_type = f"{extreme},instant" if step_type == "instant" else of_extremes(step_type)
     begins = _after(start, first, units[0])
     return begins, _after(begins, last - first, units[0] if units[1] is None else units[1]), step_type
+
+
+def _stated_end(keys: Keys) -> datetime:
+    year, month, day, hour, minute, second = (keys.whole(f"{part}OfEndOfOverallTimeInterval") for part in _PARTS)
+    return datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+
+
+def _negative_length(keys: Keys) -> timedelta | None:
+    """The size of a period whose length is below zero. GRIB 2 has no sign for it, so it reads as a huge number."""
+    if keys.optional("numberOfTimeRanges") != 1:
+        return None
+    coded = (keys.optional("lengthOfTimeRange") or 0) % (2 * _SIGN_BIT)
+    unit = keys.optional("indicatorOfUnitForTimeRange")
+    if coded <= _SIGN_BIT or unit not in _SECONDS_IN:
+        return None
+    with_sign_bit = coded - _SIGN_BIT
+    twos_complement = 2 * _SIGN_BIT - coded
+    return timedelta(seconds=min(with_sign_bit, twos_complement) * _SECONDS_IN[unit])
 
 
 def _after(start: datetime, seconds: int, unit: int | None) -> datetime:

@@ -15,6 +15,7 @@ from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.columns import THRESHOLD, UNITS
 from ppframe.io.tables.labels import brackets_of, units_in
 from ppframe.io.tables.values import Values
+from ppframe.numerics.rescaling import in_other_units
 
 log = logging.getLogger("ppframe")
 
@@ -59,7 +60,7 @@ def _converted(source: Values, values: np.ndarray, headings: Sequence[str]) -> U
             )
         at = np.s_[:, slot] if source.slot is None else source.slot == slot
         is_spread = isinstance(source.form, Distribution)
-        values[at] = values[at].astype(np.float64) * conversion[0] + (0 if is_spread else conversion[1])
+        values[at] = in_other_units(values[at], conversion[0], 0 if is_spread else conversion[1])
     return target
 
 

@@ -341,3 +341,18 @@ def test_negative_and_positive_members_may_share_a_number(written):
     )
     assert list(cube.coord("realization").points) == [0, 1, 2, 3, 4]
     np.testing.assert_allclose(filled(cube)[:, 0, 0], 270 + np.arange(5), atol=1e-3)
+
+
+@pytest.mark.parametrize("length", [2**32 - 24, 2**31 + 24])
+def test_a_period_of_negative_length_counts_back_from_its_stated_end(written, length):
+    end = {"year": 2024, "month": 1, "day": 1, "hour": 0}
+    analysis = message(
+        VALUES - 270,
+        productDefinitionTemplateNumber=8,
+        paramId=228228,
+        forecastTime=24,
+        lengthOfTimeRange=length,
+        **{f"{part}OfEndOfOverallTimeInterval": value for part, value in end.items()},
+    )
+    time = ppframe.load_truth(written(analysis)).coord("time")
+    assert [str(each) for each in time.cell(0).bound] == ["2023-12-31 00:00:00", "2024-01-01 00:00:00"]

@@ -1,0 +1,127 @@
+"""The period that each value of a file is over, where the file says so and where it does not."""
+
+import logging
+
+import numpy as np
+
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.restarts import Restarts
+from ppframe.cubes.running_values import running_in
+from ppframe.cubes.special_reports import schedules
+from ppframe.cubes.times import VALID, Times, duration_text
+from ppframe.cubes.units import is_flux
+from ppframe.errors import InputError
+
+log = logging.getLogger("ppframe")
+
+
+def own_statistic(cases: Cases) -> str | None:
+    methods = [m.method for m in cases.quantity.cell_methods if VALID in m.coord_names and m.method != "point"]
+    return methods[-1] if methods else "sum" if _is_amount(cases) else None
+
+
+def only_grows(cases: Cases) -> bool:
+    return cases.quantity.limits[0] >= 0 or (cases.quantity.is_water and _is_amount(cases))
+
+
+def periods_held(cases: Cases, statistic: str, is_forecast: bool, restarts: Restarts | None) -> np.ndarray:
+    """The seconds that each value stands for. Without bounds, an amount in a forecast is a total since its start."""
+    times = cases.times
+    is_total = statistic == "sum" or (own_statistic(cases) == "sum" and cases.quantity.name != "unknown")
+    if restarts is not None:
+        if statistic != ("sum" if is_total else "mean"):
+            raise InputError(f"turn its running values into periods before taking their {statistic}")
+        if not (is_total or is_forecast or restarts != Restarts()):
+            raise InputError("a running mean that never restarts has no known start, so it cannot be taken apart")
+        return times.valid - restarts.before(times.valid, times.run if is_forecast else None)
+    is_total = "sum" in (statistic, own_statistic(cases))
+    if (times.period > 0).any():
+        starts = (times.valid - times.period)[times.period > 0]
+        overlaps = len(set(zip(times.run[times.period > 0] * is_forecast, starts, strict=True))) < len(starts)
+        if overlaps and is_total and statistic != "sum":
+            raise InputError(f"its totals overlap; turn them into periods before taking their {statistic}")
+        return np.maximum(times.period, 0)
+
+    _check_not_running(cases, is_forecast, since_the_start=is_total and is_forecast)
+    if is_total and is_forecast:
+        _check_totals_since_the_start(cases, statistic)
+        return times.lead
+    if is_forecast:
+        return _lead_steps(times)
+    if not is_total:
+        return np.full(len(times), _usual_step(times.valid))
+    step = _amount_steps(cases)
+    log.warning(
+        "each amount is taken to be over the %s up to its time, at most; if not, state its period first",
+        duration_text(int(step.max())),
+    )
+    return step
+
+
+def _is_amount(cases: Cases) -> bool:
+    quantity = cases.quantity
+    is_rate = (quantity.known.name if quantity.known else quantity.name).endswith(("_rate", "_flux"))
+    is_rate = is_rate or is_flux(quantity.units)
+    is_named = quantity.name != "unknown"
+    return quantity.accumulates or (quantity.is_water and not is_rate and (is_named or bool(cases.times.lead.any())))
+
+
+def _check_not_running(cases: Cases, is_forecast: bool, *, since_the_start: bool) -> None:
+    """For values without bounds. `since_the_start` is whether they are to be taken for totals since the run's start."""
+    running = running_in(cases, is_forecast)
+    if running and not (since_the_start and running.kind == "totals" and running.restarts == Restarts()):
+        raise InputError(
+            f"it seems to hold {running}; if so, add {running.flag}, and if each value is over the hours before it, "
+            "first say so with --times-at end"
+        )
+    is_mean = own_statistic(cases) == "mean" and is_flux(cases.quantity.units)
+    if is_forecast and (is_mean or cases.quantity.attributes.get("GRIB_stepType") == "avg"):
+        log.warning(
+            "its means state no period, and each is taken to be since the lead before; if they are means since the "
+            "start, as ICON's are, add --restarts run, or for those of GFS --restarts 6h"
+        )
+
+
+def _check_totals_since_the_start(cases: Cases, statistic: str) -> None:
+    quantity = cases.quantity
+    if statistic != "sum":
+        raise InputError(f"its amounts have no bounds; turn them into periods before taking their {statistic}")
+    # Only its values can show that it is not already in periods.
+    if not only_grows(cases) and quantity.attributes.get("GRIB_stepType") != "accum":
+        raise InputError(f"{quantity.name} may fall, so it needs bounds or --restarts run to show that it accumulates")
+    if cases.points.tabular:
+        log.warning("the amounts are taken for totals since the start of the run; if not, state their period first")
+
+
+def _amount_steps(truth: Cases) -> np.ndarray:
+    """The usual step of each schedule of reports, or the time since the report before if that is less."""
+    valid = truth.times.valid
+    labels = schedules(truth)
+    step = np.full(len(valid), _usual_step(valid))
+    for label in np.unique(labels):
+        rows = np.flatnonzero(labels == label)
+        rows = rows[np.argsort(valid[rows])]
+        if len(rows) > 1:
+            step[rows] = _usual_step(valid[rows])
+            step[rows[1:]] = np.minimum(step[rows[1:]], np.diff(valid[rows]))
+    return step
+
+
+def _steps_between(moments: np.ndarray) -> np.ndarray:
+    steps = np.diff(np.unique(moments))
+    if not steps.size:
+        raise InputError("it has only one time, so there is nothing to gather")
+    return steps
+
+
+def _usual_step(valid: np.ndarray) -> int:
+    """An absent time must not pass for a longer step."""
+    lengths, counts = np.unique(_steps_between(valid), return_counts=True)
+    return int(lengths[counts.argmax()])
+
+
+def _lead_steps(times: Times) -> np.ndarray:
+    """The time since the lead before. Leads only ever get further apart, so an absent one makes no longer step."""
+    steps = np.minimum.accumulate(_steps_between(times.lead)[::-1])[::-1]
+    steps[-1] = steps[max(len(steps) - 2, 0)]
+    return np.r_[steps[0], steps][np.searchsorted(np.unique(times.lead), times.lead)]
