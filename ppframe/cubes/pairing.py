@@ -10,7 +10,7 @@ from ppframe.cubes.block import CHAIN, PREDICTOR, STATE
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.energy import in_kind_of
 from ppframe.cubes.mapping import in_units_of, map_cases, rescaled
-from ppframe.cubes.special_reports import without_special_reports
+from ppframe.cubes.special_reports import has_amounts, without_special_reports
 from ppframe.cubes.times import DAY, LEAD, RUN, UNSTATED, VALID, check_same_periods
 from ppframe.cubes.units import parse_units
 from ppframe.errors import InputError, MissingError, error_context
@@ -21,7 +21,7 @@ from ppframe.forms.base import NO_LIMITS
 
 def truth_for(forecast: Cases, truth: Cases) -> Cases:
     """The truth of each case, in the forecast's units; NaN where there is none."""
-    if forecast.quantity.accumulates or truth.quantity.accumulates:
+    if has_amounts(forecast, truth):
         truth = without_special_reports(truth)
     with error_context("the truth"):
         when = truth.times.locate(forecast.times, by_run=False)

@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 
 import numpy as np
+from cf_units import Unit
 
 from ppframe.cubes.cases import Cases, Layout
 from ppframe.errors import counted
@@ -15,6 +16,15 @@ _ROUTINE_SHARE = 0.6
 #: A report within this many seconds of its minute stands in for a routine one that is absent.
 _SLACK = 120
 _MOST_TO_READ = 10**7
+_GAUGE_UNITS = (Unit("mm"), Unit("inch"), Unit("kg m-2"))
+
+
+def has_amounts(*sides: Cases) -> bool:
+    """Whether they are of an amount, by the name of either or else by the units of a rain gauge."""
+    quantities = [each.quantity for each in sides]
+    if any(each.known or each.standard_name for each in quantities):
+        return any(each.accumulates for each in quantities)
+    return any(each.accumulates or each.units in _GAUGE_UNITS for each in quantities)
 
 
 def without_special_reports(truth: Cases) -> Cases:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.restarts import Restarts
-from ppframe.cubes.running_values import running_in
+from ppframe.cubes.running_values import Running, running_in
 from ppframe.cubes.special_reports import schedules
 from ppframe.cubes.times import VALID, Times, duration_text
 from ppframe.cubes.units import is_flux
@@ -42,7 +42,7 @@ def periods_held(cases: Cases, statistic: str, is_forecast: bool, restarts: Rest
             raise InputError(f"its totals overlap; turn them into periods before taking their {statistic}")
         return np.maximum(times.period, 0)
 
-    _check_not_running(cases, is_forecast, since_the_start=is_total and is_forecast)
+    _check_not_running(cases, is_forecast, is_total=is_total)
     if is_total and is_forecast:
         _check_totals_since_the_start(cases, statistic)
         return times.lead
@@ -66,10 +66,12 @@ def _is_amount(cases: Cases) -> bool:
     return quantity.accumulates or (quantity.is_water and not is_rate and (is_named or bool(cases.times.lead.any())))
 
 
-def _check_not_running(cases: Cases, is_forecast: bool, *, since_the_start: bool) -> None:
-    """For values without bounds. `since_the_start` is whether they are to be taken for totals since the run's start."""
+def _check_not_running(cases: Cases, is_forecast: bool, *, is_total: bool) -> None:
+    """For values without bounds. A forecast's totals since its start are expected."""
     running = running_in(cases, is_forecast)
-    if running and not (since_the_start and running.kind == "totals" and running.restarts == Restarts()):
+    if running and running.kind == "totals" and not is_total:  # nothing else says that it adds up
+        log.warning("%s", running.warning())
+    elif running and running != Running("totals", Restarts(), is_forecast=True):
         raise InputError(
             f"it seems to hold {running}; if so, add {running.flag}, and if each value is over the hours before it, "
             "first say so with --times-at end"

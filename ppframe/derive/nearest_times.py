@@ -7,7 +7,7 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.cubes.cases import Layout
-from ppframe.cubes.special_reports import without_special_reports
+from ppframe.cubes.special_reports import has_amounts, without_special_reports
 from ppframe.cubes.times import DAY, Times
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
@@ -43,7 +43,7 @@ def nearest_in_time(truth: Cube, forecast: Cube, tolerance: str | timedelta) -> 
     if reach > DAY / 2:
         raise InputError(f"the tolerance is at most 12h, not {tolerance}")
     forecast_cases = read(forecast, "extra")
-    if cases.quantity.accumulates or forecast_cases.quantity.accumulates:
+    if has_amounts(cases, forecast_cases):
         cases = without_special_reports(cases)
     order = np.argsort(cases.times.valid)
     valid, clocks = cases.times.valid[order], np.unique(forecast_cases.times.valid % DAY)

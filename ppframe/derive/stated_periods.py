@@ -9,7 +9,7 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.cubes.cases import Layout
-from ppframe.cubes.special_reports import without_special_reports
+from ppframe.cubes.special_reports import has_amounts, without_special_reports
 from ppframe.cubes.time_units import EPOCH
 from ppframe.cubes.times import LEAD, RUN, Times, duration_text
 from ppframe.cubes.writing import to_cube
@@ -26,7 +26,7 @@ def with_periods(cube: Cube, seconds: int | None, times_at: Mark) -> Cube:
         raise unknown("place for the times", times_at, _SHARE_BEFORE)
     has_runs = isinstance(cube, Cube) and bool(cube.coords(RUN) or cube.coords(LEAD))
     cases = read(cube, "extra" if has_runs else "truth")
-    if cases.quantity.accumulates and not has_runs:
+    if has_amounts(cases) and not has_runs:
         cases = without_special_reports(cases)
     times = cases.times
     if seconds:

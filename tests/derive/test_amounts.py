@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from iris.coords import AuxCoord, CellMethod
+from iris.coords import AuxCoord, CellMethod, DimCoord
 from iris.cube import Cube
 
 import ppframe
@@ -174,8 +174,13 @@ def test_energy_and_flux_convert_by_their_period():
     observed = series(flux + 1, hours, FLUX, None, hours - 3, "mean")
     np.testing.assert_allclose(filled(create("mae").score(derive.periods(totals, 3), observed)), 10_800)
     table = pd.DataFrame({"time": pd.to_datetime(3600 * hours, unit="s"), "obs (W m-2)": flux})
+    place = {"run": pd.Timestamp(0), "time": table.time}
+    forecast = ppframe.load(pd.DataFrame(place | {"m1 (J m-2)": flux * 10_800}))
+    with pytest.raises(InputError, match="neither states the period"):
+        create("mae").score(forecast, table)
+    np.testing.assert_allclose(filled(create("mae").score(derive.periods(forecast, 3, times_at="end"), table)), 0)
     with pytest.raises(InputError, match="--statistic mean"):
-        create("mae").score(totals, table)
+        create("mae").score(derive.periods(forecast, 6, times_at="end"), table)
 
 
 def test_a_period_that_starts_before_the_run_is_named(caplog):
@@ -183,3 +188,12 @@ def test_a_period_that_starts_before_the_run_is_named(caplog):
     days = derive.periods(series(hours, hours, RAIN, 0, 0 * hours), 24, ending_at=[6])
     assert filled(days).item() == 24
     assert "start before the run are left out: those that end at lead 6 h" in caplog.text
+
+
+def test_members_that_started_earlier_lose_what_fell_before_the_run():
+    hours = np.array([6, 12, 18])
+    cube = Cube(np.array([hours, hours - 6.0]), RAIN[0], units=RAIN[1])
+    cube.add_dim_coord(DimCoord([0, 1], "realization"), 0)
+    cube.add_dim_coord(DimCoord(hours, "time", units=EPOCH), 1)
+    cube.add_aux_coord(AuxCoord([0, 6], "forecast_reference_time", units=EPOCH), 0)
+    assert filled(derive.periods(cube, 6)).ravel().tolist() == [6] * 4
