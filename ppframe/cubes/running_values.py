@@ -30,6 +30,8 @@ _STRAY_FALLS = 0.02
 #: This many rises with no fall are not chance. Points share their weather, so only a few count at any one time.
 _EVIDENCE = 15
 _COUNTED_AT_A_TIME = 4
+#: Rain seldom repeats an amount, as a total does in each dry hour. Some such hours count for each rise.
+_STAYS_FOR_A_RISE = 4
 #: Sunshine rises all morning, so its series must be this long, in seconds and in steps, to show that it never falls.
 _DAYLIGHT = 18 * 3600
 _STEPS_IN_DAYLIGHT = 5
@@ -212,7 +214,8 @@ def _restarts_of_totals(steps: Steps, quantity: Quantity) -> Restarts | None:
         if not rises.any() or falls > _STRAY_FALLS * np.count_nonzero(rises):
             continue
         risen = steps.count(rises, _COUNTED_AT_A_TIME)
-        evidence = risen + min(risen, steps.count(inside & stays, _COUNTED_AT_A_TIME))
+        stayed = steps.count(inside & stays, _COUNTED_AT_A_TIME)
+        evidence = risen + min(stayed, risen * (_STAYS_FOR_A_RISE if _is_rain(quantity) else 1))
         # Restarts are placed where the falls are, which makes a fit by chance likelier.
         if evidence < needed * (1 if restarts == Restarts() else 1.5):
             continue

@@ -13,7 +13,7 @@ from iris.cube import Cube
 
 from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.energy import as_flux_or_energy
-from ppframe.cubes.reading import MEMBER_RUN
+from ppframe.cubes.reading import MEMBER_RUN, with_one_run
 from ppframe.cubes.restarts import Restarts
 from ppframe.cubes.running_values import watched_for_running
 from ppframe.cubes.special_reports import without_special_reports
@@ -104,7 +104,7 @@ def periods(
     times = cases.times
     stated = None if restarts is None else Restarts.parse(restarts)
     held = periods_held(cases, statistic, is_forecast, stated)
-    if cube.coords(MEMBER_RUN) and statistic == "sum" and not (times.period > 0).any():
+    if with_one_run(cube).coords(MEMBER_RUN) and statistic == "sum" and not (times.period > 0).any():
         held = held + (held == times.lead)  # some members' totals began before the run
     starts = times.valid - length if length else months_around(times.valid - 1, times.calendar)[0]
     wanted = np.full(len(times), True) if length else months_around(times.valid, times.calendar)[0] == times.valid
