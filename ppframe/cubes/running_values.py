@@ -102,7 +102,7 @@ class Steps(NamedTuple):
         noise = _NOISE * np.abs(change).sum() / max(np.count_nonzero(change), 1)
         return np.sign(change) * (np.abs(change) > noise)
 
-    def count(self, chosen: np.ndarray, most_at_a_time: int) -> int:
+    def evidence(self, chosen: np.ndarray, most_at_a_time: int) -> int:
         keys = self.end[chosen] + 1j * (0 if self.run is None else self.run[chosen])
         return int(np.minimum(np.unique(keys, return_counts=True)[1], most_at_a_time).sum())
 
@@ -213,8 +213,8 @@ def _restarts_of_totals(steps: Steps, quantity: Quantity) -> Restarts | None:
         falls = np.count_nonzero(inside & (signs < 0))
         if not rises.any() or falls > _STRAY_FALLS * np.count_nonzero(rises):
             continue
-        risen = steps.count(rises, _COUNTED_AT_A_TIME)
-        stayed = steps.count(inside & stays, _COUNTED_AT_A_TIME)
+        risen = steps.evidence(rises, _COUNTED_AT_A_TIME)
+        stayed = steps.evidence(inside & stays, _COUNTED_AT_A_TIME)
         evidence = risen + min(stayed, risen * (_STAYS_FOR_A_RISE if _is_rain(quantity) else 1))
         # Restarts are placed where the falls are, which makes a fit by chance likelier.
         if evidence < needed * (1 if restarts == Restarts() else 1.5):
@@ -246,7 +246,7 @@ def _candidates(steps: Steps, falls: np.ndarray) -> Iterator[Restarts]:
 def _seldom_falls(steps: Steps) -> bool:
     signs = steps.signs()
     has_many_steps = steps.run is None or len(np.unique(steps.end - steps.run)) > _STEPS_IN_DAYLIGHT
-    has_many_rises = steps.count(signs > 0, 1) >= 4 * _EVIDENCE
+    has_many_rises = steps.evidence(signs > 0, 1) >= 4 * _EVIDENCE
     return has_many_steps and has_many_rises and bool(np.sum(signs > 0) > 2.5 * np.sum(signs < 0))
 
 
@@ -264,6 +264,6 @@ def _restarts_of_means(steps: Steps) -> Restarts | None:
         falls = changes & ~sinks & (added < 0)
         if sinks.sum() < _SINKING_SHARE * changes.sum() or falls.sum() > _STRAY_FALLS * changes.sum():
             continue
-        if steps.count(sinks, 1) >= _SINKING_TIMES:
+        if steps.evidence(sinks, 1) >= _SINKING_TIMES:
             return restarts
     return None
