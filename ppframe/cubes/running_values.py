@@ -144,7 +144,8 @@ def recognised(steps: Steps, quantity: Quantity) -> Running | None:
         return Running("totals", restarts, is_forecast)
     if _may_be_mean(quantity) and (restarts := _restarts_of_means(steps)) is not None:
         return Running("means", restarts, is_forecast)
-    if _is_rain(quantity) and _seldom_falls(steps):
+    # A forecast's drift with lead would pass this looser test.
+    if not is_forecast and _is_rain(quantity) and _seldom_falls(steps):
         return Running("totals", None, is_forecast)
     return None
 
@@ -245,9 +246,8 @@ def _candidates(steps: Steps, falls: np.ndarray) -> Iterator[Restarts]:
 
 def _seldom_falls(steps: Steps) -> bool:
     signs = steps.signs()
-    has_many_steps = steps.run is None or len(np.unique(steps.end - steps.run)) > _STEPS_IN_DAYLIGHT
     has_many_rises = steps.evidence(signs > 0, 1) >= 4 * _EVIDENCE
-    return has_many_steps and has_many_rises and bool(np.sum(signs > 0) > 2.5 * np.sum(signs < 0))
+    return has_many_rises and bool(np.sum(signs > 0) > 2.5 * np.sum(signs < 0))
 
 
 def _restarts_of_means(steps: Steps) -> Restarts | None:

@@ -197,3 +197,21 @@ def test_members_that_started_earlier_lose_what_fell_before_the_run():
     cube.add_dim_coord(DimCoord(hours, "time", units=EPOCH), 1)
     cube.add_aux_coord(AuxCoord([0, 6], "forecast_reference_time", units=EPOCH), 0)
     assert filled(derive.periods(cube, 6)).ravel().tolist() == [6] * 4
+
+
+def test_gauges_that_restart_at_their_own_midnights_are_refused():
+    hours = np.arange(1, 481)
+    times = pd.to_datetime(3600 * hours, unit="s")
+    gauges = [
+        pd.DataFrame({"time": times, "station": f"s{zone}", "obs": running(showers(480, zone), hours, 24, zone)})
+        for zone in (0, 5, 8)
+    ]
+    truth = ppframe.load_truth(pd.concat(gauges), quantity="precipitation_amount", units="mm")
+    with pytest.raises(InputError, match="restarts differ by site or date"):
+        derive.periods(truth, 24)
+
+
+def test_rain_that_drifts_with_lead_is_no_total(caplog):
+    forecast, truth = ppframe.samples.ensemble(runs=260, leads=range(1, 9), points=3, quantity="rain")
+    filled(create("mae").score(forecast, truth))
+    assert "running" not in caplog.text
