@@ -35,6 +35,8 @@ class Status(IntEnum):
     NOT_REORDERED = 5
     #: The model's running state is out of date there.
     NO_RECENT_TRUTH = 6
+    #: The model's running state has learnt from truth that came after the run's start.
+    LATER_TRUTH = 7
     # The raw forecast was passed through, for the reason whose number is ten higher.
     #: The raw forecast, because there were too few pairs for a fit.
     UNCALIBRATED_TOO_FEW_PAIRS = 10

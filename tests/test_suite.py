@@ -112,19 +112,27 @@ def test_the_workflow_for_auto_is_valid(tmp_path):
 def test_the_workflow_for_auto_issues_what_its_backtest_gives(cli, tmp_path, monkeypatch):
     scripts = dict(re.findall(r'\[\[(\w+)\]\][^["]*script = """(.*?)"""', AUTO, re.S))
     forecast, truth = samples.ensemble(runs=53, leads=(12, 36), points=4)
-    for folder in ("raw", "observed", "issued"):
+    for folder in ("raw", "observed", "models", "issued"):
         (tmp_path / "forecasts" / folder).mkdir(parents=True)
     monkeypatch.chdir(tmp_path / "forecasts")
     ppframe.save(truth, "observed/all.nc"), ppframe.save(forecast[:47], "raw/0.nc")
-    for day in range(17, 23):
-        ppframe.save(forecast[30 + day], f"raw/202402{day}.nc")
-        for task in ("refit", "refresh", "issue")[day > 20 :] * (day >= 20):
+
+    def run_cycle(day):
+        for task in ("refit", "refresh", "issue")[day > 20 :]:
             script = "\n".join(["ppframe() { printf '%s\\n' \"$@\"; }", scripts["root"], scripts[task]])
             settings = {"HOME": str(tmp_path), "CYLC_TASK_CYCLE_POINT": f"202402{day}T0000Z", "PATH": os.defpath}
             status, _, said = cli(
                 subprocess.check_output(["bash", "-euc", script], env=settings, text=True).splitlines()
             )
             assert status == 0, said
+        return filled(ppframe.load(f"issued/202402{day}.nc"))
+
+    issued = {}
+    for day in range(17, 23):
+        ppframe.save(forecast[30 + day], f"raw/202402{day}.nc")
+        if day >= 20:
+            issued[day] = run_cycle(day)
+    np.testing.assert_array_equal(run_cycle(21), issued[21])
     tried = backtest(ppframe.Pipeline([ppframe.create("auto")]), forecast, truth, test_from="2024-02-20").forecast
     expected = filled(ppframe.convert(tried[-1], "percentiles:10,50,90"))
-    np.testing.assert_allclose(filled(ppframe.load("issued/20240222.nc")), expected, atol=1e-3)
+    np.testing.assert_allclose(issued[22], expected, atol=1e-3)

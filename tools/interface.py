@@ -44,9 +44,12 @@ WITHHELD = {
     "Members": {"counted", "locate", "named"},
     "Model": {
         "added_up",
+        "earlier_steps",
         "extra_units",
         "fits",
         "inner",
+        "predictor_scales",
+        "recent_truth",
         "rows",
         "shared_rows",
         "state",

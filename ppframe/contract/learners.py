@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from ppframe.contract.plugins import Plugin
@@ -208,6 +208,22 @@ class Calibrator(Learner):
         An array of (predictor, case). By default, the forecast's own values.
         """
         return forecast.values
+
+    def predictors_used(self, names: Sequence[str], coefficients: Mapping[str, ndarray]) -> Sequence[str]:
+        """Say which of the user's predictors a model needs. The others are not demanded, and are NaN in `predict`.
+
+        Parameters
+        ----------
+        names
+            Those that it was fitted with.
+        coefficients
+            Its coefficients, with the fits along the last two axes.
+
+        Returns
+        -------
+        Some of the names; by default, all.
+        """
+        return names
 
     def prepare(self, coefficients: Mapping[str, ndarray], places: Places | None) -> Mapping[str, ndarray] | None:
         """Transform one fit's coefficients at all points, before `predict` gets them; by smoothing them, say.

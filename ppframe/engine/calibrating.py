@@ -7,7 +7,7 @@ import numpy as np
 
 from ppframe.contract.learners import Calibrator
 from ppframe.contract.plugins import OnMissing
-from ppframe.cubes.block import CHAIN, Block
+from ppframe.cubes.block import CHAIN, STATE, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import resolve
 from ppframe.cubes.mapping import map_cases
@@ -16,10 +16,12 @@ from ppframe.cubes.vectors import VectorLayout
 from ppframe.engine.results import after_step, check_shape, with_status
 from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import Array, take
-from ppframe.models.inputs import inputs_for
+from ppframe.models.inputs import inputs_for, predictors_used
 from ppframe.models.lookup import check_coverage, look_up, suited
 from ppframe.models.model import Model
+from ppframe.models.predictor_scales import has_changed_scale
 from ppframe.models.tables import FitTable
+from ppframe.models.training_range import is_far_beyond
 from ppframe.models.units import in_model_units
 from ppframe.status import FIRST_UNCALIBRATED, Status
 
@@ -39,9 +41,12 @@ def apply(
             raise InputError(f"{spelt(name)} has no times, but in training it changed with time")
     table = look_up(method, model, forecast, extras, on_missing).prepared(method)
     check_coverage(method, table, forecast, on_missing, is_inner=is_inner)
-    return back(
-        predict(method, forecast, table, inputs_for(method, forecast, extras, model.regimes, model.extra_units))
-    )
+    used = predictors_used(method, model)
+    inputs = inputs_for(method, forecast, extras, model.regimes, model.extra_units, used)
+    result = predict(method, forecast, table, inputs)
+    if has_changed_scale({name: inputs[name] for name in used}, forecast.times, model.predictor_scales):
+        result = replace(result, status=np.maximum(result.status, np.int8(Status.EXTRAPOLATED)))
+    return back(result)
 
 
 def predict(method: Calibrator, forecast: Cases, table: FitTable, extras: Mapping[str, Array]) -> Cases:
@@ -77,6 +82,9 @@ def _predict(method: Calibrator, forecast: Cases, table: FitTable, extras: Mappi
     ) -> dict[str, np.ndarray]:
         present = block.present()
         coefficients, status = table.gather(row, column)
+        if (mean_range := table.mean_range(coefficients)) is not None:
+            is_far = is_far_beyond(block.mean(), mean_range, block.limits)
+            status = np.maximum(status, is_far * np.int8(Status.EXTRAPOLATED))
         values = method.predict(block, coefficients)
         if isinstance(values, tuple):
             values, status = values[0], np.maximum(status, values[1])
@@ -86,8 +94,8 @@ def _predict(method: Calibrator, forecast: Cases, table: FitTable, extras: Mappi
 
     earlier = forecast.status
     for name, each in extras.items():
-        # The caveats of a chain's forecast hold for what is made of it.
-        if name.startswith(CHAIN) and each.status is not None:
+        # The caveats of a chain's forecast, or of the state, hold for what is made of it.
+        if name.startswith((CHAIN, STATE)) and each.status is not None:
             caveats = each.status * (each.status < FIRST_UNCALIBRATED)
             earlier = caveats if earlier is None else np.maximum(earlier, caveats)
     results = map_cases(on_block, forecast, extras, context=method.needs.context, earlier=earlier, **table.inputs)

@@ -17,16 +17,17 @@ from ppframe.cubes.pairing import at_every_time, known_by, truth_for
 from ppframe.cubes.sense import checked, why_unpaired
 from ppframe.cubes.thinning import thinning_for
 from ppframe.engine import adjusting, calibrating, reordering
+from ppframe.engine.late_truth import recent_truth, warn_of_truth_passed_over
 from ppframe.engine.out_of_fold import at_all_times, out_of_fold, training_blocks
 from ppframe.engine.passthrough import untrained
 from ppframe.engine.past import collect_history
 from ppframe.engine.rolling import refitted
-from ppframe.engine.running_state import advanced, state_for, stored
-from ppframe.errors import InputError, MissingError, error_context
+from ppframe.engine.running_state import advanced, learnt_until, state_for, stored
+from ppframe.errors import InputError, MissingError, error_context, listing
 from ppframe.execution.findings import findings_together, without_warnings
 from ppframe.forms import Distribution
 from ppframe.models.explaining import explained
-from ppframe.models.lookup import as_fitted
+from ppframe.models.lookup import as_fitted, steps_unlike_training
 from ppframe.models.model import History, Model, check_trained
 from ppframe.models.units import in_model_units
 from ppframe.registry import inner_chains
@@ -128,6 +129,8 @@ class ChainRun:
         assert self.truth is not None
         last = max((number for number, model in enumerate(models, 1) if has_state(model)), default=0)
         forecast, updated = self.raw, list(models)
+        if last and not self.is_inner:
+            _check_raw(forecast, models)
         for number, (step, model) in enumerate(zip(self.steps[:last], models, strict=False), 1):
             with self._at(number):
                 forecast, given = self._taken(step, forecast), {}
@@ -137,8 +140,13 @@ class ChainRun:
                     model = replace(model, inner=tuple(run.update(own) for run, own in chains))  # type: ignore[misc]
                     if model.state is not None:
                         converted, _ = in_model_units(forecast, model)
-                        given[STATE], state = advanced(method, *_new_pairs(converted, self.truth), start=model.state)
-                        model = replace(model, state=stored(state))
+                        converted, paired = _new_pairs(converted, self.truth)
+                        warn_of_truth_passed_over(paired, learnt_until(converted, model.state), model.recent_truth)
+                        given[STATE], state = advanced(method, converted, paired, start=model.state)
+                        state = stored(state)
+                        model = replace(
+                            model, state=state, recent_truth=recent_truth(paired, state, model.recent_truth)
+                        )
                     updated[number - 1] = model
                 if number < last:
                     with without_warnings():
@@ -237,7 +245,10 @@ class ChainRun:
                 known = known_by(self.truth, target.times.run.min())
                 with without_warnings():  # the fit has given them
                     _, state = advanced(method, problem.forecast, truth_for(problem.forecast, known))
-            model = replace(model, state=stored(state))
+            state = stored(state)
+            model = replace(
+                model, state=state, recent_truth=recent_truth(truth_for(problem.forecast, self._training_truth), state)
+            )
         inner: Any = []
         for number, run in enumerate(self._inner(method, replace(forecast, quantity=problem.forecast.quantity)), 1):
             with error_context(f"chain {number}"):
@@ -319,6 +330,16 @@ class ChainRun:
             return forecast
         return adjusting.adjust(
             step, forecast, model, self.truth, self.extras, self.on_missing, now=self.now, notice=self.notice
+        )
+
+
+def _check_raw(forecast: Cases, models: Sequence[Learnt]) -> None:
+    """The errors of a calibrated forecast would make a state unlearn the bias."""
+    first = next(model for model in models if isinstance(model, Model))
+    if steps := steps_unlike_training(forecast, first):
+        raise InputError(
+            f"the forecast has been through {listing(steps)} already; an update needs the runs as they were given to "
+            "the fit, before they were calibrated"
         )
 
 

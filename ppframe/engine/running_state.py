@@ -19,10 +19,11 @@ from ppframe.cubes.pairing import of_issued_runs
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.sites import union_of
 from ppframe.cubes.times import DAY, Times
-from ppframe.errors import error_context
+from ppframe.errors import counted, error_context
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.staging import by_times, map_series, stage
 from ppframe.forms import Members
+from ppframe.status import Status
 from ppframe.training.gross_errors import without_gross_errors
 
 _QUANTITY = Quantity("running_state", Unit("1"))
@@ -75,13 +76,27 @@ def state_for(forecast: Cases, state: Cases) -> Cases:
     """A model's state at each case. A point or a lead that it lacks has seen nothing."""
     with error_context("the model"):
         values = _at(state, _as_strata(forecast.times), state.points.locate(forecast.points, may_share_none=True))
-    if int(state.quantity.attributes.get("until", forecast.times.run.min())) > forecast.times.run.max():
+    times = forecast.times
+    until = int(state.quantity.attributes.get("until", times.run.min()))
+    is_older = times.run < until
+    status = None
+    if is_older.any():
         logging.getLogger("ppframe").warning(
-            "the model has learnt from the truth up to %s, which is after the forecast's run; "
-            "a backtest gives what could have been issued",
-            forecast.times.text(state.quantity.attributes["until"]),
+            "the model has learnt from the truth up to %s, which is after the start of %d of the forecast's %s; "
+            "they are flagged as later_truth, and a backtest gives what could have been issued",
+            times.text(until),
+            len(np.unique(times.run[is_older])),
+            counted(len(np.unique(times.run)), "run"),
         )
-    return replace(state, values=values, times=forecast.times, points=forecast.points)
+        flags = is_older * np.int8(Status.LATER_TRUTH)
+        status = np.broadcast_to(flags[:, None, None], (len(times), 1, len(forecast.points)))
+    return replace(state, values=values, status=status, times=times, points=forecast.points)
+
+
+def learnt_until(forecast: Cases, state: Cases) -> Array:
+    """The validity time of the latest truth in each case's state, as (time, 1, point); NaN if it has had none."""
+    values = _at(state, _as_strata(forecast.times), state.points.locate(forecast.points, may_share_none=True))
+    return values[:, -2:-1].astype(np.float64) * DAY + values[:, -1:]
 
 
 def stored(state: Cases) -> Cases:

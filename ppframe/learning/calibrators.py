@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -158,6 +158,15 @@ class FeatureCalibrator(Calibrator):
         from ppframe.learning.features import kept
 
         return kept(self, forecast)
+
+    def predictors_used(self, names: Sequence[str], coefficients: Mapping[str, ndarray]) -> Sequence[str]:
+        import numpy as np
+
+        from ppframe.cubes.block import PREDICTOR
+
+        of_each_fit = np.asarray(coefficients["feature_names"]).ravel()
+        features = {name for each in of_each_fit if each is not None for name in each}
+        return [name for name in names if PREDICTOR + name in features]
 
     def estimate(self, pairs: Pairs) -> Mapping[str, Any]:
         import numpy as np

@@ -1,6 +1,5 @@
 """Features and truth in standard form, and the way from a learner's anomalies back to a forecast."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -138,11 +137,6 @@ def table_to_learn(method: Any, pairs: Pairs, point: int) -> tuple[FeatureTable,
     errors, least = truth - rows[0], 1e-6 * np.abs(truth).max() + 1e-20
     columns = {name: _scaling(values, name, least) for name, values in named.items()}
     columns = {name: each for name, each in columns.items() if each is not None}
-    _warn_of_leaks(
-        {name: named[name] for name in columns if name.startswith(PREDICTOR)},
-        pairs.truth[order, point],
-        Scale.of(method).back(rows[0]),
-    )
     points = np.unique(context.point)
     has_identity = "place" not in method.without and 1 < len(points) <= len(truth) / _PAIRS_FOR_A_POINT
     scaling = {
@@ -185,16 +179,6 @@ def most_important(coefficients: Arrays) -> str:
             totals[name] = totals.get(name, 0) + value
     ranked = sorted((name for name in totals if totals[name] > 0), key=totals.__getitem__, reverse=True)[:8]
     return ", ".join(f"{name.removeprefix(PREDICTOR)} ({totals[name] / sum(totals.values()):.0%})" for name in ranked)
-
-
-def _warn_of_leaks(predictors: Arrays, truth: np.ndarray, mean: np.ndarray) -> None:
-    for name, values in predictors.items():
-        known = np.isfinite(values)
-        unexplained = truth[known].var() * (1 - np.corrcoef(values[known], truth[known])[0, 1] ** 2)
-        if unexplained < 0.003 * (truth - mean)[known].var():
-            logging.getLogger("ppframe").warning(
-                "the %s all but equals the truth; if it was observed, the skill is not real", name
-            )
 
 
 def _scaling(values: np.ndarray, name: str, least: float) -> tuple[float, ...] | None:

@@ -13,8 +13,8 @@ from ppframe.execution.blocks import Array
 from ppframe.execution.staging import keep
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
-STATUS, PAIRS = "fit_status", "training_pairs"
-COEFFICIENT_NAME = re.compile(rf"(?!pooled_|index_of_|{STATUS}$|{PAIRS}$)[A-Za-z][A-Za-z0-9_]*")
+STATUS, PAIRS, MEAN_RANGE = "fit_status", "training_pairs", "range_of_raw_means"
+COEFFICIENT_NAME = re.compile(rf"(?!pooled_|index_of_|{STATUS}$|{PAIRS}$|{MEAN_RANGE}$)[A-Za-z][A-Za-z0-9_]*")
 #: The column of the fit of all points together.
 GLOBAL = -1
 
@@ -32,15 +32,24 @@ class Fits:
     status: Array
     pairs: Array
     points: Points | None
+    #: The lowest and the highest raw mean that each fit was trained on, if it records them.
+    mean_range: Array | None = None
 
     @staticmethod
     def of(arrays: Mapping[str, Array], points: Points | None) -> Fits:
-        coefficients = {name: array for name, array in arrays.items() if name not in (STATUS, PAIRS)}
-        return Fits(coefficients, arrays[STATUS], arrays[PAIRS], points)
+        coefficients = {name: array for name, array in arrays.items() if name not in (STATUS, PAIRS, MEAN_RANGE)}
+        return Fits(coefficients, arrays[STATUS], arrays[PAIRS], points, arrays.get(MEAN_RANGE))
 
     @property
     def arrays(self) -> dict[str, Array]:
-        return {STATUS: self.status, PAIRS: self.pairs, **self.coefficients}
+        return {STATUS: self.status, PAIRS: self.pairs, **self.estimates}
+
+    @property
+    def estimates(self) -> dict[str, Array]:
+        """The coefficients and the range: all that a fit hands on to a point that borrows it."""
+        if self.mean_range is None:
+            return self.coefficients
+        return {**self.coefficients, MEAN_RANGE: self.mean_range}
 
     def mapped(self, function: Callable[[Array], Array]) -> Fits:
         return Fits.of({name: function(array) for name, array in self.arrays.items()}, self.points)

@@ -1,7 +1,8 @@
 """What a method gets beside the forecast: its extras, the predictors, its running state and its chains' forecasts."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 
 import dask
 import numpy as np
@@ -16,6 +17,8 @@ from ppframe.cubes.times import DAY
 from ppframe.errors import MissingError, listing
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.staging import by_times, stage
+from ppframe.forms import Members
+from ppframe.models.model import Model
 from ppframe.models.regimes import member_regimes
 
 
@@ -26,15 +29,30 @@ def input_names(method: Learner, available: Iterable[str]) -> list[str]:
     return [*method.extras, *predictors, *(f"{CHAIN}{number}" for number in range(len(needs.chains)))]
 
 
+def predictors_used(method: Calibrator, model: Model) -> list[str]:
+    """Of the predictors that a model was fitted with, those that it needs for a forecast."""
+    given = [name.removeprefix(PREDICTOR) for name in sorted(model.extra_units) if name.startswith(PREDICTOR)]
+    if not given:
+        return []
+    return [PREDICTOR + name for name in method.predictors_used(given, model.fits.coefficients)]
+
+
 def inputs_for(
     method: Learner,
     forecast: Cases,
     extras: Mapping[str, Cases],
     regimes: tuple[int, ...],
     units: Mapping[str, str] | None = None,
+    used: Collection[str] | None = None,
 ) -> dict[str, Cases | Array]:
-    """All that goes into the method's blocks. With a model's `units`, the predictors are those of its fit."""
+    """All that goes into the method's blocks. With a model's `units`, the predictors are those of its fit.
+
+    A predictor that is not among those `used` need not be given, and is missing in every case.
+    """
     names = input_names(method, extras if units is None else units)
+    unused = [name for name in names if name.startswith(PREDICTOR) and used is not None and name not in used]
+    extras = {**extras, **dict.fromkeys(unused, _missing_everywhere(forecast))}
+    units = None if units is None else {name: each for name, each in units.items() if name not in unused}
     if lacking := [name.removeprefix(PREDICTOR) for name in names if name.startswith(PREDICTOR) and name not in extras]:
         raise MissingError(f"the model was trained with predictors that were not given: {listing(lacking)}")
     inputs: dict[str, Cases | Array] = {
@@ -45,6 +63,11 @@ def inputs_for(
     if isinstance(method, Calibrator) and method.needs.surroundings is not None:
         inputs |= _surroundings(method, forecast, inputs, round(3600 * method.needs.surroundings))
     return inputs
+
+
+def _missing_everywhere(forecast: Cases) -> Cases:
+    values = np.broadcast_to(np.float32(np.nan), (len(forecast.times), 1, len(forecast.points)))
+    return replace(forecast, values=values, form=Members.counted(1), status=None)
 
 
 def _surroundings(

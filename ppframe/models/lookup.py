@@ -1,6 +1,8 @@
 """Finding in a model the coefficients for each case of a forecast."""
 
 import logging
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TypeVar
@@ -26,9 +28,10 @@ from ppframe.models.pooling import columns_of
 from ppframe.models.regimes import at_initialisation
 from ppframe.models.sums import runs_in_each_row
 from ppframe.models.tables import FitTable
-from ppframe.status import FIRST_WITHOUT_FORECAST, Status
+from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
 
 log = logging.getLogger("ppframe")
+_UNNAMED_STEP = "a calibration"
 Method = TypeVar("Method", bound=Plugin)
 
 
@@ -55,6 +58,26 @@ def as_fitted(method: Method, model: Model | History | None) -> Method:
                 "%s = %r has no effect, as the model was fitted with %r", name, given[name], fitted.options[name]
             )
     return fitted
+
+
+def steps_applied_to(forecast: Cases) -> tuple[str, ...]:
+    """The methods that a forecast has been through, by its history. A table has none, and only its flags tell."""
+    history = str(forecast.quantity.attributes.get("history", ""))
+    if steps := re.findall(r"ppframe ([^\s(]+)\(", history):
+        return tuple(steps)
+    if forecast.status is not None and "ppframe" not in history and (forecast.status < FIRST_UNCALIBRATED).any():
+        return (_UNNAMED_STEP,)
+    return ()
+
+
+def steps_unlike_training(forecast: Cases, model: Model) -> list[str]:
+    """The methods that the forecast has been through, and that the model's training forecasts had not."""
+    applied = steps_applied_to(forecast)
+    if model.earlier_steps is None:  # an older model does not record them
+        return [name for name in applied if name == model.method]
+    if model.earlier_steps and _UNNAMED_STEP in (*applied, *model.earlier_steps):
+        return [name for name in applied if name == model.method and name not in model.earlier_steps]
+    return list(Counter(applied) - Counter(model.earlier_steps))
 
 
 def suited(method: Learner, model: Model, forecast: Cases) -> Cases:

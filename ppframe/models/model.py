@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from ppframe.execution.cluster import check_reachable
 from ppframe.forms import Form
 from ppframe.models import plain_cubes, sums
 from ppframe.models.fits import Fits
+from ppframe.models.predictor_scales import PredictorScale
 from ppframe.registry import create
 from ppframe.status import Status
 
@@ -72,6 +73,12 @@ class Model:
     timed: tuple[str, ...] = ()
     #: For a method that holds chains: the models of each one's steps.
     inner: tuple[tuple[Model, ...], ...] = ()
+    # The rest is the core's own, for checking what the model is given later. An older model does not record it.
+    # The latest truth that the running state has been given.
+    recent_truth: Cases | None = None
+    predictor_scales: Mapping[str, PredictorScale] = field(default_factory=dict)
+    # The methods that its training forecasts had been through.
+    earlier_steps: tuple[str, ...] | None = None
 
     @staticmethod
     def from_cubes(

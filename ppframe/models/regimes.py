@@ -13,7 +13,7 @@ from ppframe.cubes.times import Times
 from ppframe.errors import InputError, MissingError, error_context
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.labels import tally
-from ppframe.models.fits import Fits
+from ppframe.models.fits import PAIRS, STATUS, Fits
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 MOST_REGIMES = 100
@@ -72,5 +72,5 @@ def fall_back(fits: Fits, rows: np.ndarray, pooled_rows: np.ndarray, needed: int
     def chosen(array: Array) -> Array:
         return np.where(rare, take(array, source, array.ndim - 2), array)
 
-    coefficients = {name: chosen(array) for name, array in fits.coefficients.items()}
-    return replace(fits, coefficients=coefficients, status=chosen(status))
+    estimates = {name: chosen(array) for name, array in fits.estimates.items()}
+    return Fits.of({**estimates, STATUS: chosen(status), PAIRS: fits.pairs}, fits.points)

@@ -11,7 +11,7 @@ from ppframe.contract.learners import Calibrator
 from ppframe.cubes.places import Places
 from ppframe.execution.blocks import Array, is_lazy, lazily
 from ppframe.execution.tiles import Tile, Tiles
-from ppframe.models.fits import Fits
+from ppframe.models.fits import MEAN_RANGE, Fits
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 
@@ -75,6 +75,13 @@ class FitTable:
         status[row[0] < 0] = Status.UNKNOWN_LEAD
         return Coefficients(tables, index), status
 
+    def mean_range(self, coefficients: Coefficients) -> np.ndarray | None:
+        """The training range of the cases whose coefficients were gathered, as (2, case)."""
+        if self.fits.mean_range is None:
+            return None
+        ranges = {MEAN_RANGE: self.fits.mean_range.reshape(2, -1)}
+        return Coefficients(ranges, coefficients.index)[MEAN_RANGE]
+
     @functools.cached_property
     def _tiles(self) -> Tiles:
         return Tiles.of(self.fits.arrays)
@@ -105,4 +112,4 @@ def _prepared_row(method: Calibrator, places: Places | None, row: Tile) -> Tile:
     any_fitted = (fits.status < FIRST_WITHOUT_FORECAST).any()
     status = np.where((fits.status == Status.TOO_FEW_PAIRS) & any_fitted, Status.POOLED_FIT, fits.status)
     status = np.maximum(status, arrays.pop("status", fits.status)).astype(np.int8)
-    return Fits(arrays, status, fits.pairs, None).arrays
+    return Fits(arrays, status, fits.pairs, None, fits.mean_range).arrays

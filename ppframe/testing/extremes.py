@@ -10,8 +10,8 @@ from ppframe import samples
 from ppframe.cubes.reading import read
 from ppframe.derive.conversion import convert
 from ppframe.errors import InputError
-from ppframe.interfaces import Reorderer, Scorer
-from ppframe.status import FIRST_WITHOUT_FORECAST
+from ppframe.interfaces import Calibrator, Reorderer, Scorer
+from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 from ppframe.testing.trial import LEADS, RUNS, SITES, Trial, require, require_same, values_of
 
 #: No sane result is further than this from the synthetic data, whose standard deviation is about 4.
@@ -70,6 +70,18 @@ def survives_values_beyond_its_training(trial: Trial) -> None:
     _require_sane(trial.changed(lambda cube: cube.copy(cube.data + 40), "today"), "values beyond the training")
 
 
+def flags_a_case_far_beyond_its_training(trial: Trial) -> None:
+    if not isinstance(trial.plugin, Calibrator):
+        return
+    step = 4 * np.ptp(trial.history.data)
+    try:
+        result = trial.changed(lambda cube: cube.copy(cube.data + step), "today").run()
+    except InputError:
+        return
+    is_flagged = np.asarray(read(result).status) >= Status.EXTRAPOLATED
+    require(is_flagged.all(), "a case far beyond the training must be flagged; give it Status.EXTRAPOLATED")
+
+
 def takes_more_members_or_refuses_them(trial: Trial) -> None:
     if trial.learns:
         larger, _ = samples.ensemble(runs=RUNS, leads=LEADS, points=SITES, members=51, quantity=trial.quantity)
@@ -89,6 +101,7 @@ CHECKS = (
     survives_data_that_never_vary,
     a_trace_never_becomes_a_flood,
     survives_values_beyond_its_training,
+    flags_a_case_far_beyond_its_training,
     takes_more_members_or_refuses_them,
     breaks_ties_at_random,
 )

@@ -12,12 +12,12 @@ import numpy as np
 from ppframe.execution.cluster import Future, submit
 from ppframe.execution.staging import as_slice
 from ppframe.execution.tiles import Tile, Tiles, tiling
-from ppframe.models.fits import GLOBAL, PAIRS, STATUS, Fits
+from ppframe.models.fits import GLOBAL, MEAN_RANGE, PAIRS, STATUS, Fits
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 from ppframe.training.local_fits import Entries
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class FitStore:
     fits: Fits
     adds_up: bool
@@ -42,15 +42,17 @@ class FitStore:
         for name, values in ((name, values) for name, values in arrays.items() if name not in (PAIRS, STATUS)):
             stored = self.coefficient(name, values.shape[:-1], values.dtype)
             stored[..., *where] = stored[..., *where] + values if self.adds_up else values
-            finite |= values.dtype == object or np.isfinite(values).reshape(-1, len(columns)).any(axis=0)
+            if name != MEAN_RANGE:
+                finite |= values.dtype == object or np.isfinite(values).reshape(-1, len(columns)).any(axis=0)
         fits.status[where] = np.where(finite | (status >= FIRST_WITHOUT_FORECAST), status, Status.FIT_FAILED)
 
     def coefficient(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         """Its array, which is made when it is first wanted."""
-        if name not in self.fits.coefficients:
+        if name not in self.fits.estimates:
             absent: Any = None if dtype.kind == "O" else self.absent
-            self.fits.coefficients[name] = np.full((*shape, *self.fits.status.shape), absent)
-        return self.fits.coefficients[name]
+            blank = np.full((*shape, *self.fits.status.shape), absent, np.float32 if name == MEAN_RANGE else None)
+            self.fits = Fits.of(self.fits.arrays | {name: blank}, None)
+        return self.fits.estimates[name]
 
     def offer_to_all(self, row: int) -> None:
         """Until it has one of its own, every column has the pooled fit."""
@@ -58,7 +60,7 @@ class FitStore:
         status[row, GLOBAL] = max(status[row, GLOBAL], Status.POOLED_FIT)
         if not self.adds_up:
             status[row] = status[row, GLOBAL]
-            for values in self.fits.coefficients.values():
+            for values in self.fits.estimates.values():
                 values[..., row, :GLOBAL] = values[..., row, GLOBAL:]
 
 

@@ -4,19 +4,27 @@ import logging
 import re
 from collections.abc import Mapping
 
+import dask
+import numpy as np
 from iris.std_names import STD_NAMES
 
 from ppframe.contract.learners import Learner
+from ppframe.cubes.block import PREDICTOR
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.known_quantities import is_difference, known_as, mentioned_in
-from ppframe.cubes.pairing import spelt
+from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.pairing import extras_for, spelt
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import VALID
+from ppframe.errors import InputError
+from ppframe.execution.blocks import Array, take
 from ppframe.form_request import FormRequest
 from ppframe.forms import Distribution
 from ppframe.models.inputs import input_names
 
 log = logging.getLogger("ppframe")
+
+_SAMPLED_TIMES, _SAMPLED_POINTS = 64, 64
 
 
 def warn_of_weak_grounds(method: Learner, forecast: Cases, extras: Mapping[str, Cases]) -> None:
@@ -39,6 +47,40 @@ def warn_of_weak_grounds(method: Learner, forecast: Cases, extras: Mapping[str, 
             )
         if extras[name].quantity.circle:
             log.warning("the extra %r is a direction, but is taken for a number; give its components instead", name)
+
+
+def warn_of_leaks(forecast: Cases, paired: Cases, extras: Mapping[str, Cases], known: np.ndarray) -> None:
+    """Warn of a predictor that all but equals the truth, in a sample of the `known` times."""
+    names = [name for name in extras if name.startswith(PREDICTOR)]
+    if not names or not known.size:
+        return
+    times = known[:: -(-len(known) // _SAMPLED_TIMES)]
+    points = forecast.points.some(_SAMPLED_POINTS)
+
+    def sample_of(values: Array) -> Array:
+        values = np.broadcast_to(values, paired.values.shape)
+        return take(take(values, times, 0), points, 2).ravel()
+
+    try:
+        predictors = {name: sample_of(each.values) for name, each in extras_for(forecast, extras, names).items()}
+    except InputError:  # a step that uses the predictor says so
+        return
+    means = map_cases(lambda block: {"mean": block.mean()}, forecast)["mean"]
+    predictors, truth, means = dask.compute(predictors, sample_of(paired.values), sample_of(means))
+    for name, values in predictors.items():
+        if _all_but_equals(values, truth, means):
+            log.warning("the %s all but equals the truth; if it was observed, the skill is not real", name)
+
+
+def _all_but_equals(predictor: np.ndarray, truth: np.ndarray, means: np.ndarray) -> bool:
+    """Whether a line through the predictor leaves next to none of the raw forecast's error."""
+    is_known = np.isfinite(predictor + truth + means)
+    predictor, truth, means = (each[is_known].astype(np.float64) for each in (predictor, truth, means))
+    if len(truth) < 10 or np.ptp(predictor) == 0 or np.ptp(truth) == 0:
+        return False
+    correlation = np.corrcoef(predictor, truth)[0, 1]
+    unexplained = truth.var() * (1 - correlation**2)
+    return bool(unexplained < 0.003 * (truth - means).var())
 
 
 def advice_on_zeros(method: Learner, quantity: Quantity) -> str:

@@ -10,7 +10,8 @@ import numpy as np
 from ppframe.contract.learners import Learner
 from ppframe.contract.pairs import Pairs
 from ppframe.cubes.block import Context
-from ppframe.models.fits import COEFFICIENT_NAME, PAIRS, STATUS
+from ppframe.models.fits import COEFFICIENT_NAME, MEAN_RANGE, PAIRS, STATUS
+from ppframe.models.training_range import range_of, records_range
 from ppframe.status import Status
 from ppframe.training.partitions import Partition, Sets
 
@@ -57,7 +58,7 @@ def fit_each_point(
     for _, alike in itertools.groupby(gathered, lambda each: kind(each[0], each[-1])):
         rows, fitted, has_pairs, predictors, truth = zip(*alike, strict=True)
         borrowed = _at_each_point([pooled[row] for row in rows], list(map(len, fitted))) if pooled else None
-        result = estimate(method, as_pairs(method, blank, predictors, truth, borrowed))
+        result = estimate(method, blank, predictors, truth, borrowed)
         result[STATUS] = np.where(np.concatenate(has_pairs), result[STATUS], Status.TOO_FEW_PAIRS)
         entries.append((np.repeat(rows, list(map(len, fitted))), columns[np.concatenate(fitted)], result))
     return entries
@@ -79,19 +80,28 @@ def as_pairs(
     pooled: Estimate | None,
 ) -> Pairs:
     """The points of several gatherings side by side, in arrays of their own."""
-    values, needs = _side_by_side(predictors), method.needs
+    needs = method.needs
+    if records_range(method, blank.form):
+        predictors = [each[1:] for each in predictors]
+    values = _side_by_side(predictors)
     if needs.context:
         values, context = np.split(values, [-len(Context._fields)])
         blank = replace(blank, context=Context(*context))
     if pooled is not None:
-        pooled = (
-            {"status" if name == STATUS else name: each for name, each in pooled.items()} if needs.borrows else None
-        )
+        pooled = {"status" if name == STATUS else name: each for name, each in pooled.items() if name != MEAN_RANGE}
+    pooled = pooled if needs.borrows else None
     return replace(blank, predictors=values, truth=_side_by_side(truth), pooled=pooled)
 
 
-def estimate(method: Learner, pairs: Pairs) -> dict[str, np.ndarray]:
-    """The method's estimate, checked, with every list as an array of objects and with a status for each point."""
+def estimate(
+    method: Learner,
+    blank: Pairs,
+    predictors: Sequence[np.ndarray],
+    truth: Sequence[np.ndarray],
+    pooled: Estimate | None,
+) -> dict[str, np.ndarray]:
+    """The method's estimate, checked, with every list as an array of objects, and each point's status and range."""
+    pairs = as_pairs(method, blank, predictors, truth, pooled)
     with np.errstate(invalid="ignore", divide="ignore"):
         given, points = dict(method.estimate(pairs)), pairs.truth.shape[1]
     status = np.broadcast_to(given.pop("status", Status.CALIBRATED), points)
@@ -101,7 +111,15 @@ def estimate(method: Learner, pairs: Pairs) -> dict[str, np.ndarray]:
             raise TypeError(f"{name!r} cannot name a coefficient: it must be a plain word that model files do not use")
         if (shape := np.shape(values))[-1:] != (points,):
             raise TypeError(f"the coefficient {name} must end in an axis of points, not have the shape {shape}")
+    if records_range(method, blank.form):
+        result[MEAN_RANGE] = _mean_range(predictors, pooled if method.needs.shrinks else None)
     return result | {STATUS: status}
+
+
+def _mean_range(predictors: Sequence[np.ndarray], pooled: Estimate | None) -> np.ndarray:
+    """The first row of the predictors is the raw mean. A fit that is shrunk towards `pooled` has that fit's range."""
+    own = np.concatenate([range_of(each[0]) for each in predictors], axis=-1)
+    return own if pooled is None else np.broadcast_to(pooled[MEAN_RANGE], own.shape)
 
 
 def _listed(name: str, arrays: list[Any]) -> np.ndarray:

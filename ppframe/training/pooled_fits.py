@@ -61,7 +61,7 @@ def draw(method: Learner, blank: Pairs, sets: Sets, shares: Mapping[int, np.ndar
             x, y = predictors[..., own].reshape(len(predictors), -1)[:, keep], truth[:, own].ravel()[keep]
             drawn = Draw(x, y, chosen.sum(axis=1), pairs, runs, is_window=training.common is not None)
             if needs.adds_up and pairs:
-                result = estimate(method, as_pairs(method, blank, [x[..., None]], [y[:, None]], None))
+                result = estimate(method, blank, [x[..., None]], [y[:, None]], None)
                 drawn = drawn._replace(predictors=np.empty(0), truth=np.empty(0), estimate=result)
             draws[row][column] = drawn
         if needs.borrows and method.pooling not in ("global", "groups") and training.common is None:
@@ -113,7 +113,7 @@ def _fit_windows(method: Learner, blank: Pairs, parts: Sequence[Draws]) -> dict[
     values = np.full((len(next(iter(pairs.values()))[0]) + 1, length, len(pairs)), np.nan)
     for place, (predictors, truth) in enumerate(pairs.values()):
         values[:-1, : len(truth), place], values[-1, : len(truth), place] = predictors, truth
-    result = estimate(method, as_pairs(method, blank, [values[:-1]], [values[-1]], None))
+    result = estimate(method, blank, [values[:-1]], [values[-1]], None)
     return {row: {name: each[..., at : at + 1] for name, each in result.items()} for at, row in enumerate(pairs)}
 
 
@@ -124,7 +124,7 @@ def _fit(method: Learner, blank: Pairs, draws: Sequence[Draw], pooled: Estimate 
         stacks = {name: np.array([each[name] for each in estimates]) for name in estimates[0]}
         return {name: stack.max(axis=0) if name == STATUS else stack.sum(axis=0) for name, stack in stacks.items()}
     predictors, truth = _joined(draws)
-    return estimate(method, as_pairs(method, blank, [predictors[..., None]], [truth[:, None]], pooled))
+    return estimate(method, blank, [predictors[..., None]], [truth[:, None]], pooled)
 
 
 def _is_enough(draws: Sequence[Draw], least_pairs: int, least_runs: int) -> bool:

@@ -15,7 +15,7 @@ from ppframe.contract.pairs import Pairs
 from ppframe.cubes.block import PREDICTOR, Block
 from ppframe.cubes.cases import Cases, calibrated_only
 from ppframe.cubes.mapping import in_units_of, map_cases
-from ppframe.cubes.pairing import has_times, of_issued_runs, truth_for
+from ppframe.cubes.pairing import extras_for, has_times, of_issued_runs, truth_for
 from ppframe.cubes.points import Points
 from ppframe.cubes.sense import checked, why_unpaired
 from ppframe.cubes.times import Times, check_same_periods
@@ -29,16 +29,19 @@ from ppframe.execution.staging import stage
 from ppframe.models import regimes
 from ppframe.models.fits import Fits
 from ppframe.models.inputs import input_names, inputs_for
+from ppframe.models.lookup import steps_applied_to
 from ppframe.models.model import Model
 from ppframe.models.pooling import columns_of, columns_to_fit
+from ppframe.models.predictor_scales import PredictorScale, scales_of
 from ppframe.models.tables import FitTable
+from ppframe.models.training_range import records_range
 from ppframe.status import Status
 from ppframe.training.analogues import system_means
 from ppframe.training.archive import Archive
 from ppframe.training.earlier_errors import earlier_times, errors_of, lags_of
 from ppframe.training.fitting import HistoryPart, fit_sets
 from ppframe.training.gross_errors import without_gross_errors
-from ppframe.training.grounds import advice_on_zeros, warn_of_weak_grounds
+from ppframe.training.grounds import advice_on_zeros, warn_of_leaks, warn_of_weak_grounds
 from ppframe.training.local_fits import least_needed
 from ppframe.training.selection import Selector, strata
 
@@ -100,6 +103,7 @@ class TrainingProblem:
         warn_of_weak_grounds(method, forecast, extras)
         if check:
             forecast, paired = checked(forecast, paired, truth, advice_on_zeros(method, forecast.quantity))
+            warn_of_leaks(forecast, paired, extras, known)
         return cls(method, forecast, paired, extras)
 
     @cached_property
@@ -212,6 +216,11 @@ class TrainingProblem:
         return fits, rows, trained
 
     @cached_property
+    def _predictor_scales(self) -> dict[str, PredictorScale]:
+        names = [name for name in input_names(self.method, self.extras) if name.startswith(PREDICTOR)]
+        return scales_of(extras_for(self.forecast, self.extras, names), self.forecast.times)
+
+    @cached_property
     def _columns(self) -> Points | None:
         return columns_to_fit(self.method, folded(self.forecast, self.method.needs.joint), self.extras)
 
@@ -270,6 +279,8 @@ class TrainingProblem:
                 for name in input_names(method, self.extras)
                 if name.startswith(PREDICTOR) and has_times(self.extras[name])
             ),
+            predictor_scales=self._predictor_scales,
+            earlier_steps=steps_applied_to(forecast),
             regimes=self.regimes,
             lags=tuple(self.lags.tolist()),
             added_up=tuple(map(tuple, np.unique(np.c_[run, valid], axis=0).tolist())) if method.needs.adds_up else (),
@@ -283,6 +294,9 @@ def _predictors(method: Calibrator, block: Block) -> dict[str, np.ndarray]:
     predictors, needs = method.predictors(block), method.needs
     if needs.context or block.predictors or needs.state or needs.chains:  # those are there without a forecast too
         predictors = np.where(block.present(), predictors, np.nan)
+    if records_range(method, block.form):
+        mean = np.where(np.isfinite(predictors).any(axis=0), block.mean(), np.nan)
+        predictors = np.concatenate([mean[None].astype(predictors.dtype), predictors])
     return {"predictors": predictors}
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import ppframe
@@ -54,6 +54,10 @@ class Blend(ppframe.Calibrator):
         from ppframe_plugins.blend.weights import stand_ins
 
         return stand_ins(forecast.chains, STAND_INS)
+
+    def predictors_used(self, names: Sequence[str], coefficients: Mapping[str, ndarray]) -> Sequence[str]:
+        """Only its chains use any."""
+        return ()
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         import numpy as np

@@ -72,7 +72,9 @@ class DecayingAverage(ppframe.Calibrator):
 
     def predictors(self, forecast: ppframe.Block) -> ndarray:
         """The ensemble mean as each weight would correct it."""
-        return self._corrected(forecast.mean(), forecast.state)
+        import numpy as np
+
+        return self._corrected(forecast.mean(), forecast.state, np.array(self._weights)[:, None])
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         import numpy as np
@@ -90,19 +92,35 @@ class DecayingAverage(ppframe.Calibrator):
             forecast.state, np.stack([0 * chosen, 1 + chosen, 1 + len(self._weights) + chosen]), 0
         )
         is_stale = ~(forecast.state_age <= 86_400 * self.stale_after)
-        return self._corrected(forecast.values, state), is_stale * Status.NO_RECENT_TRUTH
+        status = is_stale * Status.NO_RECENT_TRUTH
+        if self.mode == "multiplicative":
+            is_beyond = forecast.mean() > 2 * _amount_learnt_from(state, coefficients["weight"])[0]
+            status = np.maximum(status, is_beyond * Status.EXTRAPOLATED)
+        return self._corrected(forecast.values, state, coefficients["weight"]), status
 
     @property
     def _weights(self) -> tuple[float, ...]:
         return WEIGHTS if self.weight is None else (self.weight,)
 
-    def _corrected(self, values: ndarray, state: ndarray) -> ndarray:
+    def _corrected(self, values: ndarray, state: ndarray, weights: ndarray) -> ndarray:
         import numpy as np
 
         error, mean = np.split(np.where(np.isnan(state[1:]), 0.0, state[1:]), 2)
         if self.mode != "multiplicative":
             return values + error
-        return values * np.clip(np.where(mean > 0, 1 + error / mean, 1.0), 1 / self.max_factor, self.max_factor)
+        factor = np.clip(np.where(mean > 0, 1 + error / mean, 1.0), 1 / self.max_factor, self.max_factor)
+        # A factor that was learnt from drizzle must not scale a storm, so the rest of a larger amount is left alone.
+        scaled = np.minimum(values, _amount_learnt_from(state, weights))
+        return values + (factor - 1) * scaled
+
+
+def _amount_learnt_from(state: ndarray, weights: ndarray) -> ndarray:
+    """The total of the forecasts that each weight's average remembers: their mean, times their number."""
+    import numpy as np
+
+    state = np.nan_to_num(state)
+    _, mean = np.split(state[1:], 2)
+    return mean * np.minimum(state[0], 1 / weights)
 
 
 @ppframe.hookimpl

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import inf
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -162,6 +162,9 @@ class Emos(ppframe.Calibrator):
         if by is None:
             return (trained_on.kind == "distribution") == (given.kind == "distribution")
         return given.kind == "members" and trained_on.groups(by).keys() == given.groups(by).keys()  # type: ignore[attr-defined]
+
+    def predictors_used(self, names: Sequence[str], coefficients: Mapping[str, ndarray]) -> Sequence[str]:
+        return self.use_predictors or ()
 
     def predictors(self, forecast: ppframe.Block) -> ndarray:
         return self._regression(forecast.form).predictors(forecast)

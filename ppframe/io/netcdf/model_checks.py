@@ -103,9 +103,7 @@ def check_sound(model: Model) -> None:
         and fits.status.dtype.kind == "i"
         and np.isin(tally(fits.status[:, None], len(Status))[0], list(Status)).all(),
         "counts of pairs": fits.pairs.shape == shape and fits.pairs.dtype.kind == "i",
-        "coefficients": all(
-            each.shape[-2:] == shape and each.dtype.kind in "fO" for each in fits.coefficients.values()
-        ),
+        "coefficients": all(each.shape[-2:] == shape and each.dtype.kind in "fO" for each in fits.estimates.values()),
         "run hours and leads": model.run_hours.shape == model.leads.shape == model.periods.shape == model.rows.shape
         and model.rows.min() >= 0,
         "vectors": not fits.points or len(fits.points) % checked_count(together, "dimensions", len(fits.points)) == 0,

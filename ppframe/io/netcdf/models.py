@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
@@ -44,11 +45,13 @@ from ppframe.io.netcdf.ragged import packed, unpacked
 from ppframe.io.stamps import Stamp
 from ppframe.models.fits import STATUS, Fits
 from ppframe.models.model import History, Model
+from ppframe.models.predictor_scales import PredictorScale
 
 #: The latest. A model is written in the earliest that can express it.
 FORMAT_VERSION = 2
 _POOLED, _INDEX, _LISTED, _STATE, _WITHIN = "pooled_", "index_of_", "values_of_", "running_state", "within_chain"
-_DETAILS = ("regimes", "lags", "added_up", "imported", "time_step")
+_RECENT_TRUTH = "recent_truth"
+_DETAILS = ("regimes", "lags", "added_up", "imported", "time_step", "predictor_scales", "earlier_steps")
 _SIGNS_OF_DAMAGE = (
     LookupError,
     TypeError,
@@ -115,10 +118,9 @@ def _cubes_of(model: Model) -> list[Cube]:
     parts = {"strata": strata, "listed": types, "state": model.state is not None, "chains": list(map(len, model.inner))}
     header.attributes.locals["parts"] = json.dumps(parts | {"timed": model.timed})
     if model.state is not None:
-        check_reachable(model.state.values)
-        more.append(state := _named(to_cube(model.state), _STATE))
-        for coord in state.aux_coords:  # or Iris would take one for its equal on a dimension of the fits
-            coord.var_name = f"{_STATE}_{coord.var_name or coord.name()}".replace(" ", "_")
+        more.append(_cube_of_cases(model.state, _STATE, with_form=True))
+    if model.recent_truth is not None:
+        more.append(_cube_of_cases(model.recent_truth, _RECENT_TRUTH, with_form=False))
     for chain, steps in enumerate(model.inner, 1):
         for step, inner in enumerate(steps, 1):
             for cube in _cubes_of(inner):
@@ -126,6 +128,16 @@ def _cubes_of(model: Model) -> list[Cube]:
                 cube.attributes.locals[_WITHIN] = f"{chain}.{step} {cube.attributes.get(_WITHIN, '')}".strip()
                 more.append(cube)
     return [*cubes.values(), *more]
+
+
+def _cube_of_cases(cases: Cases, name: str, *, with_form: bool) -> Cube:
+    check_reachable(cases.values)
+    cube = _named(to_cube(cases, with_form=with_form), name)
+    # Under its own name, Iris would take a coordinate for its equal on a dimension of the fits.
+    for coord in cube.aux_coords:
+        coord.long_name = coord.long_name or (None if coord.standard_name else coord.var_name)
+        coord.var_name = re.sub(r"\W", "_", f"{name}_{coord.name()}", flags=re.ASCII)
+    return cube
 
 
 def _named(cube: Cube, name: str) -> Cube:
@@ -273,6 +285,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
     parts = parse_json(header.attributes.get("parts", "{}"))
     listed = {name: by_name.pop(_LISTED + name) for name in parts.get("listed", ())}
     state = _cases_in(by_name.pop(_STATE)) if parts.get("state") else None
+    recent_truth = _cases_in(by_name.pop(_RECENT_TRUTH)) if _RECENT_TRUTH in by_name and state else None
     check_contents(parse_json(header.attributes["contents"]), _contents(by_name.values()))
     points, details = None, parse_json(header.attributes["details"])
     if local is not None:
@@ -323,6 +336,12 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         fits=fits,
         shared_rows=np.asarray(strata["rows"], np.int64) if "rows" in strata else None,
         state=state,
+        recent_truth=recent_truth,
+        predictor_scales={
+            name: PredictorScale(tuple(map(float, least)), float(greatest), int(points))
+            for name, (least, greatest, points) in details.get("predictor_scales", {}).items()
+        },
+        earlier_steps=None if details.get("earlier_steps") is None else tuple(map(str, details["earlier_steps"])),
         timed=tuple(parts.get("timed", ())),
         inner=inner,
         **{field: np.asarray(strata[field], np.int64) for field in _STRATA},
@@ -334,6 +353,12 @@ def _model_of(cubes: list[Cube]) -> Model | History:
 def _cases_in(cube: Cube) -> Cases:
     for coord in [coord for coord in cube.dim_coords if coord.name().startswith(_INDEX)]:
         cube.remove_coord(coord)
+    for name in ("history", "Conventions", "title", MODEL_MARK):  # these describe the file
+        cube.attributes.pop(name, None)
+    for coord in cube.coords():
+        # The prefix is the file's. Earlier releases added it again at each save.
+        own_name = re.sub(f"^({_STATE}_|{_RECENT_TRUTH}_)+", "", coord.var_name or "")
+        coord.var_name = None if coord.standard_name or coord.long_name else own_name
     return split(cube, "forecast" if cube.coords(LEAD) else "truth").kept()
 
 
