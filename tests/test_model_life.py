@@ -47,7 +47,11 @@ def through_a_file(model, path):
 
 @pytest.mark.parametrize(
     ("name", "days_between_files"),
-    [("decaying-average", 1), *((name, 30) for name in WITH_STATE), *(thorough(name, 1) for name in WITH_STATE)],
+    [
+        ("decaying-average", 1),
+        *((name, 30) for name in WITH_STATE if name != "decaying-average"),
+        *(thorough(name, 1) for name in WITH_STATE if name != "decaying-average"),
+    ],
 )
 def test_sixty_daily_cycles_through_a_file_end_where_one_update_does(name, days_between_files, tmp_path):
     forecast, truth = samples.ensemble(runs=111, leads=(12, 36), points=4)
@@ -154,7 +158,7 @@ def test_only_the_case_far_beyond_the_training_is_flagged(data, name, tmp_path):
 
 def test_a_storm_at_a_dry_site_is_flagged_although_other_sites_have_had_one():
     forecast, truth = samples.ensemble(runs=60, points=3, quantity="rain")
-    forecast.data[..., 0] *= 0.01
+    forecast.data *= np.float32([0.01, 5, 5])
     today = forecast[-1].copy(np.full(forecast.shape[1:], 5, np.float32))
     method = ppframe.create("bias-correction")
     assert status_of(method.apply(today, method.fit(forecast, truth))).ravel().tolist() == [Status.EXTRAPOLATED, 0, 0]

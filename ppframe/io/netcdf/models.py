@@ -99,7 +99,7 @@ def _cubes_of(model: Model) -> list[Cube]:
     check_reachable(model.fits.status)
     model = model.unshared() if _version_for(model) == 1 else model
     fits, cubes, more, types = model.fits, {}, [], {}
-    for name, array in fits.arrays.items():
+    for name, array in sorted(fits.arrays.items()):
         if array.dtype == object:
             array, values, types[name] = packed(array)
             more.append(_named(Cube(values), _LISTED + name))
