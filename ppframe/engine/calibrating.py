@@ -16,6 +16,7 @@ from ppframe.cubes.vectors import VectorLayout
 from ppframe.engine.results import after_step, check_shape, with_status
 from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import Array, take
+from ppframe.models.categories import with_absent_categories
 from ppframe.models.inputs import inputs_for, predictors_used
 from ppframe.models.lookup import check_coverage, look_up, suited
 from ppframe.models.model import Model
@@ -36,6 +37,7 @@ def apply(
     is_inner: bool = False,
 ) -> Cases:
     forecast, back = in_model_units(suited(method, model, forecast), model)
+    extras = with_absent_categories(extras, model, forecast)
     for name in model.timed if len(forecast.times) > 1 else ():
         if name in extras and not has_times(extras[name]):
             raise InputError(f"{spelt(name)} has no times, but in training it changed with time")

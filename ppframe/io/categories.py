@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
@@ -81,7 +82,8 @@ def _meanings(name: str, cube: Cube, missing_words: Collection[str]) -> dict[flo
 
     gaps = {*GAPS, "<NA>", *missing_words}
     texts = json.loads(cube.attributes[CODED_TEXTS])
-    return {code: text for code, text in enumerate(texts) if text not in gaps}
+    # Some systems write an accent as a letter of its own.
+    return {code: unicodedata.normalize("NFC", text) for code, text in enumerate(texts) if text not in gaps}
 
 
 def _flag_meanings(name: str, attributes: Mapping[str, object]) -> dict[float, str] | None:

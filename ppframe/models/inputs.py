@@ -18,7 +18,6 @@ from ppframe.errors import MissingError, listing
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.staging import by_times, stage
 from ppframe.forms import Members
-from ppframe.models.categories import with_absent_categories
 from ppframe.models.model import Model
 from ppframe.models.regimes import member_regimes
 
@@ -51,8 +50,6 @@ def inputs_for(
     A predictor that is not among those `used` need not be given, and is missing in every case.
     """
     names = input_names(method, extras if units is None else units)
-    if units is not None:
-        extras = with_absent_categories(extras, units)
     unused = [name for name in names if name.startswith(PREDICTOR) and used is not None and name not in used]
     extras = {**extras, **dict.fromkeys(unused, _missing_everywhere(forecast))}
     units = None if units is None else {name: each for name, each in units.items() if name not in unused}
