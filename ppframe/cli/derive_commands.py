@@ -1,11 +1,14 @@
 """The commands of `ppframe.derive`."""
 
+import re
 from contextlib import suppress
 from typing import Any
 
 from ppframe.cli.command import Command, Group, Outcome, Parser
 from ppframe.cli.inputs import Inputs
 from ppframe.errors import InputError
+
+_OTHER_AXIS = str.maketrans("xyuvXYUV", "yxvuYXVU")
 
 
 def _derive() -> Any:
@@ -37,7 +40,12 @@ def _declare_interpolate(parser: Parser) -> None:
     schemes = ("bilinear", "nearest", "area-weighted")
     parser.add_argument("--scheme", choices=schemes, default="bilinear", help="Default: bilinear.")
     parser.files("orography", "The model's ground, to correct a temperature to each site's altitude.", required=False)
-    parser.add_argument("--lapse-rate", type=float, metavar="K/KM", help="For that correction. Default: 6.5.")
+    parser.add_argument(
+        "--lapse-rate",
+        type=float,
+        metavar="K/KM",
+        help="For that correction. Default: the quantity's own, such as 6.5.",
+    )
 
 
 def _interpolate(inputs: Inputs) -> Outcome:
@@ -46,13 +54,39 @@ def _interpolate(inputs: Inputs) -> Outcome:
         raise InputError("--lapse-rate needs the model's ground; give it with --orography")
     if arguments.grid and arguments.orography:
         raise InputError("a correction by the orography is for sites, not for a grid")
+    cube = _forecast_or_truth(inputs)
+    settings = {"scheme": arguments.scheme, "other_component": _other_component(inputs, cube)}
     if arguments.grid:
-        result = _derive().regrid(_forecast_or_truth(inputs), inputs.cube("grid"), scheme=arguments.scheme)
+        result = _derive().regrid(cube, inputs.cube("grid"), **settings)
     else:
         given = {role: inputs.cube(role) for role in ("sites", "orography")}
         given |= {} if arguments.lapse_rate is None else {"lapse_rate": arguments.lapse_rate}
-        result = _derive().interpolate(_forecast_or_truth(inputs), scheme=arguments.scheme, **given)
+        result = _derive().interpolate(cube, **settings, **given)
     return Outcome(result, truth=result if arguments.truth else None)
+
+
+def _other_component(inputs: Inputs, cube: Any) -> Any:
+    """For members of a wind along its grid, the other component at that level, if the same files hold it."""
+    from ppframe.derive.wind import PAIRS
+
+    others = {own: other for pair in PAIRS[1:] for own, other in (pair, pair[::-1])}
+    told = _told_quantity(inputs)
+    if cube.name() not in others or cube.coords("percentile") or not told:
+        return None
+    name, at, level = told.partition("@")
+    # A variable's own name, such as x_wind_10m or u10, differs from the other's in one letter.
+    swapped = re.sub("[xyuv]", lambda letter: letter[0].translate(_OTHER_AXIS), name, count=1, flags=re.IGNORECASE)
+    for guess in (swapped, others[cube.name()]):
+        with suppress(InputError):
+            other = inputs.cube(_role(inputs), quantity=guess + at + level)
+            if other.name() == others[cube.name()]:
+                return other
+    return None
+
+
+def _told_quantity(inputs: Inputs) -> str:
+    own = inputs.arguments.truth_quantity if _role(inputs) == "truth" else None
+    return own or inputs.arguments.quantity or ""
 
 
 def _declare_periods(parser: Parser) -> None:
@@ -108,7 +142,7 @@ def _components(inputs: Inputs) -> list[Any]:
     from ppframe.derive.wind import PAIRS
 
     role, faults = _role(inputs), []
-    told = (inputs.arguments.truth_quantity if role == "truth" else None) or inputs.arguments.quantity or ""
+    told = _told_quantity(inputs)
     if len(names := getattr(inputs.arguments, role)) == 2 and not told:
         with suppress(InputError):
             return [inputs.replaced(**{role: [name]}).cube(role) for name in names]

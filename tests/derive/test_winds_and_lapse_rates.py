@@ -1,5 +1,6 @@
 """Interpolating what depends on its grid or on its height."""
 
+import iris
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,6 +60,25 @@ def test_both_components_are_turned_to_east_and_north_at_sites(caplog):
     north = derive.interpolate(v, SITES, other_component=u)
     assert (east.name(), north.name(), caplog.text) == ("eastward_wind", "northward_wind", "")
     np.testing.assert_allclose([filled(east), filled(north)], [EAST, NORTH], atol=0.01)
+
+
+def test_the_command_finds_the_other_component_in_the_same_file(cli):
+    u, v = winds(projected())
+    u.var_name, v.var_name = "x_wind_10m", "y_wind_10m"
+    with iris.FUTURE.context(save_split_attrs=True):
+        iris.save([u, v], "both.nc")
+    SITES.to_csv("sites.csv", index=False)
+    for quantity, expected in (("x_wind", EAST), ("y_wind_10m", NORTH)):
+        status, _, said = cli(f"interpolate --truth both.nc --quantity {quantity} --sites sites.csv --output o.csv")
+        assert (status, said) == (0, "")
+        np.testing.assert_allclose(pd.read_csv("o.csv").observation, expected, atol=0.01)
+
+
+def test_a_component_alone_can_be_written_as_a_table_and_read_again(cli):
+    ppframe.save(winds(projected())[0], "u.nc")
+    SITES.to_csv("sites.csv", index=False)
+    assert "old grid" in cli("interpolate --truth u.nc --sites sites.csv --output o.csv")[2]
+    np.testing.assert_allclose(filled(ppframe.load_truth("o.csv")), 3)
 
 
 def test_on_another_projection_they_lie_along_its_axes_as_iris_has_them():
