@@ -353,7 +353,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
 def _cases_in(cube: Cube) -> Cases:
     for coord in [coord for coord in cube.dim_coords if coord.name().startswith(_INDEX)]:
         cube.remove_coord(coord)
-    for name in ("history", "Conventions", "title", MODEL_MARK):  # these describe the file
+    for name in ("history", "Conventions", "title", MODEL_MARK, _WITHIN):  # these describe the file
         cube.attributes.pop(name, None)
     for coord in cube.coords():
         # The prefix is the file's. Earlier releases added it again at each save.
