@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta, timezone
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)}
 _WEEKDAY = re.compile(r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]?", re.IGNORECASE)
-_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?(?: of)?"
 _MONTH = r"(?P<month>[a-z]{3,9})"
 _YEAR = r"(?P<year>\d{4})"
 _GAP = r"[-/., ]{0,2}"
@@ -26,21 +26,23 @@ _TIME = re.compile(
     r"""
     (?: (?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}-W\d\d-\d) | (?P<packed_date>\d{8}) )
     (?:
-        (?: [T_ ] | ,[ ]? | [ ]at[ ] | :(?=\d\d:) | (?<=(?:19|20)\d{6})(?=\d\d) )
-        (?: (?P<clock>\d\d?(?::\d\d?(?::\d\d?(?:[.,]\d+)?)?)?) | (?P<packed_clock>\d{4}(?:\d\d(?:[.,]\d+)?)?) )
+        (?: [T_ ] | ,[ ]? | [ ]at[ ] | (?:/|\.[ ]|[ ]-[ ])(?=\d\d?:) | [-:](?=\d\d:\d\d:)
+            | (?<=(?:19|20)\d{6})(?=\d\d) )
+        (?: (?P<clock>\d\d?(?:[:h]\d\d?(?::\d\d?(?:[.,]\d+)?)?)?) | (?P<packed_clock>\d{4}(?:\d\d(?:[.,]\d+)?)?) )
         (?: [ ]?(?P<half>[ap])\.?m\.? )?
-        (?: [ ]?(?P<sign>[-+])(?P<hours>\d\d)(?::?(?P<minutes>[0-5]\d))? )?
+        (?: [ ]?(?P<sign>[-+])(?P<hours>\d\d|\d(?=:))(?::?(?P<minutes>[0-5]\d))? )?
     )?
     (?: [ ]?(?P<utc>Z|UTC|GMT|\(UTC\)|\[UTC\]) )?
     """,
     re.IGNORECASE | re.VERBOSE,
 )
-_TWO_CLOCKS = re.compile(r".*\d(?P<separator>[ T_]|, )(?P<start>\d\d?:?\d\d) ?-(?P<end>\d\d:?\d\d)")
+_TWO_CLOCKS = re.compile(r".*(?P<separator>[ T_/,])(?P<start>\d\d?:?\d\d)(?i: ?[ap]m)? ?-(?P<end>\d\d?(:?\d\d)?)")
 _CLOCK_AND_HOURS = re.compile(r".*\d[ T_]\d\d?:?\d\d ?\+(\d\d)")
 _INTERVAL = re.compile(r"/P|^P.*/|\d ?(/|--|–| - | to |\.\.) ?\d{4}|[ T]\d\d?(:?\d\d){0,2}Z? ?(-|–|/|to) ?\d")
 _LEAD = re.compile(r"(\+ ?|[ _]f)\d+ ?h?$|\d ?h$", re.IGNORECASE)
-#: In hours. No inhabited place is further from UTC.
-_WESTMOST, _EASTMOST = -11, 14
+#: In hours. No zone is further from UTC.
+_WESTMOST = -12
+_EASTMOST = 14
 _MINUTES_IN_A_DAY = 1440
 DOUBTFUL_OFFSET = (
     "could end in an offset from UTC, or be a period or have a lead; write an offset like 2021-01-31T12:00:00-06:00, "
@@ -90,7 +92,8 @@ def doubtful_offset(texts: Collection[str]) -> str | None:
     # A period may end on the next day, as 18:00-06:00 does.
     could_be_periods = all(length > 0 or length % _MINUTES_IN_A_DAY in (0, 60, 180, 360, 720) for length in lengths)
     moves_with_clock = len(set(starts)) > 1 and len({length % _MINUTES_IN_A_DAY for length in lengths}) == 1
-    is_iso = all(match["separator"] == "T" and _minutes(match["end"]) for match in pairs)
+    # Nobody lives in the zone -12:00, and UTC is not written -00:00.
+    is_iso = all(match["separator"] == "T" and _minutes(match["end"]) % 720 for match in pairs)
     if pairs and could_be_periods and (moves_with_clock or not is_iso):
         return pairs[0].string
     added = {int(match[1]): text for text in texts if (match := _CLOCK_AND_HOURS.fullmatch(text))}
@@ -100,7 +103,8 @@ def doubtful_offset(texts: Collection[str]) -> str | None:
 
 
 def _minutes(clock: str) -> int:
-    hours, minutes = divmod(int(clock.replace(":", "")), 100)
+    digits = clock.replace(":", "") if len(clock) > 2 else f"{clock}00"
+    hours, minutes = divmod(int(digits), 100)
     return 60 * hours + minutes
 
 
@@ -114,6 +118,7 @@ def _date(match: re.Match[str]) -> date:
 def _time_of_day(match: re.Match[str]) -> timedelta:
     packed = match["packed_clock"]
     clock = f"{packed[:2]}:{packed[2:4]}:{packed[4:] or 0}" if packed else match["clock"] or "0"
+    clock = clock.lower().replace("h", ":")
     hour, minute, second = (float(part) for part in f"{clock}:0:0".replace(",", ".").split(":")[:3])
     if match["half"] and hour <= 12:
         hour = hour % 12 + (12 if match["half"] in "pP" else 0)
@@ -130,7 +135,7 @@ def _zone(match: re.Match[str]) -> timezone:
     hours = int(match["hours"]) + int(match["minutes"] or 0) / 60
     hours = -hours if match["sign"] == "-" else hours
     # "00+06" is a run and its lead, "06-09" is a period, and so is "06:00-09:00 UTC".
-    has_minutes = bool(match["packed_clock"]) or ":" in match["clock"]
+    has_minutes = bool(match["packed_clock"]) or ":" in match["clock"] or (match["sign"] == "+" and match["minutes"])
     contradicts_utc = match["utc"] and (hours or match["sign"] == "-")
     if not has_minutes or contradicts_utc or not _WESTMOST <= hours <= _EASTMOST:
         raise ValueError(match.string)
