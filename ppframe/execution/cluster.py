@@ -1,21 +1,20 @@
-"""Knowing whether Dask works on a cluster, leaving results there, and reading from it a block at a time."""
+"""Knowing whether Dask works on a cluster, leaving results there, and reading from it a block at a time.
+
+Names that Dask does not document are imported where they are used, and each has a slower way round if it is gone.
+"""
 
 import functools
+import os
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import dask
 import dask.array as da
-from dask.base import get_scheduler
-from dask.blockwise import optimize_blockwise
-from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
-from dask.system import CPU_COUNT
-from dask.utils import ensure_dict
 
 from ppframe.errors import InputError
 
@@ -27,12 +26,38 @@ _SETTING_SCHEDULER = threading.RLock()
 
 def client() -> Any:
     """The `dask.distributed` client that computations go to, or None."""
-    return getattr(get_scheduler(), "__self__", None) if "distributed" in sys.modules else None
+    if "distributed" not in sys.modules:
+        return None
+    return getattr(_scheduler(), "__self__", None)
+
+
+def _scheduler() -> Any:
+    """The function that Dask would compute with, or None for its default."""
+    try:
+        from dask.base import get_scheduler
+    except ImportError:
+        return _scheduler_from_settings()
+    return get_scheduler()
+
+
+def _scheduler_from_settings() -> Any:
+    """The same from Dask's documented names, as far as clusters and processes go."""
+    setting = dask.config.get("scheduler", None)
+    if setting in ("processes", "multiprocessing"):
+        from dask.multiprocessing import get
+
+        return get
+    if "distributed" in sys.modules and setting in (None, "distributed", "dask.distributed"):
+        try:
+            return sys.modules["distributed"].get_client().get
+        except ValueError:  # no client is open
+            return None
+    return getattr(setting, "get", setting)  # it may be a client, or a function
 
 
 def check_scheduler() -> None:
-    """Dask's pool of processes cannot write into this one's arrays and files."""
-    if getattr(get_scheduler(), "__module__", None) == "dask.multiprocessing":
+    """Refuse Dask's pool of processes, which cannot write into this process's arrays and files."""
+    if getattr(_scheduler(), "__module__", None) == "dask.multiprocessing":
         raise InputError(
             "Dask's scheduler 'processes' cannot be used; use 'threads', or for processes a distributed.Client"
         )
@@ -40,23 +65,31 @@ def check_scheduler() -> None:
 
 @contextmanager
 def computing_here() -> Iterator[None]:
-    """In this thread, whether or not there is a cluster."""
+    """Have Dask compute in this thread, whether or not there is a cluster."""
     with _SETTING_SCHEDULER, dask.config.set(scheduler="synchronous"):
         yield
 
 
 def cores() -> int:
+    """The number of threads that compute: the cluster's, or else this machine's."""
     if cluster := client():
         return max(sum(cluster.nthreads().values()), 1)
     return local_cores()
 
 
 def local_cores() -> int:
-    return dask.config.get("num_workers", None) or CPU_COUNT
+    """The number of threads to use on this machine."""
+    if chosen := dask.config.get("num_workers", None):
+        return chosen
+    try:
+        from dask.system import CPU_COUNT  # it heeds a container's limits
+    except ImportError:
+        return os.cpu_count() or 1
+    return CPU_COUNT
 
 
 def submit(function: Callable[..., Any], *inputs: Any) -> Future:
-    """The function gets the results of any futures among the inputs."""
+    """Call a function on a worker. It gets the results of any futures among the inputs."""
     return client().submit(function, *inputs, pure=False)
 
 
@@ -66,49 +99,82 @@ def start(collections: Sequence[Any]) -> list[dict[Any, Future]]:
     Dask fuses a task in different ways in different graphs, under one key, and a scheduler that still holds one
     meaning can fail when it meets another (dask/dask#9888). So the tasks are sent under keys that no other graph has.
     """
-    keys = [list(flatten(each.__dask_keys__())) for each in collections]
+    keys = [_flattened(each.__dask_keys__()) for each in collections]
     merged = HighLevelGraph.merge(*(each.__dask_graph__() for each in collections))
     try:
-        graph, own = _under_new_keys(ensure_dict(collections[0].__dask_optimize__(merged, keys)))
-    except (ImportError, AttributeError):  # without Dask's private names, nothing is fused
-        graph, own = ensure_dict(merged), {}
-    # What is no task lies on the workers already.
-    futures = client().get(graph, [[own.get(key, key) for key in each] for each in keys], sync=False)
+        optimised = collections[0].__dask_optimize__(merged, keys)
+        graph, new_keys = _under_new_keys(_as_dict(optimised))
+    except (ImportError, AttributeError, TypeError):  # without Dask's private names, nothing is fused
+        graph = _as_dict(merged)
+        new_keys = {}
+    # A key that is no task has no new name: it lies on the workers already.
+    wanted = [[new_keys.get(key, key) for key in each] for each in keys]
+    futures = client().get(graph, wanted, sync=False)
     return [dict(zip(*each, strict=True)) for each in zip(keys, futures, strict=True)]
 
 
 def fused(arrays: Sequence[da.Array]) -> Sequence[da.Array]:
-    """With fewer tasks, for each takes memory. What they share stays shared. `start` says why not on a cluster."""
+    """The arrays with their tasks fused, to save memory. Tasks that they share stay shared.
+
+    On a cluster they are left as they are, for the reason that `start` gives.
+    """
     if client():
         return arrays
+    try:
+        from dask.blockwise import optimize_blockwise
+    except ImportError:
+        return arrays
     merged = HighLevelGraph.merge(*(each.dask for each in arrays))
-    graph = optimize_blockwise(merged, [key for each in arrays for key in flatten(each.__dask_keys__())])
+    keys = _flattened([each.__dask_keys__() for each in arrays])
+    graph = optimize_blockwise(merged, keys)
     return [da.Array(graph, each.name, each.chunks, meta=each) for each in arrays]
 
 
+def _flattened(keys: Any) -> list[Any]:
+    """The keys in some nested lists, in order."""
+    flat = []
+    for item in keys:
+        if isinstance(item, list):
+            flat.extend(_flattened(item))
+        else:
+            flat.append(item)
+    return flat
+
+
+def _as_dict(graph: Mapping[Any, Any]) -> dict[Any, Any]:
+    return graph.to_dict() if isinstance(graph, HighLevelGraph) else dict(graph)
+
+
 def _under_new_keys(graph: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:
-    """The graph, and the new key for each old one."""
+    """The graph with keys that no other graph has, and the new key for each old one."""
     from dask._task_spec import convert_legacy_graph
 
     tasks = convert_legacy_graph(graph)
     mark = uuid.uuid4().hex
-    own = {key: (f"{key[0]}-{mark}", *key[1:]) if isinstance(key, tuple) else f"{key}-{mark}" for key in tasks}
-    renamed = {
-        own[key]: task.substitute({each: own[each] for each in task.dependencies if each in own}, key=own[key])
-        for key, task in tasks.items()
-    }
-    return renamed, own
+    new_keys = {key: _marked(key, mark) for key in tasks}
+    renamed = {}
+    for key, task in tasks.items():
+        inputs = {each: new_keys[each] for each in task.dependencies if each in new_keys}
+        renamed[new_keys[key]] = task.substitute(inputs, key=new_keys[key])
+    return renamed, new_keys
+
+
+def _marked(key: Any, mark: str) -> Any:
+    if isinstance(key, tuple):
+        return (f"{key[0]}-{mark}", *key[1:])
+    return f"{key}-{mark}"
 
 
 def persisted(*arrays: da.Array) -> list[da.Array]:
-    """Computed together, and kept: on the workers if there is a cluster."""
+    """Compute the arrays together and keep their blocks: on the workers if there is a cluster."""
     if not client():
         return list(dask.persist(*arrays))
-    graphs = [{future.key: future for future in futures.values()} for futures in start(arrays)]
-    return [
-        da.Array(graph, next(iter(graph))[0], array.chunks, meta=array)
-        for array, graph in zip(arrays, graphs, strict=True)
-    ]
+    kept = []
+    for array, futures in zip(arrays, start(arrays), strict=True):
+        graph = {future.key: future for future in futures.values()}
+        name = next(iter(graph))[0]
+        kept.append(da.Array(graph, name, array.chunks, meta=array))
+    return kept
 
 
 def is_future(thing: Any) -> bool:
@@ -117,22 +183,23 @@ def is_future(thing: Any) -> bool:
 
 def lies_on_cluster(array: Any) -> bool:
     """Whether it is made from results that have been left on workers."""
-    return (
-        isinstance(array, da.Array)
-        and "distributed" in sys.modules
-        and bool(sys.modules["distributed"].futures_of(array))
-    )
+    return bool(_futures_of(array))
 
 
 def check_reachable(array: Any) -> None:
     """Refuse part of a model that was left on a cluster, unless that is still where computations go."""
+    futures = _futures_of(array)
+    if futures and (futures[0].client is not client() or futures[0].cancelled()):
+        raise InputError(
+            "the model is too large for the client, and was left on a cluster that is no longer in use; "
+            "save it while its Client is open, and load it again"
+        )
+
+
+def _futures_of(array: Any) -> list[Future]:
     if isinstance(array, da.Array) and "distributed" in sys.modules:
-        futures = sys.modules["distributed"].futures_of(array)
-        if futures and (futures[0].client is not client() or futures[0].cancelled()):
-            raise InputError(
-                "the model is too large for the client, and was left on a cluster that is no longer in use; "
-                "save it while its Client is open, and load it again"
-            )
+        return sys.modules["distributed"].futures_of(array)
+    return []
 
 
 @contextmanager
@@ -150,6 +217,7 @@ def relayed(arrays: Sequence[da.Array]) -> Iterator[Sequence[da.Array]]:
 
 
 def _fetching(array: da.Array, futures: dict[Any, Any]) -> da.Array:
+    """An array whose blocks are fetched from the workers when they are computed."""
     name = f"fetched-{array.name}"
     graph: Any = {(name, *key[1:]): (functools.partial(_result, future),) for key, future in futures.items()}
     return da.Array(graph, name, array.chunks, meta=array)

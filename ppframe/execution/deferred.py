@@ -25,8 +25,10 @@ class Deferred(Generic[Value]):
     def __get__(self, instance: object, owner: type) -> Any:
         if instance is None:  # dataclasses ask the class for the default
             return self._default
-        if callable(value := vars(instance)[self._name]):
-            value = vars(instance)[self._name] = value()
+        value = vars(instance)[self._name]
+        if callable(value):
+            value = value()
+            vars(instance)[self._name] = value
         return value
 
     def __set__(self, instance: object, value: Value | Callable[[], Value]) -> None:
@@ -35,7 +37,7 @@ class Deferred(Generic[Value]):
 
 @dataclass(frozen=True, eq=False)
 class AsFloat64:
-    """Called, it gives a copy of the array."""
+    """A deferred field's function that copies an array as float64."""
 
     stored: np.ndarray
 

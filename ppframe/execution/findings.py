@@ -20,6 +20,7 @@ log = logging.getLogger("ppframe")
 
 _TOPIC = "ppframe-findings"
 _LOCK = threading.Lock()
+#: All findings that are still in use, by name, for the notes that workers send.
 _OPEN: "weakref.WeakValueDictionary[str, Findings]" = weakref.WeakValueDictionary()
 #: Within `findings_together`, the warnings that have been given.
 _SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
@@ -28,22 +29,25 @@ _UNREPORTED: dict[str, "Findings"] = {}
 
 
 class Findings:
-    """`describe` gives the warnings for all notes so far. Those are plain data, so that a worker can send them."""
+    """The notes that blocks have made about one thing. They are plain data, so that a worker can send them.
+
+    `describe` turns all notes so far into warnings.
+    """
 
     def __init__(self, describe: Callable[[list[Any]], Iterable[str]]) -> None:
-        self._name, self._describe = uuid.uuid4().hex, (lambda notes: ()) if _SILENT.get() else describe
+        self._name = uuid.uuid4().hex
+        self._describe = _no_warnings if _SILENT.get() else describe
         self._notes: dict[Hashable, Any] = {}
         self._said: set[str] = set()
         _OPEN[self._name] = self
         _WHEN_COMPUTED.register()
         if cluster := client():
             cluster.subscribe_topic(_TOPIC, _receive)
-            vars(cluster).setdefault("_ppframe_findings", []).append(
-                self
-            )  # its graph may be gone before its notes come
+            # The client keeps this alive, since its graph may be gone before its notes come.
+            vars(cluster).setdefault("_ppframe_findings", []).append(self)
 
     def note(self, block: Hashable, found: Any) -> None:
-        """A block that is computed twice counts once."""
+        """Record what a block found. A block that is computed twice counts once."""
         with _LOCK:
             if block not in self._notes:
                 self._notes[block] = found
@@ -56,13 +60,20 @@ class Findings:
         return self._name
 
     def _report(self) -> None:
-        for warning in self._describe([note for _, note in sorted(self._notes.copy().items())]):
+        notes = [note for _, note in sorted(self._notes.copy().items())]
+        for warning in self._describe(notes):
             if warning not in self._said:
                 self._said.add(warning)
                 log.warning("%s", warning)
 
 
+def _no_warnings(notes: list[Any]) -> Iterable[str]:
+    return ()
+
+
 class _OnWorker:
+    """What `Findings` become when they are sent to a worker: it sends each note back to the client."""
+
     def __init__(self, name: str) -> None:
         self._name = name
 
@@ -88,7 +99,7 @@ def report_findings(*_: object) -> None:
 
 @contextmanager
 def findings_together() -> Iterator[None]:
-    """Work that takes several computations, or a cluster, sums up its findings at its end, and repeats no warning."""
+    """Report findings once, at the end, and repeat no warning: for work of several computations, or on a cluster."""
     token = _SAID.set(set() if _SAID.get() is None else _SAID.get())
     try:
         yield
@@ -99,7 +110,7 @@ def findings_together() -> Iterator[None]:
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
-    """For trials whose warnings would only repeat those of the real thing, or would not be about the user's data."""
+    """Drop warnings, in trials where they would repeat those of the real work or not be about the user's data."""
     token = _SILENT.set(True)
     try:
         yield
@@ -108,9 +119,11 @@ def without_warnings() -> Iterator[None]:
 
 
 def _is_new(record: logging.LogRecord) -> bool:
+    """The log's filter. It drops warnings within `without_warnings`, and repeats within `findings_together`."""
     if _SILENT.get() and record.levelno <= logging.WARNING:
         return False
-    if (said := _SAID.get()) is None or record.levelno != logging.WARNING:
+    said = _SAID.get()
+    if said is None or record.levelno != logging.WARNING:
         return True
     is_new = record.getMessage() not in said
     said.add(record.getMessage())

@@ -3,7 +3,6 @@
 import enum
 import functools
 import hashlib
-from collections.abc import Iterator
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -24,7 +23,10 @@ def digest(content: bytes) -> str:
 
 
 def _described(thing: Any, names: tuple[str, ...], within: tuple[Any, ...]) -> str:
-    """`names` are the attributes that may be asked of it. `within` holds what is being described, to end cycles."""
+    """Text that changes whenever a thing that a kernel uses does.
+
+    `names` are the attributes that the kernel may read from it. `within` holds what is being described, to end cycles.
+    """
     if any(thing is each for each in within):
         return getattr(thing, "__name__", "")
 
@@ -82,11 +84,14 @@ def _described(thing: Any, names: tuple[str, ...], within: tuple[Any, ...]) -> s
     raise UnknownDependencyError(repr(thing))
 
 
+#: The digest of each function that has been described.
 _KNOWN: dict[Any, str] = {}
 
 
 def of_function(function: Any, within: tuple[Any, ...] = ()) -> str:
-    if function in (callers := [each for each in within if isinstance(each, FunctionType)]):
+    """The digest of a function's code, defaults and closure, and of the globals that it names."""
+    callers = [each for each in within if isinstance(each, FunctionType)]
+    if function in callers:
         if function is not callers[-1]:  # a kernel may call itself, but a longer circle has no first digest
             raise UnknownDependencyError(function.__qualname__)
         return function.__name__
@@ -99,7 +104,7 @@ def of_function(function: Any, within: tuple[Any, ...] = ()) -> str:
 
 
 def of_closure(function: Any) -> str:
-    """What tells apart the functions that one factory makes."""
+    """The digest of a function's defaults and closure, which tells apart the functions that one factory makes."""
     parts = (function.__defaults__, *_enclosed(function))
     return digest(_described(parts, _names(function.__code__), (function,)).encode())
 
@@ -120,9 +125,9 @@ def _is_from_library(thing: Any) -> bool:
 
 @functools.cache
 def _names(code: CodeType) -> tuple[str, ...]:
-    def within(code: CodeType) -> Iterator[str]:
-        yield from code.co_names
-        for constant in code.co_consts:
-            yield from within(constant) if isinstance(constant, CodeType) else ()
-
-    return tuple(sorted(set(within(code))))
+    """The globals and attributes that some code names, its inner functions included."""
+    names = set(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names.update(_names(constant))
+    return tuple(sorted(names))

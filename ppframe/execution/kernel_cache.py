@@ -29,7 +29,9 @@ class KernelCache:
     """
 
     def __init__(self, function: Any, settings: object, original: Any) -> None:
-        self._function, self._settings, self._original = function, settings, original
+        self._function = function
+        self._settings = settings
+        self._original = original
         self._name = function.__code__.co_qualname
 
     def __getattr__(self, name: str) -> Any:
@@ -72,14 +74,18 @@ class KernelCache:
 
     @contextlib.contextmanager
     def _optional(self) -> Iterator[None]:
+        """Log any failure and go on, since the kernel can always be compiled."""
         try:
             yield
         except Exception as error:
             log.info("the kernel %s is not kept on disk: %r", self._name, error)
 
     def name_by_content(self) -> None:
-        """Numba links code by a name and a counter, which two processes may give to different closures."""
-        if "<" not in self._name:  # it stands in its module, whose name is part of its own
+        """Add a digest of a closure to its name.
+
+        Numba links code by a name and a counter, which two processes may give to different closures.
+        """
+        if "<" not in self._name:  # no closure, so its module makes its name unique
             return
         mark = uuid.uuid4().hex
         with self._optional():
@@ -87,31 +93,41 @@ class KernelCache:
         self._function.__qualname__ = f"{self._name}_{mark[:12]}"
 
     def _paths(self, signature: Any, context: Any) -> list[Path]:
+        """Where the kernel's file may be, for these argument types, these versions and this processor."""
         function = self._function
-        versions = numba.__version__, np.__version__.split(".")[:2], sys.implementation.cache_tag
-        types, processor = (signature, _field_names(signature)), context.codegen().magic_tuple()
-        which = digest(repr((self._name, types, self._settings, of_closure(function), versions, processor)).encode())
-        name = f"{function.__module__}.{function.__name__.strip('<>')}-{which[:20]}.kernel"
+        versions = (numba.__version__, np.__version__.split(".")[:2], sys.implementation.cache_tag)
+        types = (signature, _field_names(signature))
+        processor = context.codegen().magic_tuple()
+        variant = (self._name, types, self._settings, of_closure(function), versions, processor)
+        mark = digest(repr(variant).encode())[:20]
+        name = f"{function.__module__}.{function.__name__.strip('<>')}-{mark}.kernel"
         return [folder / name for folder in folders(Path(function.__code__.co_filename))]
 
 
 def folders(source: Path) -> list[Path]:
-    """All are read, and the first that can be is written to."""
-    chosen, users = os.environ.get("PPFRAME_CACHE"), os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    beside = [source.parent / "__pycache__"] if source.is_file() else []
-    return [*([Path(chosen)] if chosen else []), *beside, Path(users, "ppframe")]
+    """The folders for a source file's kernels. All are read, and the first that allows it is written to."""
+    found = []
+    if chosen := os.environ.get("PPFRAME_CACHE"):
+        found.append(Path(chosen))
+    if source.is_file():
+        found.append(source.parent / "__pycache__")
+    # Path.expanduser would raise for a user who has no home.
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    found.append(Path(user_cache, "ppframe"))
+    return found
 
 
 def _without_imports(environment: Any) -> Any:
-    """Compiled code never reads the globals of Numba's own modules, but loading them would import much of it."""
+    """The environment without the globals of Numba's own modules: they are never read, and are slow to import."""
     if not environment.globals["__name__"].startswith("numba."):
         return environment
     bare = type(environment)(vars(numba))
-    bare.env_name, bare.consts[:] = environment.env_name, environment.consts
+    bare.env_name = environment.env_name
+    bare.consts[:] = environment.consts
     return bare
 
 
 def _field_names(types: Any) -> list[Any]:
-    """Numba writes a named tuple's type without them, so two fields could change places unnoticed."""
+    """The fields of any named tuples among some types. Numba's text for a type omits them, and so hides a swap."""
     within = types if isinstance(types, tuple) else getattr(types, "types", None) or getattr(types, "args", ())
     return [getattr(types, "fields", None), *map(_field_names, within)]

@@ -1,6 +1,11 @@
-"""How every kernel is compiled."""
+"""How every kernel is compiled.
+
+ppframe changes two things in Numba, both through its private names: how kernels are kept on disk (`kernel_cache`), and
+how they are linked into one another (`linking`). The environment variable PPFRAME_PLAIN_NUMBA turns both off.
+"""
 
 import contextlib
+import os
 from collections.abc import Callable, Sequence
 from types import FunctionType
 from typing import Any
@@ -8,7 +13,7 @@ from typing import Any
 import numba
 
 from ppframe.execution.kernel_cache import KernelCache
-from ppframe.execution.linking import Kernel
+from ppframe.execution.linking import link_into_callers
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -35,12 +40,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     >>> ratio(1.0, 4.0), ratio(1.0, 0.0)
     (0.25, inf)
     """
-    return _cached(function)
+    return _compiled(function)
 
 
 def inlined_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that is called for each pair, and so is written into its callers."""
-    return _cached(function, forceinline=True)
+    """A kernel that is inlined in its callers, for small functions that are called for each pair."""
+    return _compiled(function, forceinline=True)
 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:
@@ -65,32 +70,43 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
     >>> squares(np.arange(4.0))
     14.0
     """
-    return _cached(function, fastmath={"reassoc", "contract"})
+    return _compiled(function, fastmath={"reassoc", "contract"})
 
 
 def callback(function: Callable[..., Any], result: Any, arguments: Sequence[Any]) -> Any:
     """Compile a function now, with an address that kernels can call."""
     function = _copy_of(function)
-    try:
-        from numba.core.ccallback import CFunc
+    if not _is_numba_plain():
+        with contextlib.suppress(ImportError, AttributeError, TypeError):  # Numba's private names have changed
+            return _cached_callback(function, result, arguments)
+    return numba.cfunc(result(*arguments), error_model="numpy")(function)
 
-        compiled: Any = CFunc(function, (tuple(arguments), result), {}, {"error_model": "numpy"})
-        compiled._cache = KernelCache(function, "callback", compiled._cache)
-        compiled.compile()
-    except (ImportError, AttributeError, TypeError):  # those names are Numba's private ones
-        return numba.cfunc(result(*arguments), error_model="numpy")(function)
+
+def _cached_callback(function: Callable[..., Any], result: Any, arguments: Sequence[Any]) -> Any:
+    from numba.core.ccallback import CFunc
+
+    compiled: Any = CFunc(function, (tuple(arguments), result), {}, {"error_model": "numpy"})
+    compiled._cache = KernelCache(function, "callback", compiled._cache)
+    compiled.compile()
     return compiled
 
 
-def _cached(function: Callable[..., Any], **settings: Any) -> Any:
+def _compiled(function: Callable[..., Any], **settings: Any) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **settings)(function)
-    with contextlib.suppress(AttributeError):
+    if _is_numba_plain():
+        return dispatcher
+    with contextlib.suppress(AttributeError):  # Numba's private names have changed
         dispatcher._cache = KernelCache(function, sorted(settings), dispatcher._cache)
-        dispatcher.__class__ = Kernel
         dispatcher.is_named_by_content = True
+        link_into_callers(dispatcher)
     return dispatcher
 
 
+def _is_numba_plain() -> bool:
+    """Whether the user has turned our changes to Numba off."""
+    return os.environ.get("PPFRAME_PLAIN_NUMBA", "") not in ("", "0")
+
+
 def _copy_of(function: Any) -> Any:
-    """The cache renames what it compiles, and this function may be a kernel's too."""
+    """A copy that the cache may rename, since the function itself may belong to a kernel too."""
     return FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)

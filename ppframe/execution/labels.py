@@ -13,10 +13,11 @@ Tally = tuple[np.ndarray, np.ndarray]
 def tally(array: Array, most: int) -> Tally:
     """The finite values in an array of (time, value, point), in rising order, and how often each occurs.
 
-    If there are more than `most`, only one more than that is given.
+    At most `most` + 1 values are given, which is enough to show that there are too many.
     """
     merge = functools.partial(_merged, most)
-    return merge(*reduce_blocks(functools.partial(_of_block, most), merge, [array]))
+    tallies = reduce_blocks(functools.partial(_tally_block, most), merge, [array])
+    return merge(*tallies)
 
 
 def position(known: np.ndarray, wanted: Array) -> Array:
@@ -30,7 +31,7 @@ def position(known: np.ndarray, wanted: Array) -> Array:
     return np.where(known[index] == wanted, index, -1)
 
 
-def _of_block(most: int, block: np.ndarray) -> Tally:
+def _tally_block(most: int, block: np.ndarray) -> Tally:
     values, counts = np.unique(block[np.isfinite(block)], return_counts=True)
     return values[: most + 1], counts[: most + 1]
 
@@ -38,4 +39,5 @@ def _of_block(most: int, block: np.ndarray) -> Tally:
 def _merged(most: int, *parts: Tally) -> Tally:
     values, counts = map(np.concatenate, zip(*parts, strict=True))
     values, which = np.unique(values, return_inverse=True)
-    return values[: most + 1], np.bincount(which, counts).astype(np.int64)[: most + 1]
+    totals = np.bincount(which, counts).astype(np.int64)
+    return values[: most + 1], totals[: most + 1]

@@ -14,7 +14,10 @@ _MANY_BLOCKS = 100
 
 
 def return_freed(arrays: Sequence[Array]) -> None:
-    """Before and after lazy arrays are computed, or the threads of the next stage may not get what this one had."""
+    """Give freed memory back to the system, if some lazy arrays are large.
+
+    Call it before and after they are computed, or the next stage's threads may not reuse what this stage's had.
+    """
     if sum(array.npartitions for array in arrays) >= _MANY_BLOCKS:
         gc.collect()
     if sum(array.size for array in arrays) > block_size():
@@ -22,11 +25,14 @@ def return_freed(arrays: Sequence[Array]) -> None:
 
 
 def limit_heaps(count: int) -> None:
-    """Threads come and go, and each new one may otherwise start a heap of its own. It holds for the whole process."""
+    """Limit the number of heaps in the whole process. Each new thread may otherwise start one of its own."""
     if "MALLOC_ARENA_MAX" not in os.environ:
         _call("mallopt", _M_ARENA_MAX, count)
 
 
 def _call(name: str, *arguments: int) -> None:
-    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
+    """Call a function of the GNU C library, if there is one."""
+    if sys.platform != "linux":
+        return
+    if function := getattr(ctypes.CDLL(None), name, None):
         function(*arguments)

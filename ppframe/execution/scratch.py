@@ -17,13 +17,15 @@ from ppframe.execution.blocks import unique_name
 class Scratch:
     """An array in a file without a name, which goes when the array or the process does.
 
-    It is read and written by calls, since the pages of a mapped file would count as the process's memory.
+    The file is not mapped into memory, since its pages would then count as the process's own.
     """
 
     ndim = 3
 
     def __init__(self, shape: tuple[int, int, int], dtype: np.dtype) -> None:
-        self.shape, self.dtype, self._lock = shape, dtype, threading.Lock()
+        self.shape = shape
+        self.dtype = dtype
+        self._lock = threading.Lock()
         self._folder = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
         try:
             self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
@@ -49,17 +51,22 @@ class Scratch:
             raise self._unwritable(error) from None
 
     def __getitem__(self, key: tuple[Any, Any, Any]) -> np.ndarray:
-        *rows, points = (slice(each, each + 1) if isinstance(each, int) else each for each in key)
-        span = points if isinstance(points, slice) and points.step in (None, 1) else None
-        if span is None:
+        times, values, points = (slice(each, each + 1) if isinstance(each, int) else each for each in key)
+        if isinstance(points, slice) and points.step in (None, 1):
+            block = self._read((times, values, points))
+        else:  # scattered points are picked from the span that holds them all
             wanted = np.arange(self.shape[2])[points]
             span = slice(wanted.min(), wanted.max() + 1)
-        block = np.empty([len(each) for each in self._ranges((*rows, span))], self.dtype)
+            block = self._read((times, values, span))[:, :, wanted - span.start]
+        single_axes = tuple(axis for axis, each in enumerate(key) if isinstance(each, int))
+        return block.squeeze(single_axes)
+
+    def _read(self, key: tuple[Any, Any, slice]) -> np.ndarray:
+        block = np.empty([len(each) for each in self._ranges(key)], self.dtype)
         with self._lock:
-            for row in self._rows((*rows, span), block):
+            for row in self._rows(key, block):
                 self._file.readinto(row)
-        block = block if span is points else block[:, :, wanted - span.start]
-        return block.squeeze(tuple(axis for axis, each in enumerate(key) if isinstance(each, int)))
+        return block
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process cannot open the file, so it gets the values."""
@@ -74,11 +81,14 @@ class Scratch:
         ]
 
     def _rows(self, key: tuple[Any, ...], block: np.ndarray) -> Iterator[Any]:
-        """Each stretch of the block that is in one piece in the file, with the file at its start."""
+        """Yield each row of points in the block, after moving the file to where that row is stored."""
+        if not block.size:
+            return
         times, values, points = self._ranges(key)
-        for time, field in zip(times, block if block.size else (), strict=False):
+        for time, field in zip(times, block, strict=False):
             for value, row in zip(values, field, strict=True):
-                self._file.seek(((int(time) * self.shape[1] + value) * self.shape[2] + points[0]) * self.dtype.itemsize)
+                row_number = int(time) * self.shape[1] + value
+                self._file.seek((row_number * self.shape[2] + points[0]) * self.dtype.itemsize)
                 yield row
 
     def _unwritable(self, error: OSError) -> InputError:

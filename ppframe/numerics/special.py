@@ -4,33 +4,70 @@ They are linked by name rather than by address, because a kernel that holds an a
 """
 
 import ctypes
+import logging
 from typing import Any
 
 import llvmlite.binding
+import scipy.special
 from numba import types
-from numba.extending import get_cython_function_address
-from scipy.special import cython_special
 
 from ppframe.execution.kernels import kernel
 
+log = logging.getLogger("ppframe")
+
 _signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+#: The functions that kernels reach through Python. Their addresses hold only while they are kept.
+_CALLBACKS: list[Any] = []
 
 
 def _link(name: str, arguments: int) -> Any:
-    """The double-precision variant of a function. Its last argument is a flag of Cython's, to be given as 0."""
+    """SciPy's function of so many doubles, for kernels. It also takes a flag of Cython's, to be given as 0."""
+    address = _compiled_address(name, arguments) or _python_address(name, arguments)
+    llvmlite.binding.add_symbol(f"ppframe_{name}", address)
+    return types.ExternalFunction(f"ppframe_{name}", types.float64(*[types.float64] * arguments, types.intc))
+
+
+def _compiled_address(name: str, arguments: int) -> int | None:
+    """Where the double-precision variant is in Cython's private table; None if it is not as expected."""
     wanted = f"double ({'double, ' * arguments}int __pyx_skip_dispatch)".encode()
-    for exported, capsule in cython_special.__pyx_capi__.items():
-        if exported.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name and _signature_of(capsule) == wanted:
-            address = get_cython_function_address(cython_special.__name__, exported)
-            llvmlite.binding.add_symbol(f"ppframe_{name}", address)
-            return types.ExternalFunction(f"ppframe_{name}", types.float64(*[types.float64] * arguments, types.intc))
-    raise ImportError(f"scipy.special.cython_special has no function {name}: {wanted.decode()}")
+    try:
+        from numba.extending import get_cython_function_address
+        from scipy.special import cython_special
+
+        for exported, capsule in cython_special.__pyx_capi__.items():
+            plain_name = exported.removeprefix("__pyx_fuse_").lstrip("0123456789_")
+            if plain_name == name and _signature_of(capsule) == wanted:
+                return get_cython_function_address(cython_special.__name__, exported)
+    except (ImportError, AttributeError, ValueError):
+        pass
+    return None
 
 
-_ndtri, _ndtri_exp, _log_ndtr = _link("ndtri", 1), _link("ndtri_exp", 1), _link("log_ndtr", 1)
-_erfcx, _psi = _link("erfcx", 1), _link("psi", 1)
-_gammainc, _gammaincc, _gammaincinv = _link("gammainc", 2), _link("gammaincc", 2), _link("gammaincinv", 2)
-_stdtr, _stdtrit = _link("stdtr", 2), _link("stdtrit", 2)
+def _python_address(name: str, arguments: int) -> int | None:
+    """The address of a callback to SciPy's public function. It gives the same values, but holds the GIL."""
+    if not _CALLBACKS:
+        log.warning("this version of SciPy's special functions cannot be linked, so most distributions will be slow")
+    function = getattr(scipy.special, name)
+
+    def without_flag(*given: float) -> float:
+        return function(*given[:-1])
+
+    prototype = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_double] * arguments, ctypes.c_int)
+    callback = prototype(without_flag)
+    _CALLBACKS.append(callback)
+    return ctypes.cast(callback, ctypes.c_void_p).value
+
+
+_ndtri = _link("ndtri", 1)
+_ndtri_exp = _link("ndtri_exp", 1)
+_log_ndtr = _link("log_ndtr", 1)
+_erfcx = _link("erfcx", 1)
+_psi = _link("psi", 1)
+_gammainc = _link("gammainc", 2)
+_gammaincc = _link("gammaincc", 2)
+_gammaincinv = _link("gammaincinv", 2)
+_stdtr = _link("stdtr", 2)
+_stdtrit = _link("stdtrit", 2)
 
 
 @kernel
