@@ -61,6 +61,8 @@ class Wrf(ppframe.Reader):
         if not is_wrf or any(each.coords("forecast_reference_time") for each in fields):
             return fields
         if latitude is None or longitude is None:
+            if any(each.coords("latitude") or each.coords(var_name="lat") for each in planes):
+                return fields  # another program has put it on a grid of its own
             raise InputError("it is WRF's output without XLAT and XLONG; copy those in from a file of the same domain")
         grid = Grid(_fixed(latitude), _fixed(longitude))
         by_name = {each.var_name: _in_cf_terms(each, grid) for each in planes if _is_on(each, grid)}

@@ -104,8 +104,8 @@ class Parser(argparse.ArgumentParser):
             action="append",
             default=[],
             metavar="NAME=HEADING",
-            help="What a table calls a column, as in station=ICAO; also ignore=, members=, where=, keep=, sheet=, "
-            "missing= and trace=.",
+            help="What a file calls a column or a coordinate, as in station=ICAO; also ignore=, members=, where=, "
+            "keep=, sheet=, missing= and trace=.",
         )
         self.add_argument("--run", metavar="TIME", help=run)
         self.add_argument("--grid-file", metavar="FILE", help="ICON's grid file, for fields on its cells.")

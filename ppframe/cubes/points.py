@@ -93,6 +93,12 @@ class Points:
 
     def _labelled_by(self, identifier: str) -> Axis:
         coord, dims, _ = self.identifiers[identifier]
+        if (
+            coord.dtype.kind in "iuf"
+            and coord.name() != "wmo_id"
+            and np.ma.is_masked(np.ma.masked_invalid(coord.points))
+        ):
+            raise InputError(f"some sites have no {coord.name()}; give them one, or cut them out")
         labels = _as_text(coord.points)
         # IMPROVER gives every site that has no WMO number the same text.
         if coord.name() == "wmo_id" and (unnamed := np.isin(labels, ["None", ""])).any() and (at := self._positions()):

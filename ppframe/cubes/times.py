@@ -285,4 +285,7 @@ def _check_sum(seconds: dict[str, np.ndarray]) -> None:
     # Either the points or the ends of the periods must add up; a minute allows for float32 hours.
     gap = np.abs(seconds[RUN][0] + seconds[LEAD] - seconds[VALID])[[0, 2]].min(axis=0)
     if (gap > 60).any():
-        raise InputError(f"its {RUN} and {LEAD} miss its {VALID} by {duration_text(gap.max())}")
+        raise InputError(
+            f"its {RUN} and {LEAD} miss its {VALID} by {duration_text(gap.max())}; "
+            "name the one that is wrong with --column ignore=NAME"
+        )

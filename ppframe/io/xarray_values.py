@@ -133,7 +133,7 @@ def _with_nan(values: np.ma.MaskedArray) -> np.ndarray:
         return values.data
     if values.dtype.kind == "f" and np.isnan(values.data[values.mask]).all():
         return values.data
-    return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
+    return np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
 
 
 def _is_time(variable: Any) -> bool:

@@ -12,7 +12,7 @@ import iris
 import numpy as np
 from iris.cube import Cube
 
-from ppframe.cubes.quantity import UNNAMED
+from ppframe.cubes.quantity import UNNAMED, is_level
 from ppframe.cubes.reading import STATUS_NAME, USED_NAME
 from ppframe.cubes.times import VALID
 from ppframe.errors import InputError
@@ -46,7 +46,9 @@ def library(name: str, extra: str = "xarray") -> Any:
 def cubes_of(given: Any, columns: Mapping[str, str], *, with_texts: bool = False) -> list[Cube]:
     """Every field of a DataArray or a Dataset. `columns` is from `--column`; `with_texts` adds text, as codes."""
     converter = library("ncdata.iris_xarray")
-    dataset = _prepared(given if hasattr(given, "data_vars") else _as_dataset(given))
+    dataset = given if hasattr(given, "data_vars") else _as_dataset(given)
+    listed = {name: _listed_coordinates(each) for name, each in dataset.data_vars.items()}
+    dataset = _prepared(_with_coordinates_decoded(dataset))
     with reading_netcdf(), computing_here():
         dataset = with_values_read(dataset, with_range=heeds_range(columns))
     for variable in dataset.variables.values():
@@ -70,6 +72,7 @@ def cubes_of(given: Any, columns: Mapping[str, str], *, with_texts: bool = False
         for cube in cubes:
             cube.data = arrays.get(cube.var_name, cube.core_data())
             cube.attributes.update(file_description(dataset.attrs))
+            _remove_others_scalars(cube, listed)
             for each in (*cube.coords(), *cube.ancillary_variables(), *cube.cell_measures()):
                 _settle(each, dataset)
         return with_every_coordinate(cubes, variables, columns)
@@ -77,6 +80,33 @@ def cubes_of(given: Any, columns: Mapping[str, str], *, with_texts: bool = False
 
 def _as_dataset(array: Any) -> Any:
     return array.to_dataset(name=UNNAMED if array.name is None or array.name in array.coords else str(array.name))
+
+
+def _listed_coordinates(holder: Any) -> set[str]:
+    """What the attribute `coordinates` of a variable or a dataset says, whether or not xarray has acted on it."""
+    return set(str((holder.encoding | holder.attrs).get("coordinates") or "").split())
+
+
+def _with_coordinates_decoded(dataset: Any) -> Any:
+    """With `decode_cf=False`, coordinates are still among the fields, and text is still an array of characters."""
+    characters = [name for name, each in dataset.variables.items() if each.dtype == "S1" and each.ndim > 1]
+    for name in characters:
+        *dims, along_text = dataset[name].dims
+        if all(along_text not in each.dims or each.dtype == "S1" for each in dataset.variables.values()):
+            texts = np.ascontiguousarray(dataset[name].values).view(f"S{dataset.sizes[along_text]}")[..., 0]
+            dataset = dataset.assign({name: (dims, texts, dataset[name].attrs)})
+    holders = [each for each in (dataset, *dataset.variables.values()) if "coordinates" in each.attrs]
+    listed = set().union(*map(_listed_coordinates, holders))
+    return dataset.set_coords([name for name in dataset.data_vars if name in listed])
+
+
+def _remove_others_scalars(cube: Cube, listed: Mapping[str, set[str]]) -> None:
+    """xarray gives every scalar to every field, so a temperature at 2 m would also get the wind's height."""
+    if own := listed.get(cube.var_name):
+        others = set().union(*listed.values()) - own
+        for coord in cube.coords(dimensions=()):
+            if coord.var_name in others and is_level(coord):
+                cube.remove_coord(coord)
 
 
 def _prepared(dataset: Any) -> Any:

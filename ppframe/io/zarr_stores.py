@@ -65,7 +65,8 @@ def _length_check(folder: Path) -> Any:
 def _check_lengths(folder: Path, metadata: Any, key: tuple[Any, ...]) -> None:
     numbers = []
     # An array of characters has one more dimension in the store.
-    for size, chunk, wanted in itertools.zip_longest(metadata.shape, metadata.chunks, key, fillvalue=slice(None)):
+    key += (slice(None),) * (len(metadata.shape) - len(key))
+    for size, chunk, wanted in zip(metadata.shape, metadata.chunks, key, strict=True):
         numbers.append(np.unique(np.arange(size)[wanted] // chunk).tolist())
     for place in itertools.product(*numbers):
         file = folder / metadata.encode_chunk_key(place)
@@ -105,7 +106,7 @@ def _is_group(path: Path) -> bool:
 def _fields_among(arrays: list[Path]) -> list[str]:
     """The names of those that are neither scalars nor coordinates, bounds or flags."""
     names = []
-    belonging = set()
+    belonging: set[str] = set()
     for array in arrays:
         metadata = _json(array / "zarr.json")
         attributes = metadata.get("attributes") or _json(array / ".zattrs")

@@ -46,6 +46,8 @@ READ = {
         time=("time", [20240101.25, 20240101.5], {"units": "day as %Y%m%d.%f"})
     ),
     "dates as integers": forecast(**RUN).assign(time=[2024010106, 2024010112]),
+    "a run as text": forecast("step", step=("step", [6, 12], HOURS), init="2024-01-01T00"),
+    "a run as an integer": forecast("step", step=("step", [6, 12], HOURS), init=2024010100),
     "hours in the name": forecast("forecast_hour", **RUN).assign(forecast_hour=[6, 12]),
     "positions by units": forecast(
         grid={}, nav_lat=(*NORTH, {"units": "degrees_north"}), nav_lon=(*EAST, {"units": "degrees_east"}), **RUN
@@ -96,6 +98,26 @@ def test_a_refusal_names_the_file_and_a_remedy_that_works(tmp_path, layout):
 def test_a_truths_only_time_may_have_any_name():
     truth = forecast("t", t=("t", [6, 12], SINCE)).isel(number=0)
     assert split(ppframe.load_truth(truth), "truth").times.span().endswith("2024-01-01T12:00:00Z")
+
+
+def test_a_lead_that_contradicts_the_times_can_be_ignored():
+    dataset = forecast(**RUN).assign(VALID).assign(step=("time", [3, 9], HOURS))
+    with pytest.raises(InputError, match="miss its time by 3 h"):
+        ppframe.load(dataset)
+    check(ppframe.load(dataset, columns={"ignore": "step"}))
+
+
+def test_a_stated_run_does_not_hide_leads_or_an_epoch():
+    with pytest.raises(InputError, match="--column lead=h"):
+        ppframe.load(forecast("h", h=("h", [6, 12], HOURS)).assign(time=((), 0, SINCE)), run="2024-01-01")
+    with pytest.raises(InputError, match="seconds since 1970"):
+        ppframe.load(forecast().assign(time=("time", [1704088800, 1704110400], {"units": "seconds"})), run="2024-01-01")
+
+
+def test_a_site_without_an_identifier_is_matched_with_none():
+    sites = xr.Dataset({"load": (("time", "station"), np.ones((2, 2)))}, {"station": [1, np.nan]} | VALID | RUN)
+    with pytest.raises(InputError, match="some sites have no station"):
+        ppframe.verify("mae", sites, sites)
 
 
 def test_a_reforecast_takes_its_own_date():

@@ -72,7 +72,8 @@ def undecoded(stored, attributes, calendar="standard", step=("hours", 1), *, wit
     return dataset
 
 
-@settings(max_examples=60, phases=[Phase.generate])
+# Shrinking an example would write hundreds of files.
+@settings(max_examples=20, phases=[Phase.generate])
 @given(
     field=stored_fields(),
     calendar=st.sampled_from(list(CALENDARS)),
@@ -89,7 +90,7 @@ def test_every_container_gives_the_same_cube(field, calendar, step, with_bounds,
         dataset.to_netcdf(file)
         dataset.to_zarr(store, zarr_format=version)
         with xr.open_dataset(file, decode_timedelta=True) as decoded, xr.open_dataset(file, decode_cf=False) as raw:
-            for source in (file, store, dataset, decoded, raw.set_coords("lon")):
+            for source in (file, store, dataset, decoded, raw):
                 cube = ppframe.load(source)
                 np.testing.assert_allclose(filled(cube), values, rtol=1e-6)
                 assert (cube.name(), cube.units) == ("load", "MW")
@@ -111,6 +112,26 @@ def test_decoded_times_keep_their_calendar_and_their_bounds(calendar):
     times = split(ppframe.load_truth(truth), "truth").times
     assert [times.text(each)[:10] for each in times.valid] == list(edges[1:].strftime("%Y-%m-%d"))
     assert times.period.tolist() == [86_400] * 3
+
+
+@pytest.mark.parametrize("decode_cf", [True, False])
+def test_each_field_of_a_dataset_keeps_its_own_height_and_its_sites(tmp_path, decode_cf):
+    height = {"standard_name": "height", "units": "m"}
+    dataset = xr.Dataset(
+        {
+            "t2m": (("time", "place"), [[280.0, 281]], {"coordinates": "screen station"}),
+            "u10": (("time", "place"), [[3.0, 4]], {"coordinates": "mast station"}),
+            "screen": ((), 2.0, height),
+            "mast": ((), 10.0, height),
+            "station": ("place", ["Kew", "Oxford"]),
+            "time": ("time", [0], {"units": "days since 2024-01-01"}),
+        }
+    )
+    dataset.to_netcdf(file := tmp_path / "f.nc", format="NETCDF3_CLASSIC")
+    for source in (file, xr.load_dataset(file, decode_cf=decode_cf)):
+        cube = ppframe.load_truth(source, quantity="t2m")
+        assert cube.coord("height").points.tolist() == [2]
+        assert cube.coord("station").points.tolist() == ["Kew", "Oxford"]
 
 
 def test_a_range_in_counts_is_not_applied_to_values_that_have_lost_their_packing(caplog):

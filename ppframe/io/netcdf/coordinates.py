@@ -96,7 +96,7 @@ def _places_a_case(name: str, variables: Mapping[str, Variable]) -> bool:
     dims, attributes, texts = variables[name]
     names = {name.lower(), str(attributes.get("standard_name"))}
     if names & {*RUN_ALIASES, *LEAD_ALIASES, VALID, "valid_time"}:
-        return "units" in attributes or texts is not None
+        return "units" in attributes or len(dims) <= 1
     if name.lower() in ("times", "date") and texts is not None:
         return True
     if " since " in str(attributes.get("units")) and len(dims) <= 1 and not variables.keys() & {VALID, "valid_time"}:

@@ -63,7 +63,7 @@ def read_cubes(path: Path, columns: Mapping[str, str] | None = None, *, with_tex
             stored = stored_variables(dataset, stamp, with_range=heeds_range(columns))
             axes = masked_axes(dataset, stored)
             description = file_description(dataset.__dict__)
-        cubes = list(iris.fileformats.netcdf.load_cubes([library_path(path)]))
+        cubes = _load_with_iris(path, variables)
         for coord in (coord for cube in cubes for coord in cube.aux_coords if coord.dtype.kind in "OS"):
             coord.points = np.array([_as_text(item) for item in coord.points.flat]).reshape(coord.shape)
         for cube in cubes:
@@ -89,6 +89,13 @@ def reading_netcdf() -> Iterator[None]:
         ) from None
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise InputError(f"Iris cannot make sense of its metadata ({error})") from None
+
+
+def _load_with_iris(path: Path, variables: Mapping[str, Variable]) -> list[Cube]:
+    """Iris fails on a scalar of text that is not a coordinate, so any such variable is left out."""
+    names = [name for name, each in variables.items() if each.dims or each.texts is None]
+    wanted = [iris.NameConstraint(var_name=name) for name in names] if len(names) < len(variables) else None
+    return list(iris.fileformats.netcdf.load_cubes([library_path(path)], constraints=wanted))
 
 
 def _check_not_in_groups(dataset: netCDF4.Dataset) -> None:

@@ -34,11 +34,19 @@ from ppframe.io.netcdf.layouts import (
     with_versions_merged,
     without_spare_dimensions,
 )
-from ppframe.io.netcdf.naming import at_labels, check_layout, with_dates_read, with_named_coordinates
+from ppframe.io.netcdf.naming import (
+    at_labels,
+    check_layout,
+    with_dates_read,
+    with_named_coordinates,
+    without_ignored_time,
+)
 from ppframe.io.picking import Choice, Label, NotHeld, full_choice, is_same, level_word, several
 from ppframe.io.request import Request, readers
 
 _NOT_A_TIME = -9e18  # xarray writes NaT as the least 64-bit integer
+#: Usual marks for a gap, which a file may use without declaring them.
+_CODES = (-999, -9999, -99999, -32767)
 
 
 def read_fields(cubes: list[Cube], source: object, request: Request) -> dict[str, Cube]:
@@ -88,7 +96,7 @@ def _tidied(cube: Cube, source: object, request: Request) -> Cube:
     bare = json.loads(cube.attributes.pop(BARE_DIMENSIONS, "{}"))
     cube = at_labels(cube, request.columns)
     cube = with_versions_merged(in_degrees(cube))
-    cube = with_dates_read(cube)
+    cube = without_ignored_time(with_dates_read(cube), request.columns)
     cube = _without_undated(cube, source)
     cube = with_fixed_positions(_with_periods(cube))
     cube = without_spare_dimensions(with_one_run(cube))
@@ -187,6 +195,8 @@ def _without_undated(cube: Cube, path: object) -> Cube:
             if coord.shape == (1,) or coord.ndim > 1 or coord.dtype.kind not in "iuf":
                 continue
             dated = np.ma.filled(coord.points > _NOT_A_TIME, False)
+            if name == LEAD:
+                dated &= ~np.isin(coord.points, _CODES)
             if dated.any() and not dated.all():
                 logging.getLogger("ppframe").warning(
                     "%s: %d entries have no %s, and are left out", path, (~dated).sum(), name

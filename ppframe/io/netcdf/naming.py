@@ -33,6 +33,8 @@ COORDINATE_KEYS = {
 }
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T_ ]\d\d.*)?")
 _COMPACT_TIME = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)T?(\d\d)?(\d\d)?(\d\d)?Z?")
+#: In seconds. Times that all lie beyond this count from some epoch, not from the run.
+_LONGEST_FIRST_LEAD = 20 * 365 * DAY
 #: The units of CDO's absolute time axis.
 _DAY_AND_FRACTION = "day as %Y%m%d.%f"
 
@@ -48,6 +50,16 @@ def with_named_coordinates(cube: Cube, columns: Mapping[str, str], role: Role) -
                 found[0].attributes.pop(UNREAD, None)
         elif standard in (RUN, VALID) and columns[key] in cube.attributes and not cube.coords(standard):
             cube.add_aux_coord(AuxCoord(str(cube.attributes[columns[key]]), standard))
+    return cube
+
+
+def without_ignored_time(cube: Cube, columns: Mapping[str, str]) -> Cube:
+    """Any two of run, lead and validity time give the third, so `--column ignore=` may name one that is wrong."""
+    ignored = {name.strip() for name in columns.get("ignore", "").split(",")}
+    times = [coord for name in (RUN, LEAD, VALID) for coord in cube.coords(name)]
+    wrong = [coord for coord in times if ignored & {coord.name(), _name_in_file(coord)}]
+    if len(times) == 3 and wrong:
+        cube.remove_coord(wrong[0])
     return cube
 
 
@@ -138,6 +150,8 @@ def check_layout(cube: Cube, role: Role, bare: Mapping[str, int]) -> None:
     known = [name for name in (RUN, LEAD, VALID) if cube.coords(name)]
     if role != "extra" and len(known) < 2 and not (role == "truth" and VALID in known):
         _refuse_times(cube, role, known)
+    if role not in ("truth", "extra") and LEAD not in known:
+        _check_no_other_lead(cube)
     if role not in ("truth", "extra") and read_form(cube).coord is None:
         _check_no_other_members(cube, bare)
 
@@ -146,13 +160,35 @@ def _check_units(coord: Coord) -> None:
     name = _name_in_file(coord)
     units = coord.attributes.get(UNREAD, str(coord.units))
     fault = "no units" if units in ("unknown", "no_unit") else f"the units {units!r}, which are not those of a time"
-    if coord.name() == LEAD and coord.dtype.kind in "iuf" and not _is_lead(coord):
+    if coord.name() == LEAD and coord.dtype.kind == "U":
+        example = str(coord.points.flat[0])
+        raise InputError(f"its lead, {name}, is text like {example!r}; write it as numbers, with units such as hours")
+    if coord.name() == LEAD and name == VALID and _is_lead(coord) and _is_too_long(coord):
+        raise InputError(
+            f"its {name} is in {units}, too many for a lead, and does not say since when; give it an attribute units "
+            f"like '{units} since 1970-01-01 00:00'"
+        )
+    if coord.name() == LEAD and not _is_lead(coord):
         raise InputError(f"its lead, {name}, has {fault}; if it is in hours, say --column lead_hours={name}")
     if coord.name() != LEAD and coord.dtype.kind == "U":
         example = str(coord.points.flat[0])
         raise InputError(f"its {name} is text like {example!r}, and not all dates; write it like 2024-01-31T06:00")
     if coord.name() != LEAD and not coord.units.is_time_reference():
         raise InputError(f"its {name} has {fault}; give it an attribute units like 'hours since 2024-01-01 00:00'")
+
+
+def _is_too_long(lead: Coord) -> bool:
+    return lead.units.convert(float(lead.points.min()), "s") > _LONGEST_FIRST_LEAD
+
+
+def _check_no_other_lead(cube: Cube) -> None:
+    """Leads along a dimension that does not say so would all be taken to be valid at one time."""
+    time_dims = {dim for name in (RUN, VALID) for coord in cube.coords(name) for dim in cube.coord_dims(coord)}
+    for coord in filter(_is_lead, _unidentified(cube)):
+        dims = cube.coord_dims(coord)
+        if coord.shape[0] > 1 and time_dims.isdisjoint(dims) and len(cube.coords(contains_dimension=dims[0])) == 1:
+            name = _name_in_file(coord)
+            raise InputError(f"its dimension {name} is in {coord.units}; if it is the lead, say --column lead={name}")
 
 
 def _refuse_times(cube: Cube, role: Role, known: list[str]) -> None:
@@ -168,7 +204,8 @@ def _refuse_times(cube: Cube, role: Role, known: list[str]) -> None:
         elif known or others:
             remedies.append(f"if {name} is the lead in hours, say --column lead_hours={name}")
     lacking = [key for key, name in (("run", RUN), ("valid_time", VALID)) if name not in known]
-    if role != "truth" and known and RUN not in known:
+    has_duration = any(map(_is_lead, _unidentified(cube)))
+    if role != "truth" and known and RUN not in known and not has_duration:
         remedies.append("--run TIME states the run of a file that does not")
     for name in _dated_attributes(cube):
         key = "valid_time" if role == "truth" else lacking[0]

@@ -63,7 +63,7 @@ def masked_axes(dataset: netCDF4.Dataset, stored: Mapping[str, StoredVariable]) 
         variable.set_auto_maskandscale(False)
         points = stored[name].storage.values(variable[...])
         if np.ma.is_masked(points):
-            axes[name] = points.astype(np.float64).filled(np.nan)
+            axes[name] = np.ma.filled(points.astype(np.float64), np.nan)
         elif variable.__dict__.keys() & RANGE:
             axes[name] = points.data
     return axes
@@ -78,6 +78,8 @@ def read_values(cube: Cube, stored: Mapping[str, StoredVariable], axes: Mapping[
             elif (variable.storage.attributes.keys() | field.attributes.keys()) & {*PACKING, *RANGE, "missing_value"}:
                 # Iris has read a small variable already, by the library's rules.
                 field.data = variable.lazy(-1)
+            elif field.dtype.itemsize == 1:  # the library masks a byte's default fill value only in some files
+                field.data = variable.storage.values(np.ma.getdata(field.data))
             # A range would not hold for values that are unpacked or converted.
             for name in (*RANGE, "_Unsigned"):
                 field.attributes.pop(name, None)
