@@ -1,4 +1,7 @@
-"""Calibrators that learn from a table of features, with one fit for all points and leads."""
+"""Calibrators that learn from a table of features, with one fit for all points and leads.
+
+`--help` and `plugins` import this file, so whatever needs NumPy is imported late.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +10,14 @@ import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from importlib import import_module
+from itertools import pairwise
+from statistics import median_low
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from ppframe.contract.needs import Needs
 from ppframe.errors import InputError
 from ppframe.interfaces import Calibrator
-from ppframe.learning.half_lives import HALF_LIVES
 from ppframe.options import option
-from ppframe.status import Status
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
     from ppframe.learning.table import FeatureTable
 
 Group = Literal["ensemble", "time", "place", "surroundings", "recent"]
+#: How many rows `recent.STATE_ROWS` names. That module cannot be asked, since it imports NumPy.
+_STATE_SIZE = 9
 _INSTALLING_OPENMP = (
     "install the system's OpenMP library: apt install libgomp1, dnf install libgomp, or brew install libomp"
 )
@@ -102,26 +107,39 @@ class FeatureCalibrator(Calibrator):
 
     @property
     def needs(self) -> Needs:
-        return Needs(
-            context=True,
-            predictors=True,
-            state=0 if "recent" in self.without else len(HALF_LIVES) + 5,
-            surroundings=None if "surroundings" in self.without else self.lead_step or 0.0,
-        )
+        state = 0 if "recent" in self.without else _STATE_SIZE
+        surroundings = None if "surroundings" in self.without else (self.lead_step or 0.0)
+        return Needs(context=True, predictors=True, state=state, surroundings=surroundings)
 
     def check_options(self) -> None:
         super().check_options()
-        if self.to_standard and not (0 < self.to_standard[0] < math.inf and math.isfinite(self.to_standard[1])):
-            raise InputError("to_standard needs a positive factor and a finite offset")
+        if self.to_standard:
+            factor, offset = self.to_standard
+            if not (0 < factor < math.inf and math.isfinite(offset)):
+                raise InputError("to_standard needs a positive factor and a finite offset")
 
     def unused_options(self, form: Form) -> dict[str, str]:
         unused = super().unused_options(form)
-        return unused | ({"lead_step": "the surroundings are left out"} if "surroundings" in self.without else {})
+        if "surroundings" in self.without:
+            return unused | {"lead_step": "the surroundings are left out"}
+        return unused
 
     def settled(self, climate: Climate) -> Self:
-        from ppframe.learning.settling import settled_options
+        usual_family, usual_transform, usual_limits = climate.usual
+        limits = self.limits or usual_limits
+        chosen_family = getattr(self, "distribution", None)
+        is_never_negative = (limits or climate.limits)[0] >= 0
+        # A family that is skewed already is not meant for a transformed scale.
+        suits_root = usual_transform == "sqrt" and is_never_negative and not _is_skewed(chosen_family)
 
-        return self.replaced(**settled_options(self, climate))
+        options: dict[str, Any] = {"limits": limits}
+        options["transform"] = self.transform or ("sqrt" if suits_root else "none")
+        options["to_standard"] = self.to_standard or _conversion_to_standard_units(climate)
+        if self.lead_step is None and "surroundings" not in self.without:
+            options["lead_step"] = _usual_lead_step(climate)
+        if "distribution" in self.declared:
+            options["distribution"] = chosen_family or usual_family
+        return self.replaced(**options)
 
     def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
         if self.transform == "sqrt" and limits[0] < 0:
@@ -133,64 +151,98 @@ class FeatureCalibrator(Calibrator):
     def suits(self, trained_on: Form, given: Form) -> bool:
         from ppframe.learning.ensemble import distinct_members
 
-        is_alike = (trained_on.kind == "distribution") == (given.kind == "distribution")
-        is_alike &= (trained_on.size == 1) == (given.size == 1)
-        return is_alike and (
-            "ensemble" in self.without or distinct_members(trained_on).keys() == distinct_members(given).keys()
-        )
+        if (trained_on.kind == "distribution") != (given.kind == "distribution"):
+            return False
+        if (trained_on.size == 1) != (given.size == 1):
+            return False
+        if "ensemble" in self.without:
+            return True
+        return distinct_members(trained_on).keys() == distinct_members(given).keys()
 
     def observe(self, forecast: Block, truth: ndarray) -> ndarray:
-        from ppframe.learning import recent
+        import numpy as np
 
-        return recent.observe(recent.Scale.of(self), forecast, truth)
+        from ppframe.learning.ensemble import Scale, moments
+
+        scale = Scale.of(self)
+        forecast_mean, _ = moments(scale, forecast)
+        scaled_truth = scale.forward(np.clip(truth, *forecast.limits))
+        return np.stack([forecast_mean, scaled_truth])
 
     def advance(self, state: ndarray, observed: ndarray) -> ndarray:
         from ppframe.learning import recent
 
-        return recent.advance(state, observed)
+        forecast_mean, truth = observed
+        return recent.advance(state, forecast_mean, truth)
 
     def shown(self, forecast: Block) -> ndarray:
-        from ppframe.learning.features import shown
+        from ppframe.learning.features import shown_to_surroundings
 
-        return shown(self, forecast)
+        return shown_to_surroundings(self, forecast)
 
     def predictors(self, forecast: Block) -> ndarray:
-        from ppframe.learning.features import kept
+        from ppframe.learning.features import pack_inputs
 
-        return kept(self, forecast)
+        return pack_inputs(self, forecast)
 
     def predictors_used(self, names: Sequence[str], coefficients: Mapping[str, ndarray]) -> Sequence[str]:
         import numpy as np
 
         from ppframe.cubes.block import PREDICTOR
 
-        of_each_fit = np.asarray(coefficients["feature_names"]).ravel()
-        features = {name for each in of_each_fit if each is not None for name in each}
+        features: set[str] = set()
+        for features_of_fit in np.asarray(coefficients["feature_names"]).ravel():
+            if features_of_fit is not None:
+                features.update(features_of_fit)
         return [name for name in names if PREDICTOR + name in features]
 
     def estimate(self, pairs: Pairs) -> Mapping[str, Any]:
-        import numpy as np
+        from ppframe.learning.fits import fit_each_point
 
-        from ppframe.learning.table import table_to_learn
-
-        fits = []
-        for point in range(pairs.truth.shape[1]):
-            table, scaling = table_to_learn(self, pairs, point)
-            fits.append({**scaling, **self.learn(table)})
-        is_constant = np.fmin.reduce(pairs.truth) == np.fmax.reduce(pairs.truth)
-        return {name: [each[name] for each in fits] for name in fits[0]} | {
-            "status": is_constant * Status.DEGENERATE_TRAINING
-        }
+        return fit_each_point(self, pairs)
 
     def predict(self, forecast: Block, coefficients: Coefficients) -> tuple[ndarray, ndarray]:
-        from ppframe.learning.table import forecast_by_fit
+        from ppframe.learning.fits import forecast_with_each_fit
 
-        return forecast_by_fit(self, forecast, coefficients)
+        return forecast_with_each_fit(self, forecast, coefficients)
 
     def describe(self, coefficients: Mapping[str, ndarray]) -> dict[str, str]:
-        from ppframe.learning.table import most_important
+        from ppframe.learning.fits import describe_main_features
 
-        return {"main features": most_important(coefficients)} if "importance" in coefficients else {}
+        if "importance" not in coefficients:
+            return {}
+        return {"main features": describe_main_features(coefficients)}
+
+
+def _is_skewed(family_name: str | None) -> bool:
+    """Whether a family was chosen that is skewed even before it is censored or truncated."""
+    if not family_name:
+        return False
+    parent = family_name.removeprefix("censored-").removeprefix("truncated-")
+    return parent not in ("normal", "logistic", "t")
+
+
+def _conversion_to_standard_units(climate: Climate) -> tuple[float, float] | None:
+    """The factor and the offset to kelvin, or else to the quantity's standard units; None if those are not known."""
+    import numpy as np
+
+    if not climate.known:
+        return None
+    for units in ("K", climate.known.units):
+        converted = climate.in_own_units(np.array([0.0, 1.0]), units)
+        if converted is not None:
+            zero, one = converted
+            return _without_rounding_error(1 / (one - zero)), _without_rounding_error(-zero / (one - zero))
+    return None
+
+
+def _without_rounding_error(value: float) -> float:
+    return float(f"{value:.12g}") + 0.0  # the sum turns -0.0 into 0.0
+
+
+def _usual_lead_step(climate: Climate) -> float:
+    steps = [later - earlier for earlier, later in pairwise(climate.leads)]
+    return float(median_low(steps)) if steps else 0.0
 
 
 def _families() -> list[str]:
@@ -231,7 +283,8 @@ class ParametricCalibrator(FeatureCalibrator):
 
     @property
     def gives(self) -> str:
-        return f"distribution:{self.distribution or 'normal'}" + ",sqrt" * (self.transform == "sqrt")
+        form = f"distribution:{self.distribution or 'normal'}"
+        return f"{form},sqrt" if self.transform == "sqrt" else form
 
     def check_options(self) -> None:
         super().check_options()
@@ -240,7 +293,8 @@ class ParametricCalibrator(FeatureCalibrator):
 
     def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
         super().check_forecast(form, limits)
-        if (self.family.at_limits != "ignored" or self.family.positive) and limits == (-float("inf"), float("inf")):
+        needs_limits = self.family.at_limits != "ignored" or self.family.positive
+        if needs_limits and limits == (-math.inf, math.inf):
             raise InputError(f"distribution = {self.distribution} needs a quantity with limits; name it, or set limits")
 
 

@@ -1,4 +1,4 @@
-"""Features of the ensemble, on the scale that is learnt on."""
+"""The scale that is learnt on, and the features of the ensemble on that scale."""
 
 import re
 from typing import Any, NamedTuple, Self
@@ -9,12 +9,12 @@ from ppframe.cubes.block import Block
 from ppframe.forms import Form, Members
 from ppframe.numerics.ensembles import mean_and_variance
 
-#: Where members are needed, another form is taken for this many.
-_STAND_INS = 20
+#: Where members are needed, a forecast in another form is turned into this many.
+_STAND_IN_MEMBERS = 20
 
 
 class Scale(NamedTuple):
-    """What is learnt on: float32 in the quantity's standard units, or the root of that.
+    """What is learnt on: float32 in the quantity's standard units, or the square root of that.
 
     Trees magnify the least difference of rounding, so one archive must give the same numbers in any units.
     """
@@ -25,21 +25,31 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, method: Any) -> Self:
-        (factor, offset), is_root = method.to_standard or (1.0, 0.0), method.transform == "sqrt"
-        return cls(factor, 0.0 if is_root else offset, is_root)
+        """The scale that a `FeatureCalibrator`'s options ask for."""
+        factor, offset = method.to_standard or (1.0, 0.0)
+        if method.transform == "sqrt":
+            return cls(factor, offset=0.0, is_root=True)
+        return cls(factor, offset, is_root=False)
 
     def forward(self, values: Any) -> np.ndarray:
+        """From the forecast's units to this scale."""
         values = np.asarray(values, np.float64)
-        if (self.factor, self.offset) != (1, 0):
+        if self.factor != 1 or self.offset != 0:
             values = values * self.factor + self.offset
         values = values.astype(np.float32).astype(np.float64)
-        return np.sqrt(np.maximum(values, 0)) if self.is_root else values
+        if self.is_root:
+            return np.sqrt(np.maximum(values, 0))
+        return values
 
     def back(self, values: Any) -> np.ndarray:
-        return ((values**2 if self.is_root else values) - self.offset) / self.factor
+        """From this scale to the forecast's units."""
+        if self.is_root:
+            values = values**2
+        return (values - self.offset) / self.factor
 
 
 def moments(scale: Scale, forecast: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Each case's mean and variance, on the scale."""
     if scale.is_root or isinstance(forecast.form, Members):
         return mean_and_variance(_members(scale, forecast))
     mean, variance = forecast.moments()
@@ -47,35 +57,49 @@ def moments(scale: Scale, forecast: Block) -> tuple[np.ndarray, np.ndarray]:
 
 
 def distinct_members(form: Form) -> dict[str, np.ndarray]:
-    """The rows of each system; or else of each member that has a name of its own, and of the control."""
+    """The rows of each system; or else of the control, and of each member that has a name and not a number."""
     if not isinstance(form, Members) or form.size == 1:
         return {}
     if len(form.systems) > 1 and "" not in form.systems:
         return form.systems
-    numbers = {label: re.search(r"\d+$", label) for label in form.labels}
-    own = {
-        "control" if found else label: row
-        for row, (label, found) in enumerate(numbers.items())
-        if not (found and int(found[0]))
-    }
-    return {name: np.array([row]) for name, row in sorted(own.items())}
+    row_of = {}
+    for row, label in enumerate(dict.fromkeys(form.labels)):
+        number = re.search(r"\d+$", label)
+        if number is None:
+            row_of[label] = row
+        elif int(number[0]) == 0:
+            row_of["control"] = row
+    return {name: np.array([row_of[name]]) for name in sorted(row_of)}
 
 
-def names(form: Form, limits: tuple[float, float]) -> list[str]:
-    """Of the rows that `rows` gives."""
-    bounded = ["share at the limit", "largest member", "smallest member"] * bool(np.isfinite(limits[0]))
-    return [*bounded, *(f"departure of {name}" for name in distinct_members(form))]
+def feature_names(form: Form, limits: tuple[float, float]) -> list[str]:
+    """The names of what `features` gives for such a forecast."""
+    names = []
+    if np.isfinite(limits[0]):
+        names += ["share at the limit", "largest member", "smallest member"]
+    return names + [f"departure of {name}" for name in distinct_members(form)]
 
 
-def rows(scale: Scale, forecast: Block, mean: np.ndarray) -> list[np.ndarray]:
-    result, groups = [], distinct_members(forecast.form)
-    if (is_bounded := np.isfinite(forecast.limits[0])) or groups:
-        members = _members(scale, forecast)
-    if is_bounded:
-        share = (members <= scale.forward(forecast.limits[0])).sum(axis=0) / np.isfinite(members).sum(axis=0)
-        result += [share, np.fmax.reduce(members) - mean, np.fmin.reduce(members) - mean]
-    return result + [np.nan_to_num(mean_and_variance(members[own])[0] - mean) for own in groups.values()]
+def features(scale: Scale, forecast: Block, mean: np.ndarray) -> dict[str, np.ndarray]:
+    """What the members say beyond their mean and spread."""
+    lower_limit = forecast.limits[0]
+    groups = distinct_members(forecast.form)
+    if not np.isfinite(lower_limit) and not groups:
+        return {}
+    members = _members(scale, forecast)
+    result = {}
+    if np.isfinite(lower_limit):
+        at_limit = members <= scale.forward(lower_limit)
+        result["share at the limit"] = at_limit.sum(axis=0) / np.isfinite(members).sum(axis=0)
+        result["largest member"] = np.fmax.reduce(members) - mean
+        result["smallest member"] = np.fmin.reduce(members) - mean
+    for name, rows in groups.items():
+        group_mean, _ = mean_and_variance(members[rows])
+        result[f"departure of {name}"] = np.nan_to_num(group_mean - mean)
+    return result
 
 
 def _members(scale: Scale, forecast: Block) -> np.ndarray:
-    return scale.forward(forecast.values if isinstance(forecast.form, Members) else forecast.stand_ins(_STAND_INS))
+    if isinstance(forecast.form, Members):
+        return scale.forward(forecast.values)
+    return scale.forward(forecast.stand_ins(_STAND_IN_MEMBERS))

@@ -1,93 +1,185 @@
-"""Every feature of a case, by name. What is `kept` of it for training is less, and `features` makes the rest."""
+"""Every feature of a case, by name.
 
-from collections.abc import Sequence
-from typing import Any
+Features are made in two stages. `pack_inputs` takes from a forecast the few rows that training must keep for each
+pair. `make_features` makes all the features from those rows and the context. `InputLayout` names the rows for both.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ppframe.cubes.block import Block, Context
+from ppframe.cubes.block import PREDICTOR, Block, Context
 from ppframe.cubes.times import DAY
 from ppframe.forms import Form
 from ppframe.learning import ensemble, recent
+from ppframe.learning.ensemble import Scale
 
-#: Beside its mean, a case shows these to its neighbours.
-_SHOWN = ("departure from recent forecasts", "mean error of 1", "mean error of 4")
+Named = dict[str, np.ndarray]
+
+#: The recent errors that are compared with those of the leads on either side.
+_COMPARED_WITH_LEADS = ("mean error of 1", "mean error of 4")
+#: Those compared with the whole domain's. Not the ensemble mean: its domain mean depends on which points are given.
+_COMPARED_WITH_DOMAIN = ("departure from recent forecasts", *_COMPARED_WITH_LEADS)
+#: What a case shows to its surroundings, if the method has a running state.
+_SHOWN = ("mean", *_COMPARED_WITH_DOMAIN, "last error")
+
+_LEAD_CHANGES = ("change to the lead before", "change to the lead after")
+_SURROUNDING_ERRORS = (
+    *(f"neighbouring leads' {name}" for name in _COMPARED_WITH_LEADS),
+    *(f"domain's {name}" for name in _COMPARED_WITH_DOMAIN),
+)
+#: Sets the rows of the running state apart from the features that have the same names.
+_STATE = "state's "
 
 
-def shown(method: Any, forecast: Block) -> np.ndarray:
-    mean = ensemble.moments(ensemble.Scale.of(method), forecast)[0]
+class InputLayout(NamedTuple):
+    """Which inputs a method takes from a kind of forecast."""
+
+    without: Sequence[str]
+    has_state: bool
+    has_surroundings: bool
+    ensemble_names: Sequence[str]
+    predictor_names: Sequence[str]
+
+    @classmethod
+    def of(cls, method: Any, form: Form, limits: tuple[float, float], predictors: Sequence[str]) -> Self:
+        return cls(
+            without=method.without,
+            has_state=bool(method.needs.state),
+            has_surroundings=method.needs.surroundings is not None,
+            ensemble_names=[] if "ensemble" in method.without else ensemble.feature_names(form, limits),
+            predictor_names=[PREDICTOR + name for name in predictors],
+        )
+
+    def row_names(self) -> list[str]:
+        """The name of each row of packed inputs."""
+        names = ["mean", "spread", *self.ensemble_names]
+        if self.has_state:
+            names += [_STATE + name for name in recent.STATE_ROWS]
+            names.append("age of state")
+        if self.has_surroundings:
+            names += _LEAD_CHANGES
+        if self.has_surroundings and self.has_state:
+            names += [*_SURROUNDING_ERRORS, "latest error"]
+        return [*names, *self.predictor_names]
+
+    def unpack(self, rows: np.ndarray) -> Named:
+        """Name the rows that `pack_inputs` gave."""
+        return dict(zip(self.row_names(), rows, strict=True))
+
+
+def pack_inputs(method: Any, forecast: Block) -> np.ndarray:
+    """All that the features need of a forecast, as (row, case)."""
+    layout = InputLayout.of(method, forecast.form, forecast.limits, list(forecast.predictors))
+    scale = Scale.of(method)
+    mean, variance = ensemble.moments(scale, forecast)
+    inputs = {"mean": mean, "spread": np.sqrt(np.nan_to_num(variance))}
+    if layout.ensemble_names:
+        inputs |= ensemble.features(scale, forecast, mean)
+    if layout.has_state:
+        inputs |= {_STATE + name: row for name, row in _state_of(forecast).items()}
+        inputs["age of state"] = forecast.state_age / DAY
+    if layout.has_surroundings:
+        inputs |= _compare_with_surroundings(forecast, _shown(method, forecast, mean))
+    inputs |= {PREDICTOR + name: values for name, values in forecast.predictors.items()}
+    return np.stack([inputs[name] for name in layout.row_names()]).astype(np.float32)
+
+
+def shown_to_surroundings(method: Any, forecast: Block) -> np.ndarray:
+    """What each case shows to other leads and points, as (row, case)."""
+    mean, _ = ensemble.moments(Scale.of(method), forecast)
+    return np.stack(list(_shown(method, forecast, mean).values()))
+
+
+def _shown(method: Any, forecast: Block, mean: np.ndarray) -> Named:
+    values = {"mean": mean}
     if not method.needs.state:
-        return mean[None]
-    own = recent.features(forecast.state, forecast.state_age / DAY, mean)
-    return np.stack([mean, *(own[name] for name in _SHOWN), own["last error"]])
+        return values
+    values |= recent.features(_state_of(forecast), forecast.state_age / DAY, mean)
+    return {name: values[name] for name in _SHOWN}
 
 
-def kept(method: Any, forecast: Block) -> np.ndarray:
-    """The mean and the spread; the rest of the ensemble; the state and its age; the surroundings; the predictors."""
-    mean, variance = ensemble.moments(ensemble.Scale.of(method), forecast)
-    rows = [mean, np.sqrt(np.nan_to_num(variance))]
-    if "ensemble" not in method.without:
-        rows += ensemble.rows(ensemble.Scale.of(method), forecast, mean)
-    if method.needs.state:
-        rows += [*forecast.state, forecast.state_age / DAY]
-    if method.needs.surroundings is not None:
-        rows += list(_against_surroundings(method, forecast))
-    return np.stack([*rows, *forecast.predictors.values()]).astype(np.float32)
+def _state_of(forecast: Block) -> Named:
+    return dict(zip(recent.STATE_ROWS, forecast.state, strict=True))
 
 
-def _against_surroundings(method: Any, forecast: Block) -> list[np.ndarray]:
-    """Differences from the case's own values, so that they are 0 where it has no surroundings.
+def _compare_with_surroundings(forecast: Block, shown: Named) -> Named:
+    """How the surroundings differ from what the case itself shows. That is 0 where it has no surroundings."""
+    before, after, domain, latest = (dict(zip(shown, rows, strict=True)) for rows in forecast.surroundings)
 
-    The domain's mean itself depends on which points are given, so only its anomalies are used.
-    """
-    others = forecast.surroundings
-    # At lead 0 the errors of other leads hold the case's own truth.
-    others[[0, 1, 3], 2:] = np.where(forecast.context.lead > 0, others[[0, 1, 3], 2:], np.nan)
-    before, after, domain = np.nan_to_num(others[:3] - shown(method, forecast).astype(np.float32))
-    return [before[0], after[0], *(before + after)[2:4] / 2, *domain[1:4], *np.nan_to_num(others[3, 4:])]
+    def difference(others: Named, name: str) -> np.ndarray:
+        return np.nan_to_num(others[name] - shown[name].astype(np.float32))
 
+    result = {
+        "change to the lead before": difference(before, "mean"),
+        "change to the lead after": difference(after, "mean"),
+    }
+    if "last error" not in shown:
+        return result
 
-def features(
-    method: Any,
-    rows: np.ndarray,
-    context: Context,
-    described: tuple[Form, tuple[float, float], Sequence[str]],
-    waves: int,
-    outage: Any = 0.0,
-) -> dict[str, np.ndarray]:
-    """`described` has the form, the limits and the predictors' names. An `outage` ages the state by so many days."""
-    form, limits, predictors = described
-    remaining = iter(rows)
-    mean, spread = next(remaining), next(remaining)
-    result, fading = {"mean": mean}, 0.5 ** (outage / 4)
-    if "ensemble" not in method.without:
-        result |= {"spread": spread, "root of spread": np.sqrt(spread)}
-        result |= {name: next(remaining) for name in ensemble.names(form, limits)}
-    if size := method.needs.state:
-        result |= recent.features(np.array([next(remaining) for _ in range(size)]), next(remaining) + outage, mean)
-    if method.needs.surroundings is not None:
-        result |= {f"change to the lead {side}": next(remaining) for side in ("before", "after")}
-        for where, shown_names in (("neighbouring leads'", _SHOWN[1:]), ("domain's", _SHOWN)) * bool(size):
-            result |= {f"{where} {name}": next(remaining) * fading for name in shown_names}
-        if size:  # how long an error lasts differs from one quantity to the next
-            latest = next(remaining) * 0.5 ** (2 * outage)
-            result |= {
-                f"latest error over {hours} h": latest * 0.5 ** (context.lead / 3600 / hours) for hours in (2, 8)
-            }
-    if "time" not in method.without:
-        result |= {"lead": context.lead, **_waves("hour", context.valid % DAY / DAY, 2)}
-        result |= _waves("season", context.year, waves)
-    if "place" not in method.without:
-        east = np.radians(context.longitude)
-        result |= {"latitude": context.latitude, "altitude": context.altitude}
-        result |= {"longitude sine": np.sin(east), "longitude cosine": np.cos(east)}
-    return result | {f"predictor {name}": next(remaining) for name in predictors}
+    # At lead 0 the errors of other leads hold the case's own truth, so they must not be used.
+    is_later_lead = forecast.context.lead > 0
+    for name in _COMPARED_WITH_LEADS:
+        mean_difference = (difference(before, name) + difference(after, name)) / 2
+        result[f"neighbouring leads' {name}"] = np.where(is_later_lead, mean_difference, 0)
+    for name in _COMPARED_WITH_DOMAIN:
+        result[f"domain's {name}"] = difference(domain, name)
+    result["latest error"] = np.where(is_later_lead, np.nan_to_num(latest["last error"]), 0)
+    return result
 
 
-def _waves(name: str, turns: np.ndarray, count: int) -> dict[str, np.ndarray]:
-    angle = 2 * np.pi * (turns % 1)
+def make_features(
+    layout: InputLayout, inputs: Mapping[str, np.ndarray], context: Context, season_waves: int, outage_days: Any = 0.0
+) -> Named:
+    """Every feature, by name. `outage_days` makes them as if the truth had stopped so many days earlier."""
+    features = {"mean": inputs["mean"]}
+    if "ensemble" not in layout.without:
+        features["spread"] = inputs["spread"]
+        features["root of spread"] = np.sqrt(inputs["spread"])
+        features |= {name: inputs[name] for name in layout.ensemble_names}
+    if layout.has_state:
+        state = {name: inputs[_STATE + name] for name in recent.STATE_ROWS}
+        features |= recent.features(state, inputs["age of state"] + outage_days, inputs["mean"])
+    if layout.has_surroundings:
+        features |= {name: inputs[name] for name in _LEAD_CHANGES}
+    if layout.has_surroundings and layout.has_state:
+        features |= _surrounding_errors(inputs, context, outage_days)
+    if "time" not in layout.without:
+        features["lead"] = context.lead
+        features |= _harmonics("hour", context.valid % DAY / DAY, 2)
+        features |= _harmonics("season", context.year, season_waves)
+    if "place" not in layout.without:
+        features |= _place(context)
+    return features | {name: inputs[name] for name in layout.predictor_names}
+
+
+def _surrounding_errors(inputs: Mapping[str, np.ndarray], context: Context, outage_days: Any) -> Named:
+    """The errors at other leads and points, which fade during an outage."""
+    fading = 0.5 ** (outage_days / 4)
+    features = {name: inputs[name] * fading for name in _SURROUNDING_ERRORS}
+    latest_error = inputs["latest error"] * 0.5 ** (2 * outage_days)
+    lead_hours = context.lead / 3600
+    for half_life in (2, 8):  # two, since how long an error lasts differs from one quantity to the next
+        features[f"latest error over {half_life} h"] = latest_error * 0.5 ** (lead_hours / half_life)
+    return features
+
+
+def _harmonics(name: str, cycles: np.ndarray, count: int) -> Named:
+    """The first `count` cosines and sines of a time that is given in cycles."""
+    angle = 2 * np.pi * (cycles % 1)
+    features = {}
+    for number in range(1, count + 1):
+        features[f"{name} cos {number}"] = np.cos(number * angle).round(7)
+        features[f"{name} sin {number}"] = np.sin(number * angle).round(7)
+    return features
+
+
+def _place(context: Context) -> Named:
+    longitude = np.radians(context.longitude)
     return {
-        f"{name} {wave.__name__} {k}": wave(k * angle).round(7)
-        for k in range(1, count + 1)
-        for wave in (np.cos, np.sin)
+        "latitude": context.latitude,
+        "altitude": context.altitude,
+        "longitude sine": np.sin(longitude),
+        "longitude cosine": np.cos(longitude),
     }

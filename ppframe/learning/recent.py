@@ -1,47 +1,74 @@
-"""Recent errors at a point and lead: the running state, and the features that are made of it."""
+"""Recent errors at a point and lead: the running state, and the features that are made from it."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
-from ppframe.cubes.block import Block
-from ppframe.learning.ensemble import Scale, moments
-from ppframe.learning.half_lives import HALF_LIVES
+#: The half-lives of the running mean errors, in runs.
+_ERROR_HALF_LIVES = (1, 4, 16, 60)
+#: A half-life so short that only the latest value counts.
+_LATEST_ONLY = 1e-9
+#: The running means of the state, each with its half-life in runs. Stored models depend on this order.
+_HALF_LIVES = {
+    **{f"mean error of {half_life}": half_life for half_life in _ERROR_HALF_LIVES},
+    "size of errors": 16,
+    "last truth": _LATEST_ONLY,
+    "last error": _LATEST_ONLY,
+    "usual forecast": 8,
+}
+#: The name of each row of the state. The last counts the cases that it has seen.
+STATE_ROWS = (*_HALF_LIVES, "count")
+#: The mean error that single errors are measured from.
+_BIAS = "mean error of 16"
 
-#: The rows of the state, after a mean error for each half-life.
-SIZE, LAST_TRUTH, LAST_ERROR, USUAL_FORECAST, COUNT = range(len(HALF_LIVES), len(HALF_LIVES) + 5)
-_WEIGHTS = 1 - 0.5 ** (1 / np.array([*HALF_LIVES, 16, 1e-9, 1e-9, 8]))[:, None]
+#: For each running mean: the weight of a new case, once there have been many.
+_LEAST_WEIGHTS = 1 - 0.5 ** (1 / np.array(list(_HALF_LIVES.values())))[:, None]
+#: The mean errors start from one imagined case without error, which shrinks them while there are few cases.
+_IMAGINED_CASES = np.array([name.startswith("mean error") for name in _HALF_LIVES], np.int8)[:, None]
 
 
-def observe(scale: Scale, forecast: Block, truth: np.ndarray) -> np.ndarray:
-    return np.stack([moments(scale, forecast)[0], scale.forward(np.clip(truth, *forecast.limits))])
+def advance(state: np.ndarray, forecast_mean: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The state after one more case. While there are few cases, all have the same weight."""
+    state = np.nan_to_num(state)
+    error = truth - forecast_mean
+    bias = state[STATE_ROWS.index(_BIAS)]
+    observed = {f"mean error of {half_life}": error for half_life in _ERROR_HALF_LIVES}
+    observed["size of errors"] = np.abs(error - bias)
+    observed["last truth"] = truth
+    observed["last error"] = error
+    observed["usual forecast"] = forecast_mean
+    new_values = np.stack([observed[name] for name in _HALF_LIVES])
 
-
-def advance(state: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """At first all cases count alike. The mean errors start from one case of no error, which shrinks them."""
-    state, (mean, truth) = np.nan_to_num(state), observed
-    count, error = state[COUNT] + 1, truth - mean
-    new = np.stack([*[error] * len(HALF_LIVES), np.abs(error - state[SIZE - 2]), truth, error, mean])
-    state[:COUNT] += np.maximum(_WEIGHTS, 1 / (count + (np.arange(COUNT) < SIZE)[:, None])) * (new - state[:COUNT])
-    state[COUNT] = count
+    count = state[-1] + 1
+    weights = np.maximum(_LEAST_WEIGHTS, 1 / (count + _IMAGINED_CASES))
+    state[:-1] += weights * (new_values - state[:-1])
+    state[-1] = count
     return state
 
 
-def features(state: np.ndarray, days: np.ndarray, mean: np.ndarray) -> dict[str, np.ndarray]:
-    """`days` is the age of the state. As it grows, each memory fades by its half-life into the longest."""
-    missed, count = np.nan_to_num(np.maximum(days - 1, 0), nan=1e4), np.nan_to_num(state[COUNT])
-    state = np.where(count > 0, state, np.nan)
+def features(state: Mapping[str, np.ndarray], age_in_days: np.ndarray, mean: np.ndarray) -> dict[str, np.ndarray]:
+    """The features of a state, given by the names of its rows, for a forecast with this ensemble mean.
+
+    As the state ages, each mean error fades by its half-life into the longest, and the rest fade to 0.
+    """
+    days_missed = np.nan_to_num(np.maximum(age_in_days - 1, 0), nan=1e4)
+    count = np.nan_to_num(state["count"])
+    known = {name: np.where(count > 0, state[name], np.nan) for name in _HALF_LIVES}
 
     def faded(values: np.ndarray, half_life: float) -> np.ndarray:
-        return np.nan_to_num(values) * 0.5 ** (missed / half_life)
+        return np.nan_to_num(values) * 0.5 ** (days_missed / half_life)
 
-    longest = faded(state[SIZE - 1], 4 * HALF_LIVES[-1])
-    errors = {f"mean error of {h}": longest + faded(state[n] - longest, h) for n, h in enumerate(HALF_LIVES[:-1])}
-    return {
-        **errors,
-        f"mean error of {HALF_LIVES[-1]}": longest,
-        "size of errors": np.where(count >= 3, state[SIZE], np.nan),
-        "last error": faded(state[LAST_ERROR] - state[SIZE - 2], 0.5),
-        "last truth": faded(state[LAST_TRUTH] - mean - longest, 1),
-        "departure from recent forecasts": faded(mean - state[USUAL_FORECAST], 8),
-        "age of errors": 1 - 0.5 ** (missed / 4),
-        "lack of errors": 1 / (1 + count),
-    }
+    *shorter, longest = _ERROR_HALF_LIVES
+    lasting_error = faded(known[f"mean error of {longest}"], 4 * longest)
+    result = {}
+    for half_life in shorter:
+        name = f"mean error of {half_life}"
+        result[name] = lasting_error + faded(known[name] - lasting_error, half_life)
+    result[f"mean error of {longest}"] = lasting_error
+    result["size of errors"] = np.where(count >= 3, known["size of errors"], np.nan)
+    result["last error"] = faded(known["last error"] - known[_BIAS], 0.5)
+    result["last truth"] = faded(known["last truth"] - mean - lasting_error, 1)
+    result["departure from recent forecasts"] = faded(mean - known["usual forecast"], 8)
+    result["age of errors"] = 1 - 0.5 ** (days_missed / 4)
+    result["lack of errors"] = 1 / (1 + count)
+    return result

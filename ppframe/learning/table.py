@@ -1,36 +1,28 @@
-"""Features and truth in standard form, and the way from a learner's anomalies back to a forecast."""
+"""The table that a learner sees, and the scaling that makes one from named features."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ppframe.contract.coefficients import Coefficients
-from ppframe.contract.pairs import Pairs
-from ppframe.cubes.block import PREDICTOR, Block, Context
-from ppframe.cubes.times import DAY
+from ppframe.cubes.block import PREDICTOR
 from ppframe.errors import InputError
-from ppframe.form_request import FormRequest
-from ppframe.forms import Distribution
 from ppframe.learning.ensemble import Scale
-from ppframe.learning.features import features
-from ppframe.numerics.random import number_keys, scramble, uniform
-from ppframe.numerics.seasons import SeasonGap, blocks_of_time
-from ppframe.status import Status
+from ppframe.numerics.seasons import blocks_of_time
 
 Arrays = Mapping[str, np.ndarray]
+
 #: A feature is held this share of its training range beyond either end. A mean or predictor that is further is flagged.
 _MARGIN = 0.3
-#: This share of the training runs is shown as if the truth had stopped, for up to a month: that is how a method learns
-#: to do without.
-_OUTAGES, _LONGEST_OUTAGE = 0.08, 30.0
-#: Errors are out of date after this many days, or after the longest gap that is usual in training.
-_STALE = 3.0
+#: A feature with fewer values than this in training is dropped.
+_FEWEST_VALUES = 10
 #: Points have an identity if the training has this many pairs for each, on average.
 _PAIRS_FOR_A_POINT = 20
-#: Sums that differ only by rounding must give one model, so standard values are multiples of this.
+#: Sums that differ only by rounding must give one model, so standardised values are multiples of this.
 _GRAIN = 2.0**-10
+#: How the names start of the features that do not have the rounding errors of the quantity's own values.
+_IN_OTHER_UNITS = (PREDICTOR, "share", "age", "lack", "hour", "season", "longitude", "root")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +56,9 @@ class FeatureTable:
     unit: float
     #: The quantity's limits, on that scale.
     limits: tuple[float, float]
+    #: The scale that is learnt on.
     scale: Scale
-    #: The lowest and the highest anomaly that the training can vouch for.
+    #: The lowest and the highest anomaly that a forecast may have, given the training's range.
     trusted: tuple[np.ndarray, np.ndarray]
     #: In training: the anomaly of each pair's truth.
     truth: Any = None
@@ -84,12 +77,13 @@ class FeatureTable:
         -------
         The fold of each pair, from 0.
         """
-        runs, run = np.unique(self.run, return_inverse=True)
-        return blocks_of_time(runs, count)[run]
+        runs, run_of_pair = np.unique(self.run, return_inverse=True)
+        return blocks_of_time(runs, count)[run_of_pair]
 
     def for_trees(self) -> np.ndarray:
         """The features and then the point's number, as (case, feature)."""
-        return np.ascontiguousarray(np.vstack([self.features, self.point], dtype=np.float32).T)
+        rows = np.vstack([self.features, self.point], dtype=np.float32)
+        return np.ascontiguousarray(rows.T)
 
     def anomaly(self, values: Any) -> np.ndarray:
         """Turn values into anomalies.
@@ -117,116 +111,159 @@ class FeatureTable:
         -------
         The quantiles in the quantity's units, as (level, case).
         """
-        values = np.clip(self.mean + self.unit * np.clip(anomalies, *self.trusted), *self.limits)
+        anomalies = np.clip(anomalies, *self.trusted)
+        values = np.clip(self.mean + self.unit * anomalies, *self.limits)
         return self.scale.back(values)
 
 
-def table_to_learn(method: Any, pairs: Pairs, point: int) -> tuple[FeatureTable, dict[str, np.ndarray]]:
-    """The table, and what the model must keep to make others like it."""
-    context = Context(*(each[:, point] for each in pairs.context))
-    known = np.flatnonzero(np.isfinite(pairs.truth[:, point]))
-    order = known[np.lexsort((context.point[known], context.lead[known], context.run[known]))]
-    context, rows = Context(*(each[order] for each in context)), pairs.predictors[:, order, point]
-    truth = Scale.of(method).forward(np.clip(pairs.truth[order, point], *pairs.limits))
-    runs, run = np.unique(context.run, return_inverse=True)
-    gap, described = SeasonGap.of(context.year[:, None]), (pairs.form, pairs.limits, pairs.predictor_names)
-    waves = int(min(gap.waves[0], 2, len(runs) // 40))
-    lot = uniform(scramble(number_keys(runs.astype(np.int64)) ^ number_keys(method.seed)))[run] / _OUTAGES
-    named = features(method, rows, context, described, waves, np.where(lot < 1, _LONGEST_OUTAGE**lot, 0.0))
+class FeatureStatistics(NamedTuple):
+    """One feature in training. A model stores these in this order."""
 
-    errors, least = truth - rows[0], 1e-6 * np.abs(truth).max() + 1e-20
-    columns = {name: _scaling(values, name, least) for name, values in named.items()}
-    columns = {name: each for name, each in columns.items() if each is not None}
-    points = np.unique(context.point)
-    has_identity = "place" not in method.without and 1 < len(points) <= len(truth) / _PAIRS_FOR_A_POINT
-    scaling = {
-        "feature_names": np.array(list(columns), str),
-        "feature_scaling": np.array(list(columns.values())).reshape(-1, 5),
-        "point_keys": points[: len(points) * has_identity],
-        "truth_scaling": np.array([max(errors.std(), 1e-3 * truth.std(), least), truth.min(), truth.max()]),
-        "mean_range": np.array([rows[0].min(), rows[0].max()]),
-        "season": np.array([gap.start[0], gap.length[0], waves]),
-        "stale_after": np.array(max(_STALE, 1.5 * np.quantile(np.diff(runs), 0.95) / DAY if len(runs) > 1 else 0)),
-    }
-    table, _ = _table(method, named, context, pairs.limits, scaling)
-    return replace(table, truth=_grained(*map(table.anomaly, (truth, *table.limits))), run=context.run), scaling
+    mean: float
+    deviation: float
+    lowest: float
+    highest: float
+    share_missing: float
 
+    @classmethod
+    def of(cls, values: np.ndarray, rounding_error: float) -> Self | None:
+        """None for a feature that has too few values, or that varies by no more than rounding."""
+        known = values[np.isfinite(values)]
+        if known.size < _FEWEST_VALUES:
+            return None
+        lowest = known.min()
+        highest = known.max()
+        if highest - lowest <= max(1e-6 * abs(highest), rounding_error):
+            return None
+        return cls(known.mean(), known.std(), lowest, highest, share_missing=1 - known.size / values.size)
 
-def forecast_by_fit(method: Any, forecast: Block, coefficients: Coefficients) -> tuple[np.ndarray, np.ndarray]:
-    rows, present = method.predictors(forecast).astype(np.float64), forecast.present()
-    described = forecast.form, forecast.limits, list(forecast.predictors)
-    values, status = np.full((_size_of(method.gives), len(present)), np.nan), np.zeros(len(present), np.int8)
-    for cases, learnt in coefficients.by_fit():
-        if not (cases := cases[present[cases]]).size:
-            continue
-        context, (*gap, waves) = Context(*(each[cases] for each in forecast.context)), learnt["season"]
-        named = features(method, rows[:, cases], context, described, int(waves))
-        table, is_far = _table(method, named, context, forecast.limits, learnt)
-        values[:, cases] = method.forecast_from(table, learnt)
-        status[cases] = (is_far | SeasonGap(*gap).holds(context.year)) * Status.EXTRAPOLATED
-        if method.needs.state:
-            status[cases[~(forecast.state_age[cases] <= DAY * learnt["stale_after"])]] = Status.NO_RECENT_TRUTH
-    return values, status
+    def clip(self, values: np.ndarray) -> np.ndarray:
+        """Hold values near the training range."""
+        margin = _MARGIN * (self.highest - self.lowest)
+        return np.clip(values, self.lowest - margin, self.highest + margin)
+
+    def standardise(self, values: np.ndarray) -> np.ndarray:
+        """To a mean of 0 and a variance of 1. A gap becomes 0."""
+        grains = np.rint((self.clip(values) - self.mean) / (self.deviation * _GRAIN))
+        return np.nan_to_num(grains * _GRAIN)
+
+    def is_unfamiliar(self, values: np.ndarray) -> np.ndarray:
+        """Which values are far from the training range, or are missing though none was in training."""
+        is_missing = np.isnan(values)
+        is_far = ~is_missing & (self.clip(values) != values)
+        if self.share_missing == 0:
+            return is_far | is_missing
+        return is_far
 
 
-def most_important(coefficients: Arrays) -> str:
-    """The features with the largest shares of the importance, over all of a model's fits."""
-    totals: dict[str, float] = {}
-    for names, values in zip(
-        *(np.asarray(coefficients[name]) for name in ("feature_names", "importance")), strict=True
-    ):
-        for name, value in zip(names, values / max(values.sum(), 1e-30), strict=False) if values is not None else ():
-            totals[name] = totals.get(name, 0) + value
-    ranked = sorted((name for name in totals if totals[name] > 0), key=totals.__getitem__, reverse=True)[:8]
-    return ", ".join(f"{name.removeprefix(PREDICTOR)} ({totals[name] / sum(totals.values()):.0%})" for name in ranked)
+@dataclass(frozen=True)
+class Scaling:
+    """What a fit keeps of its training pairs, so that later tables are made as its own was."""
+
+    #: Of each feature that is used.
+    statistics: Mapping[str, FeatureStatistics]
+    #: The `Context.point` of each point that has an identity, in order.
+    point_keys: np.ndarray
+    usual_error: float
+    #: The lowest and the highest truth, on the scale that is learnt on.
+    truth_range: tuple[float, float]
+    #: Likewise of the ensemble mean.
+    mean_range: tuple[float, float]
+
+    @classmethod
+    def from_training(cls, features: Arrays, truth: np.ndarray, point: np.ndarray, may_identify_points: bool) -> Self:
+        """Measure the training pairs. The truth is on the scale that is learnt on."""
+        rounding_error = 1e-6 * np.abs(truth).max() + 1e-20
+        statistics = {}
+        for name, values in features.items():
+            found = FeatureStatistics.of(values, 0.0 if name.startswith(_IN_OTHER_UNITS) else rounding_error)
+            if found is not None:
+                statistics[name] = found
+
+        point_keys = np.unique(point)
+        has_pairs_enough = 1 < len(point_keys) <= len(truth) / _PAIRS_FOR_A_POINT
+        if not (may_identify_points and has_pairs_enough):
+            point_keys = point_keys[:0]
+
+        mean = features["mean"]
+        usual_error = max((truth - mean).std(), 1e-3 * truth.std(), rounding_error)
+        return cls(statistics, point_keys, usual_error, (truth.min(), truth.max()), (mean.min(), mean.max()))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """As a model stores it."""
+        rows = np.array(list(self.statistics.values()))
+        return {
+            "feature_names": np.array(list(self.statistics), str),
+            "feature_scaling": rows.reshape(-1, len(FeatureStatistics._fields)),
+            "point_keys": self.point_keys,
+            "truth_scaling": np.array([self.usual_error, *self.truth_range]),
+            "mean_range": np.array(self.mean_range),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        """From what `to_arrays` gave."""
+        rows = zip(arrays["feature_names"].tolist(), arrays["feature_scaling"], strict=True)
+        statistics = {name: FeatureStatistics(*row) for name, row in rows}
+        usual_error, lowest_truth, highest_truth = arrays["truth_scaling"]
+        lowest_mean, highest_mean = arrays["mean_range"]
+        truth_range = (lowest_truth, highest_truth)
+        return cls(statistics, arrays["point_keys"], usual_error, truth_range, (lowest_mean, highest_mean))
+
+    def make_table(self, features: Arrays, point: np.ndarray, scale: Scale, limits: Any) -> FeatureTable:
+        """The table of some cases, without a truth. The limits are in the forecast's units."""
+        mean = features["mean"]
+        standardised = np.empty((len(self.statistics), len(mean)), np.float32)
+        for row, (name, statistics) in enumerate(self.statistics.items()):
+            if name not in features:
+                raise InputError(f"the model has learnt from the {name}, which this forecast does not give")
+            standardised[row] = statistics.standardise(features[name])
+        lower_limit, upper_limit = scale.forward(limits)
+        return FeatureTable(
+            features=standardised,
+            names=tuple(self.statistics),
+            point=self._point_numbers(point),
+            points=len(self.point_keys) + 1,
+            mean=mean,
+            unit=float(self.usual_error),
+            limits=(lower_limit, upper_limit),
+            scale=scale,
+            trusted=self._trusted_anomalies(mean, scale),
+        )
+
+    def is_beyond_training(self, features: Arrays) -> np.ndarray:
+        """Which cases have a mean or a predictor far from the training's, or lack a predictor that it never lacked."""
+        lowest, highest = self.mean_range
+        margin = _MARGIN * (highest - lowest) + 1e-3 * self.usual_error
+        is_beyond = (features["mean"] < lowest - margin) | (features["mean"] > highest + margin)
+        for name, statistics in self.statistics.items():
+            if name.startswith(PREDICTOR):
+                is_beyond |= statistics.is_unfamiliar(features[name])
+        return is_beyond
+
+    def _point_numbers(self, point: np.ndarray) -> np.ndarray:
+        """From 1, or 0 for a point that has no identity."""
+        if not len(self.point_keys):
+            return np.zeros(len(point), np.int64)
+        position = np.searchsorted(self.point_keys, point)
+        position = np.minimum(position, len(self.point_keys) - 1)
+        return np.where(self.point_keys[position] == point, position + 1, 0)
+
+    def _trusted_anomalies(self, mean: np.ndarray, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
+        """The truth's range in training, widened; and further for a mean beyond the training's, to follow that."""
+        lowest, highest = self.truth_range
+        share = 0.5 if scale.is_root else 1.0
+        excess_of_mean = np.abs(mean - np.clip(mean, *self.mean_range))
+        room = (highest - lowest) * share + excess_of_mean
+        lowest_anomaly = (lowest - 3 * room - mean) / self.usual_error
+        highest_anomaly = (highest + room - mean) / self.usual_error
+        return lowest_anomaly, highest_anomaly
 
 
-def _scaling(values: np.ndarray, name: str, least: float) -> tuple[float, ...] | None:
-    """Mean, deviation, least, greatest and the share of gaps; None for a feature that says nothing."""
-    known = values[np.isfinite(values)]
-    if known.size < 10:
-        return None
-    lowest, highest = known.min(), known.max()
-    # What is made of the quantity's own values has their rounding errors.
-    is_own = not name.startswith((PREDICTOR, "share", "age", "lack", "hour", "season", "longitude", "root"))
-    if highest - lowest <= max(1e-6 * abs(highest), least * is_own):
-        return None
-    return known.mean(), known.std(), lowest, highest, 1 - known.size / values.size
-
-
-def _table(
-    method: Any, named: Arrays, context: Context, limits: Any, scaling: Arrays
-) -> tuple[FeatureTable, np.ndarray]:
-    """And which cases are far from the training, or lack a predictor that it never lacked."""
-    names, mean, keys = scaling["feature_names"].tolist(), named["mean"], scaling["point_keys"]
-    if lacking := [name for name in names if name not in named]:
-        raise InputError(f"the model has learnt from the {lacking[0]}, which this forecast does not give")
-    (unit, lowest, highest), (least, most) = scaling["truth_scaling"], scaling["mean_range"]
-    standard, margin = np.empty((len(names), len(mean)), np.float32), _MARGIN * (most - least) + 1e-3 * unit
-    is_far = (mean < least - margin) | (mean > most + margin)
-    for row, (name, (centre, size, low, high, gaps)) in enumerate(zip(names, scaling["feature_scaling"], strict=True)):
-        held = np.clip(named[name], low - _MARGIN * (high - low), high + _MARGIN * (high - low))
-        if name.startswith(PREDICTOR):
-            is_far |= (held != named[name]) & (np.isfinite(held) | (gaps == 0))
-        standard[row] = np.nan_to_num(np.rint((held - centre) / (size * _GRAIN)) * _GRAIN)
-    place = np.minimum(np.searchsorted(keys, context.point), len(keys) - 1)
-    point = np.where(keys[place] == context.point, place + 1, 0) if len(keys) else np.zeros(len(mean), np.int64)
-    # Beyond the training's means, the forecast follows the ensemble.
-    room = (highest - lowest) * (0.5 if method.transform == "sqrt" else 1.0) + np.abs(mean - np.clip(mean, least, most))
-    trusted = (lowest - 3 * room - mean) / unit, (highest + room - mean) / unit
-    ends = Scale.of(method).forward(limits)
-    table = FeatureTable(
-        standard, tuple(names), point, len(keys) + 1, mean, float(unit), (ends[0], ends[1]), Scale.of(method), trusted
-    )
-    return table, is_far
-
-
-def _grained(truth: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
-    """A truth on a limit stays there."""
-    rounded = np.rint(truth / _GRAIN) * _GRAIN
-    return np.where((np.minimum(truth, rounded) > lowest) & (np.maximum(truth, rounded) < highest), rounded, truth)
-
-
-def _size_of(gives: str) -> int:
-    request = FormRequest.parse(gives)
-    return Distribution.described(request.words).size if request.kind == "distribution" else len(request.numbers)
+def rounded_anomalies(table: FeatureTable, truth: np.ndarray) -> np.ndarray:
+    """The truth's anomalies, rounded as the features are. None is rounded onto a limit, or off one."""
+    exact = table.anomaly(truth)
+    rounded = np.rint(exact / _GRAIN) * _GRAIN
+    is_above_lower = np.minimum(exact, rounded) > table.anomaly(table.limits[0])
+    is_below_upper = np.maximum(exact, rounded) < table.anomaly(table.limits[1])
+    return np.where(is_above_lower & is_below_upper, rounded, exact)

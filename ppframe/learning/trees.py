@@ -36,7 +36,8 @@ def leaf_of(splits: np.ndarray, thresholds: np.ndarray, root: int, features: np.
     """
     node = np.int64(root)
     while node >= 0:
-        node = np.int64(splits[node, 1 + (features[splits[node, 0]] > thresholds[node])])
+        is_above = features[splits[node, 0]] > thresholds[node]
+        node = np.int64(splits[node, 2 if is_above else 1])
     return int(-1 - node)
 
 
@@ -60,8 +61,24 @@ def check_trees(splits: np.ndarray, thresholds: np.ndarray, roots: np.ndarray, f
     Traceback (most recent call last):
     ppframe.errors.InputError: the model is damaged: its trees do not hold together
     """
-    children, nodes = splits[:, 1:], len(thresholds)
-    is_sound = len(splits) == nodes and ((children < 0) | (children > np.arange(nodes)[:, None])).all()
-    is_sound = is_sound and ((splits[:, 0] >= 0) & (splits[:, 0] < features)).all()
-    if not (is_sound and all(((each >= -leaves) & (each < nodes)).all() for each in (children, roots))):
+    nodes = len(thresholds)
+    children = splits[:, 1:]
+    is_sound = (
+        len(splits) == nodes
+        and _all_within(splits[:, 0], 0, features)
+        and _all_within(roots, -leaves, nodes)
+        and _all_within(children, -leaves, nodes)
+        and _all_follow_their_parents(children)
+    )
+    if not is_sound:
         raise InputError("the model is damaged: its trees do not hold together")
+
+
+def _all_within(values: np.ndarray, start: int, stop: int) -> bool:
+    return bool(((values >= start) & (values < stop)).all())
+
+
+def _all_follow_their_parents(children: np.ndarray) -> bool:
+    parents = np.arange(len(children))[:, None]
+    is_leaf = children < 0
+    return bool((is_leaf | (children > parents)).all())

@@ -6,7 +6,7 @@ import pytest
 import ppframe
 from helpers import filled, static, status_of
 from ppframe import InputError, Status, samples
-from ppframe.learning import FeatureCalibrator
+from ppframe.learning import FeatureCalibrator, recent
 
 FORECAST, TRUTH = samples.ensemble(runs=50, leads=(6, 12, 18), points=4)
 MEAN = FORECAST.data.mean(axis=2, dtype=float)
@@ -107,3 +107,7 @@ def test_one_archive_gives_one_forecast_in_any_units(quantity, units):
         for each in (forecast, other)
     )
     np.testing.assert_allclose(*map(filled, results), atol=1e-3)
+
+
+def test_the_state_that_a_method_asks_for_has_a_row_for_each_name():
+    assert Showing().needs.state == len(recent.STATE_ROWS)

@@ -94,8 +94,8 @@ def test_any_family_is_boosted_about_as_well_as_emos_fits_it(family, loss):
 def test_stored_trees_sum_to_lightgbms_prediction():
     x = np.random.default_rng(0).standard_normal((500, 4)).astype(np.float32)
     booster = lightgbm.train({"verbosity": -1, "num_threads": 1}, lightgbm.Dataset(x, x[:, 0] * x[:, 1]), 12)
-    arrays = trees._as_arrays([booster.model_to_string()] * 2)
-    np.testing.assert_allclose(trees._summed(*arrays.values(), x), 2 * booster.predict(x), atol=1e-9)
+    twice = trees.Trees.from_lightgbm([booster.model_to_string()] * 2)
+    np.testing.assert_allclose(twice.predict(x), 2 * booster.predict(x), atol=1e-9)
 
 
 def test_the_elastic_net_is_scikit_learns():

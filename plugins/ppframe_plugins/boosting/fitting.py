@@ -1,6 +1,7 @@
 """One model for each fold, fitted without it; a forecast is their mean.
 
-The spread is fitted to centres that are out of fold, because errors in sample would make it too narrow.
+A model has two parts, the centre and the log of the spread. Each is a linear model with trees on top. The spread is
+fitted to centres that are out of fold, because errors in sample would make it too narrow.
 """
 
 from collections.abc import Mapping
@@ -11,47 +12,100 @@ import numpy as np
 
 from ppframe.learning import AnomalyLoss, FeatureTable
 from ppframe_plugins.boosting import linear, trees
+from ppframe_plugins.boosting.linear import Slopes
 
-CENTRE, SPREAD = range(2)
-NAMES = ("centre", "spread")
-#: Newton steps of the linear model, before any tree.
-STEPS = (SPREAD, CENTRE, SPREAD, CENTRE, SPREAD, CENTRE)
+CENTRE = "centre"
+SPREAD = "spread"
+#: The Newton steps of the linear models that come before each part's trees.
+STEPS_BEFORE_TREES = {
+    CENTRE: (SPREAD, CENTRE, SPREAD, CENTRE, SPREAD, CENTRE),
+    SPREAD: (SPREAD, SPREAD),
+}
+#: The rows of `AnomalyLoss.slopes`.
+LOSS_ROW = 0
+GRADIENT_ROW = {CENTRE: 1, SPREAD: 2, "shape": 3}
+CURVATURE_ROW = {CENTRE: 4, SPREAD: 5, "shape": 6}
+#: The expected curvature of each score in each part is proportional to this power of the spread.
+CURVATURE_POWER = {"crps": {CENTRE: -1, SPREAD: 1}, "log": {CENTRE: -2, SPREAD: 0}}
 
 
 def fit(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
-    loss, fold, (terms, owners) = AnomalyLoss(options, table), table.folds(options.folds), linear.terms_of(table)
-    lines, out_of_fold = np.zeros((2, fold.max() + 1, len(terms))), np.zeros((2, len(fold)))
-    shape, *shapes = loss.shapes
-    result: dict[str, np.ndarray] = {}
-
-    def slopes(part: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The loss, its gradient, and a curvature that is positive: the mean of the pair's own and the usual one."""
-        centre, log_spread = (values, out_of_fold[SPREAD]) if part == CENTRE else (out_of_fold[CENTRE], values)
-        value, *rest = loss.slopes(centre, log_spread, shape)
-        own = np.maximum(rest[3 + part], 0)
-        usual = np.exp(np.clip(log_spread, -5, 3) * ((options.loss == "crps") - 2 * (part == CENTRE)))
-        return value, rest[part], (own + usual * (own.sum() + 1e-3) / usual.sum()) / 2
-
-    def step(part: int) -> None:
-        nonlocal shape
-        lines[part], out_of_fold[part] = linear.newton_step(terms, fold, lines[part], partial(slopes, part))
-        if part == SPREAD and shapes[0] < shapes[1]:
-            gradient, curvature = loss.slopes(out_of_fold[CENTRE], out_of_fold[SPREAD], shape)[[3, 6]].mean(axis=1)
-            shape = np.clip(shape - np.clip(gradient / max(abs(curvature), 1e-9), -0.5, 0.5), *shapes)
-
-    importance = np.zeros(len(table.names) + 1)
-    for part, steps in ((CENTRE, STEPS), (SPREAD, (SPREAD, SPREAD))):
-        for each in steps:
-            step(each)
-        starts = lines[part] @ terms
-        grown, out_of_fold[part], effects = trees.boost(options, table, fold, starts, partial(slopes, part))
-        line = lines[part].mean(axis=0)
-        result |= {f"{NAMES[part]}_{name}": each for name, each in {"line": line, **grown}.items()}
-        importance += effects + np.bincount(owners, np.abs(line[1:]) * terms[1:].std(axis=1), len(importance))
-    return result | {"shape": np.array(shape), "importance": importance[:-1]}
+    """Fit the centre and then the spread, and give the arrays that `forecast` needs."""
+    models = FoldModels(options, table)
+    learnt = {}
+    importance = np.zeros(len(table.names))
+    for part in (CENTRE, SPREAD):
+        for stepped_part in STEPS_BEFORE_TREES[part]:
+            models.improve_lines(stepped_part)
+        boosted = models.add_trees(part)
+        mean_line = models.lines[part].mean(axis=0)
+        learnt[f"{part}_line"] = mean_line
+        learnt |= boosted.mean_of_folds().to_arrays(part)
+        importance += boosted.importance + models.terms.importance(mean_line)
+    learnt["shape"] = np.array(models.shape)
+    learnt["importance"] = importance
+    return learnt
 
 
 def forecast(options: Any, table: FeatureTable, learnt: Mapping[str, np.ndarray]) -> np.ndarray:
-    terms, _ = linear.terms_of(table)
-    centre, log_spread = (learnt[f"{name}_line"] @ terms + trees.summed(table, learnt, name) for name in NAMES)
-    return AnomalyLoss(options, table).parameters(centre, log_spread, float(learnt["shape"]))
+    """The family's parameters, as (value, case)."""
+    terms = linear.Terms.of(table)
+    features = table.for_trees()
+    values = {}
+    for part in (CENTRE, SPREAD):
+        from_line = learnt[f"{part}_line"] @ terms.values
+        from_trees = trees.Trees.from_arrays(learnt, part).predict(features)
+        values[part] = from_line + from_trees
+    return AnomalyLoss(options, table).parameters(values[CENTRE], values[SPREAD], float(learnt["shape"]))
+
+
+class FoldModels:
+    """The models of all folds, while they are being fitted. They share one shape."""
+
+    def __init__(self, options: Any, table: FeatureTable) -> None:
+        self.options = options
+        self.table = table
+        self.loss = AnomalyLoss(options, table)
+        self.fold = table.folds(options.folds)
+        self.terms = linear.Terms.of(table)
+        self.shape, self.lowest_shape, self.highest_shape = self.loss.shapes
+        folds = self.fold.max() + 1
+        #: For each part: the linear coefficients, as (fold, term).
+        self.lines = {part: np.zeros((folds, len(self.terms.values))) for part in (CENTRE, SPREAD)}
+        #: For each part: each pair's value, from the model that was fitted without its fold.
+        self.out_of_fold = {part: np.zeros(len(self.fold)) for part in (CENTRE, SPREAD)}
+
+    def improve_lines(self, part: str) -> None:
+        """Take one Newton step in a part's linear models. The shape moves with the spread."""
+        slopes_at = partial(self._slopes_at, part)
+        step = linear.newton_step(self.terms.values, self.fold, self.lines[part], slopes_at)
+        self.lines[part], self.out_of_fold[part] = step
+        if part == SPREAD and self.lowest_shape < self.highest_shape:
+            self._improve_shape()
+
+    def add_trees(self, part: str) -> trees.Boosted:
+        """Grow trees on top of a part's linear models."""
+        starts = self.lines[part] @ self.terms.values
+        boosted = trees.boost(self.options, self.table, self.fold, starts, partial(self._slopes_at, part))
+        self.out_of_fold[part] = boosted.out_of_fold
+        return boosted
+
+    def _improve_shape(self) -> None:
+        rows = self.loss.slopes(self.out_of_fold[CENTRE], self.out_of_fold[SPREAD], self.shape)
+        gradient = rows[GRADIENT_ROW["shape"]].mean()
+        curvature = rows[CURVATURE_ROW["shape"]].mean()
+        step = np.clip(gradient / max(abs(curvature), 1e-9), -0.5, 0.5)
+        self.shape = np.clip(self.shape - step, self.lowest_shape, self.highest_shape)
+
+    def _slopes_at(self, part: str, values: np.ndarray) -> Slopes:
+        """The slopes in one part, if it had these values and the other kept its own.
+
+        A pair's own curvature may be 0 or negative, so it is averaged with the one expected for its spread.
+        """
+        trial = self.out_of_fold | {part: values}
+        rows = self.loss.slopes(trial[CENTRE], trial[SPREAD], self.shape)
+        own = np.maximum(rows[CURVATURE_ROW[part]], 0)
+        power = CURVATURE_POWER[self.options.loss][part]
+        relative = np.exp(np.clip(trial[SPREAD], -5, 3) * power)
+        expected = relative * (own.sum() + 1e-3) / relative.sum()
+        return Slopes(rows[LOSS_ROW], rows[GRADIENT_ROW[part]], curvature=(own + expected) / 2)

@@ -1,6 +1,6 @@
 """Growing the trees with scikit-learn, and listing the past cases in each leaf."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,48 +9,90 @@ from ppframe.numerics import run_blocks
 
 #: A tree draws this many pairs at most. It is grown on half of them, and its leaves are filled with all.
 MOST_PAIRS = 16_000
-#: A past case is kept as the nearest of this many quantiles of all.
+#: A past case is kept as a bin: the nearest of this many quantiles of all past cases.
 BINS = 2000
+#: With more than this share of the truth on a limit, the trees learn the truth itself, which keeps that mass.
+SHARE_ON_A_LIMIT = 0.02
+
+
+class FilledTree(NamedTuple):
+    """One tree, and the past cases in its leaves."""
+
+    #: scikit-learn's arrays, which number splits and leaves together, as nodes.
+    structure: Any
+    #: How many past cases end in each node.
+    node_sizes: np.ndarray
+    #: The bin of each past case, in the order of their nodes.
+    bins: np.ndarray
 
 
 def grow(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
-    """The trees learn the anomaly; but where the truth is often on a limit, the truth itself, which keeps that mass."""
-    regressor, x = library("sklearn.tree", "forest").DecisionTreeRegressor, table.for_trees()
-    on_limit = [np.abs(table.truth - table.anomaly(limit)) < 1e-9 for limit in table.limits]
-    of_truth = np.mean(on_limit[0] | on_limit[1]) > 0.02
-    target = table.truth
-    if of_truth:
-        target = np.select(on_limit, np.divide(table.limits, table.unit), table.truth + table.mean / table.unit)
-    count, values = len(target), np.unique(np.quantile(target, np.linspace(0, 1, BINS), method="nearest"))
-    bin_of = np.searchsorted((values[1:] + values[:-1]) / 2, target).astype(np.int16)
+    """Grow a forest, and give the arrays that `weighting.quantiles` needs."""
+    regressor = library("sklearn.tree", "forest").DecisionTreeRegressor
+    features = table.for_trees()
+    target, is_of_truth = _target(table)
+    bin_values = np.unique(np.quantile(target, np.linspace(0, 1, BINS), method="nearest"))
+    bin_edges = (bin_values[1:] + bin_values[:-1]) / 2
+    bin_of_pair = np.searchsorted(bin_edges, target).astype(np.int16)
 
-    def tree(number: int) -> tuple[Any, np.ndarray, np.ndarray]:
+    def grow_tree(number: int) -> FilledTree:
         random = np.random.default_rng([options.seed, number])
-        drawn = random.choice(count, min(count, MOST_PAIRS), replace=False)
-        own, seed = drawn[: len(drawn) // 2], int(random.integers(2**31))
-        grown = regressor(min_samples_leaf=options.leaf_size, max_features=1 / 3, random_state=seed)
-        leaf = grown.fit(x[own], target[own]).apply(x[drawn])
-        return grown.tree_, leaf, bin_of[drawn[np.argsort(leaf, kind="stable")]]
+        drawn = random.choice(len(target), min(len(target), MOST_PAIRS), replace=False)
+        half = drawn[: len(drawn) // 2]
+        seed = int(random.integers(2**31))
+        tree = regressor(min_samples_leaf=options.leaf_size, max_features=1 / 3, random_state=seed)
+        tree.fit(features[half], target[half])
+        node = tree.apply(features[drawn])
+        node_sizes = np.bincount(node, minlength=tree.tree_.node_count)
+        by_node = drawn[np.argsort(node, kind="stable")]
+        return FilledTree(tree.tree_, node_sizes, bin_of_pair[by_node])
 
-    splits, thresholds, roots, sizes, cases, importance = [], [], [], [], [], np.zeros(x.shape[1])
-    nodes = leaves = 0
-    for own, leaf, listed in run_blocks(tree, range(options.trees)):
-        is_leaf = own.children_left < 0
-        number = np.where(is_leaf, -leaves - is_leaf.cumsum(), nodes + (~is_leaf).cumsum() - 1)
-        splits.append(np.c_[own.feature, number[own.children_left], number[own.children_right]][~is_leaf])
-        thresholds.append(own.threshold[~is_leaf])
+    trees = run_blocks(grow_tree, range(options.trees))
+    importance = np.zeros(features.shape[1])
+    for tree in trees:
+        importance += tree.structure.compute_feature_importances()
+    learnt = _as_arrays(trees)
+    learnt["bin_values"] = bin_values
+    learnt["of_truth"] = np.array(is_of_truth)
+    learnt["importance"] = importance[:-1]  # the last is the point's
+    return learnt
+
+
+def _target(table: FeatureTable) -> tuple[np.ndarray, bool]:
+    """What the trees learn, in usual errors; and whether that is the truth itself, rather than its anomaly."""
+    is_on_lower = np.abs(table.truth - table.anomaly(table.limits[0])) < 1e-9
+    is_on_upper = np.abs(table.truth - table.anomaly(table.limits[1])) < 1e-9
+    if np.mean(is_on_lower | is_on_upper) <= SHARE_ON_A_LIMIT:
+        return table.truth, False
+    truth = table.truth + table.mean / table.unit
+    exact_limits = np.divide(table.limits, table.unit)
+    return np.select([is_on_lower, is_on_upper], exact_limits, truth), True
+
+
+def _as_arrays(trees: list[FilledTree]) -> dict[str, np.ndarray]:
+    """All the trees, with their splits and leaves numbered as `leaf_of` wants them."""
+    splits = []
+    thresholds = []
+    roots = []
+    leaf_sizes = []
+    earlier_splits = 0
+    earlier_leaves = 0
+    for tree in trees:
+        structure = tree.structure
+        is_leaf = structure.children_left < 0
+        is_split = ~is_leaf
+        number = np.where(is_leaf, -earlier_leaves - is_leaf.cumsum(), earlier_splits + is_split.cumsum() - 1)
+        rows = np.c_[structure.feature, number[structure.children_left], number[structure.children_right]]
+        splits.append(rows[is_split])
+        thresholds.append(structure.threshold[is_split])
         roots.append(number[0])
-        sizes.append(np.bincount(leaf, minlength=len(is_leaf))[is_leaf])
-        cases.append(listed)
-        importance += own.compute_feature_importances()
-        nodes, leaves = nodes + (~is_leaf).sum(), leaves + is_leaf.sum()
+        leaf_sizes.append(tree.node_sizes[is_leaf])
+        earlier_splits += is_split.sum()
+        earlier_leaves += is_leaf.sum()
     return {
         "splits": np.concatenate(splits).astype(np.int32),
         "thresholds": np.concatenate(thresholds).astype(np.float32),
         "roots": np.array(roots, np.int32),
-        "leaf_starts": np.r_[0, np.concatenate(sizes).cumsum()],
-        "leaf_bins": np.concatenate(cases),
-        "bin_values": values,
-        "of_truth": np.array(of_truth),
-        "importance": importance[:-1],
+        "leaf_starts": np.r_[0, np.concatenate(leaf_sizes).cumsum()],
+        "leaf_bins": np.concatenate([tree.bins for tree in trees]),
     }

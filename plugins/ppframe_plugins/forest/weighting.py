@@ -1,6 +1,7 @@
 """A forecast from a stored forest: each tree shares its weight among the past cases in one leaf."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,45 +13,83 @@ from ppframe.numerics import kernel
 TILE = 64
 
 
+class StoredForest(NamedTuple):
+    """The arrays of a forest, by their names in a model. The first three are as `leaf_of` takes them."""
+
+    splits: np.ndarray
+    thresholds: np.ndarray
+    roots: np.ndarray
+    #: Where each leaf's past cases start in `leaf_bins`, and where the last leaf's end.
+    leaf_starts: np.ndarray
+    #: The bin of each past case of each leaf.
+    leaf_bins: np.ndarray
+    #: The value of each bin, in rising order.
+    bin_values: np.ndarray
+
+
 def quantiles(table: FeatureTable, learnt: Mapping[str, np.ndarray], percentiles: Iterable[int]) -> np.ndarray:
-    names = ("splits", "thresholds", "roots", "leaf_starts", "leaf_bins", "bin_values")
-    splits, thresholds, roots, starts, bins, binned = arrays = [np.ascontiguousarray(learnt[name]) for name in names]
-    check_trees(splits, thresholds, roots, len(table.names) + 1, len(starts) - 1)
-    if (
-        starts[0]
-        or (np.diff(starts) <= 0).any()
-        or starts[-1] != len(bins)
-        or not 0 <= bins.min() <= bins.max() < len(binned)
-    ):
+    """The forecast of each case, as (percentile, case)."""
+    forest = StoredForest(*(np.ascontiguousarray(learnt[name]) for name in StoredForest._fields))
+    features = table.for_trees()
+    _check(forest, features.shape[1])
+    levels = np.array(list(percentiles)) / 100
+    values = _weighted_quantiles(*forest, features, levels)
+    if learnt["of_truth"]:
+        values = table.anomaly(values * table.unit)
+    return table.restored(values)
+
+
+def _check(forest: StoredForest, features: int) -> None:
+    """Refuse a damaged model, before the kernel reads outside its arrays."""
+    starts = forest.leaf_starts
+    bins = forest.leaf_bins
+    check_trees(forest.splits, forest.thresholds, forest.roots, features, leaves=len(starts) - 1)
+    is_sound = (
+        starts[0] == 0
+        and (np.diff(starts) > 0).all()
+        and starts[-1] == len(bins)
+        and bins.min() >= 0
+        and bins.max() < len(forest.bin_values)
+    )
+    if not is_sound:
         raise InputError("the model is damaged: its leaves do not hold together")
-    values = _quantiles(*arrays, table.for_trees(), np.array(list(percentiles)) / 100)
-    return table.restored(table.anomaly(values * table.unit) if learnt["of_truth"] else values)
 
 
 @kernel
-def _quantiles(
+def _weighted_quantiles(
     splits: np.ndarray,
     thresholds: np.ndarray,
     roots: np.ndarray,
-    starts: np.ndarray,
-    bins: np.ndarray,
-    binned: np.ndarray,
-    x: np.ndarray,
+    leaf_starts: np.ndarray,
+    leaf_bins: np.ndarray,
+    bin_values: np.ndarray,
+    features: np.ndarray,
     levels: np.ndarray,
 ) -> np.ndarray:
-    result, weights = np.empty((len(levels), len(x))), np.empty((TILE, len(binned)))
-    for first in range(0, len(x), TILE):
+    result = np.empty((len(levels), len(features)))
+    weights = np.empty((TILE, len(bin_values)))
+    last_bin = len(bin_values) - 1
+    for first in range(0, len(features), TILE):
+        cases = min(TILE, len(features) - first)
+
+        # Add up the weight of each bin.
         weights[:] = 0.0
         for root in roots:
-            for case in range(min(TILE, len(x) - first)):
-                leaf = leaf_of(splits, thresholds, root, x[first + case])
-                share = 1 / (len(roots) * (starts[leaf + 1] - starts[leaf]))
-                for past in range(starts[leaf], starts[leaf + 1]):
-                    weights[case, bins[past]] += share
-        for case in range(min(TILE, len(x) - first)):
-            own, k, total = weights[case], 0, 0.0
+            for case in range(cases):
+                leaf = leaf_of(splits, thresholds, root, features[first + case])
+                start = leaf_starts[leaf]
+                stop = leaf_starts[leaf + 1]
+                share = 1 / (len(roots) * (stop - start))
+                for past in range(start, stop):
+                    weights[case, leaf_bins[past]] += share
+
+        # Walk up the bins until their weight reaches each level.
+        for case in range(cases):
+            bin_number = 0
+            weight_below = 0.0
             for row, level in enumerate(levels):
-                while k < len(own) - 1 and total + own[k] < level - 1e-9:
-                    total, k = total + own[k], k + 1
-                result[row, first + case] = binned[k]
+                while bin_number < last_bin and weight_below + weights[case, bin_number] < level - 1e-9:
+                    weight_below += weights[case, bin_number]
+                    bin_number += 1
+                result[row, first + case] = bin_values[bin_number]
     return result

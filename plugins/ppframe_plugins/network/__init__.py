@@ -35,7 +35,10 @@ class Network(ParametricCalibrator):
         return f"percentiles:{','.join(map(str, LEVELS))}" if self.output == "quantiles" else super().gives
 
     def unused_options(self, form: Form) -> dict[str, str]:
-        return super().unused_options(form) | ({"loss": "output is quantiles"} if self.output == "quantiles" else {})
+        unused = super().unused_options(form)
+        if self.output == "quantiles":
+            return unused | {"loss": "output is quantiles"}
+        return unused
 
     def learn(self, table: FeatureTable) -> Mapping[str, ndarray]:
         from ppframe_plugins.network.training import train
@@ -43,9 +46,10 @@ class Network(ParametricCalibrator):
         return train(self, table)
 
     def forecast_from(self, table: FeatureTable, learnt: Mapping[str, ndarray]) -> ndarray:
-        from ppframe_plugins.network.layers import head_for, outputs
+        from ppframe_plugins.network import heads, layers
 
-        return head_for(self, table).forecast(outputs(learnt, table.features.T, table.point))
+        outputs = layers.outputs(learnt, table.features.T, table.point)
+        return heads.head_for(self, table).forecast(outputs)
 
 
 @ppframe.hookimpl

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ppframe.learning import FeatureTable, library
-from ppframe_plugins.network.layers import first_weights, forward, head_for, outputs
+from ppframe_plugins.network.heads import head_for
+from ppframe_plugins.network.layers import first_weights, forward, outputs
 
 LEARNING_RATE, BATCH = 4e-3, 256
 #: The penalty on the sum of the weights' squares, and on their sizes in the layers that see the features, in pairs.
