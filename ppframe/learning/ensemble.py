@@ -63,7 +63,7 @@ def distinct_members(form: Form) -> dict[str, np.ndarray]:
     if len(form.systems) > 1 and "" not in form.systems:
         return form.systems
     row_of = {}
-    for row, label in enumerate(dict.fromkeys(form.labels)):
+    for row, label in enumerate(form.labels):
         number = re.search(r"\d+$", label)
         if number is None:
             row_of[label] = row
