@@ -25,7 +25,8 @@ def family_names() -> list[str]:
     >>> [name for name in family_names() if name.endswith("-normal")]
     ['censored-normal', 'log-normal', 'truncated-normal']
     """
-    return sorted({*_built_in(), *(family.name for _, family in installed().contributions(_HOOK))})
+    added = [family.name for _, family in installed().contributions(_HOOK)]
+    return sorted({*_file_families(), *_limited_families(), *added})
 
 
 def family(name: str) -> Family:
@@ -53,8 +54,8 @@ def family(name: str) -> Family:
 @functools.cache
 def _family(name: str, registry: Registry) -> Family:
     claims = {source: family for source, family in registry.contributions(_HOOK) if family.name == name}
-    if name in _built_in():
-        claims["ppframe"] = import_module(f"{families.__name__}.{name.replace('-', '_')}").FAMILY
+    if built_in := _built_in(name):
+        claims["ppframe"] = built_in
     if not claims:
         raise unknown("distribution", name, family_names())
     if len(claims) > 1:
@@ -62,6 +63,21 @@ def _family(name: str, registry: Registry) -> Family:
     return claims.popitem()[1]
 
 
+def _built_in(name: str) -> Family | None:
+    """The built-in family of that name, if any. A family with a file of its own imports no more than that."""
+    if name in _file_families():
+        return import_module(f"{families.__name__}.{name.replace('-', '_')}").FAMILY
+    return _limited_families().get(name)
+
+
 @functools.cache
-def _built_in() -> list[str]:
-    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(families.__path__)]
+def _file_families() -> list[str]:
+    """The names of the families that have a file of their own."""
+    files = [module.name for module in pkgutil.iter_modules(families.__path__)]
+    return [file.replace("_", "-") for file in files if file != "limited"]
+
+
+def _limited_families() -> dict[str, Family]:
+    from ppframe.distributions.families.limited import FAMILIES
+
+    return {family.name: family for family in FAMILIES}

@@ -112,12 +112,18 @@ class Family:
         """
         if self.link is None:
             return [centre, spread, shape] if self.has_shape else [centre, spread]
-        # With no spread at all, the link has nothing to count in; the forecast is then the centre itself.
+        # The link works in units of the spread. With no spread, the forecast is the centre itself.
         certain = spread <= 1e-30
-        unit, zero = np.where(certain, 1.0, spread), np.where(np.isfinite(lowest), lowest, 0.0)
-        shape = 0.0 if self.shape is None else shape / unit if self.shape.in_units else shape
-        location, scale, shape = evaluate_link(self.link, shape, (zero - centre) / unit)
-        return [np.where(certain, centre, centre + spread * location), np.where(certain, 0.0, spread * scale), shape]
+        unit = np.where(certain, 1.0, spread)
+        zero = np.where(np.isfinite(lowest), lowest, 0.0)
+        if self.shape is None:
+            shape = 0.0
+        elif self.shape.in_units:
+            shape = shape / unit
+        standard_location, standard_scale, shape = evaluate_link(self.link, shape, (zero - centre) / unit)
+        location = np.where(certain, centre, centre + spread * standard_location)
+        scale = np.where(certain, 0.0, spread * standard_scale)
+        return [location, scale, shape]
 
     def fitted_limits(self, lowest: Any, highest: Any) -> tuple[Any, Any]:
         """Say which of a quantity's limits a fit of this family heeds.
@@ -131,9 +137,10 @@ class Family:
         -------
         The same, but infinite where one is ignored. A family with a link takes 0 for a lower limit that is lacking.
         """
-        lowest = np.where(np.isfinite(lowest), lowest, 0.0) if self.link else lowest
-        heeds_lowest, heeds_highest = (
-            self.at_limits != "ignored" or self.link,
-            self.at_limits in ("censored", "truncated"),
-        )
-        return lowest if heeds_lowest else -np.inf, highest if heeds_highest else np.inf
+        if self.link:
+            lowest = np.where(np.isfinite(lowest), lowest, 0.0)
+        elif self.at_limits == "ignored":
+            lowest = -np.inf
+        if self.at_limits not in ("censored", "truncated"):
+            highest = np.inf
+        return lowest, highest

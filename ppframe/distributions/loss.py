@@ -9,6 +9,8 @@ from ppframe.distributions.pointers import address_of, call_link, call_slopes, c
 from ppframe.errors import unknown
 from ppframe.execution.kernels import inlined_kernel, kernel
 
+# In the kernels below, a derivative is named for its variables: m is the centre μ, s the spread σ, and t the shape θ.
+
 #: The step of finite differences.
 H = 1e-4
 
@@ -25,10 +27,13 @@ class Loss(NamedTuple):
     0.2337
     """
 
+    #: The address of the function that gives the score with its derivatives. An address is 0 if it is not needed.
     slopes: int
-    #: The CRPS, or else the log density.
+    #: The address of the CRPS, or else of the log density, for derivatives by differences.
     value: int
+    #: The address of the family's link, likewise.
     link: int
+    #: The address of the distribution function, for the log score of a truth on a limit.
     cdf: int
     #: Whether the score is the CRPS, and not the log score.
     by_crps: bool
@@ -57,15 +62,18 @@ class Loss(NamedTuple):
         """
         if score not in ("crps", "log"):
             raise unknown("score", score, ("crps", "log"))
-        by_crps, shape = score == "crps", family.shape or Shape(0.0, 0.0, 0.0)
-        slopes, censored = family.crps_slopes if by_crps else family.log_slopes, family.at_limits.startswith("censored")
+        by_crps = score == "crps"
+        shape = family.shape or Shape(0.0, 0.0, 0.0)
+        slopes = family.crps_slopes if by_crps else family.log_slopes
+        censored = family.at_limits.startswith("censored")
         # A function that the fit is sure not to call is not compiled.
-        by_differences, masses = slopes is None or family.at_limits == "truncated", censored and not by_crps
+        by_differences = slopes is None or family.at_limits == "truncated"
+        scores_masses = censored and not by_crps
         return Loss(
             slopes=address_of(slopes, "slopes"),
             value=address_of(family.crps if by_crps else family.log_density) if by_differences else 0,
             link=address_of(family.link, "link") if by_differences else 0,
-            cdf=address_of(family.cdf) if by_differences and masses else 0,
+            cdf=address_of(family.cdf) if by_differences and scores_masses else 0,
             by_crps=by_crps,
             censored=censored,
             has_shape=family.shape is not None,

@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """It answers as a `DistributionArray` does. The arrays of `components` are (component, case), as `weights` are."""
+    """It has the methods of a `DistributionArray`. `weights` and the arrays of `components` are (component, case)."""
 
     weights: np.ndarray
     components: DistributionArray
@@ -42,29 +42,34 @@ class Mixture:
 
     def log_score(self, truth: np.ndarray) -> np.ndarray:
         scores = np.array([law.log_score(truth) for _, law in self._each()])
-        # On a limit, a mass outweighs any density.
+        # If any component has probability on the truth's limit, those that have only a density there do not count.
         masses = self.components.cdf(truth) * (truth == self.components.bounds[0])
         scores = np.where((masses > 0).any(axis=0) & (masses == 0), np.inf, scores)
         return -logsumexp(np.log(self.weights) - scores, axis=0)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        law, levels = self.components, np.broadcast_to(levels, (len(levels), self.weights.shape[1])).copy()
+        law = self.components
+        levels = np.broadcast_to(levels, (len(levels), self.weights.shape[1])).copy()
         low, high = self._range(np.fmin.reduce(levels), np.fmax.reduce(levels))
-        addresses = address_of(law.family.cdf), address_of(law.family.log_density)
-        return law.confined(law.restored(_quantiles(*addresses, self._stack(), levels, low, high)))
+        cdf = address_of(law.family.cdf)
+        log_density = address_of(law.family.log_density)
+        transformed = _quantiles(cdf, log_density, self._stack(), levels, low, high)
+        return law.confined(law.restored(transformed))
 
     def crps(self, truth: np.ndarray) -> np.ndarray:
         law = self.components
         if law.family.name == "normal" and not law.transform and law.limits == (-np.inf, np.inf):
             return _normal_crps(self._stack(), np.array(truth))
         within = law.confined(truth)
-        at, (low, high) = law.transformed(within), self._range(_NEGLIGIBLE, 1 - _NEGLIGIBLE)
+        low, high = self._range(_NEGLIGIBLE, 1 - _NEGLIGIBLE)
         # Beyond its range, the distribution function is 0 or 1.
-        split, size = np.clip(at, low, high), law.warp[1] if law.transform else 1.0
+        split = np.clip(law.transformed(within), low, high)
+        size = law.warp[1] if law.transform else 1.0
         inside = _squared_distance(address_of(law.family.cdf), self._stack(), low, split, high, self.degree)
         return size * inside + np.abs(law.restored(split) - within) + np.abs(truth - within)
 
     def _each(self) -> Iterator[tuple[np.ndarray, DistributionArray]]:
+        """Each component's weight and distribution."""
         law = self.components
         for weight, location, scale, shape in zip(self.weights, law.location, law.scale, law.shape, strict=True):
             yield weight, replace(law, location=location, scale=scale, shape=shape)
@@ -76,7 +81,8 @@ class Mixture:
 
     def _range(self, lowest: Any, highest: Any) -> tuple[np.ndarray, np.ndarray]:
         """Transformed values within the limits, between which the quantiles at those levels must lie."""
-        law, used = self.components, self.weights != 0
+        law = self.components
+        used = self.weights != 0
         low = np.where(used, law.transformed_quantiles(np.asarray(lowest)), np.inf).min(axis=0)
         high = np.where(used, law.transformed_quantiles(np.asarray(highest)), -np.inf).max(axis=0)
         ends = [law.transformed(bound) for bound in law.bounds]
@@ -164,6 +170,7 @@ def _normal_crps(stack: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return result
 
 
+# One piece of the integral of (F − step)² over the quantity, by Gauss-Legendre on the scale of its root.
 @kernel
 def _piece(cdf: int, components: np.ndarray, start: float, stop: float, step: float, degree: int) -> float:
     total = 0.0

@@ -106,7 +106,8 @@ def evaluate(function: Any, *arguments: Any) -> np.ndarray:
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     if function is None:
         return np.full(shape, np.nan)
-    return _evaluate(address_of(function), *(_flat(each, shape) for each in arguments)).reshape(shape)
+    flat = [_flat(each, shape) for each in arguments]
+    return _evaluate(address_of(function), *flat).reshape(shape)
 
 
 def evaluate_link(link: Any, shape: Any, lower: Any) -> np.ndarray:
@@ -135,9 +136,10 @@ def evaluate_link(link: Any, shape: Any, lower: Any) -> np.ndarray:
 
 
 def _flat(argument: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """One value if it is the same for all, and else one for each."""
-    whole = argument if np.size(argument) == 1 or np.shape(argument) == shape else np.broadcast_to(argument, shape)
-    return np.require(whole, np.float64, ["C", "W"]).ravel()
+    """An argument as `_evaluate` takes it: one value for all cases, or one for each."""
+    if np.size(argument) != 1 and np.shape(argument) != shape:
+        argument = np.broadcast_to(argument, shape)
+    return np.require(argument, np.float64, ["C", "W"]).ravel()
 
 
 @kernel

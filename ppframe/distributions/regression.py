@@ -57,16 +57,23 @@ def regress(
     sample = np.empty((truth.shape[1], len(truth), len(rows)))
     for row, values in enumerate(rows):
         sample[..., row] = np.broadcast_to(values, truth.shape).T
-    first = np.zeros(len(rows) - 3 + loss.has_shape)
+    shapes = 1 if loss.has_shape else 0
+    first = np.zeros(len(centre_terms) + len(spread_terms) + shapes)
     bounds = np.full((2, len(first)), [[-np.inf], [np.inf]])
     bounds[0, len(centre_terms)] = _NARROWEST
     if start is not None:
         first[: len(start)] = start
     if loss.has_shape:
-        first[-1], *bounds[:, -1] = np.log(loss.shape[:3]) if loss.shape.logarithmic else loss.shape[:3]
+        searched = np.array([loss.shape.start, loss.shape.lowest, loss.shape.highest])
+        if loss.shape.logarithmic:
+            searched = np.log(searched)
+        first[-1] = searched[0]
+        bounds[:, -1] = searched[1:]
     return _fit_points(loss, sample, len(centre_terms), first, bounds)
 
 
+# The mean loss at one point, with a slight ridge towards the start. A row of the sample has the terms of the centre,
+# those of the log spread, the two limits and the truth. A `kind` is 0, 1 or 2 for centre, spread or shape.
 @kernel
 def _objective(data: tuple, at: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> float:
     loss, sample, centres, start = data

@@ -1,12 +1,19 @@
-"""Pieces from which families put together the derivatives of their losses."""
+"""Pieces from which families put together the derivatives of their losses.
+
+Each function gives the `Slopes` of what its docstring names: the value, with its derivatives in centre and spread.
+`plus`, `times` and `through` are the sum, product and chain rules. A `bend` is a second derivative.
+"""
 
 import math
 
 from ppframe.distributions.definition import Slopes
 from ppframe.execution.kernels import kernel
 
+#: The slopes of the constant 0.
 NOTHING = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+#: The slopes of σ itself.
 SPREAD = (1.0, 0.0, 1.0, 0.0, 0.0, 0.0)
+#: What a family gives where it has no closed form, so that differences are taken.
 UNKNOWN = (math.nan, math.nan, math.nan, math.nan, math.nan, math.nan)
 
 

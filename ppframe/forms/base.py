@@ -12,7 +12,7 @@ Limits = tuple[float, float]
 NO_LIMITS = (-np.inf, np.inf)
 
 # Moments without a closed form are those of this many quantiles, each in the middle of an equal share of probability.
-_STAND_INS = 200
+_QUANTILES_FOR_MOMENTS = 200
 
 
 class Form(ABC):
@@ -58,7 +58,8 @@ class Form(ABC):
         -------
         An array of (level, case).
         """
-        return self._quantiles(values, np.array(levels, np.float64, order="C").reshape(len(levels), -1), limits)
+        by_case = np.array(levels, np.float64, order="C").reshape(len(levels), -1)
+        return self._quantiles(values, by_case, limits)
 
     @abstractmethod
     def _quantiles(self, values: np.ndarray, levels: np.ndarray, limits: Limits) -> np.ndarray:
@@ -136,7 +137,7 @@ class Form(ABC):
         -------
         Each case's mean, and its variance.
         """
-        return mean_and_variance(self.quantiles(values, middle_levels(_STAND_INS), limits))
+        return mean_and_variance(self.quantiles(values, middle_levels(_QUANTILES_FOR_MOMENTS), limits))
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
         """Give the mean.
@@ -181,7 +182,9 @@ class Form(ABC):
         True or false for each case.
         """
         missing = np.isnan(values[0])
-        return ~(np.isnan(values).all(axis=0) if missing.any() else missing)
+        if missing.any():  # only then need the other values be looked at
+            missing = np.isnan(values).all(axis=0)
+        return ~missing
 
     def confined(self, values: np.ndarray, limits: Limits) -> np.ndarray:
         """The values, brought within what is possible."""
@@ -200,6 +203,7 @@ class Form(ABC):
 
 
 def middle_levels(count: int) -> np.ndarray:
+    """The levels in the middle of so many equal shares of probability."""
     return (np.arange(count) + 0.5) / count
 
 
@@ -211,7 +215,10 @@ def censor(cdf: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
     """Move the probability beyond the limits onto them."""
     if limits == NO_LIMITS:
         return cdf
-    return np.where(np.isnan(cdf), np.nan, np.where(at < limits[0], 0.0, np.where(at >= limits[1], 1.0, cdf)))
+    lowest, highest = limits
+    censored = np.where(at >= highest, 1.0, cdf)
+    censored = np.where(at < lowest, 0.0, censored)
+    return np.where(np.isnan(cdf), np.nan, censored)
 
 
 def as_stored(numbers: object) -> tuple[float, ...]:

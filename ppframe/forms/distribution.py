@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,8 +15,18 @@ from ppframe.forms.base import NO_LIMITS, Form, Limits
 from ppframe.numerics.ensembles import scaled_in_rank_order
 from ppframe.numerics.roots import rising_root
 
-_WARP = ("transform_centre", "transform_size", "transform_shape")
-_DETAIL = re.compile(r"(components|factors)=(\d{1,5})|(joint)=((?:lead|point|quantity)(?:\+(?:lead|point|quantity))*)")
+_TRANSFORM_PARAMETERS = ("transform_centre", "transform_size", "transform_shape")
+_COUNT = re.compile(r"(components|factors)=(\d{1,5})")
+_JOINT = re.compile(r"joint=((?:lead|point|quantity)(?:\+(?:lead|point|quantity))*)")
+
+
+class _Rows(NamedTuple):
+    """Where the family's parameters are among a case's values: one row each, or a slice of them in a mixture."""
+
+    location: Any
+    scale: Any
+    #: That of the scale, if the family has no shape.
+    shape: Any
 
 
 @dataclass(frozen=True)
@@ -53,8 +63,10 @@ class Distribution(Form):
         """From the words that follow "distribution:", as in "normal,sqrt" or "gamma,components=8"."""
         given: dict[str, Any] = {}
         for word in words[1:]:
-            if match := _DETAIL.fullmatch(word):
-                given[match[1] or match[3]] = int(match[2]) if match[1] else tuple(match[4].split("+"))
+            if match := _COUNT.fullmatch(word):
+                given[match[1]] = int(match[2])
+            elif match := _JOINT.fullmatch(word):
+                given["joint"] = tuple(match[1].split("+"))
             elif word in TRANSFORMS:
                 given["transform"] = word
             else:
@@ -72,10 +84,13 @@ class Distribution(Form):
     @property
     def parameters(self) -> tuple[str, ...]:
         """The name of each of a case's values, in order."""
-        own = ("location", "scale", *["shape"] * self.family.has_shape)
+        names = self._family_parameters
         if self.components:
-            own = tuple(f"{name}_{k}" for name in ("weight", *own) for k in range(1, self.components + 1))
-        return (*own, *(f"loading_{k}" for k in range(1, self.factors + 1)), *(_WARP if self.transform else ()))
+            names = [f"{name}_{k}" for name in ("weight", *names) for k in range(1, self.components + 1)]
+        names += [f"loading_{k}" for k in range(1, self.factors + 1)]
+        if self.transform:
+            names += _TRANSFORM_PARAMETERS
+        return tuple(names)
 
     @property
     def size(self) -> int:
@@ -84,25 +99,31 @@ class Distribution(Form):
     def sized(self, size: int) -> Self:
         """A mixture or a joint distribution has as many components or factors as its values make."""
         if self.components:
-            return replace(self, components=self.components + (size - self.size) // (3 + self.family.has_shape))
-        return replace(self, factors=self.factors + size - self.size) if self.joint else self
+            values_of_component = 1 + len(self._family_parameters)
+            return replace(self, components=self.components + (size - self.size) // values_of_component)
+        if self.joint:
+            return replace(self, factors=self.factors + size - self.size)
+        return self
 
     def loadings(self, values: np.ndarray) -> np.ndarray:
-        return values[2 + self.family.has_shape :][: self.factors]
+        """The rows of a joint distribution's values that are its loadings, as (factor, case)."""
+        first = len(self._family_parameters)
+        return values[first : first + self.factors]
 
     def as_array(self, values: np.ndarray, limits: Limits) -> DistributionArray | Mixture:
-        location, scale, shape = (values[rows] for rows in self._rows)
+        """The cases' distributions, which do the mathematics."""
+        rows = self._rows
+        scale = values[rows.scale]
         if (scale < 0).any():
             raise InputError(f"a distribution's scale cannot be negative, but one is {np.nanmin(scale):g}")
-        transform, warp = (TRANSFORMS[self.transform], values[-3:]) if self.transform else (None, None)
         law = DistributionArray(
-            self.family,
-            location,
-            scale,
-            shape if self.family.has_shape else np.zeros(scale.shape),
-            limits,
-            transform,
-            warp,
+            family=self.family,
+            location=values[rows.location],
+            scale=scale,
+            shape=values[rows.shape] if self.family.has_shape else np.zeros(scale.shape),
+            limits=limits,
+            transform=TRANSFORMS[self.transform] if self.transform else None,
+            warp=values[-3:] if self.transform else None,
         )
         if not self.components:
             return law
@@ -163,17 +184,22 @@ class Distribution(Form):
         return values[0] if self._is_plain_normal(limits) else self.as_array(values, limits).mean()
 
     def moments(self, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-        return (values[0], values[1] ** 2) if self._is_plain_normal(limits) else self.as_array(values, limits).moments()
+        if self._is_plain_normal(limits):
+            return values[0], values[1] ** 2
+        return self.as_array(values, limits).moments()
 
     def moved(self, values: np.ndarray, shift: np.ndarray, factor: np.ndarray, limits: Limits) -> np.ndarray:
         """The scale is multiplied, and then the location is found that gives the wanted mean."""
-        (locations, scales, _), result, mean = self._rows, values.copy(), self.mean(values, limits)
+        locations, scales, _ = self._rows
+        mean = self.mean(values, limits)
+        result = values.copy()
         result[scales] *= factor
         if self._is_plain_normal(limits):
             result[locations] += shift
             return result
         # A point mass, such as that of no rain, stays where it is.
-        movable, size = values[scales] > 0, np.atleast_2d(values[scales]).max(axis=0)
+        movable = values[scales] > 0
+        size = np.atleast_2d(values[scales]).max(axis=0)
         if self.components:
             weights = values[: self.components] * movable
             middle = (weights * values[locations]).sum(axis=0) / weights.sum(axis=0)
@@ -186,9 +212,9 @@ class Distribution(Form):
             trial[locations] += movable[..., cases] * steps * size[cases]
             return self.mean(trial, limits) - wanted[cases]
 
-        result[locations] += (
-            movable * size * rising_root(excess, np.flatnonzero(np.isfinite(wanted) & (size > 0)), len(mean))
-        )
+        searched = np.flatnonzero(np.isfinite(wanted) & (size > 0))
+        steps = rising_root(excess, searched, len(mean))
+        result[locations] += movable * size * steps
         return result
 
     def present(self, values: np.ndarray) -> np.ndarray:
@@ -198,22 +224,32 @@ class Distribution(Form):
         return values
 
     def rescale(self, values: np.ndarray, factor: float, offset: float) -> np.ndarray:
-        values, (centre, size, _) = values.copy(), (-3, -2, -1) if self.transform else self._rows
-        values[centre], values[size] = values[centre] * factor + offset, values[size] * factor
-        return values
+        # With a transform, only its own centre and size are in the quantity's units.
+        centre = -3 if self.transform else self._rows.location
+        size = -2 if self.transform else self._rows.scale
+        result = values.copy()
+        result[centre] = values[centre] * factor + offset
+        result[size] = values[size] * factor
+        return result
 
     @property
-    def _rows(self) -> tuple[Any, Any, Any]:
-        """Where location, scale and shape are among the values. Without a shape, the scale stands in."""
-        if not (count := self.components):
-            return 0, 1, 1 + self.family.has_shape
-        last = (2 + self.family.has_shape) * count
-        return slice(count, 2 * count), slice(2 * count, 3 * count), slice(last, last + count)
+    def _family_parameters(self) -> list[str]:
+        return ["location", "scale", "shape"] if self.family.has_shape else ["location", "scale"]
+
+    @property
+    def _rows(self) -> _Rows:
+        own = len(self._family_parameters)
+        count = self.components
+        if not count:
+            return _Rows(0, 1, own - 1)
+        # The weights come first.
+        return _Rows(slice(count, 2 * count), slice(2 * count, 3 * count), slice(own * count, (own + 1) * count))
 
     def _is_plain_normal(self, limits: Limits) -> bool:
         return (self.name, self.transform, self.components, limits) == ("normal", None, 0, NO_LIMITS)
 
     def __str__(self) -> str:
+        words = [word for word in (self.name, self.transform) if word]
         details = {"components": self.components, "joint": "+".join(self.joint), "factors": self.factors}
-        words = [self.name, self.transform, *(value and f"{name}={value}" for name, value in details.items())]
-        return f"distribution:{','.join(str(word) for word in words if word)}"
+        words += [f"{name}={value}" for name, value in details.items() if value]
+        return f"distribution:{','.join(words)}"

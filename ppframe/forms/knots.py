@@ -23,6 +23,8 @@ RELATIONS = tuple(_EVENTS.values())
 
 
 class Knots(Form):
+    """A form that gives some points of the distribution function, through which a curve is drawn."""
+
     @abstractmethod
     def knots(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the known points of the distribution function.
@@ -152,7 +154,9 @@ class Probabilities(Knots):
     def edges(self) -> np.ndarray:
         """Where the distribution function is to be read: X < t and X ≥ t divide just below t."""
         thresholds = np.array(self.thresholds)[:, None]
-        return np.nextafter(thresholds, -np.inf) if self.relation in RELATIONS[1:3] else thresholds
+        if self.relation in (_EVENTS["at-or-above"], _EVENTS["below"]):
+            return np.nextafter(thresholds, -np.inf)
+        return thresholds
 
     def knots(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if (np.abs(values - 0.5) > 0.501).any():

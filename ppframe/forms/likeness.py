@@ -13,8 +13,9 @@ _HEIGHT = 3.0
 
 
 def likeness(values: np.ndarray, source: Form, target: Distribution, limits: Limits) -> np.ndarray:
-    """The location and scale that match the quantiles best, by least squares. Cases are independent of one another."""
-    family, size = target.family, source.size if source.kind == "members" else _QUANTILES
+    """The values in the form `target` whose quantiles match those of each case best, by least squares."""
+    family = target.family
+    size = source.size if source.kind == "members" else _QUANTILES
     shape = family.shape.start if family.shape else 0.0
     if family.link:
         shape = float(evaluate_link(family.link, shape, -_HEIGHT)[2])
@@ -29,13 +30,29 @@ def likeness(values: np.ndarray, source: Form, target: Distribution, limits: Lim
         transform = TRANSFORMS[target.transform]
         quantiles = transform.forward(np.maximum(quantiles, 1e-6) if transform.positive else quantiles, 1.0)
 
+    location, scale = _fitted_line(standard, quantiles, used)
+    parameters = {
+        "location": location,
+        "scale": np.maximum(scale, 0),
+        "shape": shape,
+        "weight": 1 / max(target.components, 1),
+        "loading": 0.0,
+        "transform_centre": 0.0,
+        "transform_size": 1.0,
+        "transform_shape": 1.0,
+    }
+    # A mixture's components are all alike, so the number that ends a parameter's name is dropped.
+    rows = [parameters[name.rstrip("_0123456789")] for name in target.parameters]
+    return np.stack([np.where(np.isnan(location), np.nan, row) for row in rows])
+
+
+def _fitted_line(standard: np.ndarray, quantiles: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The intercept and slope of each case's used quantiles against the family's standard ones."""
     weights = used / used.sum(axis=0)
     middle = (weights * standard).sum(axis=0)
-    lever = weights * (standard - middle)
-    scale = (lever * (quantiles - quantiles[0])).sum(axis=0) / np.maximum((lever * standard).sum(axis=0), 1e-12)
-    location = (weights * quantiles).sum(axis=0) - scale * middle
-
-    stated = {"location": location, "scale": np.maximum(scale, 0), "shape": shape, "loading": 0.0}
-    stated |= {"weight": 1 / max(target.components, 1), "transform_centre": 0.0}
-    rows = (stated.get(name.rstrip("_0123456789"), 1.0) for name in target.parameters)
-    return np.stack([np.where(np.isnan(location), np.nan, row) for row in rows])
+    departures = weights * (standard - middle)
+    covariance = (departures * (quantiles - quantiles[0])).sum(axis=0)
+    variance = (departures * standard).sum(axis=0)
+    slope = covariance / np.maximum(variance, 1e-12)
+    intercept = (weights * quantiles).sum(axis=0) - slope * middle
+    return intercept, slope

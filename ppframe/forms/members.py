@@ -38,8 +38,11 @@ class Members(Form):
     @classmethod
     def named(cls, names: Sequence[str]) -> Self:
         """Numbered as their names are, if those all end in different numbers."""
-        numbers = tuple(int(match[0]) for name in names if (match := re.search(r"\d{1,9}$", name)))
-        return cls(numbers if len(set(numbers)) == len(names) else tuple(range(len(names))), tuple(names))
+        endings = [re.search(r"\d{1,9}$", name) for name in names]
+        numbers = tuple(int(ending[0]) for ending in endings if ending)
+        if len(set(numbers)) != len(names):
+            numbers = tuple(range(len(names)))
+        return cls(numbers, tuple(names))
 
     @property
     def size(self) -> int:
@@ -53,7 +56,8 @@ class Members(Form):
     @property
     def systems(self) -> dict[str, np.ndarray]:
         """The rows of each system's members, by its name. Members named like ECMF_07 are of the system ECMF."""
-        names = [match[1] if (match := re.fullmatch(r"(.+)_\d+", label)) else "" for label in self.labels]
+        matches = [re.fullmatch(r"(.+)_\d+", label) for label in self.labels]
+        names = [match[1] if match else "" for match in matches]
         return {name: np.flatnonzero(np.array(names) == name) for name in sorted(set(names))}
 
     def groups(self, by: str) -> dict[str, np.ndarray]:
@@ -83,10 +87,13 @@ class Members(Form):
 
     def sample(self, values: np.ndarray, size: int, limits: Limits) -> np.ndarray:
         """Takes the members for evenly spaced quantiles, so that a sample of the same size is the members."""
-        return clip(order_statistics(in_order(values), np.arange(1, size + 1)[:, None] / (size + 1), 1.0), limits)
+        levels = np.arange(1, size + 1)[:, None] / (size + 1)
+        return clip(order_statistics(in_order(values), levels, 1.0), limits)
 
     def cdf(self, values: np.ndarray, at: np.ndarray, limits: Limits) -> np.ndarray:
-        return share_up_to(values, np.array(at, np.float64, order="C").reshape(len(at), -1), *map(float, limits))
+        by_case = np.array(at, np.float64, order="C").reshape(len(at), -1)
+        lowest, highest = limits
+        return share_up_to(values, by_case, float(lowest), float(highest))
 
     def mean(self, values: np.ndarray, limits: Limits) -> np.ndarray:
         return mean_and_count(values)[0]

@@ -51,22 +51,33 @@ def shrunk_covariance(samples: np.ndarray, *, shrink: bool = True) -> np.ndarray
     >>> shrunk_covariance(samples, shrink=False).round(2).tolist(), shrunk_covariance(samples).round(2).tolist()
     ([[2.0, 2.0], [2.0, 2.0]], [[2.0, 1.0], [1.0, 2.0]])
     """
-    if samples.shape[-1] == 1:
-        variance = mean_and_variance(np.ascontiguousarray(samples.reshape(-1, samples.shape[-2]).T))[1]
+    dimensions = samples.shape[-1]
+    if dimensions == 1:
+        by_sample = np.ascontiguousarray(samples.reshape(-1, samples.shape[-2]).T)
+        _, variance = mean_and_variance(by_sample)
         return np.nan_to_num(variance).reshape(*samples.shape[:-2], 1, 1)
     known = ~np.isnan(samples)
     count = known.sum(axis=-2, keepdims=True)
-    centred = np.where(known, samples - np.nansum(samples, axis=-2, keepdims=True) / np.maximum(count, 1), 0)
+    mean = np.nansum(samples, axis=-2, keepdims=True) / np.maximum(count, 1)
+    centred = np.where(known, samples - mean, 0)
     centred /= np.sqrt(np.maximum(count - 1, 1))
-    covariance, dimensions = centred.mT @ centred, samples.shape[-1]
+    covariance = centred.mT @ centred
     size = np.maximum(known.any(axis=-1).sum(axis=-1), 2)
     if not shrink or (size > dimensions).all():
         return covariance
     deviation = np.sqrt(np.einsum("...ii->...i", covariance))[..., None, :]
     standard = centred / np.where(deviation > 0, deviation, 1)
-    apart = 1 - np.eye(dimensions)
-    squares = ((standard.mT @ standard) ** 2 * apart).sum(axis=(-2, -1))
-    noise = size / (size - 1) * (((standard**2).mT @ standard**2 * apart).sum(axis=(-2, -1)) - squares / size)
-    # Two samples always correlate perfectly, and the rule sees no noise in that.
-    intensity = np.where(size > dimensions, 0, np.clip(noise / np.maximum(squares, 1e-300), 1 / size, 1))
-    return covariance * (1 - intensity[..., None, None] * apart)
+    intensity = np.where(size > dimensions, 0, _shrinkage_intensity(standard, size))
+    off_diagonal = 1 - np.eye(dimensions)
+    return covariance * (1 - intensity[..., None, None] * off_diagonal)
+
+
+def _shrinkage_intensity(standard: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The sampling variance of the correlations, as a share of their squares. The samples are standardised."""
+    off_diagonal = 1 - np.eye(standard.shape[-1])
+    correlation = standard.mT @ standard
+    squares = (correlation**2 * off_diagonal).sum(axis=(-2, -1))
+    fourth_moments = ((standard**2).mT @ standard**2 * off_diagonal).sum(axis=(-2, -1))
+    noise = size / (size - 1) * (fourth_moments - squares / size)
+    # The floor is for two samples: they always correlate perfectly, and the rule sees no noise in that.
+    return np.clip(noise / np.maximum(squares, 1e-300), 1 / size, 1)

@@ -25,20 +25,31 @@ class Curve(NamedTuple):
 
 def through(values: np.ndarray, levels: np.ndarray) -> Curve:
     """The curve through the knots that are not missing. Knots out of order are sorted. The arrays broadcast."""
-    is_tidy = all((each[1:] >= each[:-1]).all() for each in (values, levels))  # NaN fails this too
     shape = np.broadcast_shapes(values.shape, levels.shape)
     knots = np.full(shape[1], shape[0])
-    if not is_tidy:
+    if not (_is_rising(values) and _is_rising(levels)):
         missing = np.isnan(values) | np.isnan(levels)
-        values, levels = (np.sort(np.where(missing, np.nan, each), axis=0) for each in (values, levels))
+        values = np.sort(np.where(missing, np.nan, values), axis=0)
+        levels = np.sort(np.where(missing, np.nan, levels), axis=0)
         knots -= missing.sum(axis=0)
-    values, levels = (
-        np.require(each if each.shape == shape else np.broadcast_to(each, shape), np.float64, ["C", "W"])
-        for each in (values, levels)
-    )
+    values = _for_kernel(values, shape)
+    levels = _for_kernel(levels, shape)
     return Curve(values, levels, knots, *_tail_scales(values, levels, knots))
 
 
+def _is_rising(rows: np.ndarray) -> bool:
+    """Whether no row is below the one before. It is false if there is a NaN."""
+    return bool((rows[1:] >= rows[:-1]).all())
+
+
+def _for_kernel(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Of that shape, float64, contiguous and writable, so that one compiled variant serves. It is copied if need be."""
+    if array.shape != shape:
+        array = np.broadcast_to(array, shape)
+    return np.require(array, np.float64, ["C", "W"])
+
+
+# In the kernels below, x is the knots' values and p their levels.
 @kernel
 def _tail_scales(values: np.ndarray, levels: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = np.full(knots.size, np.nan), np.full(knots.size, np.nan)

@@ -46,7 +46,7 @@ def held_back(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Hold a forecast's centre and spread within what its training supports.
 
-    A steep line fitted to traces of rain would otherwise turn a shower into a flood.
+    A steep line that was fitted to small values, such as traces of rain, would otherwise give absurd large ones.
 
     Parameters
     ----------
@@ -73,12 +73,16 @@ def held_back(
     >>> [each.tolist() for each in held]
     [[5.0, 12.0], [1.0, 3.0], [0, 4]]
     """
-    if not further and ((centre >= centres[0]) & (centre <= centres[1]) & (spread <= widest) & (reach >= 0)).all():
+    lowest, highest = centres
+    if not further and ((centre >= lowest) & (centre <= highest) & (spread <= widest) & (reach >= 0)).all():
         return centre, spread, np.zeros(centre.shape, np.int8)
-    held = np.clip(centre, centres[0] - reach, centres[1] + reach), np.minimum(spread, widest)
-    held = further(*held) if further else held
-    moved = np.abs(held[0] - centre) + (spread - held[1]) > 1e-6 * np.abs(centre)
-    return held[0], held[1], moved * Status.EXTRAPOLATED
+    held_centre = np.clip(centre, lowest - reach, highest + reach)
+    held_spread = np.minimum(spread, widest)
+    if further:
+        held_centre, held_spread = further(held_centre, held_spread)
+    change = np.abs(held_centre - centre) + (spread - held_spread)
+    has_moved = change > 1e-6 * np.abs(centre)
+    return held_centre, held_spread, has_moved * Status.EXTRAPOLATED
 
 
 def held_on_own_scale(
@@ -122,7 +126,10 @@ def held_on_own_scale(
     room = highest - lowest + beyond(back(predictor), *map(back, predictors))
     centre = np.clip(centre, forward(lowest - room), forward(highest + room))
     far = highest - lowest + 2 * room
-    return centre, np.fmin(spread, np.fmin(forward(highest + far) - centre, centre - forward(lowest - far)) / 3)
+    room_above = forward(highest + far) - centre
+    room_below = centre - forward(lowest - far)
+    widest = np.fmin(room_above, room_below) / 3
+    return centre, np.fmin(spread, widest)
 
 
 def trace_of(truth: np.ndarray) -> np.ndarray:
@@ -144,4 +151,5 @@ def trace_of(truth: np.ndarray) -> np.ndarray:
     >>> trace_of(np.array([[0.0], [0.2], [3.0]])).tolist()
     [0.1]
     """
-    return np.nan_to_num(np.fmin.reduce(np.where(truth > 0, truth, np.nan)) / 2, nan=1e-30)
+    smallest = np.fmin.reduce(np.where(truth > 0, truth, np.nan))
+    return np.nan_to_num(smallest / 2, nan=1e-30)

@@ -9,11 +9,16 @@ import numpy as np
 
 from ppframe.execution.kernels import summing_kernel
 
-_NODES_IN_ONE, _DEGREE, _LAST = 16, 8, 9
+#: The number of nodes in each unit of z.
+_NODES_IN_ONE = 16
+#: The degree of each series.
+_DEGREE = 8
+#: From this z on, Φ is taken for 1 and φ for 0.
+_LAST = 9
 
 
 def _series(z: float) -> list[float]:
-    """Of 2Φ − 1. Its derivatives are the density times Hermite polynomials, which follow from a recurrence."""
+    """The Taylor coefficients of 2Φ − 1 at z. Its derivatives are the density times Hermite polynomials."""
     derivatives = [math.erf(z / math.sqrt(2)), math.sqrt(2 / math.pi) * math.exp(-z * z / 2)]
     for order in range(1, _DEGREE):
         derivatives.append(-z * derivatives[-1] - (order - 1) * derivatives[-2])

@@ -18,20 +18,23 @@ def scramble(key: Any) -> Any:
     return key ^ (key >> np.uint64(31))
 
 
+#: `scramble`, for kernels.
 mix = kernel(scramble)
 
 
 def number_keys(numbers: Any) -> np.ndarray:
+    """A 64-bit key for each whole number."""
     return scramble(np.atleast_1d(numbers).astype(np.int64).view(np.uint64))
 
 
 def text_keys(texts: Iterable[str]) -> np.ndarray:
+    """A 64-bit key for each text, the same in every process."""
     return _text_keys(tuple(texts))
 
 
 @functools.lru_cache(8)
 def _text_keys(texts: tuple[str, ...]) -> np.ndarray:
-    """The same sites come with the forecast, the truth and every step's result."""
+    """Cached, since the same sites come with the forecast, the truth and every step's result."""
     digests = b"".join(hashlib.blake2b(text.encode(), digest_size=8).digest() for text in texts)
     return np.frombuffer(digests, "<u8")
 

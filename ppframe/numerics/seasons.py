@@ -1,4 +1,4 @@
-"""Which part of the year a fit has seen. Waves that are fitted to one part run wild in the rest."""
+"""Which part of the year a fit has seen. Harmonics that are fitted to one part are unreliable in the rest."""
 
 from typing import NamedTuple, Self
 
@@ -80,11 +80,14 @@ def _longest_gap(season: np.ndarray) -> np.ndarray:
 
 
 def blocks_of_time(runs: np.ndarray, count: int) -> np.ndarray:
-    """The fold of each of some rising times, in seconds: so many blocks of successive ones, or fewer if they are few.
+    """The fold of each run, for rising times in seconds. There are `count` folds of successive runs, or fewer if few.
 
-    An archive of about one year would lose a whole season with each block, and make a fit look worse than it is; so its
+    An archive of about one year would lose a whole season with each fold, and make a fit look worse than it is; so its
     folds take turns, month by month.
     """
     days = (runs[-1] - runs[0]) / 86_400 if len(runs) else 0
-    blocks = min(count * (max(round(days / 30 / count), 1) if 270 < days < 640 else 1), len(runs))
-    return np.arange(len(runs)) * blocks // max(len(runs), 1) % count
+    is_about_a_year = 270 < days < 640
+    turns = max(round(days / 30 / count), 1) if is_about_a_year else 1
+    blocks = min(count * turns, len(runs))
+    block_of_run = np.arange(len(runs)) * blocks // max(len(runs), 1)
+    return block_of_run % count

@@ -32,11 +32,17 @@ def sorting_network(size: int) -> np.ndarray:
     [[0, 1], [2, 3], [0, 2], [1, 3], [1, 2]]
     """
     steps = [np.empty((0, 3), int)]
-    for run in (2**power for power in range((size - 1).bit_length())):
-        for gap in (run >> halvings for halvings in range(run.bit_length())):
-            low = np.arange(gap % run, size - gap)
-            low = low[((low - gap % run) // gap % 2 == 0) & (low // (2 * run) == (low + gap) // (2 * run))]
-            steps.append(np.c_[low, low + gap, low | (2 * run - 1)])
+    for power in range((size - 1).bit_length()):
+        run = 2**power  # sorted runs of this length are merged in pairs
+        for halvings in range(power + 1):
+            gap = run >> halvings
+            first = gap % run
+            low = np.arange(first, size - gap)
+            is_lower_of_pair = (low - first) // gap % 2 == 0
+            is_within_merge = low // (2 * run) == (low + gap) // (2 * run)
+            low = low[is_lower_of_pair & is_within_merge]
+            end_of_merge = low | (2 * run - 1)
+            steps.append(np.c_[low, low + gap, end_of_merge])
     # Two runs are merged as soon as both are sorted, while they are still in the cache.
     every = np.concatenate(steps)
     return every[np.argsort(every[:, 2], kind="stable"), :2].astype(np.uint32, order="C")

@@ -148,7 +148,8 @@ except KeyError as error:
 """
 
 
-def test_a_kept_kernel_raises_as_a_new_one_does_without_the_compiler(tmp_path):
+def test_a_kept_kernel_raises_as_a_new_one_does_without_the_compiler(tmp_path, monkeypatch):
+    monkeypatch.delenv("PPFRAME_CACHE", raising=False)
     (tmp_path / "lookup.py").write_text(LOOKUP)
     said = [subprocess.check_output([sys.executable, "lookup.py"], cwd=tmp_path, text=True) for _ in range(2)]
     assert said == ["2 True\n", "2 False\n"]

@@ -1,1 +1,1 @@
-"""One family a file. Each defines FAMILY, and is found by its file name."""
+"""The built-in families. Each file defines FAMILY and is found by its name, but for `limited`, which has several."""
