@@ -10,9 +10,9 @@ from ppframe.cubes.axes import Axes
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import Times
-from ppframe.execution.blocks import Array, is_lazy, take
-from ppframe.execution.cluster import client
-from ppframe.execution.staging import by_times, stage, stays_on_workers
+from ppframe.execution.blocks import Array, take
+from ppframe.execution.laziness import is_known_below, must_leave_cluster
+from ppframe.execution.staging import by_times, stage
 from ppframe.forms import Form, Members
 from ppframe.status import FIRST_UNCALIBRATED, Status
 
@@ -84,7 +84,7 @@ class Cases:
 
     def kept(self) -> Self:
         """Staged as part of a model."""
-        return self.in_memory() if client() and not stays_on_workers(self.values.size) else self.staged()
+        return self.in_memory() if must_leave_cluster(self.values.size) else self.staged()
 
     def in_memory(self) -> Self:
         values, status = da.compute(self.values, self.status)
@@ -93,7 +93,7 @@ class Cases:
 
 def calibrated_only(forecast: Cases) -> Cases:
     """Without the cases that were passed through: their errors say nothing of a calibrated forecast's."""
-    if forecast.status is None or (not is_lazy(forecast.status) and forecast.status.max() < FIRST_UNCALIBRATED):
+    if forecast.status is None or is_known_below(forecast.status, FIRST_UNCALIBRATED):
         return forecast
     absent = forecast.values.dtype.type(np.nan)
     return replace(forecast, values=np.where(forecast.status < FIRST_UNCALIBRATED, forecast.values, absent))

@@ -9,7 +9,8 @@ import numpy as np
 
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.quantity import Quantity
-from ppframe.execution.blocks import Array, is_lazy, take
+from ppframe.execution.blocks import Array, take
+from ppframe.execution.laziness import is_cheap_to_read
 
 _NINES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999], np.float32)
 #: Per cent. A sky that cannot be seen is reported as 9 oktas, which BUFR rounds to 113%.
@@ -124,7 +125,7 @@ def _has_zero_placeholders(cases: Cases, is_start: np.ndarray) -> bool:
         if not known or (known.mass_at_zero and not (known.water and known.thresholds)):
             return False
         # Without a hint, a lazy file is not opened for a quantity that is seldom a statistic.
-        if is_lazy(cases.values) and quantity.limits[0] != 0:
+        if not is_cheap_to_read(cases.values) and quantity.limits[0] != 0:
             return False
     runs = np.unique(cases.times.run[is_start])
     runs = runs[:: -(-len(runs) // _SAMPLED_RUNS)]

@@ -23,8 +23,9 @@ from ppframe.cubes.time_units import EPOCH
 from ppframe.cubes.times import LEAD, RUN, VALID, Times, is_about_time
 from ppframe.cubes.units import with_units_read
 from ppframe.errors import InputError, error_context
-from ppframe.execution.blocks import Array, is_lazy, take
+from ppframe.execution.blocks import Array, take
 from ppframe.execution.cluster import check_scheduler
+from ppframe.execution.laziness import map_chunks
 from ppframe.status import Status
 
 Role = Literal["forecast", "template", "target", "truth", "extra", "scores", "sites"]
@@ -178,12 +179,17 @@ def _group_coords(
 def _with_nan(array: Array) -> Array:
     """Floats with NaN in place of a mask. Plain floats are not copied."""
     kind = array.dtype if array.dtype in (np.float32, np.float64) else np.dtype(np.float64)
-    if is_lazy(array):
-        return array.map_blocks(_with_nan, meta=np.empty((0,) * array.ndim, kind))
-    return np.ma.filled(np.ma.asarray(array).astype(kind, copy=False), np.nan)
+    return map_chunks(_block_with_nan, array, kind, dtype=kind)
+
+
+def _block_with_nan(block: np.ndarray, kind: np.dtype) -> np.ndarray:
+    return np.ma.filled(np.ma.asarray(block).astype(kind, copy=False), np.nan)
 
 
 def _filled(array: Array, absent: Any) -> Array:
-    if is_lazy(array):
-        return array.map_blocks(_filled, absent, meta=np.empty((0,) * array.ndim, absent.dtype))
-    return np.ma.filled(array, absent).astype(absent.dtype, copy=False)
+    """The array with `absent` in place of a mask, and of its type."""
+    return map_chunks(_block_filled, array, absent, dtype=absent.dtype)
+
+
+def _block_filled(block: np.ndarray, absent: Any) -> np.ndarray:
+    return np.ma.filled(block, absent).astype(absent.dtype, copy=False)

@@ -1,6 +1,5 @@
 """A truth that is laid out by run and lead, as a forecast is, and so has most times more than once."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from ppframe.cubes.cases import Cases, Layout
 from ppframe.cubes.times import check_same_periods
 from ppframe.errors import InputError
-from ppframe.execution.blocks import Array, is_lazy, take
+from ppframe.execution.blocks import take
+from ppframe.execution.laziness import map_chunks
 
 
 def with_each_time_once(truth: Cases) -> Cases:
@@ -20,16 +20,19 @@ def with_each_time_once(truth: Cases) -> Cases:
         return truth
     check_same_periods(times.period[order], np.repeat(times.period[order[first]], counts), ("one run", "other"))
     layers = [order[first + np.minimum(layer, counts - 1)] for layer in range(counts.max())]
-    values = functools.reduce(_merged, (take(truth.values, index, 0) for index in layers))
+    values = take(truth.values, layers[0], 0)
+    for index in layers[1:]:
+        values = map_chunks(_merged, values, take(truth.values, index, 0))
     once = times.take(layers[0])
     layout = Layout(scalar_form=truth.layout.scalar_form)
     return replace(truth, values=values, times=replace(once, source=once.valid_axes), layout=layout, status=None)
 
 
-def _merged(first: Array, second: Array) -> Array:
-    if is_lazy(first):
-        return first.map_blocks(_merged, second.rechunk(first.chunks), meta=first)
-    if (differ := np.abs(first - second) > 1e-4 * np.abs(first) + 1e-5 * np.fmax.reduce(abs(first), axis=None)).any():
+def _merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The first, with its gaps filled from the second. Where both have a value, they must agree."""
+    tolerance = 1e-4 * np.abs(first) + 1e-5 * np.fmax.reduce(abs(first), axis=None)
+    differ = np.abs(first - second) > tolerance
+    if differ.any():
         raise InputError(
             f"the truth has both {first[differ][0]:g} and {second[differ][0]:g} for one time and point, from different "
             "runs; a forecast cannot serve as the truth"

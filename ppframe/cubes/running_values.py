@@ -15,8 +15,9 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.restarts import Restarts
 from ppframe.cubes.times import DAY, Times
-from ppframe.execution.blocks import is_lazy, take
+from ppframe.execution.blocks import take
 from ppframe.execution.findings import Findings, watched
+from ppframe.execution.laziness import is_cheap_to_read
 
 #: The size of the sample, and the most fields that are read from a file for its sake alone.
 _POINTS = 48
@@ -109,8 +110,8 @@ class Steps(NamedTuple):
 
 def sampled_steps(cases: Cases, is_forecast: bool) -> Steps:
     """Of the first member at some points. This reads a lazy array now."""
-    is_on_disk = is_lazy(cases.values) and not cases.points.tabular
-    rows, points = _sample_of(cases, is_forecast, _TIMES_TO_READ if is_on_disk else _VALUES)
+    is_cheap = is_cheap_to_read(cases.values, is_table=cases.points.tabular)
+    rows, points = _sample_of(cases, is_forecast, _VALUES if is_cheap else _TIMES_TO_READ)
     series = take(take(cases.values[:, :1], points, 2), rows, 0)
     return Steps.of(np.asarray(series)[:, 0], cases.times.take(rows), is_forecast)
 

@@ -15,9 +15,10 @@ from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import DAY
 from ppframe.cubes.units import parse_units
 from ppframe.errors import counted, listing
-from ppframe.execution.blocks import Array, block_size, is_lazy, run_blocks, spans, take, unique_name
-from ppframe.execution.cluster import lies_on_cluster, local_cores
-from ppframe.execution.findings import Findings, report_findings
+from ppframe.execution.blocks import Array, take
+from ppframe.execution.cluster import lies_on_cluster
+from ppframe.execution.findings import Findings
+from ppframe.execution.laziness import call_on_sample, map_if_needed, with_whole_cases
 from ppframe.forms import Distribution, Probabilities
 from ppframe.forms.base import NO_LIMITS, Limits
 
@@ -76,18 +77,9 @@ def screened(cases: Cases, role: str) -> Cases:
         cases = without_empty_periods(cases, role)
         values = cases.values
     screen: Any = _OnlyInfinities() if is_result else _Screen(cases, role)
-    if is_lazy(values):
-        values = values.rechunk({1: -1}) if isinstance(form, Distribution) and not is_result else values
-        return replace(cases, values=values.map_blocks(screen, name=unique_name("screened"), meta=values))
-    axis = 0 if len(values) >= local_cores() else 2
-    parts = spans(
-        values.shape[axis],
-        max(block_size() * values.shape[axis] // values.size, -(-values.shape[axis] // local_cores())),
-    )
-    if any(run_blocks(lambda part: screen.has_work(values[(slice(None),) * axis + (part,)]), parts)):
-        values = screen(values)
-        report_findings()
-    return replace(cases, values=values)
+    if isinstance(form, Distribution) and not is_result:
+        values = with_whole_cases(values)
+    return replace(cases, values=map_if_needed(screen, screen.has_work, values))
 
 
 def _ends(values: np.ndarray) -> Limits:
@@ -173,10 +165,7 @@ class _Screen:
         deciding = functools.partial(
             _rule_with_placeholders, self.quantity, self.by_name, self.is_of_probabilities, self.candidates
         )
-        if not is_lazy(sample := self._sample):
-            return deciding(sample)
-        here = {} if lies_on_cluster(sample) else {"scheduler": "synchronous", "callbacks": []}
-        return dask.delayed(deciding)(sample).compute(**here)
+        return call_on_sample(deciding, self._sample)
 
     @functools.cached_property
     def _sample(self) -> Array:

@@ -14,8 +14,8 @@ from ppframe.cubes.running_values import running_in, watched_for_running
 from ppframe.cubes.times import Times, duration_text
 from ppframe.cubes.units import parse_units
 from ppframe.errors import counted
-from ppframe.execution.blocks import is_lazy
-from ppframe.execution.findings import Findings, watched
+from ppframe.execution.findings import Findings, count_watched_blocks, watched_together
+from ppframe.execution.laziness import is_cheap_to_read, with_whole_cases
 from ppframe.forms import Form, Members
 from ppframe.forms.base import Limits
 
@@ -53,7 +53,7 @@ class Meeting(NamedTuple):
 def checked(forecast: Cases, paired: Cases, truth: Cases, on_zeros: str = "") -> tuple[Cases, Cases]:
     """The forecast and the truth that is `paired` with it. Their values are checked when they are computed."""
     forecast = watched_for_running(forecast, "forecast")
-    if is_lazy(truth.values) and not truth.points.tabular:  # only the part of it that is paired will be read
+    if not is_cheap_to_read(truth.values, is_table=truth.points.tabular):  # only its paired part will be read
         paired = watched_for_running(paired, "truth", names_restarts=False)
     elif running := running_in(truth, is_forecast=False):
         logging.getLogger("ppframe").warning("%s", running.warning())
@@ -65,16 +65,12 @@ def checked(forecast: Cases, paired: Cases, truth: Cases, on_zeros: str = "") ->
         on_zeros,
         1.0 if truth.cut_at is None else float(np.mean(forecast.times.valid <= truth.cut_at)),
     )
-    findings, values = Findings(functools.partial(_warnings, meeting)), forecast.values
-    blocks = (
-        values.numblocks[::2] if is_lazy(values) else paired.values.numblocks[::2] if is_lazy(paired.values) else ()
-    )
-    size = max(_SAMPLED_CASES // int(np.prod(blocks)), _FEWEST_IN_A_BLOCK)
+    findings = Findings(functools.partial(_warnings, meeting))
+    size = max(_SAMPLED_CASES // count_watched_blocks(forecast.values, paired.values), _FEWEST_IN_A_BLOCK)
     look = functools.partial(_looked_at, forecast.form, forecast.quantity.limits, size)
-    if is_lazy(values) or not is_lazy(paired.values):
-        values = values if isinstance(forecast.form, Members) or not is_lazy(values) else values.rechunk({1: -1})
-        return replace(forecast, values=watched(values, look, findings, paired.values)), paired
-    return forecast, replace(paired, values=watched(paired.values, _swapped(look), findings, values))
+    values = forecast.values if isinstance(forecast.form, Members) else with_whole_cases(forecast.values)
+    values, truth_values = watched_together(values, paired.values, look, findings)
+    return replace(forecast, values=values), replace(paired, values=truth_values)
 
 
 def why_unpaired(forecast: Cases, truth: Cases) -> str:
@@ -101,10 +97,6 @@ def why_unpaired(forecast: Cases, truth: Cases) -> str:
     ):
         return f"it lacks {absent} of the forecast's {len(forecast.points)} sites"
     return "its values are missing there"
-
-
-def _swapped(look: Any) -> Any:
-    return lambda truth, forecast: look(forecast, truth)
 
 
 def _looked_at(form: Form, limits: Limits, size: int, forecast: np.ndarray, truth: np.ndarray) -> tuple[Any, ...]:

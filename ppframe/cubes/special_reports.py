@@ -8,7 +8,7 @@ from cf_units import Unit
 
 from ppframe.cubes.cases import Cases, Layout
 from ppframe.errors import counted
-from ppframe.execution.blocks import is_lazy
+from ppframe.execution.laziness import is_cheap_to_read
 
 HOUR = 3600
 #: A minute of the hour is routine if it has this share of the reports of the commonest.
@@ -64,7 +64,7 @@ def schedules(truth: Cases) -> np.ndarray:
 
 def _present(truth: Cases) -> np.ndarray:
     """As (time, point). A large grid is not read: all its points are taken to have all its times."""
-    if is_lazy(truth.values) and not truth.points.tabular and truth.values.size > _MOST_TO_READ:
+    if not is_cheap_to_read(truth.values, is_table=truth.points.tabular, most_values=_MOST_TO_READ):
         return np.full((len(truth.times), 1), True)
     return np.array(np.isfinite(truth.values[:, 0]))
 

@@ -1,6 +1,5 @@
 """From cases to a cube, in the shape that they came in."""
 
-import dask.array as da
 import numpy as np
 from cf_units import Unit
 from iris.coords import AncillaryVariable
@@ -11,8 +10,8 @@ from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.form_metadata import form_axes, write_metadata
 from ppframe.cubes.reading import STATUS_NAME, USED_NAME
 from ppframe.cubes.time_units import EPOCH
-from ppframe.execution.blocks import Array, block_size, is_lazy, run_blocks, spans
-from ppframe.execution.cluster import local_cores
+from ppframe.execution.blocks import Array
+from ppframe.execution.laziness import masked_nan, masking_module
 from ppframe.status import Status
 
 
@@ -31,7 +30,7 @@ def to_cube(cases: Cases, *, with_form: bool = True) -> Cube:
     def arranged(array: Array, dims: list[int]) -> Array:
         return array.reshape([shape[dim] for dim in sorted(dims)]).transpose([sorted(dims).index(d) for d in dims])
 
-    cube = Cube(_masked(arranged(cases.values, order)))
+    cube = Cube(masked_nan(arranged(cases.values, order)))
     write_metadata(cube, cases.form if with_form else None, cases.quantity, cases.ensemble)
     groups = (
         (time_axes, 0),
@@ -48,7 +47,7 @@ def to_cube(cases: Cases, *, with_form: bool = True) -> Cube:
     notes = [] if cases.status is None else [status_flags(arranged(cases.status, case_dims))]
     if cases.used is not None and with_form:
         used = arranged(cases.used, case_dims)
-        used = (da.ma if is_lazy(used) else np.ma).masked_equal(used, NO_TIME)
+        used = masking_module(used).masked_equal(used, NO_TIME)
         units = Unit(EPOCH, calendar=cases.times.calendar)
         notes.append(AncillaryVariable(used, long_name=USED_NAME, var_name=USED_NAME, units=units))
     for note in notes:
@@ -62,16 +61,3 @@ def status_flags(status: Array) -> AncillaryVariable:
 
 def flag_attributes() -> dict[str, object]:
     return {"flag_values": np.array(list(Status), np.int8), "flag_meanings": " ".join(status.word for status in Status)}
-
-
-def _masked(array: Array) -> Array:
-    if is_lazy(array):
-        return array.map_blocks(_always_masked, meta=np.ma.empty((0,) * array.ndim, array.dtype))
-    # The minimum is NaN if any value is, and is quicker to find than a mask.
-    flat = array.ravel("K")
-    parts = spans(flat.size, max(block_size(), -(-flat.size // local_cores())))
-    return _always_masked(array) if np.isnan(run_blocks(lambda part: flat[part].min(), parts)).any() else array
-
-
-def _always_masked(array: np.ndarray) -> np.ndarray:
-    return np.ma.masked_array(array, np.isnan(array))

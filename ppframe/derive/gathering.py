@@ -24,7 +24,8 @@ from ppframe.derive.held_periods import only_grows, own_statistic, periods_held
 from ppframe.derive.period_pieces import pieces_of
 from ppframe.derive.stated_periods import Mark, months_around, with_periods
 from ppframe.errors import InputError, listing, unknown
-from ppframe.execution.blocks import Array, is_lazy, take
+from ppframe.execution.blocks import Array, take
+from ppframe.execution.laziness import map_chunks
 from ppframe.io.objects import as_either, read
 from ppframe.status import Status
 
@@ -216,9 +217,10 @@ def _noise(cases: Cases, totals: Array) -> Array:
 
 
 def _without_noise(amounts: Array, noise: Array) -> Array:
-    if is_lazy(amounts):
-        noise = noise.rechunk((*amounts.chunks[:2], 1))
-        return amounts.map_blocks(_without_noise, noise, meta=np.empty((0, 0, 0), amounts.dtype))
+    return map_chunks(_block_without_noise, amounts, noise, dtype=amounts.dtype)
+
+
+def _block_without_noise(amounts: np.ndarray, noise: np.ndarray) -> np.ndarray:
     if (falls := amounts < -noise).any():
         raise InputError(
             f"it does not accumulate from the start: its total falls by {-amounts[falls].min():g}; "

@@ -35,7 +35,8 @@ from ppframe.derive.overlaps import by_area
 from ppframe.derive.stencils import stencil
 from ppframe.derive.wind import turned
 from ppframe.errors import InputError, error_context, listing, unknown
-from ppframe.execution.blocks import Array, is_lazy, take
+from ppframe.execution.blocks import Array, take
+from ppframe.execution.laziness import map_to_points
 from ppframe.io.loading import load_as
 from ppframe.io.objects import as_either, read
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
@@ -182,11 +183,8 @@ def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> 
     def at_sites(array: Array, combine: Callable[..., np.ndarray]) -> Array:
         if array is None:
             return None
-        if not is_lazy(array := take(array, needed, 2)):
-            return combine(array, corners, weights)
-        array = array.rechunk({2: -1})
-        chunks, meta = (*array.chunks[:2], (weights.shape[1],)), np.empty((0, 0, 0), array.dtype)
-        return array.map_blocks(functools.partial(combine, corners=corners, weights=weights), chunks=chunks, meta=meta)
+        combining = functools.partial(combine, corners=corners, weights=weights)
+        return map_to_points(combining, take(array, needed, 2), weights.shape[1])
 
     values, status = at_sites(cases.values, _blended), at_sites(cases.status, _worst_flag)
     own = [

@@ -1,5 +1,6 @@
 """Means over the cells around each cell."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from iris.cube import Cube
 from ppframe.cubes.places import Places
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError
-from ppframe.execution.blocks import Array, block_size, is_lazy
+from ppframe.execution.laziness import map_fields
 from ppframe.io.objects import as_either, read
 
 
@@ -44,17 +45,16 @@ def neighbourhood_means(cube: Cube, size: int) -> Cube:
         raise InputError(f"only members have a mean over a neighbourhood, not {cases.form.kind}; reorder them first")
     if not (grid := (places := Places(cases.points)).grid) or size > min(grid):
         raise InputError(f"a neighbourhood needs a grid of at least {size} by {size} cells, and this is {cases.points}")
-    values = _means(cases.values, places.as_mapped(), size)
+    values = map_fields(functools.partial(_means, cells=places.as_mapped(), size=size), cases.values)
     quantity = cases.quantity.with_history(f"ppframe neighbourhood: {size} by {size}")
     result = replace(cases, values=values, quantity=quantity, status=None, used=None)
     return to_cube(result, with_form=cases.form.size > 1 or bool(cases.times.lead.any()))
 
 
-def _means(values: Array, cells: np.ndarray, size: int) -> Array:
-    if is_lazy(values):
-        values = values.rechunk(("auto", "auto", -1), block_size_limit=4 * block_size() * values.itemsize)
-        return values.map_blocks(lambda block: _means(block, cells, size), meta=values)
-    result, edge, (rows, columns) = np.full(values.shape, np.nan, values.dtype), size // 2, cells.shape
+def _means(values: np.ndarray, cells: np.ndarray, size: int) -> np.ndarray:
+    result = np.full(values.shape, np.nan, values.dtype)
+    edge = size // 2
+    rows, columns = cells.shape
     for field in np.ndindex(values.shape[:2]):
         mapped = values[field][cells].astype(np.float64)
         down = sum(mapped[step : rows - 2 * edge + step] for step in range(size))

@@ -18,7 +18,7 @@ from typing import Any, Protocol, TypeVar
 import dask
 import dask.array as da
 import numpy as np
-from dask.array.core import normalize_chunks, slices_from_chunks
+from dask.array.core import normalize_chunks
 
 from ppframe.execution.cluster import client, is_future, local_cores
 
@@ -28,9 +28,10 @@ BlockFunction = Callable[..., Mapping[str, np.ndarray]]
 Block = TypeVar("Block")
 Result = TypeVar("Result")
 
+#: A block that is used with a model has at least this many points.
 _FEWEST_POINTS = 512
-#: A selection is a sample if the axis is this many times as long.
-_FEW = 16
+#: `take` picks from each chunk by itself if the axis is this many times as long as the selection.
+_SPARSE = 16
 
 
 class Shared(Protocol):
@@ -97,42 +98,76 @@ def map_blocks(
     Its floating-point results are stored as float32. It gets the `shared` things as keywords. With `may_defer`, results
     that would take more memory than the arrays do are lazy.
     """
-    on_cluster = any(map(is_lazy, arrays.values())) and client() is not None
-    whole = functools.partial(function, **shared)
-    times, points = (max(array.shape[axis] for array in arrays.values()) for axis in (0, 2))
-    # One made-up case shows the shapes of the results, and compiles the kernels before any thread wants them.
-    case = {name: np.full((1, a.shape[1], together), 0.5).astype(a.dtype) for name, a in arrays.items()}
-    trial = function(case, **{name: _first_part(each) if on_cluster else each for name, each in shared.items()})
-    results = {name: np.empty((0, a.shape[1], 0), _stored_type(a)) for name, a in trial.items()}
-    inputs, outputs = (sum(array.shape[1] for array in each.values()) for each in (arrays, results))
+    on_cluster = _any_lazy(arrays) and client() is not None
+    times = max(array.shape[0] for array in arrays.values())
+    points = max(array.shape[2] for array in arrays.values())
+    trial_shared = {name: _first_part(each) for name, each in shared.items()} if on_cluster else shared
+    results = _empty_results(functools.partial(function, **trial_shared), arrays, together)
+    inputs = sum(array.shape[1] for array in arrays.values())
+    outputs = sum(array.shape[1] for array in results.values())
     cases = max(1, block_size(on_cluster) // (inputs + outputs))
     if may_defer and outputs > inputs and times * points > cases:
         arrays = {name: each if is_lazy(each) else lazily(each) for name, each in arrays.items()}
-    if not any(map(is_lazy, arrays.values())):
-        # A block of one time is a view. With a model, many times at few points keep their coefficients in the cache.
-        by_fields = not shared and 2 * points > cases
-        width = min(cases, points, cases if by_fields else max(cases // times, _FEWEST_POINTS))
-        where = [slice(s.start * together, s.stop * together) for s in spans(points // together, width // together)]
-        blocks = list(itertools.product(spans(times, cases // width), where))
-        return _map_now(whole, arrays, results, (times, points), blocks)
-    # Blocks follow the chunks of the largest input, so that few of those are held at once.
-    largest = max(filter(is_lazy, arrays.values()), key=operator.attrgetter("size"))
-    previous = largest.chunks[::2] if largest.shape[::2] == (times, points) and together == 1 else None
-    limit, shape = max(cases // together, 1), (times, points // together)
-    when, vectors = normalize_chunks("auto", shape, limit=limit, dtype=np.int8, previous_chunks=previous)
-    chunks = when, tuple(size * together for size in vectors)
+
+    if not _any_lazy(arrays):
+        blocks = _blocks_in_memory(times, points, cases, together, has_model=bool(shared))
+        return _map_now(functools.partial(function, **shared), arrays, results, (times, points), blocks)
+    chunks = _lazy_chunks(arrays, times, points, cases, together)
     if not on_cluster:
-        return _map_lazily(whole, arrays, results, *chunks)
-    return _map_lazily(
-        function, arrays, results, *chunks, **{name: _cut(each, chunks) for name, each in shared.items()}
+        return _map_lazily(functools.partial(function, **shared), arrays, results, *chunks)
+    parts = {name: _cut(each, chunks) for name, each in shared.items()}
+    return _map_lazily(function, arrays, results, *chunks, **parts)
+
+
+def _any_lazy(arrays: Mapping[str, Array]) -> bool:
+    return any(map(is_lazy, arrays.values()))
+
+
+def _empty_results(function: BlockFunction, arrays: Mapping[str, Array], together: int) -> dict[str, np.ndarray]:
+    """Empty arrays like the function's results, found from one made-up case.
+
+    That also compiles the kernels, before any thread wants them.
+    """
+    case = {name: np.full((1, each.shape[1], together), 0.5).astype(each.dtype) for name, each in arrays.items()}
+    return {name: np.empty((0, each.shape[1], 0), _stored_type(each)) for name, each in function(case).items()}
+
+
+def _blocks_in_memory(
+    times: int, points: int, cases: int, together: int, *, has_model: bool
+) -> list[tuple[slice, slice]]:
+    """The times and points of each block, for blocks of about so many cases."""
+    width = min(cases, points)
+    # A block of one time is a view. But with a model, many times at few points keep their coefficients in the cache.
+    if has_model or 2 * points <= cases:
+        width = min(width, max(cases // times, _FEWEST_POINTS))
+    groups = spans(points // together, width // together)
+    where = [slice(group.start * together, group.stop * together) for group in groups]
+    when = spans(times, cases // width)
+    return list(itertools.product(when, where))
+
+
+def _lazy_chunks(
+    arrays: Mapping[str, Array], times: int, points: int, cases: int, together: int
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The blocks' sizes in time and in points. They follow the largest input's chunks, so few of those are held."""
+    largest = max(filter(is_lazy, arrays.values()), key=operator.attrgetter("size"))
+    can_follow = largest.shape[::2] == (times, points) and together == 1
+    when, groups = normalize_chunks(
+        "auto",
+        (times, points // together),
+        limit=max(cases // together, 1),
+        dtype=np.int8,  # so that the limit, which is in bytes, counts cases
+        previous_chunks=largest.chunks[::2] if can_follow else None,
     )
+    return when, tuple(size * together for size in groups)
 
 
 def map_over_time(function: Callable[[np.ndarray], Mapping[str, np.ndarray]], array: Array) -> Mapping[str, Array]:
     """Apply a function that treats each point by itself, to an array whose chunks have every time."""
     if not is_lazy(array):
         return function(array)
-    like = {name: each[:0, :, :0] for name, each in function(np.zeros((*array.shape[:2], 1), array.dtype)).items()}
+    trial = function(np.zeros((*array.shape[:2], 1), array.dtype))
+    like = {name: each[:0, :, :0] for name, each in trial.items()}
     return _map_lazily(lambda block: function(block["array"]), {"array": array}, like, *array.chunks[::2])
 
 
@@ -145,12 +180,19 @@ def _cut(shared: Shared, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
     """For each block, the part that it needs; a part that several need is sent once."""
     name = unique_name("shared")
     graph: dict[Any, Any] = {}
-    edges = ([slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *sizes]).tolist())] for sizes in chunks)
-    for (row, when), (column, where) in itertools.product(*map(enumerate, edges)):
-        key = f"{name}-{id(part := shared.cut(when, where))}"
+    times, points = map(_chunk_slices, chunks)
+    for (row, when), (column, where) in itertools.product(enumerate(times), enumerate(points)):
+        part = shared.cut(when, where)
+        key = f"{name}-{id(part)}"
         graph[key] = (_same, part) if is_future(part) else (functools.partial(_same, part),)
         graph[name, row, column] = (_same, key)
     return da.Array(graph, name, chunks, meta=np.empty((0, 0), object))
+
+
+def _chunk_slices(sizes: tuple[int, ...]) -> list[slice]:
+    """Where each chunk is along an axis."""
+    edges = itertools.accumulate(sizes, initial=0)
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
 def _same(value: Any) -> Any:
@@ -180,6 +222,7 @@ def _map_now(
 
 
 def view(array: np.ndarray, when: slice, where: slice) -> np.ndarray:
+    """Those times and points of an array. An axis that is to be broadcast is left whole."""
     return array[when if array.shape[0] > 1 else slice(None), :, where if array.shape[2] > 1 else slice(None)]
 
 
@@ -209,16 +252,18 @@ def _map_lazily(
 
 
 def in_blocks(array: Array, when: tuple[int, ...], where: tuple[int, ...]) -> da.Array:
-    """With those chunks, but for an axis that is to be broadcast."""
+    """A lazy array with those chunks of times and points. An axis that is to be broadcast keeps its one chunk."""
     chunks = (when if array.shape[0] == sum(when) else 1, -1, where if array.shape[2] == sum(where) else 1)
     return array.rechunk(chunks, method="tasks") if is_lazy(array) else lazily(array, chunks)
 
 
 def lazily(array: np.ndarray, chunks: Any = "auto") -> da.Array:
-    """Its chunks are views, where Dask's own way would copy the array."""
-    name, chunks = unique_name("array"), normalize_chunks(chunks, array.shape, dtype=array.dtype)
+    """A Dask array whose chunks are views of the array. `dask.array.from_array` would copy it."""
+    name = unique_name("array")
+    chunks = normalize_chunks(chunks, array.shape, dtype=array.dtype)
+    places = itertools.product(*map(_chunk_slices, chunks))
     keys = itertools.product([name], *(range(len(sizes)) for sizes in chunks))
-    graph: Any = {key: array[where] for key, where in zip(keys, slices_from_chunks(chunks), strict=True)}
+    graph: Any = {key: array[where] for key, where in zip(keys, places, strict=True)}
     return da.Array(graph, name, chunks, meta=array)
 
 
@@ -236,7 +281,7 @@ def take(array: Array, index: np.ndarray, axis: int, absent: float = np.nan) -> 
     """The entries at `index` along an axis, with `absent` where the index is -1."""
     if len(index) == array.shape[axis] and is_consecutive(index) and index[0] == 0:
         return array
-    if is_lazy(array) and array.numblocks[axis] == 1 and 0 < _FEW * len(index) < array.shape[axis]:
+    if is_lazy(array) and array.numblocks[axis] == 1 and 0 < _SPARSE * len(index) < array.shape[axis]:
         # Dask's own way would first list the whole axis, as Python's integers.
         picking = functools.partial(np.take, indices=np.maximum(index, 0), axis=axis)
         chunks = (*array.chunks[:axis], (len(index),), *array.chunks[axis + 1 :])
@@ -253,4 +298,5 @@ def take(array: Array, index: np.ndarray, axis: int, absent: float = np.nan) -> 
 
 
 def is_consecutive(index: np.ndarray) -> bool:
+    """Whether the index is not empty, and rises by one at each step."""
     return bool(len(index) and index[-1] - index[0] == len(index) - 1 and (index[1:] > index[:-1]).all())

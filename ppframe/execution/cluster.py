@@ -31,6 +31,11 @@ def client() -> Any:
     return getattr(_scheduler(), "__self__", None)
 
 
+def can_keep_on_workers() -> bool:
+    """Whether large arrays can be left on a cluster, and so need not fit in this machine's memory."""
+    return client() is not None
+
+
 def _scheduler() -> Any:
     """The function that Dask would compute with, or None for its default."""
     try:

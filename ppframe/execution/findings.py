@@ -1,5 +1,6 @@
 """Warnings about values that are computed lazily. Each block notes what it finds, and one warning sums that up."""
 
+import functools
 import logging
 import threading
 import uuid
@@ -141,6 +142,25 @@ def watched(array: Array, look: Callable[..., Any], findings: Findings, *beside:
         return array
     others = (in_blocks(each, array.chunks[0], array.chunks[2]) for each in beside)
     return da.map_blocks(_seen, array, look, findings, *others, name=unique_name("watched"), meta=array)
+
+
+def count_watched_blocks(first: Array, second: Array) -> int:
+    """How many times `watched_together` will look at two arrays."""
+    for array in (first, second):
+        if is_lazy(array):
+            return array.numblocks[0] * array.numblocks[2]
+    return 1
+
+
+def watched_together(first: Array, second: Array, look: Callable[..., Any], findings: Findings) -> tuple[Array, Array]:
+    """Both arrays, whose blocks are shown to `look` in pairs. It is the first lazy one whose computation does that."""
+    if is_lazy(first) or not is_lazy(second):
+        return watched(first, look, findings, second), second
+    return first, watched(second, functools.partial(_look_swapped, look), findings, first)
+
+
+def _look_swapped(look: Callable[..., Any], second: np.ndarray, first: np.ndarray) -> Any:
+    return look(first, second)
 
 
 def _seen(block: np.ndarray, look: Any, findings: Findings, *beside: np.ndarray, block_id: Any = None) -> np.ndarray:

@@ -16,8 +16,8 @@ from ppframe.cubes.quantity import UNNAMED, is_level
 from ppframe.cubes.reading import STATUS_NAME, USED_NAME
 from ppframe.cubes.times import VALID
 from ppframe.errors import InputError
-from ppframe.execution.blocks import is_lazy
 from ppframe.execution.cluster import computing_here
+from ppframe.execution.laziness import map_chunks
 from ppframe.io.netcdf.conventions import CONVENTIONS
 from ppframe.io.netcdf.coordinates import PERIOD, Variable, file_description, with_every_coordinate
 from ppframe.io.netcdf.cubes import reading_netcdf
@@ -231,9 +231,11 @@ def _with_dimensions(dataset: Any, names: dict[str, str]) -> Any:
 
 def _with_nan(values: Any) -> Any:
     kind = np.result_type(values.dtype, np.float32)
-    if is_lazy(values):
-        return values.map_blocks(_with_nan, meta=np.empty((0,) * values.ndim, kind))
-    return np.ma.filled(values.astype(kind, copy=False), np.nan)
+    return map_chunks(_block_with_nan, values, kind, dtype=kind)
+
+
+def _block_with_nan(block: np.ndarray, kind: np.dtype) -> np.ndarray:
+    return np.ma.filled(block.astype(kind, copy=False), np.nan)
 
 
 def array_of(cube: Cube) -> Any:

@@ -47,8 +47,8 @@ def read_store(path: Path, columns: Mapping[str, str], *, with_texts: bool = Fal
             raise InputError(f"its fields are within groups ({listing(groups)}); give one, such as {path / groups[0]}")
         for name, variable in dataset.variables.items():
             unread = UnreadVariable(variable.copy(deep=False), name, stamp, _length_check(stamp.path / name))
-            is_lazy = name in dataset.data_vars and variable.ndim and variable.dtype.kind in "iuf"
-            if is_lazy:
+            is_numeric_field = name in dataset.data_vars and variable.ndim and variable.dtype.kind in "iuf"
+            if is_numeric_field:
                 variable.data = unread.lazy(tuple(variable.encoding["preferred_chunks"].values()))
             else:
                 variable.data = unread[(slice(None),) * variable.ndim]

@@ -1,7 +1,7 @@
 """Roots of many rising functions at once."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,8 @@ class _Bracket(NamedTuple):
     at_near: np.ndarray
     at_far: np.ndarray
 
-    def only(self, chosen: np.ndarray) -> Self:
-        return self._make(each[chosen] for each in self)
+    def only(self, chosen: np.ndarray) -> "_Bracket":
+        return _Bracket(*(each[chosen] for each in self))
 
     def secant(self) -> np.ndarray:
         """Where the line through both guesses crosses zero."""

@@ -11,9 +11,9 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import extras_for
 from ppframe.cubes.time_units import EPOCH
 from ppframe.errors import InputError, unknown
-from ppframe.execution.blocks import Array, is_lazy
+from ppframe.execution.blocks import Array
 from ppframe.execution.labels import position, tally
-from ppframe.execution.staging import by_times, stage
+from ppframe.execution.laziness import kept_beside
 from ppframe.io.objects import read
 
 GROUPINGS = ("lead", "run", "season", "site", "point")
@@ -68,7 +68,7 @@ def _labelled(cases: Cases, labels: Cube) -> Groups:
     values = extras_for(cases, {"labels": read(labels, "extra")}, ("labels",))["labels"].values
     if values.shape[1] > 1:
         raise InputError(f"the labels must have one value for each case, not {values.shape[1]}")
-    values = by_times(*stage(values)) if is_lazy(cases.values) else np.asarray(values)
+    values = kept_beside(values, like=cases.values)
     known, _ = tally(values, MOST_LABELS)
     if len(known) > MOST_LABELS:
         raise InputError(f"the labels have more than {MOST_LABELS} different values, which is the limit")

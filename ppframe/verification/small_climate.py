@@ -7,7 +7,8 @@ import numpy as np
 from ppframe.contract.statistics import ClimateStatistic
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.climate import FEWEST, Samples, nearby_days
-from ppframe.execution.blocks import is_lazy, take
+from ppframe.execution.blocks import take
+from ppframe.execution.laziness import is_cheap_to_read
 from ppframe.forms import Members
 from ppframe.interfaces import Scorer
 
@@ -21,7 +22,7 @@ _SAMPLED_TIMES, _SAMPLED_POINTS = 200, 200
 def size_of_climate(forecast: Cases, truth: Cases, samples: Samples) -> float:
     """The harmonic mean of the number of values in each case's climate. The gaps of a lazy grid are not counted."""
     samples = samples[:: -(-len(samples) // _SAMPLED_TIMES)]
-    if is_lazy(truth.values) and not truth.points.identifiers:
+    if not is_cheap_to_read(truth.values, is_table=bool(truth.points.identifiers)):
         is_present = np.ones((len(truth.times), 1), bool)
     else:
         points = truth.points.locate(forecast.points)[forecast.points.some(_SAMPLED_POINTS)]
@@ -35,7 +36,7 @@ def size_if_climatology(reference: Cases) -> float:
     form = reference.form
     if not (isinstance(form, Members) and list(form.systems) == ["climatology"]):
         return np.inf
-    if is_lazy(reference.values) and not reference.points.identifiers:
+    if not is_cheap_to_read(reference.values, is_table=bool(reference.points.identifiers)):
         return form.size
     values = np.asarray(take(reference.values, reference.points.some(_SAMPLED_POINTS), 2))
     sizes = np.isfinite(values).sum(axis=1)

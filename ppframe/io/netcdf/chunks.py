@@ -1,7 +1,8 @@
 """Compressing a file's chunks on every core.
 
 The NetCDF library compresses as it writes, under the lock, and that is most of the time of a large result. HDF5,
-which it brings along, also takes chunks that are compressed already.
+which it brings along, also takes chunks that are compressed already. netCDF4 does not offer that, so HDF5 is called
+through ctypes; where it cannot be reached, the library writes as usual.
 """
 
 import ctypes
@@ -20,7 +21,8 @@ import numpy as np
 
 from ppframe.io.netcdf.lock import LOCK, library_path, opened
 
-_ID, _TO_WRITE = ctypes.c_int64, 1
+_ID = ctypes.c_int64
+_TO_WRITE = 1
 _SIGNATURES = {
     "H5Fopen": (_ID, [ctypes.c_char_p, ctypes.c_uint, _ID]),
     "H5Dopen2": (_ID, [_ID, ctypes.c_char_p, _ID]),
@@ -64,10 +66,9 @@ class _Variable:
             return None
         (own,) = found
         chunks: Any = own.chunking() if own.filters()["zlib"] else []
-        if any(
-            size % chunk for sizes, chunk in zip(field.lazy_data().chunks, chunks, strict=False) for size in sizes[:-1]
-        ):
-            return None
+        for block_sizes, chunk_size in zip(field.lazy_data().chunks, chunks, strict=False):
+            if any(size % chunk_size for size in block_sizes[:-1]):
+                return None
         fill = own.__dict__.get("_FillValue", netCDF4.default_fillvals[field.dtype.str[1:]])
         return cls(path, own.name, field.dtype.type(fill), chunks, own.filters())
 
@@ -76,23 +77,28 @@ class _Variable:
             with opened(self.path, "r+") as dataset:
                 dataset[self.name][where] = block
             return
-        corners = list(itertools.product(*map(range, [0] * block.ndim, block.shape, self.chunks)))
-        packed = [self._packed(block[tuple(map(slice, at, np.add(at, self.chunks)))]) for at in corners]
+        starts = [range(0, length, size) for length, size in zip(block.shape, self.chunks, strict=True)]
+        corners = list(itertools.product(*starts))
+        packed = [self._packed(block, corner) for corner in corners]
         offsets = np.add(corners, [each.start for each in where]).astype(np.uint64)
         with LOCK, ExitStack() as stack:
-            stack.callback(_call, "H5Fclose", file := _call("H5Fopen", library_path(self.path).encode(), _TO_WRITE, 0))
-            stack.callback(_call, "H5Dclose", variable := _call("H5Dopen2", file, self.name.encode(), 0))
+            file = _call("H5Fopen", library_path(self.path).encode(), _TO_WRITE, 0)
+            stack.callback(_call, "H5Fclose", file)
+            variable = _call("H5Dopen2", file, self.name.encode(), 0)
+            stack.callback(_call, "H5Dclose", variable)
             for offset, chunk in zip(offsets, packed, strict=True):
                 _call("H5Dwrite_chunk", variable, 0, 0, offset.ctypes.data, len(chunk), chunk)
 
-    def _packed(self, values: np.ndarray) -> bytes:
-        """A chunk at the edge is stored whole too."""
+    def _packed(self, block: np.ndarray, corner: tuple[int, ...]) -> bytes:
+        """The chunk that starts at a corner, as HDF5's filters would store it. One at the edge is padded."""
+        ends = np.add(corner, self.chunks)
+        values = block[tuple(map(slice, corner, ends))]
         chunk = np.zeros(self.chunks, self.fill.dtype)
         chunk[tuple(map(slice, values.shape))] = np.ma.filled(values, self.fill)
-        plain = chunk.reshape(-1, 1).view(np.uint8)
-        return zlib.compress(
-            np.ascontiguousarray(plain.T if self.filters["shuffle"] else plain).data, self.filters["complevel"]
-        )
+        raw = chunk.reshape(-1, 1).view(np.uint8)
+        if self.filters["shuffle"]:  # every value's first byte, then every second, and so on
+            raw = raw.T
+        return zlib.compress(np.ascontiguousarray(raw).data, self.filters["complevel"])
 
 
 def _call(function: str, *arguments: Any) -> int:

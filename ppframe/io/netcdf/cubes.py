@@ -17,8 +17,8 @@ from iris.cube import Cube, CubeList
 from iris.warnings import IrisUserWarning
 
 from ppframe.errors import InputError, listing
-from ppframe.execution.blocks import block_size
-from ppframe.execution.cluster import client, relayed
+from ppframe.execution.cluster import relayed
+from ppframe.execution.laziness import is_written_by_threads, values_in_a_write
 from ppframe.io.netcdf.chunks import write_chunks
 from ppframe.io.netcdf.coordinates import Variable, file_description, with_every_coordinate
 from ppframe.io.netcdf.gaps import heeds_range
@@ -28,8 +28,6 @@ from ppframe.io.netcdf.variables import masked_axes, read_values, stored_variabl
 from ppframe.io.own_names import OWN_NAMES
 from ppframe.io.stamps import Stamp
 
-# Iris opens the file for each write, so it is given this many blocks at once, unless they come from a cluster.
-_BLOCKS_AT_ONCE = 16
 _LEAST_CHUNK = 2**14  # values
 # Values that were never written take no room, so a small file can declare any size. These are the most values that
 # any file may declare, and how many for each byte that a larger one may: well beyond what compression achieves.
@@ -142,8 +140,10 @@ def _as_text(item: object) -> str:
 
 
 def write_cubes(cubes: Sequence[Cube], path: Path) -> None:
-    cubes, chunks = [_savable(cube) for cube in cubes], None
-    if is_large := len(cubes) == 1 and math.prod(cubes[0].shape) > block_size() and not client():
+    cubes = [_savable(cube) for cube in cubes]
+    chunks = None
+    is_large = len(cubes) == 1 and is_written_by_threads(math.prod(cubes[0].shape))
+    if is_large:
         _with_only_fields_lazy(cubes[0])
     if len(cubes) == 1 and cubes[0].ndim:
         cubes[0], chunks = chunked(cubes[0])
@@ -190,8 +190,9 @@ def chunked(cube: Cube) -> tuple[Cube, list[int]]:
 
 def _in_blocks(cube: Cube, like: Any) -> tuple[Cube, tuple[int, ...]]:
     """The lazy cube in equal blocks that follow some chunks, and their shape."""
-    lazy, most = cube.lazy_data(), block_size(on_cluster=True) if client() else _BLOCKS_AT_ONCE * block_size()
-    blocks = tuple(map(max, normalize_chunks("auto", lazy.shape, most, np.int8, previous_chunks=like)))
+    lazy = cube.lazy_data()
+    chunks = normalize_chunks("auto", lazy.shape, values_in_a_write(), np.int8, previous_chunks=like)
+    blocks = tuple(map(max, chunks))
     cube = cube.copy(lazy.rechunk(blocks, method="tasks"))
     for flags in cube.ancillary_variables():
         if flags.has_lazy_data():

@@ -12,7 +12,7 @@ import numpy as np
 
 from ppframe.cubes.reading import MODEL_MARK
 from ppframe.errors import InputError
-from ppframe.execution.cluster import client
+from ppframe.execution.cluster import can_keep_on_workers
 from ppframe.execution.labels import tally
 from ppframe.io.netcdf.lock import opened
 from ppframe.models.model import Model
@@ -42,7 +42,9 @@ def check_size(path: Path) -> None:
     if (declared := sum(sizes.values())) > max(_ALWAYS_ALLOWED, _BEST_COMPRESSION * (size := path.stat().st_size)):
         raise InputError(f"the model is damaged: it declares {declared} bytes, more than a file of {size} can hold")
     # A reorderer's past can go to a scratch file, and a cluster keeps the rest on its workers.
-    held = sum(size for name, size in sizes.items() if not (is_own and (client() or name.endswith(f"_{PAST}"))))
+    if is_own and can_keep_on_workers():
+        return
+    held = sum(size for name, size in sizes.items() if not (is_own and name.endswith(f"_{PAST}")))
     if held > _memory() / 2:
         raise InputError(f"the model takes {held / 2**30:.1f} GiB; the limit is half of this machine's memory")
 

@@ -10,7 +10,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from iris.coords import AuxCoord, CellMethod, DimCoord
 from iris.cube import Cube, CubeAttrsDict
@@ -26,8 +25,9 @@ from ppframe.cubes.times import DAY, LEAD
 from ppframe.cubes.units import UNREAD, parse_units
 from ppframe.cubes.writing import flag_attributes, to_cube
 from ppframe.errors import InputError, error_context
-from ppframe.execution.blocks import Array, is_lazy
-from ppframe.execution.cluster import check_reachable, client, computing_here
+from ppframe.execution.blocks import Array
+from ppframe.execution.cluster import can_keep_on_workers, check_reachable, computing_here
+from ppframe.execution.laziness import masked_invalid, masking_module
 from ppframe.execution.staging import stays_on_workers
 from ppframe.forms import Distribution, Members, Percentiles, Probabilities
 from ppframe.io.foreign_formats import format_of
@@ -171,7 +171,7 @@ def _name_dimensions(cube: Cube, name_of: Callable[[int], str]) -> None:
 
 def _cube(name: str, array: Array, model: Model, points: Axes) -> Cube:
     if array.dtype.kind == "f":
-        array = da.ma.masked_invalid(array) if is_lazy(array) else np.ma.masked_invalid(array, copy=False)
+        array = masked_invalid(array)
     cube = Cube(array, long_name=name, var_name=name)
     if name.endswith(STATUS):
         cube.attributes.locals.update(flag_attributes())
@@ -363,5 +363,7 @@ def _cases_in(cube: Cube) -> Cases:
 
 
 def _values(cube: Cube) -> Array:
-    module, data = (da, cube.lazy_data()) if client() else (np, cube.copy().data)  # the cube would keep its own
-    return module.ma.filled(data, np.nan) if cube.dtype.kind == "f" else module.ma.getdata(data)
+    # A copy is read, or the cube would keep the values too.
+    data = cube.lazy_data() if can_keep_on_workers() else cube.copy().data
+    masking = masking_module(data)
+    return masking.filled(data, np.nan) if cube.dtype.kind == "f" else masking.getdata(data)

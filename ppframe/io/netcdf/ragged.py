@@ -1,13 +1,13 @@
 """A listed coefficient in a file: the shape of each fit's array, and all their values end to end."""
 
+import functools
 import math
 
-import dask
-import dask.array as da
 import numpy as np
 
 from ppframe.errors import InputError
-from ppframe.execution.blocks import Array, is_lazy, unique_name
+from ppframe.execution.blocks import Array
+from ppframe.execution.laziness import call_on_chunks, chunks_in_order, vector_from_chunk
 
 #: In the table of shapes: an axis that the array lacks. A fit without an array has only those.
 _NO_AXIS = -1
@@ -15,23 +15,20 @@ _NO_AXIS = -1
 
 def packed(fits: Array) -> tuple[np.ndarray, Array, str]:
     """The shapes as (axis, row, column), the values, and NumPy's name for their type. A cluster keeps the values."""
-    blocks = list(fits.rechunk({0: 1}).to_delayed().flat) if is_lazy(fits) else [fits]
-    surveys = dask.compute(*map(dask.delayed(_survey), blocks)) if is_lazy(fits) else [_survey(fits)]
+    blocks = chunks_in_order(fits)
+    surveys = call_on_chunks(_survey, blocks)
     shapes = [shape for own, _ in surveys for shape in own]
     dtype = np.result_type(*{each for _, types in surveys for each in types} or {np.dtype(float)})
     # A first entry of 1 tells an array without axes from none at all.
     rows = [() if shape is None else (1, *shape) for shape in shapes]
     depth = max(max(map(len, rows)), 1)
     table = np.array([(*row, *[_NO_AXIS] * (depth - len(row))) for row in rows], np.int64).T.reshape(depth, *fits.shape)
-    like, parts = _flat(np.empty(0, object), dtype), []
+    like = _flat(np.empty(0, object), dtype)
+    parts = []
     for block, (own, _) in zip(blocks, surveys, strict=True):
         count = sum(math.prod(shape) for shape in own if shape is not None) * dtype.itemsize // like.itemsize
-        if count and is_lazy(fits):
-            parts.append(
-                da.from_delayed(dask.delayed(_flat, name=unique_name("flat"))(block, dtype), (count,), like.dtype)
-            )
-        elif count:
-            parts.append(_flat(block, dtype))
+        if count:
+            parts.append(vector_from_chunk(functools.partial(_flat, dtype=dtype), block, count, like.dtype))
     # A dimension of length 0 would be an unlimited one.
     return table, np.concatenate(parts) if parts else np.zeros(1, like.dtype), dtype.str
 

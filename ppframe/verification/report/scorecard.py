@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
 
 from ppframe.cubes.cases import Cases
-from ppframe.execution.blocks import is_lazy
+from ppframe.execution.laziness import as_lazy_as
 from ppframe.verification.figures import HIGH, LOW, SKILL
 from ppframe.verification.groups import Groups, groups_of
 from ppframe.verification.results import Verification
@@ -48,7 +47,7 @@ def scorecard(
     is_done = main.by == "lead" and len(main.groups) == len(leads)
     results = [(["Everywhere"], main if is_done else verified(Groups("lead", leads, lead)))]
     if places:
-        place = da.asarray(place) if is_lazy(cases.values) else place
+        place = as_lazy_as(place, like=cases.values)
         both = np.where(place < 0, -1, place * len(leads) + lead).astype(np.int16)
         results.append((places, verified(Groups("place", list(range(len(places) * len(leads))), both))))
     rows = {
