@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
 from os import PathLike
@@ -14,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from ppframe.errors import InputError, error_context
 from ppframe.interfaces import Adjuster, Learner, Scorer
 from ppframe.options import seconds_in
-from ppframe.pipeline import Pipeline
+from ppframe.pipeline import RAW, Pipeline
 from ppframe.registry import create, installed
 
 if TYPE_CHECKING:
@@ -23,7 +21,6 @@ if TYPE_CHECKING:
     from ppframe.interfaces import Extras
     from ppframe.verification import Verification
 
-RAW = "raw"
 LEFT_OUT = "Leave-one-year-out: each year was forecast by fits to all the others, later ones too."
 
 
@@ -212,7 +209,9 @@ def backtest(
     >>> {stage.name: round(stage.score, 2) for stage in result.stages}
     {'raw': 1.5, 'emos': 0.72}
     """
+    from ppframe.engine.cube_calls import Given
     from ppframe.execution.findings import findings_together
+    from ppframe.trials import check_scoring, read_archive, times_to_test, try_chains
     from ppframe.verification.comparison import as_scorer
 
     chains = dict(chain) if isinstance(chain, Mapping) else {"chain": chain}
@@ -221,100 +220,27 @@ def backtest(
     if RAW in chains and len(chains) > 1:
         raise InputError(f"no chain may be named {RAW!r}: that is the forecast which they start from")
     check_plan(chains, test_from, leave_out)
-    seconds, method = notice_for(chains, notice), as_scorer(scorer or default_scorer())
+    seconds = notice_for(chains, notice)
+    method = as_scorer(scorer or default_scorer())
     with findings_together():
-        forecasts, truth, explanations = _trials(
-            chains, forecast, truth, test_from, leave_out, seconds, method, extras, predictors, settings
-        )
-    own = {name: cube for name, cube in (extras or {}).items() if name in method.extras}
+        data = read_archive(chains, Given(forecast, truth, None, extras, predictors), seconds, method)
+        tested = times_to_test(data.raw, test_from)
+        check_scoring(method, data, tested, settings)
+        trials = try_chains(chains, data, tested, test_from, leave_out)
     result = Backtest(
-        method,
-        chains,
-        forecasts,
-        truth,
-        None if seconds is None else timedelta(seconds=seconds),
-        leave_out,
-        own,
-        settings,
-        explanations,
+        scorer=method,
+        chains=chains,
+        forecasts=trials.forecasts,
+        truth=trials.truth,
+        notice=None if seconds is None else timedelta(seconds=seconds),
+        leave_out=leave_out,
+        extras={name: cube for name, cube in (extras or {}).items() if name in method.extras},
+        settings=settings,
+        explanations=trials.explanations,
     )
     with error_context(f"the runs from {test_from or 'the first'} on"):
         result.stages  # noqa: B018 (if they cannot be scored, now is the time to say so)
     return result
-
-
-def _trials(
-    chains: Mapping[str, Pipeline],
-    forecast: Cube,
-    truth: Cube,
-    test_from: str | date | None,
-    leave_out: str | None,
-    notice: int | None,
-    scorer: Scorer,
-    extras: Extras,
-    predictors: Extras,
-    settings: Mapping[str, Any],
-) -> tuple[dict[str, Cube], Cube, dict[str, Any]]:
-    """The test runs: raw, then after each step of a lone chain, or at the end of each of several.
-
-    With them comes the truth, which need not be read again, and what the steps say of their models.
-    """
-    import numpy as np
-
-    from ppframe.contract.accepting import in_taken_form
-    from ppframe.cubes.writing import to_cube
-    from ppframe.engine.chain_run import ChainRun
-    from ppframe.engine.extras import read_extras
-    from ppframe.engine.out_of_fold import out_of_fold, years_of
-    from ppframe.engine.scoring import terms_of
-    from ppframe.execution.findings import without_warnings
-    from ppframe.forms.knots import Knots
-    from ppframe.io.objects import read
-    from ppframe.verification.areas import weights_of
-    from ppframe.verification.comparison import verify
-    from ppframe.verification.groups import groups_of
-
-    raw, observed = read(forecast), read(truth, "truth")
-    given = read_extras(extras, [*(step for chain in chains.values() for step in chain.steps), scorer], predictors)
-    for chain in chains.values():
-        chain.check(raw.form.kind)
-    start = raw.times.run.min() if test_from is None else raw.times.parse(test_from)
-    tested = np.flatnonzero(raw.times.run >= start)
-    if not tested.size:
-        raise InputError(
-            f"there is no run to test from {test_from} on: the last is {raw.times.text(raw.times.run.max())}"
-        )
-
-    raw, observed = raw.staged(), observed.staged()
-    stages, several = {RAW: raw.at_times(tested)}, len(chains) > 1
-    # A truth, a scorer or a setting that does not suit is refused before the long part.
-    inspect.signature(verify).bind_partial(**settings)
-    with without_warnings():  # they come with the scores
-        _, (terms,) = terms_of(scorer, [[in_taken_form(scorer, stages[RAW])]], [observed], given)
-    groups_of(terms, settings.get("by"))
-    weights_of(terms.points, settings.get("weights"))
-
-    def after_each_step(run: ChainRun) -> Iterable[Any]:
-        runs = raw.times.run[tested]
-        if not leave_out:
-            return run.backtest(runs, start)
-
-        def of_year(own: np.ndarray, others: Any) -> Iterable[Any]:
-            return replace(run, hindsight=others, fitted=[]).backtest(np.intersect1d(own, runs))
-
-        return out_of_fold(of_year, raw.times, observed, years_of(raw.times, tested), "Leaving out each year")
-
-    explanations = {}
-    for name, chain in chains.items():
-        with error_context(name) if several else nullcontext():
-            results = after_each_step(run := ChainRun(chain.steps, raw, observed, given, notice))
-            for number, (step, result) in enumerate(zip(chain.steps, results, strict=True), 1):
-                stages[name if several else f"{step.name}-{number}" if step.name in stages else step.name] = result
-            explanations[name] = run.explanations()
-    if isinstance(raw.form, Knots):  # its tails are drawn by ppframe, and must not count against it beyond a limit
-        lowest, highest = np.transpose([stage.quantity.limits for stage in stages.values()])
-        stages[RAW] = replace(stages[RAW], quantity=raw.quantity.limited_to((lowest.max(), highest.min())))
-    return {name: to_cube(stage) for name, stage in stages.items()}, to_cube(observed, with_form=False), explanations
 
 
 def _taken_by(scorer: Scorer, forecast: Cube) -> Any:

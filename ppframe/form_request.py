@@ -8,6 +8,8 @@ from ppframe.errors import InputError, error_context, unknown
 
 KINDS = ("members", "percentiles", "probabilities", "probabilities-below", "distribution")
 MOST_VALUES = 10_000
+#: What `percentiles:all` stands for.
+ALL_PERCENTILES = tuple(map(float, range(1, 100)))
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class FormRequest:
             if kind.startswith("probabilities"):
                 detail, _, units = detail.partition(":")
                 return cls("probabilities", _numbers(detail), below=kind.endswith("below"), units=units or None)
-            numbers = _numbers(detail)
+            numbers = ALL_PERCENTILES if (kind, detail) == ("percentiles", "all") else _numbers(detail)
             if kind == "percentiles" and not all(0 <= level <= 100 for level in numbers):
                 raise InputError("percentiles lie from 0 to 100")
             if kind == "members" and numbers and not (len(numbers) == 1 and numbers[0] in range(1, MOST_VALUES + 1)):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from ppframe.contract import learners, plugins
 from ppframe.contract.plugins import OnMissing, Plugin
+from ppframe.engine.chain import Chain
 
 if TYPE_CHECKING:
     from datetime import datetime
@@ -66,9 +67,9 @@ class Learner(learners.Learner, Plugin):
         -------
         The model, which records the method's options.
         """
-        from ppframe.engine.cube_calls import fit
+        from ppframe.engine.cube_calls import Given, fit
 
-        return fit(self, forecast, truth, target, now, extras, predictors, on_missing)
+        return fit(Chain([self], "lone"), Given(forecast, truth, now, extras, predictors), target, on_missing)[0]
 
 
 class Calibrator(learners.Calibrator, Learner):
@@ -114,9 +115,10 @@ class Calibrator(learners.Calibrator, Learner):
         -------
         The calibrated forecast, with each case's `Status`.
         """
-        from ppframe.engine.cube_calls import apply
+        from ppframe.engine.cube_calls import Given, apply
 
-        return apply(self, forecast, model, to, extras, predictors, on_missing)
+        given = Given(forecast, extras=extras, predictors=predictors)
+        return apply(Chain([self], "lone"), [model], given, to, on_missing)
 
     def update(
         self,
@@ -145,9 +147,11 @@ class Calibrator(learners.Calibrator, Learner):
         -------
         The model with its new state.
         """
-        from ppframe.engine.cube_calls import update
+        from ppframe.engine.cube_calls import Given, update
+        from ppframe.models.model import check_trained
 
-        return update(self, model, forecast, truth, now, extras, predictors)
+        given = Given(forecast, truth, now, extras, predictors)
+        return update(Chain([self], "lone"), [check_trained(model)], given)[0]
 
 
 class Reorderer(plugins.Reorderer, Plugin):
@@ -242,9 +246,9 @@ class Adjuster(learners.Adjuster, Learner):
         -------
         The adjusted forecast. A case that is already past is as its last update would have left it.
         """
-        from ppframe.engine.cube_calls import adjust
+        from ppframe.engine.cube_calls import Given, adjust
 
-        return adjust(self, forecast, model, truth, now, to, extras, on_missing)
+        return adjust(self, model, Given(forecast, truth, now, extras), to, on_missing)
 
 
 class Scorer(plugins.Scorer, Plugin):

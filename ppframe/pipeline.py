@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Self
 
 from ppframe.chain_file import read_steps
 from ppframe.contract.plugins import Plugin
-from ppframe.errors import InputError, MissingError, error_context
-from ppframe.form_request import FormRequest
+from ppframe.engine.chain import Chain
+from ppframe.errors import InputError, error_context
 from ppframe.interfaces import Adjuster, Calibrator, Reorderer
 from ppframe.options import seconds_in
 
@@ -21,10 +21,12 @@ if TYPE_CHECKING:
     from iris.cube import Cube
 
     from ppframe.contract.plugins import OnMissing
-    from ppframe.engine.chain_run import Learnt
+    from ppframe.engine.applying import StepModel
     from ppframe.interfaces import Extras
 
 
+#: What a backtest calls the input of a chain.
+RAW = "raw"
 # Another program's model does not record these, and they play no part in applying it.
 _CHOICE_OF_PAIRS = ("training", "min_pairs", "max_pairs", "min_runs", "screen_truth")
 
@@ -83,19 +85,7 @@ class Pipeline:
         to
             The form that is wanted at the end, as for `convert`.
         """
-        kind = given
-        for number, step in enumerate(self.steps, 1):
-            with error_context(f"step {number}, {step.name}"):
-                takes = [FormRequest.parse(form) for form in step.takes]
-                needs_raw = isinstance(step, Reorderer) and step.takes_template and not step.prefers_joint
-                if needs_raw and given not in (None, "members"):
-                    raise InputError(f"its template is the chain's input, which must be members, not {given}")
-                if kind and kind not in [request.kind for request in takes]:
-                    takes[0].check_reachable(kind)
-                    kind = takes[0].kind
-                kind = FormRequest.parse(step.gives).kind if step.gives else kind
-        if to and (request := FormRequest.parse(to)) and kind:
-            request.check_reachable(kind)
+        Chain(self.steps).check_forms(given, to)
 
     def fit(
         self,
@@ -108,7 +98,7 @@ class Pipeline:
         extras: Extras = None,
         predictors: Extras = None,
         on_missing: OnMissing = None,
-    ) -> tuple[Learnt, ...]:
+    ) -> tuple[StepModel, ...]:
         """Fit each step, on the output of those before it.
 
         Parameters
@@ -122,29 +112,17 @@ class Pipeline:
         -------
         A model for each step, or None where a step learns nothing.
         """
-        from ppframe.engine.chain_run import ChainRun, untrained_steps
-        from ppframe.engine.cube_calls import check_on_missing, read_history
-        from ppframe.engine.extras import read_extras
-        from ppframe.io.objects import read
+        from ppframe.engine.cube_calls import Given, fit
 
-        check_on_missing(on_missing)
-        if notice is None and (pair := self._learns_from_adjusted()):
-            raise InputError(f"{pair[1]} trains on what {pair[0]} has adjusted, so the fit needs a notice, such as 2h")
+        if notice is None:
+            self._check_needs_no_notice()
         seconds = 0 if notice is None else seconds_in(notice, "notice")
-        try:
-            raw, observed = read_history(forecast, truth, now)
-        except MissingError as error:
-            return untrained_steps(self.steps, error, on_missing)
-        self.check(raw.form.kind)
-        run = ChainRun(
-            self.steps, raw, observed, read_extras(extras, self.steps, predictors), seconds, on_missing=on_missing
-        )
-        return run.fit(None if target is None else read(target, "target"))
+        return fit(Chain(self.steps), Given(forecast, truth, now, extras, predictors), target, on_missing, seconds)
 
     def apply(
         self,
         forecast: Cube,
-        model: Sequence[Learnt] | Learnt = None,
+        model: Sequence[StepModel] | StepModel = None,
         *,
         truth: Cube | None = None,
         now: str | datetime | None = None,
@@ -170,35 +148,23 @@ class Pipeline:
         -------
         The last step's forecast, with each case's `Status`.
         """
-        from ppframe.cubes.writing import to_cube
-        from ppframe.engine.chain_run import ChainRun
-        from ppframe.engine.cube_calls import check_on_missing
-        from ppframe.engine.extras import read_extras
-        from ppframe.engine.passthrough import issued
-        from ppframe.io.objects import read
-        from ppframe.models.lookup import as_fitted
+        from ppframe.engine.cube_calls import Given, apply, check_on_missing
 
         check_on_missing(on_missing)
-        raw, excused = read(forecast), on_missing == "passthrough"
-        models = [None] * len(self.steps) if model is None and excused else self._one_for_each_step(model)
-        self.check(raw.form.kind, to)
-        if (truth is None) != (now is None) and not (truth is None and excused):
-            raise InputError("to adjust a forecast, give both the truth and the time now")
-        fitted = list(map(as_fitted, self.steps, models))
-        known, moment = None if truth is None else read(truth, "truth"), raw.times.parse(now) if now else None
-        run = ChainRun(fitted, raw, known, read_extras(extras, fitted, predictors), now=moment, on_missing=on_missing)
-        return to_cube(issued(lambda: run.apply(models), fitted, raw, to, on_missing))
+        is_excused = model is None and on_missing == "passthrough"
+        models = [None] * len(self.steps) if is_excused else self._one_for_each_step(model)
+        return apply(Chain(self.steps), models, Given(forecast, truth, now, extras, predictors), to, on_missing)
 
     def update(
         self,
-        model: Sequence[Learnt] | Learnt,
+        model: Sequence[StepModel] | StepModel,
         forecast: Cube,
         truth: Cube,
         *,
         now: str | datetime | None = None,
         extras: Extras = None,
         predictors: Extras = None,
-    ) -> tuple[Learnt, ...]:
+    ) -> tuple[StepModel, ...]:
         """Bring the running state of each step up to date.
 
         Parameters
@@ -216,47 +182,53 @@ class Pipeline:
         -------
         The models, with their new states.
         """
-        from ppframe.engine.chain_run import ChainRun
-        from ppframe.engine.cube_calls import read_history
-        from ppframe.engine.extras import read_extras
-        from ppframe.models.lookup import as_fitted
+        from ppframe.engine.cube_calls import Given, update
 
         models = self._one_for_each_step(model)
-        fitted = list(map(as_fitted, self.steps, models))
-        given = read_extras(extras, fitted, predictors)
-        return ChainRun(fitted, *read_history(forecast, truth, now), given, notice=None).update(models)
+        return update(Chain(self.steps), models, Given(forecast, truth, now, extras, predictors))
 
-    def _learns_from_adjusted(self) -> tuple[str, str] | None:
-        pairs = itertools.combinations(self.steps, 2)
-        return next(((a.name, b.name) for a, b in pairs if isinstance(a, Adjuster) and b.learns_from_forecasts), None)
+    def _check_needs_no_notice(self) -> None:
+        for earlier, later in itertools.combinations(self.steps, 2):
+            if isinstance(earlier, Adjuster) and later.learns_from_forecasts:
+                raise InputError(
+                    f"{later.name} trains on what {earlier.name} has adjusted, so the fit needs a notice, such as 2h"
+                )
 
-    def _one_for_each_step(self, given: Sequence[Learnt] | Learnt) -> list[Learnt]:
+    def _one_for_each_step(self, given: Sequence[StepModel] | StepModel) -> list[StepModel]:
         """The steps that learn take the models in order, so a single method's model serves a chain with one."""
-        from ppframe.models.lookup import as_fitted
-        from ppframe.models.model import History, Model
-
-        models = [model for model in (given if isinstance(given, Sequence) else [given]) if model is not None]
+        listed = given if isinstance(given, Sequence) else [given]
+        models = [model for model in listed if model is not None]
         learners = [step for step in self.steps if step.learns]
         if len(models) != len(learners):
             names = ", ".join(step.name for step in learners) or "none"
             raise InputError(f"{len(models)} models were given, but the steps that need one are: {names}")
         for step, model in zip(learners, models, strict=True):
-            if not isinstance(model, Model | History) or model.method != step.name:
-                raise InputError(f"the model given for {step.name} is not one of its own")
-            fitted = as_fitted(step, model).options
-            # A fit may settle an option that the chain leaves unset.
-            settled = [name for name in step.settles if step.options[name] is None]
-            if imported := isinstance(model, Model) and model.imported:  # it settles all that the chain does not set
-                settled = [name for name, value in step.options.items() if value == step.declared[name].default]
-                settled += _CHOICE_OF_PAIRS
-            for name, value in step.options.items():
-                if fitted[name] != value and name not in settled:
-                    raise InputError(
-                        f"the {step.name} model was fitted with {name} = {fitted[name]!r}, but the chain has "
-                        f"{value!r}; {'leave that option out' if imported else 'fit the chain again'}"
-                    )
+            _check_fitted_with(step, model)
         remaining = iter(models)
         return [next(remaining) if step.learns else None for step in self.steps]
 
     def __repr__(self) -> str:
         return f"Pipeline({list(self.steps)})"
+
+
+def _check_fitted_with(step: Plugin, model: StepModel) -> None:
+    """Refuse a model that another method made, or that was fitted with other options than the step has."""
+    from ppframe.models.lookup import as_fitted
+    from ppframe.models.model import History, Model
+
+    if not isinstance(model, Model | History) or model.method != step.name:
+        raise InputError(f"the model given for {step.name} is not one of its own")
+    is_imported = isinstance(model, Model) and model.imported
+    if is_imported:  # it settles all that the chain does not set
+        left_open = [name for name, value in step.options.items() if value == step.declared[name].default]
+        left_open += _CHOICE_OF_PAIRS
+    else:
+        left_open = [name for name in step.settles if step.options[name] is None]
+    fitted = as_fitted(step, model).options
+    for name, value in step.options.items():
+        if fitted[name] != value and name not in left_open:
+            remedy = "leave that option out" if is_imported else "fit the chain again"
+            raise InputError(
+                f"the {step.name} model was fitted with {name} = {fitted[name]!r}, "
+                f"but the chain has {value!r}; {remedy}"
+            )

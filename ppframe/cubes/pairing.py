@@ -52,11 +52,14 @@ def known_by(truth: Cases, moment: int) -> Cases:
 
 
 def of_issued_runs(paired: Cases) -> Cases:
-    """A run that starts at the very moment of a fit is yet to be issued, and must not learn from its own lead 0."""
+    """The truth of each case, without that of a run which starts at the moment when the truth was cut."""
     times = paired.times
-    if paired.cut_at is None or not (own := (times.run >= paired.cut_at) & (times.valid <= paired.cut_at)).any():
+    if paired.cut_at is None:
         return paired
-    return replace(paired, values=take(paired.values, np.where(own, -1, np.arange(len(times))), 0))
+    is_too_early = (times.valid <= paired.cut_at) & ~times.verified_by(paired.cut_at)
+    if not is_too_early.any():
+        return paired
+    return replace(paired, values=take(paired.values, np.where(is_too_early, -1, np.arange(len(times))), 0))
 
 
 def extras_for(

@@ -132,6 +132,19 @@ class Times:
         apart = np.abs(self.day_of_year - other.day_of_year[index])
         return np.minimum(apart, (360 if self.calendar == "360_day" else 365) - apart)
 
+    def verified_by(self, moment: int | None) -> np.ndarray:
+        """Which times could be learnt from at a moment; all of them if it is None.
+
+        A run that starts at that very moment is yet to be issued, and must not learn from its own lead 0.
+        """
+        if moment is None:
+            return np.ones(len(self), bool)
+        return (self.valid <= moment) & (self.run < moment)
+
+    def count_verified_by(self, moments: np.ndarray) -> np.ndarray:
+        """For the runs of one lead, in order: how many are `verified_by` each moment."""
+        return np.minimum(np.searchsorted(self.valid, moments, "right"), np.searchsorted(self.run, moments, "left"))
+
     def take(self, index: np.ndarray) -> "Times":
         return Times(self.run[index], self.valid[index], self.period[index], self.calendar, by_months=self.by_months)
 

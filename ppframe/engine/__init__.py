@@ -1,1 +1,5 @@
-"""Runs each kind of plugin on cases: everything that lies between the users' methods and the authors'."""
+"""Running methods. A method that is called by itself is a chain of one step.
+
+`cube_calls` is the way in. It hands a `Chain` to one of three jobs: `applying`, `updating`, or `fitting`, which also
+makes backtests. Those hand each step to `calibrating`, `adjusting` or `reordering`. `scoring` stands by itself.
+"""

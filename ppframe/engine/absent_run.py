@@ -27,21 +27,21 @@ def warn_of_absent_run(
     model: Model,
     table: FitTable,
     truth: Cases,
-    extras: Mapping[str, Array],
+    inputs: Mapping[str, Array],
     moment: int,
 ) -> None:
-    """A backtest has the run of the day before, so live use falls short of it if that would have changed a case."""
-    times, lags = forecast.times, table.lags
-    when = times.valid[:, None] - lags
-    absent = absent_times(method, times, lags, np.union1d(model.leads, times.lead)) & (when <= moment)
-    # A run that is itself the day before another has come along for its errors.
-    absent &= np.isin(when, truth.times.valid) & ~np.isin(times.run + previous_run(method), times.run)[:, None]
-    for time in np.flatnonzero(absent.any(axis=1) & (table.rows >= 0)):
-        index = np.flatnonzero(np.isin(truth.times.valid, when[time, absent[time]]))
-        observed = take(take(truth.values, index, 0), truth.points.locate(forecast.points), 2)
-        lag = np.searchsorted(lags, times.valid[time] - truth.times.valid[index])[:, None, None]
-        shortest = np.where(np.isfinite(observed), lag, len(lags)).min(axis=0, keepdims=True)
-        if _would_change(method, forecast, int(time), table, truth, extras, shortest):
+    """Warn if an error of the previous run was known by that moment, and would have changed a case."""
+    times = forecast.times
+    lags = table.lags
+    earlier_valid = times.valid[:, None] - lags  # (time, lag)
+    is_lacking = absent_times(method, times, lags, np.union1d(model.leads, times.lead))
+    is_lacking &= (earlier_valid <= moment) & np.isin(earlier_valid, truth.times.valid)
+    # A run that comes just before another was given only for its errors.
+    is_lacking[np.isin(times.run + previous_run(method), times.run)] = False
+
+    for time in np.flatnonzero(is_lacking.any(axis=1) & (table.rows >= 0)):
+        lacking_lag = _shortest_observed_lag(forecast, int(time), earlier_valid[time, is_lacking[time]], truth, lags)
+        if _would_change(method, forecast, int(time), table, truth, inputs, lacking_lag):
             log.warning(
                 "%s would use the errors of the run of %s, which is not in the forecast; give that run too, "
                 "or the first leads will not be what a backtest gives",
@@ -51,52 +51,77 @@ def warn_of_absent_run(
             return
 
 
+def _shortest_observed_lag(forecast: Cases, time: int, valid: np.ndarray, truth: Cases, lags: np.ndarray) -> Array:
+    """The index of the shortest lag to a truth at those validity times, as (1, 1, point); `len(lags)` if none."""
+    when = np.flatnonzero(np.isin(truth.times.valid, valid))
+    observed = take(take(truth.values, when, 0), truth.points.locate(forecast.points), 2)
+    lag = np.searchsorted(lags, forecast.times.valid[time] - truth.times.valid[when])
+    return np.where(np.isfinite(observed), lag[:, None, None], len(lags)).min(axis=0, keepdims=True)
+
+
 def _would_change(
     method: Adjuster,
     forecast: Cases,
     time: int,
     table: FitTable,
     truth: Cases,
-    extras: Mapping[str, Array],
-    further: Array,
+    inputs: Mapping[str, Array],
+    lacking_lag: Array,
 ) -> bool:
-    """Whether the method would heed a further error for that time. Each point has its lag, or one past the last."""
+    """Whether the method's result at that time depends on the error that is lacking. It is tried with two values."""
 
     def on_block(
-        block: Block, table: FitTable, row: np.ndarray, column: np.ndarray, further: np.ndarray, **known: np.ndarray
+        block: Block,
+        table: FitTable,
+        row: np.ndarray,
+        column: np.ndarray,
+        lacking_lag: np.ndarray,
+        latest: np.ndarray,
+        mean: np.ndarray,
+        lag: np.ndarray,
     ) -> dict[str, np.ndarray]:
         coefficients, status = table.gather(row, column)
-        exists, lag = further[0] < len(table.lags), known["lag"][0]
-        is_latest = exists & ((lag < 0) | (further[0] < lag))
-        latest, mean = (np.nan_to_num(known[name]) for name in ("latest", "mean"))
-        first, second = (
-            method.update(
-                replace(block, values=block.values.copy()),
-                Errors(latest + nudge * is_latest, mean + nudge, np.where(is_latest, further[0], lag)),
-                coefficients,
-            )
-            for nudge in (0, 1)
-        )
-        heeded = exists & (status < FIRST_WITHOUT_FORECAST) & (np.abs(first - second) > 0).any(axis=0)
-        return {"heeded": heeded & block.present()}
+        is_lacking = lacking_lag[0] < len(table.lags)
+        would_be_latest = is_lacking & ((lag[0] < 0) | (lacking_lag[0] < lag[0]))
 
-    this, earlier = np.array([time]), earlier_times(method, forecast.times, table.lags)[time]
-    sources = np.union1d(earlier[earlier >= 0], this)
-    sources = sources[np.lexsort((forecast.times.valid[sources], forecast.times.run[sources]))]
-    part = calibrated_only(forecast.at_times(sources))
-    among = np.full((len(sources), len(earlier)), -1)
-    among[-1] = np.where(earlier >= 0, (earlier[:, None] == sources).argmax(axis=1), -1)
-    known = known_errors(errors_of(method, part, truth_for(part, truth).values), among)
+        def adjusted(nudge: float) -> np.ndarray:
+            errors = Errors(
+                np.nan_to_num(latest) + np.where(would_be_latest, nudge, 0),
+                np.nan_to_num(mean) + nudge,
+                np.where(would_be_latest, lacking_lag[0], lag[0]),
+            )
+            return method.update(replace(block, values=block.values.copy()), errors, coefficients)
+
+        differs = (np.abs(adjusted(0) - adjusted(1)) > 0).any(axis=0)
+        return {"changes": differs & is_lacking & (status < FIRST_WITHOUT_FORECAST) & block.present()}
+
+    def at_this_time(each: Cases) -> Cases:
+        has_times = len(each.values) > 1
+        return replace(each, values=take(each.values, np.array([time if has_times else 0]), 0))
+
     results = map_cases(
         on_block,
-        calibrated_only(forecast.at_times(this)),
-        {
-            name: replace(each, values=take(each.values, this * (len(each.values) > 1), 0))
-            for name, each in extras.items()
-        },
+        calibrated_only(forecast.at_times(np.array([time]))),
+        {name: at_this_time(each) for name, each in inputs.items()},
         context=method.needs.context,
-        further=further,
-        **{name: array[-1:] for name, array in known.items()},
-        **replace(table, rows=table.rows[this]).inputs,
+        lacking_lag=lacking_lag,
+        **_errors_known_before(method, forecast, time, table.lags, truth),
+        **replace(table, rows=table.rows[[time]]).inputs,
     )
-    return bool(results["heeded"].any())
+    return bool(results["changes"].any())
+
+
+def _errors_known_before(
+    method: Adjuster, forecast: Cases, time: int, lags: np.ndarray, truth: Cases
+) -> dict[str, Array]:
+    """As `known_errors`, for one time. Only the times that it looks back to are read."""
+    earlier = earlier_times(method, forecast.times, lags)[time]
+    needed = np.union1d(earlier[earlier >= 0], [time])
+    needed = needed[np.lexsort((forecast.times.valid[needed], forecast.times.run[needed]))]
+    part = calibrated_only(forecast.at_times(needed))
+
+    # The wanted time is the last of the part, and the only one that looks back.
+    earlier_in_part = np.full((len(needed), len(earlier)), -1)
+    earlier_in_part[-1] = np.where(earlier >= 0, (earlier[:, None] == needed).argmax(axis=1), -1)
+    errors = errors_of(method, part, truth_for(part, truth).values)
+    return {name: array[-1:] for name, array in known_errors(errors, earlier_in_part).items()}

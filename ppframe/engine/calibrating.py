@@ -1,4 +1,4 @@
-"""Applying a calibrator."""
+"""Applying a calibrator: finding each case's fit in the model, and calling the method's `predict` block by block."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,6 +13,7 @@ from ppframe.cubes.converting import resolve
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import has_times, spelt
 from ppframe.cubes.vectors import VectorLayout
+from ppframe.engine.passthrough import with_flag
 from ppframe.engine.results import after_step, check_shape, with_status
 from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import Array, take
@@ -36,44 +37,38 @@ def apply(
     *,
     is_inner: bool = False,
 ) -> Cases:
-    forecast, back = in_model_units(suited(method, model, forecast), model)
+    forecast = suited(method, model, forecast)
+    forecast, to_forecast_units = in_model_units(forecast, model)
     extras = with_absent_categories(extras, model, forecast)
-    for name in model.timed if len(forecast.times) > 1 else ():
-        if name in extras and not has_times(extras[name]):
-            raise InputError(f"{spelt(name)} has no times, but in training it changed with time")
+    _check_predictors_have_times(model, forecast, extras)
     table = look_up(method, model, forecast, extras, on_missing).prepared(method)
     check_coverage(method, table, forecast, on_missing, is_inner=is_inner)
+
     used = predictors_used(method, model)
     inputs = inputs_for(method, forecast, extras, model.regimes, model.extra_units, used)
     result = predict(method, forecast, table, inputs)
     if has_changed_scale({name: inputs[name] for name in used}, forecast.times, model.predictor_scales):
-        result = replace(result, status=np.maximum(result.status, np.int8(Status.EXTRAPOLATED)))
-    return back(result)
+        result = with_flag(result, Status.EXTRAPOLATED)
+    return to_forecast_units(result)
 
 
-def predict(method: Calibrator, forecast: Cases, table: FitTable, extras: Mapping[str, Array]) -> Cases:
-    """For a table that has been prepared."""
-    if not method.needs.joint:
-        return _predict(method, forecast, table, extras)
-    # Every vector must have the dimensions that were fitted, in their order.
-    fold, fitted = VectorLayout.of(forecast, method.needs.joint), table.fits.points
-    assert fitted is not None
-    folded, every_time = fold.folded(forecast), np.arange(len(fold.times))
-    with error_context("the forecast"):
-        index = fold.points.locate(fitted)
-    extras = {name: fold.array(each) for name, each in extras.items()}
-    extras = {
-        name: replace(each, values=take(each.values, index, 2)) if isinstance(each, Cases) else take(each, index, 2)
-        for name, each in extras.items()
-    }
-    in_order = replace(table, columns=np.arange(len(fitted)))
-    result = _predict(method, folded.aligned(replace(folded, points=fitted), every_time, index), in_order, extras)
-    status = take(result.status, table.columns, 2, Status.UNKNOWN_POINT)
-    return fold.unfolded(replace(result, values=take(result.values, table.columns, 2), status=status))
+def predict(method: Calibrator, forecast: Cases, table: FitTable, inputs: Mapping[str, Array]) -> Cases:
+    """For a forecast in the model's units, and a table that has been prepared."""
+    if method.needs.joint:
+        return _predict_vectors(method, forecast, table, inputs)
+    return _predict_cases(method, forecast, table, inputs)
 
 
-def _predict(method: Calibrator, forecast: Cases, table: FitTable, extras: Mapping[str, Array]) -> Cases:
-    asked = resolve(method.gives, forecast)
+def _check_predictors_have_times(model: Model, forecast: Cases, extras: Mapping[str, Cases]) -> None:
+    if len(forecast.times) == 1:
+        return
+    for name in model.timed:
+        if name in extras and not has_times(extras[name]):
+            raise InputError(f"{spelt(name)} has no times, but in training it changed with time")
+
+
+def _predict_cases(method: Calibrator, forecast: Cases, table: FitTable, inputs: Mapping[str, Array]) -> Cases:
+    given_form = resolve(method.gives, forecast)
 
     def on_block(
         block: Block,
@@ -84,21 +79,50 @@ def _predict(method: Calibrator, forecast: Cases, table: FitTable, extras: Mappi
     ) -> dict[str, np.ndarray]:
         present = block.present()
         coefficients, status = table.gather(row, column)
-        if (mean_range := table.mean_range(coefficients)) is not None:
+        mean_range = table.mean_range(coefficients)
+        if mean_range is not None:
             is_far = is_far_beyond(block.mean(), mean_range, block.limits)
-            status = np.maximum(status, is_far * np.int8(Status.EXTRAPOLATED))
+            status[is_far] = np.maximum(status[is_far], Status.EXTRAPOLATED)
         values = method.predict(block, coefficients)
         if isinstance(values, tuple):
-            values, status = values[0], np.maximum(status, values[1])
-        form = asked.sized(len(values))
+            values, own_status = values
+            status = np.maximum(status, own_status)
+        form = given_form.sized(len(values))
         check_shape(method, values, (form.size, len(present)))
         return with_status(form.confined(values, block.limits), form, present, status, earlier)
 
-    earlier = forecast.status
-    for name, each in extras.items():
-        # The caveats of a chain's forecast, or of the state, hold for what is made of it.
+    earlier = _earlier_status(forecast, inputs)
+    results = map_cases(on_block, forecast, inputs, context=method.needs.context, earlier=earlier, **table.inputs)
+    return after_step(method, forecast, given_form.sized(results["values"].shape[1]), results)
+
+
+def _earlier_status(forecast: Cases, inputs: Mapping[str, Array]) -> Array | None:
+    """The caveats of an inner chain's forecast, or of the running state, hold for what is made of it."""
+    status = forecast.status
+    for name, each in inputs.items():
         if name.startswith((CHAIN, STATE)) and each.status is not None:
-            caveats = each.status * (each.status < FIRST_UNCALIBRATED)
-            earlier = caveats if earlier is None else np.maximum(earlier, caveats)
-    results = map_cases(on_block, forecast, extras, context=method.needs.context, earlier=earlier, **table.inputs)
-    return after_step(method, forecast, asked.sized(results["values"].shape[1]), results)
+            caveats = np.where(each.status < FIRST_UNCALIBRATED, each.status, np.int8(Status.CALIBRATED))
+            status = caveats if status is None else np.maximum(status, caveats)
+    return status
+
+
+def _predict_vectors(method: Calibrator, forecast: Cases, table: FitTable, inputs: Mapping[str, Array]) -> Cases:
+    """For a joint method. Every vector must have the dimensions that were fitted, in their order."""
+    layout = VectorLayout.of(forecast, method.needs.joint)
+    fitted_points = table.fits.points
+    assert fitted_points is not None
+    with error_context("the forecast"):
+        index = layout.points.locate(fitted_points)
+
+    def in_fitted_order(each: Cases | Array) -> Cases | Array:
+        each = layout.array(each)
+        return replace(each, values=take(each.values, index, 2)) if isinstance(each, Cases) else take(each, index, 2)
+
+    vectors = layout.folded(forecast)
+    vectors = vectors.aligned(replace(vectors, points=fitted_points), np.arange(len(layout.times)), index)
+    inputs = {name: in_fitted_order(each) for name, each in inputs.items()}
+    result = _predict_cases(method, vectors, replace(table, columns=np.arange(len(fitted_points))), inputs)
+
+    values = take(result.values, table.columns, 2)
+    status = take(result.status, table.columns, 2, Status.UNKNOWN_POINT)
+    return layout.unfolded(replace(result, values=values, status=status))

@@ -1,89 +1,92 @@
-"""The plugins' public methods: cubes in, a cube or a model out."""
+"""The way into the engine, for pipelines and lone methods alike: cubes in, and cubes or models out."""
 
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from iris.cube import Cube
 
-from ppframe.contract.learners import Adjuster, Calibrator, Learner
-from ppframe.contract.plugins import ON_MISSING, OnMissing, Reorderer, Scorer
+from ppframe.contract.learners import Adjuster, Calibrator
+from ppframe.contract.plugins import ON_MISSING, OnMissing, Plugin, Reorderer, Scorer
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import in_form
 from ppframe.cubes.joint_draws import CORRELATION
 from ppframe.cubes.times import DAY
 from ppframe.cubes.writing import to_cube
 from ppframe.engine import adjusting, reordering, scoring
-from ppframe.engine.chain_run import ChainRun
+from ppframe.engine.applying import Inputs, Observations, StepModel, apply_chain
+from ppframe.engine.chain import Chain
 from ppframe.engine.extras import Extras, read_extras
-from ppframe.engine.passthrough import issued, untrained
+from ppframe.engine.fitting import TrainingData, fit_chain
+from ppframe.engine.passthrough import apply_or_pass_through, untrained_steps
 from ppframe.engine.past import collect_history
-from ppframe.engine.templates import joint_from
+from ppframe.engine.templates import joint_from_correlations
+from ppframe.engine.updating import update_chain
 from ppframe.errors import InputError, MissingError, unknown
 from ppframe.io.objects import read
 from ppframe.models.lookup import as_fitted
-from ppframe.models.model import Model, check_trained
+from ppframe.models.model import History, Model, check_trained
 from ppframe.status import Status
 
 log = logging.getLogger("ppframe")
 
+Moment = str | datetime | None
+#: A truth that ends longer than this before the latest case that is due draws a warning.
 _STALE = 2 * DAY
 
 
-def fit(
-    method: Learner,
-    forecast: Cube,
-    truth: Cube,
-    target: Cube | None,
-    now: str | datetime | None,
-    extras: Extras,
-    predictors: Extras,
-    on_missing: OnMissing,
-) -> Any:
+class Given(NamedTuple):
+    """What a user gives a chain, as it came."""
+
+    forecast: Cube
+    truth: Cube | None = None
+    now: Moment = None
+    extras: Extras = None
+    predictors: Extras = None
+
+
+def fit(chain: Chain, given: Given, target: Cube | None, on_missing: OnMissing, notice: int = 0) -> tuple[Any, ...]:
+    """A model for each step."""
     check_on_missing(on_missing)
-    wanted = None if target is None else read(target, "target")
+    target_cases = None if target is None else read(target, "target")
     try:
-        raw, observed = read_history(forecast, truth, now)
+        raw, truth = _read_history(given)
     except MissingError as error:
-        return untrained(method, error, on_missing)
-    given = read_extras(extras, [method], predictors)
-    return ChainRun([method], raw, observed, given, on_missing=on_missing, is_lone=True).fit(wanted)[0]
+        return untrained_steps(chain.steps, error, on_missing)
+    chain.check_forms(raw.form.kind)
+    extras = read_extras(given.extras, chain.steps, given.predictors)
+    return fit_chain(chain, TrainingData(raw, truth, extras, notice, on_missing), target_cases)
 
 
-def apply(
-    method: Calibrator,
-    forecast: Cube,
-    model: Model | None,
-    to: str | None,
-    extras: Extras,
-    predictors: Extras,
-    on_missing: OnMissing,
-) -> Cube:
+def apply(chain: Chain, models: Sequence[StepModel], given: Given, to: str | None, on_missing: OnMissing) -> Cube:
+    """`given` has a truth and a time only for the chain's adjusters."""
     check_on_missing(on_missing)
-    raw, method = read(forecast), as_fitted(method, model)
+    raw = read(given.forecast)
+    chain.check_forms(raw.form.kind, to)
+    chain = _as_fitted(chain, models)
+    observations = _read_observations(given, raw, on_missing)
 
-    def calibrate() -> Cases:
-        given = read_extras(extras, [method], predictors) if check_trained(model) else {}
-        return ChainRun([method], raw, None, given, on_missing=on_missing, is_lone=True).apply([model])
+    def run_chain() -> Cases:
+        # Without a calibrator's model, its options are not known, and so neither are the extras that it takes.
+        for (number, step), model in zip(chain.numbered(), models, strict=True):
+            if isinstance(step, Calibrator) and not isinstance(model, History):
+                with chain.naming_errors(number):
+                    check_trained(model)
+        extras = read_extras(given.extras, chain.steps, given.predictors)
+        return apply_chain(chain, models, Inputs(raw, extras, on_missing, observations))
 
-    return to_cube(issued(calibrate, [method], raw, to, on_missing))
+    return to_cube(apply_or_pass_through(run_chain, chain.steps, raw, to, on_missing))
 
 
-def update(
-    method: Calibrator,
-    model: Model,
-    forecast: Cube,
-    truth: Cube,
-    now: str | datetime | None,
-    extras: Extras,
-    predictors: Extras,
-) -> Any:
-    method = as_fitted(method, check_trained(model))
-    given = read_extras(extras, [method], predictors)
-    return ChainRun([method], *read_history(forecast, truth, now), given, is_lone=True).update([model])[0]
+def update(chain: Chain, models: Sequence[StepModel], given: Given) -> tuple[Any, ...]:
+    """The models with their new states."""
+    chain = _as_fitted(chain, models)
+    extras = read_extras(given.extras, chain.steps, given.predictors)
+    raw, truth = _read_history(given)
+    return update_chain(chain, models, Inputs(raw, extras), truth)
 
 
 def reorder(
@@ -96,58 +99,89 @@ def reorder(
     on_missing: OnMissing,
 ) -> Cube:
     check_on_missing(on_missing)
-    cases, pattern, past = read(forecast), None, None
+    cases = read(forecast)
     if template is not None and not method.takes_template:
         if truth is not None:
             raise InputError(f"{method.name} takes its order from the past, so it has no use for a template")
-        template, truth = None, template
-    if template is not None:
-        is_matrix = isinstance(template, Cube) and template.name() == CORRELATION
-        pattern = joint_from(template, cases) if is_matrix else read(template, "template")
-    if truth is not None and method.past and (history is not None or method.past.of == "truth"):
-        past = collect_history(method, None if history is None else read(history), read(truth, "truth"))
-    elif not method.past and (truth is not None or history is not None):
-        raise InputError(f"with these options, {method.name} has no use for the past")
-    return to_cube(reordering.reorder(method, cases, pattern, past, read_extras(extras, [method]), on_missing))
+        # The second argument of such a method is its past.
+        truth = template
+        template = None
+    template_cases = None if template is None else _read_template(template, cases)
+    past = _read_past(method, truth, history)
+    return to_cube(reordering.reorder(method, cases, template_cases, past, read_extras(extras, [method]), on_missing))
 
 
-def adjust(
-    method: Adjuster,
-    forecast: Cube,
-    model: Model | None,
-    truth: Cube | None,
-    now: str | datetime,
-    to: str | None,
-    extras: Extras,
-    on_missing: OnMissing,
-) -> Cube:
+def adjust(method: Adjuster, model: Model | None, given: Given, to: str | None, on_missing: OnMissing) -> Cube:
     check_on_missing(on_missing)
-    cases, method = read(forecast), as_fitted(method, model)
-    given, observed = read_extras(extras, [method]), None if truth is None else read(truth, "truth")
-    adjusted = adjusting.adjust(method, cases, model, observed, given, on_missing, now=cases.times.parse(now))
+    forecast = read(given.forecast)
+    method = as_fitted(method, model)
+    extras = read_extras(given.extras, [method])
+    truth = None if given.truth is None else read(given.truth, "truth")
+    now = forecast.times.parse(given.now)  # type: ignore[arg-type]
+    adjusted = adjusting.adjust(method, forecast, model, truth, extras, on_missing, now=now)
     return to_cube(in_form(adjusted, to))
 
 
 def score(method: Scorer, forecast: Cube | Sequence[Cube], truth: Cube | Sequence[Cube], extras: Extras) -> Cube:
     forecasts = scoring.read_quantities(method, forecast, "forecast")
     truths = scoring.read_quantities(method, truth, "truth")
-    return to_cube(scoring.score(method, forecasts, truths, read_extras(extras, [method])), with_form=False)
-
-
-def read_history(forecast: Cube | None, truth: Cube | None, now: str | datetime | None) -> tuple[Cases, Cases]:
-    if forecast is None or truth is None:
-        raise MissingError("there is no history to train on", Status.TOO_FEW_PAIRS)
-    raw, observed = read(forecast), read(truth, "truth")
-    if now is None:
-        return raw, observed
-    if not (known := np.flatnonzero(observed.times.valid <= observed.times.parse(now))).size:
-        raise MissingError(f"no truth was valid by {now}: it is from {observed.times.span()}")
-    latest, due = observed.times.valid[known].max(), raw.times.valid[raw.times.valid <= observed.times.parse(now)]
-    if due.size and due.max() - latest > _STALE:
-        log.warning("the truth ends at %s, so the latest runs are not trained on", observed.times.text(latest))
-    return raw, replace(observed.at_times(known), cut_at=observed.times.parse(now))
+    scores = scoring.score(method, forecasts, truths, read_extras(extras, [method]))
+    return to_cube(scores, with_form=False)
 
 
 def check_on_missing(on_missing: OnMissing) -> None:
     if on_missing not in (None, *ON_MISSING):
         raise unknown("value of on_missing", on_missing, ON_MISSING)
+
+
+def _as_fitted(chain: Chain, models: Sequence[StepModel]) -> Chain:
+    """The chain with the options that its models were made with."""
+    steps: list[Plugin] = [as_fitted(step, model) for step, model in zip(chain.steps, models, strict=True)]
+    return replace(chain, steps=steps)
+
+
+def _read_history(given: Given) -> tuple[Cases, Cases]:
+    """The past runs, and the truth that was valid by `now`."""
+    if given.forecast is None or given.truth is None:
+        raise MissingError("there is no history to train on", Status.TOO_FEW_PAIRS)
+    raw = read(given.forecast)
+    truth = read(given.truth, "truth")
+    if given.now is None:
+        return raw, truth
+
+    now = truth.times.parse(given.now)
+    known = np.flatnonzero(truth.times.valid <= now)
+    if not known.size:
+        raise MissingError(f"no truth was valid by {given.now}: it is from {truth.times.span()}")
+    latest = truth.times.valid[known].max()
+    due = raw.times.valid[raw.times.valid <= now]
+    if due.size and due.max() - latest > _STALE:
+        log.warning("the truth ends at %s, so the latest runs are not trained on", truth.times.text(latest))
+    return raw, replace(truth.at_times(known), cut_at=now)
+
+
+def _read_observations(given: Given, raw: Cases, on_missing: OnMissing) -> Observations | None:
+    if given.truth is None and given.now is None:
+        return None
+    is_excused = given.truth is None and on_missing == "passthrough"
+    if (given.truth is None or given.now is None) and not is_excused:
+        raise InputError("to adjust a forecast, give both the truth and the time now")
+    truth = None if given.truth is None else read(given.truth, "truth")
+    return Observations(truth, now=raw.times.parse(given.now) if given.now else None)
+
+
+def _read_template(template: Cube, forecast: Cases) -> Cases:
+    if isinstance(template, Cube) and template.name() == CORRELATION:
+        return joint_from_correlations(template, forecast)
+    return read(template, "template")
+
+
+def _read_past(method: Reorderer, truth: Cube | None, history: Cube | None) -> History | None:
+    if not method.past:
+        if truth is not None or history is not None:
+            raise InputError(f"with these options, {method.name} has no use for the past")
+        return None
+    if truth is None or (history is None and method.past.of == "errors"):
+        return None
+    past_forecasts = None if history is None else read(history)
+    return collect_history(method, past_forecasts, read(truth, "truth"))

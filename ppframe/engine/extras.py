@@ -1,6 +1,6 @@
 """Reading the extras and the predictors that a user gives."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.quantity import UNNAMED, Quantity
 from ppframe.cubes.units import of_differences
 from ppframe.errors import InputError, error_context, listing, unknown
+from ppframe.execution.blocks import Array
 from ppframe.forms import Members
 from ppframe.io.objects import read
 from ppframe.io.opening import is_foreign
@@ -27,41 +28,54 @@ Extras = Mapping[str, Cube] | None
 def read_extras(extras: Extras, users: Iterable[Plugin], predictors: Extras = None) -> dict[str, Cases]:
     """An extra that no step asks for is refused: leaving it out quietly would not be what was meant."""
     steps = list(every_step(users))
-    wanted, cases = sorted({name for step in steps for name in step.all_extras}), {}
+    wanted = sorted({name for step in steps for name in step.all_extras})
+    cases = {}
     for name, cube in (extras or {}).items():
         if name not in wanted:
             raise unknown("extra", name, wanted)
         with error_context(name):
             cases[name] = read(cube, "extra")
-    if predictors is None:
-        return cases
-    predictors = load_predictors(predictors) if is_foreign(predictors) else predictors
+    return cases if predictors is None else cases | _read_predictors(predictors, steps)
+
+
+def _read_predictors(predictors: Mapping[str, Cube], steps: Sequence[Plugin]) -> dict[str, Cases]:
+    if is_foreign(predictors):
+        predictors = load_predictors(predictors)
     if not isinstance(predictors, Mapping):
         raise InputError("predictors must be cubes by name, as ppframe.load_predictors gives them")
     if predictors and not any(step.needs.predictors for step in steps):
         raise InputError(f"predictors were given, but {listing(step.name for step in steps)} cannot use them")
+    cases: dict[str, Cases] = {}
     for name, given in predictors.items():
         with error_context(f"the predictor {name!r}"):
-            for key, cube in named_predictors(name, given).items():
-                cases |= _as_predictors(PREDICTOR + key, read(cube, "extra", f"predictor {key!r}"))
+            for own_name, cube in named_predictors(name, given).items():
+                field = read(cube, "extra", f"predictor {own_name!r}")
+                cases |= _with_one_value_for_each_case(PREDICTOR + own_name, field)
     return cases
 
 
-def _as_predictors(name: str, field: Cases) -> dict[str, Cases]:
-    """One value for each case: an ensemble gives its mean and its spread, and a direction its sine and cosine."""
+def _with_one_value_for_each_case(name: str, field: Cases) -> dict[str, Cases]:
+    """An ensemble gives two predictors, its mean and its spread. A direction gives its sine and its cosine."""
 
-    def on_block(block: Block) -> dict[str, np.ndarray]:
-        if block.circle:
-            unit = np.nanmean(np.exp(2j * np.pi * block.values / block.circle), axis=0)
-            return {f"{name} sine": unit.imag, f"{name} cosine": unit.real}
+    def sine_and_cosine(block: Block) -> dict[str, np.ndarray]:
+        mean_vector = np.nanmean(np.exp(2j * np.pi * block.values / block.circle), axis=0)
+        return {"sine": mean_vector.imag, "cosine": mean_vector.real}
+
+    def mean_and_spread(block: Block) -> dict[str, np.ndarray]:
         mean, variance = block.moments()
-        return {name: mean, f"{name} spread": np.sqrt(variance)}
+        return {"mean": mean, "spread": np.sqrt(variance)}
 
-    quantity, single = field.quantity, Members.counted(1)
-    if field.form.size == 1 and not quantity.circle:
-        return {name: field if field.form.kind == "members" else replace(field, form=single, quantity=_NUMBER)}
-    other = _NUMBER if quantity.circle else Quantity(UNNAMED, of_differences(quantity.units))
+    def as_predictor(values: Array, quantity: Quantity) -> Cases:
+        return replace(field, values=values, form=Members.counted(1), quantity=quantity, status=None)
+
+    if field.quantity.circle:
+        parts = map_cases(sine_and_cosine, field)
+        return {f"{name} {part}": as_predictor(values, _NUMBER) for part, values in parts.items()}
+    if field.form.size == 1:
+        return {name: field if field.form.kind == "members" else as_predictor(field.values, _NUMBER)}
+    parts = map_cases(mean_and_spread, field)
+    of_spread = Quantity(UNNAMED, of_differences(field.quantity.units))
     return {
-        key: replace(field, values=values, form=single, quantity=quantity if key == name else other, status=None)
-        for key, values in map_cases(on_block, field).items()
+        name: as_predictor(parts["mean"], field.quantity),
+        f"{name} spread": as_predictor(parts["spread"], of_spread),
     }

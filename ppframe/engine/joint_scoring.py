@@ -26,17 +26,12 @@ def as_vectors(method: JointScorer, forecasts: Sequence[Cases], truths: Sequence
     """The forecast and the truth of each vector, from those of each quantity."""
     if method.of_mean:
         forecasts = [_mean_of(forecast) for forecast in forecasts]
-    forecast, truth = forecasts[0], truths[0]
-    match method.over:
-        case "quantity":
-            forecast, truth = _across_quantities(forecasts, truths)
-        case "point":
-            values, truth = (a.transpose(0, 2, 1).reshape(len(a), -1, 1) for a in (forecast.values, truth))
-            forecast = replace(forecast, values=values, points=Points(Axes()))
-        case over:
-            table, times = times_of_vectors(forecast.times, over)
-            values, truth = (gathered(a, table).reshape(len(table), -1, a.shape[2]) for a in (forecast.values, truth))
-            forecast = replace(forecast, values=values, times=times)
+    if method.over == "quantity":
+        forecast, truth = _across_quantities(forecasts, truths)
+    elif method.over == "point":
+        forecast, truth = _across_points(forecasts[0], truths[0])
+    else:
+        forecast, truth = _across_times(forecasts[0], truths[0], method.over)
     if truth.shape[1] < 2:
         wanted = "runs valid at one time" if method.over == "run" else f"values of {method.over}"
         raise InputError(f"{method.name} takes several {wanted} together, but this forecast has only one")
@@ -49,21 +44,46 @@ def _mean_of(forecast: Cases) -> Cases:
     return replace(forecast, values=values, form=Members.counted(1))
 
 
+def _across_points(forecast: Cases, truth: Array) -> tuple[Cases, Array]:
+    def as_one_point(array: Array) -> Array:
+        return array.transpose(0, 2, 1).reshape(len(array), -1, 1)
+
+    return replace(forecast, values=as_one_point(forecast.values), points=Points(Axes())), as_one_point(truth)
+
+
+def _across_times(forecast: Cases, truth: Array, over: str) -> tuple[Cases, Array]:
+    """A vector is the leads of one run, or the runs that are valid at one time."""
+    table, times = times_of_vectors(forecast.times, over)
+
+    def as_one_time(array: Array) -> Array:
+        return gathered(array, table).reshape(len(table), -1, array.shape[2])
+
+    return replace(forecast, values=as_one_time(forecast.values), times=times), as_one_time(truth)
+
+
 def _across_quantities(forecasts: Sequence[Cases], truths: Sequence[Array]) -> tuple[Cases, Array]:
     """Each quantity is standardised by its truth, so that none counts for more by its units (Schefzik et al. 2013)."""
-    ensemble, members, observed = forecasts[0].form, [], []
+    first = forecasts[0]
+    members = []
+    observed = []
     for forecast, truth in zip(forecasts, map(by_times, stage(*truths)), strict=True):
-        assert isinstance(forecast.form, Members) and isinstance(ensemble, Members)
-        if sorted(forecast.form.labels) != sorted(ensemble.labels):
-            raise InputError(f"{forecast.quantity.name} and {forecasts[0].quantity.name} have different members")
-        known = np.isfinite(truth)
-        count = max(int(known.sum()), 1)
-        mean = float(np.where(known, truth, 0).sum(dtype=np.float64)) / count
-        if not (spread := (float((np.where(known, truth - np.float64(mean), 0) ** 2).sum()) / count) ** 0.5):
+        assert isinstance(forecast.form, Members) and isinstance(first.form, Members)
+        if sorted(forecast.form.labels) != sorted(first.form.labels):
+            raise InputError(f"{forecast.quantity.name} and {first.quantity.name} have different members")
+        mean, deviation = _mean_and_deviation(truth)
+        if not deviation:
             raise InputError(f"the truth of {forecast.quantity.name} does not vary, so it cannot be standardised")
-        members.append((take(forecast.values, forecast.form.locate(ensemble), 1) - np.float64(mean)) / spread)
-        observed.append((truth - np.float64(mean)) / spread)
-    together = Quantity("_and_".join(each.quantity.name for each in forecasts) + "_standardised", Unit("1"))
-    return replace(forecasts[0], values=np.concatenate(members, axis=1), quantity=together), np.concatenate(
-        observed, axis=1
-    )
+        in_order = take(forecast.values, forecast.form.locate(first.form), 1)
+        members.append((in_order - mean) / deviation)
+        observed.append((truth - mean) / deviation)
+    name = "_and_".join(each.quantity.name for each in forecasts) + "_standardised"
+    forecast = replace(first, values=np.concatenate(members, axis=1), quantity=Quantity(name, Unit("1")))
+    return forecast, np.concatenate(observed, axis=1)
+
+
+def _mean_and_deviation(truth: Array) -> tuple[np.float64, float]:
+    is_known = np.isfinite(truth)
+    count = max(int(is_known.sum()), 1)
+    mean = np.float64(float(np.where(is_known, truth, 0).sum(dtype=np.float64)) / count)
+    squares = np.where(is_known, truth - mean, 0) ** 2
+    return mean, (float(squares.sum()) / count) ** 0.5

@@ -1,7 +1,6 @@
-"""Forecasting each block of runs by fits to the truth of all the others."""
+"""Cutting runs into folds, forecasting each fold by fits to the truth of the others, and joining the results."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,109 +11,126 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.times import Times
 from ppframe.errors import InputError, MissingError, error_context
-from ppframe.forms import Distribution, Percentiles, Probabilities
-from ppframe.forms.base import as_stored
+from ppframe.form_request import ALL_PERCENTILES
+from ppframe.forms import Distribution, Form, Percentiles, Probabilities
+from ppframe.forms.base import Limits, as_stored
 from ppframe.forms.conversion import convert_values
 from ppframe.io.joining import join
 from ppframe.numerics.seasons import blocks_of_time
 
-#: By name, the times that each fold has.
+#: By its name, the index of each fold's times.
 Folds = Mapping[str, np.ndarray]
-#: Without a large part of a few cases, a fit would look much worse than the one that is issued.
-_FEW_CASES, _FOLDS_OF_FEW_CASES = 100, 10
+#: From the starts of a fold's runs and the truth outside it, to one or more forecasts of those runs.
+FoldForecaster = Callable[[np.ndarray, Cases], Iterable[Cases]]
+#: Under this many cases there are more folds: a fit without a large part of them would look much worse than it is.
+_FEW_CASES = 100
+_FOLDS_OF_FEW_CASES = 10
 
 
-def years_of(times: Times, tested: np.ndarray) -> Folds:
-    """A run belongs to the year in which it starts."""
-    if len(np.unique(times.year_of_run)) < 2:
-        raise InputError(f"no year can be left out, as all the runs are of {times.year_of_run[0]}")
-    return {str(year): np.flatnonzero(times.year_of_run == year) for year in np.unique(times.year_of_run[tested])}
+def folds_by_year(times: Times, tested: np.ndarray) -> Folds:
+    """A fold for each year that has a tested time. A run belongs to the year in which it starts."""
+    years = times.year_of_run
+    if len(np.unique(years)) < 2:
+        raise InputError(f"no year can be left out, as all the runs are of {years[0]}")
+    return {str(year): np.flatnonzero(years == year) for year in np.unique(years[tested])}
 
 
-def training_blocks(forecast: Cases, truth: Cases, tested: np.ndarray | None, count: int) -> tuple[Folds, int]:
+def training_folds(forecast: Cases, truth: Cases, tested: np.ndarray | None, count: int) -> tuple[Folds, int]:
     """The runs that are not tested, in blocks that each have as many with a truth; and how many cases have one."""
     times = forecast.times
-    among = np.flatnonzero(~np.isin(times.run, [] if tested is None else tested))
-    if not among.size:
+    is_untested = ~np.isin(times.run, [] if tested is None else tested)
+    untested = np.flatnonzero(is_untested)
+    if not untested.size:
         raise MissingError("there is no earlier run to train on")
-    observed = truth.times.valid[np.asarray(np.isfinite(truth.values).any(axis=(1, 2)))]
-    verified = times.run[among][np.isin(times.valid[among], observed)]
-    verified = verified if truth.cut_at is None else verified[verified < truth.cut_at]
-    cases = len(verified) * len(forecast.points)
-    count = max(count, _FOLDS_OF_FEW_CASES) if cases < _FEW_CASES else count
-    verified = np.unique(verified) if verified.size else times.run[among[:1]]
-    fold = blocks_of_time(verified, count).take(np.searchsorted(verified, times.run[among]), mode="clip")
-    return {f"fold {number + 1}": among[fold == number] for number in np.unique(fold)}, cases
+
+    has_values = np.asarray(np.isfinite(truth.values).any(axis=(1, 2)))
+    is_verified = is_untested & np.isin(times.valid, truth.times.valid[has_values]) & times.verified_by(truth.cut_at)
+    cases = int(is_verified.sum()) * len(forecast.points)
+    if cases < _FEW_CASES:
+        count = max(count, _FOLDS_OF_FEW_CASES)
+
+    verified_runs = np.unique(times.run[is_verified]) if is_verified.any() else times.run[untested[:1]]
+    # A run without a truth goes with the next one that has one.
+    next_verified = np.searchsorted(verified_runs, times.run[untested])
+    fold = blocks_of_time(verified_runs, count).take(next_verified, mode="clip")
+    return {f"fold {number + 1}": untested[fold == number] for number in np.unique(fold)}, cases
 
 
-def out_of_fold(
-    forecast: Callable[[np.ndarray, Cases], Iterable[Cases]],
-    times: Times,
-    truth: Cases,
-    folds: Folds,
-    doing: str,
-    *,
-    may_skip: bool = False,
+def forecast_each_fold(
+    forecaster: FoldForecaster, times: Times, truth: Cases, folds: Folds, task: str, *, may_skip: bool = False
 ) -> list[Cases]:
-    """`forecast(runs, truth)` gives one or more forecasts of those runs. Each is joined over the folds.
+    """Each of the forecaster's results, joined over the folds. `task` is shown on the progress bar.
 
     With `may_skip`, a fold that leaves too little to train on is passed over.
     """
     results = []
-    for name, own in progress.track(list(folds.items()), doing):
-        # Runs of the folds on either side may share a validity time with this one's, and so must do without it.
-        apart = np.all(
-            [(truth.times.valid < first) | (truth.times.valid > last) for first, last in _spans(times, own)], axis=0
-        )
-        with error_context(f"without {name}"), suppress(*[MissingError] * may_skip):
-            if not apart.any():
-                raise MissingError("no truth is left")
-            results.append(list(forecast(np.unique(times.run[own]), truth.at_times(np.flatnonzero(apart)))))
-    return [joined(parts) for parts in zip(*results, strict=True)]
+    for name, fold in progress.track(list(folds.items()), task):
+        try:
+            with error_context(f"without {name}"):
+                runs = np.unique(times.run[fold])
+                results.append(list(forecaster(runs, _truth_outside(fold, times, truth))))
+        except MissingError:
+            if not may_skip:
+                raise
+    return [join_forecasts(parts) for parts in zip(*results, strict=True)]
 
 
-def _spans(times: Times, own: np.ndarray) -> list[tuple[int, int]]:
-    """From the first start to the last validity time, for each stretch of successive runs."""
-    place = np.searchsorted(np.unique(times.run), times.run[own])
-    stretch = place - np.searchsorted(np.unique(place), place)
-    return [
-        (times.run[own[stretch == each]].min(), times.valid[own[stretch == each]].max()) for each in np.unique(stretch)
-    ]
+def _truth_outside(fold: np.ndarray, times: Times, truth: Cases) -> Cases:
+    """Runs on either side of a fold may share a validity time with it, and must then do without that truth."""
+    place_among_runs = np.searchsorted(np.unique(times.run), times.run[fold])
+    place_in_fold = np.searchsorted(np.unique(place_among_runs), place_among_runs)
+    stretch = place_among_runs - place_in_fold  # the same for successive runs
+    is_outside = np.ones(len(truth.times), bool)
+    for each in np.unique(stretch):
+        own = fold[stretch == each]
+        is_outside &= (truth.times.valid < times.run[own].min()) | (truth.times.valid > times.valid[own].max())
+    if not is_outside.any():
+        raise MissingError("no truth is left")
+    return truth.at_times(np.flatnonzero(is_outside))
 
 
-def joined(parts: Sequence[Cases]) -> Cases:
+def join_forecasts(parts: Sequence[Cases]) -> Cases:
     """Forecasts of different runs by different fits, as one."""
-    return join(_in_one_form([(f"part {number}", each) for number, each in enumerate(parts)]), by_run=True)
+    named = [(f"part {number}", part) for number, part in enumerate(_in_one_form(parts))]
+    return join(named, by_run=True)
 
 
 def at_all_times(parts: Sequence[Cases], like: Cases) -> Cases:
-    """Joined, with gaps at those of `like`'s times that no part has."""
-    whole = joined(parts) if len(parts) > 1 else parts[0] if parts else like
-    when = whole.times.locate(like.times, by_run=True) if parts else np.full(len(like.times), -1)
-    return whole if (when >= 0).all() else whole.aligned(like, when, np.arange(len(whole.points)))
+    """The parts joined, with gaps at those of `like`'s times that none of them has."""
+    every_point = np.arange(len(like.points))
+    if not parts:
+        return like.aligned(like, np.full(len(like.times), -1), every_point)
+    whole = join_forecasts(parts) if len(parts) > 1 else parts[0]
+    when = whole.times.locate(like.times, by_run=True)
+    return whole if (when >= 0).all() else whole.aligned(like, when, every_point)
 
 
-def _in_one_form(parts: Sequence[tuple[str, Cases]]) -> Sequence[tuple[str, Cases]]:
-    """What comes from the climate differs from fit to fit.
-
-    Each part is given all of the thresholds and the widest limits. Of unlike families, the percentiles are taken.
-    """
-    forms, limits = [each.form for _, each in parts], np.array([each.quantity.limits for _, each in parts])
+def _in_one_form(parts: Sequence[Cases]) -> Sequence[Cases]:
+    """Thresholds, limits and families may be settled from the training, and so differ from fit to fit."""
+    forms = [part.form for part in parts]
+    limits = np.array([part.quantity.limits for part in parts])
     if len(set(forms)) == 1 and (limits == limits[0]).all():
         return parts
-    widest, form = (limits[:, 0].min(), limits[:, 1].max()), forms[0]
-    if isinstance(form, Probabilities):
-        own = (each.thresholds for each in forms if isinstance(each, Probabilities))
-        inner = limits[(limits > widest[0]) & (limits < widest[1])]
-        form = replace(form, thresholds=as_stored(np.unique(np.concatenate([*own, inner]))))
-    elif isinstance(form, Distribution) and len(set(forms)) > 1:
-        form = Percentiles(tuple(map(float, range(1, 100))))
+    widest = (limits[:, 0].min(), limits[:, 1].max())
+    inner_limits = limits[(limits > widest[0]) & (limits < widest[1])]
+    form = _common_form(forms, inner_limits)
+    return [_converted(part, form, widest) for part in parts]
 
-    def widened(cases: Cases) -> Cases:
-        def on_block(block: Block) -> dict[str, np.ndarray]:
-            return {"values": convert_values(block.values, block.form, form, block.limits)}
 
-        values = cases.values if cases.form == form else map_cases(on_block, cases)["values"]
-        return replace(cases, values=values, form=form, quantity=cases.quantity.limited_to(widest))
+def _common_form(forms: Sequence[Form], inner_limits: np.ndarray) -> Form:
+    """Probabilities get every part's thresholds and limits. Unlike families become percentiles."""
+    first = forms[0]
+    if isinstance(first, Probabilities):
+        thresholds = [form.thresholds for form in forms if isinstance(form, Probabilities)]
+        return replace(first, thresholds=as_stored(np.unique(np.concatenate([*thresholds, inner_limits]))))
+    if isinstance(first, Distribution) and len(set(forms)) > 1:
+        return Percentiles(ALL_PERCENTILES)
+    return first
 
-    return [(name, widened(cases)) for name, cases in parts]
+
+def _converted(cases: Cases, form: Form, limits: Limits) -> Cases:
+    def on_block(block: Block) -> dict[str, np.ndarray]:
+        return {"values": convert_values(block.values, block.form, form, block.limits)}
+
+    values = cases.values if cases.form == form else map_cases(on_block, cases)["values"]
+    return replace(cases, values=values, form=form, quantity=cases.quantity.limited_to(limits))

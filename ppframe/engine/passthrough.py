@@ -14,10 +14,12 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import in_form
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.quantity import UNNAMED, Quantity
+from ppframe.engine.results import reason_for_absence
 from ppframe.errors import MissingError, raise_or_warn
 from ppframe.execution.blocks import Array
 from ppframe.form_request import FormRequest
-from ppframe.forms import Distribution, Members
+from ppframe.forms import Distribution, Form, Members
+from ppframe.forms.base import Limits
 from ppframe.forms.conversion import convert_values
 from ppframe.forms.likeness import likeness
 from ppframe.models.fits import Fits
@@ -30,61 +32,92 @@ log = logging.getLogger("ppframe")
 UNCALIBRATED = "Warning: Calibration of this forecast has been attempted, however, no calibration has been applied."
 
 
-def issued(
-    run: Callable[[], Cases], steps: Sequence[Plugin], raw: Cases, to: str | None, on_missing: OnMissing
+def apply_or_pass_through(
+    run_steps: Callable[[], Cases], steps: Sequence[Plugin], raw: Cases, to: str | None, on_missing: OnMissing
 ) -> Cases:
     """What the steps give, in the form `to`. The raw forecast stands in last of all, so that no step distorts it."""
     _warn_unless_raw(raw, steps)
     try:
-        result = in_form(run(), to)
+        result = in_form(run_steps(), to)
     except MissingError as error:
         raise_or_warn(error, on_missing, "the raw forecast is passed through")
-        result = flagged(in_form(raw, to or _stated_form(steps)), _uncalibrated(error.reason))
-        quantity = result.quantity.with_history(f"ppframe passed the raw forecast through: {error}")
-        comments = [str(quantity.attributes.get("comment", "")), UNCALIBRATED]
-        quantity.attributes["comment"] = "\n".join(filter(None, comments))
-        return replace(result, quantity=quantity)
-    return filled(result, raw, _uncalibrated) if on_missing == "passthrough" else result
+        return _passed_through(in_form(raw, to or _stated_form(steps)), error)
+    if on_missing == "passthrough":
+        return with_gaps_filled(result, raw, _flag_of_raw)
+    return result
 
 
-def flagged(forecast: Cases, flag: int) -> Cases:
+def with_flag(forecast: Cases, flag: int) -> Cases:
+    """Every case that has a forecast gets at least that status."""
+
     def on_block(block: Block, earlier: np.ndarray | int = Status.CALIBRATED) -> dict[str, np.ndarray]:
-        absent = np.where(earlier >= FIRST_WITHOUT_FORECAST, earlier, Status.MISSING_FORECAST)
-        return {"status": np.where(block.present(), np.maximum(earlier, flag), absent).astype(np.int8)}
+        status = np.where(block.present(), np.maximum(earlier, flag), reason_for_absence(earlier))
+        return {"status": status.astype(np.int8)}
 
     return replace(forecast, status=map_cases(on_block, forecast, earlier=forecast.status)["status"])
 
 
-def filled(result: Cases, stand_in: Cases, flag_for: Callable[[np.ndarray], Array]) -> Cases:
-    """Where the result has no forecast, that of the stand-in, in the same form. `flag_for` gets the reasons."""
+def with_gaps_filled(result: Cases, stand_in: Cases, flag_for: Callable[[np.ndarray], Array]) -> Cases:
+    """Where the result has no forecast, that of the stand-in. `flag_for` turns the reason for a gap into its flag."""
     if result.status is None:  # no step has had anything to do
         return result
-    source, target = stand_in.form, result.form
+    form = result.form
 
     def on_block(
-        block: Block, values: np.ndarray, status: np.ndarray, earlier: np.ndarray | int = 0
+        block: Block, values: np.ndarray, status: np.ndarray, earlier: np.ndarray | int = Status.CALIBRATED
     ) -> dict[str, np.ndarray]:
-        if (cases := np.flatnonzero((status[0] >= FIRST_WITHOUT_FORECAST) & block.present())).size:
-            own = block.values.take(cases, axis=1)
-            if source != target:
-                convert = likeness if isinstance(target, Distribution) and target != Distribution() else convert_values
-                own = convert(own, source, target, block.limits)  # type: ignore[arg-type]
-            values[:, cases], status[0, cases] = target.confined(own, block.limits), flag_for(status[0, cases])
-            status[0, cases] = np.maximum(status, earlier)[0, cases]
+        gaps = np.flatnonzero((status[0] >= FIRST_WITHOUT_FORECAST) & block.present())
+        if gaps.size:
+            filling = _in_form_of_result(block.values.take(gaps, axis=1), block.form, form, block.limits)
+            values[:, gaps] = form.confined(filling, block.limits)
+            status[0, gaps] = flag_for(status[0, gaps])
+            status[0, gaps] = np.maximum(status, earlier)[0, gaps]
         return {"values": values, "status": status}
 
     stand_in = replace(stand_in, quantity=result.quantity)
-    return replace(
-        result, **map_cases(on_block, stand_in, values=result.values, status=result.status, earlier=stand_in.status)
-    )
+    filled = map_cases(on_block, stand_in, values=result.values, status=result.status, earlier=stand_in.status)
+    return replace(result, values=filled["values"], status=filled["status"])
 
 
 def untrained(method: Plugin, error: MissingError, on_missing: OnMissing) -> Model:
     """A model without coefficients, which says that there was no history to fit it to."""
     raise_or_warn(error, on_missing, f"the {method.name} model is left empty")
-    fits = Fits({}, np.full((1, 1), Status.TOO_FEW_PAIRS, np.int8), np.zeros((1, 1), np.int32), None)
-    never, unknown = np.zeros(1, np.int64), Quantity(UNNAMED, Unit("unknown"))
-    return Model(method.name, method.options, unknown, Members.counted(1), {}, ("", ""), never, never, never, fits)
+    status = np.full((1, 1), Status.TOO_FEW_PAIRS, np.int8)
+    pairs = np.zeros((1, 1), np.int32)
+    zero = np.zeros(1, np.int64)
+    return Model(
+        method=method.name,
+        options=method.options,
+        quantity=Quantity(UNNAMED, Unit("unknown")),
+        form=Members.counted(1),
+        extra_units={},
+        training_period=("", ""),
+        run_hours=zero,
+        leads=zero,
+        periods=zero,
+        fits=Fits({}, status, pairs, None),
+    )
+
+
+def untrained_steps(steps: Sequence[Plugin], error: MissingError, on_missing: OnMissing) -> tuple[Model | None, ...]:
+    return tuple(untrained(step, error, on_missing) if step.learns else None for step in steps)
+
+
+def _passed_through(raw: Cases, error: MissingError) -> Cases:
+    """The whole raw forecast, with the reason in its flags, its history and its comment."""
+    result = with_flag(raw, _flag_of_raw(error.reason))
+    quantity = result.quantity.with_history(f"ppframe passed the raw forecast through: {error}")
+    comments = [str(quantity.attributes.get("comment", "")), UNCALIBRATED]
+    quantity.attributes["comment"] = "\n".join(filter(None, comments))
+    return replace(result, quantity=quantity)
+
+
+def _in_form_of_result(values: np.ndarray, source: Form, target: Form, limits: Limits) -> np.ndarray:
+    if source == target:
+        return values
+    if isinstance(target, Distribution) and target != Distribution():  # no plain conversion gives such a family
+        return likeness(values, source, target, limits)
+    return convert_values(values, source, target, limits)
 
 
 def _warn_unless_raw(forecast: Cases, steps: Sequence[Plugin]) -> None:
@@ -97,7 +130,8 @@ def _warn_unless_raw(forecast: Cases, steps: Sequence[Plugin]) -> None:
         log.warning("an earlier step passed the forecast through, so it stays marked as uncalibrated")
 
 
-def _uncalibrated(reason: Array) -> Array:
+def _flag_of_raw(reason: Array) -> Array:
+    """The status of a case that is passed through, from the one that it would have had as a gap."""
     return reason - (FIRST_WITHOUT_FORECAST - FIRST_UNCALIBRATED)
 
 

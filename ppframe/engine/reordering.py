@@ -1,4 +1,4 @@
-"""Applying a reorderer."""
+"""Applying a reorderer: finding its template and its past, and calling the method's `arrange` block by block."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,7 +16,7 @@ from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import extras_for
 from ppframe.cubes.quantity import UNNAMED, Quantity
 from ppframe.cubes.vectors import VectorLayout
-from ppframe.engine.passthrough import filled, flagged
+from ppframe.engine.passthrough import with_flag, with_gaps_filled
 from ppframe.engine.past import past_for
 from ppframe.engine.results import after_step, check_shape, with_status
 from ppframe.engine.templates import members_wanted, template_for
@@ -26,7 +26,7 @@ from ppframe.forms.conversion import mostly_tail
 from ppframe.models.model import History, Model
 from ppframe.status import Status
 
-_PAST = {"truth": "truth", "errors": "errors: past forecasts as well as their truth"}
+_PAST_IN_WORDS = {"truth": "truth", "errors": "errors: past forecasts as well as their truth"}
 
 
 def reorder(
@@ -41,51 +41,55 @@ def reorder(
     check_taken(method, forecast)
     members = members_wanted(method.members, forecast, template)
     try:
-        result = _reorder(method, forecast, members, template, history, extras, on_missing)
+        inputs: dict[str, Any] = extras_for(forecast, extras, method.extras)
+        if method.past:
+            if not isinstance(history, History):
+                raise MissingError(f"{method.name} needs the past {_PAST_IN_WORDS[method.past.of]}")
+            inputs["past"] = past_for(method, history, forecast, method.past.dates or members.size, on_missing)
+        result = _arrange(method, forecast, _template_or_blank(method, forecast, template, members), inputs)
     except MissingError as error:
         raise_or_warn(error, on_missing, "the members are not reordered")
-        result = flagged(in_form(replace(forecast, ensemble=members), f"members:{members.size}"), Status.NOT_REORDERED)
-        return replace(result, quantity=result.quantity.with_history(f"ppframe {method.name} gave no order: {error}"))
-    return filled(result, forecast, lambda reason: Status.NOT_REORDERED) if on_missing == "passthrough" else result
+        return _in_rising_order(method, forecast, members, error)
+    if on_missing == "passthrough":
+        return with_gaps_filled(result, forecast, lambda reason: Status.NOT_REORDERED)
+    return result
 
 
-def _reorder(
-    method: Reorderer,
-    forecast: Cases,
-    members: Members,
-    template: Cases | None,
-    history: History | Model | None,
-    extras: Mapping[str, Cases],
-    on_missing: OnMissing,
-) -> Cases:
-    given: dict[str, Any] = extras_for(forecast, extras, method.extras)
-    if method.past:
-        if not isinstance(history, History):
-            raise MissingError(f"{method.name} needs the past {_PAST[method.past.of]}")
-        given["past"] = past_for(method, history, forecast, method.past.dates or members.size, on_missing)
+def _template_or_blank(method: Reorderer, forecast: Cases, template: Cases | None, members: Members) -> Cases:
+    """A method that takes no template gets an empty one, which says only what members are wanted."""
     if not method.takes_template:
-        empty, anything = np.full((1, members.size, 1), np.nan, np.float32), Quantity(UNNAMED, Unit("1"))
-        pattern: Any = replace(forecast, values=empty, form=members, quantity=anything)
-    elif template is None:
+        blank = np.full((1, members.size, 1), np.nan, np.float32)
+        return replace(forecast, values=blank, form=members, quantity=Quantity(UNNAMED, Unit("1")))
+    if template is None:
         raise InputError(f"{method.name} needs a template")
-    else:
-        pattern = template_for(forecast, template, members, method.seed)
-        forecast = replace(forecast, member_axes=pattern.member_axes)
+    return template_for(forecast, template, members, method.seed)
 
-    def on_block(block: Block, pattern: Block, earlier: np.ndarray | int = 0) -> dict[str, np.ndarray]:
-        present, guessed = block.present(), mostly_tail(block.stored, block.form, block.limits)
-        values = method.arrange(block, pattern)
+
+def _arrange(method: Reorderer, forecast: Cases, template: Cases, inputs: Mapping[str, Any]) -> Cases:
+    members = template.form
+
+    def on_block(block: Block, template: Block, earlier: np.ndarray | int = Status.CALIBRATED) -> dict[str, np.ndarray]:
+        present = block.present()
+        status = np.zeros(len(present), np.int8)
+        status[mostly_tail(block.stored, block.form, block.limits)] = Status.EXTRAPOLATED
+        values = method.arrange(block, template)
         check_shape(method, values, (members.size, len(present)))
-        return with_status(values, members, present, guessed * np.int8(Status.EXTRAPOLATED), earlier)
+        return with_status(values, members, present, status, earlier)
 
-    fold = VectorLayout.of(forecast, method.needs.joint) if method.needs.joint else None
-    if fold:
-        forecast, pattern = fold.folded(forecast), fold.array(pattern)
-        given = {name: fold.array(array) for name, array in given.items()}
-    result = after_step(
-        method,
-        forecast,
-        members,
-        map_cases(on_block, forecast, given, context=method.needs.context, pattern=pattern, earlier=forecast.status),
+    forecast = replace(forecast, member_axes=template.member_axes)
+    layout = VectorLayout.of(forecast, method.needs.joint) if method.needs.joint else None
+    if layout:
+        forecast = layout.folded(forecast)
+        template = layout.array(template)
+        inputs = {name: layout.array(each) for name, each in inputs.items()}
+    results = map_cases(
+        on_block, forecast, inputs, context=method.needs.context, template=template, earlier=forecast.status
     )
-    return fold.unfolded(result) if fold else result
+    result = after_step(method, forecast, members, results)
+    return layout.unfolded(result) if layout else result
+
+
+def _in_rising_order(method: Reorderer, forecast: Cases, members: Members, error: MissingError) -> Cases:
+    result = in_form(replace(forecast, ensemble=members), f"members:{members.size}")
+    result = with_flag(result, Status.NOT_REORDERED)
+    return replace(result, quantity=result.quantity.with_history(f"ppframe {method.name} gave no order: {error}"))

@@ -1,4 +1,4 @@
-"""What holds for the result of every step: its limits, its flags and its history."""
+"""What holds for the result of every step: its shape, its flags and its history."""
 
 from dataclasses import replace
 
@@ -23,26 +23,31 @@ def with_status(
 
     `present` marks the cases that had a forecast before this step, and `earlier` is their status from then.
     """
-    earlier, values = np.ravel(earlier), np.asarray(values, np.float32)
-    if present.all() and np.max(status) < FIRST_WITHOUT_FORECAST > earlier.max() and np.isfinite(values).all():
-        return {
-            "values": values,
-            "status": np.maximum(np.full(present.shape, status, np.int8), earlier.astype(np.int8)),
-        }
-    status = np.where(
-        present,
-        np.maximum(status, earlier),
-        np.where(earlier >= FIRST_WITHOUT_FORECAST, earlier, Status.MISSING_FORECAST),
-    )
+    values = np.asarray(values, np.float32)
+    earlier = np.ravel(earlier)
+    is_all_issued = present.all() and max(np.max(status), earlier.max()) < FIRST_WITHOUT_FORECAST
+    if is_all_issued and np.isfinite(values).all():  # the usual case, which needs no further pass
+        own = np.full(present.shape, status, np.int8)
+        return {"values": values, "status": np.maximum(own, earlier.astype(np.int8))}
+
+    status = np.where(present, np.maximum(status, earlier), reason_for_absence(earlier))
     if np.isinf(values).any():
         values = np.where(np.isinf(values), np.nan, values)
-    status = np.where(form.present(values) | (status >= FIRST_WITHOUT_FORECAST), status, Status.MISSING_INPUT)
-    if (without := status >= FIRST_WITHOUT_FORECAST).any():
-        values = np.where(without, np.nan, values)
+    is_unexplained = ~form.present(values) & (status < FIRST_WITHOUT_FORECAST)
+    status = np.where(is_unexplained, Status.MISSING_INPUT, status)
+    is_missing = status >= FIRST_WITHOUT_FORECAST
+    if is_missing.any():
+        values = np.where(is_missing, np.nan, values)
     return {"values": values, "status": status.astype(np.int8)}
 
 
+def reason_for_absence(earlier: np.ndarray | int) -> np.ndarray:
+    """The status of cases that come to a step without a forecast: that of the step which lost them, if one did."""
+    return np.where(np.asarray(earlier) >= FIRST_WITHOUT_FORECAST, earlier, Status.MISSING_FORECAST)
+
+
 def after_step(method: Plugin, forecast: Cases, form: Form, results: dict[str, Array]) -> Cases:
+    """The forecast with a step's values and status, and with the step in its history."""
     return replace(
         forecast,
         values=results["values"],

@@ -8,7 +8,7 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.backtesting import backtest
-from ppframe.engine.chain_run import has_state
+from ppframe.engine.updating import has_state
 from ppframe.interfaces import Calibrator
 from ppframe.io.netcdf.models import load_model
 from ppframe.io.saving import save
