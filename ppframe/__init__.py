@@ -18,7 +18,7 @@ from ppframe.status import Status
 if TYPE_CHECKING:
     from ppframe.contract.climate import Climate
     from ppframe.contract.coefficients import Coefficients
-    from ppframe.contract.errors import Errors
+    from ppframe.contract.learners import Errors
     from ppframe.contract.pairs import Pairs
     from ppframe.cubes.block import Block, Context
     from ppframe.cubes.known_quantities import KnownQuantity
@@ -42,7 +42,7 @@ _HOMES = {
     "KnownQuantity": "cubes.known_quantities",
     "Places": "cubes.places",
     "Coefficients": "contract.coefficients",
-    "Errors": "contract.errors",
+    "Errors": "contract.learners",
     "Model": "models.model",
     "Pairs": "contract.pairs",
     "Verification": "verification",

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ppframe.contract.training import Training
+from ppframe.contract.needs import Training
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.known_quantities import KnownQuantity
 from ppframe.cubes.units import parse_units

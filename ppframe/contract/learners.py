@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
+from ppframe.contract.needs import GROUPS, PRESSURE, REGIME, Training
 from ppframe.contract.plugins import Plugin
-from ppframe.contract.training import GROUPS, PRESSURE, REGIME, Training
 from ppframe.errors import InputError
 from ppframe.options import option
 
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
     from ppframe.contract.climate import Climate
     from ppframe.contract.coefficients import Coefficients
-    from ppframe.contract.errors import Errors
     from ppframe.contract.pairs import Pairs
     from ppframe.cubes.block import Block
     from ppframe.cubes.places import Places
@@ -300,6 +299,26 @@ class Calibrator(Learner):
         -------
         The values as (value, case), in the form that the method `gives`; or those and each case's status.
         """
+
+
+class Errors(NamedTuple):
+    """What is known of the errors before each case of a block. They are NaN where nothing is.
+
+    Examples
+    --------
+    >>> import numpy as np, ppframe
+    >>> errors = ppframe.Errors(latest=np.array([[2.0, 2.0]]), mean=np.array([[1.0, 1.5]]), lag=np.array([0, 1]))
+    >>> shares = ppframe.Coefficients({"share": np.array([[0.8], [0.5]])}, index=np.array([0, 0]))
+    >>> (shares.pick("share", errors.lag) * errors.latest).tolist()  # an older error counts for less
+    [[1.6, 1.0]]
+    """
+
+    #: The latest, as (error, case).
+    latest: ndarray
+    #: The mean of all that are known within the lags.
+    mean: ndarray
+    #: Which of the lags the latest is from, or -1.
+    lag: ndarray
 
 
 class Adjuster(Learner):

@@ -69,18 +69,18 @@ def extras_for(
     aligned = {}
     for name in names:
         extra = named_extra(extras, name)
-        with error_context(spelt(name)):
+        with error_context(input_label(name)):
             aligned[name] = _extra_for(forecast, name, extra, (units or {}).get(name))
     return aligned
 
 
-def spelt(name: str) -> str:
+def input_label(name: str) -> str:
     return f"the predictor {name.removeprefix(PREDICTOR)!r}" if name.startswith(PREDICTOR) else f"the extra {name!r}"
 
 
 def named_extra(extras: Mapping[str, Cases], name: str) -> Cases:
     if name not in extras:
-        raise MissingError(f"{spelt(name)} is needed, but was not given")
+        raise MissingError(f"{input_label(name)} is needed, but was not given")
     return extras[name]
 
 

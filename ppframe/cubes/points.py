@@ -5,13 +5,13 @@ import logging
 import unicodedata
 import weakref
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from iris.coords import CellMeasure, Coord, DimCoord
+from iris.coords import AuxCoord, CellMeasure, Coord, DimCoord
 
 from ppframe.cubes.axes import Axes, Placed, spread
 from ppframe.cubes.grids import (
@@ -317,6 +317,31 @@ def check_point_count(count: int) -> None:
 
 def site_index(count: int) -> Placed:
     return Placed(DimCoord(np.arange(count, dtype=np.int32), long_name="spot_index", units="1"), (0,), True)
+
+
+def site_labels(points: Points) -> np.ndarray | None:
+    sites = points.sites()
+    return sites.labels if sites and len(points.axes.shape) <= 1 and len(sites.labels) == len(points) else None
+
+
+def union_of(parts: Sequence[Points]) -> Points:
+    """Every site of any part; or the first, if that is a grid."""
+    first = parts[0]
+    if site_labels(first) is None:
+        return first
+    labels = np.concatenate([np.asarray(site_labels(part)) for part in parts])
+    keep = np.sort(np.unique(labels, return_index=True)[1])
+    if len(keep) == len(first):
+        return first
+    coords = [site_index(len(keep))]
+    for coord, _, is_dimension in first.axes.coords:
+        found = [placed for part in parts if (placed := part.axes.find(coord.name()))]
+        if len(found) == len(parts) and not is_dimension and coord.name() != "spot_index":
+            points = np.concatenate(
+                [np.resize(p.coord.points, len(part)) for p, part in zip(found, parts, strict=True)]
+            )
+            coords.append(Placed(AuxCoord.from_coord(coord).copy(points[keep]), (0,)))
+    return Points(Axes((len(keep),), tuple(coords)))
 
 
 def warn_of_twins(labels: Iterable[str]) -> None:

@@ -17,10 +17,9 @@ from ppframe.cubes.form_metadata import MEMBER_NAME, SYSTEM, read_form
 from ppframe.cubes.grid_axes import with_sound_axes
 from ppframe.cubes.points import Points, check_point_count, is_about_place
 from ppframe.cubes.quantity import is_level
-from ppframe.cubes.repeated_truth import with_each_time_once
 from ppframe.cubes.screening import screened
 from ppframe.cubes.time_units import EPOCH
-from ppframe.cubes.times import LEAD, RUN, VALID, Times, is_about_time
+from ppframe.cubes.times import LEAD, RUN, VALID, Times, check_same_periods, is_about_time
 from ppframe.cubes.units import with_units_read
 from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import Array, take
@@ -193,3 +192,32 @@ def _filled(array: Array, absent: Any) -> Array:
 
 def _block_filled(block: np.ndarray, absent: Any) -> np.ndarray:
     return np.ma.filled(block, absent).astype(absent.dtype, copy=False)
+
+
+def with_each_time_once(truth: Cases) -> Cases:
+    """One run may have a gap that another fills. Values that disagree are refused when they are computed."""
+    times = truth.times
+    order = np.lexsort((times.run, times.valid))
+    _, first, counts = np.unique(times.valid[order], return_index=True, return_counts=True)
+    if counts.max() == 1:
+        return truth
+    check_same_periods(times.period[order], np.repeat(times.period[order[first]], counts), ("one run", "other"))
+    layers = [order[first + np.minimum(layer, counts - 1)] for layer in range(counts.max())]
+    values = take(truth.values, layers[0], 0)
+    for index in layers[1:]:
+        values = map_chunks(_merged, values, take(truth.values, index, 0))
+    once = times.take(layers[0])
+    layout = Layout(scalar_form=truth.layout.scalar_form)
+    return replace(truth, values=values, times=replace(once, source=once.valid_axes), layout=layout, status=None)
+
+
+def _merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The first, with its gaps filled from the second. Where both have a value, they must agree."""
+    tolerance = 1e-4 * np.abs(first) + 1e-5 * np.fmax.reduce(abs(first), axis=None)
+    differ = np.abs(first - second) > tolerance
+    if differ.any():
+        raise InputError(
+            f"the truth has both {first[differ][0]:g} and {second[differ][0]:g} for one time and point, from different "
+            "runs; a forecast cannot serve as the truth"
+        )
+    return np.where(np.isnan(first), second, first)

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppframe.contract.errors import Errors
-from ppframe.contract.learners import Adjuster
+from ppframe.contract.learners import Adjuster, Errors
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases, calibrated_only
 from ppframe.cubes.mapping import map_cases

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppframe.contract.errors import Errors
-from ppframe.contract.learners import Adjuster
+from ppframe.contract.learners import Adjuster, Errors
 from ppframe.contract.plugins import OnMissing
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import NO_TIME, Cases, calibrated_only

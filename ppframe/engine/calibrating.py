@@ -11,7 +11,7 @@ from ppframe.cubes.block import CHAIN, STATE, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import resolve
 from ppframe.cubes.mapping import map_cases
-from ppframe.cubes.pairing import has_times, spelt
+from ppframe.cubes.pairing import has_times, input_label
 from ppframe.cubes.vectors import VectorLayout
 from ppframe.engine.passthrough import with_flag
 from ppframe.engine.results import after_step, check_shape, with_status
@@ -64,7 +64,7 @@ def _check_predictors_have_times(model: Model, forecast: Cases, extras: Mapping[
         return
     for name in model.timed:
         if name in extras and not has_times(extras[name]):
-            raise InputError(f"{spelt(name)} has no times, but in training it changed with time")
+            raise InputError(f"{input_label(name)} has no times, but in training it changed with time")
 
 
 def _predict_cases(method: Calibrator, forecast: Cases, table: FitTable, inputs: Mapping[str, Array]) -> Cases:

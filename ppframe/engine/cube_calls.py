@@ -12,8 +12,7 @@ from iris.cube import Cube
 from ppframe.contract.learners import Adjuster, Calibrator
 from ppframe.contract.plugins import ON_MISSING, OnMissing, Plugin, Reorderer, Scorer
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.converting import in_form
-from ppframe.cubes.joint_draws import CORRELATION
+from ppframe.cubes.converting import CORRELATION, in_form
 from ppframe.cubes.times import DAY
 from ppframe.cubes.writing import to_cube
 from ppframe.engine import adjusting, reordering, scoring

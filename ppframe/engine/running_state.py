@@ -17,8 +17,8 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases, calibrated_only
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import of_issued_runs
+from ppframe.cubes.points import union_of
 from ppframe.cubes.quantity import Quantity
-from ppframe.cubes.sites import union_of
 from ppframe.cubes.times import DAY, Times
 from ppframe.engine.late_truth import recent_truth
 from ppframe.errors import InputError, counted, error_context

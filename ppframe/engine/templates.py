@@ -7,7 +7,7 @@ from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.joint_draws import drawn
+from ppframe.cubes.converting import drawn
 from ppframe.cubes.mapping import rescaled
 from ppframe.cubes.pairing import extra_times
 from ppframe.cubes.points import Points

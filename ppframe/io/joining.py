@@ -12,8 +12,8 @@ import numpy as np
 
 from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.mapping import in_units_of
+from ppframe.cubes.points import site_labels, union_of
 from ppframe.cubes.quantity import UNNAMED, Quantity
-from ppframe.cubes.sites import site_labels, union_of
 from ppframe.cubes.times import Times, check_same_periods
 from ppframe.errors import InputError, counted, error_context
 from ppframe.execution.blocks import Array, take

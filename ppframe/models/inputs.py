@@ -8,7 +8,7 @@ import dask
 import numpy as np
 
 from ppframe.contract.learners import Calibrator, Learner
-from ppframe.contract.training import REGIME
+from ppframe.contract.needs import REGIME
 from ppframe.cubes.block import CHAIN, PREDICTOR, STATE, SURROUNDINGS, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases

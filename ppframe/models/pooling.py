@@ -6,7 +6,7 @@ import numpy as np
 from iris.coords import AuxCoord
 
 from ppframe.contract.learners import Learner
-from ppframe.contract.training import GROUPS
+from ppframe.contract.needs import GROUPS
 from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import at_points, named_extra

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ppframe.contract.learners import Learner
-from ppframe.contract.training import REGIME
+from ppframe.contract.needs import REGIME
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import extras_for, named_extra
 from ppframe.cubes.times import Times

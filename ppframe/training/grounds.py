@@ -13,7 +13,7 @@ from ppframe.cubes.block import PREDICTOR
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.known_quantities import is_difference, known_as, mentioned_in
 from ppframe.cubes.mapping import map_cases
-from ppframe.cubes.pairing import extras_for, spelt
+from ppframe.cubes.pairing import extras_for, input_label
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import VALID
 from ppframe.errors import InputError
@@ -43,7 +43,7 @@ def warn_of_weak_grounds(method: Learner, forecast: Cases, extras: Mapping[str, 
             log.warning(
                 "%s has no runs, and is taken at each validity time; if it is observed, that is in the "
                 "future when a run starts, and the skill is not real. Give a forecast of it instead",
-                spelt(name),
+                input_label(name),
             )
         if extras[name].quantity.circle:
             log.warning("the extra %r is a direction, but is taken for a number; give its components instead", name)

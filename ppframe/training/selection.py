@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ppframe.contract.learners import Learner
-from ppframe.contract.training import PRESSURE
+from ppframe.contract.needs import PRESSURE
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import extra_times, named_extra
 from ppframe.cubes.times import Times
