@@ -1,17 +1,89 @@
 """The commands that belong to no plugin."""
 
+from pathlib import Path
+
+from ppframe import progress
 from ppframe.cli.backtest_command import BACKTEST
 from ppframe.cli.command import Command, Group, Outcome, Parser, summary_of
-from ppframe.cli.compile_command import COMPILE
 from ppframe.cli.demo import DEMO
 from ppframe.cli.derive_commands import DERIVING
 from ppframe.cli.describe_command import DESCRIBE
-from ppframe.cli.export_command import EXPORT
 from ppframe.cli.inputs import Inputs
 from ppframe.cli.pipeline_commands import PIPELINE
 from ppframe.cli.plot_command import PLOT
 from ppframe.cli.plugin_commands import KINDS
+from ppframe.contract.plugins import Plugin
+from ppframe.errors import InputError, listing
+from ppframe.pipeline import Pipeline
 from ppframe.registry import installed
+
+
+def _declare_export(parser: Parser) -> None:
+    parser.model(required=False)
+    parser.add_argument("--format", required=True, metavar="NAME", help="The program that is to read it.")
+    # Under another name, since what the main program does with an output is to save it in ppframe's own format.
+    parser.add_argument(
+        "--output", dest="exported", required=True, metavar="FILE", help="The file for that program: .nc."
+    )
+    parser.forecast(
+        "The forecast to write; or with a model, one like those that it will be applied to.", required=False
+    )
+    parser.add_argument("--lead", type=float, metavar="HOURS", help="The lead to write, if there are several.")
+    parser.add_argument("--run-hour", type=float, metavar="HOUR", help="The run hour to write, if there are several.")
+    parser.add_argument("--step", type=int, metavar="N", help="The step to write, of a chain's models.")
+
+
+def _export(inputs: Inputs) -> Outcome:
+    from ppframe.io.foreign_formats import single_model
+    from ppframe.io.saving import save
+
+    asked = inputs.arguments
+    if asked.model:
+        model = single_model(_step_of(inputs.model(), asked.step)).select(lead=asked.lead, run_hour=asked.run_hour)
+        save(model, asked.exported, format=asked.format, like=inputs.cube("forecast"))
+    elif not asked.forecast or (asked.lead, asked.run_hour, asked.step) != (None, None, None):
+        raise InputError("give a --model, or else a --forecast without --lead, --run-hour or --step")
+    else:
+        save(inputs.cube("forecast"), asked.exported, format=asked.format)
+    return Outcome()
+
+
+def _step_of(models: object, step: int | None) -> object:
+    if step is None:
+        return models
+    steps = models if isinstance(models, tuple) else (models,)
+    if not 1 <= step <= len(steps) or steps[step - 1] is None:
+        raise InputError(f"there is no model for step {step}")
+    return steps[step - 1]
+
+
+EXPORT = Command("Write a model or a forecast for another program.", _declare_export, _export)
+
+
+def _declare(parser: Parser) -> None:
+    parser.add_argument("wanted", nargs="*", metavar="METHOD|CHAIN.toml", help="What to compile; everything if unset.")
+
+
+def _compile(inputs: Inputs) -> Outcome:
+    from ppframe.execution.findings import without_warnings
+    from ppframe.testing.rehearsal import rehearse, variants
+
+    registry = installed()
+    methods: list[Plugin] = []
+    for word in inputs.arguments.wanted or registry.plugins:
+        if word.endswith(".toml") or (word not in registry.plugins and Path(word).is_file()):
+            methods += Pipeline.from_file(word).steps
+        else:
+            methods += variants(registry.find(word))
+    with without_warnings():
+        left = [method for method in progress.track(methods, "Compiling") if not rehearse(method)]
+    text = f"Compiled the kernels for {len(methods) - len(left)} methods and choices of options."
+    if left:
+        text += f"\nThese need data of their own, and may compile more on first use: {listing(map(repr, left), 20)}"
+    return Outcome(text=text)
+
+
+COMPILE = Command("Compile kernels now, so that no later command waits for that.", _declare, _compile, prints=True)
 
 
 def _list_plugins(inputs: Inputs) -> Outcome:

@@ -12,7 +12,6 @@ from contextlib import ExitStack
 from importlib.metadata import version
 from typing import Any
 
-from ppframe.cli.brackets import Words, nest
 from ppframe.cli.command import Command, Group, Outcome, Parser
 from ppframe.cli.computing import computing
 from ppframe.cli.core_commands import COMMANDS
@@ -28,6 +27,8 @@ _SUMMARY = "Calibrate, reorder, update and verify ensemble weather forecasts."
 _BRACKETS = """
 A command in brackets stands for the file that it would write:
   ppframe convert --forecast [ METHOD apply --forecast a.nc --model m.nc ] --to members --output b.nc"""
+DEEPEST = 32
+Words = list["str | Words"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -204,3 +205,24 @@ def _joined(words: list[str]) -> list[str]:
         else:
             joined.append(word)
     return joined
+
+
+def nest(words: Sequence[str]) -> Words:
+    """The words, with those of each bracketed command in a list of their own."""
+    open_commands: list[Words] = [[]]
+    for word in words:
+        if word == "[":
+            if len(open_commands) > DEEPEST:
+                raise InputError(f"brackets may be nested {DEEPEST} deep at most")
+            open_commands.append([])
+        elif word == "]":
+            if len(open_commands) == 1:
+                raise InputError("a ] has no [ before it; brackets need spaces around them")
+            if not (command := open_commands.pop()):
+                raise InputError("a pair of brackets is empty")
+            open_commands[-1].append(command)
+        else:
+            open_commands[-1].append(word)
+    if len(open_commands) > 1:
+        raise InputError("a [ is never closed; brackets need spaces around them")
+    return open_commands[0]

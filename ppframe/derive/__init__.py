@@ -1,12 +1,12 @@
 """Forecasts and labels that are derived from others, without any fitting to the truth."""
 
 from ppframe.derive.climate import anomalies, climatology
+from ppframe.derive.conversion import split_quantities, stack_quantities
 from ppframe.derive.gathering import periods
 from ppframe.derive.interpolation import interpolate, regrid
 from ppframe.derive.lagging import lagged
 from ppframe.derive.nearest_times import nearest_in_time
 from ppframe.derive.neighbourhoods import neighbourhood_means
-from ppframe.derive.quantities import split_quantities, stack_quantities
 from ppframe.derive.regimes import regimes
 from ppframe.derive.wind import wind_direction, wind_speed
 

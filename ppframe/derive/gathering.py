@@ -20,8 +20,7 @@ from ppframe.cubes.special_reports import without_special_reports
 from ppframe.cubes.times import LEAD, RUN, VALID, Times, duration_text, hours_text
 from ppframe.cubes.units import is_energy, is_flux, linear_conversion
 from ppframe.cubes.writing import to_cube
-from ppframe.derive.held_periods import only_grows, own_statistic, periods_held
-from ppframe.derive.period_pieces import pieces_of
+from ppframe.derive.held_periods import only_grows, own_statistic, periods_held, pieces_of
 from ppframe.derive.stated_periods import Mark, months_around, with_periods
 from ppframe.errors import InputError, listing, unknown
 from ppframe.execution.blocks import Array, take

@@ -11,8 +11,7 @@ from ppframe.cubes.cases import NO_TIME, Cases
 from ppframe.cubes.running_values import running_in, sampled_steps
 from ppframe.cubes.writing import to_cube
 from ppframe.derive.gathering import gathered
-from ppframe.derive.held_periods import only_grows, own_statistic
-from ppframe.derive.period_pieces import pieces_of
+from ppframe.derive.held_periods import only_grows, own_statistic, pieces_of
 from ppframe.errors import InputError
 from ppframe.execution.blocks import Array, take
 from ppframe.forms import Members

@@ -10,8 +10,8 @@ from ppframe.cubes.reading import Role
 from ppframe.cubes.times import RUN, VALID
 from ppframe.errors import InputError
 from ppframe.io.loading import load_as
+from ppframe.io.netcdf.naming import own_names_of
 from ppframe.io.opening import is_foreign
-from ppframe.io.own_names import own_names_of
 from ppframe.io.xarrays import array_of
 
 

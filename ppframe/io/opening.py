@@ -23,14 +23,13 @@ from ppframe.io import containers, pp
 from ppframe.io.fields import Field, assemble
 from ppframe.io.grib import fields as grib
 from ppframe.io.grib import messages as grib_messages
-from ppframe.io.marks import Marks
 from ppframe.io.netcdf.cells import with_grid_file
 from ppframe.io.netcdf.cubes import is_netcdf, read_cubes
 from ppframe.io.netcdf.fields import read_fields
+from ppframe.io.netcdf.naming import OWN_NAMES, collect_own_names
 from ppframe.io.netcdf.series import Series
-from ppframe.io.own_names import OWN_NAMES, collect_own_names
 from ppframe.io.picking import NotHeld, full_choice
-from ppframe.io.request import Request, readers
+from ppframe.io.request import Marks, Request, readers
 from ppframe.io.stamps import Stamp
 from ppframe.io.xarrays import cubes_of, is_xarray
 from ppframe.io.zarr_stores import read_store, zarr_format

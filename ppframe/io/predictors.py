@@ -11,10 +11,9 @@ from iris.cube import Cube
 from ppframe.errors import InputError, error_context, listing
 from ppframe.io.categories import as_numbers
 from ppframe.io.loading import Columns, Source, checked, joined
-from ppframe.io.marks import Marks
 from ppframe.io.opening import Opened, expand, is_foreign, open_all
 from ppframe.io.picking import Choice
-from ppframe.io.request import Request
+from ppframe.io.request import Marks, Request
 
 
 def load_predictors(

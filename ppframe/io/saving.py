@@ -11,8 +11,7 @@ from ppframe.execution.cluster import check_scheduler
 from ppframe.execution.findings import findings_together
 from ppframe.io.atomic import check_writable, replacing
 from ppframe.io.foreign_formats import exported
-from ppframe.io.netcdf import conventions
-from ppframe.io.netcdf.cubes import write_cubes
+from ppframe.io.netcdf.cubes import add_cf_attributes, write_cubes
 from ppframe.io.netcdf.models import cubes_of_models
 from ppframe.io.objects import as_cube, as_either
 from ppframe.io.zarr_stores import check_replaceable, write_store, zarr_format
@@ -63,7 +62,7 @@ def save(
             write_cubes(exported(result, format, like), draft)
         elif ending == ".nc":
             write_cubes([result] if isinstance(result, Cube) else cubes_of_models(result), draft)
-            conventions.complete(draft)
+            add_cf_attributes(draft)
         elif ending == ".zarr":
             write_store(result, draft, zarr_format(place))
             check_replaceable(place)  # something may have been added while the result was computed

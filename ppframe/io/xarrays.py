@@ -18,12 +18,11 @@ from ppframe.cubes.times import VALID
 from ppframe.errors import InputError
 from ppframe.execution.cluster import computing_here
 from ppframe.execution.laziness import map_chunks
-from ppframe.io.netcdf.conventions import CONVENTIONS
 from ppframe.io.netcdf.coordinates import PERIOD, Variable, file_description, with_every_coordinate
-from ppframe.io.netcdf.cubes import reading_netcdf
+from ppframe.io.netcdf.cubes import CONVENTIONS, reading_netcdf
 from ppframe.io.netcdf.gaps import heeds_range
+from ppframe.io.netcdf.naming import OWN_NAMES, own_names_of
 from ppframe.io.netcdf.texts import dataset_with_text_fields
-from ppframe.io.own_names import OWN_NAMES, own_names_of
 from ppframe.io.xarray_values import with_values_read
 
 log = logging.getLogger("ppframe")

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ppframe import InputError
-from ppframe.cli.brackets import nest
+from ppframe.cli.main import nest
 
 commands = st.recursive(st.sampled_from(["a", "--b", "[c]"]), lambda inner: st.lists(inner, min_size=1, max_size=4))
 

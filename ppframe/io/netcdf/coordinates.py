@@ -14,9 +14,8 @@ from ppframe.cubes.points import IDENTIFIERS
 from ppframe.cubes.reading import MODEL_MARK
 from ppframe.cubes.times import LEAD, VALID
 from ppframe.cubes.units import UNREAD
-from ppframe.io.netcdf.naming import COORDINATE_KEYS
+from ppframe.io.netcdf.naming import COORDINATE_KEYS, note_own_name
 from ppframe.io.netcdf.time_series import as_arrays
-from ppframe.io.own_names import note_own_name
 
 #: Until its cells are placed, a field has the description of its grid in this attribute.
 HEALPIX = "ppframe_healpix"

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,9 @@ from dask.array.core import normalize_chunks
 from iris.cube import Cube, CubeList
 from iris.warnings import IrisUserWarning
 
+from ppframe.cubes.cases import NO_TIME
+from ppframe.cubes.form_metadata import UNTITLED
+from ppframe.cubes.reading import USED_NAME
 from ppframe.errors import InputError, listing
 from ppframe.execution.cluster import relayed
 from ppframe.execution.laziness import is_written_by_threads, values_in_a_write
@@ -23,9 +27,9 @@ from ppframe.io.netcdf.chunks import write_chunks
 from ppframe.io.netcdf.coordinates import Variable, file_description, with_every_coordinate
 from ppframe.io.netcdf.gaps import heeds_range
 from ppframe.io.netcdf.lock import library_path, opened
+from ppframe.io.netcdf.naming import OWN_NAMES
 from ppframe.io.netcdf.texts import with_text_fields
 from ppframe.io.netcdf.variables import masked_axes, read_values, stored_variables
-from ppframe.io.own_names import OWN_NAMES
 from ppframe.io.stamps import Stamp
 
 _LEAST_CHUNK = 2**14  # values
@@ -33,6 +37,9 @@ _LEAST_CHUNK = 2**14  # values
 # any file may declare, and how many for each byte that a larger one may: well beyond what compression achieves.
 _LONGEST, _LARGEST = (1_000_000, 100), (50_000_000, 10_000)
 _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
+#: Times are 64-bit integers, as IMPROVER has them. Iris declares CF-1.7, which does not allow those.
+CONVENTIONS = "CF-1.9"
+_POSITIVE = {"altitude": "up", "height": "up", "depth": "down"}
 
 
 def is_netcdf(path: Path) -> bool:
@@ -216,3 +223,18 @@ def _savable(cube: Cube) -> Cube:
         if coord.dtype.kind == "U" and not "".join(coord.points.flat).isascii():
             coord.points = np.char.encode(coord.points, "utf-8")
     return cube
+
+
+def add_cf_attributes(path: Path) -> None:
+    """Add what a file lacks. Nothing that it states is changed, but for the version of CF."""
+    with opened(path, "a") as dataset:
+        dataset.Conventions = CONVENTIONS
+        for name, value in {"title": UNTITLED, "history": f"written by ppframe {version('ppframe')}"}.items():
+            if name not in dataset.ncattrs():
+                dataset.setncattr(name, value)
+        for variable in dataset.variables.values():
+            direction = _POSITIVE.get(getattr(variable, "standard_name", ""))
+            if direction and "positive" not in variable.ncattrs():
+                variable.positive = direction
+        if USED_NAME in dataset.variables:  # Iris states no mark for its gaps, and xarray then cannot open the file
+            dataset[USED_NAME].missing_value = dataset[USED_NAME].dtype.type(NO_TIME)

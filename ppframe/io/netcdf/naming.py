@@ -1,8 +1,9 @@
 """Coordinates that a file names or writes in its own way: reading them, or saying which `--column` will."""
 
+import json
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -20,7 +21,6 @@ from ppframe.cubes.time_units import EPOCH
 from ppframe.cubes.times import DAY, LEAD, RUN, VALID, seconds_at
 from ppframe.cubes.units import UNREAD
 from ppframe.errors import InputError, listing
-from ppframe.io.own_names import own_name_of
 
 log = logging.getLogger("ppframe")
 
@@ -37,6 +37,8 @@ _COMPACT_TIME = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)T?(\d\d)?(\d\d)?(\d\d)?Z
 _LONGEST_FIRST_LEAD = 20 * 365 * DAY
 #: The units of CDO's absolute time axis.
 _DAY_AND_FRACTION = "day as %Y%m%d.%f"
+#: The attribute that has them: for each coordinate, its own name and then those of its dimensions.
+OWN_NAMES = "ppframe_own_names"
 
 
 def with_named_coordinates(cube: Cube, columns: Mapping[str, str], role: Role) -> Cube:
@@ -268,3 +270,22 @@ def _is_lead(coord: Coord) -> bool:
 
 def _name_in_file(coord: Coord) -> str:
     return own_name_of(coord) or coord.var_name or coord.name()
+
+
+def note_own_name(coord: Coord, name: str, dims: Sequence[str]) -> None:
+    """The note stays with the coordinate while it is renamed."""
+    coord.attributes[OWN_NAMES] = json.dumps([name, *dims])
+
+
+def own_name_of(coord: Coord) -> str | None:
+    return json.loads(coord.attributes[OWN_NAMES])[0] if OWN_NAMES in coord.attributes else None
+
+
+def collect_own_names(cube: Cube) -> dict[str, list[str]]:
+    """Take the notes off its coordinates."""
+    noted = [coord for coord in cube.coords() if OWN_NAMES in coord.attributes]
+    return {coord.name(): json.loads(coord.attributes.pop(OWN_NAMES)) for coord in noted}
+
+
+def own_names_of(cube: Cube) -> dict[str, list[str]]:
+    return json.loads(cube.attributes.get(OWN_NAMES, "{}"))

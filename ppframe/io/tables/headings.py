@@ -10,7 +10,7 @@ from typing import Self
 from ppframe.cubes.points import STATION
 from ppframe.cubes.times import RUN, VALID
 from ppframe.errors import InputError, listing, unknown
-from ppframe.io.marks import Marks
+from ppframe.io.request import Marks
 from ppframe.io.tables.columns import (
     DISTRIBUTION,
     FALLBACKS,

@@ -30,7 +30,7 @@ from ppframe.execution.blocks import Array, unique_name
 from ppframe.forms import Members
 from ppframe.forms.base import NO_LIMITS
 from ppframe.io.containers import is_workbook
-from ppframe.io.own_names import OWN_NAMES
+from ppframe.io.netcdf.naming import OWN_NAMES
 from ppframe.io.stamps import Stamp
 from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.clocks import with_clocks

@@ -18,8 +18,7 @@ from ppframe.io.tables.cells import GAPS, Cells
 from ppframe.io.tables.clocks import names_a_clock
 from ppframe.io.tables.columns import LIMITS, LONGEST_NAME, MOST_ROWS, OBSERVATION, POSITION, VALUE, unescaped
 from ppframe.io.tables.headings import Advice, Headings, check_width
-from ppframe.io.tables.lines import Rows, rows_below
-from ppframe.io.tables.spaces import parted_by_tabs, rows_parted_by_tabs
+from ppframe.io.tables.lines import Rows, parted_by_tabs, rows_below, rows_parted_by_tabs
 from ppframe.io.tables.time_layouts import times_in_headings
 from ppframe.text import read_as_utf8
 
