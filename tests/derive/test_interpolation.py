@@ -170,7 +170,7 @@ def test_a_total_that_may_fall_is_not_held_at_zero():
         (totals([3, 1], [6, 12]), 6, "its total falls by 4"),
         (totals([1, 2], [6, 12], "air_temperature"), 6, "not an amount"),
         (totals([1, 2], [6, 12], "precipitation_flux"), 6, "not an amount"),
-        (totals([1, 2], [6, 12], "water_evaporation_amount"), 6, "need bounds"),
+        (totals([1, 2], [6, 12], "water_evaporation_amount"), 6, "needs bounds"),
         (totals([1, 2], [6, 12]), 5, "its leads are 6 h, 12 h"),
         (totals([1, 2], [6, 12]), float("nan"), "more than 0"),
     ],

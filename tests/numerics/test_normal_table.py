@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import special, stats
 
-from ppframe.numerics.normal_table import signed_share_and_slope
+from ppframe.numerics.special import signed_share_and_slope
 
 
 def test_the_table_is_as_good_as_the_functions():

@@ -6,8 +6,13 @@ from ppframe.distributions.definition import Family, Slopes
 from ppframe.distributions.slopes import density_term, mirrored, plain_term, plus, scaled_term
 from ppframe.distributions.truncation import Tail
 from ppframe.execution.kernels import kernel
-from ppframe.numerics.normal_table import signed_share_and_slope
-from ppframe.numerics.special import log_normal_cdf, normal_quantile, normal_quantile_of_log, scaled_erfc
+from ppframe.numerics.special import (
+    log_normal_cdf,
+    normal_quantile,
+    normal_quantile_of_log,
+    scaled_erfc,
+    signed_share_and_slope,
+)
 
 ROOT_2, ROOT_PI = math.sqrt(2), math.sqrt(math.pi)
 #: Beyond this there is no probability to speak of.
