@@ -20,8 +20,7 @@ from ppframe.execution.blocks import Array
 from ppframe.form_request import FormRequest
 from ppframe.forms import Distribution, Form, Members
 from ppframe.forms.base import Limits
-from ppframe.forms.conversion import convert_values
-from ppframe.forms.likeness import likeness
+from ppframe.forms.conversion import convert_values, likeness
 from ppframe.models.fits import Fits
 from ppframe.models.model import Model
 from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
