@@ -47,7 +47,8 @@ class Learner(Plugin):
 
     #: Short for `Needs.adds_up`.
     adds_up: ClassVar[bool] = False
-    learns = learns_from_forecasts = True
+    learns = True
+    learns_from_forecasts = True
 
     @abstractmethod
     def estimate(self, pairs: Pairs) -> Mapping[str, Any]:
@@ -166,16 +167,19 @@ class Learner(Plugin):
 
     @property
     def all_extras(self) -> tuple[str, ...]:
-        by_pressure = self.training is not None and self.training.select == "regime-analogues"
-        return (
-            *self.extras,
-            *[GROUPS] * (self.pooling == "groups"),
-            *[PRESSURE] * by_pressure,
-            *[REGIME] * bool(self.regime),
-        )
+        names = list(self.extras)
+        if self.pooling == "groups":
+            names.append(GROUPS)
+        if self.training is not None and self.training.select == "regime-analogues":
+            names.append(PRESSURE)
+        if self.regime:
+            names.append(REGIME)
+        return tuple(names)
 
     def unused_options(self, form: Form) -> dict[str, str]:
-        unused = {"pool_run_hours": "pool_leads = all pools them anyway"} if self.pool_leads == "all" else {}
+        unused = {}
+        if self.pool_leads == "all":
+            unused["pool_run_hours"] = "pool_leads = all pools them anyway"
         if self.needs.adds_up or (self.pooling == "local" and not self.needs.borrows):
             unused["max_pairs"] = "every pair is used; choose fewer runs with training"
         return unused

@@ -16,8 +16,10 @@ from ppframe.numerics.random import number_keys, scramble, uniform
 Sampling = Literal["quantile", "random", "stratified", "transformation"]
 
 
-#: How the further inputs that the core supplies are named among a method's own extras.
-PREDICTOR, CHAIN, STATE = "predictor ", "chain ", "running state"
+# The core supplies some inputs among a method's own extras. These are their names; the first two are prefixes.
+PREDICTOR = "predictor "
+CHAIN = "chain "
+STATE = "running state"
 SURROUNDINGS = ("the lead before", "the lead after", "the domain", "the lead last verified")
 
 
@@ -56,6 +58,14 @@ class Context(NamedTuple):
 NO_CONTEXT = Context(*np.empty((len(Context._fields), 0)))
 
 
+class Input(NamedTuple):
+    """A further input of a block: its values as (value, case), or a function that gives them, and what they mean."""
+
+    values: Any
+    form: Form
+    limits: Limits
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Cases from any runs, leads and points. The arrays are the plugin's own copies, all but `stored`.
@@ -91,7 +101,7 @@ class Block:
     circle: float | None = None
     #: If the method needs it: when and where each case is.
     context: Context = NO_CONTEXT
-    _inputs: Mapping[str, tuple[Any, Form, Limits]] = field(default_factory=dict)
+    _inputs: Mapping[str, Input] = field(default_factory=dict)
 
     @property
     def stored(self) -> np.ndarray:
@@ -111,14 +121,14 @@ class Block:
         -------
         A block of that input, for the same cases.
         """
-        values, form, limits = self._inputs[name]
-        return self._with(values=values, form=form, limits=limits, circle=None)
+        extra = self._inputs[name]
+        return self._with(values=extra.values, form=extra.form, limits=extra.limits, circle=None)
 
     @property
     def predictors(self) -> dict[str, np.ndarray]:
         """If the method needs them: the user's predictors by name. An ensemble gives NAME and "NAME spread"."""
         return {
-            name.removeprefix(PREDICTOR): each[0][0]
+            name.removeprefix(PREDICTOR): each.values[0]
             for name, each in self._inputs.items()
             if name.startswith(PREDICTOR)
         }
@@ -131,12 +141,13 @@ class Block:
     @property
     def state(self) -> np.ndarray:
         """The running state when each case's run started, as (value, case); NaN if nothing had been verified."""
-        return self._inputs[STATE][0][:-2]
+        # The last two rows hold the day and the second of the latest truth.
+        return self._inputs[STATE].values[:-2]
 
     @property
     def state_age(self) -> np.ndarray:
         """Seconds from the latest truth in that state to the start of the run."""
-        day, second = self._inputs[STATE][0][-2:]
+        day, second = self._inputs[STATE].values[-2:]
         return np.maximum(self.run - day * 86_400 - second, 0)
 
     @property
@@ -146,7 +157,7 @@ class Block:
         They are the lead before, the lead after, all points on average, and the lead of this run that is nearest below
         a whole number of days: of daily runs, that one was verified last.
         """
-        return np.stack([self._inputs[name][0] for name in SURROUNDINGS])
+        return np.stack([self._inputs[name].values for name in SURROUNDINGS])
 
     def present(self) -> np.ndarray:
         """Which cases have a forecast."""
@@ -246,24 +257,20 @@ class Block:
         """
         order, count = template._ranks(seed)
         result = np.empty(order.shape, dtype)
-        if sampling == "quantile" or (isinstance(self.form, Members) and self.form.size == len(order)):
-            if (size := int(count.max())) and ((count == size) | (count == 0)).all():
+        is_rearranged = isinstance(self.form, Members) and self.form.size == len(order)
+        if sampling == "quantile" or is_rearranged:
+            size = int(count.max())
+            has_no_partial_case = ((count == size) | (count == 0)).all()
+            if size and has_no_partial_case:
                 self.form.sample_by_rank(self._readable, size, self.limits, order, result)
                 return result
             return in_rank_order(self.sample(count), order, result)
-        levels = self.random(seed + 1, len(order))
-        if sampling == "random":
-            drawn = np.sort(np.where(np.arange(len(order))[:, None] < count, levels, np.nan), axis=0)
-            levels = in_rank_order(drawn, order, levels)
-        elif sampling == "stratified":
-            levels = (order + levels) / count
-        else:
-            mean, variance = template.moments()
-            levels = np.where(
-                variance > 0, ndtr((template.values - mean) / np.sqrt(variance)), (order + 1) / (count + 1)
-            )
-        result[:] = self.quantiles(np.where(order < 0, 0.5, np.clip(levels, 1e-6, 1 - 1e-6)))
-        result[order < 0] = np.nan
+
+        levels = self._sampling_levels(template, order, count, seed, sampling)
+        levels = np.clip(levels, 1e-6, 1 - 1e-6)
+        is_missing = order < 0
+        result[:] = self.quantiles(np.where(is_missing, 0.5, levels))
+        result[is_missing] = np.nan
         return result
 
     def with_members(self, values: np.ndarray) -> "Block":
@@ -310,17 +317,37 @@ class Block:
         -------
         Numbers between 0 and 1, as (row, case).
         """
-        return uniform(scramble(self.identity ^ number_keys(seed)) ^ number_keys(np.arange(rows))[:, None])
+        case_keys = scramble(self.identity ^ number_keys(seed))
+        row_keys = number_keys(np.arange(rows))
+        return uniform(case_keys ^ row_keys[:, None])
+
+    def _sampling_levels(
+        self, template: "Block", order: np.ndarray, count: np.ndarray, seed: int, sampling: Sampling
+    ) -> np.ndarray:
+        """The probability level of each member, given the template's ranks and its number of members."""
+        if sampling in ("random", "stratified"):
+            random = self.random(seed + 1, len(order))
+            if sampling == "stratified":
+                return (order + random) / count
+            is_needed = np.arange(len(order))[:, None] < count
+            rising = np.sort(np.where(is_needed, random, np.nan), axis=0)
+            return in_rank_order(rising, order, random)
+        mean, variance = template.moments()
+        normal_levels = ndtr((template.values - mean) / np.sqrt(variance))
+        even_levels = (order + 1) / (count + 1)
+        return np.where(variance > 0, normal_levels, even_levels)
 
     def _ranks(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each member's rank, and how many members each case has."""
         if not isinstance(self.form, Members):
             raise TypeError(f"only members have ranks, not {self.form.kind}")
         return ranks(self.stored, self.identity, number_keys(seed)[0], number_keys(self.form.numbers))
 
     @property
     def _readable(self) -> np.ndarray:
+        """The values for the form's methods: without a copy, if the form can read them as they are stored."""
         return self.stored if self.form.reads_stored else self.values
 
     def _with(self, **changes: Any) -> "Block":
-        """As `dataclasses.replace`, but what has not been worked out stays so."""
+        """Like `dataclasses.replace`, but without computing the deferred fields."""
         return Block(**vars(self) | changes)

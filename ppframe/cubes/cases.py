@@ -23,9 +23,9 @@ NO_TIME = np.iinfo(np.int64).min + 2  # NetCDF's own mark for a missing 64-bit i
 class Layout:
     """How a cube departs from the plain order of times, form and points."""
 
-    #: For each of its dimensions, the one that it is in the plain order.
+    #: The position of each of the cube's dimensions in the plain order.
     order: tuple[int, ...] | None = None
-    #: Whether it does without a dimension for a form that has one value.
+    #: Whether the form has one value, and no dimension in the cube.
     scalar_form: bool = False
     #: Coordinates that vary with both time and point, numbered in the plain order.
     mixed: Axes = field(default_factory=Axes)
@@ -33,14 +33,17 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """Gaps are NaN, and nothing is infinite. A "time" is a run and a lead. `status` has the axes (time, 1, point)."""
+    """A forecast, a truth or an extra as the core handles it. A "time" is a run and a lead."""
 
+    #: As (time, value, point). Gaps are NaN, and nothing is infinite.
     values: Array
     form: Form
     quantity: Quantity
     times: Times
     points: Points
+    #: Each case's `Status`, as (time, 1, point).
     status: Array | None = None
+    #: The members that the forecast has, or had before it was converted to another form.
     ensemble: Members | None = None
     layout: Layout = field(default_factory=Layout)
     #: After an update: the validity time of the observation that each case used, or NO_TIME, as (time, 1, point).
@@ -51,39 +54,44 @@ class Cases:
     cut_at: int | None = None
 
     def at_times(self, index: np.ndarray) -> Self:
-        """Those times, in order of run and lead."""
-        index = index[np.lexsort((self.times.valid[index], self.times.run[index]))]
+        """The cases at the indexed times, in order of run and lead."""
+        order = np.lexsort((self.times.valid[index], self.times.run[index]))
+        index = index[order]
         if np.array_equal(index, np.arange(len(self.times))):
             return self
-        status = None if self.status is None else take(self.status, index, 0)
-        used = None if self.used is None else take(self.used, index, 0)
-        layout = Layout(scalar_form=self.layout.scalar_form)
         return replace(
             self,
             values=take(self.values, index, 0),
-            status=status,
-            used=used,
+            status=None if self.status is None else take(self.status, index, 0),
+            used=None if self.used is None else take(self.used, index, 0),
             times=self.times.take(index),
-            layout=layout,
+            layout=Layout(scalar_form=self.layout.scalar_form),
         )
 
     def aligned(self, to: "Cases", times: np.ndarray, points: np.ndarray) -> Self:
         """These values laid out like `to`, given where each of its times and points is here."""
-        values = take(take(self.values, times, 0), points, 2)
+        values = take(self.values, times, 0)
+        values = take(values, points, 2)
         status = self.status
         if status is not None:
-            status = take(take(status, times, 0, Status.MISSING_FORECAST), points, 2, Status.MISSING_FORECAST)
+            status = take(status, times, 0, Status.MISSING_FORECAST)
+            status = take(status, points, 2, Status.MISSING_FORECAST)
         return replace(
             self, values=values, status=status, used=None, times=to.times, points=to.points, layout=to.layout
         )
 
     def staged(self, *, of: int = 1) -> Self:
         """Computed now, so that what they are made from is not read or worked out again."""
-        arrays = zip(("values", "status", "used"), stage(self.values, self.status, self.used, of=of), strict=True)
-        return replace(self, **{name: by_times(each, self.values) for name, each in arrays})
+        values, status, used = stage(self.values, self.status, self.used, of=of)
+        return replace(
+            self,
+            values=by_times(values, self.values),
+            status=by_times(status, self.values),
+            used=by_times(used, self.values),
+        )
 
     def kept(self) -> Self:
-        """Staged as part of a model."""
+        """Computed now, and held where a model can keep them after a cluster has closed."""
         return self.in_memory() if must_leave_cluster(self.values.size) else self.staged()
 
     def in_memory(self) -> Self:

@@ -27,22 +27,27 @@ def truth_for(forecast: Cases, truth: Cases) -> Cases:
         when = truth.times.locate(forecast.times, by_run=False)
         where = truth.points.locate(forecast.points)
     found = when >= 0
-    check_same_periods(forecast.times.period[found], truth.times.period[when[found]], ("forecast", "truth"))
-    periods = np.stack([forecast.times.period[found], truth.times.period[when[found]]])
-    if ((periods.min(axis=0) == UNSTATED) & (periods.max(axis=0) >= 28 * DAY)).any():
-        logging.getLogger("ppframe").warning(
-            "a table's dates are taken for the ends of months; if they stand for the months, write them like 2024-01"
-        )
+    _check_periods(forecast.times.period[found], truth.times.period[when[found]])
     paired = replace(truth, status=None).aligned(forecast, when, where)
     paired = in_kind_of(forecast, paired, truth, when)
     paired = in_units_of(paired, forecast.quantity, ("truth", "forecast"))
     if forecast.quantity.natural_limits == NO_LIMITS:
         return paired
-    # Passing through a block is what checks that the values are possible.
-    checked = map_cases(
-        lambda block: {"values": block.values}, replace(paired, quantity=forecast.quantity), role="truth"
-    )
+    # `map_cases` refuses values that lie beyond the quantity's limits.
+    with_limits = replace(paired, quantity=forecast.quantity)
+    checked = map_cases(lambda block: {"values": block.values}, with_limits, role="truth")
     return replace(paired, values=checked["values"])
+
+
+def _check_periods(forecast_periods: np.ndarray, truth_periods: np.ndarray) -> None:
+    """Refuse periods that differ, and warn if months are paired with times that state no period."""
+    check_same_periods(forecast_periods, truth_periods, ("forecast", "truth"))
+    one_is_unstated = np.minimum(forecast_periods, truth_periods) == UNSTATED
+    one_is_a_month = np.maximum(forecast_periods, truth_periods) >= 28 * DAY
+    if (one_is_unstated & one_is_a_month).any():
+        logging.getLogger("ppframe").warning(
+            "a table's dates are taken for the ends of months; if they stand for the months, write them like 2024-01"
+        )
 
 
 def known_by(truth: Cases, moment: int) -> Cases:
@@ -59,7 +64,8 @@ def of_issued_runs(paired: Cases) -> Cases:
     is_too_early = (times.valid <= paired.cut_at) & ~times.verified_by(paired.cut_at)
     if not is_too_early.any():
         return paired
-    return replace(paired, values=take(paired.values, np.where(is_too_early, -1, np.arange(len(times))), 0))
+    index = np.where(is_too_early, -1, np.arange(len(times)))
+    return replace(paired, values=take(paired.values, index, 0))
 
 
 def extras_for(
@@ -75,7 +81,10 @@ def extras_for(
 
 
 def input_label(name: str) -> str:
-    return f"the predictor {name.removeprefix(PREDICTOR)!r}" if name.startswith(PREDICTOR) else f"the extra {name!r}"
+    """How a message names a predictor or an extra."""
+    if name.startswith(PREDICTOR):
+        return f"the predictor {name.removeprefix(PREDICTOR)!r}"
+    return f"the extra {name!r}"
 
 
 def named_extra(extras: Mapping[str, Cases], name: str) -> Cases:
@@ -86,7 +95,12 @@ def named_extra(extras: Mapping[str, Cases], name: str) -> Cases:
 
 def extra_times(extra: Cases, forecast: Cases) -> np.ndarray:
     """Where each time of the forecast is in the extra: by run and lead if it is a forecast, or else by validity."""
-    return _every_time(extra, forecast, by_run=bool(extra.times.lead.any()))
+    by_run = bool(extra.times.lead.any())
+    when = extra.times.locate(forecast.times, by_run=by_run)
+    if (when < 0).all():
+        first_time = forecast.times.describe(0, by_run=by_run)
+        raise MissingError(f"it does not have {first_time}, nor any other of the forecast's")
+    return when
 
 
 def has_times(extra: Cases) -> bool:
@@ -94,7 +108,7 @@ def has_times(extra: Cases) -> bool:
 
 
 def at_every_time(extra: Cases, forecast: Cases) -> Cases:
-    """An extra that has times, with the forecast's, and gaps at those that it lacks."""
+    """The extra at the forecast's times, with gaps at those that it lacks. One without times is unchanged."""
     if not has_times(extra):
         return extra
     when = extra.times.locate(forecast.times, by_run=bool(extra.times.lead.any()))
@@ -102,37 +116,34 @@ def at_every_time(extra: Cases, forecast: Cases) -> Cases:
 
 
 def at_points(forecast: Cases, extra: Cases, values: Array) -> Array:
-    """Values that lie on the extra's points, at the forecast's."""
-    return (
-        take(values, extra.points.locate(forecast.points), 2)
-        if extra.points.axes.coords and extra.points is not forecast.points
-        else values
-    )
+    """Values that lie on the extra's points, taken at the forecast's points."""
+    if not extra.points.axes.coords or extra.points is forecast.points:
+        return values
+    return take(values, extra.points.locate(forecast.points), 2)
 
 
 def _extra_for(forecast: Cases, name: str, extra: Cases, units: str | None) -> Cases:
-    """An extra without times holds at every time, and one without points at every point."""
+    """One extra at the forecast's cases. Without times it holds at every time, and without points at every point."""
     wanted = None if units is None else replace(extra.quantity, units=parse_units(units))
     if name.startswith(CHAIN):
-        extra = in_units_of(extra, wanted, ("forecast", "model")) if wanted else extra
-        return extra.aligned(forecast, extra_times(extra, forecast), extra.points.locate(forecast.points))
+        if wanted:
+            extra = in_units_of(extra, wanted, ("forecast", "model"))
+        when = extra_times(extra, forecast)
+        where = extra.points.locate(forecast.points)
+        return extra.aligned(forecast, when, where)
+
     if wanted:
-        if (conversion := wanted.conversion_from(extra.quantity.units)) is None:
+        conversion = wanted.conversion_from(extra.quantity.units)
+        if conversion is None:
             raise InputError(f"it is in {extra.quantity.units_text}, but the model was trained with it in {units}")
         extra = rescaled(extra, *conversion, like=wanted, role="extra")
-    values, form = extra.values, extra.form
-    is_ensemble = isinstance(form, Members) and form.size > 1 and name != STATE
-    if is_ensemble and isinstance(forecast.form, Members) and ((rows := form.locate(forecast.form)) >= 0).any():  # type: ignore[attr-defined]
-        values, form = take(values, rows, 1), forecast.form
+    values = extra.values
+    form = extra.form
+    if isinstance(form, Members) and form.size > 1 and name != STATE and isinstance(forecast.form, Members):
+        rows = form.locate(forecast.form)
+        if (rows >= 0).any():  # it shares members with the forecast, so put them in the same order
+            values = take(values, rows, 1)
+            form = forecast.form
     if has_times(extra):
         values = take(values, extra_times(extra, forecast), 0)
     return replace(extra, values=at_points(forecast, extra, values), form=form)
-
-
-def _every_time(other: Cases, forecast: Cases, by_run: bool) -> np.ndarray:
-    when = other.times.locate(forecast.times, by_run=by_run)
-    if (when < 0).all():
-        raise MissingError(
-            f"it does not have {forecast.times.describe(0, by_run=by_run)}, nor any other of the forecast's"
-        )
-    return when
