@@ -14,8 +14,7 @@ from ppframe.execution.findings import findings_together
 from ppframe.execution.labels import tally
 from ppframe.forms import Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import NO_LIMITS, shortest
-from ppframe.models.explaining import explained
-from ppframe.models.model import History, Model
+from ppframe.models.model import History, Model, explained
 from ppframe.status import Status
 
 Facts = dict[str, str]

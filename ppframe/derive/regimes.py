@@ -17,7 +17,7 @@ from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import take
 from ppframe.execution.staging import by_points, by_times, stage
 from ppframe.io.objects import read
-from ppframe.training.patterns import coverage, leading_patterns, pattern_of
+from ppframe.training.analogues import coverage, leading_patterns, pattern_of
 
 
 def regimes(truth: Cube, forecast: Cube | None = None, *, count: int = 4, seed: int = 0) -> Cube:

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 
 from ppframe.execution.blocks import Array, block_size, is_consecutive, is_lazy, lazily, unique_name
-from ppframe.execution.cluster import client, cores, persisted
+from ppframe.execution.cluster import check_reachable, client, cores, persisted
 from ppframe.execution.memory import return_freed
 from ppframe.execution.scratch import Scratch
 
@@ -56,6 +56,53 @@ def keep(arrays: Mapping[str, Array]) -> dict[str, Array]:
         return dict(arrays)
     compute: Any = persisted if stays_on_workers(sum(each.size for each in arrays.values())) else dask.compute
     return dict(zip(arrays, compute(*arrays.values()), strict=True))
+
+
+def fetch(kept: Array) -> np.ndarray:
+    """An array from `keep`, in this process's memory."""
+    check_reachable(kept)
+    return np.asarray(kept)
+
+
+def peek(array: Array) -> np.ndarray | None:
+    """The values if they can be had without computing anything, for a short cut; otherwise None."""
+    return None if is_lazy(array) else array
+
+
+def runs_on_cluster(array: Array) -> bool:
+    """Whether work on this array goes to a cluster's workers."""
+    return client() is not None and is_lazy(array)
+
+
+def placed_for(array: Array, user: Array) -> Array:
+    """The array where the work on `user` needs it: left as it is for a cluster, and otherwise computed now."""
+    return array if runs_on_cluster(user) else np.asarray(array)
+
+
+def sent_to(array: np.ndarray, kept: Array) -> Array:
+    """An input of `map_blocks` that takes the work to a `kept` array: it is lazy if that one stayed on the workers."""
+    return lazily(array) if is_lazy(kept) else array
+
+
+def block_size_for(staged: Staged) -> int:
+    """The number of values in a block of work on a staged array."""
+    return block_size(on_cluster=is_lazy(staged))
+
+
+def thin_svd(matrix: Array) -> tuple[Array, np.ndarray]:
+    """The left singular vectors and the singular values of a matrix that has few rows."""
+    if not is_lazy(matrix):
+        vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
+        return vectors, values
+    # Dask needs every row in a chunk, and in each chunk at least as many columns.
+    rows, columns = matrix.shape
+    width = max(matrix.chunksize[1], rows)
+    count = max(columns // width, 1)
+    last_width = columns - width * (count - 1)
+    widths = (width,) * (count - 1) + (last_width,)
+    vectors, values, _ = da.linalg.svd(matrix.rechunk((-1, widths), method="tasks"))
+    vectors, values = persisted(vectors, values)
+    return vectors, np.asarray(values)
 
 
 def by_times(staged: Staged, like: Array = None) -> Array:

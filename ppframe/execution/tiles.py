@@ -10,8 +10,9 @@ import dask.array as da
 import numpy as np
 from dask.array.core import normalize_chunks
 
-from ppframe.execution.blocks import Array, block_size, unique_name
+from ppframe.execution.blocks import Array, block_size, is_lazy, unique_name
 from ppframe.execution.cluster import Future, client, start, submit
+from ppframe.execution.staging import runs_on_cluster
 
 Tile = dict[str, np.ndarray]
 # A cell holds from ten to some hundreds of values.
@@ -49,6 +50,13 @@ class Tiles:
         tiles = [[self.futures[y, x] for x in across] for y in down]
         return submit(functools.partial(_on_part, function, list(down.values()), list(across.values())), tiles)
 
+    def map_rows(self, function: Callable[[Tile], Tile], rows: np.ndarray) -> dict[str, Array]:
+        """Those rows, each changed by `function`. One worker has the whole of a row."""
+        columns = np.arange(sum(self.chunks[1]))
+        futures = {(y, 0): self.map_part(function, row, columns) for y, row in enumerate(rows[:, None])}
+        heights = (1,) * len(rows)
+        return Tiles(futures, (heights, columns.shape)).arrays()
+
     def layouts(self) -> Tile:
         """An empty array like each that any tile has. It waits for the tiles."""
         found = client().gather(client().map(_layouts, list(self.futures.values()), pure=False))
@@ -76,6 +84,35 @@ class Tiles:
         edges = self._edges[axis]
         ends = np.searchsorted(index, edges)
         return {int(n): index[ends[n] : ends[n + 1]] - edges[n] for n in np.flatnonzero(np.diff(ends))}
+
+
+@dataclass(frozen=True, eq=False)
+class LocalTile:
+    """Arrays in this process, with the operations of `Tiles`. They give values in place of futures."""
+
+    arrays: Mapping[str, np.ndarray]
+
+    def map_part(self, function: Callable[[Tile], Any], rows: np.ndarray, columns: np.ndarray) -> Any:
+        part = {name: np.ascontiguousarray(each[..., rows[:, None], columns]) for name, each in self.arrays.items()}
+        return function(part)
+
+    def map_rows(self, function: Callable[[Tile], Tile], rows: np.ndarray) -> dict[str, Array]:
+        results = []
+        for row in rows:
+            part = {name: each[..., row : row + 1, :] for name, each in self.arrays.items()}
+            results.append(function(part))
+        return {name: np.concatenate([each[name] for each in results], axis=-2) for name in results[0]}
+
+
+def as_tiles(arrays: Mapping[str, Array]) -> Tiles | LocalTile:
+    """The arrays, to be worked on where they lie. The first one shows where that is."""
+    first = next(iter(arrays.values()))
+    return Tiles.of(arrays) if is_lazy(first) else LocalTile(arrays)
+
+
+def needs_tiles(source: Array) -> bool:
+    """Whether results for each point of `source` belong in `Tiles`. On a cluster, the client may have no room."""
+    return runs_on_cluster(source)
 
 
 def tiling(shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:

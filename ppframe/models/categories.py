@@ -25,10 +25,12 @@ def with_absent_categories(extras: Mapping[str, Cases], model: Model, forecast: 
     completed = dict(extras)
     for categories in _categories_among(extras):
         name = PREDICTOR + categories.name
-        if not (given := _given_indicators(extras, categories)):
+        given = _given_indicators(extras, categories)
+        if not given:
             continue
         if trained := _indicator_names(name, model.extra_units):
-            indicators = _trained_indicators(trained, {**extras, **given}, next(iter(given.values())), categories)
+            like = next(iter(given.values()))
+            indicators = _trained_indicators(trained, {**extras, **given}, like, categories)
             completed |= _with_gaps_where_unseen(indicators, given, model, forecast)
         elif name in model.extra_units and name not in extras and categories.flag_values:
             completed[name] = _as_flag_values(given, categories, model.extra_units[name])

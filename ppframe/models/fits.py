@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from ppframe.cubes.points import Points
 from ppframe.execution.blocks import Array
+from ppframe.execution.cluster import check_reachable
 from ppframe.execution.staging import keep
-from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
-STATUS, PAIRS, MEAN_RANGE = "fit_status", "training_pairs", "range_of_raw_means"
+#: The names of the arrays that a fit has beside its coefficients.
+STATUS = "fit_status"
+PAIRS = "training_pairs"
+MEAN_RANGE = "range_of_raw_means"
+#: A coefficient's name is a plain word that model files do not use for something else.
 COEFFICIENT_NAME = re.compile(rf"(?!pooled_|index_of_|{STATUS}$|{PAIRS}$|{MEAN_RANGE}$)[A-Za-z][A-Za-z0-9_]*")
 #: The column of the fit of all points together.
 GLOBAL = -1
@@ -37,6 +39,7 @@ class Fits:
 
     @staticmethod
     def of(arrays: Mapping[str, Array], points: Points | None) -> Fits:
+        """The reverse of `arrays`."""
         coefficients = {name: array for name, array in arrays.items() if name not in (STATUS, PAIRS, MEAN_RANGE)}
         return Fits(coefficients, arrays[STATUS], arrays[PAIRS], points, arrays.get(MEAN_RANGE))
 
@@ -55,10 +58,9 @@ class Fits:
         return Fits.of({name: function(array) for name, array in self.arrays.items()}, self.points)
 
     def kept(self) -> Fits:
-        """Computed now."""
+        """The same fits, computed now. Large ones stay on a cluster's workers."""
         return Fits.of(keep(self.arrays), self.points)
 
-    def with_too_few_runs_flagged(self, runs: np.ndarray, needed: int) -> Fits:
-        """For fits that add up, given the runs in each row. A column has no more runs than its row, nor than pairs."""
-        short = (np.minimum(self.pairs, runs[:, None]) < needed) & (self.status < FIRST_WITHOUT_FORECAST)
-        return replace(self, status=np.where(short, np.int8(Status.TOO_FEW_PAIRS), self.status))
+    def check_available(self) -> None:
+        """Refuse fits that were `kept` on a cluster that is no longer in use."""
+        check_reachable(self.status)

@@ -13,7 +13,7 @@ from ppframe.cubes.block import CHAIN, PREDICTOR, STATE, SURROUNDINGS, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import extras_for
-from ppframe.cubes.times import DAY
+from ppframe.cubes.times import DAY, Times
 from ppframe.errors import MissingError, listing
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.staging import by_times, stage
@@ -23,10 +23,16 @@ from ppframe.models.regimes import member_regimes
 
 
 def input_names(method: Learner, available: Iterable[str]) -> list[str]:
-    """Those whose units a model records. It takes every predictor that is available."""
+    """The inputs whose units a model records. A method that takes predictors takes all that are available."""
     needs = method.needs
     predictors = sorted(name for name in available if name.startswith(PREDICTOR)) if needs.predictors else []
-    return [*method.extras, *predictors, *(f"{CHAIN}{number}" for number in range(len(needs.chains)))]
+    chains = [f"{CHAIN}{number}" for number in range(len(needs.chains))]
+    return [*method.extras, *predictors, *chains]
+
+
+def predictor_inputs(method: Learner, available: Iterable[str]) -> list[str]:
+    """Those of the `input_names` that are the user's predictors."""
+    return [name for name in input_names(method, available) if name.startswith(PREDICTOR)]
 
 
 def predictors_used(method: Calibrator, model: Model) -> list[str]:
@@ -49,15 +55,19 @@ def inputs_for(
 
     A predictor that is not among those `used` need not be given, and is missing in every case.
     """
-    names = input_names(method, extras if units is None else units)
-    unused = [name for name in names if name.startswith(PREDICTOR) and used is not None and name not in used]
+    available = extras if units is None else units
+    predictors = predictor_inputs(method, available)
+    unused = [] if used is None else [name for name in predictors if name not in used]
     extras = {**extras, **dict.fromkeys(unused, _missing_everywhere(forecast))}
-    units = None if units is None else {name: each for name, each in units.items() if name not in unused}
-    if lacking := [name.removeprefix(PREDICTOR) for name in names if name.startswith(PREDICTOR) and name not in extras]:
+    if lacking := [name.removeprefix(PREDICTOR) for name in predictors if name not in extras]:
         raise MissingError(f"the model was trained with predictors that were not given: {listing(lacking)}")
-    inputs: dict[str, Cases | Array] = {
-        **extras_for(forecast, extras, names + [STATE] * bool(method.needs.state), units)
-    }
+
+    names = input_names(method, available)
+    if method.needs.state:
+        names.append(STATE)
+    if units is not None:
+        units = {name: each for name, each in units.items() if name not in unused}
+    inputs: dict[str, Cases | Array] = dict(extras_for(forecast, extras, names, units))
     if method.needs.mixes_regimes:
         inputs[REGIME] = member_regimes(forecast, extras, regimes)
     if isinstance(method, Calibrator) and method.needs.surroundings is not None:
@@ -73,24 +83,49 @@ def _missing_everywhere(forecast: Cases) -> Cases:
 def _surroundings(
     method: Calibrator, forecast: Cases, inputs: Mapping[str, Cases | Array], step: int
 ) -> dict[str, Array]:
+    """The arrays of `Block.surroundings`. The neighbouring leads lie `step` seconds to either side."""
+
     def on_block(block: Block) -> dict[str, np.ndarray]:
         return {"shown": np.where(block.present(), method.shown(block), np.nan)}
 
     own = {name: each for name, each in inputs.items() if not name.startswith(PREDICTOR)}
-    shown = map_cases(on_block, forecast, own, context=method.needs.context)["shown"]
-    shown, times = by_times(stage(shown)[0], forecast.values), forecast.times
-    cases = list(zip(times.run.tolist(), times.valid.tolist(), strict=True))
-    index = {case: number for number, case in enumerate(cases)} if step else {}
-    before, after = (np.array([index.get((run, valid + by), -1) for run, valid in cases]) for by in (-step, step))
-    if step and (before < 0).all():
-        logging.getLogger("ppframe").warning(
-            "%s has learnt from the leads %g h to either side, and this forecast has none; give it whole runs",
-            *(method.name, step / 3600),
-        )
-    known = np.isfinite(shown)
-    total, count = dask.compute(np.where(known, shown, 0).sum(axis=2, dtype=np.float64), known.sum(axis=2))
-    domain = np.where(count > 0, total / np.maximum(count, 1), np.nan).astype(np.float32)[..., None]
-    order = np.lexsort((times.lead, np.where(times.lead > 0, -times.lead % DAY, DAY), times.run))
-    freshest = np.where(step, order[np.searchsorted(times.run[order], times.run)], -1)
-    parts = take(shown, before, 0), take(shown, after, 0), domain, take(shown, freshest, 0)
+    (staged,) = stage(map_cases(on_block, forecast, own, context=method.needs.context)["shown"])
+    shown = by_times(staged, forecast.values)
+
+    before = after = freshest = np.full(len(forecast.times), -1)
+    if step:
+        before = _shifted_in_run(forecast.times, -step)
+        after = _shifted_in_run(forecast.times, step)
+        freshest = _freshest_in_run(forecast.times)
+        if (before < 0).all():
+            logging.getLogger("ppframe").warning(
+                "%s has learnt from the leads %g h to either side, and this forecast has none; give it whole runs",
+                method.name,
+                step / 3600,
+            )
+    parts = (take(shown, before, 0), take(shown, after, 0), _mean_over_points(shown), take(shown, freshest, 0))
     return dict(zip(SURROUNDINGS, parts, strict=True))
+
+
+def _shifted_in_run(times: Times, seconds: int) -> np.ndarray:
+    """For each time, the one of the same run that is valid so much later, or -1."""
+    keys = list(zip(times.run.tolist(), times.valid.tolist(), strict=True))
+    index_of = {key: index for index, key in enumerate(keys)}
+    return np.array([index_of.get((run, valid + seconds), -1) for run, valid in keys])
+
+
+def _freshest_in_run(times: Times) -> np.ndarray:
+    """For each time, the shortest lead of its run among those that are nearest below a whole number of days."""
+    short_of_whole_days = np.where(times.lead > 0, -times.lead % DAY, DAY)
+    order = np.lexsort((times.lead, short_of_whole_days, times.run))
+    first_of_run = np.searchsorted(times.run[order], times.run)
+    return order[first_of_run]
+
+
+def _mean_over_points(values: Array) -> np.ndarray:
+    """As (time, value, 1), leaving out gaps."""
+    is_known = np.isfinite(values)
+    total = np.where(is_known, values, 0).sum(axis=2, dtype=np.float64)
+    total, count = dask.compute(total, is_known.sum(axis=2))
+    mean = np.where(count > 0, total / np.maximum(count, 1), np.nan)
+    return mean.astype(np.float32)[..., None]

@@ -1,11 +1,11 @@
-"""Finding in a model the coefficients for each case of a forecast."""
+"""Applying a model: making the method and the forecast agree with it, and finding the fit for each case."""
 
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from iris.cube import Cube
@@ -15,18 +15,20 @@ from ppframe.contract.learners import Learner
 from ppframe.contract.plugins import OnMissing, Plugin
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.mapping import map_cases
-from ppframe.cubes.times import check_same_periods, duration_text
+from ppframe.cubes.mapping import map_cases, rescaled
+from ppframe.cubes.quantity import UNNAMED
+from ppframe.cubes.running_values import watched_for_running
+from ppframe.cubes.times import Times, check_same_periods, duration_text
 from ppframe.cubes.vectors import folded
-from ppframe.errors import InputError, MissingError, counted, error_context, listing, raise_or_warn
-from ppframe.execution.blocks import is_lazy, take
+from ppframe.errors import InputError, MissingError, error_context, listing, raise_or_warn
+from ppframe.execution.blocks import take
 from ppframe.execution.findings import Findings, watched
-from ppframe.execution.staging import by_times, stage
+from ppframe.execution.staging import by_times, peek, stage
 from ppframe.forms import Form, Members
+from ppframe.models import sums
 from ppframe.models.model import History, Model, in_steps
 from ppframe.models.pooling import columns_of
 from ppframe.models.regimes import at_initialisation
-from ppframe.models.sums import runs_in_each_row
 from ppframe.models.tables import FitTable
 from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
 
@@ -35,10 +37,26 @@ _UNNAMED_STEP = "a calibration"
 Method = TypeVar("Method", bound=Plugin)
 
 
+# Making the method and the forecast agree with the model
+
+
 def as_fitted(method: Method, model: Model | History | None) -> Method:
     """The method with the options that the model was made with."""
     if model is None:
         return method
+    _check_made_by(method, model)
+    options = dict(model.options)
+    if isinstance(method, Learner) and isinstance(model, Model):
+        options = sums.rules_for(method).options_to_apply(model)
+    with error_context("the model"):
+        fitted = type(method)(**options)
+    is_imported = isinstance(model, Model) and model.imported
+    if not is_imported:
+        _warn_of_overridden_options(method, fitted)
+    return fitted
+
+
+def _check_made_by(method: Plugin, model: object) -> None:
     if isinstance(model, tuple):
         raise InputError(f"the models of a chain were given to {method.name} alone; apply them with their pipeline")
     if not isinstance(model, Model | History):
@@ -46,18 +64,38 @@ def as_fitted(method: Method, model: Model | History | None) -> Method:
         raise InputError(f"{what} was given as the model for {method.name}")
     if model.method != method.name:
         raise InputError(f"the model was made by {model.method}, so {method.name} cannot use it")
-    options = dict(model.options)
-    if isinstance(method, Learner) and method.needs.adds_up and isinstance(model, Model) and model.imported:
-        options["min_runs"] = 1  # another program's sums do not say which runs are in them
-    with error_context("the model"):
-        fitted = type(method)(**options)
-    given = {name: value for name, value in method.options.items() if value != method.declared[name].default}
-    if not getattr(model, "imported", False):
-        for name in (name for name, value in given.items() if value != fitted.options[name]):
-            log.warning(
-                "%s = %r has no effect, as the model was fitted with %r", name, given[name], fitted.options[name]
-            )
-    return fitted
+
+
+def _warn_of_overridden_options(given: Plugin, fitted: Plugin) -> None:
+    for name, value in given.options.items():
+        was_set = value != given.declared[name].default
+        if was_set and value != fitted.options[name]:
+            log.warning("%s = %r has no effect, as the model was fitted with %r", name, value, fitted.options[name])
+
+
+def in_model_units(forecast: Cases, model: Model) -> tuple[Cases, Callable[[Cases], Cases]]:
+    """The forecast in the units that the model was trained in, and the function that converts a result back."""
+    factor, offset = forecast.quantity.conversion_to(model.quantity, ("forecast", "model"))
+    # A name or a unit that one of them lacks is taken from the other.
+    own = forecast.quantity
+    if own.name == UNNAMED:
+        own = replace(own, name=model.quantity.name)
+    if own.units.is_unknown():
+        own = replace(own, units=model.quantity.units)
+    trained = replace(model.quantity, name=own.name)
+    if trained.units.is_unknown():
+        trained = replace(trained, units=own.units)
+
+    converted = rescaled(forecast, factor, offset, like=trained)
+    converted = watched_for_running(converted, "forecast")
+    converted = replace(converted, quantity=converted.quantity.limited_to(trained.stated_limits))
+
+    def convert_back(result: Cases) -> Cases:
+        restored = rescaled(result, 1 / factor, -offset / factor, like=own)
+        # Converting thresholds there and back need not give the very same numbers.
+        return replace(restored, form=forecast.form) if result.form == converted.form else restored
+
+    return converted, convert_back
 
 
 def steps_applied_to(forecast: Cases) -> tuple[str, ...]:
@@ -82,7 +120,8 @@ def steps_unlike_training(forecast: Cases, model: Model) -> list[str]:
 
 def suited(method: Learner, model: Model, forecast: Cases) -> Cases:
     """The forecast, if the model holds for its form. Members that the model expects, and it lacks, count as missing."""
-    trained, given = model.form, forecast.form
+    trained = model.form
+    given = forecast.form
     check_taken(method, forecast)
     forecast = _watched_for_lost_systems(forecast, trained)
     if method.suits(trained, given):
@@ -91,10 +130,11 @@ def suited(method: Learner, model: Model, forecast: Cases) -> Cases:
             log.warning("another program made the model for %s; %s", trained.kind, advice)
         return forecast
     if isinstance(trained, Members) and isinstance(given, Members) and set(given.labels) <= set(trained.labels):
-        return replace(forecast, values=take(forecast.values, given.locate(trained), 1), form=trained)
-    both = trained.kind == given.kind
+        values = take(forecast.values, given.locate(trained), 1)
+        return replace(forecast, values=values, form=trained)
     raise InputError(
-        f"the model was trained on {_spelt(trained, both)}, so it cannot be applied to {_spelt(given, both)}"
+        f"the model was trained on {_form_text(trained, given)}, "
+        f"so it cannot be applied to {_form_text(given, trained)}"
     )
 
 
@@ -102,108 +142,147 @@ def _watched_for_lost_systems(forecast: Cases, trained: Form) -> Cases:
     """The systems' biases differ, so a model that corrects their mix is off when one of them has not arrived."""
     if not (isinstance(trained, Members) and isinstance(forecast.form, Members)) or len(trained.systems) < 2:
         return forecast
-    given, names = forecast.form.systems, [name for name in trained.systems if name]
+    given = forecast.form.systems
+    expected = [name for name in trained.systems if name]
 
-    def present(values: np.ndarray) -> list[str]:
+    def systems_in(values: np.ndarray) -> list[str]:
         return [name for name, rows in given.items() if np.isfinite(values[:, rows]).any()]
 
-    def describe(notes: list[list[str]]) -> Iterator[str]:
-        found = {name for note in notes for name in note}
-        if found and (lost := [name for name in names if name not in found]):
+    def describe(systems_in_each_block: list[list[str]]) -> Iterator[str]:
+        found = set().union(*systems_in_each_block)
+        lost = [name for name in expected if name not in found]
+        if found and lost:
             yield (
                 f"the forecast has no member of {listing(lost, 3)}, which the model was trained with; "
                 "the result may be biased, so keep a model that was fitted without"
             )
 
-    return replace(forecast, values=watched(forecast.values, present, Findings(describe)))
+    return replace(forecast, values=watched(forecast.values, systems_in, Findings(describe)))
 
 
-def _spelt(form: Form, in_full: bool) -> str:
-    return f"the {form.size} members {listing(form.labels, 3)}" if in_full and isinstance(form, Members) else str(form)
+def _form_text(form: Form, other: Form) -> str:
+    """Words for a form that tell it from the other."""
+    if isinstance(form, Members) and other.kind == form.kind:
+        return f"the {form.size} members {listing(form.labels, 3)}"
+    return str(form)
+
+
+# Finding the fit for each case
+
+
+class _Stratum(NamedTuple):
+    """A run hour and a lead, in seconds."""
+
+    run_hour: int
+    lead: int
+
+    def __str__(self) -> str:
+        hour, minute = divmod(self.run_hour // 60, 60)
+        return f"lead {duration_text(self.lead)} of the {hour:02d}:{minute:02d} run"
 
 
 def look_up(
     method: Learner, model: Model, forecast: Cases, extras: Mapping[str, Cases], on_missing: OnMissing
 ) -> FitTable:
-    """For a forecast that is in the model's units."""
+    """The row of the fits for each time, and the column for each point, of a forecast in the model's units."""
     forecast = folded(forecast, method.needs.joint)
-    times, fits, strata = forecast.times.nominal, model.fits, len(model.leads)
-    if method.regime == "initialisation":
-        strata //= 1 + len(model.regimes)
-    row_of = {
-        key: row for row, key in enumerate(zip(model.run_hours[:strata].tolist(), model.leads.tolist(), strict=False))
-    }
-    keys = list(zip(*(each.tolist() for each in in_steps(times.run_hour, times.lead, model.time_step)), strict=True))
+    times = forecast.times.nominal
+    by_regime = method.regime == "initialisation"
+    strata_count = len(model.leads)
+    if by_regime:  # the run hours and leads come once for all regimes, and then once for each
+        strata_count //= 1 + len(model.regimes)
+
+    strata = _find_strata(method, model, strata_count, times, on_missing)
+    is_found = strata >= 0
+    check_same_periods(times.period[is_found], model.periods[strata[is_found]], ("forecast", "model"))
+    fits = sums.usable_fits(method, model, strata[is_found])
+    if by_regime:
+        strata = strata + strata_count * at_initialisation(times, extras, model.regimes)
+    rows = np.where(is_found, model.rows[strata], -1)
+    columns = columns_of(method, fits.points, forecast, extras)
+    return FitTable(fits, rows, columns, np.array(model.lags, np.int64))
+
+
+def _find_strata(method: Learner, model: Model, count: int, times: Times, on_missing: OnMissing) -> np.ndarray:
+    """For each time, its place among the model's first `count` run hours and leads, or -1."""
+    held = _strata_of(model.run_hours[:count], model.leads[:count])
+    place_of = {stratum: place for place, stratum in enumerate(held)}
+    run_hours, leads = in_steps(times.run_hour, times.lead, model.time_step)
     if "lead" in method.needs.joint:  # a run is one time, whichever of its leads it has
-        keys = [(run_hour, int(model.leads[0])) for run_hour, _ in keys]
+        leads = np.full(len(leads), model.leads[0])
+    wanted = _strata_of(run_hours, leads)
     if method.pool_run_hours or method.pool_leads == "all":  # the fit for any hour serves the others
-        any_hour = {key[1]: key for key in row_of}
-        keys = [key if key in row_of else any_hour.get(key[1], key) for key in keys]
-    if absent := sorted(set(keys) - row_of.keys()):
-        wanted, held = (listing(map(_describe, each), 3) for each in (absent, row_of))
-        error = MissingError(f"the model has nothing for {wanted}; it has {held}", Status.UNKNOWN_LEAD)
-        raise_or_warn(error, on_missing if row_of.keys() & set(keys) else "error", "those cases are passed through")
-    rows = np.array([row_of.get(key, -1) for key in keys])
-    check_same_periods(times.period[rows >= 0], model.periods[rows[rows >= 0]], ("forecast", "model"))
-    if model.added_up:
-        runs = runs_in_each_row(model)
-        if (most := int(runs[rows[rows >= 0]].max())) < method.min_runs:
-            raise MissingError(
-                f"the model has {counted(most, 'run')} for this run hour and lead, but min_runs is {method.min_runs}; "
-                "add more days to it, or fit it with a lower min_runs",
-                Status.TOO_FEW_PAIRS,
-            )
-        if not method.regime:  # those were flagged in the fit, before rare regimes fell back on the others
-            fits = fits.with_too_few_runs_flagged(runs, method.min_runs)
-    if method.regime == "initialisation":
-        rows += (rows >= 0) * strata * at_initialisation(times, extras, model.regimes)
-    rows = np.where(rows < 0, -1, model.rows[rows])
-    return FitTable(fits, rows, columns_of(method, fits.points, forecast, extras), np.array(model.lags, np.int64))
+        at_any_hour = {stratum.lead: stratum for stratum in place_of}
+        wanted = [each if each in place_of else at_any_hour.get(each.lead, each) for each in wanted]
+
+    places = np.array([place_of.get(stratum, -1) for stratum in wanted])
+    if absent := sorted(set(wanted) - place_of.keys()):
+        message = f"the model has nothing for {listing(map(str, absent), 3)}; it has {listing(map(str, place_of), 3)}"
+        reaction = on_missing if (places >= 0).any() else "error"
+        raise_or_warn(MissingError(message, Status.UNKNOWN_LEAD), reaction, "those cases are passed through")
+    return places
+
+
+def _strata_of(run_hours: np.ndarray, leads: np.ndarray) -> list[_Stratum]:
+    return list(map(_Stratum, run_hours.tolist(), leads.tolist()))
 
 
 def check_coverage(
     method: Learner, table: FitTable, forecast: Cases, on_missing: OnMissing, *, is_inner: bool = False
 ) -> None:
     """Say how many cases the model has no fit for. Refuse if that is all of them, or if any is to be an error."""
-    rows, repeats = np.unique(table.rows[table.rows >= 0], return_counts=True)
-    status, count = table.fits.status[rows], table.fits.status.shape[1]
-    if not is_lazy(status) and rows.size and status.max() < FIRST_WITHOUT_FORECAST:
+    rows, times_in_row = np.unique(table.rows[table.rows >= 0], return_counts=True)
+    status = table.fits.status[rows]
+    at_hand = peek(status)
+    if at_hand is not None and rows.size and at_hand.max() < FIRST_WITHOUT_FORECAST:
         return
-    points = np.asarray(np.bincount(table.columns % count, minlength=count))
-    unfitted = np.asarray(((status >= FIRST_WITHOUT_FORECAST) * points).sum(axis=1)) @ repeats
-    if unfitted == (cases := repeats.sum() * len(table.columns)):
-        cause, reason = (
-            "it had too few pairs for their points and leads",
-            np.where(points > 0, status, max(Status)).min(),
+
+    column_count = status.shape[1]
+    points_in_column = np.asarray(np.bincount(table.columns % column_count, minlength=column_count))
+    unfitted_points = (status >= FIRST_WITHOUT_FORECAST) * points_in_column
+    unfitted = np.asarray(unfitted_points.sum(axis=1)) @ times_in_row
+    cases = times_in_row.sum() * len(table.columns)
+    if unfitted == cases:
+        reason = np.where(points_in_column > 0, status, max(Status)).min()
+        raise MissingError(
+            "the model has no fit for any of these cases: it had too few pairs for their points and leads",
+            Status(int(reason)),
         )
-        raise MissingError(f"the model has no fit for any of these cases: {cause}", Status(int(reason)))
-    if unfitted and on_missing == "error":
+    if not unfitted:
+        return
+    if on_missing == "error":
         _refuse_unfitted(method, table, forecast)
-    elif unfitted:
-        fate = "left to the other chains" if is_inner else "passed through" if on_missing else "missing"
-        fate += " and flagged" * (not is_inner)
-        log.warning("%s has no fit for %d of %d cases; they are %s", method.name, unfitted, cases, fate)
+        return
+    if is_inner:
+        fate = "left to the other chains"
+    else:
+        fate = "passed through and flagged" if on_missing else "missing and flagged"
+    log.warning("%s has no fit for %d of %d cases; they are %s", method.name, unfitted, cases, fate)
 
 
 def _refuse_unfitted(method: Learner, table: FitTable, forecast: Cases) -> None:
-    """A case that has no forecast, as the sea may not, needs no fit."""
+    """Raise an error for the first case without a fit. One that has no forecast, as at sea, needs none."""
 
     def on_block(block: Block, table: FitTable, row: np.ndarray, column: np.ndarray) -> dict[str, np.ndarray]:
-        return {"status": np.where(block.present(), table.gather(row, column)[1], -1)}
+        _, status = table.gather(row, column)
+        return {"status": np.where(block.present(), status, -1)}
 
     forecast = folded(forecast, method.needs.joint)
-    status = by_times(*stage(map_cases(on_block, forecast, **table.inputs)["status"]))[:, 0]
-    if (counts := np.asarray((unfitted := status >= FIRST_WITHOUT_FORECAST).sum(axis=1))).any():
-        point = int(unfitted[time := int(counts.nonzero()[0][0])].argmax())
-        sites, reason = forecast.points.sites(), Status(int(status[time, point]))
-        place = f" at {str(sites.labels[point])!r}" if sites and len(sites.labels) == len(forecast.points) else ""
-        raise MissingError(
-            f"the model has no fit for {counts.sum()} of {int((status >= 0).sum())} cases; the first is "
-            f"{forecast.times.describe(time)}{place}: {reason.word}",
-            reason,
-        )
-
-
-def _describe(key: tuple[int, int]) -> str:
-    run_hour, lead = key
-    return f"lead {duration_text(lead)} of the {run_hour // 3600:02d}:{run_hour // 60 % 60:02d} run"
+    (staged,) = stage(map_cases(on_block, forecast, **table.inputs)["status"])
+    status = by_times(staged)[:, 0]
+    is_unfitted = status >= FIRST_WITHOUT_FORECAST
+    counts = np.asarray(is_unfitted.sum(axis=1))
+    if not counts.any():
+        return
+    time = int(np.flatnonzero(counts)[0])
+    point = int(is_unfitted[time].argmax())
+    reason = Status(int(status[time, point]))
+    sites = forecast.points.sites()
+    place = ""
+    if sites and len(sites.labels) == len(forecast.points):
+        place = f" at {str(sites.labels[point])!r}"
+    raise MissingError(
+        f"the model has no fit for {counts.sum()} of {int((status >= 0).sum())} cases; the first is "
+        f"{forecast.times.describe(time)}{place}: {reason.word}",
+        reason,
+    )

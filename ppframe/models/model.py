@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -11,16 +11,16 @@ from iris.cube import Cube
 
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.quantity import Quantity
-from ppframe.cubes.times import DAY, Times, hours_text
+from ppframe.cubes.times import Times, hours_text
 from ppframe.cubes.units import parse_units
 from ppframe.errors import InputError, MissingError
 from ppframe.execution.blocks import Array, take
-from ppframe.execution.cluster import check_reachable
+from ppframe.execution.staging import fetch
 from ppframe.forms import Form
 from ppframe.models import plain_cubes, sums
-from ppframe.models.fits import Fits
+from ppframe.models.fits import GLOBAL, Fits
 from ppframe.models.predictor_scales import PredictorScale
-from ppframe.registry import create
+from ppframe.registry import create, installed
 from ppframe.status import Status
 
 
@@ -140,11 +140,8 @@ class Model:
         The coefficients by name, as the method's `predict` gets them, with NaN where a point has no fit.
         """
         method = create(check_trained(self).method, **self.options)
-        if (
-            self.state is not None
-            or self.inner
-            or any(each.dtype == object for each in self.fits.coefficients.values())
-        ):
+        has_lists = any(each.dtype == object for each in self.fits.coefficients.values())
+        if self.state is not None or self.inner or has_lists:
             raise InputError(f"a model of {self.method} cannot be laid out as one fit for each point")
         times = Times(self.run_hours, self.run_hours + self.leads, self.periods)
         return plain_cubes.cubes_of(method, self.unshared().fits, times, self.training_period, like)
@@ -162,32 +159,29 @@ class Model:
         A model of only those.
         """
         chosen = np.ones(len(self.leads), bool)
-        for what, hours, held in (("lead", lead, self.leads), ("run hour", run_hour, self.run_hours)):
-            if hours is not None:
-                if not (matching := chosen & (np.abs(held - 3600 * hours) < 0.5)).any():
-                    raise InputError(
-                        f"the model has nothing for the {what} {hours:g} h; it has {hours_text(held[chosen])}"
-                    )
-                chosen = matching
+        if lead is not None:
+            chosen = _narrowed(chosen, self.leads, lead, "lead")
+        if run_hour is not None:
+            chosen = _narrowed(chosen, self.run_hours, run_hour, "run hour")
         if chosen.all():
             return self
-        strata = {name: getattr(self, name)[chosen] for name in ("run_hours", "leads", "periods")}
-        kept = set(zip(strata["run_hours"].tolist(), strata["leads"].tolist(), strict=True))
         used, rows = np.unique(self.rows[chosen], return_inverse=True)
-        return replace(
+        selected = replace(
             self,
+            run_hours=self.run_hours[chosen],
+            leads=self.leads[chosen],
+            periods=self.periods[chosen],
             fits=self.fits.mapped(lambda array: array[..., used, :]),
             shared_rows=None if self.shared_rows is None else rows,
-            added_up=tuple((run, valid) for run, valid in self.added_up if (run % DAY, valid - run) in kept),
-            **strata,
         )
+        return replace(selected, added_up=sums.times_in_rows(selected))
 
     def __add__(self, other: Model) -> Model:
         """The model of both models' training, if the method's fits add up."""
-        return sums.combined(self, other, 1)
+        return sums.combine(self, other, sign=1)
 
     def __sub__(self, other: Model) -> Model:
-        return sums.combined(self, other, -1)
+        return sums.combine(self, other, sign=-1)
 
     @property
     def rows(self) -> np.ndarray:
@@ -210,14 +204,14 @@ class Model:
         return self._by_point(self.fits.status)
 
     def _by_point(self, array: Array) -> np.ndarray:
-        check_reachable(array)
-        array = take(np.asarray(array), self.rows, array.ndim - 2)
+        array = take(fetch(array), self.rows, array.ndim - 2)
         if self.fits.points is None:
             return array[..., -1]
         return array[..., :-1].reshape(*array.shape[:-1], *self.fits.points.axes.shape)
 
     def __repr__(self) -> str:
-        quantity, (first, last) = self.quantity, self.training_period
+        quantity = self.quantity
+        first, last = self.training_period
         return f"<{self.method} model of {quantity.name} ({quantity.units}), trained from {first} to {last}>"
 
 
@@ -236,15 +230,42 @@ Learnt = TypeVar("Learnt", Model, History)
 
 
 def check_trained(model: Learnt | None) -> Learnt:
+    """The model, unless there is none, or it is empty or no longer available."""
     if model is None:
         raise MissingError("no model was given", Status.NO_MODEL)
-    if isinstance(model, Model) and not model.fits.coefficients:
-        raise MissingError("the model is empty, as there was too little history to fit it to", Status.TOO_FEW_PAIRS)
     if isinstance(model, Model):
-        check_reachable(model.fits.status)
+        if not model.fits.coefficients:
+            raise MissingError("the model is empty, as there was too little history to fit it to", Status.TOO_FEW_PAIRS)
+        model.fits.check_available()
     return model
 
 
+def explained(model: object, inner: Sequence[Sequence[object]] | None = None) -> dict[str, str]:
+    """What a method says of its model, and of the models of its chains. `inner` stands in for the latter."""
+    if not isinstance(model, Model) or not model.fits.coefficients:
+        return {}
+    plugin = installed().plugins.get(model.method)
+    if plugin is None:
+        return {}
+    global_fits = {name: each[..., GLOBAL] for name, each in model.fits.coefficients.items()}
+    facts = plugin(**model.options).describe(global_fits)
+    chains = model.inner if inner is None else inner
+    for number, chain in enumerate(chains, 1):
+        for step in chain:
+            facts |= {f"{heading} ({number})": text for heading, text in explained(step).items()}
+    return facts
+
+
 def in_steps(run_hours: np.ndarray, leads: np.ndarray, time_step: int) -> tuple[np.ndarray, np.ndarray]:
-    """As a model with that `time_step` has them."""
-    return run_hours // time_step * time_step, -(-leads // time_step) * time_step
+    """The run hours rounded down, and the leads rounded up, to multiples of a model's `time_step`."""
+    rounded_down = run_hours // time_step * time_step
+    rounded_up = -(-leads // time_step) * time_step
+    return rounded_down, rounded_up
+
+
+def _narrowed(chosen: np.ndarray, seconds: np.ndarray, hours: float, what: str) -> np.ndarray:
+    """Those of the chosen rows whose lead or run hour, in `seconds`, is the one wanted."""
+    matching = chosen & (np.abs(seconds - 3600 * hours) < 0.5)
+    if not matching.any():
+        raise InputError(f"the model has nothing for the {what} {hours:g} h; it has {hours_text(seconds[chosen])}")
+    return matching

@@ -16,9 +16,11 @@ from ppframe.cubes.reading import read
 from ppframe.cubes.time_units import EPOCH
 from ppframe.cubes.times import DAY, LEAD, RUN, UNSTATED, Times, hours_text
 from ppframe.errors import InputError, error_context
-from ppframe.models.fits import COEFFICIENT_NAME, Fits
-from ppframe.models.tables import prepared
+from ppframe.models.fits import COEFFICIENT_NAME, GLOBAL, Fits
+from ppframe.models.tables import prepare_rows
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
+
+_OTHER_POINTS = "it is not on the same points as the others"
 
 
 def fits_in(cubes: Mapping[str, Cube]) -> tuple[Fits, Times]:
@@ -26,7 +28,8 @@ def fits_in(cubes: Mapping[str, Cube]) -> tuple[Fits, Times]:
     if not cubes or not all(map(COEFFICIENT_NAME.fullmatch, cubes)):
         raise InputError(f"coefficients need plain words as names, not {list(cubes)}")
     first = next(iter(cubes.values()))
-    runs, points = _training_runs(first), _points_of(first)
+    runs = _training_runs(first)
+    points = _points_of(first)
     coefficients = {}
     for name, cube in cubes.items():
         with error_context(f"the coefficient {name}"):
@@ -35,21 +38,25 @@ def fits_in(cubes: Mapping[str, Cube]) -> tuple[Fits, Times]:
             coefficients[name] = _columns(cube, points)
 
     columns = len(points or ()) + 1
-    fitted = np.all([np.isfinite(each).reshape(-1, columns).any(axis=0) for each in coefficients.values()], axis=0)
-    status = np.where(fitted, Status.CALIBRATED, Status.FIT_FAILED).astype(np.int8)[None]
+    is_fitted = np.ones(columns, bool)
+    for values in coefficients.values():
+        is_fitted &= np.isfinite(values).reshape(-1, columns).any(axis=0)
+    status = np.where(is_fitted, Status.CALIBRATED, Status.FIT_FAILED).astype(np.int8)[None]
     if points:
-        status[:, -1] = Status.UNKNOWN_POINT
+        status[:, GLOBAL] = Status.UNKNOWN_POINT
     return Fits(coefficients, status, np.zeros(status.shape, np.int32), points), runs
 
 
 def _training_runs(cube: Cube) -> Times:
-    """The first and the last. A lead without bounds leaves open whether the quantity is over a period."""
+    """The first and the last run. A lead without bounds leaves open whether the quantity is over a period."""
     coords = [coord for name in (RUN, LEAD) for coord in cube.coords(name) if coord.shape == (1,)]
     if len(coords) != 2:
         raise InputError(f"it needs one {RUN} and one {LEAD}")
     run, lead = coords
-    ends = AuxCoord([(run.bounds if run.has_bounds() else run.points).min(), run.points[0]], RUN, units=run.units)
-    times = Times.read(Axes((2,), (Placed(ends, (0,)), Placed(lead, ()))), tabular=False, needs_run=True)
+    first = run.bounds.min() if run.has_bounds() else run.points.min()
+    ends = AuxCoord([first, run.points[0]], RUN, units=run.units)
+    axes = Axes((2,), (Placed(ends, (0,)), Placed(lead, ())))
+    times = Times.read(axes, tabular=False, needs_run=True)
     return times if lead.has_bounds() else replace(times, period=np.full(2, UNSTATED))
 
 
@@ -62,64 +69,92 @@ def _points_of(cube: Cube) -> Points | None:
 
 
 def _columns(cube: Cube, points: Points | None) -> np.ndarray:
-    """As `Fits` has them."""
-    values, own = np.ma.filled(np.ma.masked_invalid(np.ma.asarray(cube.data, np.float64)), np.nan), _points_of(cube)
+    """The cube's values as (..., row, column), with a column for each of the points and an empty last one."""
+    masked = np.ma.masked_invalid(np.ma.asarray(cube.data, np.float64))
+    values = np.ma.filled(masked, np.nan)
+    own = _points_of(cube)
     if own is None and points is None:
         return values[..., None, None]
-    if own is None or points is None or len(own) != len(points) or ((index := own.locate(points)) < 0).any():
-        raise InputError("it is not on the same points as the others")
-    values = values.reshape(*values.shape[: values.ndim - len(own.axes.shape)], 1, -1)[..., index]
-    return np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], axis=-1)
+    if own is None or points is None or len(own) != len(points):
+        raise InputError(_OTHER_POINTS)
+    index = own.locate(points)
+    if (index < 0).any():
+        raise InputError(_OTHER_POINTS)
+    own_shape = values.shape[: values.ndim - len(own.axes.shape)]
+    values = values.reshape(*own_shape, 1, -1)[..., index]
+    last_column = np.full((*own_shape, 1, 1), np.nan)
+    return np.concatenate([values, last_column], axis=-1)
 
 
 def cubes_of(method: Any, fits: Fits, times: Times, period: tuple[str, str], like: Cube | None) -> dict[str, Cube]:
     """`times` has the run hours and leads, and `period` the first and last validity time of the training."""
     _check_plain(times, method)
-    fits = (prepared(method, fits, np.zeros(1, np.int64)) if isinstance(method, Calibrator) else fits).mapped(
-        np.asarray
-    )
+    if isinstance(method, Calibrator):
+        fits = prepare_rows(method, fits, np.zeros(1, np.int64))
+    fits = fits.mapped(np.asarray)
     points = fits.points if like is None else read(like).points
     if fits.points and points:
+        axes = points.axes
         with error_context("the model"):
-            axes, columns = points.axes, fits.points.locate(points, may_share_none=method.needs.shrinks)
+            columns = fits.points.locate(points, may_share_none=method.needs.shrinks)
     else:
-        axes, columns = _extent(points), np.array([-1])
+        axes = _extent(points)
+        columns = np.array([GLOBAL])
 
-    cubes, unfitted = {}, fits.status[0, columns] >= FIRST_WITHOUT_FORECAST
+    is_unfitted = fits.status[0, columns] >= FIRST_WITHOUT_FORECAST
+    cubes = {}
     for name, array in fits.coefficients.items():
-        values = np.where(unfitted, np.nan, array[..., 0, columns])
-        cubes[name] = cube = Cube(values.reshape((*values.shape[:-1], *axes.shape)), long_name=name)
+        values = np.where(is_unfitted, np.nan, array[..., 0, columns])
+        own_shape = values.shape[:-1]
+        cube = Cube(values.reshape((*own_shape, *axes.shape)), long_name=name)
         for placed in (*axes.coords, *_time_coords(times, period)):
             if not isinstance(placed.coord, CellMeasure):
-                placed.attach(cube, values.ndim - 1)
+                placed.attach(cube, len(own_shape))
+        cubes[name] = cube
     return cubes
 
 
 def _check_plain(times: Times, method: Any) -> None:
-    if method.pooling == "groups" or method.regime or method.needs.joint:
-        what = "pooling = groups" if method.pooling == "groups" else "regimes" if method.regime else "a joint fit"
-        raise InputError(f"a model with {what} cannot be laid out as one fit for each point")
+    obstacles = {
+        "pooling = groups": method.pooling == "groups",
+        "regimes": method.regime,
+        "a joint fit": method.needs.joint,
+    }
+    for what, is_present in obstacles.items():
+        if is_present:
+            raise InputError(f"a model with {what} cannot be laid out as one fit for each point")
     for what, held in (("lead", times.lead), ("run hour", times.run_hour)):
         if len(np.unique(held)) > 1:
             raise InputError(f"the format holds one {what}, and the model has {hours_text(held)}; pick one")
 
 
 def _extent(points: Points | None) -> Axes:
-    horizontal = [placed.coord for placed in points.axes.coords if placed.coord.name() in HORIZONTAL] if points else []
-    coords = []
-    for coord in horizontal:
+    """Scalar coordinates whose bounds span the points."""
+    if not points:
+        return Axes((), ())
+    scalars = []
+    for placed in points.axes.coords:
+        coord = placed.coord
+        if coord.name() not in HORIZONTAL:
+            continue
         edges = np.ma.masked_invalid(coord.bounds if coord.has_bounds() else coord.points).compressed()
         if edges.size:
             bounds = np.array([edges.min(), edges.max()])
-            coords.append(Placed(AuxCoord.from_coord(coord).copy(bounds.mean(dtype=bounds.dtype), bounds), ()))
-    return Axes((), tuple(coords))
+            middle = bounds.mean(dtype=bounds.dtype)
+            scalars.append(Placed(AuxCoord.from_coord(coord).copy(middle, bounds), ()))
+    return Axes((), tuple(scalars))
 
 
 def _time_coords(times: Times, training_period: tuple[str, str]) -> tuple[Placed, Placed]:
-    lead, period, run_hour = (int(each[0]) for each in (times.lead, times.period, times.run_hour))
+    """The scalar run, whose bounds span the training, and the scalar lead."""
+    lead = int(times.lead[0])
+    period = int(times.period[0])
+    run_hour = int(times.run_hour[0])
     # The training period is that of all leads and run hours, so these are the first and last runs that it allows.
-    first, last = (times.parse(text) - lead - run_hour for text in training_period)
-    runs = np.array([min(-(-first // DAY), last // DAY), last // DAY], np.int64) * DAY + run_hour
+    start, end = (times.parse(text) - lead - run_hour for text in training_period)
+    last_day = end // DAY
+    first_day = min(-(-start // DAY), last_day)
+    runs = np.array([first_day, last_day], np.int64) * DAY + run_hour
     bounds = np.array([lead - period, lead], np.int32) if period > 0 else None
     return (
         Placed(AuxCoord(runs[1], RUN, units=Unit(EPOCH, calendar="standard"), bounds=runs), ()),

@@ -12,10 +12,9 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import at_points, named_extra
 from ppframe.cubes.points import Points
 from ppframe.errors import InputError, error_context
-from ppframe.execution.blocks import Array, is_lazy
-from ppframe.execution.cluster import client
+from ppframe.execution.blocks import Array
 from ppframe.execution.labels import position, tally
-from ppframe.execution.staging import stage
+from ppframe.execution.staging import placed_for, stage
 from ppframe.models.fits import GLOBAL
 
 MOST_GROUPS = 10_000
@@ -23,12 +22,15 @@ MOST_GROUPS = 10_000
 
 def columns_to_fit(method: Learner, forecast: Cases, extras: Mapping[str, Cases]) -> Points | None:
     """What gets a fit of its own: the points, their groups, or nothing."""
+    if method.pooling == "global":
+        return None
     if method.pooling != "groups":
-        return None if method.pooling == "global" else forecast.points
-    labels, _ = tally(_labels(forecast, extras), MOST_GROUPS)
+        return forecast.points
+    labels, _ = tally(_group_labels(forecast, extras), MOST_GROUPS)
     if not labels.size or labels.size > MOST_GROUPS or (labels != labels.round()).any():
         raise InputError(f"the extra {GROUPS!r} must label the points with whole numbers, {MOST_GROUPS} at most")
-    return Points(Axes(labels.shape, (Placed(AuxCoord(labels.astype(np.int32), long_name="group"), (0,)),)))
+    coord = AuxCoord(labels.astype(np.int32), long_name="group")
+    return Points(Axes(labels.shape, (Placed(coord, (0,)),)))
 
 
 def columns_of(method: Learner, fitted: Points | None, forecast: Cases, extras: Mapping[str, Cases]) -> Array:
@@ -38,15 +40,16 @@ def columns_of(method: Learner, fitted: Points | None, forecast: Cases, extras: 
     if method.pooling != "groups":
         with error_context("the model"):
             return fitted.locate(forecast.points, may_share_none=method.needs.shrinks)
-    (columns,) = stage(position(fitted.axes.coords[0].coord.points, _labels(forecast, extras)))
+    fitted_labels = fitted.axes.coords[0].coord.points
+    (columns,) = stage(position(fitted_labels, _group_labels(forecast, extras)))
     return columns[0, 0]
 
 
-def _labels(forecast: Cases, extras: Mapping[str, Cases]) -> Array:
-    """They hold at all times, whichever time they bear."""
+def _group_labels(forecast: Cases, extras: Mapping[str, Cases]) -> Array:
+    """The group of each point, as (1, 1, point). It holds at all times, whichever time the extra bears."""
     extra = named_extra(extras, GROUPS)
     if extra.values.shape[:2] != (1, 1):
         raise InputError(f"the extra {GROUPS!r} must have one label for each point, the same at all times")
     with error_context(f"the extra {GROUPS!r}"):
         labels = np.broadcast_to(at_points(forecast, extra, extra.values), (1, 1, len(forecast.points)))
-    return labels if client() and is_lazy(forecast.values) else np.asarray(labels)
+    return placed_for(labels, forecast.values)

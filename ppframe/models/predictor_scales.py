@@ -1,7 +1,7 @@
 """Noticing that a predictor has changed its scale since the fit, as from per cent to a fraction, without saying so.
 
-Small values are within the training's range, so the range cannot show it. Their lasting can: a model records how small
-each predictor ever stayed over 1, 2, 4... runs in a row.
+Small values are within the training's range, so the range cannot show it. How long they last can show it: a model
+records how small each predictor ever stayed over 1, 2, 4... runs in a row.
 """
 
 import logging
@@ -17,8 +17,10 @@ from ppframe.cubes.times import Times
 
 log = logging.getLogger("ppframe")
 
-#: A predictor is flagged if it is this many times smaller than it ever was for as long, or larger than it ever was.
-_SMALLER, _LARGER = 3.0, 10.0
+#: A predictor is flagged if it is this many times smaller than it ever was for as long.
+_SMALLER = 3.0
+#: It is also flagged if it is this many times larger than it ever was.
+_LARGER = 10.0
 #: Fewer values than these, apart from zeros, may be small by chance.
 _FEWEST_VALUES = 4
 

@@ -13,7 +13,7 @@ from ppframe.cubes.times import Times
 from ppframe.errors import InputError, MissingError, error_context
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.labels import tally
-from ppframe.models.fits import PAIRS, STATUS, Fits
+from ppframe.models.fits import GLOBAL, PAIRS, STATUS, Fits
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 MOST_REGIMES = 100
@@ -22,6 +22,7 @@ SURPLUS = 3
 
 
 def labels_in(method: Learner, extras: Mapping[str, Cases]) -> tuple[int, ...]:
+    """The labels of the regimes that occur, if the method is fitted by regime."""
     if not method.regime:
         return ()
     labels, _ = tally(named_extra(extras, REGIME).values, MOST_REGIMES)
@@ -37,7 +38,7 @@ def member_regimes(forecast: Cases, extras: Mapping[str, Cases], labels: tuple[i
         raise InputError(
             f"at validation, the extra {REGIME!r} must be a forecast: an analysis would be from the future"
         )
-    numbers = 0 * given + len(labels)
+    numbers = 0 * given + len(labels)  # with the same gaps
     for number, label in enumerate(labels):
         numbers = np.where(given == label, np.float32(number), numbers)
     return numbers
@@ -52,25 +53,32 @@ def at_initialisation(times: Times, extras: Mapping[str, Cases], labels: tuple[i
                 "at initialisation it must have one label for each time, the same for all points and members"
             )
         analysed = np.flatnonzero(extra.times.lead == 0)
-        when = extra.times.take(analysed).locate(replace(times, valid=times.run), by_run=False)
+        starts = replace(times, valid=times.run)
+        when = extra.times.take(analysed).locate(starts, by_run=False)
         if (when < 0).all():
             raise MissingError(f"it has no label for {times.text(times.run[0])}, nor for the start of any other run")
     found = np.where(when >= 0, np.asarray(extra.values)[analysed[when], 0, 0], np.nan)
-    return (found[:, None] == np.array(labels)) @ np.arange(1, len(labels) + 1)
+    numbers = np.zeros(len(found), np.int64)
+    for number, label in enumerate(labels, 1):
+        numbers[found == np.int64(label)] = number
+    return numbers
 
 
 def fall_back(fits: Fits, rows: np.ndarray, pooled_rows: np.ndarray, needed: int) -> Fits:
     """With the fit of all regimes, flagged, wherever a regime has too few pairs for its own."""
-    source = np.arange(len(fits.status))
-    is_pooled = np.isin(source, pooled_rows)[:, None]
-    source[rows] = pooled_rows
-    status = np.maximum(fits.status, is_pooled * np.int8(Status.POOLED_FIT))
-    # A point that has few pairs because it has borrowed its fit is as well off as that fit is.
-    pairs = np.maximum(fits.pairs, fits.pairs[:, -1:] * (status[:, -1:] < FIRST_WITHOUT_FORECAST))
-    rare = (pairs < needed) | (status >= FIRST_WITHOUT_FORECAST)
+    fallback_row = np.arange(len(fits.status))
+    is_pooled = np.isin(fallback_row, pooled_rows)[:, None]
+    fallback_row[rows] = pooled_rows
+    least_status = np.where(is_pooled, Status.POOLED_FIT, Status.CALIBRATED).astype(np.int8)
+    status = np.maximum(fits.status, least_status)
+    # A point that has borrowed the global fit counts as having that fit's pairs.
+    has_global_fit = status[:, GLOBAL:] < FIRST_WITHOUT_FORECAST
+    global_pairs = np.where(has_global_fit, fits.pairs[:, GLOBAL:], 0)
+    pairs = np.maximum(fits.pairs, global_pairs)
+    is_rare = (pairs < needed) | (status >= FIRST_WITHOUT_FORECAST)
 
-    def chosen(array: Array) -> Array:
-        return np.where(rare, take(array, source, array.ndim - 2), array)
+    def own_or_fallback(array: Array) -> Array:
+        return np.where(is_rare, take(array, fallback_row, array.ndim - 2), array)
 
-    estimates = {name: chosen(array) for name, array in fits.estimates.items()}
-    return Fits.of({**estimates, STATUS: chosen(status), PAIRS: fits.pairs}, fits.points)
+    estimates = {name: own_or_fallback(array) for name, array in fits.estimates.items()}
+    return Fits.of({**estimates, STATUS: own_or_fallback(status), PAIRS: fits.pairs}, fits.points)

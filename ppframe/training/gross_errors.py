@@ -9,6 +9,8 @@ import numpy as np
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.times import Times
 from ppframe.errors import counted
 from ppframe.execution.blocks import map_over_time
 from ppframe.execution.kernels import kernel
@@ -18,8 +20,10 @@ from ppframe.training.selection import strata
 #: An error is gross from this many times the upper quartile of their sizes: 8 standard deviations, if they are normal.
 _GROSS = 7.0
 _FEWEST_PAIRS = 8
-#: The weather that a forecast misses lasts: a large error this near in time, on the same side, bears a truth out.
+#: Weather that a forecast misses lasts a while. So a large error of the same sign, within this time, confirms a truth.
 _LASTING = 6 * 3600
+#: The values that each case is judged by.
+_ERROR, _SPREAD, _TRUTH = range(3)
 
 
 def without_gross_errors(forecast: Cases, truth: Cases, known: np.ndarray) -> Cases:
@@ -27,63 +31,96 @@ def without_gross_errors(forecast: Cases, truth: Cases, known: np.ndarray) -> Ca
 
     def on_block(block: Block, truth: np.ndarray) -> dict[str, np.ndarray]:
         mean, variance = block.moments()
-        return {"rows": np.stack([truth[0] - mean, np.sqrt(variance), truth[0]])}
+        return {"cases": np.stack([truth[0] - mean, np.sqrt(variance), truth[0]])}
 
-    quantity, times = forecast.quantity, forecast.times
-    entry = quantity.known
-    least = (entry and quantity.in_own_units((0, entry.gross_error))) or (0, 0)
-    rows = by_points(*stage(map_cases(on_block, forecast, truth=truth.values)["rows"]))
-    order = np.lexsort((times.valid, times.run))
-    before = np.full(len(times), -1)
-    near = (np.diff(times.run[order]) == 0) & (np.diff(times.valid[order]) <= _LASTING)
-    before[order[1:][near]] = order[:-1][near]
-    judge = functools.partial(
-        _judged, strata(times)[1], np.isin(np.arange(len(times)), known), before, least[1] - least[0]
-    )
-    judged = map_over_time(judge, rows)
-    values, gross = (by_times(each, truth.values) for each in stage(judged["truth"], judged["gross"]))
-    if (counts := np.asarray(gross.sum(axis=(1, 2)))).any():
+    times = forecast.times
+    cases = by_points(*stage(map_cases(on_block, forecast, truth=truth.values)["cases"]))
+    _, stratum = strata(times)
+    is_known = np.isin(np.arange(len(times)), known)
+    screen = functools.partial(_screened, stratum, is_known, _previous_times(times), _least_gross(forecast.quantity))
+    screened = map_over_time(screen, cases)
+    values, is_gross = stage(screened["truth"], screened["is_gross"])
+
+    counts = np.asarray(by_times(is_gross, truth.values).sum(axis=(1, 2)))
+    if counts.any():
         logging.getLogger("ppframe").warning(
             "left %s out of the training, for gross errors in the truth; the first is at %s",
-            *(counted(int(counts.sum()), "pair"), times.text(times.valid[counts > 0].min())),
+            counted(int(counts.sum()), "pair"),
+            times.text(times.valid[counts > 0].min()),
         )
-    return replace(truth, values=values)
+    return replace(truth, values=by_times(values, truth.values))
 
 
-def _judged(
-    stratum: np.ndarray, known: np.ndarray, before: np.ndarray, least: float, rows: np.ndarray
+def _least_gross(quantity: Quantity) -> float:
+    """The smallest error that can be gross, in the quantity's units; 0 if that is not known."""
+    if not quantity.known:
+        return 0
+    ends = quantity.in_own_units((0, quantity.known.gross_error))
+    return ends[1] - ends[0] if ends else 0
+
+
+def _previous_times(times: Times) -> np.ndarray:
+    """For each time, the one before it in its run if that is within `_LASTING`, or -1."""
+    order = np.lexsort((times.valid, times.run))
+    is_same_run = np.diff(times.run[order]) == 0
+    is_near = is_same_run & (np.diff(times.valid[order]) <= _LASTING)
+    previous = np.full(len(times), -1)
+    previous[order[1:][is_near]] = order[:-1][is_near]
+    return previous
+
+
+def _screened(
+    stratum: np.ndarray, is_known: np.ndarray, previous: np.ndarray, least: float, cases: np.ndarray
 ) -> dict[str, np.ndarray]:
-    rows = np.ascontiguousarray(rows)
-    size = np.zeros(rows.shape[::2], np.float32)
+    """The truth without its gross errors, and where those were."""
+    cases = np.ascontiguousarray(cases)
+    size = np.zeros((cases.shape[0], cases.shape[2]), np.float32)
     for each in np.unique(stratum):
-        _measure(rows, np.flatnonzero(stratum == each), np.flatnonzero((stratum == each) & known), least, size)
-    # A truth that is the start of a real change is borne out only by the next, which a known time alone may be.
-    after = np.full(len(before), -1)
-    after[before[(before >= 0) & known]] = np.flatnonzero((before >= 0) & known)
-    gross = np.abs(size) > 1
-    for neighbour in (before, after):
-        gross &= ~((neighbour >= 0)[:, None] & (size[neighbour] * np.sign(size) > 0.5))
-    return {"truth": np.where(gross, np.nan, rows[:, 2])[:, None], "gross": gross[:, None]}
+        in_stratum = stratum == each
+        _measure(cases, np.flatnonzero(in_stratum), np.flatnonzero(in_stratum & is_known), least, size)
+
+    # Only the next time can confirm the start of a real change, and it may do so only if it is known.
+    can_confirm = np.flatnonzero((previous >= 0) & is_known)
+    following = np.full(len(previous), -1)
+    following[previous[can_confirm]] = can_confirm
+    is_gross = np.abs(size) > 1
+    for neighbour in (previous, following):
+        is_confirmed = (neighbour >= 0)[:, None] & (size[neighbour] * np.sign(size) > 0.5)
+        is_gross &= ~is_confirmed
+    truth = np.where(is_gross, np.nan, cases[:, _TRUTH])
+    return {"truth": truth[:, None], "is_gross": is_gross[:, None]}
 
 
 @kernel
-def _measure(rows: np.ndarray, times: np.ndarray, known: np.ndarray, least: float, size: np.ndarray) -> None:
-    """Each error's departure from the usual one, as a share of what would be gross."""
+def _measure(cases: np.ndarray, times: np.ndarray, known: np.ndarray, least: float, size: np.ndarray) -> None:
+    """Fill in `size`: each error's departure from the usual one, as a share of what would be gross."""
     errors = np.empty(len(known))
-    for point in range(rows.shape[2]):
-        count, zeros, largest, second = 0, 0, 0.0, 0.0
+    for point in range(cases.shape[2]):
+        count = 0
+        zeros = 0
+        largest = 0.0
+        second_largest = 0.0
         for time in known:
-            if np.isfinite(rows[time, 0, point]):
-                errors[count], truth = rows[time, 0, point], rows[time, 2, point]
-                count, zeros = count + 1, zeros + (truth == 0)
-                largest, second = max(largest, truth), max(second, min(largest, truth))
+            if np.isfinite(cases[time, _ERROR, point]):
+                errors[count] = cases[time, _ERROR, point]
+                count += 1
+                truth = cases[time, _TRUTH, point]
+                if truth == 0:
+                    zeros += 1
+                second_largest = max(second_largest, min(largest, truth))
+                largest = max(largest, truth)
+
         if count >= _FEWEST_PAIRS:
-            usual = np.sort(errors[:count])[count // 2]
-            limit = max(_GROSS * np.sort(np.abs(errors[:count] - usual))[3 * count // 4], least)
-            # What is mostly 0 has small errors, and yet a long tail.
-            limit = max(limit, _GROSS * second) if zeros > 0.1 * count and least == 0 else limit
-            for time in times:
-                size[time, point] = (rows[time, 0, point] - usual) / max(limit, _GROSS * rows[time, 1, point])
+            median = np.sort(errors[:count])[count // 2]
+            upper_quartile = np.sort(np.abs(errors[:count] - median))[3 * count // 4]
+            limit = max(_GROSS * upper_quartile, least)
+            if zeros > 0.1 * count and least == 0:  # what is often 0 has small errors, and yet a long tail
+                limit = max(limit, _GROSS * second_largest)
         elif least > 0:  # as in the few days of an update
-            for time in times:
-                size[time, point] = rows[time, 0, point] / max(3 * least, _GROSS * rows[time, 1, point])
+            median = 0.0
+            limit = 3 * least
+        else:
+            continue
+        for time in times:
+            departure = cases[time, _ERROR, point] - median
+            size[time, point] = departure / max(limit, _GROSS * cases[time, _SPREAD, point])

@@ -1,160 +1,238 @@
-"""Fits of many points together. Each partition gives its share of the pairs, and those are then fitted in one place."""
+"""Fits of many points together. Each partition runs `draw_pairs`, and `fit_draws` then fits all that they drew."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ppframe.contract.learners import Learner
-from ppframe.contract.pairs import Pairs
 from ppframe.execution.kernels import kernel
-from ppframe.models.fits import GLOBAL, PAIRS, STATUS
+from ppframe.models.fits import GLOBAL, PAIRS
+from ppframe.models.sums import Minimum, sum_of_estimates
 from ppframe.numerics.random import mix
-from ppframe.training.local_fits import Entries, Estimate, as_pairs, estimate, least_needed, least_of_a_point
+from ppframe.training.estimating import Estimate, Estimator, Sample
+from ppframe.training.fit_store import Entries
 from ppframe.training.partitions import Partition, Sets
 from ppframe.training.selection import TrainingSet
 
-#: Beside the columns of the fits: the sample of points that `Learner.shared_coefficients` gets.
-_SAMPLE = -2
-# It has this many pairs, and no fewer than this many points.
-_SHARED_PAIRS, _SHARED_POINTS = 20_000, 30
+#: The sample of points that `Learner.shared_coefficients` gets has about this many pairs.
+_SHARED_PAIRS = 20_000
+#: It has no fewer points than this.
+_SHARED_POINTS = 30
 
 
 class Draw(NamedTuple):
-    """The pairs that a partition gives to one fit, as (value, pair); or to the sample, as (value, pair, point)."""
+    """What a partition gives to one pooled fit."""
 
+    #: The pairs that were drawn, in order of time: as (value, pair) and as (pair,).
     predictors: np.ndarray
     truth: np.ndarray
-    #: What puts the last axis in an order that does not depend on the partitions.
-    keys: np.ndarray
-    #: How many pairs there were to draw from, in all or for each point; and from which runs.
-    pairs: np.ndarray
+    #: How many of them are from each time.
+    pairs_at_time: np.ndarray
+    #: How many pairs there were to draw from, and from which runs.
+    available_pairs: int
     runs: np.ndarray
-    #: In place of the pairs, if the method's fits add up.
+    #: In place of the pairs, if the partition has fitted them itself.
     estimate: Estimate | None = None
-    #: Whether it is a window that may be fitted beside others.
-    is_window: bool = False
 
 
-#: By row and column.
-Draws = dict[int, dict[int, Draw]]
+class Candidates(NamedTuple):
+    """A partition's points that could be in the sample for the shared coefficients."""
+
+    sample: Sample
+    #: For each point: its hash, which gives an order that does not depend on the partitions; and its number of pairs.
+    keys: np.ndarray
+    pairs: np.ndarray
 
 
-def draw(method: Learner, blank: Pairs, sets: Sets, shares: Mapping[int, np.ndarray], partition: Partition) -> Draws:
-    """`shares` says how much of each column's pairs to draw."""
-    draws: Draws = {row: {} for row in sets}
-    needs = method.needs
+class RowDraws(NamedTuple):
+    """All that a partition gives for one training set."""
+
+    by_column: dict[int, Draw]
+    candidates: Candidates | None
+    #: Whether the set is a window, which may be fitted beside others.
+    is_window: bool
+
+
+class PooledFits(NamedTuple):
+    entries: list[Entries]
+    #: For each row that has a global fit: what its single points may borrow.
+    global_fits: dict[int, Estimate]
+
+
+# Drawing, in each partition
+
+
+def draw_pairs(
+    estimator: Estimator, sets: Sets, shares: Mapping[int, np.ndarray], partition: Partition
+) -> dict[int, RowDraws]:
+    """`shares` says for each row how much of each column's pairs to draw."""
+    wants_sample = estimator.method.needs.borrows and estimator.fits_each_point
+    draws = {}
     for row, training in sets.items():
-        usable, times = partition.usable(training), partition.find(training.times)
-        predictors, truth = partition.take(training, partition.own)
-        for column in [
-            GLOBAL,
-            *(() if partition.groups is None else np.setdiff1d(partition.groups, [GLOBAL]).tolist()),
-        ]:
-            own = slice(None) if column == GLOBAL else np.flatnonzero(partition.groups == column)
-            chosen = usable[:, partition.own][:, own]
-            pairs, runs = chosen.sum(), partition.runs[times][chosen.any(axis=1)]
-            if (share := shares[row][column]) < 1:
-                keys = partition.time_keys[times], partition.point_keys[own]
-                chosen = _thinned(chosen.copy(), *keys, np.uint64(share * 2.0**64))
-            keep = slice(None) if chosen.all() else chosen.ravel()
-            x, y = predictors[..., own].reshape(len(predictors), -1)[:, keep], truth[:, own].ravel()[keep]
-            drawn = Draw(x, y, chosen.sum(axis=1), pairs, runs, is_window=training.common is not None)
-            if needs.adds_up and pairs:
-                result = estimate(method, blank, [x[..., None]], [y[:, None]], None)
-                drawn = drawn._replace(predictors=np.empty(0), truth=np.empty(0), estimate=result)
-            draws[row][column] = drawn
-        if needs.borrows and method.pooling not in ("global", "groups") and training.common is None:
-            draws[row] |= _sample(method, blank, training, partition, usable)
+        usable = partition.usable(training)
+        by_column = _draw_for_each_column(estimator, training, shares[row], partition, usable)
+        is_window = training.common is not None
+        candidates = None
+        if wants_sample and not is_window:  # a window's shared coefficients come from its common part
+            candidates = _candidates_for_sample(estimator, training, partition, usable)
+        draws[row] = RowDraws(by_column, candidates, is_window)
     return draws
 
 
-def fit_together(method: Learner, blank: Pairs, *parts: Draws) -> tuple[list[Entries], dict[int, Estimate]]:
-    """The fits; and for each row that has a global one, what its single points may draw on."""
-    entries: list[Entries] = []
-    pooled: dict[int, Estimate] = {}
-    windows = _fit_windows(method, blank, parts)
-    for row in parts[0]:
-        for column in sorted({column for part in parts for column in part[row]} - {_SAMPLE}):
-            draws = [part[row][column] for part in parts if column in part[row]]
-            result = (column == GLOBAL and windows.get(row)) or _fit(method, blank, draws, pooled.get(row))
-            count = {PAIRS: np.array([sum(each.pairs for each in draws)])}
-            entries.append((np.array([row]), np.array([column]), {**count, **(result or {})}))
-            if column == GLOBAL:
-                if result is None:
-                    break
-                pooled[row] = result
-        if row in pooled and (samples := [part[row][_SAMPLE] for part in parts if _SAMPLE in part[row]]):
-            predictors, truth, keys, pairs = (np.concatenate([each[i] for each in samples], axis=-1) for i in range(4))
-            chosen = _first_points(keys, pairs)
-            sample = as_pairs(method, blank, [predictors[..., chosen]], [truth[:, chosen]], pooled[row])
-            with np.errstate(invalid="ignore", divide="ignore"):
-                pooled[row] = {**pooled[row], **method.shared_coefficients(sample)}
-    return entries, pooled
+def _draw_for_each_column(
+    estimator: Estimator, training: TrainingSet, shares: np.ndarray, partition: Partition, usable: np.ndarray
+) -> dict[int, Draw]:
+    times = partition.find(training.times)
+    predictors, truth = partition.take(training, partition.own)
+    gathers_pairs = estimator.rules.gathers_pairs
+    draws = {}
+    for column, points in partition.pooled_columns():
+        chosen = usable[:, partition.own][:, points]
+        available_pairs = chosen.sum()
+        runs = partition.runs[times][chosen.any(axis=1)]
+        if shares[column] < 1:
+            threshold = np.uint64(shares[column] * 2.0**64)
+            chosen = _thinned(chosen.copy(), partition.time_keys[times], partition.point_keys[points], threshold)
+        kept = slice(None) if chosen.all() else chosen.ravel()  # a slice makes no copy
+        draw = Draw(
+            predictors=predictors[..., points].reshape(len(predictors), -1)[:, kept],
+            truth=truth[:, points].ravel()[kept],
+            pairs_at_time=chosen.sum(axis=1),
+            available_pairs=available_pairs,
+            runs=runs,
+        )
+        if available_pairs and not gathers_pairs:
+            estimate = estimator.estimate([_as_one_point(draw.predictors, draw.truth)])
+            draw = draw._replace(predictors=np.empty(0), truth=np.empty(0), estimate=estimate)
+        draws[column] = draw
+    return draws
 
 
 @kernel
 def _thinned(paired: np.ndarray, time_keys: np.ndarray, point_keys: np.ndarray, below: np.uint64) -> np.ndarray:
-    """Each case draws its lot by its own identity, so the choice depends on neither blocks nor order."""
+    """A case is kept by the hash of its time and point, so the choice depends on neither blocks nor order."""
     for time in range(paired.shape[0]):
         for point in range(paired.shape[1]):
             paired[time, point] &= mix(time_keys[time] ^ point_keys[point]) < below
     return paired
 
 
-def _fit_windows(method: Learner, blank: Pairs, parts: Sequence[Draws]) -> dict[int, Estimate]:
-    """The global fits of many small windows in one call, each as a point. The shorter are filled up with gaps."""
-    draws = {row: [part[row][GLOBAL] for part in parts] for row, own in parts[0].items() if own[GLOBAL].is_window}
-    least = least_needed(method, blank)
-    pairs = {row: _joined(each) for row, each in draws.items() if _is_enough(each, *least)}
-    if len(pairs) < 2 or method.needs.adds_up:
-        return {}
-    length = max(len(truth) for _, truth in pairs.values())
-    values = np.full((len(next(iter(pairs.values()))[0]) + 1, length, len(pairs)), np.nan)
-    for place, (predictors, truth) in enumerate(pairs.values()):
-        values[:-1, : len(truth), place], values[-1, : len(truth), place] = predictors, truth
-    result = estimate(method, blank, [values[:-1]], [values[-1]], None)
-    return {row: {name: each[..., at : at + 1] for name, each in result.items()} for at, row in enumerate(pairs)}
-
-
-def _fit(method: Learner, blank: Pairs, draws: Sequence[Draw], pooled: Estimate | None) -> Estimate | None:
-    if not _is_enough(draws, *least_needed(method, blank)):
+def _candidates_for_sample(
+    estimator: Estimator, training: TrainingSet, partition: Partition, usable: np.ndarray
+) -> Candidates | None:
+    pairs, runs = partition.count(training, usable)
+    minimum = estimator.minimum_at_a_point
+    points = np.flatnonzero((pairs >= minimum.pairs) & (runs >= minimum.runs))
+    if not points.size:
         return None
-    if estimates := [each.estimate for each in draws if each.estimate]:
-        stacks = {name: np.array([each[name] for each in estimates]) for name in estimates[0]}
-        return {name: stack.max(axis=0) if name == STATUS else stack.sum(axis=0) for name, stack in stacks.items()}
-    predictors, truth = _joined(draws)
-    return estimate(method, blank, [predictors[..., None]], [truth[:, None]], pooled)
-
-
-def _is_enough(draws: Sequence[Draw], least_pairs: int, least_runs: int) -> bool:
-    runs = {run for each in draws for run in each.runs.tolist()}
-    return bool(sum(each.pairs for each in draws) >= least_pairs) and len(runs) >= least_runs
-
-
-def _joined(draws: Sequence[Draw]) -> tuple[np.ndarray, np.ndarray]:
-    if len(draws) == 1:
-        return draws[0].predictors, draws[0].truth
-    # The keys count the pairs at each time.
-    times = np.concatenate([np.repeat(np.arange(len(each.keys), dtype=np.int32), each.keys) for each in draws])
-    order = np.argsort(times, kind="stable")
-    predictors = np.concatenate([each.predictors for each in draws], axis=1)[:, order]
-    return predictors, np.concatenate([each.truth for each in draws])[order]
-
-
-def _sample(
-    method: Learner, blank: Pairs, training: TrainingSet, partition: Partition, usable: np.ndarray
-) -> dict[int, Draw]:
-    """The partition's points that could be in the sample."""
-    (pairs, runs), least = partition.count(training, usable), least_of_a_point(method, blank)
-    if not (points := np.flatnonzero((pairs >= least[0]) & (runs >= least[1]))).size:
-        return {}
     points = points[_first_points(partition.point_keys[points], pairs[points])]
-    predictors, truth = partition.gather(training, points, usable)
-    return {_SAMPLE: Draw(predictors, truth, partition.point_keys[points], pairs[points], runs[:0])}
+    return Candidates(partition.gather(training, points, usable), partition.point_keys[points], pairs[points])
 
 
 def _first_points(keys: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """As many as the sample takes, in the order of their keys."""
     order = np.argsort(keys)
-    return order[: max(_SHARED_POINTS, int(np.searchsorted(np.cumsum(pairs[order]), _SHARED_PAIRS, side="right")))]
+    within_budget = int(np.searchsorted(np.cumsum(pairs[order]), _SHARED_PAIRS, side="right"))
+    return order[: max(_SHARED_POINTS, within_budget)]
+
+
+# Fitting, in one place
+
+
+def fit_draws(estimator: Estimator, *partitions: dict[int, RowDraws]) -> PooledFits:
+    """For each row: the global fit, the fit of each group, and the shared coefficients."""
+    rows = {row: [each[row] for each in partitions] for row in partitions[0]}
+    fits_of_windows = _fit_windows(estimator, rows)
+    result = PooledFits([], {})
+    for row, parts in rows.items():
+        draws = _draws_for(GLOBAL, parts)
+        global_fit = fits_of_windows.get(row) or _fit_column(estimator, draws, None)
+        result.entries.append(_entries(row, GLOBAL, draws, global_fit))
+        if global_fit is None:
+            continue
+        groups = {column for part in parts for column in part.by_column} - {GLOBAL}
+        for group in sorted(groups):
+            draws = _draws_for(group, parts)
+            result.entries.append(_entries(row, group, draws, _fit_column(estimator, draws, global_fit)))
+        if candidates := [part.candidates for part in parts if part.candidates]:
+            shared = estimator.shared_coefficients(_sample_of(candidates), global_fit)
+            global_fit = {**global_fit, **shared}
+        result.global_fits[row] = global_fit
+    return result
+
+
+def _fit_column(estimator: Estimator, draws: Sequence[Draw], global_fit: Estimate | None) -> Estimate | None:
+    """None if there are too few pairs."""
+    if not _is_enough(draws, estimator.minimum):
+        return None
+    if estimates := [each.estimate for each in draws if each.estimate]:
+        return sum_of_estimates(estimates)
+    predictors, truth = _joined(draws)
+    return estimator.estimate([_as_one_point(predictors, truth)], global_fit)
+
+
+def _fit_windows(estimator: Estimator, rows: Mapping[int, list[RowDraws]]) -> dict[int, Estimate]:
+    """The global fits of many small windows in one call, each as a point. The shorter are filled up with gaps."""
+    if not estimator.rules.gathers_pairs:
+        return {}
+    minimum = estimator.minimum
+    windows = {}
+    for row, parts in rows.items():
+        draws = _draws_for(GLOBAL, parts)
+        if parts[0].is_window and _is_enough(draws, minimum):
+            windows[row] = _joined(draws)
+    if len(windows) < 2:
+        return {}
+
+    width = max(len(predictors) for predictors, _ in windows.values())
+    length = max(len(truth) for _, truth in windows.values())
+    padded = Sample(np.full((width, length, len(windows)), np.nan), np.full((length, len(windows)), np.nan))
+    for point, (predictors, truth) in enumerate(windows.values()):
+        padded.predictors[:, : len(truth), point] = predictors
+        padded.truth[: len(truth), point] = truth
+    estimate = estimator.estimate([padded])
+    fits: dict[int, Estimate] = {}
+    for point, row in enumerate(windows):
+        fits[row] = {name: values[..., point : point + 1] for name, values in estimate.items()}
+    return fits
+
+
+def _draws_for(column: int, parts: Sequence[RowDraws]) -> list[Draw]:
+    return [part.by_column[column] for part in parts if column in part.by_column]
+
+
+def _is_enough(draws: Sequence[Draw], minimum: Minimum) -> bool:
+    pairs = sum(each.available_pairs for each in draws)
+    runs = {run for each in draws for run in each.runs.tolist()}
+    return bool(pairs >= minimum.pairs and len(runs) >= minimum.runs)
+
+
+def _joined(draws: Sequence[Draw]) -> tuple[np.ndarray, np.ndarray]:
+    """The predictors and the truth of all the draws in order of time, which does not depend on the partitions."""
+    if len(draws) == 1:
+        return draws[0].predictors, draws[0].truth
+    times = np.arange(len(draws[0].pairs_at_time), dtype=np.int32)
+    time_of_pair = np.concatenate([np.repeat(times, each.pairs_at_time) for each in draws])
+    order = np.argsort(time_of_pair, kind="stable")
+    predictors = np.concatenate([each.predictors for each in draws], axis=1)[:, order]
+    truth = np.concatenate([each.truth for each in draws])[order]
+    return predictors, truth
+
+
+def _as_one_point(predictors: np.ndarray, truth: np.ndarray) -> Sample:
+    return Sample(predictors[..., None], truth[:, None])
+
+
+def _sample_of(candidates: Sequence[Candidates]) -> Sample:
+    keys = np.concatenate([each.keys for each in candidates])
+    pairs = np.concatenate([each.pairs for each in candidates])
+    chosen = _first_points(keys, pairs)
+    predictors = np.concatenate([each.sample.predictors for each in candidates], axis=-1)
+    truth = np.concatenate([each.sample.truth for each in candidates], axis=-1)
+    return Sample(predictors[..., chosen], truth[:, chosen])
+
+
+def _entries(row: int, column: int, draws: Sequence[Draw], fit: Estimate | None) -> Entries:
+    arrays = {PAIRS: np.array([sum(each.available_pairs for each in draws)])}
+    arrays.update(fit or {})
+    return Entries(np.array([row]), np.array([column]), arrays)

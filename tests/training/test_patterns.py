@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ppframe.training.patterns import VARIANCE_KEPT, leading_patterns
+from ppframe.training.analogues import VARIANCE_KEPT, leading_patterns
 
 
 @given(st.integers(2, 12), st.integers(2, 30), st.integers(1, 30))

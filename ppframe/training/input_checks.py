@@ -1,6 +1,7 @@
-"""Warnings of a fit whose options or inputs give it no grounds for what it will forecast."""
+"""Warnings about the inputs and options of a fit that is likely to give a poor forecast, or a false skill."""
 
 import logging
+import math
 import re
 from collections.abc import Mapping
 
@@ -24,20 +25,16 @@ from ppframe.models.inputs import input_names
 
 log = logging.getLogger("ppframe")
 
-_SAMPLED_TIMES, _SAMPLED_POINTS = 64, 64
+_SAMPLED_TIMES = 64
+_SAMPLED_POINTS = 64
 
 
-def warn_of_weak_grounds(method: Learner, forecast: Cases, extras: Mapping[str, Cases]) -> None:
-    quantity = forecast.quantity
-    if method.limits is None and not (quantity.known or quantity.name in STD_NAMES or is_difference(quantity.name)):
-        likely = mentioned_in(re.findall(r"[a-z]+", quantity.name.lower()))
-        if likely and likely.limits[0] > quantity.limits[0]:
-            log.warning(
-                "%s is not a CF standard name, so its forecasts may go below zero; "
-                "use one such as %s, or set the option limits",
-                *(quantity.name, likely.name),
-            )
-    for name in (name for name in input_names(method, extras) if name in extras):
+def warn_of_doubtful_inputs(method: Learner, forecast: Cases, extras: Mapping[str, Cases]) -> None:
+    if method.limits is None:
+        _warn_of_unknown_limits(forecast.quantity)
+    for name in input_names(method, extras):
+        if name not in extras:
+            continue
         times = extras[name].times
         if times.axes.find(VALID) and not times.lead.any() and forecast.times.lead.any():
             log.warning(
@@ -49,12 +46,28 @@ def warn_of_weak_grounds(method: Learner, forecast: Cases, extras: Mapping[str, 
             log.warning("the extra %r is a direction, but is taken for a number; give its components instead", name)
 
 
+def _warn_of_unknown_limits(quantity: Quantity) -> None:
+    """Warn if a name that is not standard suggests a quantity with a lower limit."""
+    if quantity.known or quantity.name in STD_NAMES or is_difference(quantity.name):
+        return
+    words = re.findall(r"[a-z]+", quantity.name.lower())
+    likely = mentioned_in(words)
+    if likely and likely.limits[0] > quantity.limits[0]:
+        log.warning(
+            "%s is not a CF standard name, so its forecasts may go below zero; "
+            "use one such as %s, or set the option limits",
+            quantity.name,
+            likely.name,
+        )
+
+
 def warn_of_leaks(forecast: Cases, paired: Cases, extras: Mapping[str, Cases], known: np.ndarray) -> None:
     """Warn of a predictor that all but equals the truth, in a sample of the `known` times."""
     names = [name for name in extras if name.startswith(PREDICTOR)]
     if not names or not known.size:
         return
-    times = known[:: -(-len(known) // _SAMPLED_TIMES)]
+    step = math.ceil(len(known) / _SAMPLED_TIMES)
+    times = known[::step]
     points = forecast.points.some(_SAMPLED_POINTS)
 
     def sample_of(values: Array) -> Array:
@@ -85,7 +98,10 @@ def _all_but_equals(predictor: np.ndarray, truth: np.ndarray, means: np.ndarray)
 
 def advice_on_zeros(method: Learner, quantity: Quantity) -> str:
     """What to say if the truth is often 0; nothing if the method allows for that."""
-    if not method.gives or (request := FormRequest.parse(method.gives)).kind != "distribution":
+    if not method.gives:
+        return ""
+    request = FormRequest.parse(method.gives)
+    if request.kind != "distribution":
         return ""
     form = Distribution.described(request.words)
     if form.family.at_limits.startswith("censored") or (form.components and form.transform):
@@ -95,9 +111,11 @@ def advice_on_zeros(method: Learner, quantity: Quantity) -> str:
     option = method.declared.get("distribution")
     remedy = f"a {usual.family} distribution suits it better"
     if option and usual.family in option.choices:
-        transform = f" and transform = {usual.transform}" * bool(usual.transform and "transform" in method.declared)
-        remedy = f"use distribution = {usual.family}{transform}"
+        remedy = f"use distribution = {usual.family}"
+        if usual.transform and "transform" in method.declared:
+            remedy += f" and transform = {usual.transform}"
     elif option:
         remedy += f", or another value of the option distribution: {', '.join(option.choices)}"
-    unnamed = ", and name the quantity or set its limits" * (quantity.limits[0] != 0)
-    return f"the {form.name} distribution of {method.name} is fitted with no mass there; {remedy}{unnamed}"
+    if quantity.limits[0] != 0:
+        remedy += ", and name the quantity or set its limits"
+    return f"the {form.name} distribution of {method.name} is fitted with no mass there; {remedy}"
