@@ -50,6 +50,11 @@ class Pairs:
     #: If the method needs it: when and where each pair is, as arrays of (pair, point).
     context: Context = NO_CONTEXT
 
+    @property
+    def has_constant_truth(self) -> np.ndarray:
+        """Whether each point's truth never varies. Its fit is then to be flagged as `DEGENERATE_TRAINING`."""
+        return np.fmin.reduce(self.truth) == np.fmax.reduce(self.truth)
+
     def folds(self, count: int) -> np.ndarray:
         """Number each pair by its block of time, from 0, for cross-validation. A run is never split.
 

@@ -42,8 +42,8 @@ class Isotonic(ppframe.Calibrator):
         mean = pairs.predictors[0]
         steps, ends = fit_steps(mean.T.copy(), pairs.truth.T.copy())
         seen = {"lowest_mean": np.fmin.reduce(mean), "highest_mean": np.fmax.reduce(mean)}
-        is_constant = np.fmin.reduce(pairs.truth) == np.fmax.reduce(pairs.truth)
-        return {"steps": np.split(steps, ends[:-1]), **seen, "status": is_constant * Status.DEGENERATE_TRAINING}
+        status = np.where(pairs.has_constant_truth, Status.DEGENERATE_TRAINING, Status.CALIBRATED)
+        return {"steps": np.split(steps, ends[:-1]), **seen, "status": status}
 
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
         import numpy as np

@@ -29,7 +29,7 @@ def climates(options: Any, pairs: Pairs) -> dict[str, np.ndarray]:
     gap = SeasonGap.of(year)
     waves = np.minimum(gap.waves, np.isfinite(year).sum(axis=0) // PAIRS_FOR_A_WAVE)
     terms, result = _waves(options.harmonics, year, waves), {"unseen_from": gap.start, "unseen_length": gap.length}
-    result["status"] = (np.fmin.reduce(pairs.truth) == np.fmax.reduce(pairs.truth)) * Status.DEGENERATE_TRAINING
+    result["status"] = np.where(pairs.has_constant_truth, Status.DEGENERATE_TRAINING, Status.CALIBRATED)
     for name, values in (("truth", pairs.truth), ("forecast", pairs.predictors[0])):
         centre, size = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
         # Forecasts that barely varied must not turn a shower into a flood.
