@@ -46,8 +46,7 @@ def fit_each_point(method: Any, pairs: Pairs) -> dict[str, Any]:
         training = prepare_training(method, pairs, point)
         fits.append({**training.stored, **method.learn(training.table)})
     result: dict[str, Any] = {name: [fit[name] for fit in fits] for name in fits[0]}
-    is_constant = np.fmin.reduce(pairs.truth) == np.fmax.reduce(pairs.truth)
-    result["status"] = np.where(is_constant, Status.DEGENERATE_TRAINING, 0)
+    result["status"] = np.where(pairs.has_constant_truth, Status.DEGENERATE_TRAINING, Status.CALIBRATED)
     return result
 
 
