@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
     from ppframe.learning import FeatureTable
 
+#: The percentiles that `percentiles:all` stands for.
 LEVELS = range(1, 100)
 
 
@@ -21,7 +22,7 @@ class Forest(FeatureCalibrator):
     """Quantile regression forest: the truths of past cases that its trees put in the same leaves."""
 
     name = "forest"
-    gives = f"percentiles:{','.join(map(str, LEVELS))}"
+    gives = "percentiles:all"
 
     trees: int = option(300, "How many trees.", at_least=1)
     leaf_size: int = option(8, "The fewest pairs that a leaf is grown from.", at_least=1)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ppframe.forms import Form
     from ppframe.learning import FeatureTable
 
+#: The percentiles that `percentiles:all` stands for.
 LEVELS = range(1, 100)
 
 
@@ -32,7 +33,7 @@ class Network(ParametricCalibrator):
 
     @property
     def gives(self) -> str:
-        return f"percentiles:{','.join(map(str, LEVELS))}" if self.output == "quantiles" else super().gives
+        return "percentiles:all" if self.output == "quantiles" else super().gives
 
     def unused_options(self, form: Form) -> dict[str, str]:
         unused = super().unused_options(form)
