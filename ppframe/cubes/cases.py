@@ -11,8 +11,8 @@ from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import Times
 from ppframe.execution.blocks import Array, take
-from ppframe.execution.laziness import is_known_below, must_leave_cluster
-from ppframe.execution.staging import by_times, stage
+from ppframe.execution.laziness import must_leave_cluster
+from ppframe.execution.staging import by_times, peek, stage
 from ppframe.forms import Form, Members
 from ppframe.status import FIRST_UNCALIBRATED, Status
 
@@ -101,7 +101,10 @@ class Cases:
 
 def calibrated_only(forecast: Cases) -> Cases:
     """Without the cases that were passed through: their errors say nothing of a calibrated forecast's."""
-    if forecast.status is None or is_known_below(forecast.status, FIRST_UNCALIBRATED):
+    if forecast.status is None:
+        return forecast
+    status = peek(forecast.status)
+    if status is not None and status.max() < FIRST_UNCALIBRATED:
         return forecast
     absent = forecast.values.dtype.type(np.nan)
     return replace(forecast, values=np.where(forecast.status < FIRST_UNCALIBRATED, forecast.values, absent))

@@ -23,12 +23,13 @@ from ppframe.execution.cluster import Future, client, cores, fused, start
 from ppframe.execution.staging import Index, Staged, part_of
 
 # Results are taken in after this many jobs for each core, so that few wait in memory and no core waits long.
-_WAVE, _WAVE_ON_CLUSTER = 12, 32
+_WAVE = 12
+_WAVE_ON_CLUSTER = 32
 _MERGED_AT_ONCE = 8
 
 
 class Job(NamedTuple):
-    """The function gets the result of each job among its inputs."""
+    """A call to be made. Its inputs are jobs, whose results the function gets; only those of `reading` are not."""
 
     function: Callable[..., Any]
     inputs: tuple[Any, ...]
@@ -40,13 +41,16 @@ def reading(staged: Staged, times: np.ndarray, points: Index) -> Job:
 
 
 def run_jobs(jobs: Iterable[Job]) -> Iterator[Any]:
-    """Their results, in order. Only those leave a cluster."""
+    """Run the jobs, and yield their results in order. Nothing else leaves a cluster."""
     for wave in _waves(jobs):
         if _is_remote(wave[0]):
             yield from client().gather(_started(wave))
-        else:
-            for has_parts, alike in itertools.groupby(wave, _has_parts):
-                yield from (_in_parts if has_parts else functools.partial(run_blocks, _run))(list(alike))
+            continue
+        for has_parts, alike in itertools.groupby(wave, _has_parts):
+            if has_parts:
+                yield from _run_in_parts(list(alike))
+            else:
+                yield from run_blocks(_run, list(alike))
 
 
 def leave_on_workers(jobs: Iterable[Job]) -> Iterator[Future]:
@@ -54,8 +58,12 @@ def leave_on_workers(jobs: Iterable[Job]) -> Iterator[Future]:
     from distributed import wait
 
     for wave in _waves(jobs):
-        wait(futures := _started(wave))
-        yield from (future.result() if future.status == "error" else future for future in futures)
+        futures = _started(wave)
+        wait(futures)
+        for future in futures:
+            if future.status == "error":
+                future.result()  # raises the job's error
+            yield future
 
 
 def _started(jobs: list[Job]) -> list[Future]:
@@ -63,21 +71,19 @@ def _started(jobs: list[Job]) -> list[Future]:
 
 
 def _waves(jobs: Iterable[Job]) -> Iterator[list[Job]]:
-    jobs, size = iter(jobs), (_WAVE_ON_CLUSTER if client() else _WAVE) * cores()
-    while wave := list(itertools.islice(jobs, size)):
+    """The jobs in batches that are run together."""
+    for_each_core = _WAVE_ON_CLUSTER if client() else _WAVE
+    size = for_each_core * cores()
+    remaining = iter(jobs)
+    while wave := list(itertools.islice(remaining, size)):
         yield wave
 
 
 def reduce_blocks(function: Callable[..., Any], merge: Callable[..., Any], arrays: Sequence[Array]) -> Sequence[Any]:
     """`function` of each block of some arrays. If any is lazy, the results for the same points are merged first."""
-    times, points = (max(array.shape[axis] for array in arrays) for axis in (0, 2))
-    if not (lazy := [array for array in arrays if is_lazy(array)]):
-        cases = max(block_size() // sum(array.shape[1] for array in arrays), 1)
-        return run_blocks(
-            lambda block: function(*(view(each, *block) for each in arrays)),
-            list(itertools.product(spans(times, cases // points), spans(points, cases))),
-        )
-
+    lazy = [array for array in arrays if is_lazy(array)]
+    if not lazy:
+        return _each_block_now(function, arrays)
     when, _, where = max(lazy, key=lambda array: array.size).chunks
     arrays = fused([in_blocks(each, when, where) for each in arrays])
     blocks = [np.broadcast_to(each.to_delayed(optimize_graph=False)[:, 0], (len(when), len(where))) for each in arrays]
@@ -90,15 +96,26 @@ def reduce_blocks(function: Callable[..., Any], merge: Callable[..., Any], array
     return dask.compute(*columns)
 
 
+def _each_block_now(function: Callable[..., Any], arrays: Sequence[np.ndarray]) -> list[Any]:
+    times = max(array.shape[0] for array in arrays)
+    points = max(array.shape[2] for array in arrays)
+    values = sum(array.shape[1] for array in arrays)
+    cases = max(block_size() // values, 1)
+    blocks = list(itertools.product(spans(times, cases // points), spans(points, cases)))
+    return run_blocks(lambda block: function(*(view(each, *block) for each in arrays)), blocks)
+
+
 def _task(function: Callable[..., Any], *inputs: Any) -> Any:
-    """A name of our own spares Dask from hashing what the function holds."""
-    return dask.delayed(function, name=unique_name("function"), traverse=False)(
-        *inputs, dask_key_name=unique_name("job")
-    )
+    """A delayed call. A name of our own spares Dask from hashing what the function holds."""
+    delayed = dask.delayed(function, name=unique_name("function"), traverse=False)
+    return delayed(*inputs, dask_key_name=unique_name("job"))
 
 
 def _is_remote(job: Job) -> bool:
-    return is_lazy(job.inputs[0]) if job.function is part_of else any(map(_is_remote, job.inputs))
+    """Whether it reads an array that lies on a cluster."""
+    if job.function is part_of:
+        return is_lazy(job.inputs[0])
+    return any(map(_is_remote, job.inputs))
 
 
 def _delayed(job: Job) -> Any:
@@ -113,8 +130,8 @@ def _has_parts(job: Job) -> bool:
     return len(job.inputs) > 1 and job.inputs[0].function is not part_of
 
 
-def _in_parts(jobs: list[Job]) -> Iterator[Any]:
-    """Each holds the results of all its parts, so no more are begun at once than there are cores."""
+def _run_in_parts(jobs: list[Job]) -> Iterator[Any]:
+    """Run jobs with their parts side by side. Each holds all its parts' results, so only one a core is begun."""
     for span in spans(len(jobs), cores()):
         parts = iter(run_blocks(_run, [each for job in jobs[span] for each in job.inputs]))
         calls = [functools.partial(job.function, *itertools.islice(parts, len(job.inputs))) for job in jobs[span]]
@@ -122,4 +139,6 @@ def _in_parts(jobs: list[Job]) -> Iterator[Any]:
 
 
 def _run(job: Job) -> Any:
-    return part_of(*job.inputs) if job.function is part_of else job.function(*map(_run, job.inputs))
+    if job.function is part_of:
+        return part_of(*job.inputs)
+    return job.function(*map(_run, job.inputs))

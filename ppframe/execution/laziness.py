@@ -28,11 +28,6 @@ def is_cheap_to_read(array: Array, *, is_table: bool = False, most_values: int =
     return not is_lazy(array) or is_table or array.size <= most_values
 
 
-def is_known_below(array: Array, bound: float) -> bool:
-    """Whether all values are below a bound, as far as can be told without computing any."""
-    return not is_lazy(array) and bool(array.max() < bound)
-
-
 def map_chunks(function: Function, array: Array, *arguments: Any, dtype: Any = None) -> Array:
     """Apply a function that treats each value by itself. `dtype` is that of its result, if not the array's.
 

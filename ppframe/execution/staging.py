@@ -27,26 +27,30 @@ def memory_for_staging() -> int:
 
 
 def stage(*arrays: Array, of: int = 1) -> list[Staged]:
-    """They are computed together, so an input that they share is read once. Those in memory stay as they are.
+    """Compute any lazy arrays and keep them. That is done together, so an input that they share is read once.
 
     `of` says that they are one of so many such parts, which must share the memory.
     """
-    if not (lazy := [array for array in arrays if is_lazy(array)]):
+    lazy = [array for array in arrays if is_lazy(array)]
+    if not lazy:
         return list(arrays)
-    if client():
-        kept: list[Staged] = persisted(*lazy)
-    else:
-        small = of * sum(array.nbytes for array in lazy) <= memory_for_staging()
-        kept = [(np.empty if small else Scratch)(array.shape, array.dtype) for array in lazy]
-        return_freed(lazy)
-        da.store(lazy, [_Target(each) for each in kept], lock=False, scheduler=_local_scheduler())
-        return_freed(lazy)
-    remaining = iter(kept)
-    return [next(remaining) if is_lazy(array) else array for array in arrays]
+    kept = iter(persisted(*lazy) if client() else _staged_here(lazy, of))
+    return [next(kept) if is_lazy(array) else array for array in arrays]
+
+
+def _staged_here(lazy: list[da.Array], parts: int) -> list[Staged]:
+    """The arrays in memory if they fit, and else in scratch files."""
+    fits_in_memory = parts * sum(array.nbytes for array in lazy) <= memory_for_staging()
+    allocate = np.empty if fits_in_memory else Scratch
+    kept = [allocate(array.shape, array.dtype) for array in lazy]
+    return_freed(lazy)
+    da.store(lazy, [_Target(each) for each in kept], lock=False, scheduler=_local_scheduler())
+    return_freed(lazy)
+    return kept
 
 
 def stays_on_workers(values: int) -> bool:
-    """Whether a model of so many values does. One that is no more than a block comes here, and outlasts the cluster."""
+    """Whether a model of so many values is left on a cluster. One that fits in a block is fetched, and outlasts it."""
     return client() is not None and values > block_size(on_cluster=True)
 
 
@@ -110,9 +114,10 @@ def by_times(staged: Staged, like: Array = None) -> Array:
     if not isinstance(staged, Scratch):
         return staged
     _, values, points = staged.shape
+    if is_lazy(like):
+        return staged.lazy((like.chunks[0], values, like.chunks[2]))
     cases = max(8 * block_size() // values, 1)
-    when, where = like.chunks[::2] if is_lazy(like) else (max(cases // points, 1), min(cases, points))
-    return staged.lazy((when, values, where))
+    return staged.lazy((max(cases // points, 1), values, min(cases, points)))
 
 
 def by_points(staged: Staged) -> Array:
@@ -121,66 +126,71 @@ def by_points(staged: Staged) -> Array:
         return staged
     times, values, _ = staged.shape
     chunks = (times, values, max(2 * block_size() // (times * values), 1))
-    return staged.lazy(chunks) if isinstance(staged, Scratch) else staged.rechunk(chunks, method="tasks")
+    return _in_chunks(staged, chunks)
+
+
+def _in_chunks(staged: Staged, chunks: tuple[int, int, int]) -> da.Array:
+    if isinstance(staged, Scratch):
+        return staged.lazy(chunks)
+    if is_lazy(staged):
+        return staged.rechunk(chunks, method="tasks")
+    return lazily(staged, chunks)
 
 
 def map_series(function: Callable[..., np.ndarray], arrays: Sequence[Staged], shape: tuple[int, int]) -> Array:
     """Apply a function that takes every time of each point, and gives float32 of so many times and values."""
-    points, step = arrays[0].shape[2], max(8 * block_size() // math.prod(shape), 1)
-    if step >= points and all(isinstance(each, np.ndarray) for each in arrays):
+    points = arrays[0].shape[2]
+    width = max(8 * block_size() // math.prod(shape), 1)
+    if width >= points and all(isinstance(each, np.ndarray) for each in arrays):
         return function(*arrays)
-    step = min(step, -(-points // cores()))
-    chunks = (-1, -1, step)
-    lazy = (
-        each.lazy(chunks)
-        if isinstance(each, Scratch)
-        else each.rechunk(chunks, method="tasks")
-        if is_lazy(each)
-        else lazily(each, chunks)
-        for each in arrays
-    )
-    arguments = [
-        part for number, each in enumerate(lazy) for part in (each, (f"time {number}", f"value {number}", "point"))
-    ]
-    sizes, meta = dict(zip(("time", "value"), shape, strict=True)), np.empty((0, 0, 0), np.float32)
+    for_each_core = -(-points // cores())
+    chunks = (-1, -1, min(width, for_each_core))
+    arguments: list[Any] = []
+    for number, array in enumerate(arrays):
+        arguments += [_in_chunks(array, chunks), (f"time {number}", f"value {number}", "point")]
+    times, values = shape
     return da.blockwise(
         function,
         ("time", "value", "point"),
         *arguments,
-        new_axes=sizes,
+        new_axes={"time": times, "value": values},
         concatenate=True,
         name=unique_name("series"),
-        meta=meta,
+        meta=np.empty((0, 0, 0), np.float32),
     )
 
 
 def part_of(staged: Staged, times: np.ndarray, points: Index) -> Array:
-    """It may be a view. On a cluster it is lazy."""
+    """Those times and points of a staged array. It may be a view, and on a cluster it is lazy."""
     when = as_slice(times)
     if isinstance(when, slice) or isinstance(points, slice) or isinstance(staged, Scratch):
         return staged[when, :, points]
-    return staged[when][:, :, points] if is_lazy(staged) else staged[times[:, None], :, points].transpose(0, 2, 1)
+    if is_lazy(staged):  # Dask takes one list of indices at a time
+        return staged[when][:, :, points]
+    return staged[times[:, None], :, points].transpose(0, 2, 1)
 
 
 def as_slice(index: np.ndarray) -> Index:
-    """A slice is several times quicker to read than a list."""
+    """The index as a slice if it can be one, which is several times quicker to read."""
     if is_consecutive(index) and index[0] >= 0:
         return slice(int(index[0]), int(index[-1]) + 1)
     return index
 
 
 def _local_scheduler() -> str:
-    """Other processes could not write into this one's arrays."""
-    return (
-        "synchronous" if dask.config.get("scheduler", None) in ("synchronous", "sync", "single-threaded") else "threads"
-    )
+    """Threads, unless the user has asked for none. Other processes could not write into this one's arrays."""
+    if dask.config.get("scheduler", None) in ("synchronous", "sync", "single-threaded"):
+        return "synchronous"
+    return "threads"
 
 
 class _Target:
-    """Dask would hash, or copy, a bare array that it is to store into."""
+    """Wraps an array that Dask is to store into. Dask would hash, or copy, a bare one."""
 
     def __init__(self, staged: Staged) -> None:
-        self.staged, self.shape, self._name = staged, staged.shape, unique_name("target")
+        self.staged = staged
+        self.shape = staged.shape
+        self._name = unique_name("target")
 
     def __setitem__(self, key: Any, values: np.ndarray) -> None:
         self.staged[key] = values

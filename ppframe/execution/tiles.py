@@ -28,25 +28,31 @@ class Tiles:
 
     @classmethod
     def of(cls, arrays: Mapping[str, Array]) -> Self:
-        chunks, arguments = tiling(next(iter(arrays.values())).shape[-2:]), []
+        """Cut arrays into tiles, and leave those on the workers."""
+        first = next(iter(arrays.values()))
+        chunks = tiling(first.shape[-2:])
+        arguments = []
         for name, array in arrays.items():
             own = [f"axis {axis} of {name}" for axis in range(array.ndim - 2)]
             arguments += [da.asarray(array).rechunk((*array.shape[:-2], *chunks), method="tasks"), (*own, "y", "x")]
-        naming, meta = functools.partial(_named, list(arrays)), np.empty((0, 0), object)
+        naming = functools.partial(_named, list(arrays))
+        meta = np.empty((0, 0), object)
         joint = da.blockwise(naming, ("y", "x"), *arguments, name=unique_name("tile"), concatenate=True, meta=meta)
-        return cls({key[1:]: future for key, future in start([joint])[0].items()}, chunks)
+        (futures,) = start([joint])
+        return cls({key[1:]: future for key, future in futures.items()}, chunks)
 
     def corner(self, place: tuple[int, int]) -> tuple[int, int]:
         """A tile's first row and column."""
         return int(self._edges[0][place[0]]), int(self._edges[1][place[1]])
 
     def places(self, rows: np.ndarray, columns: np.ndarray) -> list[tuple[int, int]]:
-        """Of the tiles that hold those rows and columns, which are in rising order."""
+        """The places of the tiles that hold those rows and columns, which are in rising order."""
         return list(itertools.product(self._within(0, rows), self._within(1, columns)))
 
     def map_part(self, function: Callable[[Tile], Any], rows: np.ndarray, columns: np.ndarray) -> Future:
         """`function` of those rows and columns of every array, on a worker. They must be in rising order."""
-        down, across = self._within(0, rows), self._within(1, columns)
+        down = self._within(0, rows)
+        across = self._within(1, columns)
         tiles = [[self.futures[y, x] for x in across] for y in down]
         return submit(functools.partial(_on_part, function, list(down.values()), list(across.values())), tiles)
 
@@ -63,16 +69,18 @@ class Tiles:
         return {name: layout for each in found for name, layout in each.items()}
 
     def arrays(self, absent: float = np.nan) -> dict[str, da.Array]:
-        """With `absent` where a tile lacks one."""
+        """The whole arrays, lazy, with `absent` where a tile lacks one."""
         arrays = {}
-        for word, like in self.layouts().items():
-            name, own = unique_name("tiled"), like.shape[:-2]
+        for name, like in self.layouts().items():
+            key = unique_name("tiled")
+            leading = like.shape[:-2]
             filler: Any = None if like.dtype == object else absent
             graph: Any = {}
             for (y, x), future in self.futures.items():
-                shape = (*own, self.chunks[0][y], self.chunks[1][x])
-                graph[name, *[0] * len(own), y, x] = (functools.partial(_entry, word, shape, filler), future)
-            arrays[word] = da.Array(graph, name, (*((size,) for size in own), *self.chunks), meta=like)
+                shape = (*leading, self.chunks[0][y], self.chunks[1][x])
+                graph[key, *[0] * len(leading), y, x] = (functools.partial(_entry, name, shape, filler), future)
+            whole_axes = [(size,) for size in leading]
+            arrays[name] = da.Array(graph, key, (*whole_axes, *self.chunks), meta=like)
         return arrays
 
     @functools.cached_property
@@ -116,6 +124,7 @@ def needs_tiles(source: Array) -> bool:
 
 
 def tiling(shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    """The heights and widths of the tiles for so many rows and columns. A tile is about one block."""
     cells = max(block_size(on_cluster=True) // _VALUES_IN_A_CELL, 1)
     return normalize_chunks((max(cells // shape[1], 1), cells), shape)
 
