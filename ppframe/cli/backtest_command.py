@@ -6,7 +6,7 @@ from pathlib import Path
 from ppframe.backtesting import RAW, Backtest, backtest, check_plan, notice_for
 from ppframe.cli.command import Command, Outcome, Parser
 from ppframe.cli.inputs import Inputs
-from ppframe.cli.verification_flags import check_destinations, declare_verification, settings_of
+from ppframe.cli.verification_flags import check_destinations, declare_verification, verify_settings
 from ppframe.errors import InputError
 from ppframe.pipeline import Pipeline
 from ppframe.registry import create, installed
@@ -35,14 +35,25 @@ def _backtest(inputs: Inputs) -> Outcome:
     from ppframe.verification.comparison import as_scorer
 
     arguments = inputs.arguments
-    chains = _chains(arguments.chains, arguments.to)
+    chains = _read_chains(arguments.chains, arguments.to)
     check_plan(chains, arguments.test_from, arguments.leave_out)
-    notice_for(chains, arguments.notice)
+    notice_for(chains, arguments.notice)  # refuses a bad notice before any file is read
     scorer = arguments.scorer and as_scorer(arguments.scorer)
     check_destinations(inputs)
-    forecast, truth, extras = inputs.cube("forecast"), inputs.cube("truth"), inputs.extras()
-    trial = {name: getattr(arguments, name) for name in ("test_from", "leave_out", "notice")} | inputs.predictors()
-    result = backtest(chains, forecast, truth, scorer=scorer, extras=extras, **trial, **settings_of(inputs, {}))
+    forecast = inputs.cube("forecast")
+    truth = inputs.cube("truth")
+    result = backtest(
+        chains,
+        forecast,
+        truth,
+        test_from=arguments.test_from,
+        leave_out=arguments.leave_out,
+        notice=arguments.notice,
+        scorer=scorer,
+        extras=inputs.extras(),
+        **inputs.predictors(),
+        **verify_settings(inputs, {}),
+    )
     issued = inputs.converted(result.forecast)
     if arguments.report:
         result.report(arguments.report)
@@ -51,16 +62,18 @@ def _backtest(inputs: Inputs) -> Outcome:
     return Outcome(issued, _as_json(result) if arguments.json else str(result), truth)
 
 
-def _chains(paths: list[str], to: str | None) -> dict[str, Pipeline]:
-    """Named after their files; by the whole path if that is needed to tell them apart."""
+def _read_chains(paths: list[str], to: str | None) -> dict[str, Pipeline]:
+    """The chains, named after their files; by the whole path if that is needed to tell them apart."""
     if not paths:
-        if not (name := installed().hook.ppframe_default_calibrator()):
+        name = installed().hook.ppframe_default_calibrator()
+        if not name:
             raise InputError("no default calibrator is installed; give a chain file")
         return {name: Pipeline([create(name)])}
     if len(set(paths)) < len(paths):
         raise InputError(f"{max(paths, key=paths.count)} is given twice")
     stems = [Path(path).stem for path in paths]
-    names = stems if len({RAW, *stems}) > len(stems) else paths
+    stems_suffice = RAW not in stems and len(set(stems)) == len(stems)
+    names = stems if stems_suffice else paths
     chains = {name: Pipeline.from_file(path) for name, path in zip(names, paths, strict=True)}
     for chain in chains.values():
         chain.check(to=to)
@@ -70,11 +83,18 @@ def _chains(paths: list[str], to: str | None) -> dict[str, Pipeline]:
 def _as_json(result: Backtest) -> str:
     from ppframe.verification.exports import record_of
 
-    kind, verification = "chain" if len(result.chains) > 1 else "step", result.verification
-    records = [{kind: s.name, **record_of(verification, s.name), "lost": s.lost} for s in result.stages]
-    outside = verification.reference if verification.reference not in result.forecasts else None
-    beside = {"reference": outside and record_of(verification, outside), "leave_out": result.leave_out}
-    return json.dumps({f"{kind}s": records} | {name: value for name, value in beside.items() if value})
+    kind = "chain" if len(result.chains) > 1 else "step"
+    verification = result.verification
+    records = []
+    for stage in result.stages:
+        scores = record_of(verification, stage.name)
+        records.append({kind: stage.name, **scores, "lost": stage.lost})
+    document: dict[str, object] = {f"{kind}s": records}
+    if verification.reference and verification.reference not in result.forecasts:
+        document["reference"] = record_of(verification, verification.reference)
+    if result.leave_out:
+        document["leave_out"] = result.leave_out
+    return json.dumps(document)
 
 
 BACKTEST = Command(

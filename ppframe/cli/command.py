@@ -10,8 +10,9 @@ from ppframe.cli.inputs import Inputs
 from ppframe.contract.plugins import ON_MISSING
 from ppframe.errors import InputError, unknown
 
-_RUN = "When the run started, for a forecast that does not say."
-_YIELDING = (
+_RUN_HELP = "When the run started, for a forecast that does not say."
+#: Flags that ppframe gained after plugins could be written. A plugin's option of the same name takes precedence.
+_LATER_FLAGS = (
     "--predictors",
     "--run",
     "--grid-file",
@@ -48,34 +49,56 @@ class Command:
 
 @dataclass(frozen=True)
 class Group:
+    """Commands that share their first word, as `emos fit` and `emos apply` do."""
+
     summary: str
     commands: dict[str, Command]
 
 
 class Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError`, with a method to declare each of the flags that commands share."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
     def parse(self, words: list[str]) -> argparse.Namespace:
-        flags = [flag for action in self._actions for flag in action.option_strings]
-        lists = (argparse._AppendAction, argparse._ExtendAction)
-        repeatable = [flag for action in self._actions if isinstance(action, lists) for flag in action.option_strings]
+        self._check_flags(words)
+        joined: list[str] = []
+        for word in words:
+            # A southern latitude starts with a minus sign, and would be taken for a flag.
+            if joined and joined[-1].endswith("--site") and word.startswith("-"):
+                joined[-1] += f"={word}"
+            else:
+                joined.append(word)
+        return self.parse_args(joined)
+
+    def _check_flags(self, words: list[str]) -> None:
+        """Refuse an unknown flag, and a repeated one of which argparse would silently keep the last."""
+        known: list[str] = []
+        repeatable: list[str] = []
+        for action in self._actions:
+            known += action.option_strings
+            if isinstance(action, argparse._AppendAction | argparse._ExtendAction):
+                repeatable += action.option_strings
         seen = set()
-        for flag in (word.partition("=")[0] for word in words if word.startswith("--")):
-            if flag not in flags:
-                raise unknown("flag", flag, flags)
+        for word in words:
+            if not word.startswith("--"):
+                continue
+            flag = word.partition("=")[0]
+            if flag not in known:
+                raise unknown("flag", flag, known)
             if flag in seen and flag not in repeatable:
                 raise InputError(f"{flag} is given twice")
             seen.add(flag)
-        # A place in the south begins as a flag does.
-        joined = " \0".join(words).replace("--site \0-", "--site=-")
-        return self.parse_args(joined.split(" \0") if words else [])
 
-    def give_up(self, flag: str) -> None:
-        """A plugin may be older than this flag of ppframe's, and keeps it. ppframe's becomes --ppframe-FLAG."""
-        if flag in _YIELDING and (action := self._option_string_actions.pop(flag, None)):
-            action.option_strings = [flag.replace("--", "--ppframe-")]
-            self._option_string_actions[action.option_strings[0]] = action
+    def free_for_plugin(self, flag: str) -> None:
+        """If this is one of ppframe's later flags, rename it to --ppframe-FLAG, so that a plugin can keep its own."""
+        if flag not in _LATER_FLAGS or flag not in self._option_string_actions:
+            return
+        action = self._option_string_actions.pop(flag)
+        renamed = flag.replace("--", "--ppframe-")
+        action.option_strings = [renamed]
+        self._option_string_actions[renamed] = action
 
     def files(self, role: str, help: str, *, required: bool = True) -> None:
         self.add_argument(f"--{role}", nargs="+", action="extend", required=required, metavar="FILE", help=help)
@@ -85,12 +108,13 @@ class Parser(argparse.ArgumentParser):
         help: str = "The forecast: NetCDF, Zarr, GRIB, PP or tables; or SYSTEM=FILE for each of several systems.",
         *,
         required: bool = True,
-        run: str = _RUN,
+        run: str = _RUN_HELP,
     ) -> None:
         self.files("forecast", help, required=required)
-        self.labels(run)
+        self.file_hints(run)
 
-    def labels(self, run: str = _RUN) -> None:
+    def file_hints(self, run: str = _RUN_HELP) -> None:
+        """The flags that say what the files leave unsaid. `run` is the help of --run."""
         self.add_argument(
             "--quantity",
             help="What a table holds, as a CF standard name; picks one field of several, as in air_temperature@850hPa.",
@@ -143,7 +167,8 @@ class Parser(argparse.ArgumentParser):
             "the rest are refused.",
         )
 
-    def new_days(self) -> None:
+    def update_inputs(self) -> None:
+        """A model, and the runs and truth to update it with."""
         self.model()
         self.forecast("The runs that have been verified since the last fit or update.")
         self.truth()
@@ -156,4 +181,5 @@ class Parser(argparse.ArgumentParser):
 
 
 def summary_of(plugin: type) -> str:
+    """The first line of its docstring."""
     return inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]

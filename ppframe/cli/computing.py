@@ -1,4 +1,4 @@
-"""Where a command computes: on so many threads, or on a cluster."""
+"""Where a command computes: on local threads, or on a cluster."""
 
 import gc
 import importlib
@@ -18,7 +18,7 @@ _SECONDS_TO_CONNECT = 20
 def computing(workers: int | None, scheduler: str | None) -> Iterator[None]:
     if workers is not None and workers < 1:
         raise InputError(f"--workers must be at least 1, not {workers}")
-    # The blocks have the cores. These libraries would each start a thread on every one, when they are imported.
+    # Blocks of data already use every core. On import, each of these libraries would start a thread for each core too.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     _import_libraries()
@@ -31,13 +31,14 @@ def computing(workers: int | None, scheduler: str | None) -> Iterator[None]:
     if scheduler is None:
         with dask.config.set({"num_workers": workers} if workers else {}):
             yield
-    else:  # what the client holds, such as a table, is sent as part of the graph, so that it outlives any worker
+    else:
+        # Graphs are large on purpose: data such as a table are sent within them, to survive the loss of a worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}), _connected(scheduler):
             yield
 
 
 def _import_libraries() -> None:
-    """Their objects last as long as the process, so no time is spent in looking for garbage among them."""
+    """Import Iris and Numba with garbage collection off, since their objects last as long as the process."""
     if "iris" not in sys.modules and gc.isenabled():
         gc.disable()
         try:
@@ -57,7 +58,8 @@ def _connected(address: str) -> Any:
         client = Client(address, timeout=_SECONDS_TO_CONNECT)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler: there is no scheduler at {address}: {error}") from None
-    if not (threads := client.nthreads()):
+    threads = client.nthreads()
+    if not threads:
         log.warning("the cluster has no workers yet; the work will wait for them")
     log.info("computing on %d workers with %d threads", len(threads), sum(threads.values()))
     return client

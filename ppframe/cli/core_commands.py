@@ -1,4 +1,4 @@
-"""The commands that belong to no plugin."""
+"""The commands that belong to no plugin: the list of them all, and `plugins`, `compile`, `convert` and `export`."""
 
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from ppframe.registry import installed
 def _declare_export(parser: Parser) -> None:
     parser.model(required=False)
     parser.add_argument("--format", required=True, metavar="NAME", help="The program that is to read it.")
-    # Under another name, since what the main program does with an output is to save it in ppframe's own format.
+    # Not stored as `output`, which the main program would save in ppframe's own format.
     parser.add_argument(
         "--output", dest="exported", required=True, metavar="FILE", help="The file for that program: .nc."
     )
@@ -37,18 +37,19 @@ def _export(inputs: Inputs) -> Outcome:
     from ppframe.io.foreign_formats import single_model
     from ppframe.io.saving import save
 
-    asked = inputs.arguments
-    if asked.model:
-        model = single_model(_step_of(inputs.model(), asked.step)).select(lead=asked.lead, run_hour=asked.run_hour)
-        save(model, asked.exported, format=asked.format, like=inputs.cube("forecast"))
-    elif not asked.forecast or (asked.lead, asked.run_hour, asked.step) != (None, None, None):
+    arguments = inputs.arguments
+    if arguments.model:
+        of_step = _model_of_step(inputs.model(), arguments.step)
+        model = single_model(of_step).select(lead=arguments.lead, run_hour=arguments.run_hour)
+        save(model, arguments.exported, format=arguments.format, like=inputs.cube("forecast"))
+    elif not arguments.forecast or (arguments.lead, arguments.run_hour, arguments.step) != (None, None, None):
         raise InputError("give a --model, or else a --forecast without --lead, --run-hour or --step")
     else:
-        save(inputs.cube("forecast"), asked.exported, format=asked.format)
+        save(inputs.cube("forecast"), arguments.exported, format=arguments.format)
     return Outcome()
 
 
-def _step_of(models: object, step: int | None) -> object:
+def _model_of_step(models: object, step: int | None) -> object:
     if step is None:
         return models
     steps = models if isinstance(models, tuple) else (models,)
@@ -60,7 +61,7 @@ def _step_of(models: object, step: int | None) -> object:
 EXPORT = Command("Write a model or a forecast for another program.", _declare_export, _export)
 
 
-def _declare(parser: Parser) -> None:
+def _declare_compile(parser: Parser) -> None:
     parser.add_argument("wanted", nargs="*", metavar="METHOD|CHAIN.toml", help="What to compile; everything if unset.")
 
 
@@ -75,29 +76,39 @@ def _compile(inputs: Inputs) -> Outcome:
             methods += Pipeline.from_file(word).steps
         else:
             methods += variants(registry.find(word))
+    skipped = []
     with without_warnings():
-        left = [method for method in progress.track(methods, "Compiling") if not rehearse(method)]
-    text = f"Compiled the kernels for {len(methods) - len(left)} methods and choices of options."
-    if left:
-        text += f"\nThese need data of their own, and may compile more on first use: {listing(map(repr, left), 20)}"
+        for method in progress.track(methods, "Compiling"):
+            if not rehearse(method):
+                skipped.append(repr(method))
+    text = f"Compiled the kernels for {len(methods) - len(skipped)} methods and choices of options."
+    if skipped:
+        text += f"\nThese need data of their own, and may compile more on first use: {listing(skipped, 20)}"
     return Outcome(text=text)
 
 
-COMPILE = Command("Compile kernels now, so that no later command waits for that.", _declare, _compile, prints=True)
+COMPILE = Command(
+    "Compile kernels now, so that no later command waits for that.", _declare_compile, _compile, prints=True
+)
 
 
 def _list_plugins(inputs: Inputs) -> Outcome:
-    registry, lines = installed(), []
+    registry = installed()
     width = max(map(len, registry.plugins), default=0) + 2
+    lines = []
     for kind in KINDS:
-        if plugins := [plugin for plugin in registry.plugins.values() if issubclass(plugin, kind)]:
-            lines += [f"{kind.__name__}s", *(f"  {p.name:<{width}}{summary_of(p)}" for p in plugins)]
-    problems = registry.problems + [
-        f"the plugin {name!r} has no command, as ppframe has one of that name"
-        for name in COMMANDS
-        if name in registry.plugins
-    ]
-    return Outcome(text="\n".join(lines + ["Problems"] * bool(problems) + [f"  {problem}" for problem in problems]))
+        plugins = [plugin for plugin in registry.plugins.values() if issubclass(plugin, kind)]
+        if plugins:
+            lines.append(f"{kind.__name__}s")
+            lines += [f"  {plugin.name:<{width}}{summary_of(plugin)}" for plugin in plugins]
+    problems = list(registry.problems)
+    for name in COMMANDS:
+        if name in registry.plugins:
+            problems.append(f"the plugin {name!r} has no command, as ppframe has one of that name")
+    if problems:
+        lines.append("Problems")
+        lines += [f"  {problem}" for problem in problems]
+    return Outcome(text="\n".join(lines))
 
 
 def _declare_convert(parser: Parser) -> None:
@@ -105,17 +116,17 @@ def _declare_convert(parser: Parser) -> None:
     parser.to(required=True)
 
 
+def _convert(inputs: Inputs) -> Outcome:
+    forecast = inputs.cube("forecast")
+    return Outcome(inputs.converted(forecast))
+
+
 COMMANDS: dict[str, Command | Group] = {
     "demo": DEMO,
     "plugins": Command("List the installed methods.", lambda parser: None, _list_plugins, prints=True, slow=False),
     "compile": COMPILE,
     "describe": DESCRIBE,
-    "convert": Command(
-        "Change the form or the file format of a forecast.",
-        _declare_convert,
-        lambda inputs: Outcome(inputs.converted(inputs.cube("forecast"))),
-        "forecast",
-    ),
+    "convert": Command("Change the form or the file format of a forecast.", _declare_convert, _convert, "forecast"),
     "plot": PLOT,
     "export": EXPORT,
     **DERIVING,

@@ -4,6 +4,7 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
+from typing import Any
 
 from ppframe.backtesting import backtest, default_scorer
 from ppframe.cli.command import Command, Outcome, Parser
@@ -13,7 +14,9 @@ from ppframe.interfaces import Adjuster
 from ppframe.pipeline import Pipeline
 from ppframe.registry import installed
 
-_RUNS, _TEST_FROM, _NOTICE = 120, "2024-03-01", "6h"
+_RUNS = 120
+_TEST_FROM = "2024-03-01"
+_NOTICE = "6h"
 
 
 def _declare(parser: Parser) -> None:
@@ -21,38 +24,34 @@ def _declare(parser: Parser) -> None:
 
 
 def _run(inputs: Inputs) -> Outcome:
-    from ppframe import samples
     from ppframe.io.saving import save
 
     folder = Path(inputs.arguments.folder)
-    if not (text := installed().hook.ppframe_demo_chain()):
-        raise InputError("no installed package offers a chain for the demo")
-    chain, history, truth, today = (
-        folder / name
-        for name in ("demo_chain.toml", "synthetic_history.nc", "synthetic_truth.nc", "synthetic_today.nc")
-    )
-    with error_context(folder):
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            if not chain.exists():  # it is there to be edited
-                chain.write_text(text)
-        except OSError as error:
-            raise InputError(f"cannot be written to: {error.strerror}") from None
+    chain = folder / "demo_chain.toml"
+    history = folder / "synthetic_history.nc"
+    truth = folder / "synthetic_truth.nc"
+    today = folder / "synthetic_today.nc"
+    report = folder / "report.html"
+    model = folder / "model.nc"
+    calibrated = folder / "calibrated.nc"
 
-    forecasts, observed = samples.ensemble(runs=_RUNS + 1, leads=range(6, 49, 6), points=12, members=10)
-    for cube in (forecasts, observed):  # the sample's sites lie on a line, which makes a dull map
-        cube.coord("longitude").points = cube.coord("longitude").points[[k * 5 % 12 for k in range(12)]]
-    for cube, path in ((forecasts[:-1], history), (observed, truth), (forecasts[-1], today)):
-        save(cube, path)
-    steps, report = Pipeline.from_file(chain), folder / "report.html"
-    notice = _NOTICE if any(isinstance(step, Adjuster) for step in steps.steps) else None
-    result = backtest(steps, forecasts[:-1], observed, test_from=_TEST_FROM, notice=notice)
+    _write_chain(chain)
+    forecasts, observed = _synthetic_data()
+    save(forecasts[:-1], history)
+    save(observed, truth)
+    save(forecasts[-1], today)
+
+    pipeline = Pipeline.from_file(chain)
+    has_adjuster = any(isinstance(step, Adjuster) for step in pipeline.steps)
+    notice = _NOTICE if has_adjuster else None
+    result = backtest(pipeline, forecasts[:-1], observed, test_from=_TEST_FROM, notice=notice)
     result.report(report)
-    trial = ["--test-from", _TEST_FROM, *(["--notice", notice] if notice else []), "--report", report]
 
-    model, calibrated = folder / "model.nc", folder / "calibrated.nc"
+    backtest_flags = ["--test-from", _TEST_FROM]
+    if notice:
+        backtest_flags += ["--notice", notice]
     commands = [
-        ["backtest", chain, "--forecast", history, "--truth", truth, *trial],
+        ["backtest", chain, "--forecast", history, "--truth", truth, *backtest_flags, "--report", report],
         ["pipeline", "fit", chain, "--forecast", history, "--truth", truth, "--output", model],
         ["pipeline", "apply", chain, "--forecast", today, "--model", model, "--output", calibrated],
         [default_scorer().name, "--forecast", calibrated, "--truth", truth, "--by", "lead"],
@@ -65,6 +64,33 @@ def _run(inputs: Inputs) -> Outcome:
         f"Swap in your own NetCDF files or tables:\n\n{lines}\n\n"
         f"The report, for a browser: {report.resolve().as_uri()}"
     )
+
+
+def _write_chain(path: Path) -> None:
+    """A file that exists is kept, since the user may have edited it."""
+    text = installed().hook.ppframe_demo_chain()
+    if not text:
+        raise InputError("no installed package offers a chain for the demo")
+    with error_context(path.parent):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if not path.exists():
+                path.write_text(text)
+        except OSError as error:
+            raise InputError(f"cannot be written to: {error.strerror}") from None
+
+
+def _synthetic_data() -> tuple[Any, Any]:
+    """The forecasts, with one more run to serve as today's, and their truth."""
+    from ppframe import samples
+
+    forecasts, observed = samples.ensemble(runs=_RUNS + 1, leads=range(6, 49, 6), points=12, members=10)
+    # The sample's sites lie on a line, so shuffle their longitudes to spread them over the map.
+    shuffled = [site * 5 % 12 for site in range(12)]
+    for cube in (forecasts, observed):
+        longitude = cube.coord("longitude")
+        longitude.points = longitude.points[shuffled]
+    return forecasts, observed
 
 
 def _program() -> str:

@@ -12,6 +12,7 @@ _OTHER_AXIS = str.maketrans("xyuvXYUV", "yxvuYXVU")
 
 
 def _derive() -> Any:
+    """`ppframe.derive`, imported only when a command runs, since it needs Iris."""
     from ppframe import derive
 
     return derive
@@ -28,6 +29,11 @@ def _declare_lagged(parser: Parser) -> None:
     parser.add_argument(
         "--hours", nargs="+", type=float, help="How much older each further run is. If unset, all join the latest."
     )
+
+
+def _lagged(inputs: Inputs) -> Outcome:
+    forecast = inputs.cube("forecast")
+    return Outcome(_derive().lagged(forecast, inputs.arguments.hours))
 
 
 def _declare_interpolate(parser: Parser) -> None:
@@ -59,9 +65,11 @@ def _interpolate(inputs: Inputs) -> Outcome:
     if arguments.grid:
         result = _derive().regrid(cube, inputs.cube("grid"), **settings)
     else:
-        given = {role: inputs.cube(role) for role in ("sites", "orography")}
-        given |= {} if arguments.lapse_rate is None else {"lapse_rate": arguments.lapse_rate}
-        result = _derive().interpolate(cube, **settings, **given)
+        sites = inputs.cube("sites")
+        settings["orography"] = inputs.cube("orography")
+        if arguments.lapse_rate is not None:
+            settings["lapse_rate"] = arguments.lapse_rate
+        result = _derive().interpolate(cube, sites, **settings)
     return Outcome(result, truth=result if arguments.truth else None)
 
 
@@ -69,7 +77,10 @@ def _other_component(inputs: Inputs, cube: Any) -> Any:
     """For members of a wind along its grid, the other component at that level, if the same files hold it."""
     from ppframe.derive.wind import PAIRS
 
-    others = {own: other for pair in PAIRS[1:] for own, other in (pair, pair[::-1])}
+    others = {}
+    for u_name, v_name in PAIRS[1:]:  # the first pair is eastward and northward
+        others[u_name] = v_name
+        others[v_name] = u_name
     told = _told_quantity(inputs)
     if cube.name() not in others or cube.coords("percentile") or not told:
         return None
@@ -132,28 +143,36 @@ def _wind(what: str) -> Command:
         parser.truth("The same of a truth, in place of a forecast.", required=False)
 
     def run(inputs: Inputs) -> Outcome:
-        return Outcome(getattr(_derive(), f"wind_{what}")(*_components(inputs)))
+        derive = getattr(_derive(), f"wind_{what}")
+        u, v = _components(inputs)
+        return Outcome(derive(u, v))
 
     return Command(f"The {what} of the wind, member by member.", declare, run, "wind")
 
 
 def _components(inputs: Inputs) -> list[Any]:
-    """`--quantity` may name both, as in u100,v100, or give their level, as in @10m."""
+    """The wind's two components. `--quantity` may name both, as in u100,v100, or give their level, as in @10m."""
     from ppframe.derive.wind import PAIRS
 
-    role, faults = _role(inputs), []
+    role = _role(inputs)
     told = _told_quantity(inputs)
-    if len(names := getattr(inputs.arguments, role)) == 2 and not told:
+    files = getattr(inputs.arguments, role)
+    if len(files) == 2 and not told:
         with suppress(InputError):
-            return [inputs.replaced(**{role: [name]}).cube(role) for name in names]
+            return [inputs.replaced(**{role: [file]}).cube(role) for file in files]
     if told and not told.startswith("@") and told.count(",") != 1:
         raise InputError(f"--quantity takes both components, as in u10,v10, or a level, as in @10m; not {told!r}")
-    for pair in [told.split(",")] if "," in told else [[name + told for name in pair] for pair in PAIRS]:
+
+    candidates = [told.split(",")] if "," in told else [[u + told, v + told] for u, v in PAIRS]
+    faults = []
+    for pair in candidates:
         try:
             return [inputs.cube(role, quantity=name) for name in pair]
         except InputError as error:
             faults.append(error)
-    raise next((each for each in faults if not str(each).endswith(f"_wind{told}")), faults[0])
+    # Prefer an error that says more than "it holds ..., not x_wind".
+    telling = [fault for fault in faults if not str(fault).endswith(f"_wind{told}")]
+    raise (telling or faults)[0]
 
 
 def _declare_anomalies(parser: Parser) -> None:
@@ -174,7 +193,8 @@ def _forecast_or_truth(inputs: Inputs) -> Any:
 
 
 def _anomalies(inputs: Inputs) -> Outcome:
-    arguments, cube = inputs.arguments, _forecast_or_truth(inputs)
+    arguments = inputs.arguments
+    cube = _forecast_or_truth(inputs)
     return Outcome(_derive().anomalies(cube, years=arguments.years, days=arguments.days))
 
 
@@ -184,11 +204,23 @@ def _declare_climatology(parser: Parser) -> None:
     _declare_years(parser)
 
 
+def _climatology(inputs: Inputs) -> Outcome:
+    forecast = inputs.cube("forecast")
+    truth = inputs.cube("truth")
+    return Outcome(_derive().climatology(truth, forecast, years=inputs.arguments.years))
+
+
 def _declare_regimes(parser: Parser) -> None:
     parser.forecast("Pressure forecasts to label; if there are none, the analyses are labelled.", required=False)
     parser.truth("The pressure analyses that define the regimes.")
     parser.add_argument("--count", type=int, default=4, help="How many regimes. Default: 4.")
     parser.add_argument("--seed", type=int, default=0, help="Seed for the clustering. Default: 0.")
+
+
+def _regimes(inputs: Inputs) -> Outcome:
+    truth = inputs.cube("truth")
+    forecast = inputs.cube("forecast")
+    return Outcome(_derive().regimes(truth, forecast, count=inputs.arguments.count, seed=inputs.arguments.seed))
 
 
 DERIVING: dict[str, Command | Group] = {
@@ -200,33 +232,12 @@ DERIVING: dict[str, Command | Group] = {
         "amounts",
     ),
     "wind": Group("The speed or the direction of the wind.", {what: _wind(what) for what in ("speed", "direction")}),
-    "lagged": Command(
-        "Join each run with older ones into one ensemble.",
-        _declare_lagged,
-        lambda inputs: Outcome(_derive().lagged(inputs.cube("forecast"), inputs.arguments.hours)),
-        "forecast",
-    ),
+    "lagged": Command("Join each run with older ones into one ensemble.", _declare_lagged, _lagged, "forecast"),
     "anomalies": Command(
         "Take a forecast's or a truth's own climate from it.", _declare_anomalies, _anomalies, "anomalies"
     ),
     "climatology": Command(
-        "Make a forecast of what the date was like in other years.",
-        _declare_climatology,
-        lambda inputs: Outcome(
-            _derive().climatology(
-                *[inputs.cube(role) for role in ("forecast", "truth")][::-1], years=inputs.arguments.years
-            )
-        ),
-        "forecast",
+        "Make a forecast of what the date was like in other years.", _declare_climatology, _climatology, "forecast"
     ),
-    "regimes": Command(
-        "Label pressure fields by weather regime.",
-        _declare_regimes,
-        lambda inputs: Outcome(
-            _derive().regimes(
-                inputs.cube("truth"), inputs.cube("forecast"), count=inputs.arguments.count, seed=inputs.arguments.seed
-            )
-        ),
-        "labels",
-    ),
+    "regimes": Command("Label pressure fields by weather regime.", _declare_regimes, _regimes, "labels"),
 }

@@ -10,10 +10,13 @@ from ppframe.cli.inputs import Inputs
 from ppframe.errors import InputError, MisplacedModelError, error_context
 from ppframe.registry import create
 
+#: What is printed: under each heading, facts by name.
+Sections = dict[str, dict[str, str]]
+
 
 def _declare(parser: Parser) -> None:
     parser.add_argument("forecast", nargs="+", metavar="FILE", help="A model, or the files of one forecast or truth.")
-    parser.labels()
+    parser.file_hints()
     parser.json()
     parser.add_argument("--chain", metavar="CHAIN.toml", help="Write a model's method, with all that its fit chose.")
 
@@ -29,11 +32,11 @@ def _describe(inputs: Inputs) -> Outcome:
         sections = _of_models(inputs.model(inputs.arguments.forecast[0]))
     if inputs.arguments.json:
         return Outcome(text=json.dumps(sections))
-    lines = (
-        [heading.capitalize(), *(f"  {name:<16} {words}" for name, words in facts.items())]
-        for heading, facts in sections.items()
-    )
-    return Outcome(text="\n\n".join(map("\n".join, lines)))
+    paragraphs = []
+    for heading, facts in sections.items():
+        lines = [f"  {name:<16} {words}" for name, words in facts.items()]
+        paragraphs.append("\n".join([heading.capitalize(), *lines]))
+    return Outcome(text="\n\n".join(paragraphs))
 
 
 def _write_chain(models: Any, path: str) -> None:
@@ -45,15 +48,19 @@ def _write_chain(models: Any, path: str) -> None:
     if not path.endswith(".toml"):
         raise InputError(f"the name of a chain file must end in .toml, unlike {path}")
     with error_context(path), replacing(Path(path)) as draft:
-        draft.write_text(as_toml(create(each.method, **each.options) for each in listed) + "\n", encoding="utf-8")
+        steps = [create(model.method, **model.options) for model in listed]
+        draft.write_text(as_toml(steps) + "\n", encoding="utf-8")
 
 
-def _of_fields(inputs: Inputs) -> dict[str, dict[str, str]]:
-    """Files may hold a forecast, a truth, or both."""
+def _of_fields(inputs: Inputs) -> Sections:
+    """Files may hold a forecast, a truth, or both, so they are read as each in turn."""
     from ppframe.cli.description import of_cases
     from ppframe.cubes.reading import read
 
-    inputs.arguments.truth, found, faults = inputs.arguments.forecast, {}, {}
+    files = inputs.arguments.forecast
+    inputs.arguments.truth = files
+    found = {}
+    faults = {}
     role: Any
     for role in ("forecast", "truth"):
         try:
@@ -62,21 +69,26 @@ def _of_fields(inputs: Inputs) -> dict[str, dict[str, str]]:
             raise
         except InputError as error:
             faults[role] = str(error)
-    inputs.read.clear()
+    inputs.files_read.clear()
     if not found:
-        causes = (f"as a {role}, {fault}" for role, fault in faults.items())
-        raise InputError(faults["truth"] if len(set(faults.values())) == 1 else "; ".join(causes))
-    is_table = next(iter(found.values())).points.tabular and not inputs.arguments.forecast[0].endswith(".nc")
-    if len(found) == 2 and (forecast := found["forecast"]).form.size == 1 and not is_table:
-        del found["truth" if forecast.times.lead.any() else "forecast"]  # one field would do as either
+        if faults["forecast"] == faults["truth"]:
+            raise InputError(faults["truth"])
+        raise InputError(f"as a forecast, {faults['forecast']}; as a truth, {faults['truth']}")
+
+    first = next(iter(found.values()))
+    is_table = first.points.tabular and not files[0].endswith(".nc")
+    if len(found) == 2 and found["forecast"].form.size == 1 and not is_table:
+        # A single field can be read as either. It is a forecast if it has leads.
+        has_leads = found["forecast"].times.lead.any()
+        del found["truth" if has_leads else "forecast"]
     sections = {role: of_cases(cases, is_forecast=role == "forecast") for role, cases in found.items()}
-    # A table that was meant as both must not seem to be in order.
+    # A table may be meant as both, so say why it failed as one of them.
     if is_table:
         sections |= {f"not a {role}": {"because": fault} for role, fault in faults.items()}
     return sections
 
 
-def _of_models(models: Any) -> dict[str, dict[str, str]]:
+def _of_models(models: Any) -> Sections:
     from ppframe.cli.description import of_model
 
     if not isinstance(models, tuple):

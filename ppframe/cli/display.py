@@ -21,7 +21,7 @@ def progress_shown() -> Iterator[None]:
     from rich.progress import Progress
 
     bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-    computing: dict[int, Any] = {}
+    dask_bars: dict[int, Any] = {}
 
     def track(items: Sequence[Any], description: str) -> Iterator[Any]:
         bar = bars.add_task(description, total=len(items))
@@ -33,16 +33,17 @@ def progress_shown() -> Iterator[None]:
             bars.remove_task(bar)
 
     def start(graph: Any, state: Any) -> None:
-        if (tasks := len(state["ready"]) + len(state["waiting"])) >= _TASKS_WORTH_A_BAR:
-            computing[id(state)] = bars.add_task("Computing blocks", total=tasks)
+        tasks = len(state["ready"]) + len(state["waiting"])
+        if tasks >= _TASKS_WORTH_A_BAR:
+            dask_bars[id(state)] = bars.add_task("Computing blocks", total=tasks)
 
     def advance(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
-        if id(state) in computing:
-            bars.advance(computing[id(state)])
+        if id(state) in dask_bars:
+            bars.advance(dask_bars[id(state)])
 
     def finish(graph: Any, state: Any, failed: bool) -> None:
-        if id(state) in computing:
-            bars.remove_task(computing.pop(id(state)))
+        if id(state) in dask_bars:
+            bars.remove_task(dask_bars.pop(id(state)))
 
     token = progress.listener.set(track)
     try:

@@ -11,7 +11,7 @@ from ppframe.errors import InputError
 log = logging.getLogger("ppframe")
 
 
-class _Lines(logging.Formatter):
+class _LineFormatter(logging.Formatter):
     def __init__(self, timed: bool) -> None:
         super().__init__()
         self.timed = timed
@@ -39,8 +39,10 @@ class _StandardError(logging.Handler):
 @contextmanager
 def messages_shown() -> Iterator[None]:
     """Warnings and errors, until `log_more` asks for more."""
-    handlers, level, propagate = list(log.handlers), log.level, log.propagate
-    _add(_StandardError(logging.WARNING), timed=False)
+    handlers = list(log.handlers)
+    level = log.level
+    propagate = log.propagate
+    _add_handler(_StandardError(logging.WARNING), timed=False)
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
@@ -57,15 +59,15 @@ def log_more(*, verbose: bool, file: str | None) -> None:
     for handler in log.handlers:
         if verbose and isinstance(handler, _StandardError):
             handler.setLevel(logging.INFO)
-            handler.setFormatter(_Lines(timed=True))
+            handler.setFormatter(_LineFormatter(timed=True))
     if file:
         try:
-            _add(logging.FileHandler(file, encoding="utf-8", errors="backslashreplace"), timed=True)
+            _add_handler(logging.FileHandler(file, encoding="utf-8", errors="backslashreplace"), timed=True)
         except OSError as error:
             raise InputError(f"{file}: the log cannot be written: {error.strerror}") from None
 
 
-def _add(handler: logging.Handler, *, timed: bool) -> None:
-    handler.setFormatter(_Lines(timed))
+def _add_handler(handler: logging.Handler, *, timed: bool) -> None:
+    handler.setFormatter(_LineFormatter(timed))
     handler.addFilter(_WarnOnce())
     log.addHandler(handler)

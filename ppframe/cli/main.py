@@ -10,52 +10,62 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 from ppframe.cli.command import Command, Group, Outcome, Parser
 from ppframe.cli.computing import computing
 from ppframe.cli.core_commands import COMMANDS
 from ppframe.cli.display import progress_shown
-from ppframe.cli.inputs import Inputs
+from ppframe.cli.inputs import Inputs, may_be_table
 from ppframe.cli.logs import log, log_more, messages_shown
 from ppframe.cli.plugin_commands import KINDS, commands_for
 from ppframe.errors import InputError, listing, unknown
 from ppframe.registry import installed
 
-FAULT, BAD_INPUT, OUT_OF_MEMORY, INTERRUPTED = 1, 2, 3, 130
+# Exit statuses.
+FAULT = 1
+BAD_INPUT = 2
+OUT_OF_MEMORY = 3
+INTERRUPTED = 130
 _SUMMARY = "Calibrate, reorder, update and verify ensemble weather forecasts."
 _BRACKETS = """
 A command in brackets stands for the file that it would write:
   ppframe convert --forecast [ METHOD apply --forecast a.nc --model m.nc ] --to members --output b.nc"""
-DEEPEST = 32
+_MOST_NESTED = 32
+#: The words of a command. A command in brackets is a list within the list.
 Words = list["str | Words"]
+#: For the placeholder of each bracketed command, a function that runs it and gives its result.
+Bracketed = dict[str, Callable[[], Any]]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is not None:
-        return _status_of(arguments)
+        return _exit_status_of(arguments)
     # A suite stops a task with SIGTERM; this lets a half-written file be removed.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a scheduler's locale may be ASCII, and a station's name not
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a scheduler's ASCII locale cannot print every station's name
         sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(10_000)  # imports and compiling make many objects, and few of them garbage
-    status = _status_of(sys.argv[1:])
+    status = _exit_status_of(sys.argv[1:])
     gc.freeze()  # or Python would look through all of Iris and Numba for garbage as it exits
     return status
 
 
-def _status_of(arguments: Sequence[str]) -> int:
+def _exit_status_of(arguments: Sequence[str]) -> int:
+    """Run a command line, and turn any failure into one message."""
     with messages_shown():
         try:
-            if text := _prepare(nest(arguments), outermost=True)().text:
-                print(text, flush=True)
+            run = _prepare(nest(arguments), outermost=True)
+            outcome = run()
+            if outcome.text:
+                print(outcome.text, flush=True)
         except InputError as error:
             log.error("%s", error)
             return BAD_INPUT
         except MemoryError as error:
             log.error("there is not enough memory: %s", str(error) or "the system refused more")
             return OUT_OF_MEMORY
-        except BrokenPipeError:  # the reader, such as head, has had enough
+        except BrokenPipeError:  # the reader, such as head, has closed the pipe
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except KeyboardInterrupt:
             return INTERRUPTED
@@ -66,35 +76,38 @@ def _status_of(arguments: Sequence[str]) -> int:
 
 
 def _prepare(words: Words, *, outermost: bool = False) -> Callable[[], Outcome]:
-    """Check the words of a command and of those bracketed in it, so that none runs unless all can."""
-    name, command, words = _find(words)
-    if isinstance(command, str):
+    """Parse a command and those bracketed in it, so that none runs unless all can. Returns what runs it."""
+    found = _find_command(words)
+    if isinstance(found, str):
         if not outermost:
             raise InputError("a bracketed command must give a forecast or a model")
-        return lambda: Outcome(text=command)
+        return lambda: Outcome(text=found)
 
-    bracketed: dict[str, Callable[[], Any]] = {}
-    flat = [word if isinstance(word, str) else _stand_in(word, bracketed) for word in words]
+    name, command, remaining = found
+    bracketed: Bracketed = {}
+    flat = [word if isinstance(word, str) else _add_bracketed(word, bracketed) for word in remaining]
     if not (command.writes or outermost):
         raise InputError(f"{name} writes no file, so it cannot stand in brackets")
-    inputs = Inputs(parser_for(name, command, outermost=outermost).parse(_joined(flat)), bracketed)
-    output = getattr(inputs.arguments, "output", None)
+    parser = parser_for(name, command, outermost=outermost)
+    arguments = parser.parse(_attach_values(flat))
+    inputs = Inputs(arguments, bracketed)
+    output = getattr(arguments, "output", None)
     if output in bracketed:
         raise InputError("--output needs a file name, not a bracketed command")
 
     def run() -> Outcome:
         if outermost:
-            log_more(verbose=inputs.arguments.verbose, file=inputs.arguments.log)
+            log_more(verbose=arguments.verbose, file=arguments.log)
         start = time.perf_counter()
         log.info("started %s %s", name, " ".join(flat))
         with ExitStack() as stack:
             if outermost and command.slow:
-                stack.enter_context(computing(inputs.arguments.workers, inputs.arguments.scheduler))
+                stack.enter_context(computing(arguments.workers, arguments.scheduler))
                 stack.enter_context(progress_shown())
-            outcome = _run(command, inputs, output)
-        log.info(
-            "finished %s in %.1f s%s", name, time.perf_counter() - start, f", and wrote {output}" if output else ""
-        )
+            outcome = _run_and_save(command, inputs, output)
+        seconds = time.perf_counter() - start
+        written = f", and wrote {output}" if output else ""
+        log.info("finished %s in %.1f s%s", name, seconds, written)
         return outcome
 
     return run
@@ -122,85 +135,121 @@ def _declare_running(parser: Parser, command: Command) -> None:
         where.add_argument("--scheduler", metavar="ADDRESS", help="Compute on this dask.distributed cluster.")
 
 
-def _run(command: Command, inputs: Inputs, output: str | None) -> Outcome:
+def _run_and_save(command: Command, inputs: Inputs, output: str | None) -> Outcome:
     if output is not None:
-        from ppframe.io.saving import check_output, save
+        from ppframe.io.saving import check_output
 
         check_output(output, for_model=command.writes == "model")
     try:
         outcome = command.run(inputs)
         if output is not None:
-            as_table = command.writes == "forecast" and not output.rstrip("/").endswith((".nc", ".zarr"))
-            save(
-                outcome.result,
-                output,
-                truth=inputs.observations() if as_table and outcome.truth is None else outcome.truth,
-            )
+            _save(outcome, command, inputs, output)
         return outcome
     except (InputError, OSError, RuntimeError) as error:
         # Data are read lazily, so a damaged file may come to light only now.
         if isinstance(error, RuntimeError) and not str(error).startswith("NetCDF"):
             raise
         cause = error if isinstance(error, InputError) else f"a file could not be read: {error}"
-        files = "; ".join(f"{role}: {listing(names, 2)}" for role, names in inputs.read.items())
+        files = "; ".join(f"{role}: {listing(names, 2)}" for role, names in inputs.files_read.items())
         raise InputError(f"{cause} ({files})" if files else cause) from None
 
 
-def _find(words: Words) -> tuple[str, Command | str, Words]:
-    """The command's name, the command (or a text that answers the request), and the words that remain."""
+def _save(outcome: Outcome, command: Command, inputs: Inputs, output: str) -> None:
+    """A forecast that is saved as a table keeps the observations that came with it."""
+    from ppframe.io.saving import save
+
+    truth = outcome.truth
+    if truth is None and command.writes == "forecast" and may_be_table(output):
+        truth = inputs.observations()
+    save(outcome.result, output, truth=truth)
+
+
+class _Found(NamedTuple):
+    #: Such as "ppframe emos fit".
+    name: str
+    command: Command
+    #: The words after the name.
+    remaining: Words
+
+
+def _find_command(words: Words) -> _Found | str:
+    """The command that the first words name, or the text that answers --help or --version."""
     first, *rest = words or ["--help"]
     if first == "--version":
-        return "ppframe", f"ppframe {version('ppframe')}", []
+        return f"ppframe {version('ppframe')}"
     registry = installed()
-    available = COMMANDS | {name: commands_for(p) for name, p in registry.plugins.items() if name not in COMMANDS}
+    available = dict(COMMANDS)
+    for name, plugin in registry.plugins.items():
+        if name not in COMMANDS:
+            available[name] = commands_for(plugin)
     if first in ("--help", "-h"):
-        sections = {"commands": COMMANDS} | {
-            f"{kind.__name__.lower()}s": {n: available[n] for n, p in registry.plugins.items() if issubclass(p, kind)}
-            for kind in KINDS
-        }
-        return "ppframe", _menu("ppframe", _SUMMARY, sections) + "\n" + _BRACKETS, []
+        return _main_help(available)
     if not isinstance(first, str):
         raise InputError("a command must come before the first bracket")
     if first not in available:
-        registry.find(first, what="command", others=COMMANDS)
-    name, command = f"ppframe {first}", available[first]
-    if isinstance(command, Command):
-        return name, command, rest
-    second, *rest = rest or [""]
-    if second in ("--help", "-h"):
-        return name, _menu(name, command.summary, {"commands": command.commands}), []
-    if not isinstance(second, str) or not second or second.startswith("-"):
-        raise InputError(f"{name} must be followed by {' or '.join(command.commands)}")
-    if second not in command.commands:
-        raise unknown(f"{first} command", second, command.commands)
-    return f"{name} {second}", command.commands[second], rest
+        registry.find(first, what="command", others=COMMANDS)  # raises, with the nearest names
+    command = available[first]
+    if isinstance(command, Group):
+        return _find_in_group(first, command, rest)
+    return _Found(f"ppframe {first}", command, rest)
+
+
+def _find_in_group(group_name: str, group: Group, words: Words) -> _Found | str:
+    name = f"ppframe {group_name}"
+    first, *rest = words or [""]
+    if first in ("--help", "-h"):
+        return _menu(name, group.summary, {"commands": group.commands})
+    if not isinstance(first, str) or not first or first.startswith("-"):
+        raise InputError(f"{name} must be followed by {' or '.join(group.commands)}")
+    if first not in group.commands:
+        raise unknown(f"{group_name} command", first, group.commands)
+    return _Found(f"{name} {first}", group.commands[first], rest)
+
+
+def _main_help(available: Mapping[str, Command | Group]) -> str:
+    """The core's commands, and then those of each kind of plugin."""
+    sections = {"commands": COMMANDS}
+    for kind in KINDS:
+        names = [name for name, plugin in installed().plugins.items() if issubclass(plugin, kind)]
+        sections[f"{kind.__name__.lower()}s"] = {name: available[name] for name in names}
+    return _menu("ppframe", _SUMMARY, sections) + "\n" + _BRACKETS
 
 
 def _menu(name: str, summary: str, sections: Mapping[str, Mapping[str, Command | Group]]) -> str:
     lines = [f"usage: {name} COMMAND [--help] ...", "", summary]
     for heading, commands in sections.items():
-        titles = {f"{word} {'|'.join(c.commands)}" if isinstance(c, Group) else word: c for word, c in commands.items()}
-        if titles:
-            width = max(map(len, titles)) + 2
-            lines += ["", f"{heading}:", *(f"  {title:<{width}}{c.summary}" for title, c in titles.items())]
+        if not commands:
+            continue
+        summaries = {}
+        for word, command in commands.items():
+            title = f"{word} {'|'.join(command.commands)}" if isinstance(command, Group) else word
+            summaries[title] = command.summary
+        width = max(map(len, summaries)) + 2
+        lines += ["", f"{heading}:"]
+        lines += [f"  {title:<{width}}{text}" for title, text in summaries.items()]
     return "\n".join(lines)
 
 
-def _stand_in(words: Words, bracketed: dict[str, Callable[[], Any]]) -> str:
+def _add_bracketed(words: Words, bracketed: Bracketed) -> str:
+    """Parse a bracketed command and add it to `bracketed`. Returns the placeholder that is parsed in its place."""
     run = _prepare(words)
-    name = f"[ {' '.join(word for word in words if isinstance(word, str))} ]"
-    name += "'" * sum(other.startswith(name) for other in bracketed)
-    bracketed[name] = lambda: run().result
-    return name
+    own_words = [word for word in words if isinstance(word, str)]
+    placeholder = f"[ {' '.join(own_words)} ]"
+    # Commands with the same words are told apart by primes.
+    repeats = sum(other.startswith(placeholder) for other in bracketed)
+    placeholder += "'" * repeats
+    bracketed[placeholder] = lambda: run().result
+    return placeholder
 
 
-def _joined(words: list[str]) -> list[str]:
-    """Tie a negative number to its flag, lest it be taken for one, and a bracketed extra to its `NAME=`."""
+def _attach_values(words: list[str]) -> list[str]:
+    """Join a negative number to its flag, so that it is not taken for one, and a bracketed extra to its `NAME=`."""
     joined: list[str] = []
     for word in words:
-        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-(\.?\d|inf)", word):
+        previous = joined[-1] if joined else ""
+        if re.fullmatch(r"--[\w-]+", previous) and re.match(r"-(\.?\d|inf)", word):
             joined[-1] += f"={word}"
-        elif joined and joined[-1].endswith("=") and word.startswith("[ "):
+        elif previous.endswith("=") and word.startswith("[ "):
             joined[-1] += word
         else:
             joined.append(word)
@@ -212,13 +261,14 @@ def nest(words: Sequence[str]) -> Words:
     open_commands: list[Words] = [[]]
     for word in words:
         if word == "[":
-            if len(open_commands) > DEEPEST:
-                raise InputError(f"brackets may be nested {DEEPEST} deep at most")
+            if len(open_commands) > _MOST_NESTED:
+                raise InputError(f"brackets may be nested {_MOST_NESTED} deep at most")
             open_commands.append([])
         elif word == "]":
             if len(open_commands) == 1:
                 raise InputError("a ] has no [ before it; brackets need spaces around them")
-            if not (command := open_commands.pop()):
+            command = open_commands.pop()
+            if not command:
                 raise InputError("a pair of brackets is empty")
             open_commands[-1].append(command)
         else:

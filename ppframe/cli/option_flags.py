@@ -15,31 +15,45 @@ from ppframe.options import Chains, Option, Options
 def declare_options(parser: Parser, plugin: type[Plugin]) -> None:
     group = parser.add_argument_group(f"options of {plugin.name}")
     for path, option in leaves(plugin):
-        help = option.help if option.default in (None, ()) else f"{option.help} Default: {as_word(option.default)}."
-        style: dict[str, Any] = {"metavar": "|".join(option.choices or [_placeholder(option.type), *option.words])}
-        if option.type is bool:
-            style = {"action": argparse.BooleanOptionalAction}
-        parser.give_up(_flag(path, plugin))
+        flag = _flag(path, plugin)
+        settings = _argparse_settings(option)
+        parser.free_for_plugin(flag)
         try:
-            group.add_argument(_flag(path, plugin), dest=_dest(path), help=help.replace("%", "%%"), **style)
+            group.add_argument(flag, dest=_dest(path), **settings)
         except argparse.ArgumentError:
             raise InputError(f"the option {'.'.join(path)} of {plugin.name} clashes with a flag of ppframe's") from None
 
 
+def _argparse_settings(option: Option) -> dict[str, Any]:
+    help = option.help
+    if option.default not in (None, ()):
+        help += f" Default: {as_word(option.default)}."
+    help = help.replace("%", "%%")
+    if option.type is bool:
+        return {"help": help, "action": argparse.BooleanOptionalAction}
+    accepted = option.choices or [_placeholder(option.type), *option.words]
+    return {"help": help, "metavar": "|".join(accepted)}
+
+
 def create_from(arguments: argparse.Namespace, plugin: type[Plugin]) -> Any:
+    """An instance of the plugin, with the options that its flags give."""
     options: dict[str, Any] = {}
     for path, option in leaves(plugin):
-        if (word := getattr(arguments, _dest(path), None)) is not None:
-            table = options
-            for group in path[:-1]:
-                table = table.setdefault(group, {})
-            with error_context(_flag(path, plugin)):
-                table[path[-1]] = option.accept(_parse(word, option.type))
+        word = getattr(arguments, _dest(path), None)
+        if word is None:
+            continue
+        *groups, name = path
+        table = options
+        for group in groups:
+            table = table.setdefault(group, {})
+        with error_context(_flag(path, plugin)):
+            table[name] = option.accept(_parse(word, option.type))
     with error_context(plugin.name):
         return plugin(**options)
 
 
 def leaves(options: type[Options], above: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Option]]:
+    """Each option that is not a group, with its path through the groups, such as ("training", "size")."""
     for name, option in options.declared.items():
         if option.is_group:
             yield from leaves(option.type, (*above, name))
@@ -48,7 +62,8 @@ def leaves(options: type[Options], above: tuple[str, ...] = ()) -> Iterator[tupl
 
 
 def _flag(path: tuple[str, ...], plugin: type[Plugin]) -> str:
-    path = (plugin.name, *path) if path == ("output",) else path  # --output is the file
+    if path == ("output",):  # --output already names the file to write
+        path = (plugin.name, "output")
     return "--" + "-".join(path).replace("_", "-")
 
 
@@ -76,6 +91,13 @@ def _placeholder(kind: Any) -> str:
 
 
 def as_word(value: Any) -> str:
+    """An option's value as the help shows it."""
     if isinstance(value, Chains):
-        return " and ".join(", then ".join(step["method"] for step in chain) or "the raw forecast" for chain in value)
-    return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
+        chains = []
+        for chain in value:
+            methods = ", then ".join(step["method"] for step in chain)
+            chains.append(methods or "the raw forecast")
+        return " and ".join(chains)
+    if isinstance(value, tuple):
+        return ",".join(map(str, value))
+    return str(value)

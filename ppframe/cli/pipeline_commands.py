@@ -5,7 +5,7 @@ from ppframe.cli.inputs import Inputs
 from ppframe.pipeline import Pipeline
 
 
-def declare_chain(parser: Parser) -> None:
+def _declare_chain(parser: Parser) -> None:
     parser.add_argument("chain", metavar="CHAIN.toml", help="The chain: a [[step]] table for each step.")
     parser.forecast()
     parser.extras()
@@ -13,14 +13,14 @@ def declare_chain(parser: Parser) -> None:
     parser.on_missing()
 
 
-def chain_of(inputs: Inputs) -> Pipeline:
+def _read_chain(inputs: Inputs) -> Pipeline:
     chain = Pipeline.from_file(inputs.arguments.chain)
     chain.check(to=getattr(inputs.arguments, "to", None))
     return chain
 
 
 def _declare_fit(parser: Parser) -> None:
-    declare_chain(parser)
+    _declare_chain(parser)
     parser.truth()
     parser.target()
     parser.add_argument(
@@ -30,11 +30,11 @@ def _declare_fit(parser: Parser) -> None:
 
 
 def _fit(inputs: Inputs) -> Outcome:
-    return Outcome(inputs.fitted(chain_of(inputs)))
+    return Outcome(inputs.fit(_read_chain(inputs)))
 
 
 def _declare_apply(parser: Parser) -> None:
-    declare_chain(parser)
+    _declare_chain(parser)
     parser.model(required=False)
     parser.truth(required=False)
     parser.now(required=False)
@@ -42,13 +42,20 @@ def _declare_apply(parser: Parser) -> None:
 
 
 def _apply(inputs: Inputs) -> Outcome:
-    chain, forecast, model = chain_of(inputs), inputs.cube("forecast"), inputs.model()
-    return Outcome(chain.apply(forecast, model, truth=inputs.cube("truth", may_be_late=True), **inputs.settings()))
+    chain = _read_chain(inputs)
+    forecast = inputs.cube("forecast")
+    model = inputs.model()
+    truth = inputs.cube("truth", may_be_late=True)
+    return Outcome(chain.apply(forecast, model, truth=truth, **inputs.settings()))
 
 
 def _declare_update(parser: Parser) -> None:
     parser.add_argument("chain", metavar="CHAIN.toml", help="The chain: a [[step]] table for each step.")
-    parser.new_days()
+    parser.update_inputs()
+
+
+def _update(inputs: Inputs) -> Outcome:
+    return Outcome(inputs.update(_read_chain(inputs)))
 
 
 PIPELINE = Group(
@@ -56,11 +63,6 @@ PIPELINE = Group(
     {
         "fit": Command("Learn the models of every step, into one file.", _declare_fit, _fit, "model"),
         "apply": Command("Take a forecast through every step.", _declare_apply, _apply, "forecast"),
-        "update": Command(
-            "Bring the running state of every step up to date.",
-            _declare_update,
-            lambda inputs: Outcome(inputs.updated(chain_of(inputs))),
-            "model",
-        ),
+        "update": Command("Bring the running state of every step up to date.", _declare_update, _update, "model"),
     },
 )

@@ -1,5 +1,7 @@
 """`ppframe plot`."""
 
+from typing import Any
+
 from ppframe.cli.command import Command, Outcome, Parser
 from ppframe.cli.inputs import Inputs
 from ppframe.errors import InputError, error_context
@@ -27,26 +29,37 @@ def _plot(inputs: Inputs) -> Outcome:
     from ppframe.verification.exports import check_ending
     from ppframe.verification.plots.forecasts import plot
 
-    asked = inputs.arguments
-    target, run, asked.run = check_ending(asked.picture, ENDINGS, "picture"), asked.run, None
+    arguments = inputs.arguments
+    target = check_ending(arguments.picture, ENDINGS, "picture")
+    run = arguments.run
+    forecast = _load_forecast(inputs)
+    truth = inputs.cube("truth")
+    raw = inputs.cube("raw")
+    figure = plot(forecast, truth, raw=raw, site=arguments.site, run=run, lead=arguments.lead, to=arguments.to)
+    with error_context(arguments.picture), replacing(target) as draft:
+        figure.savefig(draft, format=target.suffix[1:].lower(), dpi=110)
+    return Outcome()
+
+
+def _load_forecast(inputs: Inputs) -> Any:
+    """Here --run picks a run to draw, so loading is told of it only if the forecast states no runs of its own."""
+    run = inputs.arguments.run
+    inputs.arguments.run = None
     try:
         forecast = inputs.cube("forecast")
-        is_dated = bool(
-            forecast.coords("forecast_reference_time")
-            or (forecast.coords("forecast_period") and forecast.coords("time"))
-        )
+        if _states_runs(forecast):
+            return forecast
     except InputError:
         if run is None:
             raise
-        is_dated = False
-    if not is_dated:
-        asked.run = run
-        forecast = inputs.cube("forecast")
-    chosen = {"site": asked.site, "run": run, "lead": asked.lead, "to": asked.to}
-    figure = plot(forecast, inputs.cube("truth"), raw=inputs.cube("raw"), **chosen)
-    with error_context(asked.picture), replacing(target) as draft:
-        figure.savefig(draft, format=target.suffix[1:].lower(), dpi=110)
-    return Outcome()
+    inputs.arguments.run = run
+    return inputs.cube("forecast")
+
+
+def _states_runs(forecast: Any) -> bool:
+    if forecast.coords("forecast_reference_time"):
+        return True
+    return bool(forecast.coords("forecast_period") and forecast.coords("time"))
 
 
 PLOT = Command("Draw a forecast: a plume at a site, or maps.", _declare, _plot)

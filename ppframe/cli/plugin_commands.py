@@ -16,11 +16,15 @@ KINDS = (Calibrator, Reorderer, Adjuster, Scorer)
 
 def commands_for(plugin: type[Plugin]) -> Command | Group:
     if issubclass(plugin, Calibrator):
-        update = _update_for(plugin)
-        return Group(summary_of(plugin), {"fit": _fit(plugin), "apply": _apply(plugin), **update})
+        commands = {"fit": _fit(plugin), "apply": _apply(plugin)}
+        if update := _update(plugin):
+            commands["update"] = update
+        return Group(summary_of(plugin), commands)
     if issubclass(plugin, Adjuster):
         return Group(summary_of(plugin), {"fit": _fit(plugin), "adjust": _adjust(plugin)})
-    return _reorder(plugin) if issubclass(plugin, Reorderer) else score_command(plugin)
+    if issubclass(plugin, Reorderer):
+        return _reorder(plugin)
+    return score_command(plugin)
 
 
 def _fit(plugin: type[Plugin]) -> Command:
@@ -37,7 +41,7 @@ def _fit(plugin: type[Plugin]) -> Command:
 
     def run(inputs: Inputs) -> Outcome:
         method = create_from(inputs.arguments, plugin)
-        return Outcome(inputs.fitted(method))
+        return Outcome(inputs.fit(method))
 
     return Command("Learn a model from past forecasts and their truth.", declare, run, "model")
 
@@ -52,7 +56,10 @@ def _apply(plugin: Any) -> Command:
         parser.to()
 
     def run(inputs: Inputs) -> Outcome:
-        return Outcome(plugin().apply(inputs.cube("forecast"), inputs.model(), **inputs.settings()))
+        method = plugin()
+        forecast = inputs.cube("forecast")
+        model = inputs.model()
+        return Outcome(method.apply(forecast, model, **inputs.settings()))
 
     return Command("Calibrate a forecast, with the options that the model was fitted with.", declare, run, "forecast")
 
@@ -68,8 +75,10 @@ def _adjust(plugin: Any) -> Command:
         parser.to()
 
     def run(inputs: Inputs) -> Outcome:
-        given = inputs.cube("forecast"), inputs.model(), inputs.cube("truth", may_be_late=True)
-        return Outcome(plugin().adjust(*given, **inputs.settings()))
+        forecast = inputs.cube("forecast")
+        model = inputs.model()
+        truth = inputs.cube("truth", may_be_late=True)
+        return Outcome(plugin().adjust(forecast, model, truth, **inputs.settings()))
 
     return Command("Update an issued forecast with the truth so far.", declare, run, "forecast")
 
@@ -86,8 +95,10 @@ def _reorder(plugin: type[Plugin]) -> Command:
 
     def run(inputs: Inputs) -> Outcome:
         method = create_from(inputs.arguments, plugin)
-        if not method.takes_template and not inputs.arguments.truth:  # its template is the past truth
-            inputs.arguments.template, inputs.arguments.truth = None, inputs.arguments.template
+        if not method.takes_template and not inputs.arguments.truth:
+            # A method that makes its template from the past truth accepts that truth as --template too.
+            inputs.arguments.truth = inputs.arguments.template
+            inputs.arguments.template = None
         given = {role: inputs.cube(role) for role in ("forecast", "template")}
         past = {role: inputs.cube(role, may_be_late=True) for role in ("truth", "history")}
         return Outcome(method.reorder(**given, **past, **inputs.settings()))
@@ -95,27 +106,29 @@ def _reorder(plugin: type[Plugin]) -> Command:
     return Command(summary_of(plugin), declare, run, "forecast")
 
 
-def _update_for(plugin: Any) -> dict[str, Command]:
+def _update(plugin: Any) -> Command | None:
+    """An update either advances a running state or adds and drops days. None for a plugin that can do neither."""
     try:
         needs = plugin().needs
     except Exception:  # it cannot do without options, or is broken; its other commands will say which
-        return {"update": _ADD} if plugin.adds_up else {}
+        return _ADD_AND_DROP if plugin.adds_up else None
 
     def run(inputs: Inputs) -> Outcome:
-        return Outcome(inputs.updated(plugin()))
+        return Outcome(inputs.update(plugin()))
 
-    if needs.state or needs.chains or any(each.type is Chains for each in plugin.declared.values()):
-        return {"update": Command("Bring a model's running state up to date.", Parser.new_days, run, "model")}
-    return {"update": _ADD} if needs.adds_up else {}
+    has_chains = needs.chains or any(option.type is Chains for option in plugin.declared.values())
+    if needs.state or has_chains:
+        return Command("Bring a model's running state up to date.", Parser.update_inputs, run, "model")
+    return _ADD_AND_DROP if needs.adds_up else None
 
 
-def _declare_update(parser: Parser) -> None:
+def _declare_add_and_drop(parser: Parser) -> None:
     parser.model()
     parser.add_argument("--add", nargs="+", default=[], metavar="MODEL", help="Models of days to add.")
     parser.add_argument("--drop", nargs="+", default=[], metavar="MODEL", help="Models of days to take out.")
 
 
-def _update(inputs: Inputs) -> Outcome:
+def _add_and_drop(inputs: Inputs) -> Outcome:
     model = inputs.model()
     if isinstance(model, tuple):
         raise InputError("a chain's models cannot be updated")
@@ -126,6 +139,9 @@ def _update(inputs: Inputs) -> Outcome:
     return Outcome(model)
 
 
-_ADD = Command(
-    "Add days to a model, or drop them, without reading the archive again.", _declare_update, _update, "model"
+_ADD_AND_DROP = Command(
+    "Add days to a model, or drop them, without reading the archive again.",
+    _declare_add_and_drop,
+    _add_and_drop,
+    "model",
 )

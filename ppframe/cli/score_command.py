@@ -5,7 +5,7 @@ from typing import Any
 from ppframe.cli.command import Command, Outcome, Parser, summary_of
 from ppframe.cli.inputs import Inputs
 from ppframe.cli.option_flags import create_from, declare_options
-from ppframe.cli.verification_flags import check_destinations, cubes_of, declare_verification, settings_of
+from ppframe.cli.verification_flags import check_destinations, cubes_of, declare_verification, verify_settings
 from ppframe.contract.plugins import Plugin
 from ppframe.contract.statistics import scores_each_case
 from ppframe.errors import InputError
@@ -28,19 +28,24 @@ def score_command(plugin: type[Plugin]) -> Command:
         from ppframe.verification.comparison import verify
         from ppframe.verification.exports import as_json
 
-        arguments, method = inputs.arguments, create_from(inputs.arguments, plugin)
+        arguments = inputs.arguments
+        method = create_from(arguments, plugin)
         if arguments.output and not scores_each_case(method):
             raise InputError(f"{method.name} has no value for a single case to go in --output; use --summary")
         check_destinations(inputs)
-        apart = isinstance(method, JointScorer) and method.over == "quantity"
-        if apart and arguments.report:
+        by_quantity = isinstance(method, JointScorer) and method.over == "quantity"
+        if by_quantity and arguments.report:
             raise InputError("a report is about one quantity, so it cannot be made of a score over several")
-        forecast, truth = (cubes_of(inputs, role, apart=apart) for role in ("forecast", "truth"))
-        settings, extras = settings_of(inputs, method.options, apart=apart), inputs.extras()
+        forecast = cubes_of(inputs, "forecast", by_quantity=by_quantity)
+        truth = cubes_of(inputs, "truth", by_quantity=by_quantity)
+        settings = verify_settings(inputs, method.options, by_quantity=by_quantity)
+        extras = inputs.extras()
         if arguments.neighbourhood is not None:
-            forecast, truth = (_averaged(each, arguments.neighbourhood) for each in (forecast, truth))
-            if not isinstance(reference := settings.get("reference", ""), str):
-                settings["reference"] = _averaged(reference, arguments.neighbourhood)
+            forecast = _neighbourhood_means(forecast, arguments.neighbourhood)
+            truth = _neighbourhood_means(truth, arguments.neighbourhood)
+            reference = settings.get("reference", "")
+            if not isinstance(reference, str):
+                settings["reference"] = _neighbourhood_means(reference, arguments.neighbourhood)
         result = verify(method, forecast, truth, intervals=arguments.intervals, extras=extras, **settings)
         if arguments.report:
             from ppframe.verification.report.page import write_report  # Matplotlib is slow to import
@@ -54,7 +59,10 @@ def score_command(plugin: type[Plugin]) -> Command:
     return Command(summary_of(plugin), declare, run, "scores", prints=True)
 
 
-def _averaged(cubes: Any, size: int) -> Any:
+def _neighbourhood_means(cubes: Any, size: int) -> Any:
+    """Of one cube, or of each in a list."""
     from ppframe.derive import neighbourhood_means
 
-    return [_averaged(each, size) for each in cubes] if isinstance(cubes, list) else neighbourhood_means(cubes, size)
+    if isinstance(cubes, list):
+        return [neighbourhood_means(cube, size) for cube in cubes]
+    return neighbourhood_means(cubes, size)

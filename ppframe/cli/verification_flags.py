@@ -49,27 +49,30 @@ def check_destinations(inputs: Inputs) -> None:
         check_ending(inputs.arguments.report, REPORT_ENDINGS, "report")
 
 
-def settings_of(inputs: Inputs, own_options: dict[str, Any], *, apart: bool = False) -> dict[str, Any]:
+def verify_settings(inputs: Inputs, own_options: dict[str, Any], *, by_quantity: bool = False) -> dict[str, Any]:
     """The keywords of `verify` that were asked for."""
     arguments = inputs.arguments
     settings = {name: getattr(arguments, name, None) for name in ("by", "weights", "block_length", *_SHARED)}
     settings |= {name: own_options[name] for name in _SHARED if name in own_options}
     if arguments.labels:
-        settings["by"] = inputs.replaced(extra=[f"labels={arguments.labels}"]).extras()["labels"]
+        labels_as_extra = inputs.replaced(extra=[f"labels={arguments.labels}"])
+        settings["by"] = labels_as_extra.extras()["labels"]
     if arguments.reference == [_CLIMATOLOGY]:
         settings["reference"] = _CLIMATOLOGY
     elif arguments.reference:
-        settings["reference"] = cubes_of(inputs.replaced(forecast=arguments.reference), "forecast", apart=apart)
-        inputs.read["reference"] = arguments.reference
+        reference_as_forecast = inputs.replaced(forecast=arguments.reference)
+        settings["reference"] = cubes_of(reference_as_forecast, "forecast", by_quantity=by_quantity)
+        inputs.files_read["reference"] = arguments.reference
     return {name: value for name, value in settings.items() if value is not None}
 
 
-def cubes_of(inputs: Inputs, role: str, *, apart: bool) -> Any:
-    """One cube from all the files of a role, or if `apart` a list with one for each file or pattern."""
-    if not apart:
+def cubes_of(inputs: Inputs, role: str, *, by_quantity: bool) -> Any:
+    """One cube from all the files of a role, or if `by_quantity` a list with one for each file or pattern."""
+    if not by_quantity:
         return inputs.cube(role)
-    if len(names := getattr(inputs.arguments, role)) < 2:
+    names = getattr(inputs.arguments, role)
+    if len(names) < 2:
         raise InputError(f"--{role} needs a file, or a quoted pattern, for each of several quantities")
     cubes = [inputs.replaced(**{role: [name]}).cube(role) for name in names]
-    inputs.read[role] = names
+    inputs.files_read[role] = names
     return cubes
