@@ -87,6 +87,8 @@ class FeatureCalibrator(Calibrator):
         Returns
         -------
         Arrays of any shape, by name. One called "importance", with a value for each feature, is described.
+        One called "out_of_fold" is handed on and not stored: each pair's forecast from `table.as_issued`, as
+        (value, pair), by a fit without the pair's block of time.
         """
 
     @abstractmethod

@@ -37,16 +37,30 @@ class Training(NamedTuple):
     table: FeatureTable
     #: What the model must keep, to make later tables like this one.
     stored: dict[str, np.ndarray]
+    #: For each pair of the table, its index in the `Pairs`.
+    used: np.ndarray
 
 
 def fit_each_point(method: Any, pairs: Pairs) -> dict[str, Any]:
     """Call `learn` for each point of the pairs. Each coefficient is a list, with an array for each point."""
     fits = []
+    out_of_fold = None
     for point in range(pairs.truth.shape[1]):
         training = prepare_training(method, pairs, point)
-        fits.append({**training.stored, **method.learn(training.table)})
+        learnt = dict(method.learn(training.table))
+        forecasts = learnt.pop("out_of_fold", None)
+        fits.append(training.stored | learnt)
+        if forecasts is None or not pairs.wants_out_of_fold:
+            continue
+        if out_of_fold is None:
+            out_of_fold = np.full((len(forecasts), *pairs.truth.shape), np.nan)
+        if np.ptp(training.table.run) > 0:  # from a single run, nothing can have been left out
+            out_of_fold[:, training.used, point] = forecasts
+
     result: dict[str, Any] = {name: [fit[name] for fit in fits] for name in fits[0]}
     result["status"] = np.where(pairs.has_constant_truth, Status.DEGENERATE_TRAINING, Status.CALIBRATED)
+    if out_of_fold is not None:
+        result["out_of_fold"] = out_of_fold
     return result
 
 
@@ -74,7 +88,10 @@ def prepare_training(method: Any, pairs: Pairs, point: int) -> Training:
     scaling = Scaling.from_arrays(stored)
     table = scaling.make_table(features, context.point, scale, pairs.limits)
     table = replace(table, truth=rounded_anomalies(table, truth), run=context.run)
-    return Training(table, stored)
+    if pairs.wants_out_of_fold:
+        true_features = make_features(layout, inputs, context, season_waves)
+        table = replace(table, as_issued=scaling.make_table(true_features, context.point, scale, pairs.limits))
+    return Training(table, stored, used)
 
 
 def _usable_pairs_in_order(pairs: Pairs, point: int) -> np.ndarray:

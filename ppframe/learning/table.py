@@ -64,6 +64,9 @@ class FeatureTable:
     truth: Any = None
     #: In training: the start of each pair's run, in seconds.
     run: Any = None
+    #: In training, if forecasts out of fold are wanted: the table to make them from. It has the same pairs, but none
+    #: is shown as if the truth had stopped.
+    as_issued: "FeatureTable | None" = None
 
     def folds(self, count: int) -> np.ndarray:
         """Number each pair by its block of time, for cross-validation.

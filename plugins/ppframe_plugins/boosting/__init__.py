@@ -30,7 +30,7 @@ class Boosting(ParametricCalibrator):
     def needs(self) -> ppframe.Needs:
         """Longer steps need fewer trees, and hardly change how it compares with other methods."""
         longer = max(self.learning_rate, min(2.5 * self.learning_rate, 0.2))
-        return replace(super().needs, in_trials={"learning_rate": longer})
+        return replace(super().needs, in_trials={"learning_rate": longer}, gives_out_of_fold=True)
 
     def settled(self, climate: ppframe.Climate) -> Self:
         if self.rounds:

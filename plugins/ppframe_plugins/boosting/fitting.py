@@ -44,6 +44,8 @@ def fit(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
         importance += boosted.importance + models.terms.importance(mean_line)
     learnt["shape"] = np.array(models.shape)
     learnt["importance"] = importance
+    if table.as_issued is not None:
+        learnt["out_of_fold"] = models.forecast_out_of_fold(table.as_issued)
     return learnt
 
 
@@ -74,6 +76,8 @@ class FoldModels:
         self.lines = {part: np.zeros((folds, len(self.terms.values))) for part in (CENTRE, SPREAD)}
         #: For each part: each pair's value, from the model that was fitted without its fold.
         self.out_of_fold = {part: np.zeros(len(self.fold)) for part in (CENTRE, SPREAD)}
+        #: For each part that has them so far: the trees.
+        self.boosted: dict[str, trees.Boosted] = {}
 
     def improve_lines(self, part: str) -> None:
         """Take one Newton step in a part's linear models. The shape moves with the spread."""
@@ -88,7 +92,20 @@ class FoldModels:
         starts = self.lines[part] @ self.terms.values
         boosted = trees.boost(self.options, self.table, self.fold, starts, partial(self._slopes_at, part))
         self.out_of_fold[part] = boosted.out_of_fold
+        self.boosted[part] = boosted
         return boosted
+
+    def forecast_out_of_fold(self, table: FeatureTable) -> np.ndarray:
+        """From a table of the training pairs, the family's parameters by the model that was fitted without each."""
+        terms = linear.Terms.of(table)
+        features = table.for_trees()
+        values = {}
+        for part in (CENTRE, SPREAD):
+            values[part] = linear.own_fold(self.lines[part] @ terms.values, self.fold)
+            for number, model in enumerate(self.boosted[part].models):
+                is_in_fold = self.fold == number
+                values[part][is_in_fold] += trees.Trees.from_lightgbm([model]).predict(features[is_in_fold])
+        return AnomalyLoss(self.options, table).parameters(values[CENTRE], values[SPREAD], float(self.shape))
 
     def _improve_shape(self) -> None:
         rows = self.loss.slopes(self.out_of_fold[CENTRE], self.out_of_fold[SPREAD], self.shape)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import ppframe
@@ -30,6 +31,10 @@ class Network(ParametricCalibrator):
     networks: int = option(8, "How many networks. Each leaves out another block of time.", at_least=2)
     width: int = option(48, "Units in the first of the two hidden layers; the second has half.", at_least=2)
     epochs: int = option(100, "The most passes through the pairs.", at_least=1)
+
+    @property
+    def needs(self) -> ppframe.Needs:
+        return replace(super().needs, gives_out_of_fold=True)
 
     @property
     def gives(self) -> str:

@@ -9,6 +9,8 @@ from ppframe.learning import FeatureTable
 
 #: How many numbers stand for each point.
 EMBEDDING = 8
+#: The rectifier is (x + sqrt(x² + SMOOTHING)) / 2: smooth, and with no need of an exponential.
+SMOOTHING = 0.25
 #: Cases that go through the networks at once.
 TILE = 4096
 
@@ -34,7 +36,12 @@ def first_weights(options: Any, table: FeatureTable, start: np.ndarray) -> dict[
     return {name: array.astype(np.float32) for name, array in weights.items()}
 
 
-def forward(weights: Mapping[str, Any], features: Any, point: Any) -> Any:
+def select(weights: Mapping[str, np.ndarray], networks: slice | np.ndarray) -> dict[str, np.ndarray]:
+    """The weights of some of the networks."""
+    return {name: array[networks] for name, array in weights.items()}
+
+
+def forward(weights: Mapping[str, np.ndarray], features: np.ndarray, point: np.ndarray) -> np.ndarray:
     """From features of (network, case, feature) and points of (network, case), to (network, case, output)."""
     network = np.arange(len(weights["embedding"]))[:, None]
     embedded = weights["embedding"][network, point]
@@ -54,6 +61,5 @@ def outputs(weights: Mapping[str, np.ndarray], features: np.ndarray, point: np.n
     return np.concatenate(tiles, axis=1)
 
 
-def _rectify(values: Any) -> Any:
-    """A smooth rectifier that needs no exponential."""
-    return (values + (values * values + 0.25) ** 0.5) / 2
+def _rectify(values: np.ndarray) -> np.ndarray:
+    return (values + np.sqrt(values * values + SMOOTHING)) / 2
