@@ -40,6 +40,8 @@ class Needs:
     enough_pairs: int | None = None
     #: Options that make it quicker and nearly as good, for when a blend tries it out of fold on many cases.
     in_trials: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    #: That `estimate` can give its forecasts out of fold, when `Pairs.wants_out_of_fold` asks for them.
+    gives_out_of_fold: bool = False
     #: Directions, with `Block.circle` set. Other methods never see one.
     directions: bool = False
     #: Which of "lead", "point" and "quantity" it treats together. Its blocks then hold whole vectors.
