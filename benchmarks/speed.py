@@ -16,7 +16,7 @@ from ppframe.registry import installed
 
 MODULES = [import_module(f"cases.{path.stem}") for path in sorted(Path(__file__).with_name("cases").glob("*.py"))]
 CASES = {case.__name__: case for module in MODULES for case in module.CASES}
-OPTIONAL = {"forest": "sklearn", "network": "jax"}
+OPTIONAL = {"forest": "sklearn"}
 HEADINGS = ("Case", "ppframe", "Memory", "Baseline", "Its time", "Ratio", "Note")
 MEMORY = "Memory is the most that ppframe's call had allocated at once, by tracemalloc: result included, inputs not."
 

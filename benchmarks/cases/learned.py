@@ -120,7 +120,7 @@ def blend():
 def learned():
     """The baseline is the time within the method's `learn`, so the rest is features and plumbing."""
     forecast, truth = samples.ensemble(runs=200, leads=(6, 12, 18, 24), points=50, members=12)
-    for name, needs in (("boosting", "lightgbm"), ("forest", "sklearn"), ("network", "jax")):
+    for name, needs in (("boosting", "lightgbm"), ("forest", "sklearn"), ("network", "numpy")):
         if not peer(needs):
             continue
         times = []

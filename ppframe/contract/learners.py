@@ -63,6 +63,8 @@ class Learner(Plugin):
         -------
         Coefficients by name, and optionally each point's "status". A coefficient is an array of numbers with the points
         last; or, if it has another type or differs in shape from fit to fit, a list with an array for each point.
+        If `pairs.wants_out_of_fold`, then "out_of_fold" may hold what `predict` would give for each pair from a fit
+        without its block of time, as (value, pair, point), with NaN for a pair that was not used.
         """
 
     # Most methods need none of what follows.

@@ -49,6 +49,8 @@ class Pairs:
     predictor_names: tuple[str, ...] = ()
     #: If the method needs it: when and where each pair is, as arrays of (pair, point).
     context: Context = NO_CONTEXT
+    #: Whether a method with `Needs.gives_out_of_fold` is to give "out_of_fold" from `estimate`.
+    wants_out_of_fold: bool = False
 
     @property
     def has_constant_truth(self) -> np.ndarray:

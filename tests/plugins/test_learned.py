@@ -108,7 +108,7 @@ def test_the_elastic_net_is_scikit_learns():
 
 APPLY_WITHOUT_THEM = """
 import sys
-sys.modules.update(jax=None, sklearn=None, lightgbm=None)
+sys.modules.update(sklearn=None, lightgbm=None)
 from ppframe.cli.main import main
 for name in ("boosting", "forest", "network"):
     assert not main(f"{name} apply --forecast f.nc --model {name}.nc --predictors p.nc --output {name}-out.nc".split())

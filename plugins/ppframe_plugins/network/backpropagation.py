@@ -28,9 +28,9 @@ AVERAGED_STEPS = 50
 class Weights:
     """A number for each weight of some networks, in one flat array, so that one loop updates them all.
 
-    Each layer is a view of it, as (network, input, unit). Its last input is a constant 1, whose weights are the biases.
-    The first layer's inputs are the features and the point's embedding. After its hidden units come the outputs'
-    direct terms, which are linear in the features, so that one product serves both.
+    Each layer is a view of it, as (network, input, unit). The last input of the first two is a constant 1, whose
+    weights are the biases. The first layer's other inputs are the features and the point's embedding. After its hidden
+    units come the outputs' direct terms, which are linear in the features, so that one product serves both.
     """
 
     def __init__(self, like: Mapping[str, np.ndarray]) -> None:

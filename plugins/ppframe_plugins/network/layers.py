@@ -36,7 +36,7 @@ def first_weights(options: Any, table: FeatureTable, start: np.ndarray) -> dict[
     return {name: array.astype(np.float32) for name, array in weights.items()}
 
 
-def select(weights: Mapping[str, np.ndarray], networks: slice | np.ndarray) -> dict[str, np.ndarray]:
+def select(weights: Mapping[str, np.ndarray], networks: slice) -> dict[str, np.ndarray]:
     """The weights of some of the networks."""
     return {name: array[networks] for name, array in weights.items()}
 

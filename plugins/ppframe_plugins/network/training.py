@@ -13,8 +13,6 @@ from ppframe_plugins.network import layers
 from ppframe_plugins.network.backpropagation import BATCH, Adam, Batch, Weights
 from ppframe_plugins.network.heads import Head, head_for
 
-#: The most blocks of time. With more networks than that, several leave out each block.
-BLOCKS = 8
 #: So many networks are trained together, on one thread. It is fixed, so that no result depends on the machine.
 GROUP_SIZE = 4
 #: The loss on the pairs left out is checked after each pass through the pairs, but within these numbers of steps.
@@ -32,7 +30,8 @@ SHARE_ANONYMOUS = 0.05
 def train(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
     """Give the networks' weights, each feature's importance and, if the table asks, the forecasts out of fold."""
     head = head_for(options, table)
-    fold = table.folds(min(options.networks, BLOCKS))
+    fold = table.folds(options.networks)
+    # With few runs there are fewer folds than networks.
     fold_left_out = np.arange(options.networks) % (fold.max() + 1)
     features = np.ascontiguousarray(table.features.T)
     first_weights = layers.first_weights(options, table, head.start)
@@ -49,7 +48,7 @@ def train(options: Any, table: FeatureTable) -> dict[str, np.ndarray]:
         weights = _join([group.best.by_name() for group in groups])
         learnt = weights | {"importance": _importance(groups, features, options.seed)}
         if table.as_issued is not None:
-            learnt["out_of_fold"] = _forecast_out_of_fold(options, table.as_issued, weights, fold, fold_left_out)
+            learnt["out_of_fold"] = _forecast_out_of_fold(options, table.as_issued, weights, fold)
     return learnt
 
 
@@ -156,17 +155,14 @@ def _importance(groups: list[Group], features: np.ndarray, seed: int) -> np.ndar
 
 
 def _forecast_out_of_fold(
-    options: Any, table: FeatureTable, weights: dict[str, np.ndarray], fold: np.ndarray, fold_left_out: np.ndarray
+    options: Any, table: FeatureTable, weights: dict[str, np.ndarray], fold: np.ndarray
 ) -> np.ndarray:
-    """Each pair's forecast, as (value, pair), by the networks that left out its block. Each block uses equally many."""
-    folds = fold.max() + 1
-    networks_for_a_fold = options.networks // folds
-    outputs = np.empty((networks_for_a_fold, len(fold), weights["last"].shape[-1]))
-    for number in range(folds):
-        networks = np.flatnonzero(fold_left_out == number)[:networks_for_a_fold]
+    """Each pair's forecast, as (value, pair), by the network that left out its fold, and so has the fold's number."""
+    outputs = np.empty((1, len(fold), weights["last"].shape[-1]))
+    for number in range(fold.max() + 1):
         pairs = np.flatnonzero(fold == number)
-        own_weights = layers.select(weights, networks)
-        outputs[:, pairs] = layers.outputs(own_weights, table.features.T[pairs], table.point[pairs])
+        network = layers.select(weights, slice(number, number + 1))
+        outputs[:, pairs] = layers.outputs(network, table.features.T[pairs], table.point[pairs])
     return head_for(options, table).forecast(outputs)
 
 
