@@ -32,7 +32,7 @@ class Trees(NamedTuple):
     @classmethod
     def from_lightgbm(cls, models: Sequence[str]) -> Self:
         """From LightGBM's text, which numbers nodes and leaves as `leaf_of` does, but within each tree."""
-        splits = [np.empty((0, 3))]
+        splits: list[np.ndarray] = [np.empty((0, 3))]
         thresholds: list[str] = []
         roots = []
         values: list[str] = []
