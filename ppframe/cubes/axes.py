@@ -11,6 +11,8 @@ from iris.cube import Cube
 
 
 class Placed(NamedTuple):
+    """A coordinate, the dimensions that it lies on, and whether it is their dimension coordinate."""
+
     coord: Coord
     dims: tuple[int, ...]
     is_dimension: bool = False
@@ -34,12 +36,14 @@ class Axes:
 
     @classmethod
     def of(cls, cube: Cube, dims: Sequence[int], coords: Iterable[Coord]) -> Self:
-        on_dimensions = [id(coord) for coord in cube.dim_coords]
-        placed = (
-            Placed(coord.copy(), tuple(map(dims.index, coord.cube_dims(cube))), id(coord) in on_dimensions)
-            for coord in coords
-        )
-        return cls(tuple(cube.shape[dim] for dim in dims), tuple(placed))
+        """Copies of some of a cube's coordinates, on those of its dimensions."""
+        dimension_coords = [id(coord) for coord in cube.dim_coords]
+        placed = []
+        for coord in coords:
+            own_dims = tuple(dims.index(dim) for dim in coord.cube_dims(cube))
+            placed.append(Placed(coord.copy(), own_dims, id(coord) in dimension_coords))
+        shape = tuple(cube.shape[dim] for dim in dims)
+        return cls(shape, tuple(placed))
 
     @property
     def size(self) -> int:
@@ -59,5 +63,7 @@ def as_dimension(coord: AuxCoord, dim: int) -> Placed:
 
 def spread(values: np.ndarray, dims: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
     """Values that lie on some dimensions, repeated along the others."""
-    values = np.reshape(values, [shape[dim] for dim in dims]).transpose(np.argsort(dims))
-    return np.broadcast_to(values.reshape([size if dim in dims else 1 for dim, size in enumerate(shape)]), shape)
+    values = np.reshape(values, [shape[dim] for dim in dims])
+    in_order = values.transpose(np.argsort(dims))
+    broadcastable = [size if dim in dims else 1 for dim, size in enumerate(shape)]
+    return np.broadcast_to(in_order.reshape(broadcastable), shape)

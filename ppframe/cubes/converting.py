@@ -18,16 +18,21 @@ from ppframe.forms.conversion import convert_values, mostly_tail
 from ppframe.numerics.random import number_keys, scramble, uniform
 from ppframe.status import Status
 
+#: The name of the quantity of members that carry only a correlation.
 CORRELATION = "correlation"
 
 
 def in_form(cases: Cases, to: str | Form | None) -> Cases:
-    source, target = cases.form, to if isinstance(to, Form) else resolve(to, cases)
+    """The cases in another form, which may be given as `--to` names it."""
+    source = cases.form
+    target = to if isinstance(to, Form) else resolve(to, cases)
     if target == source:
         return cases
-    if not (isinstance(source, Members) and isinstance(target, Members) and source.size == target.size):
+    is_renumbering = isinstance(source, Members) and isinstance(target, Members) and source.size == target.size
+    if not is_renumbering:
         cases.quantity.check_straight(f"a conversion to {target.kind}")
-    flagged = isinstance(source, Probabilities) and not isinstance(target, Probabilities)
+    # Probabilities say nothing beyond their thresholds, so a case that lies mostly there is flagged.
+    flags_tails = isinstance(source, Probabilities) and not isinstance(target, Probabilities)
 
     def on_block(
         block: Block, status: np.ndarray | int = Status.CALIBRATED, draws: Any = None
@@ -35,52 +40,69 @@ def in_form(cases: Cases, to: str | Form | None) -> Cases:
         if draws is not None:
             return {"values": block.following(block.with_members(draws), seed=0)}
         results = {"values": convert_values(block.values, source, target, block.limits)}
-        if flagged:
-            guessed = mostly_tail(block.values, source, block.limits)
-            results["status"] = np.maximum(status, guessed * Status.EXTRAPOLATED).astype(np.int8)
+        if flags_tails:
+            is_guessed = mostly_tail(block.values, source, block.limits)
+            results["status"] = np.maximum(status, is_guessed * Status.EXTRAPOLATED).astype(np.int8)
         return results
 
     # Quantiles in rising order would lose what a joint forecast says of its leads or points together.
     draws = None
     if isinstance(source, Distribution) and source.joint and isinstance(target, Members):
         draws = drawn(cases, source, target, seed=0).values
-    results = map_cases(on_block, cases, status=cases.status if flagged else None, draws=draws)
-    ensemble = target if isinstance(target, Members) else cases.ensemble
-    status, quantity = results.get("status", cases.status), cases.quantity.with_history(f"ppframe convert to {target}")
-    return replace(cases, values=results["values"], form=target, status=status, ensemble=ensemble, quantity=quantity)
+    results = map_cases(on_block, cases, status=cases.status if flags_tails else None, draws=draws)
+    return replace(
+        cases,
+        values=results["values"],
+        form=target,
+        status=results.get("status", cases.status),
+        ensemble=target if isinstance(target, Members) else cases.ensemble,
+        quantity=cases.quantity.with_history(f"ppframe convert to {target}"),
+    )
 
 
 def resolve(to: str | None, cases: Cases) -> Form:
     """The form that a request means for this forecast."""
+    form = cases.form
     if to is None:
-        return cases.form
+        return form
     request = FormRequest.parse(to)
-    request.check_reachable(cases.form.kind)
-    if request.kind == cases.form.kind and not (request.numbers or request.words):
-        if request.below and isinstance(form := cases.form, Probabilities) and form.side == "above":
-            return replace(form, relation="less_than_or_equal_to" if form.relation == "greater_than" else "less_than")
-        return cases.form
+    request.check_reachable(form.kind)
+    if request.kind == form.kind and not (request.numbers or request.words):
+        if request.below and isinstance(form, Probabilities) and form.side == "above":
+            opposite = "less_than_or_equal_to" if form.relation == "greater_than" else "less_than"
+            return replace(form, relation=opposite)
+        return form
     match request.kind:
         case "members":
-            if request.numbers and not (cases.ensemble and cases.ensemble.size == request.numbers[0]):
-                return Members.counted(int(request.numbers[0]))
-            if cases.ensemble is None:
-                raise InputError(f"these {cases.form.kind} do not say how many members there were; ask for members:N")
-            return cases.ensemble
+            return _requested_members(request, cases)
         case "percentiles":
             return Percentiles(_distinct(request.numbers, to))
         case "probabilities":
-            form = Probabilities(_distinct(request.numbers, to), "less_than" if request.below else "greater_than")
-            if request.units is None:
-                cases.quantity.warn_of_other_scale(form.thresholds)
-                return form
-            conversion = cases.quantity.conversion_from(parse_units(request.units))
-            if conversion is None:
-                raise InputError(
-                    f"the thresholds are in {request.units}, but the forecast is in {cases.quantity.units}"
-                )
-            return form.rescaled(*conversion)
+            return _requested_probabilities(request, to, cases)
     return Distribution.described(request.words)
+
+
+def _requested_members(request: FormRequest, cases: Cases) -> Members:
+    """The forecast's original members, unless another number of them is asked for."""
+    ensemble = cases.ensemble
+    if request.numbers and not (ensemble and ensemble.size == request.numbers[0]):
+        return Members.counted(int(request.numbers[0]))
+    if ensemble is None:
+        raise InputError(f"these {cases.form.kind} do not say how many members there were; ask for members:N")
+    return ensemble
+
+
+def _requested_probabilities(request: FormRequest, to: str, cases: Cases) -> Form:
+    """With the thresholds in the forecast's units."""
+    relation = "less_than" if request.below else "greater_than"
+    form = Probabilities(_distinct(request.numbers, to), relation)
+    if request.units is None:
+        cases.quantity.warn_of_other_scale(form.thresholds)
+        return form
+    conversion = cases.quantity.conversion_from(parse_units(request.units))
+    if conversion is None:
+        raise InputError(f"the thresholds are in {request.units}, but the forecast is in {cases.quantity.units}")
+    return form.rescaled(*conversion)
 
 
 def _distinct(numbers: tuple[float, ...], to: str) -> tuple[float, ...]:
@@ -90,23 +112,26 @@ def _distinct(numbers: tuple[float, ...], to: str) -> tuple[float, ...]:
 
 
 def drawn(joint: Cases, form: Distribution, members: Members, seed: int) -> Cases:
-    """Standard normal members. The cases of one vector share their random numbers, and so their factors."""
+    """Draw standard normal members with the correlations of a joint distribution.
+
+    The cases of one vector share their random numbers, and so their factors.
+    """
 
     def on_block(block: Block, when: np.ndarray, where: np.ndarray) -> dict[str, np.ndarray]:
-        vectors, vector = np.unique(scramble(when[0] ^ where[0] ^ number_keys(seed)), return_inverse=True)
-        loadings, draws = form.loadings(block.values), number_keys(np.arange(members.size * form.factors))
-        normal = (ndtri(uniform(vectors ^ keys[:, None])) for keys in draws.reshape(members.size, -1))
-        return {"values": np.stack([(loadings * factors[:, vector]).sum(axis=0) for factors in normal])}
+        case_keys = scramble(when[0] ^ where[0] ^ number_keys(seed))
+        vector_keys, vector_of_case = np.unique(case_keys, return_inverse=True)
+        loadings = form.loadings(block.values)
+        draw_keys = number_keys(np.arange(members.size * form.factors))
+        values = []
+        for member_keys in draw_keys.reshape(members.size, -1):
+            factors = ndtri(uniform(vector_keys ^ member_keys[:, None]))
+            values.append((loadings * factors[:, vector_of_case]).sum(axis=0))
+        return {"values": np.stack(values)}
 
-    when = scramble(
-        number_keys(joint.times.run) + number_keys(joint.times.lead * ("lead" not in form.joint)) * np.uint64(3)
-    )
-    values = map_cases(
-        on_block, joint, when=when[:, None, None], where=joint.points.keys_apart_from(form.joint)[None, None]
-    )
-    return replace(
-        joint,
-        values=values["values"],
-        form=members,
-        quantity=replace(joint.quantity, name=CORRELATION, stated_limits=None),
-    )
+    # The keys leave out whatever the distribution is joint over, so that they are equal within a vector.
+    lead = np.zeros_like(joint.times.lead) if "lead" in form.joint else joint.times.lead
+    time_keys = scramble(number_keys(joint.times.run) + number_keys(lead) * np.uint64(3))
+    point_keys = joint.points.keys_apart_from(form.joint)
+    results = map_cases(on_block, joint, when=time_keys[:, None, None], where=point_keys[None, None])
+    quantity = replace(joint.quantity, name=CORRELATION, stated_limits=None)
+    return replace(joint, values=results["values"], form=members, quantity=quantity)

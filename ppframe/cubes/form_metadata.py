@@ -19,7 +19,10 @@ from ppframe.forms import Distribution, Form, Members, Percentiles, Probabilitie
 from ppframe.forms.base import NO_LIMITS, as_stored, shortest
 from ppframe.forms.knots import RELATIONS
 
-MEMBER_NAME, PARAMETER_NAME, RELATION = "member_name", "parameter_name", "spp__relative_to_threshold"
+MEMBER_NAME = "member_name"
+PARAMETER_NAME = "parameter_name"
+#: IMPROVER's attribute that says on which side of its thresholds a probability is.
+RELATION = "spp__relative_to_threshold"
 SYSTEM = "system"
 # These hold for the input's numbers only. On a result they would mask it, or round it, when it is saved and read.
 _ABOUT_STORAGE = (
@@ -50,15 +53,14 @@ def read_form(cube: Cube) -> Reading:
         attributes.pop(name, None)
     quantity = Quantity(cube.name(), cube.units, cube.long_name, cube.var_name, cube.cell_methods, attributes)
     ensemble = _pop_ensemble(attributes)
+    probability_name = _PROBABILITY_NAME.fullmatch(cube.name())
+    percentile_coords = [coord for coord in cube.coords() if "percentile" in coord.name()]
     if "distribution" in attributes and cube.coords(PARAMETER_NAME):
         reading = _read_distribution(cube, quantity)
-    elif match := _PROBABILITY_NAME.fullmatch(cube.name()):
-        reading = _read_probabilities(cube, quantity, *match.groups())
-    elif percentiles := [coord for coord in cube.coords() if "percentile" in coord.name()]:
-        levels, order = _rising(percentiles[0])
-        if levels[0] < 0 or levels[-1] > 100:
-            raise InputError(f"percentiles lie from 0 to 100, but these go from {levels[0]:g} to {levels[-1]:g}")
-        reading = Reading(Percentiles(levels), quantity, None, percentiles[0], order)
+    elif probability_name:
+        reading = _read_probabilities(cube, quantity, *probability_name.groups())
+    elif percentile_coords:
+        reading = _read_percentiles(percentile_coords[0], quantity)
     else:
         reading = _read_members(cube, quantity)
     if reading.form.kind != "members" and any(len(coord.points) > 1 for coord in cube.coords("realization")):
@@ -84,33 +86,53 @@ def _read_members(cube: Cube, quantity: Quantity) -> Reading:
     return Reading(Members(numbers, names), quantity, Members(numbers, names), coord, np.arange(len(numbers)))
 
 
+def _read_percentiles(coord: Coord, quantity: Quantity) -> Reading:
+    levels, order = _rising(coord)
+    if levels[0] < 0 or levels[-1] > 100:
+        raise InputError(f"percentiles lie from 0 to 100, but these go from {levels[0]:g} to {levels[-1]:g}")
+    return Reading(Percentiles(levels), quantity, None, coord, order)
+
+
 def _read_probabilities(cube: Cube, quantity: Quantity, name: str, side: str) -> Reading:
-    coords = cube.coords(var_name="threshold") or [c for c in cube.coords() if RELATION in c.attributes]
-    if not (coords := coords or cube.coords(VICINITY.sub("", name))):
-        raise InputError(f"it is named {cube.name()} but has no threshold coordinate")
-    relation = coords[0].attributes.get(RELATION, side)
+    plain_name = VICINITY.sub("", name)
+    coord = _threshold_coord(cube, plain_name)
+    relation = coord.attributes.get(RELATION, side)
     relation = {"above": "greater_than", "below": "less_than"}.get(relation, relation)
     if relation not in RELATIONS:
         raise InputError(f"its probabilities are {relation!r}; only those above or below a threshold can be used")
     if not (cube.units == "1" or cube.units.is_unknown()):
         raise InputError(f"its probabilities are in {cube.units}; they must have the units 1")
-    thresholds, order = _rising(coords[0])
+    thresholds, order = _rising(coord)
     form = Probabilities(thresholds, relation)
     if form.side != side:
         raise InputError(f"it is named {cube.name()}, but its {RELATION} is {relation}")
-    methods = tuple(
-        _commented(m, [c for c in m.comments if c not in (f"of {name}", f"of {VICINITY.sub('', name)}")])
-        for m in cube.cell_methods
+    # A comment says that a cell method is of the quantity and not of its probability. Writing adds it again.
+    methods = []
+    for method in cube.cell_methods:
+        comments = [each for each in method.comments if each not in (f"of {name}", f"of {plain_name}")]
+        methods.append(_commented(method, comments))
+    if UNREAD in coord.attributes:
+        quantity.attributes[UNREAD] = coord.attributes[UNREAD]
+    quantity = Quantity(name, coord.units, cell_methods=tuple(methods), attributes=quantity.attributes)
+    return Reading(form, quantity, None, coord, order)
+
+
+def _threshold_coord(cube: Cube, name: str) -> Coord:
+    coords = (
+        cube.coords(var_name="threshold")
+        or [coord for coord in cube.coords() if RELATION in coord.attributes]
+        or cube.coords(name)
     )
-    if UNREAD in coords[0].attributes:
-        quantity.attributes[UNREAD] = coords[0].attributes[UNREAD]
-    quantity = Quantity(name, coords[0].units, cell_methods=methods, attributes=quantity.attributes)
-    return Reading(form, quantity, None, coords[0], order)
+    if not coords:
+        raise InputError(f"it is named {cube.name()} but has no threshold coordinate")
+    return coords[0]
 
 
 def _read_distribution(cube: Cube, quantity: Quantity) -> Reading:
-    form = Distribution.described(tuple(str(quantity.attributes.pop("distribution")).split(",")))
-    if (units := parse_units(quantity.attributes.pop("parameter_units", str(cube.units)))) != cube.units:
+    description = str(quantity.attributes.pop("distribution"))
+    form = Distribution.described(tuple(description.split(",")))
+    units = parse_units(quantity.attributes.pop("parameter_units", str(cube.units)))
+    if units != cube.units:
         raise InputError(
             f"its parameters were made in {units} and then converted to {cube.units}, which corrupts a distribution; "
             "convert the units of the raw forecast, or of members or percentiles"
@@ -124,6 +146,7 @@ def _read_distribution(cube: Cube, quantity: Quantity) -> Reading:
 
 
 def _rising(coord: Coord) -> tuple[tuple[float, ...], np.ndarray]:
+    """The coordinate's values in rising order, and the indices that sort them."""
     order = np.argsort(coord.points)
     values = as_stored(coord.points[order])
     if coord.ndim > 1 or not (np.diff(values) > 0).all():
@@ -132,7 +155,8 @@ def _rising(coord: Coord) -> tuple[tuple[float, ...], np.ndarray]:
 
 
 def _pop_ensemble(attributes: Any) -> Members | None:
-    numbers, names = attributes.pop("ensemble_members", None), attributes.pop("ensemble_member_names", None)
+    numbers = attributes.pop("ensemble_members", None)
+    names = attributes.pop("ensemble_member_names", None)
     if numbers is None:
         return None
     return Members(tuple(np.atleast_1d(numbers).tolist()), tuple(json.loads(names)) if names else None)
@@ -141,50 +165,61 @@ def _pop_ensemble(attributes: Any) -> Members | None:
 def _pop_limits(quantity: Quantity) -> Quantity:
     if "limits" not in quantity.attributes or "limits_units" not in quantity.attributes:
         return quantity
-    limits, units = quantity.attributes.pop("limits"), parse_units(quantity.attributes.pop("limits_units"))
+    limits = quantity.attributes.pop("limits")
+    units = parse_units(quantity.attributes.pop("limits_units"))
     factor, offset = linear_conversion(units, quantity.units) or (1.0, 0.0)
     return quantity.limited_to(np.asarray(limits, float) * factor + offset)
 
 
 def form_axes(form: Form, quantity: Quantity) -> Axes:
+    """The dimension of a form's values, with its coordinates."""
     match form:
         case Members():
-            coords = [as_dimension(AuxCoord(np.array(form.numbers, np.int32), "realization", units="1"), 0)]
-            coords += [Placed(AuxCoord(form.names, long_name=MEMBER_NAME), (0,))] if form.names else []
-            if len(form.systems) > 1:
-                system_of = {row: name for name, rows in form.systems.items() for row in rows}
-                coords += [Placed(AuxCoord([system_of[row] for row in range(form.size)], long_name=SYSTEM), (0,))]
+            coords = _member_coords(form)
         case Percentiles():
-            coords = [
-                Placed(DimCoord(np.array(form.levels, np.float32), long_name="percentile", units="%"), (0,), True)
-            ]
+            levels = DimCoord(np.array(form.levels, np.float32), long_name="percentile", units="%")
+            coords = [Placed(levels, (0,), True)]
         case Probabilities():
-            coord = DimCoord(
-                np.array(form.thresholds, np.float32), units=quantity.units, attributes={RELATION: form.relation}
-            )
+            thresholds = np.array(form.thresholds, np.float32)
+            coord = DimCoord(thresholds, units=quantity.units, attributes={RELATION: form.relation})
             coord.rename(VICINITY.sub("", quantity.name))
             coord.var_name = "threshold"
             coords = [Placed(coord, (0,), True)]
         case Distribution():
             index = DimCoord(np.arange(form.size, dtype=np.int32), long_name="parameter", units="1")
-            coords = [Placed(index, (0,), True), Placed(AuxCoord(form.parameters, long_name=PARAMETER_NAME), (0,))]
+            names = AuxCoord(form.parameters, long_name=PARAMETER_NAME)
+            coords = [Placed(index, (0,), True), Placed(names, (0,))]
     return Axes((form.size,), tuple(coords))
+
+
+def _member_coords(form: Members) -> list[Placed]:
+    numbers = AuxCoord(np.array(form.numbers, np.int32), "realization", units="1")
+    coords = [as_dimension(numbers, 0)]
+    if form.names:
+        coords.append(Placed(AuxCoord(form.names, long_name=MEMBER_NAME), (0,)))
+    if len(form.systems) > 1:
+        system_of = {row: name for name, rows in form.systems.items() for row in rows}
+        systems = [system_of[row] for row in range(form.size)]
+        coords.append(Placed(AuxCoord(systems, long_name=SYSTEM), (0,)))
+    return coords
 
 
 def write_metadata(cube: Cube, form: Form | None, quantity: Quantity, ensemble: Members | None) -> None:
     cube.rename(quantity.name)
-    cube.units, cube.cell_methods, cube.attributes = quantity.units, quantity.cell_methods, quantity.attributes.copy()
+    cube.units = quantity.units
+    cube.cell_methods = quantity.cell_methods
+    cube.attributes = quantity.attributes.copy()
     if isinstance(form, Probabilities):
         cube.rename(f"probability_of_{quantity.name}_{form.side}_threshold")
         cube.units = Unit("1")
-        cube.cell_methods = [
-            _commented(m, [*m.comments, f"of {VICINITY.sub('', quantity.name)}"]) for m in quantity.cell_methods
-        ]
+        comment = f"of {VICINITY.sub('', quantity.name)}"
+        cube.cell_methods = [_commented(method, [*method.comments, comment]) for method in quantity.cell_methods]
     elif isinstance(form, Distribution):
         cube.rename(_DISTRIBUTION_PREFIX + quantity.name)
         cube.attributes.update(distribution=str(form).partition(":")[2], parameter_units=str(quantity.units))
     else:
-        cube.long_name, cube.var_name = quantity.long_name or cube.long_name, quantity.var_name
+        cube.long_name = quantity.long_name or cube.long_name
+        cube.var_name = quantity.var_name
     # A distribution means nothing without its limits, so it states even those that its name implies.
     if quantity.stated_limits or (isinstance(form, Distribution) and quantity.limits != NO_LIMITS):
         limits = np.array([float(shortest(limit)) for limit in quantity.limits])
@@ -200,7 +235,8 @@ def write_metadata(cube: Cube, form: Form | None, quantity: Quantity, ensemble: 
 def _mark_as_processed(attributes: Any) -> None:
     """IMPROVER demands three attributes, and tells a processed forecast from a raw one by its title."""
     attributes.globals.update({name: value for name, value in _MANDATORY.items() if name not in attributes})
-    if (title := str(attributes["title"])) != _MANDATORY["title"] and _PROCESSED not in title:
+    title = str(attributes["title"])
+    if title != UNTITLED and _PROCESSED not in title:
         attributes["title"] = f"{_PROCESSED} {title}"
 
 

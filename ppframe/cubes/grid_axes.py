@@ -37,11 +37,14 @@ def _axes_of(cube: Cube) -> list[Coord]:
     for dim in range(cube.ndim):
         coords = cube.coords(contains_dimension=dim)
         placing = [coord for coord in coords if coord.name() in HORIZONTAL]
-        placing = placing or [coord for coord in coords if _is_other_axis(coord)]
+        if not placing:
+            placing = [coord for coord in coords if _is_other_axis(coord)]
         if len(placing) == 1 and placing[0].ndim == 1 and not any(map(is_identifier, coords)):
-            axes += [coord for coord in placing if coord.dtype.kind in "iuf" and not _lists_others(coords, coord)]
+            (axis,) = placing
+            if axis.dtype.kind in "iuf" and not _only_describes(axis, coords):
+                axes.append(axis)
         elif len(placing) > 1:  # a projection's axis, beside the latitude and the longitude of each cell
-            axes += [coord for coord in placing if coord.name() in HORIZONTAL[2:] and _is_alone(coord, placing)]
+            axes += [coord for coord in placing if coord.name() in HORIZONTAL[2:] and _is_only_1d_coord(coord, placing)]
     return axes
 
 
@@ -54,12 +57,12 @@ def _is_other_axis(coord: Coord) -> bool:
     )
 
 
-def _lists_others(coords: list[Coord], axis: Coord) -> bool:
+def _only_describes(axis: Coord, coords: list[Coord]) -> bool:
     """Whether the dimension is one of something else, such as times or members, which the coordinate only describes."""
     return any(coord is not axis and coord.ndim == 1 for coord in coords) and axis.name() not in HORIZONTAL
 
 
-def _is_alone(coord: Coord, placing: list[Coord]) -> bool:
+def _is_only_1d_coord(coord: Coord, placing: list[Coord]) -> bool:
     return coord.ndim == 1 and all(other.ndim > 1 for other in placing if other is not coord)
 
 
@@ -73,8 +76,9 @@ def _check_axis(axis: Coord) -> None:
             f"the first at index {gaps[0]}; restore them, or cut those points out"
         )
     distinct, counts = np.unique(values, return_counts=True)
-    is_cyclic = axis.name() == "longitude" and counts.max() == 2 and values.size > 3 and values[0] == values[-1]
-    if counts.max() > 1 and not (is_cyclic and len(distinct) == values.size - 1):
+    repeats = values.size - len(distinct)
+    closes_circle = axis.name() == "longitude" and repeats == 1 and values.size > 3 and values[0] == values[-1]
+    if repeats and not closes_circle:
         raise InputError(f"its axis {axis.name()} has the value {distinct[counts.argmax()]:g} twice; keep one of them")
 
 
@@ -84,8 +88,11 @@ def _without_overlap(cube: Cube, longitude: Coord) -> Cube:
     east = (longitude.points.astype(np.float64) + _ROUNDING) % 360
     order = np.argsort(east, kind="stable")
     twins = np.flatnonzero(np.diff(east[order]) < _ROUNDING)
-    # Of a very fine grid, neighbours may be as close as that.
-    repeats = np.maximum(order[twins], order[twins + 1])[np.abs(order[twins] - order[twins + 1]) > 1]
+    first = order[twins]
+    second = order[twins + 1]
+    # On a very fine grid, adjacent columns may be as close as that, and are no repeats.
+    is_repeat = np.abs(first - second) > 1
+    repeats = np.maximum(first, second)[is_repeat]
     return _without_columns(cube, cube.coord_dims(longitude)[0], repeats)
 
 
@@ -97,7 +104,8 @@ def _without_last_column(cube: Cube, longitude: Coord) -> Cube:
         return cube
     for coord in (longitude, *latitudes):
         edges = np.asarray(coord.core_points()[:, :: longitude.shape[1] - 1], np.float64)
-        if not (np.abs((edges[:, 1] - edges[:, 0] + 180) % 360 - 180) < _ROUNDING).all():
+        difference = (edges[:, 1] - edges[:, 0] + 180) % 360 - 180
+        if not (np.abs(difference) < _ROUNDING).all():
             return cube
     return _without_columns(cube, dims[1], np.array([longitude.shape[1] - 1]))
 
@@ -110,5 +118,7 @@ def _without_columns(cube: Cube, dim: int, repeats: np.ndarray) -> Cube:
         repeats.size,
     )
     kept = np.delete(np.arange(cube.shape[dim]), repeats)
-    is_at_end = kept[-1] == len(kept) - 1
-    return cube[(slice(None),) * dim + (slice(len(kept)) if is_at_end else kept,)]
+    repeats_are_last = kept[-1] == len(kept) - 1
+    index: list[slice | np.ndarray] = [slice(None)] * dim
+    index.append(slice(len(kept)) if repeats_are_last else kept)
+    return cube[tuple(index)]

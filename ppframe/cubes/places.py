@@ -54,42 +54,52 @@ class Places:
         if result.shape[1] == 1:
             return result
         latitude, longitude = np.radians(self.points.position)  # a site with no position has no neighbours
-        vectors = np.stack(
-            [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], 1
-        )
+        x = np.cos(latitude) * np.cos(longitude)
+        y = np.cos(latitude) * np.sin(longitude)
+        vectors = np.stack([x, y, np.sin(latitude)], 1)
         # In an order of their own, so that sites at equal distances do not depend on the order of the input.
         placed = np.argsort(self.points.keys)
         placed = placed[np.isfinite(vectors[placed, 0])]
         if len(placed) > 1:
-            found = placed[KDTree(vectors[placed]).query(vectors[placed], min(count, len(placed)))[1]]
+            tree = KDTree(vectors[placed])
+            _, neighbours = tree.query(vectors[placed], min(count, len(placed)))
+            found = placed[neighbours]
+            # Another site at the same position may have come before the site itself.
             others_last = np.argsort(found != placed[:, None], axis=1, kind="stable")
             result[placed, 1 : found.shape[1]] = np.take_along_axis(found, others_last, axis=1)[:, 1:]
         return result
 
     def around(self, points: np.ndarray, padding: int) -> np.ndarray:
         """The square of cells around each of some points, or as many of the nearest sites; -1 beyond the edge."""
-        if not (grid := self.grid):
+        grid = self.grid
+        if not grid:
             return self.nearest((2 * padding + 1) ** 2)[points]
+        _, width = grid
         steps = np.arange(-padding, padding + 1)
-        rows = self._along(0, points // grid[1], steps)[:, :, None]
-        columns = self._along(1, points % grid[1], steps)[:, None]
-        return np.where((rows >= 0) & (columns >= 0), rows * grid[1] + columns, -1).reshape(len(points), -1)
+        rows = self._along(0, points // width, steps)[:, :, None]
+        columns = self._along(1, points % width, steps)[:, None]
+        is_inside = (rows >= 0) & (columns >= 0)
+        cells = np.where(is_inside, rows * width + columns, -1)
+        return cells.reshape(len(points), -1)
 
     def as_mapped(self) -> np.ndarray:
         """The cells of a grid as they lie on a map, as (row, column)."""
-        rows, columns = self._order(0), self._order(1)
+        rows = self._order(0)
+        columns = self._order(1)
         return rows[:, None] * len(columns) + columns
 
     def _along(self, dim: int, starts: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """The rows or columns so many steps away."""
+        """The rows or columns that lie `steps` away from each start; -1 beyond the edge."""
         order = self._order(dim)
         reached = np.argsort(order)[starts, None] + steps
         return np.where((reached >= 0) & (reached < len(order)), order[reached % len(order)], -1)
 
     def _order(self, dim: int) -> np.ndarray:
-        """Longitudes such as 0 to 40 and then 348 to 359 meet at 0."""
-        order = np.arange(self.points.axes.shape[dim])
-        if (longitude := self.points.axes.find("longitude")) and longitude.dims == (dim,):
-            _, columns, closed = around_the_globe(longitude.coord.points)
-            order = columns if len(columns) == len(order) and not closed else order
-        return order
+        """The rows or columns in their order on a map. Longitudes such as 0 to 40 and then 348 to 359 meet at 0."""
+        size = self.points.axes.shape[dim]
+        longitude = self.points.axes.find("longitude")
+        if longitude and longitude.dims == (dim,):
+            _, columns, is_closed = around_the_globe(longitude.coord.points)
+            if len(columns) == size and not is_closed:
+                return columns
+        return np.arange(size)

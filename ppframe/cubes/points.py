@@ -39,12 +39,14 @@ HORIZONTAL_PAIRS = (
     ("projection_y_coordinate", "projection_x_coordinate"),
 )
 HORIZONTAL = tuple(name for pair in HORIZONTAL_PAIRS for name in pair)
-SITES, CELLS = "sites", "cells"
-#: In one field. A global grid of 3 km has fewer.
+#: The names of the axes of a list of sites, and of a grid that has a position for each cell.
+SITES = "sites"
+CELLS = "cells"
+#: The most points in one field. A global grid of 3 km has fewer.
 MOST_POINTS = 100_000_000
 #: More places than this that have only positions are the cells of an irregular grid, too many to label one by one.
 _MOST_UNNAMED_SITES = 50_000
-#: Kilometres between two positions of one site. One may be that of the nearest cell of a coarse grid.
+#: Warn if two inputs put a site more kilometres apart than this. One may give the nearest cell of a coarse grid.
 _DISTANT = 150
 #: Metres. An altitude beyond the lowest and the highest ground on Earth is a code for a gap.
 _GROUND = (-450, 8850)
@@ -57,11 +59,14 @@ class Axis(NamedTuple):
 
     labels: np.ndarray
     dims: tuple[int, ...]
+    #: Set for an axis of numbers, which are matched within rounding. Other labels must be equal.
     coord: Coord | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
+    """The points of a field, flattened in the order of their dimensions."""
+
     axes: Axes
     #: This many points in a row make one vector of a joint forecast, and share a block.
     together: int = 1
@@ -72,8 +77,9 @@ class Points:
     @cached_property
     def identifiers(self) -> dict[str, Placed]:
         """The coordinates that name sites, the most trusted first."""
-        ranked = sorted((p for p in self.axes.coords if is_identifier(p.coord)), key=lambda p: _trust(p.coord))
-        return {placed.coord.name(): placed for placed in ranked}
+        naming = [placed for placed in self.axes.coords if is_identifier(placed.coord)]
+        naming.sort(key=lambda placed: _identifier_rank(placed.coord))
+        return {placed.coord.name(): placed for placed in naming}
 
     @property
     def tabular(self) -> bool:
@@ -82,8 +88,9 @@ class Points:
     def sites(self, identifier: str | None = None) -> Axis | None:
         """The sites by identifier, or else by position; None for a grid."""
         if not self.identifiers:
-            return self._positions()
-        if (name := identifier or next(iter(self.identifiers))) not in self._sites:
+            return self._sites_by_position()
+        name = identifier or next(iter(self.identifiers))
+        if name not in self._sites:
             self._sites[name] = self._labelled_by(name)
         return self._sites[name]
 
@@ -93,114 +100,144 @@ class Points:
 
     def _labelled_by(self, identifier: str) -> Axis:
         coord, dims, _ = self.identifiers[identifier]
-        if (
-            coord.dtype.kind in "iuf"
-            and coord.name() != "wmo_id"
-            and np.ma.is_masked(np.ma.masked_invalid(coord.points))
-        ):
+        is_wmo = coord.name() == "wmo_id"
+        if coord.dtype.kind in "iuf" and not is_wmo and np.ma.is_masked(np.ma.masked_invalid(coord.points)):
             raise InputError(f"some sites have no {coord.name()}; give them one, or cut them out")
         labels = _as_text(coord.points)
-        # IMPROVER gives every site that has no WMO number the same text.
-        if coord.name() == "wmo_id" and (unnamed := np.isin(labels, ["None", ""])).any() and (at := self._positions()):
-            labels = np.where(unnamed, at.labels, labels)
-        if len(set(texts := labels.tolist())) < len(texts):
-            raise InputError(
-                f"the site {Counter(texts).most_common(1)[0][0]!r} appears more than once in {coord.name()}"
-            )
+        if is_wmo:
+            # IMPROVER gives every site that has no WMO number the same text.
+            is_unnamed = np.isin(labels, ["None", ""])
+            by_position = self._sites_by_position() if is_unnamed.any() else None
+            if by_position:
+                labels = np.where(is_unnamed, by_position.labels, labels)
+        texts = labels.tolist()
+        if len(set(texts)) < len(texts):
+            raise InputError(f"the site {_commonest(texts)!r} appears more than once in {coord.name()}")
         return Axis(labels, dims)
 
     def locate(self, wanted: "Points", *, may_share_none: bool = False, quietly: bool = False) -> np.ndarray:
         """Where each of the wanted points is among these. An absent site gets -1; another grid is refused."""
-        shared = next((name for name in wanted.identifiers if name in self.identifiers), None)
-        own, other = self._independent_axes(shared), wanted._independent_axes(shared)
-        lone = {name for name in own.keys() ^ other.keys() if name not in (SITES, *HORIZONTAL, QUANTITY)}
-        own, other = ({n: a for n, a in each.items() if n not in lone or len(a.labels) > 1} for each in (own, other))
-        if own.keys() != other.keys():
-            remedy = "; the command interpolate takes a grid to sites" if (SITES in own) != (SITES in other) else REGRID
-            for name in sorted(lone & (own.keys() ^ other.keys()) - {CELLS, "x", "y"}):
-                label = (own | other)[name].labels[0]
-                label = f"{label:.7g}" if isinstance(label, np.floating) else label
-                remedy = f"; only one has the dimension {name}, so pick from it, as with --column where={name}:{label}"
-            raise InputError(f"it is on {self}, but the forecast is on {wanted}{remedy}")
-        parts, is_whole = [], True
-        for name, axis in other.items():
-            if name == CELLS:
-                found = find_cells(own[name].labels, axis.labels)
-            elif axis.coord is None and np.array_equal(own[name].labels, axis.labels):
-                found = np.arange(len(axis.labels))
-            elif axis.coord is None:
-                position = {label: number for number, label in enumerate(own[name].labels.tolist())}
-                found = np.array([position.get(label, -1) for label in axis.labels.tolist()])
-                if len(axis.dims) > 1 and (found < 0).any():
-                    raise InputError("it is on a different grid from the forecast: the cells' names differ")
-            else:
-                check_same_projection(own[name].coord, axis.coord)
-                found = find_on_axis(own[name].coord, axis.coord)
-            offsets = np.where(found < 0, -len(self), self._offsets(own[name].dims)[found])
-            parts.append(spread(offsets, axis.dims, wanted.axes.shape))
-            is_whole &= bool((found >= 0).all())
-            if not quietly and axis.coord is None and 0 < (found < 0).sum() < len(found):
-                warn_of_twins([*axis.labels[found < 0], *np.delete(own[name].labels, found[found >= 0])])
-            if (found < 0).all() and not may_share_none:
-                ours, theirs = listing(own[name].labels, 3), listing(axis.labels, 3)
+        identifier = next((name for name in wanted.identifiers if name in self.identifiers), None)
+        own_axes, wanted_axes = self._matching_axes(wanted, identifier)
+        # A point's index is the sum of its offsets along the axes. An absent label makes that sum negative.
+        offsets_by_axis = []
+        has_all = True
+        for name, axis in wanted_axes.items():
+            own = own_axes[name]
+            found = _find_labels(name, own, axis)
+            is_absent = found < 0
+            offsets = np.where(is_absent, -len(self), self._offsets(own.dims)[found])
+            offsets_by_axis.append(spread(offsets, axis.dims, wanted.axes.shape))
+            if is_absent.any():
+                has_all = False
+            if not quietly and axis.coord is None and 0 < is_absent.sum() < len(found):
+                unused = np.delete(own.labels, found[~is_absent])
+                warn_of_twins([*axis.labels[is_absent], *unused])
+            if is_absent.all() and not may_share_none:
                 raise MissingError(
-                    f"it has the {name} {ours}, but none of the forecast's: {theirs}", Status.UNKNOWN_POINT
+                    f"it has the {name} {listing(own.labels, 3)}, "
+                    f"but none of the forecast's: {listing(axis.labels, 3)}",
+                    Status.UNKNOWN_POINT,
                 )
-        index = _summed(parts, np.int64, len(wanted))
-        index = index if is_whole else np.maximum(index, -1)
-        if shared and not quietly and wanted is not self:
-            self._warn_of_distant(wanted, index, other[SITES])
+        index = _summed(offsets_by_axis, np.int64, len(wanted))
+        if not has_all:
+            index = np.maximum(index, -1)
+        if identifier and not quietly and wanted is not self:
+            self._warn_of_distant(wanted, index, wanted_axes[SITES])
         return index
+
+    def _matching_axes(self, wanted: "Points", identifier: str | None) -> tuple[dict[str, Axis], dict[str, Axis]]:
+        """Our axes and those of the wanted points, by name. Raises InputError unless the names are the same."""
+        own = self._independent_axes(identifier)
+        other = wanted._independent_axes(identifier)
+        # An axis that only one side has, such as a height, does not matter if it has a single value.
+        optional = (own.keys() ^ other.keys()) - {SITES, *HORIZONTAL, QUANTITY}
+        own = {name: axis for name, axis in own.items() if name not in optional or len(axis.labels) > 1}
+        other = {name: axis for name, axis in other.items() if name not in optional or len(axis.labels) > 1}
+        unmatched = own.keys() ^ other.keys()
+        if not unmatched:
+            return own, other
+
+        remedy = "; the command interpolate takes a grid to sites" if SITES in unmatched else REGRID
+        pickable = (optional & unmatched) - {CELLS, "x", "y"}
+        if pickable:
+            name = max(pickable)
+            label = (own | other)[name].labels[0]
+            if isinstance(label, np.floating):
+                label = f"{label:.7g}"
+            remedy = f"; only one has the dimension {name}, so pick from it, as with --column where={name}:{label}"
+        raise InputError(f"it is on {self}, but the forecast is on {wanted}{remedy}")
 
     @cached_property
     def position(self) -> np.ndarray:
         """The latitude and the longitude of each point in degrees, as (2, point); NaN where they are not stated."""
         result = np.full((2, len(self)), np.nan)
         for row, name in enumerate(HORIZONTAL_PAIRS[0]):
-            if (placed := self.axes.find(name)) and placed.coord.dtype.kind in "iuf":
+            placed = self.axes.find(name)
+            if placed and placed.coord.dtype.kind in "iuf":
                 result[row] = spread(degrees(placed.coord), placed.dims, self.axes.shape).ravel()
         return result
 
     @cached_property
     def context(self) -> np.ndarray:
-        """Its part of a `Context`, as (value, point). A float64 holds 52 bits of a key exactly."""
-        result, shape = (
-            np.vstack([self.keys >> np.uint64(12), self.position, np.full(len(self), np.nan)]),
-            self.axes.shape,
-        )
-        for y, x in (map(self.axes.find, names) for names in HORIZONTAL_PAIRS[1:]):
-            if y and x and y.coord.coord_system and np.isnan(result[1]).all():
-                result[1:3] = unprojected(
-                    *((each.coord, spread(each.coord.points, each.dims, shape)) for each in (y, x))
-                )
-        height = next(filter(None, map(self.axes.find, ("altitude", "surface_altitude", "elevation", "alt"))), None)
-        if height and height.coord.dtype.kind in "iuf":
-            factor = height.coord.units.convert(1.0, "m") if height.coord.units.is_convertible("m") else 1.0
-            result[3] = (
-                factor * spread(np.ma.filled(height.coord.points.astype(float), np.nan), height.dims, shape).ravel()
-            )
-            result[3, (result[3] < _GROUND[0]) | (result[3] > _GROUND[1])] = np.nan
-        return result
+        """The point, latitude, longitude and altitude of a `Context`, as (4, point)."""
+        point = self.keys >> np.uint64(12)  # a float64 holds 52 bits exactly
+        return np.vstack([point, self._stated_or_unprojected_position(), self._altitude()])
+
+    def _stated_or_unprojected_position(self) -> np.ndarray:
+        position = self.position
+        for y_name, x_name in HORIZONTAL_PAIRS[1:]:
+            y = self.axes.find(y_name)
+            x = self.axes.find(x_name)
+            if y and x and y.coord.coord_system and np.isnan(position[0]).all():
+                y_values = spread(y.coord.points, y.dims, self.axes.shape)
+                x_values = spread(x.coord.points, x.dims, self.axes.shape)
+                position = unprojected((y.coord, y_values), (x.coord, x_values))
+        return position
+
+    def _altitude(self) -> np.ndarray:
+        """In metres; NaN where it is not stated."""
+        candidates = map(self.axes.find, ("altitude", "surface_altitude", "elevation", "alt"))
+        height = next((placed for placed in candidates if placed), None)
+        if not height or height.coord.dtype.kind not in "iuf":
+            return np.full(len(self), np.nan)
+        units = height.coord.units
+        factor = units.convert(1.0, "m") if units.is_convertible("m") else 1.0
+        values = np.ma.filled(height.coord.points.astype(float), np.nan)
+        metres = factor * spread(values, height.dims, self.axes.shape).ravel()
+        lowest, highest = _GROUND
+        metres[(metres < lowest) | (metres > highest)] = np.nan
+        return metres
 
     def _warn_of_distant(self, wanted: "Points", index: np.ndarray, sites: Axis) -> None:
-        here, there = np.where(index >= 0, self.position[:, index], np.nan), wanted.position
+        here = np.where(index >= 0, self.position[:, index], np.nan)
+        there = wanted.position
         if np.array_equal(here, there):
             return
-        if (far := np.flatnonzero((apart := distance(here, there)) > _DISTANT)).size:
-            first = far[0]
-            swapped = (distance(here[::-1], there)[far] < _DISTANT).all()
-            mirrored = (distance(here * [[1], [-1]], there)[far] < _DISTANT).all()
-            logging.getLogger("ppframe").warning(
-                "the site %r is at %g, %g in one input and %.0f km away, at %g, %g, in the other%s; %s",
-                str(spread(sites.labels, sites.dims, wanted.axes.shape).ravel()[first]),
-                *(*there[:, first], apart[first], *here[:, first]),
-                f", and {len(far) - 1} more are as far apart" * (len(far) > 1),
-                "latitude and longitude may be swapped"
-                if swapped
-                else "one may count longitude westwards"
-                if mirrored
-                else "the identifier may stand for different places",
-            )
+        apart = distance(here, there)
+        far = np.flatnonzero(apart > _DISTANT)
+        if not far.size:
+            return
+        swapped = here[::-1]
+        mirrored = here * [[1], [-1]]
+        if (distance(swapped, there)[far] < _DISTANT).all():
+            cause = "latitude and longitude may be swapped"
+        elif (distance(mirrored, there)[far] < _DISTANT).all():
+            cause = "one may count longitude westwards"
+        else:
+            cause = "the identifier may stand for different places"
+        first = far[0]
+        label = str(spread(sites.labels, sites.dims, wanted.axes.shape).ravel()[first])
+        others = f", and {len(far) - 1} more are as far apart" if len(far) > 1 else ""
+        logging.getLogger("ppframe").warning(
+            "the site %r is at %g, %g in one input and %.0f km away, at %g, %g, in the other%s; %s",
+            label,
+            *there[:, first],
+            apart[first],
+            *here[:, first],
+            others,
+            cause,
+        )
 
     @cached_property
     def keys(self) -> np.ndarray:
@@ -208,91 +245,106 @@ class Points:
         return self.keys_apart_from(())
 
     def some(self, most: int) -> np.ndarray:
-        """So many points at most, in rising order. Which ones does not depend on how they are laid out."""
+        """The indices of at most `most` points, rising. The choice does not depend on how the points are laid out."""
         if len(self) <= most:
             return np.arange(len(self))
-        keys = self.keys_apart_from(())  # a sample is no reason to keep them
-        # Hashes are spread evenly, so the least lie among a few, and the rest need not be copied.
-        low = np.flatnonzero(keys <= np.uint64(min(2**66 * most // len(self), 2**64 - 1)))
-        low = low if len(low) > most else np.arange(len(self))
-        return np.sort(low[np.argpartition(keys[low], most)[:most]])
+        keys = self.keys_apart_from(())  # not `self.keys`, which would stay in memory
+        # Take the points with the smallest hashes. Hashes are spread evenly, so about four times as many as are
+        # wanted lie below this bound, and the rest need not be copied.
+        bound = np.uint64(min(2**66 * most // len(self), 2**64 - 1))
+        candidates = np.flatnonzero(keys <= bound)
+        if len(candidates) <= most:
+            candidates = np.arange(len(self))
+        smallest = np.argpartition(keys[candidates], most)[:most]
+        return np.sort(candidates[smallest])
 
     def keys_apart_from(self, joint: tuple[str, ...]) -> np.ndarray:
-        """The same, but alike for all points, or all quantities, if those are named."""
+        """Like `keys`, but equal for all points if `joint` has "point", and for all quantities if "quantity"."""
         try:
             axes = self._independent_axes(None)
         except InputError:
             return number_keys(np.arange(len(self)))
         parts = []
-        for name, (labels, dims, _) in axes.items():
-            if ("quantity" if name == QUANTITY else "point") in joint:
-                continue
-            if labels.dtype.kind == "U":
-                keys = text_keys(labels.tolist())
-            elif name == CELLS:
-                keys = number_keys(labels)
-            else:
-                keys = number_keys(np.float32(labels % 360 if name.endswith("longitude") else labels).view(np.int32))
-            parts.append((scramble(keys ^ text_keys([name])), dims))
-        whole = [spread(keys, dims, self.axes.shape) for keys, dims in parts]
-        if sum(keys.size for keys, _ in parts) >= len(self):
-            return _summed(whole, np.uint64, len(self))
+        for name, axis in axes.items():
+            kind = "quantity" if name == QUANTITY else "point"
+            if kind not in joint:
+                parts.append((_label_keys(name, axis.labels), axis.dims))
+        at_every_point = [spread(keys, dims, self.axes.shape) for keys, dims in parts]
+        is_grid = sum(keys.size for keys, _ in parts) < len(self)
+        if not is_grid:
+            return _summed(at_every_point, np.uint64, len(self))
         grid = (self.axes.shape, *((keys.tobytes(), dims) for keys, dims in parts))
-        if (shared := _KEYS_OF_GRIDS.get(grid)) is None:
-            shared = _KEYS_OF_GRIDS[grid] = _summed(whole, np.uint64, len(self))
+        shared = _KEYS_OF_GRIDS.get(grid)
+        if shared is None:
+            shared = _summed(at_every_point, np.uint64, len(self))
+            _KEYS_OF_GRIDS[grid] = shared
         return shared
 
     def _independent_axes(self, identifier: str | None) -> dict[str, Axis]:
+        """By name: the sites or cells, if there are any, and an axis for each other dimension."""
         sites = self._cells or self.sites(identifier)
-        axes = {CELLS if self._cells else SITES: sites} if sites else {}
+        axes = {}
+        if sites:
+            axes[CELLS if self._cells else SITES] = sites
         for dim, size in enumerate(self.axes.shape):
-            if not sites or dim not in sites.dims:
-                along = [p for p in self.axes.coords if p.dims == (dim,) and not isinstance(p.coord, CellMeasure)]
-                if along:
-                    coord = max(along, key=lambda placed: placed.is_dimension).coord
-                    numeric = coord.dtype.kind in "iuf"
-                    axes[coord.name()] = (
-                        Axis(coord.points, (dim,), coord) if numeric else Axis(_as_text(coord.points), (dim,))
-                    )
-                elif size > 1:
-                    raise InputError(
-                        f"a dimension of length {size} has no coordinate to match its points by; name the variables "
-                        "that place them, with --column station=NAME, or latitude=NAME and longitude=NAME"
-                    )
+            if sites and dim in sites.dims:
+                continue
+            along = [
+                each for each in self.axes.coords if each.dims == (dim,) and not isinstance(each.coord, CellMeasure)
+            ]
+            if along:
+                coord = max(along, key=lambda placed: placed.is_dimension).coord
+                if coord.dtype.kind in "iuf":
+                    axes[coord.name()] = Axis(coord.points, (dim,), coord)
+                else:
+                    axes[coord.name()] = Axis(_as_text(coord.points), (dim,))
+            elif size > 1:
+                raise InputError(
+                    f"a dimension of length {size} has no coordinate to match its points by; name the variables "
+                    "that place them, with --column station=NAME, or latitude=NAME and longitude=NAME"
+                )
         if not sites:
-            scalars = (p.coord for p in self.axes.coords if not p.dims and p.coord.name() in HORIZONTAL)
-            axes |= {coord.name(): Axis(coord.points, (), coord) for coord in scalars}
+            for coord, dims, _ in self.axes.coords:
+                if not dims and coord.name() in HORIZONTAL:
+                    axes[coord.name()] = Axis(coord.points, (), coord)
         return axes
 
     @cached_property
     def _scattered(self) -> tuple[Placed, Placed] | None:
         """Latitude and longitude, if it takes both of them to place a point."""
-        latitude, longitude = map(self.axes.find, ("latitude", "longitude"))
+        latitude = self.axes.find("latitude")
+        longitude = self.axes.find("longitude")
         if not (latitude and longitude and latitude.dims == longitude.dims and latitude.dims):
             return None
-        if sum(p.is_dimension and p.coord.name() in HORIZONTAL for p in self.axes.coords) == 2:
+        grid_axes = [each for each in self.axes.coords if each.is_dimension and each.coord.name() in HORIZONTAL]
+        if len(grid_axes) == 2:
             return None
         return latitude, longitude
 
     @cached_property
     def _cells(self) -> Axis | None:
+        """The cells of a grid that has no axes, but a position for each cell."""
         if self.identifiers or not self._scattered:
             return None
-        (latitude, dims, _), (longitude, _, _) = self._scattered
-        if len(dims) == 1 and latitude.shape[0] <= _MOST_UNNAMED_SITES:
+        latitude, longitude = self._scattered
+        if len(latitude.dims) == 1 and latitude.coord.shape[0] <= _MOST_UNNAMED_SITES:
             return None
-        return Axis(cell_labels(latitude.points, longitude.points), dims)
+        return Axis(cell_labels(latitude.coord.points, longitude.coord.points), latitude.dims)
 
-    def _positions(self) -> Axis | None:
+    def _sites_by_position(self) -> Axis | None:
+        """The sites, labelled with their latitude, longitude and any altitude as text."""
         if not self._scattered or self._cells:
             return None
-        (latitude, longitude), altitude = self._scattered, self.axes.find("altitude")
-        parts = [latitude.coord.points, np.float32(longitude.coord.points).astype(float).round(4) % 360]
-        parts += [altitude.coord.points] if altitude and altitude.dims == latitude.dims else []
-        columns = (np.ma.filled(part.astype(np.float32), np.nan).ravel().tolist() for part in parts)
+        latitude, longitude = self._scattered
+        east = np.float32(longitude.coord.points).astype(float).round(4) % 360
+        parts = [latitude.coord.points, east]
+        altitude = self.axes.find("altitude")
+        if altitude and altitude.dims == latitude.dims:
+            parts.append(altitude.coord.points)
+        columns = [np.ma.filled(part.astype(np.float32), np.nan).ravel().tolist() for part in parts]
         labels = [" ".join(f"{number:.4f}" for number in place) for place in zip(*columns, strict=True)]
         if not self.identifiers and len(set(labels)) < len(labels):
-            raise InputError(f"two points are at {Counter(labels).most_common(1)[0][0]} and have no identifiers")
+            raise InputError(f"two points are at {_commonest(labels)} and have no identifiers")
         return Axis(np.array(labels), latitude.dims)
 
     def _offsets(self, dims: tuple[int, ...]) -> np.ndarray:
@@ -305,9 +357,47 @@ class Points:
 
     def __str__(self) -> str:
         axes = self._independent_axes(None)
-        counts = {name: len(axis.labels) for name, axis in axes.items()}
-        sizes = [counted(n, "site") if name == SITES else f"{name} ({n})" for name, n in counts.items()]
-        return ("" if SITES in axes else "a grid of ") + " by ".join(sizes) if axes else "a single point"
+        if not axes:
+            return "a single point"
+        sizes = []
+        for name, axis in axes.items():
+            count = len(axis.labels)
+            sizes.append(counted(count, "site") if name == SITES else f"{name} ({count})")
+        text = " by ".join(sizes)
+        return text if SITES in axes else f"a grid of {text}"
+
+
+def _find_labels(name: str, own: Axis, wanted: Axis) -> np.ndarray:
+    """Where each wanted label is on our axis of that name, or -1."""
+    if name == CELLS:
+        return find_cells(own.labels, wanted.labels)
+    if wanted.coord is not None:
+        check_same_projection(own.coord, wanted.coord)
+        return find_on_axis(own.coord, wanted.coord)
+    if np.array_equal(own.labels, wanted.labels):
+        return np.arange(len(wanted.labels))
+    position = {label: number for number, label in enumerate(own.labels.tolist())}
+    found = np.array([position.get(label, -1) for label in wanted.labels.tolist()])
+    if len(wanted.dims) > 1 and (found < 0).any():
+        raise InputError("it is on a different grid from the forecast: the cells' names differ")
+    return found
+
+
+def _label_keys(name: str, labels: np.ndarray) -> np.ndarray:
+    """A hash of each label on the axis of that name. Numbers are rounded to float32, so both precisions agree."""
+    if labels.dtype.kind == "U":
+        keys = text_keys(labels.tolist())
+    elif name == CELLS:
+        keys = number_keys(labels)
+    else:
+        numbers = labels % 360 if name.endswith("longitude") else labels
+        keys = number_keys(np.float32(numbers).view(np.int32))
+    return scramble(keys ^ text_keys([name]))
+
+
+def _commonest(labels: list[str]) -> str:
+    label, _ = Counter(labels).most_common(1)[0]
+    return label
 
 
 def check_point_count(count: int) -> None:
@@ -320,8 +410,11 @@ def site_index(count: int) -> Placed:
 
 
 def site_labels(points: Points) -> np.ndarray | None:
+    """The label of each point, if the points are a plain list of sites."""
     sites = points.sites()
-    return sites.labels if sites and len(points.axes.shape) <= 1 and len(sites.labels) == len(points) else None
+    if sites and len(points.axes.shape) <= 1 and len(sites.labels) == len(points):
+        return sites.labels
+    return None
 
 
 def union_of(parts: Sequence[Points]) -> Points:
@@ -330,42 +423,51 @@ def union_of(parts: Sequence[Points]) -> Points:
     if site_labels(first) is None:
         return first
     labels = np.concatenate([np.asarray(site_labels(part)) for part in parts])
-    keep = np.sort(np.unique(labels, return_index=True)[1])
+    _, first_mentions = np.unique(labels, return_index=True)
+    keep = np.sort(first_mentions)
     if len(keep) == len(first):
         return first
     coords = [site_index(len(keep))]
     for coord, _, is_dimension in first.axes.coords:
-        found = [placed for part in parts if (placed := part.axes.find(coord.name()))]
-        if len(found) == len(parts) and not is_dimension and coord.name() != "spot_index":
-            points = np.concatenate(
-                [np.resize(p.coord.points, len(part)) for p, part in zip(found, parts, strict=True)]
-            )
-            coords.append(Placed(AuxCoord.from_coord(coord).copy(points[keep]), (0,)))
+        if is_dimension or coord.name() == "spot_index":
+            continue
+        columns = []
+        for part in parts:
+            placed = part.axes.find(coord.name())
+            if placed:
+                columns.append(np.resize(placed.coord.points, len(part)))  # a scalar holds for each site
+        if len(columns) == len(parts):
+            points = np.concatenate(columns)[keep]
+            coords.append(Placed(AuxCoord.from_coord(coord).copy(points), (0,)))
     return Points(Axes((len(keep),), tuple(coords)))
 
 
 def warn_of_twins(labels: Iterable[str]) -> None:
-    """Identifiers are never altered, so a lost zero or a slip of the keyboard makes a second site."""
+    """Warn of the first two identifiers that look alike. A lost zero or a slip of the keyboard makes a second site."""
     first: dict[str, str] = {}
     for label in map(str, labels):
-        twin = first.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip(".").lstrip("0"), label)
+        simplified = unicodedata.normalize("NFKC", label).casefold().rstrip(".").lstrip("0")
+        twin = first.setdefault(simplified, label)
         if twin != label:
             logging.getLogger("ppframe").warning("%a and %a look alike, but are taken for different sites", twin, label)
             return
 
 
 def is_identifier(coord: Coord) -> bool:
-    return _trust(coord) <= len(IDENTIFIERS)
+    return _identifier_rank(coord) <= len(IDENTIFIERS)
 
 
 def is_about_place(coord: Coord) -> bool:
     return is_identifier(coord) or coord.name() in (*HORIZONTAL, "altitude", "spot_index", "x", "y", QUANTITY)
 
 
-def _trust(coord: Coord) -> int:
+def _identifier_rank(coord: Coord) -> int:
+    """0 for a coordinate that says it identifies sites, then the order of `IDENTIFIERS`, and last any other."""
     if "unique_site_identifier" in coord.attributes or coord.attributes.get("cf_role") == "timeseries_id":
         return 0
-    return 1 + (IDENTIFIERS.index(coord.name()) if coord.name() in IDENTIFIERS else len(IDENTIFIERS))
+    if coord.name() in IDENTIFIERS:
+        return 1 + IDENTIFIERS.index(coord.name())
+    return 1 + len(IDENTIFIERS)
 
 
 def _as_text(points: np.ndarray) -> np.ndarray:
@@ -380,6 +482,7 @@ def _as_text(points: np.ndarray) -> np.ndarray:
 
 
 def _summed(parts: list[np.ndarray], dtype: type, size: int) -> np.ndarray:
+    """The sum of the parts, as a flat array that may be written to."""
     if not parts:
         return np.zeros(size, dtype)
     return np.require(functools.reduce(np.add, parts), dtype, ["C", "W"]).ravel()

@@ -24,7 +24,8 @@ log = logging.getLogger("ppframe")
 
 UNNAMED = "unknown"
 
-_FURTHEST_BELOW = 50  # a limit, in units that are not known: codes for a gap are −99 or lower
+#: How far below its lower limit a value in unknown units is believed. Codes for a gap are −99 or lower.
+_FURTHEST_BELOW = 50
 _WATER = re.compile(r"precipitation|rainfall|^(?!.*thickness).*snowfall|^lwe_")
 _ADDS_UP = re.compile(r"_amount$|^integral_|^duration_of_")
 _LEVEL = re.compile(r"^(height|depth|pressure|air_pressure|plev)$|level|^isobaric")
@@ -48,27 +49,33 @@ class Quantity:
 
     @cached_property
     def known(self) -> KnownQuantity | None:
-        """Its entry in the table of quantities. A name of no standard may have a usual one as its variable's."""
+        """Its entry in the table of quantities: by its name, or by its variable's if the name is free text."""
         is_free_text = self.name not in STD_NAMES and not is_difference(self.name)
         return known_as(self.name) or (known_as(self.var_name) if is_free_text else None)
 
     @cached_property
     def natural_limits(self) -> Limits:
-        if not (known := self.known):
+        """The limits in the table of quantities, in its own units."""
+        if not self.known:
             return NO_LIMITS
-        # Zero is zero in any units.
-        lowest, highest = self.in_own_units(known.limits) or (0.0 if known.limits[0] == 0 else -np.inf, np.inf)
+        limits = self.in_own_units(self.known.limits)
+        if limits is None:  # a lower limit of zero holds in any units
+            limits = (0.0 if self.known.limits[0] == 0 else -np.inf, np.inf)
+        lowest, highest = limits
         return as_stored(lowest)[0], as_stored(highest)[0]
 
     @cached_property
     def believable(self) -> Limits:
-        """Where its units are not known, what is believable in any of the usual ones."""
-        if not (known := self.known):
+        """The range of believable values. If its units are unknown, that spans the ranges in all the usual ones."""
+        known = self.known
+        if not known:
             return NO_LIMITS
-        readings = [replace(self, units=parse_units(each)) for each in (known.units, *known.other_units)]
-        ranges = [each.in_own_units(known.believable) for each in (readings if self.units.is_unknown() else [self])]
-        ends = np.array([each or (self.natural_limits[0] - _FURTHEST_BELOW, np.inf) for each in ranges])
-        return float(ends.min()), float(ends.max())
+        readings = [self]
+        if self.units.is_unknown():
+            readings = [replace(self, units=parse_units(each)) for each in (known.units, *known.other_units)]
+        fallback = (self.natural_limits[0] - _FURTHEST_BELOW, np.inf)
+        ranges = np.array([each.in_own_units(known.believable) or fallback for each in readings])
+        return float(ranges.min()), float(ranges.max())
 
     @property
     def is_water(self) -> bool:
@@ -86,7 +93,8 @@ class Quantity:
         """For a direction, a whole turn in its units."""
         if not (self.known and self.known.circular):
             return None
-        return float(f"{(self.in_own_units((360,), 'degrees') or (360,))[0]:.12g}")
+        (turn,) = self.in_own_units((360,), "degrees") or (360,)
+        return float(f"{turn:.12g}")
 
     @property
     def unread_units(self) -> str | None:
@@ -104,9 +112,14 @@ class Quantity:
         return linear_conversion(units, self.units, water=self.is_water)
 
     def in_own_units(self, values: Sequence[float], units: str | None = None) -> tuple[float, ...] | None:
-        """Values in those units, or else in those of its entry in the table; None if they cannot be converted."""
-        conversion = self.conversion_from(parse_units(units or (self.known.units if self.known else "unknown")))
-        return conversion and tuple(value * conversion[0] + conversion[1] for value in values)
+        """Convert values from `units`, by default those of its entry in the table; None if that cannot be done."""
+        if not units:
+            units = self.known.units if self.known else "unknown"
+        conversion = self.conversion_from(parse_units(units))
+        if conversion is None:
+            return None
+        factor, offset = conversion
+        return tuple(value * factor + offset for value in values)
 
     def limited_to(self, limits: Limits | None) -> Self:
         if limits is None:
@@ -126,18 +139,23 @@ class Quantity:
             )
         if UNNAMED not in (self.name, other.name) and self._names.isdisjoint(other._names):
             raise InputError(f"the {roles[0]} is of {self.name}, but the {roles[1]} is of {other.name}")
-        self._check_details(other, roles)
-        stated = [each.units_text for each in (self, other) if each.unread_units or not each.units.is_unknown()]
-        if (unread := self.unread_units or other.unread_units) and len(set(stated)) > 1:
+        self._check_same_statistics(other, roles)
+        self._check_same_level(other, roles)
+        stated = {each.units_text for each in (self, other) if each.unread_units or not each.units.is_unknown()}
+        unread = self.unread_units or other.unread_units
+        if unread and len(stated) > 1:
             raise InputError(
                 f"the {roles[0]} is in {self.units_text}, and the {roles[1]} in {other.units_text}; {unread!r} cannot "
                 f"be read as units, so say what it means with --units '{unread}=UNITS'"
             )
         if self.units.is_unknown() != other.units.is_unknown():
-            silent, known = (roles[0], other.units) if self.units.is_unknown() else (roles[1], self.units)
-            log.warning("the %s does not state its units; they are taken to be %s", silent, known)
+            silent = roles[0] if self.units.is_unknown() else roles[1]
+            assumed = other.units if self.units.is_unknown() else self.units
+            log.warning("the %s does not state its units; they are taken to be %s", silent, assumed)
             return 1.0, 0.0
-        conversion = (replace(self, units=other.units) if other.name == UNNAMED else other).conversion_from(self.units)
+        # The name decides whether a conversion is of water or of differences, so use the one that there is.
+        target = replace(self, units=other.units) if other.name == UNNAMED else other
+        conversion = target.conversion_from(self.units)
         if conversion is None:
             raise InputError(f"the {roles[0]} is in {self.units}, but the {roles[1]} is in {other.units}")
         return conversion
@@ -147,8 +165,12 @@ class Quantity:
         """Its own, or else the one that its usual name stands for, if its units bear that out."""
         if self.name in STD_NAMES:
             return self.name
-        meant = usual_meaning(self.name) or (None if self.name == UNNAMED else usual_meaning(self.var_name))
-        return meant if self.known and (self.units.is_unknown() or self.in_own_units((0,))) else None
+        if self.name == UNNAMED:
+            meant = usual_meaning(self.name)
+        else:
+            meant = usual_meaning(self.name) or usual_meaning(self.var_name)
+        has_fitting_units = self.known and (self.units.is_unknown() or self.in_own_units((0,)))
+        return meant if has_fitting_units else None
 
     @property
     def _names(self) -> set[str]:
@@ -157,44 +179,57 @@ class Quantity:
     @property
     def _place(self) -> str | None:
         """The pressure level, or else the height that only its name gives."""
-        if any(
-            placed.coord.units.is_convertible("Pa") or placed.coord.name() == "level" for placed in self.level.coords
-        ):
-            return "a level aloft"
+        for coord, _, _ in self.level.coords:
+            if coord.units.is_convertible("Pa") or coord.name() == "level":
+                return "a level aloft"
         height = implied_height(self.var_name) or implied_height(self.name)
         return f"{height} m" if height else None
 
-    def _check_details(self, other: "Quantity", roles: tuple[str, str]) -> None:
-        """Levels and cell methods must agree, where both quantities state them."""
-        own, theirs = self._statistics_over_time, other._statistics_over_time
+    def _check_same_statistics(self, other: "Quantity", roles: tuple[str, str]) -> None:
+        """Refuse cell methods over time that differ, and warn if only one quantity has any."""
+        own = self._statistics_over_time
+        theirs = other._statistics_over_time
         if bool(own) != bool(theirs):
-            method, known = (own or theirs)[0].method, self.known or other.known
-            if not (method == "sum" and known and known.accumulates):  # an amount is a sum by its nature
-                log.warning("only the %s says that it is a %s over time", roles[bool(theirs)], method)
+            method = (own or theirs)[0].method
+            known = self.known or other.known
+            is_implied = method == "sum" and known and known.accumulates  # an amount is a sum by its nature
+            if not is_implied:
+                log.warning("only the %s says that it is a %s over time", roles[0] if own else roles[1], method)
         elif len(own) != len(theirs) or not all(map(_same_statistic, own, theirs)):
-            first, second = (" and then ".join(map(str, each)) for each in (own, theirs))
+            first = " and then ".join(map(str, own))
+            second = " and then ".join(map(str, theirs))
             raise InputError(f"the {roles[0]} has the cell method {first}, but the {roles[1]} has {second}")
+
+    def _check_same_level(self, other: "Quantity", roles: tuple[str, str]) -> None:
+        """Refuse levels that differ, where both quantities state them."""
         if self._place and other._place and self._place != other._place:
             raise InputError(f"the {roles[0]} is at {self._place}, but the {roles[1]} is at {other._place}")
-        for coord in (placed.coord for placed in self.level.coords if is_level(placed.coord)):
-            if (found := other.level.find(coord.name())) and not _same_level(coord, found.coord):
-                here, there = (f"{each.points[0]:g} {each.units}" for each in (coord, found.coord))
+        for coord, _, _ in self.level.coords:
+            found = other.level.find(coord.name())
+            if is_level(coord) and found and not _same_level(coord, found.coord):
+                here = f"{coord.points[0]:g} {coord.units}"
+                there = f"{found.coord.points[0]:g} {found.coord.units}"
                 raise InputError(f"the {roles[0]} has the {coord.name()} {here}, but the {roles[1]} has {there}")
 
     @property
     def _statistics_over_time(self) -> list[CellMethod]:
-        """A mean of means is a mean."""
+        """Its cell methods over time. A repeated one counts once, since a mean of means is a mean."""
         methods = [each for each in self.cell_methods if "time" in each.coord_names and each.method != "point"]
         return [next(alike) for _, alike in itertools.groupby(methods, lambda each: each.method.split()[0])]
 
     def check_possible(self, values: np.ndarray, role: str) -> None:
         """Refuse values far outside the limits. Stray ones were left out on reading, so these show wrong units."""
-        natural, believable, stated = self.natural_limits, self.believable, self.limits
+        natural = self.natural_limits
         if natural == NO_LIMITS:
             return
-        lowest = min(stated[0], natural[0] - _FURTHEST_BELOW if natural[1] == np.inf else np.inf, believable[0])
-        highest = max(stated[1], natural[1], believable[1])
-        lowest, highest = lowest - 1e-6 * abs(lowest), highest + 1e-6 * abs(highest)
+        stated = self.limits
+        lowest = min(stated[0], self.believable[0])
+        if natural[1] == np.inf:
+            lowest = min(lowest, natural[0] - _FURTHEST_BELOW)
+        highest = max(stated[1], natural[1], self.believable[1])
+        # Allow for rounding.
+        lowest -= 1e-6 * abs(lowest)
+        highest += 1e-6 * abs(highest)
         if np.fmin.reduce(values, axis=None) < lowest or np.fmax.reduce(values, axis=None) > highest:
             wrong = (values < lowest) | (values > highest)
             raise InputError(
@@ -205,12 +240,15 @@ class Quantity:
     def warn_of_other_scale(self, thresholds: tuple[float, ...]) -> None:
         """Thresholds in Celsius for a forecast in kelvin, or in mm for one in m, give probabilities of only 0 or 1."""
         usual = self.known and self.in_own_units(self.known.usual)
-        if usual and not any(usual[0] <= each <= usual[1] for each in list(filter(None, thresholds)) or thresholds):
+        # A threshold of 0 shows nothing about the units, so it counts only if there is no other.
+        telling = [each for each in thresholds if each != 0] or thresholds
+        if usual and not any(usual[0] <= each <= usual[1] for each in telling):
             log.warning(
                 "the thresholds are taken to be in %s, as the forecast is, and so are far from any weather", self.units
             )
 
     def check_straight(self, what: str) -> None:
+        """Refuse a direction, for `what` cannot handle values on a circle."""
         if self.circle:
             raise InputError(
                 f"{self.name} is a direction, and {what} is not made for values on a circle; work with the eastward "
@@ -228,8 +266,12 @@ def is_level(coord: Coord) -> bool:
 
 
 def _same_statistic(first: CellMethod, second: CellMethod) -> bool:
-    intervals = [[_interval(text) for text in each.intervals] for each in (first, second)]
-    return first.method.split()[0] == second.method.split()[0] and (not all(intervals) or intervals[0] == intervals[1])
+    """The intervals count only if both cell methods state them."""
+    if first.method.split()[0] != second.method.split()[0]:
+        return False
+    own = [_interval(text) for text in first.intervals]
+    theirs = [_interval(text) for text in second.intervals]
+    return not own or not theirs or own == theirs
 
 
 def _interval(text: str) -> float | str:
@@ -241,8 +283,10 @@ def _interval(text: str) -> float | str:
 
 
 def _same_level(first: Coord, second: Coord) -> bool:
-    own, theirs = float(first.points[0]), float(second.points[0])
-    theirs = second.units.convert(theirs, first.units) if second.units.is_convertible(first.units) else theirs
+    own = float(first.points[0])
+    theirs = float(second.points[0])
+    if second.units.is_convertible(first.units):
+        theirs = second.units.convert(theirs, first.units)
     # Screen level is 1.25 m in some countries and 2 m in others.
     at_screen = first.name() == "height" and first.units == "m" and 1.2 <= min(own, theirs) <= max(own, theirs) <= 2
     return at_screen or bool(np.isclose(own, theirs, rtol=1e-3))
@@ -250,8 +294,6 @@ def _same_level(first: Coord, second: Coord) -> bool:
 
 def _as_amount(name: str) -> str:
     """One name for water as a depth and as a mass."""
-    return (
-        name.removeprefix("lwe_").removeprefix("thickness_of_").replace("_flux", "_rate")
-        if _WATER.search(name)
-        else name
-    )
+    if not _WATER.search(name):
+        return name
+    return name.removeprefix("lwe_").removeprefix("thickness_of_").replace("_flux", "_rate")

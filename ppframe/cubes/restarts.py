@@ -24,7 +24,8 @@ class Restarts(NamedTuple):
     def parse(cls, text: str) -> Self:
         if text in ("run", "never"):
             return cls()
-        if (every := _EVERY.fullmatch(str(text))) and int(every[1]):
+        every = _EVERY.fullmatch(str(text))
+        if every and int(every[1]):
             return cls(every=3600 * int(every[1]))
         clocks = [_CLOCK.fullmatch(part.strip()) for part in str(text).split(",")]
         if not all(clocks):

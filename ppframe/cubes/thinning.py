@@ -17,40 +17,52 @@ _FEWEST = 2000
 
 
 def thinning_for(pairs: int, forecast: Cases, truth: Cases, issued: int | None) -> "Thinning | None":
-    """One that leaves twice so many pairs; None if it would save little."""
-    known = np.flatnonzero(truth.times.valid <= (np.inf if issued is None else issued))
-    fewest = max(2 * pairs / max(np.isin(forecast.times.valid, truth.times.valid[known]).sum(), 1), _FEWEST)
-    if len(forecast.points) < 4 * fewest or not known.size:
+    """A thinning that leaves twice `pairs` pairs of those known at `issued`; None if it would save little."""
+    latest = np.inf if issued is None else issued
+    known = np.flatnonzero(truth.times.valid <= latest)
+    paired_times = np.isin(forecast.times.valid, truth.times.valid[known]).sum()
+    points_needed = max(2 * pairs / max(paired_times, 1), _FEWEST)
+    if len(forecast.points) < 4 * points_needed or not known.size:
         return None
     where = truth.points.locate(forecast.points, quietly=True)
-    observed = np.asarray(np.isfinite(take(truth.values, known, 0)).any(axis=(0, 1)))[where] & (where >= 0)
-    if (factor := observed.sum() / fewest) < 4:
+    has_truth = np.asarray(np.isfinite(take(truth.values, known, 0)).any(axis=(0, 1)))
+    is_observed = has_truth[where] & (where >= 0)
+    factor = is_observed.sum() / points_needed
+    if factor < 4:
         return None
     # A truth may itself lie on every nth row, and so between those that are kept.
-    trials = (Thinning(forecast.points, factor, shift) for shift in range(3))
-    return next((each for each in trials if observed[each.kept].sum() >= fewest / 2), None)
+    for shift in range(3):
+        thinning = Thinning(forecast.points, factor, shift)
+        if is_observed[thinning.kept].sum() >= points_needed / 2:
+            return thinning
+    return None
 
 
 class Thinning:
+    """Keeps at least one point in `factor`, by the same step along each long dimension."""
+
     def __init__(self, points: Points, factor: float, shift: int) -> None:
-        """It keeps at least one point in `factor`."""
-        shape, self._all = points.axes.shape, points
-        step = max(int(factor ** (1 / max(sum(size >= _LONG for size in shape), 1))), 1)
-        cuts = [
-            slice((step // 2 + shift) % step, None, step) if size >= max(_LONG, step) else slice(None) for size in shape
-        ]
+        shape = points.axes.shape
+        long_dims = sum(size >= _LONG for size in shape)
+        step = max(int(factor ** (1 / max(long_dims, 1))), 1)
+        every_nth = slice((step // 2 + shift) % step, None, step)
+        cuts = [every_nth if size >= max(_LONG, step) else slice(None) for size in shape]
+        coords = []
+        for placed in points.axes.coords:
+            own_cuts = tuple(cuts[dim] for dim in placed.dims)
+            coords.append(placed._replace(coord=placed.coord[own_cuts]) if own_cuts else placed)
         kept = np.arange(len(points)).reshape(shape)[tuple(cuts)]
-        coords = (
-            each._replace(coord=each.coord[tuple(cuts[dim] for dim in each.dims)]) if each.dims else each
-            for each in points.axes.coords
-        )
-        self.points, self.kept = Points(Axes(kept.shape, tuple(coords))), kept.ravel()
+        self._all = points
+        self.points = Points(Axes(kept.shape, tuple(coords)))
+        self.kept = kept.ravel()
 
     def __call__(self, cases: Cases) -> Cases:
-        """The forecast, or anything that goes with it."""
+        """The forecast, or anything that goes with it, at the points that are kept."""
         if not cases.points.axes.coords:
             return cases
         index = cases.points.locate(self._all, quietly=True)[self.kept]
         status = None if cases.status is None else take(cases.status, index, 2, Status.MISSING_FORECAST)
-        values, layout = take(cases.values, index, 2), Layout(scalar_form=cases.layout.scalar_form)
-        return replace(cases, values=values, status=status, used=None, points=self.points, layout=layout).staged()
+        values = take(cases.values, index, 2)
+        layout = Layout(scalar_form=cases.layout.scalar_form)
+        thinned = replace(cases, values=values, status=status, used=None, points=self.points, layout=layout)
+        return thinned.staged()

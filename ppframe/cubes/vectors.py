@@ -36,58 +36,81 @@ class VectorLayout:
 
     @classmethod
     def of(cls, cases: Cases, over: Collection[str]) -> Self:
-        axes, times = cases.points.axes, cases.times
-        by_quantity = placed.dims if (placed := axes.find(QUANTITY)) else ()
-        if "quantity" in over and not by_quantity:
+        """The layout in which each vector over "lead", "point" or "quantity" is a row of adjacent points."""
+        axes = cases.points.axes
+        quantities = axes.find(QUANTITY)
+        quantity_dims = quantities.dims if quantities else ()
+        if "quantity" in over and not quantity_dims:
             raise InputError(
                 "to be joint over quantities, a forecast needs several; see ppframe.derive.stack_quantities"
             )
-        joint = [dim for dim in range(len(axes.shape)) if ("quantity" if dim in by_quantity else "point") in over]
-        dims = [dim for dim in range(len(axes.shape)) if dim not in joint] + joint
+        # The joint dimensions go last.
+        all_dims = range(len(axes.shape))
+        kinds = ["quantity" if dim in quantity_dims else "point" for dim in all_dims]
+        joint_dims = [dim for dim in all_dims if kinds[dim] in over]
+        dims = [dim for dim in all_dims if dim not in joint_dims] + joint_dims
         shape = [axes.shape[dim] for dim in dims]
         coords = [each._replace(dims=tuple(map(dims.index, each.dims))) for each in axes.coords]
+
+        times = cases.times
         table = np.arange(len(times))[:, None]
         if "lead" in over:
-            (table, runs), leads = times_of_vectors(times, "lead"), np.unique(times.lead)
+            table, runs = times_of_vectors(times, "lead")
+            leads = np.unique(times.lead)
             labels = AuxCoord([duration_text(each) for each in leads], long_name="leads")
-            coords, shape = [*coords, Placed(labels, (len(shape),))], [*shape, len(leads)]
-            times = replace(runs, period=0 * runs.period)
-        together = math.prod(axes.shape[dim] for dim in joint) * table.shape[1]
+            coords.append(Placed(labels, (len(shape),)))
+            shape.append(len(leads))
+            times = replace(runs, period=np.zeros_like(runs.period))
+
+        together = math.prod(axes.shape[dim] for dim in joint_dims) * table.shape[1]
         if together > MOST_DIMENSIONS:
             raise InputError(
                 f"joint over {' and '.join(over)}, it has {together} dimensions; the limit is {MOST_DIMENSIONS}"
             )
         order = np.arange(axes.size).reshape(axes.shape).transpose(dims).ravel()
-        return cls(cases, table, order, times, Points(Axes(tuple(shape), tuple(coords)), together))
+        points = Points(Axes(tuple(shape), tuple(coords)), together)
+        return cls(cases, table, order, times, points)
 
     def folded(self, cases: Cases) -> Cases:
-        """Cases that are laid out as the original is."""
+        """Fold cases that are laid out as the original is."""
         status = None if cases.status is None else self.array(cases.status, Status.MISSING_FORECAST)
-        values, layout = self.array(cases.values), Layout()
+        values = self.array(cases.values)
         return replace(
-            cases, values=values, status=status, times=self.times, points=self.points, layout=layout, used=None
+            cases, values=values, status=status, times=self.times, points=self.points, layout=Layout(), used=None
         )
 
     def array(self, array: Array | Cases, absent: float = np.nan) -> Array | Cases:
-        """Values, or a further input, that are laid out as the original is."""
+        """Fold values, or a further input, that are laid out as the original is."""
         if isinstance(array, Cases):
             return replace(array, values=self.array(array.values))
-        shape = (len(self.original.times), array.shape[1], len(self.order))
-        array = gathered(take(np.broadcast_to(array, shape), self.order, 2), self.table, absent)
-        return array.transpose(0, 2, 3, 1).reshape(len(self.table), shape[1], -1)
+        size = array.shape[1]
+        array = np.broadcast_to(array, (len(self.original.times), size, len(self.order)))
+        array = take(array, self.order, 2)
+        by_lead = gathered(array, self.table, absent)
+        leads_last = by_lead.transpose(0, 2, 3, 1)
+        return leads_last.reshape(len(self.table), size, -1)
 
     def unfolded(self, result: Cases) -> Cases:
-        def unfold(array: Array) -> Array:
-            runs, leads = self.table.shape
-            array = array.reshape(runs, -1, len(self.order), leads).transpose(0, 3, 1, 2)
-            when = np.argsort(self.table.ravel())[-len(self.original.times) :]
-            return take(take(array.reshape(runs * leads, -1, len(self.order)), when, 0), np.argsort(self.order), 2)
-
-        own = self.original
-        values, status = unfold(result.values), unfold(result.status)
+        """Lay out a folded result as the original is."""
+        original = self.original
         return replace(
-            result, values=values, status=status, times=own.times, points=own.points, layout=own.layout, used=own.used
+            result,
+            values=self._unfolded_array(result.values),
+            status=self._unfolded_array(result.status),
+            times=original.times,
+            points=original.points,
+            layout=original.layout,
+            used=original.used,
         )
+
+    def _unfolded_array(self, array: Array) -> Array:
+        runs, leads = self.table.shape
+        points = len(self.order)
+        by_lead = array.reshape(runs, -1, points, leads).transpose(0, 3, 1, 2)
+        by_time = by_lead.reshape(runs * leads, -1, points)
+        when = np.argsort(self.table.ravel())[-len(self.original.times) :]  # the absent ones, -1, sort first
+        by_time = take(by_time, when, 0)
+        return take(by_time, np.argsort(self.order), 2)
 
 
 def folded(cases: Cases, over: Collection[str]) -> Cases:
@@ -105,35 +128,50 @@ def gathered(array: Array, table: np.ndarray, absent: float = np.nan) -> Array:
 
 
 def without_gaps(compare: Callable[..., np.ndarray], forecast: Block, truth: np.ndarray) -> np.ndarray:
-    """`compare` of the vectors that share each pattern of gaps, with those gaps closed."""
-    size, (components, count) = forecast.form.size, truth.shape
-    members, truth = np.ascontiguousarray(forecast.values.T).reshape(count, components, size), truth.T.copy()
+    """Score each vector by `compare`, without its missing components and its incomplete members.
+
+    Vectors with the same pattern of gaps are compared in one call.
+    """
+    size = forecast.form.size
+    components, count = truth.shape
+    members = np.ascontiguousarray(forecast.values.T).reshape(count, components, size)
+    truth = truth.T.copy()
     if not (np.isnan(members.min()) or np.isnan(truth.min())):
         return compare(members, truth, np.arange(components), size, forecast.random)
 
     def random(chosen: np.ndarray, seed: int, rows: int) -> np.ndarray:
         return replace(forecast, identity=forecast.identity[chosen]).random(seed, rows)
 
-    missing = np.isnan(members)
-    known = ~np.isnan(truth) & ~missing.all(axis=2)
-    whole = ~(missing & known[:, :, None]).any(axis=1)
-    patterns = np.packbits(np.hstack([known, whole]), axis=1)
-    order = np.lexsort(patterns.T)
+    is_missing = np.isnan(members)
+    has_component = ~np.isnan(truth) & ~is_missing.all(axis=2)
+    has_member = ~(is_missing & has_component[:, :, None]).any(axis=1)
     result = np.full(count, np.nan)
-    for chosen in np.split(order, 1 + np.flatnonzero((patterns[order[1:]] != patterns[order[:-1]]).any(axis=1))):
-        rows, columns = np.flatnonzero(known[chosen[0]]), np.flatnonzero(whole[chosen[0]])
+    for chosen in _equal_rows(np.hstack([has_component, has_member])):
+        rows = np.flatnonzero(has_component[chosen[0]])
+        columns = np.flatnonzero(has_member[chosen[0]])
         if rows.size > 1 and columns.size:
-            kept = members[np.ix_(chosen, rows, columns)], truth[np.ix_(chosen, rows)]
-            result[chosen] = compare(*kept, rows, size, functools.partial(random, chosen))
+            kept_members = members[np.ix_(chosen, rows, columns)]
+            kept_truth = truth[np.ix_(chosen, rows)]
+            result[chosen] = compare(kept_members, kept_truth, rows, size, functools.partial(random, chosen))
     return result
+
+
+def _equal_rows(flags: np.ndarray) -> list[np.ndarray]:
+    """The indices of each group of equal rows."""
+    patterns = np.packbits(flags, axis=1)
+    order = np.lexsort(patterns.T)
+    changes = (patterns[order[1:]] != patterns[order[:-1]]).any(axis=1)
+    return np.split(order, 1 + np.flatnonzero(changes))
 
 
 def _leads_of_each_run(times: Times) -> tuple[np.ndarray, Times]:
     """The times as (run, lead), and for each run the period that its leads span."""
-    (runs, row), (leads, column) = (np.unique(each, return_inverse=True) for each in (times.run, times.lead))
+    runs, row = np.unique(times.run, return_inverse=True)
+    leads, column = np.unique(times.lead, return_inverse=True)
     index = np.full((len(runs), len(leads)), -1)
     index[row, column] = np.arange(len(times))
-    span = leads[-1] - (times.lead - np.maximum(times.period, 0)).min()
+    period_starts = times.lead - np.maximum(times.period, 0)
+    span = leads[-1] - period_starts.min()
     return index, Times(runs, runs + leads[-1], np.full(len(runs), span), times.calendar)
 
 
@@ -142,5 +180,6 @@ def _runs_for_each_time(times: Times) -> tuple[np.ndarray, Times]:
     order = np.lexsort((times.run, times.valid))
     _, first, counts = np.unique(times.valid[order], return_index=True, return_counts=True)
     slots = np.arange(counts.max())
-    index = np.where(slots < counts[:, None], order[np.minimum(first[:, None] + slots, len(order) - 1)], -1)
+    positions = np.minimum(first[:, None] + slots, len(order) - 1)
+    index = np.where(slots < counts[:, None], order[positions], -1)
     return index, times.take(order[first + counts - 1])

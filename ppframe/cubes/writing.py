@@ -16,43 +16,60 @@ from ppframe.status import Status
 
 
 def to_cube(cases: Cases, *, with_form: bool = True) -> Cube:
-    """Without the form, as for a truth or a score, the cases must have one value each."""
-    time_axes, point_axes, layout = cases.times.axes, cases.points.axes, cases.layout
-    form = form_axes(cases.form, cases.quantity) if with_form else Axes((1,))
-    if with_form and cases.member_axes and cases.member_axes[0] == cases.form:
-        form = cases.member_axes[1]
+    """The cases as a cube. Without the form, as for a truth or a score, they must have one value each."""
+    time_axes = cases.times.axes
+    point_axes = cases.points.axes
+    layout = cases.layout
+    value_axes = form_axes(cases.form, cases.quantity) if with_form else Axes((1,))
+    if with_form and cases.member_axes:
+        original_form, original_axes = cases.member_axes
+        if original_form == cases.form:
+            value_axes = original_axes
+
+    # Dimensions are numbered in the plain order of times, form and points. `order` lists those of the cube.
     form_dim = len(time_axes.shape)
-    shape = (*time_axes.shape, *form.shape, *point_axes.shape)
+    shape = (*time_axes.shape, *value_axes.shape, *point_axes.shape)
     order = list(layout.order or range(len(shape)))
-    if not with_form or (layout.scalar_form and form.shape == (1,)):
+    if not with_form or (layout.scalar_form and value_axes.shape == (1,)):
         order.remove(form_dim)
 
-    def arranged(array: Array, dims: list[int]) -> Array:
-        return array.reshape([shape[dim] for dim in sorted(dims)]).transpose([sorted(dims).index(d) for d in dims])
-
-    cube = Cube(masked_nan(arranged(cases.values, order)))
+    cube = Cube(masked_nan(_unflattened(cases.values, shape, order)))
     write_metadata(cube, cases.form if with_form else None, cases.quantity, cases.ensemble)
-    groups = (
-        (time_axes, 0),
-        (form, form_dim),
-        (point_axes, form_dim + 1),
-        (layout.mixed, 0),
-        (cases.quantity.level, 0),
-    )
-    for axes, first in groups:
-        for coord, dims, is_dimension in axes.coords:
-            kept = tuple(order.index(first + dim) for dim in dims if first + dim in order)
-            Placed(coord, kept, is_dimension and bool(kept)).attach(cube)
+    _attach(cube, time_axes, 0, order)
+    _attach(cube, value_axes, form_dim, order)
+    _attach(cube, point_axes, form_dim + 1, order)
+    _attach(cube, layout.mixed, 0, order)
+    _attach(cube, cases.quantity.level, 0, order)
+
     case_dims = [dim for dim in order if dim != form_dim]
-    notes = [] if cases.status is None else [status_flags(arranged(cases.status, case_dims))]
+    cube_dims = [order.index(dim) for dim in case_dims]
+    if cases.status is not None:
+        status = _unflattened(cases.status, shape, case_dims)
+        cube.add_ancillary_variable(status_flags(status), cube_dims)
     if cases.used is not None and with_form:
-        used = arranged(cases.used, case_dims)
-        used = masking_module(used).masked_equal(used, NO_TIME)
-        units = Unit(EPOCH, calendar=cases.times.calendar)
-        notes.append(AncillaryVariable(used, long_name=USED_NAME, var_name=USED_NAME, units=units))
-    for note in notes:
-        cube.add_ancillary_variable(note, [order.index(dim) for dim in case_dims])
+        used = _unflattened(cases.used, shape, case_dims)
+        cube.add_ancillary_variable(_observation_used(used, cases.times.calendar), cube_dims)
     return cube
+
+
+def _unflattened(array: Array, shape: tuple[int, ...], dims: list[int]) -> Array:
+    """From (time, value, point) to those dimensions of `shape`, in the order in which they are listed."""
+    plain = sorted(dims)
+    array = array.reshape([shape[dim] for dim in plain])
+    return array.transpose([plain.index(dim) for dim in dims])
+
+
+def _attach(cube: Cube, axes: Axes, first_dim: int, order: list[int]) -> None:
+    """Add a group's coordinates. One whose dimension the cube does without becomes a scalar."""
+    for coord, dims, is_dimension in axes.coords:
+        plain_dims = [first_dim + dim for dim in dims]
+        cube_dims = tuple(order.index(dim) for dim in plain_dims if dim in order)
+        Placed(coord, cube_dims, is_dimension and bool(cube_dims)).attach(cube)
+
+
+def _observation_used(used: Array, calendar: str) -> AncillaryVariable:
+    masked = masking_module(used).masked_equal(used, NO_TIME)
+    return AncillaryVariable(masked, long_name=USED_NAME, var_name=USED_NAME, units=Unit(EPOCH, calendar=calendar))
 
 
 def status_flags(status: Array) -> AncillaryVariable:
