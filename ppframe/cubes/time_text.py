@@ -27,8 +27,10 @@ _TIME = re.compile(
     (?: (?P<date>\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}-W\d\d-\d) | (?P<packed_date>\d{8}) )
     (?:
         (?: [T_ ] | ,[ ]? | [ ]at[ ] | (?:/|\.[ ]|[ ]-[ ])(?=\d\d?:) | [-:](?=\d\d:\d\d:)
-            | (?<=(?:19|20)\d{6})(?=\d\d) )
-        (?: (?P<clock>\d\d?(?:[:h]\d\d?(?::\d\d?(?:[.,]\d+)?)?)?) | (?P<packed_clock>\d{4}(?:\d\d(?:[.,]\d+)?)?) )
+            | (?<=(?:19|20)\d{6})(?=\d\d)
+            # As in the names of files. After an ISO date, a slash starts the end of an interval instead.
+            | (?: [-:] | (?<!-\d\d)(?<!-\d)/ | (?<=\.\d\d)\. ) (?=\d\d[\d:]*[ ]?(?:Z|UTC|GMT)?$) )
+        (?: (?P<clock>\d\d?(?:[:h]\d\d?(?::\d\d?(?:[.,]\d+)?)?|h$)?) | (?P<packed_clock>\d{4}(?:\d\d(?:[.,]\d+)?)?) )
         (?: [ ]?(?P<half>[ap])\.?m\.? )?
         (?: [ ]?(?P<sign>[-+])(?P<hours>\d\d|\d(?=:))(?::?(?P<minutes>[0-5]\d))? )?
     )?
@@ -38,6 +40,8 @@ _TIME = re.compile(
 )
 _TWO_CLOCKS = re.compile(r".*(?P<separator>[ T_/,])(?P<start>\d\d?:?\d\d)(?i: ?[ap]m)? ?-(?P<end>\d\d?(:?\d\d)?)")
 _CLOCK_AND_HOURS = re.compile(r".*\d[ T_]\d\d?:?\d\d ?\+(\d\d)")
+#: XML writes a date in an American zone so.
+_DATE_AND_OFFSET = re.compile(r"\d{4}-\d\d-\d\d-(0[3-9]|10):00")
 _INTERVAL = re.compile(r"/P|^P.*/|\d ?(/|--|–| - | to |\.\.) ?\d{4}|[ T]\d\d?(:?\d\d){0,2}Z? ?(-|–|/|to) ?\d")
 _LEAD = re.compile(r"(\+ ?|[ _]f)\d+ ?h?$|\d ?h$", re.IGNORECASE)
 #: In hours. No zone is further from UTC.
@@ -99,6 +103,19 @@ def doubtful_offset(texts: Collection[str]) -> str | None:
     added = {int(match[1]): text for text in texts if (match := _CLOCK_AND_HOURS.fullmatch(text))}
     if len(added) > 1 and not any(hours % 3 for hours in added):
         return added[max(added)]
+    return _date_with_offset(texts)
+
+
+def _date_with_offset(texts: Collection[str]) -> str | None:
+    """The first of the texts, if they may all be dates in one zone, which summer time moves by an hour."""
+    hours = set()
+    for text in texts:
+        match = _DATE_AND_OFFSET.fullmatch(text)
+        if not match:
+            return None
+        hours.add(int(match[1]))
+    if hours and max(hours) - min(hours) <= 1:
+        return next(iter(texts))
     return None
 
 
@@ -118,7 +135,7 @@ def _date(match: re.Match[str]) -> date:
 def _time_of_day(match: re.Match[str]) -> timedelta:
     packed = match["packed_clock"]
     clock = f"{packed[:2]}:{packed[2:4]}:{packed[4:] or 0}" if packed else match["clock"] or "0"
-    clock = clock.lower().replace("h", ":")
+    clock = clock.lower().removesuffix("h").replace("h", ":")
     hour, minute, second = (float(part) for part in f"{clock}:0:0".replace(",", ".").split(":")[:3])
     if match["half"] and hour <= 12:
         hour = hour % 12 + (12 if match["half"] in "pP" else 0)

@@ -145,5 +145,9 @@ def _parse(text: str, order: str) -> datetime:
     if match := _YEAR_LAST.fullmatch(text):
         if (day := _date(match, order)) is None:
             raise ValueError(text)
-        text = f"{day}{match[5]}"
+        rest = match[5]
+        # The date's own separator may join its hour too, as in 13/06/2024/06.
+        if re.fullmatch(rf"[{match[2]}]\d\d(:?\d\d)?", rest):
+            rest = f" {rest[1:]}"
+        text = f"{day}{rest}"
     return parse_time(text)

@@ -43,7 +43,15 @@ def observed_times(path, **columns):
         "20240601T0600Z",
         "2024060106",
         "2024-06-01 06h00",
+        "2024-06-01 06h",
         "2024-06-01-06:00:00",
+        "2024-06-01-06",
+        "2024-06-01:06:00",
+        "2024/06/01/06",
+        "2024.06.01.06",
+        "20240601-0600",
+        "20240601-060000",
+        "20240601/0600",
         "2024-06-01T08+02:00",
         "2024-06-01T11:30+5:30",
         "1st of June 2024 - 06:00",
@@ -92,7 +100,9 @@ def test_what_strftime_writes_is_read_back(time, quarters, pattern):
         ("2024-06-01T00+06", "lead"),
         ("2024-06-01T00:00Z+06", "lead"),
         ("2024-06-01 00:00 +24", "lead"),
-        ("2024-06-01 12h", "lead"),
+        ("2024-06-01 24h", "lead"),
+        ("2024-06-01-05:00", "offset"),
+        ("20240601-20240602", "nothing else"),
         ("2024-06-01/02", "nothing else"),
         ("2024-06-01+02:00", "nothing else"),
         ("2024-06-01T06.5", "nothing else"),
@@ -119,6 +129,12 @@ def test_a_column_shows_that_its_offsets_are_none(table, clocks):
 def test_a_column_shows_that_its_offsets_are_real(table):
     path = table("time,obs", "2024-06-01 01:00-05:00,1", "2024-06-01 13:00-05:00,2")
     assert observed_times(path) == ["2024-06-01 06:00", "2024-06-01 18:00"]
+
+
+@pytest.mark.parametrize("date", ["2024-06-13-", "13-06-2024-", "13/06/2024/"])
+def test_a_column_shows_that_what_follows_its_dates_is_a_clock(table, date):
+    path = table("time,obs", f"{date}06:00,1", f"{date}09:00,2")
+    assert observed_times(path) == ["2024-06-13 06:00", "2024-06-13 09:00"]
 
 
 def test_a_zone_may_be_named_in_each_cell(table):
