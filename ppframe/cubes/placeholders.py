@@ -21,6 +21,12 @@ _FEWEST_REPEATS, _FEWEST_OTHERS = 3, 5
 _SPIKE = 5
 #: How far from a number made of nines its neighbours lie. That takes in whole numbers, which are often commoner.
 _NEIGHBOURHOOD = 2.5
+#: Degrees on either side of north, within which directions are about as common as north itself.
+_NEAR_NORTH = 25
+#: A prevailing wind may be this many times as common as the directions beside it.
+_PREVAILING = 1.25
+#: A count may differ from what is expected by this many standard deviations.
+_CHANCE = 3
 #: Zeros at the start of a run that do not state their period may be chance, unless there are so many.
 _FEWEST_ZEROS = 8
 _SAMPLED_RUNS, _SAMPLED_POINTS = 30, 500
@@ -76,12 +82,29 @@ def _calm(values: np.ndarray, counts: np.ndarray) -> Placeholder | None:
     """WMO's reports give north as 360 and a calm as 0, in tens of degrees. Plain rounding gives both for north."""
     zeros = counts[values == 0].sum()
     norths = counts[values == 360].sum()
+    usual = _usual_count_near_north(values, counts)
+    # With plain rounding, 0 and 360 are about equally common, and together as common as a direction beside them.
+    has_too_many = zeros + norths > _PREVAILING * usual + _CHANCE * np.sqrt(usual)
+    has_few_zeros = norths - zeros > _CHANCE * np.sqrt(norths + zeros)
     is_in_tens = np.isin(values, np.arange(0, 361, 10)).all()
-    if norths and (is_in_tens or zeros > _SPIKE * norths):
-        return Placeholder(0.0, "a calm, since north is 360")
+    has_many_zeros = has_too_many and (is_in_tens or zeros > _SPIKE * norths)
+    if norths and (has_many_zeros or (is_in_tens and has_few_zeros)):
+        # A stray 360 does not show that north is always written so.
+        return Placeholder(0.0, "a calm, since north is 360", is_sure=bool(_SPIKE * norths >= usual))
+    most_by_rounding = max(usual / 2 + 2 * np.sqrt(usual / 2), 0.75 * usual)
+    is_suggestive = max(norths, zeros - usual / 2) > most_by_rounding
+    if is_in_tens and zeros and norths and is_suggestive:
+        return Placeholder(0.0, "a calm, since north is 360", is_sure=False)
     if zeros >= _SPIKE * counts[values != 0].max(initial=1) and len(values) > _FEWEST_OTHERS:
         return Placeholder(0.0, "a calm, since it is far commoner than any other direction", is_sure=False)
     return None
+
+
+def _usual_count_near_north(values: np.ndarray, counts: np.ndarray) -> float:
+    """How often a direction on either side of north occurs, on average."""
+    from_north = np.minimum(values, 360 - values)
+    is_near = (from_north > 0) & (from_north <= _NEAR_NORTH)
+    return float(counts[is_near].mean()) if is_near.any() else 0.0
 
 
 def _nines(code: float, values: np.ndarray, counts: np.ndarray, *, is_known: bool) -> Placeholder | None:

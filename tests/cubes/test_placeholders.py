@@ -77,6 +77,8 @@ def test_a_doubtful_one_is_kept_with_a_warning(name, units, real, code, caplog):
         ("visibility_in_air", "m", np.where(IS_CODE, 100 * KNOTS, 9999)),
         ("air_pressure_at_mean_sea_level", "hPa", PRESSURE.round()),
         ("air_temperature", "degF", KNOTS + 65),
+        ("wind_from_direction", "degrees", np.linspace(0, 360, 600).round(-1)),
+        ("wind_from_direction", "degrees", np.r_[360, TENS[1:] % 360]),
         ("precipitation_amount", "kg m-2", np.r_[99.9, RAIN[1:]]),
     ],
 )
