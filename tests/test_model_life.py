@@ -212,3 +212,13 @@ def test_every_method_is_warned_of_a_predictor_that_is_the_truth(data, caplog):
     observed = ppframe.to_pandas(forecast, truth).observation.astype(float)
     ppframe.create("emos").fit(forecast, truth, predictors=predictors_for(forecast, truth, leak=observed - 273.15))
     assert "the predictor leak all but equals the truth" in caplog.text
+
+
+def test_noise_is_no_leak_where_the_forecast_is_on_a_larger_scale_than_the_truth(caplog):
+    random = np.random.default_rng(0)
+    sunshine = random.uniform(0, 900, 60)
+    keys = pd.DataFrame({"run": pd.date_range("2024-01-01", periods=60), "lead_hours": 12})
+    rows = keys.assign(m1=sunshine, observation=sunshine / 1000 + random.normal(0, 0.1, 60))
+    predictors = ppframe.load_predictors(keys.assign(noise=random.normal(size=60)))
+    ppframe.create("emos").fit(ppframe.load(rows), ppframe.load_truth(rows), predictors=predictors)
+    assert "all but equals" not in caplog.text

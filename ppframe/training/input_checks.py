@@ -86,14 +86,21 @@ def warn_of_leaks(forecast: Cases, paired: Cases, extras: Mapping[str, Cases], k
 
 
 def _all_but_equals(predictor: np.ndarray, truth: np.ndarray, means: np.ndarray) -> bool:
-    """Whether a line through the predictor leaves next to none of the raw forecast's error."""
+    """Whether a line through the predictor leaves next to none of the error of a line through the raw forecast."""
     is_known = np.isfinite(predictor + truth + means)
     predictor, truth, means = (each[is_known].astype(np.float64) for each in (predictor, truth, means))
-    if len(truth) < 10 or np.ptp(predictor) == 0 or np.ptp(truth) == 0:
+    if len(truth) < 10 or np.ptp(truth) == 0:
         return False
-    correlation = np.corrcoef(predictor, truth)[0, 1]
-    unexplained = truth.var() * (1 - correlation**2)
-    return bool(unexplained < 0.003 * (truth - means).var())
+    # The forecast gets a line too, as it may be of another quantity, such as sunshine for solar power.
+    return _unexplained_share(predictor, truth) < 0.003 * _unexplained_share(means, truth)
+
+
+def _unexplained_share(values: np.ndarray, truth: np.ndarray) -> float:
+    """The share of the truth's variance that a line through the values leaves."""
+    if np.ptp(values) == 0:
+        return 1.0
+    correlation = np.corrcoef(values, truth)[0, 1]
+    return float(1 - correlation**2)
 
 
 def advice_on_zeros(method: Learner, quantity: Quantity) -> str:
