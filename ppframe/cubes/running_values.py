@@ -247,8 +247,10 @@ def _candidates(steps: Steps, falls: np.ndarray) -> Iterator[Restarts]:
 
 def _seldom_falls(steps: Steps) -> bool:
     signs = steps.signs()
-    has_many_rises = steps.evidence(signs > 0, 1) >= 4 * _EVIDENCE
-    return has_many_rises and bool(np.sum(signs > 0) > 2.5 * np.sum(signs < 0))
+    risen = steps.evidence(signs > 0, 1)
+    stayed = steps.evidence((signs == 0) & (steps.after > 0), 1)
+    evidence = risen + min(stayed, risen * _STAYS_FOR_A_RISE)
+    return evidence >= 4 * _EVIDENCE and bool(np.sum(signs > 0) > 2.5 * np.sum(signs < 0))
 
 
 def _restarts_of_means(steps: Steps) -> Restarts | None:

@@ -211,6 +211,15 @@ def test_gauges_that_restart_at_their_own_midnights_are_refused():
         derive.periods(truth, 24)
 
 
+def test_totals_since_the_first_of_the_month_are_refused():
+    days = pd.date_range("2024-01-01", "2024-03-31")
+    totals = pd.Series(showers(len(days))).groupby(days.month).cumsum()
+    rows = pd.DataFrame({"time": days, "obs": totals})
+    truth = ppframe.load_truth(rows, quantity="precipitation_amount", units="mm")
+    with pytest.raises(InputError, match="running totals"):
+        derive.periods(truth, 48)
+
+
 def test_rain_that_drifts_with_lead_is_no_total(caplog):
     forecast, truth = ppframe.samples.ensemble(runs=260, leads=range(1, 9), points=3, quantity="rain")
     filled(create("mae").score(forecast, truth))
