@@ -102,6 +102,15 @@ def test_every_container_gives_the_same_cube(field, calendar, step, with_bounds,
                 assert times.calendar == CALENDARS[calendar]
 
 
+@pytest.mark.parametrize(("scale", "top"), [(1 / 255, 1), (np.float32(100 / 255), 100), (0.4, np.nan)])
+def test_the_last_count_of_a_byte_is_a_value_if_the_packing_needs_it(scale, top, tmp_path):
+    dataset = undecoded(np.full(SHAPE, 255, np.uint8), {"scale_factor": scale})
+    dataset.to_netcdf(tmp_path / "f.nc")
+    with xr.open_dataset(tmp_path / "f.nc", decode_timedelta=True) as decoded:
+        for source in (tmp_path / "f.nc", dataset, decoded):
+            np.testing.assert_allclose(filled(ppframe.load(source)), top, rtol=1e-6)
+
+
 @pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day"])
 def test_decoded_times_keep_their_calendar_and_their_bounds(calendar):
     edges = xr.date_range("2023-02-27", periods=4, calendar=calendar)

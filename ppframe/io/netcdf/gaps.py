@@ -106,11 +106,17 @@ class Storage:
         """NetCDF's default stands in what was never written, unless it is plainly among the counts in use."""
         if "_FillValue" in self.attributes:
             return [self.attributes["_FillValue"]]
-        is_byte_with_range = self.stored_type.itemsize == 1 and self.findings is not None
+        has_range = self.findings is not None
+        is_byte_in_full_use = self.stored_type.itemsize == 1 and (has_range or self._has_255_steps)
         default = netCDF4.default_fillvals.get(self.stored_type.str[1:])
-        if default is None or is_byte_with_range or self.count_type != self.stored_type:
+        if default is None or is_byte_in_full_use or self.count_type != self.stored_type:
             return []
         return [default]
+
+    @property
+    def _has_255_steps(self) -> bool:
+        """Whether the packing divides a round span into 255 steps, as a scale of 1/255 or 100/255 does."""
+        return _is_round(255 * self._scale) and not _is_round(self._scale)
 
     def _is_count(self, counts: np.ndarray, code: Any) -> np.ndarray:
         if np.isnan(code):
@@ -146,6 +152,12 @@ class Storage:
 
 def heeds_range(columns: Mapping[str, str]) -> bool:
     return "valid_range" not in columns.get("ignore", "")
+
+
+def _is_round(number: float) -> bool:
+    """Whether it has at most three significant digits, to the precision of a float32."""
+    rounded = float(f"{number:.3g}")
+    return abs(number - rounded) <= 1e-6 * abs(number)
 
 
 def _precision(factor: Any) -> np.dtype:
