@@ -45,6 +45,8 @@ _SCALES = {"c": "degC", "f": "degF", "k": "K"}
 _SCALE = re.compile(r"(0\.0*1)(?: ?\*? ?)(?=[^\d.eE])|(tenths|hundredths|1/10+)(?: of)?(?: an?)? ", re.IGNORECASE)
 _SCALE_AFTER = re.compile(r"(.+?) ?([/*x]) ?(10+)")
 _IN_A_PERIOD = re.compile(r"^(mm|cm|m|in|inch|inches|kg m-2|kg/m\^?2|l/m\^?2) ?/ ?\d+ ?(h|hrs?|hours?|min)$")
+#: UDUNITS knows watt-hours only as a product of two words.
+_WATT_HOURS = re.compile(r"\b([kMG]?W)h\b")
 _REMARK = re.compile(r"[ _]\(?(of[ _])?(liquid[ _])?water([ _]equivalent)?\)?|[ _]\(?w\.?e\.?\)?$", re.IGNORECASE)
 
 # As Python exits, cf-units may free its system of units before the units in it, and crash a run that had ended well.
@@ -116,6 +118,7 @@ def _read(text: str) -> Unit | None:
         scale = float(match[1]) if match[1] else words.get(match[2].lower()) or 1 / int(match[2][2:])
         word = word[match.end() :]
     word = _IN_A_PERIOD.sub(r"\1", _REMARK.sub("", word).replace("**", ""))
+    word = _WATT_HOURS.sub(r"\1 h", word)
     if (match := _SCALE_AFTER.fullmatch(word)) and _TEMPERATURE.fullmatch(match[1].lower()):
         if match[2] != "/":  # some write degC*10 for tenths of a degree, and to UDUNITS it is tens
             return None

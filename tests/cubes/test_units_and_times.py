@@ -31,6 +31,7 @@ from ppframe.cubes.units import parse_units
         ("0.1 degC|0.1 degrees Celsius|tenths of degrees C|0.1°C|1/10 °C", 70, "degC", 7),
         ("m of water equivalent|m of water|m w.e.|metres", 1, "mm", 1000),
         ("hundredths of an inch|0.01 inch", 100, "mm", 25.4),
+        ("Wh m-2|Wh/m2|Wh/m²|0.001 kWh/m^2", 1, "J m-2", 3600),
         ("okta|oktas|Octas", 4, "%", 50),
         ("(0 - 1)|fraction|1", 0.5, "%", 50),
         ("m s**-1|ms-1|m/s|meters per second", 1, "km h-1", 3.6),
