@@ -147,3 +147,23 @@ def test_categories_under_a_heading_with_another_meaning_are_named(caplog):
     assert not caplog.messages
     assert list(ppframe.load_predictors(rows.assign(location=["coast", "inland", "coast"]))) == ["x"]
     assert "'location' is not taken for a predictor" in caplog.text
+
+
+def test_a_partition_key_is_named_as_it_is_passed_over(tmp_path, caplog):
+    rows = pd.DataFrame({"station": ["A", "B"], "slope": [0.1, 0.4], "soil": ["clay", "sand"]})
+    rows.to_parquet(tmp_path / "sites", partition_cols=["soil", "station"])
+    assert list(ppframe.load_predictors(tmp_path / "sites", columns={"ignore": "soil"})) == ["slope"]
+    assert not caplog.text
+    assert list(ppframe.load_predictors(tmp_path / "sites")) == ["slope"]
+    assert "'soil' is not taken for a predictor" in caplog.text
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+def test_a_coordinate_of_text_is_named_as_it_is_passed_over(as_file, tmp_path, caplog):
+    coords = {"station": ["A", "B", "C"], "soil": ("station", ["clay", "sand", "clay"])}
+    dataset = xr.Dataset({"slope": ("station", [0.1, 0.4, 0.2])}, coords)
+    assert list(ppframe.load_predictors(dataset.reset_coords("soil"))) == ["slope", "soil=clay", "soil=sand"]
+    assert not caplog.text
+    dataset.to_netcdf(tmp_path / "sites.nc")
+    assert list(ppframe.load_predictors(tmp_path / "sites.nc" if as_file else dataset)) == ["slope"]
+    assert "'soil' is not taken for a predictor" in caplog.text

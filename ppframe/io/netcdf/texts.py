@@ -1,7 +1,8 @@
 """Variables of text that are fields, such as the state of the sky, as opposed to labels of sites or times."""
 
+import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ def with_text_fields(cubes: list[Cube], variables: Mapping[str, Variable]) -> tu
             cube.attributes.update(attributes)
             coded_variables[name] = variables[name]._replace(texts=None)
         coded_cubes.append(cube)
+    _warn_of_text_coordinates(variables.keys() - {cube.var_name for cube in cubes}, variables)
     return coded_cubes, coded_variables
 
 
@@ -40,7 +42,18 @@ def dataset_with_text_fields(dataset: Any, variables: Mapping[str, Variable]) ->
             codes, attributes = encode_texts(texts)
             dataset = dataset.assign({name: (field.dims, codes, field.attrs | attributes)})
             coded_variables[name] = variables[name]._replace(texts=None)
+    _warn_of_text_coordinates(dataset.coords, variables)
     return dataset, coded_variables
+
+
+def _warn_of_text_coordinates(names: Iterable[str], variables: Mapping[str, Variable]) -> None:
+    for name in sorted(names, key=str):
+        if _texts_of_field(name, variables) is not None:
+            logging.getLogger("ppframe").warning(
+                "%r is not taken for a predictor, as it is a coordinate; to use it, make it a variable of its own, "
+                "as xarray's reset_coords does",
+                name,
+            )
 
 
 def _texts_of_field(name: str, variables: Mapping[str, Variable]) -> np.ndarray | None:

@@ -134,6 +134,8 @@ class Headings:
     spare_times: dict[str, list[str]]
     #: Columns of clocks that are not known to be the hour of either.
     loose_clocks: Sequence[str] = ()
+    #: Columns of no known meaning that only the names of a Parquet folder's parts hold. They are passed over.
+    partition_keys: Sequence[str] = ()
 
     @classmethod
     def of(cls, headings: Sequence[str], advice: Advice, never_values: Sequence[str] = ()) -> Self:
@@ -168,7 +170,10 @@ class Headings:
         absent = [word for word in advice.ignore if not any(matches([word], heading) for heading in headings)]
         absent += [word for name, words in advice.names.items() if meaning(name) not in told for word in words]
         known = {name: found[0] for name, found in ranked.items()}
-        return cls(known, told, others, ranked.get(STATION, [])[1:], absent, spare_times)
+        spare_stations = ranked.get(STATION, [])[1:]
+        partition_keys = [key for key in headings if key in never_values and key not in others]
+        partition_keys = [key for key in partition_keys if not (advice.meaning(key) or advice.ignores(key))]
+        return cls(known, told, others, spare_stations, absent, spare_times, partition_keys=partition_keys)
 
     def label(self, name: str) -> str:
         """The spelling that says most about a known column, such as its units."""

@@ -142,6 +142,7 @@ def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
     columns += [cells[VALUE]] if VALUE in cells and not cells.is_remarks(cells[VALUE]) else []
     of_words = _columns_of_words(cells)
     columns += of_words
+    _warn_of_partition_keys(cells)
     if not columns:
         raise InputError("it has no column of predictors; times, positions and altitudes are not taken for any")
     by_run, is_static = RUN in cells or LEAD in cells, not any(name in cells for name in (*TIME_COLUMNS, RUN_HOUR))
@@ -170,6 +171,18 @@ def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
         if heading in of_words:
             cubes[heading].attributes.update(code_attributes(cells.distinct(heading)[1]))
     return cubes
+
+
+def _warn_of_partition_keys(cells: Cells) -> None:
+    for key in cells.headings.partition_keys:
+        picks_rows = any(refers_to(word, key) for word in cells.advice.where)
+        if not (picks_rows or names_sites(key)):
+            logging.getLogger("ppframe").warning(
+                "%r is not taken for a predictor, as it only names the folders of the files; "
+                "store it as a column under another name, or pass over it with --column ignore=%s",
+                key,
+                key,
+            )
 
 
 def _columns_of_words(cells: Cells) -> list[str]:
