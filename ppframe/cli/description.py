@@ -17,46 +17,56 @@ from ppframe.forms.base import NO_LIMITS, shortest
 from ppframe.models.model import History, Model, explained
 from ppframe.status import Status
 
+#: The lines of a description: the words for each name. Those left empty are not shown.
 Facts = dict[str, str]
 
 
 def of_cases(cases: Cases, *, is_forecast: bool) -> Facts:
-    times, points, facts = cases.times, cases.points, _of_quantity(cases.quantity)
+    times = cases.times
+    facts = _of_quantity(cases.quantity)
     if is_forecast:
         runs = np.unique(times.run)
         facts["form"] = _of_form(cases.form)
         facts["runs"] = f"{len(runs)}, from {times.text(runs[0])} to {times.text(runs[-1])}"
-        facts |= _of_strata(times.run_hour, times.lead)
+        facts |= _of_run_hours_and_leads(times.run_hour, times.lead)
     facts["times"] = f"{len(np.unique(times.valid))}, from {times.span()}"
     facts["period"] = _of_periods(times.period)
     facts["calendar"] = times.calendar if times.calendar != "standard" else ""
-    facts["points"] = f"{points}: {listing(sites.labels, 3)}" if (sites := points.sites()) else str(points)
+    facts["points"] = str(cases.points)
+    if sites := cases.points.sites():
+        facts["points"] += f": {listing(sites.labels, 3)}"
     facts |= _of_values(cases)
-    facts["history"] = "; ".join(str(cases.quantity.attributes.get("history", "")).splitlines())
-    return _stated(facts)
+    history = str(cases.quantity.attributes.get("history", ""))
+    facts["history"] = "; ".join(history.splitlines())
+    return _without_empty(facts)
 
 
 def of_model(model: Model | History) -> Facts:
     options = ", ".join(f"{name}={value}" for name, value in model.options.items() if value not in (None, [], ()))
     facts = {"method": model.method, "options": options}
     if isinstance(model, History):
-        return _stated(facts | of_cases(model.past, is_forecast=bool(model.past.times.lead.any())))
-    if not (fits := model.fits).coefficients:
+        has_leads = bool(model.past.times.lead.any())
+        return _without_empty(facts | of_cases(model.past, is_forecast=has_leads))
+    fits = model.fits
+    if not fits.coefficients:
         return facts | {"fits": "none: there was too little history"}
-    status, pairs = (array[:, :-1] if fits.points else array for array in (fits.status[model.rows], fits.pairs))
+    status = fits.status[model.rows]
+    pairs = fits.pairs
+    if fits.points:  # leave out the last column, which is the fit to all points together
+        status = status[:, :-1]
+        pairs = pairs[:, :-1]
     facts |= _of_quantity(model.quantity)
     facts |= {
         "trained on": model.form.kind if model.imported else _of_form(model.form),
         "training period": " to ".join(filter(None, model.training_period)),
     }
-    facts |= _of_strata(model.run_hours, model.leads)
+    facts |= _of_run_hours_and_leads(model.run_hours, model.leads)
     facts["period"] = _of_periods(model.periods)
     facts["points"] = str(fits.points or "any")
     extras = {name: units for name, units in model.extra_units.items() if not name.startswith((PREDICTOR, CHAIN))}
     facts["extras"] = ", ".join(f"{name} ({units})" for name, units in extras.items())
-    facts["predictors"] = listing(
-        (name.removeprefix(PREDICTOR) for name in model.extra_units if name.startswith(PREDICTOR)), 20
-    )
+    predictors = [name.removeprefix(PREDICTOR) for name in model.extra_units if name.startswith(PREDICTOR)]
+    facts["predictors"] = listing(predictors, 20)
     if model.state is not None:
         facts["updated until"] = model.state.times.text(model.state.quantity.attributes["until"])
     for number, chain in enumerate(model.inner, 1):
@@ -64,9 +74,10 @@ def of_model(model: Model | History) -> Facts:
     facts["regimes"] = listing(model.regimes, 12)
     facts["coefficients"] = listing(fits.coefficients, 20)
     facts["pairs in a fit"] = f"{int(pairs.min())} to {int(pairs.max())}" if pairs.any() else ""
-    facts["fits"] = _of_flags(np.bincount(*tally(status[:, None], len(Status))).astype(int))
+    flags, counts = tally(status[:, None], len(Status))
+    facts["fits"] = _of_flags(np.bincount(flags, counts).astype(int))
     facts |= explained(model)
-    return _stated(facts)
+    return _without_empty(facts)
 
 
 def _of_quantity(quantity: Quantity) -> Facts:
@@ -83,7 +94,8 @@ def _of_quantity(quantity: Quantity) -> Facts:
 def _of_form(form: Form) -> str:
     match form:
         case Members() if len(form.systems) > 1:
-            return f"{form.size} members: " + ", ".join(f"{len(rows)} of {name}" for name, rows in form.systems.items())
+            systems = [f"{len(rows)} of {name}" for name, rows in form.systems.items()]
+            return f"{form.size} members: {', '.join(systems)}"
         case Members():
             return f"{form.size} members: {listing(form.names or form.numbers, 12)}"
         case Percentiles():
@@ -93,7 +105,7 @@ def _of_form(form: Form) -> str:
     return str(form)
 
 
-def _of_strata(run_hours: np.ndarray, leads: np.ndarray) -> Facts:
+def _of_run_hours_and_leads(run_hours: np.ndarray, leads: np.ndarray) -> Facts:
     hours = (f"{hour // 3600:02d}:{hour // 60 % 60:02d}" for hour in np.unique(run_hours))
     words = [duration_text(lead) for lead in np.unique(leads)]
     return {
@@ -112,17 +124,31 @@ def _of_values(cases: Cases) -> Facts:
     """The data are read once, in blocks."""
     values = da.asarray(cases.values)
     known = da.isfinite(values)
-    flags = None if cases.status is None else da.bincount(da.asarray(cases.status).ravel(), minlength=max(Status) + 1)
-    adjusted = None if cases.used is None else (da.asarray(cases.used) != NO_TIME).sum()
-    ends = da.where(known, values, np.inf).min(), da.where(known, values, -np.inf).max()
-    filled, whole, ends, flags, adjusted = da.compute(known.any(1).sum(), known.all(1).sum(), ends, flags, adjusted)
-    counts = f"{filled}, and {len(cases.times) * len(cases.points) - filled} missing"
-    return {
-        "cases": counts + (f"; {filled - whole} have gaps" if filled > whole else ""),
-        "values": f"{ends[0]:g} to {ends[1]:g}" if filled and cases.form.kind != "distribution" else "",
-        "status": "" if flags is None else _of_flags(flags),
-        "adjusted": "" if adjusted is None else f"{adjusted} cases",
+    lazy = {
+        "present": known.any(axis=1).sum(),
+        "complete": known.all(axis=1).sum(),
+        "lowest": da.where(known, values, np.inf).min(),
+        "highest": da.where(known, values, -np.inf).max(),
     }
+    if cases.status is not None:
+        lazy["flags"] = da.bincount(da.asarray(cases.status).ravel(), minlength=max(Status) + 1)
+    if cases.used is not None:
+        lazy["adjusted"] = (da.asarray(cases.used) != NO_TIME).sum()
+    (found,) = da.compute(lazy)
+
+    present = found["present"]
+    missing = len(cases.times) * len(cases.points) - present
+    with_gaps = present - found["complete"]
+    facts = {"cases": f"{present}, and {missing} missing"}
+    if with_gaps > 0:
+        facts["cases"] += f"; {with_gaps} have gaps"
+    if present and cases.form.kind != "distribution":
+        facts["values"] = f"{found['lowest']:g} to {found['highest']:g}"
+    if "flags" in found:
+        facts["status"] = _of_flags(found["flags"])
+    if "adjusted" in found:
+        facts["adjusted"] = f"{found['adjusted']} cases"
+    return facts
 
 
 def _of_flags(counts: Iterable[int]) -> str:
@@ -130,5 +156,5 @@ def _of_flags(counts: Iterable[int]) -> str:
     return ", ".join(f"{count} {words.get(value, value)}" for value, count in enumerate(counts) if count)
 
 
-def _stated(facts: Facts) -> Facts:
+def _without_empty(facts: Facts) -> Facts:
     return {name: words for name, words in facts.items() if words}

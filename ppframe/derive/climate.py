@@ -14,7 +14,7 @@ from ppframe.cubes.times import DAY, LEAD, RUN, Times, check_same_periods
 from ppframe.cubes.units import of_differences
 from ppframe.cubes.writing import to_cube
 from ppframe.errors import InputError, error_context, unknown
-from ppframe.execution.blocks import map_over_time
+from ppframe.execution.blocks import Array, map_over_time
 from ppframe.execution.staging import by_points, by_times, stage
 from ppframe.forms import Members
 from ppframe.io.objects import as_either, read
@@ -47,41 +47,57 @@ def anomalies(cube: Cube, *, years: Years = "earlier", days: int = 0) -> Cube:
     [None, 2.0, 3.0]
     """
     cube = as_either(cube)
-    is_forecast = (
-        isinstance(cube, Cube) and bool(cube.coords(RUN) or cube.coords(LEAD)) and bool(read(cube).times.lead.any())
-    )
+    is_forecast = _has_leads(cube)
     cases = read(cube, "forecast" if is_forecast else "truth")
     cases.quantity.check_straight("an anomaly")
     if cases.form.kind not in ("members", "percentiles"):
         raise InputError(f"anomalies are of members or percentiles, not of {cases.form.kind}")
-    times, others = cases.times, []
-    for time, lead in enumerate(times.lead):
-        alike = (times.lead == lead) | (not is_forecast)
-        others.append(np.flatnonzero(alike * _years_apart(times, times, time, years, days)))
-    means = by_points(*stage(map_cases(lambda block: {"mean": block.mean()}, cases)["mean"]))
-    (held,) = stage(map_over_time(functools.partial(_means_over, others), means)["climate"])
-    climate = by_times(held, cases.values)
+    climate = _own_climate(cases, years, days, by_lead=is_forecast)
     if np.isnan(climate).all():
         raise InputError(f"no date of it is in any {years} year, so it has no climate")
-    values = map_cases(lambda block, climate: {"values": block.values - climate}, cases, climate=climate)["values"]
-    old = cases.quantity
+    departures = map_cases(lambda block, climate: {"values": block.values - climate}, cases, climate=climate)
     quantity = replace(
-        old,
-        name=f"{old.name}_anomaly",
-        units=of_differences(old.units),
+        cases.quantity,
+        name=f"{cases.quantity.name}_anomaly",
+        units=of_differences(cases.quantity.units),
         long_name=None,
         var_name=None,
         stated_limits=None,
     )
-    return to_cube(replace(cases, values=values, quantity=quantity), with_form=is_forecast)
+    return to_cube(replace(cases, values=departures["values"], quantity=quantity), with_form=is_forecast)
+
+
+def _has_leads(cube: Cube) -> bool:
+    if not isinstance(cube, Cube) or not (cube.coords(RUN) or cube.coords(LEAD)):
+        return False
+    return bool(read(cube).times.lead.any())
+
+
+def _own_climate(cases: Cases, years: Years, days: int, *, by_lead: bool) -> Array:
+    """For each case, the mean of the cases near the same date in other years."""
+    times = cases.times
+    others = []
+    for time, lead in enumerate(times.lead):
+        is_alike = _years_apart(times, times, time, years, days) != 0
+        if by_lead:
+            is_alike &= times.lead == lead
+        others.append(np.flatnonzero(is_alike))
+    means = map_cases(lambda block: {"mean": block.mean()}, cases)["mean"]
+    # The mean over times needs blocks that hold all the times of a few points.
+    series = by_points(*stage(means))
+    climate = map_over_time(functools.partial(_means_over, others), series)["climate"]
+    (staged,) = stage(climate)
+    return by_times(staged, cases.values)
 
 
 def _means_over(others: list[np.ndarray], values: np.ndarray) -> dict[str, np.ndarray]:
-    """At each time, the mean of the values at some others."""
-    known, climate = ~np.isnan(values), np.empty(values.shape, np.float32)
+    """At each time, the mean of the values at the times that `others` lists for it."""
+    known = ~np.isnan(values)
+    climate = np.empty(values.shape, np.float32)
     with np.errstate(invalid="ignore"):
         for time, chosen in enumerate(others):
-            climate[time] = np.nansum(values[chosen], axis=0, dtype=np.float64) / known[chosen].sum(axis=0)
+            total = np.nansum(values[chosen], axis=0, dtype=np.float64)
+            climate[time] = total / known[chosen].sum(axis=0)
     return {"climate": climate}
 
 
@@ -109,25 +125,36 @@ def climatology(truth: Cube, forecast: Cube, *, years: Years = "earlier") -> Cub
     >>> ppframe.derive.climatology(truth, forecast).data.ravel().tolist()
     [20.0, 18.0]
     """
-    observed, cases = read(truth, "truth"), read(forecast)
-    times, found = cases.times, {}
-    with error_context("the truth"):
+    observed = read(truth, "truth")
+    cases = read(forecast)
+    times = cases.times
+    with error_context("the truth"):  # the points and the calendars must agree
         observed.points.locate(cases.points)
-        observed.times.locate(times, by_run=False)  # the calendars must agree
-    for time in range(len(times)):
-        apart = _years_apart(observed.times, times, time, years, 0)
-        found[time] = {int(apart[source]): source for source in np.flatnonzero(apart)}
-    if not (
-        distances := sorted({distance for sources in found.values() for distance in sources}, key=lambda d: (abs(d), d))
-    ):
-        raise InputError(f"the truth has none of the forecast's dates in any {years} year")
-    index = np.array([[sources.get(distance, -1) for distance in distances] for sources in found.values()])
-    periods = np.broadcast_to(times.period[:, None], index.shape)[index >= 0], observed.times.period[index[index >= 0]]
-    check_same_periods(*periods, ("forecast", "truth"))
-    form = Members(tuple(range(len(distances))), tuple(f"climatology_{number:02d}" for number in range(len(distances))))
+        observed.times.locate(times, by_run=False)
+    index = _same_dates(observed.times, times, years)
+    is_found = index >= 0
+    forecast_periods = np.broadcast_to(times.period[:, None], index.shape)[is_found]
+    truth_periods = observed.times.period[index[is_found]]
+    check_same_periods(forecast_periods, truth_periods, ("forecast", "truth"))
+
+    numbers = tuple(range(index.shape[1]))
+    form = Members(numbers, tuple(f"climatology_{number:02d}" for number in numbers))
     values = ensemble_of_climate(cases, observed, list(index), fewest=1, most=np.inf).values
     quantity = replace(observed.quantity, name=cases.quantity.name, units=cases.quantity.units, stated_limits=None)
     return to_cube(Cases(values, form, quantity, times, cases.points, ensemble=form, layout=Layout()))
+
+
+def _same_dates(observed: Times, times: Times, years: Years) -> np.ndarray:
+    """The observed time that serves each (time, member), or -1. A member keeps one distance in years."""
+    sources_of_times = []
+    for time in range(len(times)):
+        apart = _years_apart(observed, times, time, years, 0)
+        source_by_distance = {int(apart[source]): source for source in np.flatnonzero(apart)}
+        sources_of_times.append(source_by_distance)
+    distances = sorted(set().union(*sources_of_times), key=lambda distance: (abs(distance), distance))
+    if not distances:
+        raise InputError(f"the truth has none of the forecast's dates in any {years} year")
+    return np.array([[sources.get(distance, -1) for distance in distances] for sources in sources_of_times])
 
 
 def _years_apart(candidates: Times, times: Times, time: int, years: str, days: int) -> np.ndarray:
@@ -135,7 +162,11 @@ def _years_apart(candidates: Times, times: Times, time: int, years: str, days: i
     if years not in ("earlier", "other"):
         raise unknown("years", years, ("earlier", "other"))
     apart = np.rint(candidates.year - times.year[time]).astype(int)
-    near = (candidates.days_from_date(times, time) <= days) & (candidates.valid % DAY == times.valid[time] % DAY)
-    # With a lead of over a year, last year's date is itself still to come.
-    allowed = (apart < 0) & (candidates.run <= times.run[time]) if years == "earlier" else True
-    return apart * (near & allowed)
+    same_date = candidates.days_from_date(times, time) <= days
+    same_hour = candidates.valid % DAY == times.valid[time] % DAY
+    allowed = same_date & same_hour
+    if years == "earlier":
+        allowed &= apart < 0
+        # With a lead of over a year, last year's date is itself still to come.
+        allowed &= candidates.run <= times.run[time]
+    return np.where(allowed, apart, 0)

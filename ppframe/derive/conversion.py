@@ -10,7 +10,7 @@ from iris.coords import AuxCoord
 from iris.cube import Cube
 
 from ppframe.cubes.axes import Axes, Placed
-from ppframe.cubes.cases import NO_TIME, Layout
+from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.converting import in_form
 from ppframe.cubes.points import QUANTITY, Points
 from ppframe.cubes.quantity import Quantity
@@ -45,7 +45,8 @@ def convert(forecast: Cube, to: str) -> Cube:
     [10.0, 50.0, 90.0]
     """
     FormRequest.parse(to)
-    cases = read(forecast := as_cube(forecast))
+    forecast = as_cube(forecast)
+    cases = read(forecast)
     converted = in_form(cases, to)
     return forecast.copy() if converted is cases else to_cube(converted)
 
@@ -74,38 +75,51 @@ def stack_quantities(cubes: Iterable[Cube], *, truth: bool = False) -> Cube:
     """
     parts = [read(cube, "truth" if truth else "forecast") for cube in cubes]
     labels = [f"{part.quantity.name} in {part.quantity.units}" for part in parts]
-    if len(set(labels)) < max(len(labels), 2):
+    if len(labels) < 2 or len(set(labels)) < len(labels):
         raise InputError("two or more different quantities are needed")
-    first, values, used = parts[0], [], []
+    first = parts[0]
+    values = []
+    used = []
     for label, part in zip(labels, parts, strict=True):
         with error_context(label):
-            if not (
-                isinstance(part.form, Members)
-                and isinstance(first.form, Members)
-                and set(part.form.labels) == set(first.form.labels)
-            ):
-                raise InputError("the quantities must be forecast by the same members")
-            when, where = part.times.locate(first.times, by_run=not truth), part.points.locate(first.points)
-        values.append(take(part.aligned(first, when, where).values, part.form.locate(first.form), 1))
+            members = _locate_members(part, first)
+            when = part.times.locate(first.times, by_run=not truth)
+            where = part.points.locate(first.points)
+        aligned = part.aligned(first, when, where)
+        values.append(take(aligned.values, members, 1))
         if part.used is None:
             used.append(np.broadcast_to(np.int64(NO_TIME), (len(when), 1, len(where))))
         else:
-            used.append(take(take(part.used, when, 0, NO_TIME), where, 2, NO_TIME))
-    own = [placed._replace(dims=tuple(dim + 1 for dim in placed.dims)) for placed in first.points.axes.coords]
-    points = Points(
-        Axes((len(parts), *first.points.axes.shape), (Placed(AuxCoord(labels, long_name=QUANTITY), (0,)), *own))
-    )
-    quantity = Quantity("several_quantities", Unit("1"), attributes=first.quantity.attributes)
+            used_at_times = take(part.used, when, 0, NO_TIME)
+            used.append(take(used_at_times, where, 2, NO_TIME))
+
+    # The quantities are a new first dimension of the points.
+    axes = first.points.axes
+    along = Placed(AuxCoord(labels, long_name=QUANTITY), (0,))
+    coords = (along, *_with_dims_shifted(axes.coords, 1))
     stacked = replace(
         first,
         values=np.concatenate(values, axis=2),
-        quantity=quantity,
-        points=points,
+        quantity=Quantity("several_quantities", Unit("1"), attributes=first.quantity.attributes),
+        points=Points(Axes((len(parts), *axes.shape), coords)),
         status=None,
         used=None if all(part.used is None for part in parts) else np.concatenate(used, axis=2),
         layout=Layout(),
     )
     return to_cube(stacked, with_form=not truth)
+
+
+def _locate_members(part: Cases, first: Cases) -> np.ndarray:
+    """Where the part has each of the first's members."""
+    own = part.form
+    wanted = first.form
+    if isinstance(own, Members) and isinstance(wanted, Members) and set(own.labels) == set(wanted.labels):
+        return own.locate(wanted)
+    raise InputError("the quantities must be forecast by the same members")
+
+
+def _with_dims_shifted(coords: Iterable[Placed], shift: int) -> tuple[Placed, ...]:
+    return tuple(placed._replace(dims=tuple(dim + shift for dim in placed.dims)) for placed in coords)
 
 
 def split_quantities(stacked: Cube) -> list[Cube]:
@@ -130,23 +144,23 @@ def split_quantities(stacked: Cube) -> list[Cube]:
     """
     cases = read(stacked)
     axes = cases.points.axes
-    if not (along := axes.find(QUANTITY)) or along.dims != (0,):
+    along = axes.find(QUANTITY)
+    if not along or along.dims != (0,):
         raise InputError("it is not a stack of quantities")
-    own = [each._replace(dims=tuple(dim - 1 for dim in each.dims)) for each in axes.coords if 0 not in each.dims]
-    points, cubes = Points(Axes(axes.shape[1:], tuple(own))), []
+    other_coords = [placed for placed in axes.coords if 0 not in placed.dims]
+    points = Points(Axes(axes.shape[1:], _with_dims_shifted(other_coords, -1)))
+    cubes = []
     for number, label in enumerate(along.coord.points):
         name, units = re.split(" in ", label, maxsplit=1)
-        quantity, span = (
-            Quantity(name, parse_units(units), attributes=cases.quantity.attributes),
-            slice(number * len(points), (number + 1) * len(points)),
-        )
-        values, status = cases.values[..., span], None if cases.status is None else cases.status[..., span]
+        quantity = Quantity(name, parse_units(units), attributes=cases.quantity.attributes)
+        start = number * len(points)
+        span = slice(start, start + len(points))
         part = replace(
             cases,
-            values=cases.form.confined(values, quantity.limits),
+            values=cases.form.confined(cases.values[..., span], quantity.limits),
             quantity=quantity,
             points=points,
-            status=status,
+            status=None if cases.status is None else cases.status[..., span],
             used=None if cases.used is None else cases.used[..., span],
             layout=Layout(),
         )

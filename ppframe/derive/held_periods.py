@@ -16,11 +16,15 @@ log = logging.getLogger("ppframe")
 
 
 def own_statistic(cases: Cases) -> str | None:
+    """The last cell method over time. An amount without one is a sum."""
     methods = [m.method for m in cases.quantity.cell_methods if VALID in m.coord_names and m.method != "point"]
-    return methods[-1] if methods else "sum" if _is_amount(cases) else None
+    if methods:
+        return methods[-1]
+    return "sum" if _is_amount(cases) else None
 
 
 def only_grows(cases: Cases) -> bool:
+    """Whether a running total of the quantity can never fall."""
     return cases.quantity.limits[0] >= 0 or (cases.quantity.is_water and _is_amount(cases))
 
 
@@ -35,9 +39,11 @@ def periods_held(cases: Cases, statistic: str, is_forecast: bool, restarts: Rest
             raise InputError("a running mean that never restarts has no known start, so it cannot be taken apart")
         return times.valid - restarts.before(times.valid, times.run if is_forecast else None)
     is_total = "sum" in (statistic, own_statistic(cases))
-    if (times.period > 0).any():
-        starts = (times.valid - times.period)[times.period > 0]
-        overlaps = len(set(zip(times.run[times.period > 0] * is_forecast, starts, strict=True))) < len(starts)
+    has_bounds = times.period > 0
+    if has_bounds.any():
+        starts = (times.valid - times.period)[has_bounds]
+        runs = times.run[has_bounds] if is_forecast else np.zeros_like(starts)
+        overlaps = len(set(zip(runs, starts, strict=True))) < len(starts)
         if overlaps and is_total and statistic != "sum":
             raise InputError(f"its totals overlap; turn them into periods before taking their {statistic}")
         return np.maximum(times.period, 0)
@@ -60,10 +66,13 @@ def periods_held(cases: Cases, statistic: str, is_forecast: bool, restarts: Rest
 
 def _is_amount(cases: Cases) -> bool:
     quantity = cases.quantity
-    is_rate = (quantity.known.name if quantity.known else quantity.name).endswith(("_rate", "_flux"))
-    is_rate = is_rate or is_flux(quantity.units)
-    is_named = quantity.name != "unknown"
-    return quantity.accumulates or (quantity.is_water and not is_rate and (is_named or bool(cases.times.lead.any())))
+    if quantity.accumulates:
+        return True
+    name = quantity.known.name if quantity.known else quantity.name
+    is_rate = name.endswith(("_rate", "_flux")) or is_flux(quantity.units)
+    if is_rate or not quantity.is_water:
+        return False
+    return quantity.name != "unknown" or bool(cases.times.lead.any())
 
 
 def _check_not_running(cases: Cases, is_forecast: bool, *, is_total: bool) -> None:
@@ -117,16 +126,19 @@ def _steps_between(moments: np.ndarray) -> np.ndarray:
 
 
 def _usual_step(valid: np.ndarray) -> int:
-    """An absent time must not pass for a longer step."""
+    """The commonest step between times, so that an absent time does not lengthen it."""
     lengths, counts = np.unique(_steps_between(valid), return_counts=True)
     return int(lengths[counts.argmax()])
 
 
 def _lead_steps(times: Times) -> np.ndarray:
     """The time since the lead before. Leads only ever get further apart, so an absent one makes no longer step."""
-    steps = np.minimum.accumulate(_steps_between(times.lead)[::-1])[::-1]
-    steps[-1] = steps[max(len(steps) - 2, 0)]
-    return np.r_[steps[0], steps][np.searchsorted(np.unique(times.lead), times.lead)]
+    gaps = _steps_between(times.lead)
+    steps = np.minimum.accumulate(gaps[::-1])[::-1]  # none is longer than a later one
+    if len(steps) > 1:  # the last has no later one to be checked against
+        steps[-1] = steps[-2]
+    step_of_lead = np.r_[steps[0], steps]
+    return step_of_lead[np.searchsorted(np.unique(times.lead), times.lead)]
 
 
 def pieces_of(
@@ -141,21 +153,28 @@ def pieces_of(
     """
     position = {key: index for index, key in enumerate(zip(run.tolist(), end.tolist(), strict=True))}
 
-    def find(moments: np.ndarray) -> np.ndarray:
+    def ending_at(moments: np.ndarray) -> np.ndarray:
+        """For each wanted period, the value of its run that ends at the given moment, or -1."""
         keys = zip(run[wanted].tolist(), moments.tolist(), strict=True)
         return np.array([position.get(key, -1) for key in keys], np.int64)
 
-    reached, whole = end[wanted], np.full(len(wanted), True)
-    index, signs = [], []
-    while (going := whole & (reached > starts)).any():
-        piece = np.where(going, find(reached), -1)
-        whole &= ~going | ((piece >= 0) & (held[piece] > 0))
-        going &= whole
-        reached = np.where(going, reached - held[piece], reached)
-        index.append(np.where(going, piece, -1))
-        signs.append(going.astype(int))
-    excess, too_far = find(starts), whole & (reached < starts)
-    whole &= ~too_far | (may_subtract & (excess >= 0) & (end[excess] - held[excess] == reached))
-    index.append(np.where(too_far & whole, excess, -1))
-    signs.append(-(too_far & whole).astype(int))
+    reached = end[wanted]
+    whole = np.full(len(wanted), True)
+    index = []
+    signs = []
+    while (unfinished := whole & (reached > starts)).any():
+        piece = np.where(unfinished, ending_at(reached), -1)
+        is_usable = (piece >= 0) & (held[piece] > 0)
+        whole[unfinished & ~is_usable] = False
+        reached = np.where(is_usable, reached - held[piece], reached)
+        index.append(np.where(is_usable, piece, -1))
+        signs.append(np.where(is_usable, 1, 0))
+
+    too_far = whole & (reached < starts)
+    excess = ending_at(starts)
+    has_same_start = (excess >= 0) & (end[excess] - held[excess] == reached)
+    is_subtracted = too_far & has_same_start & may_subtract
+    whole[too_far & ~is_subtracted] = False
+    index.append(np.where(is_subtracted, excess, -1))
+    signs.append(np.where(is_subtracted, -1, 0))
     return np.array(index), np.array(signs), whole

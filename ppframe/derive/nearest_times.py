@@ -39,27 +39,47 @@ def nearest_in_time(truth: Cube, forecast: Cube, tolerance: str | timedelta) -> 
     >>> ppframe.derive.nearest_in_time(truth, forecast, "10min").data.tolist()
     [[3.0]]
     """
-    cases, reach = read(truth, "truth"), seconds_in(tolerance, "tolerance")
-    if reach > DAY / 2:
+    cases = read(truth, "truth")
+    seconds = seconds_in(tolerance, "tolerance")
+    if seconds > DAY / 2:
         raise InputError(f"the tolerance is at most 12h, not {tolerance}")
     forecast_cases = read(forecast, "extra")
     if has_amounts(cases, forecast_cases):
         cases = without_special_reports(cases)
-    order = np.argsort(cases.times.valid)
-    valid, clocks = cases.times.valid[order], np.unique(forecast_cases.times.valid % DAY)
-    wanted = (DAY * np.unique(np.r_[valid - reach, valid + reach] // DAY)[:, None] + clocks).ravel()
-    first, stop = np.searchsorted(valid, wanted - reach), np.searchsorted(valid, wanted + reach, "right")
-    if not (within := stop > first).any():
+    times_of_day = np.unique(forecast_cases.times.valid % DAY)
+    wanted, reports = _nearest_reports(cases.times.valid, times_of_day, seconds)
+    if not wanted.size:
         raise InputError(f"no time of the truth is within {tolerance} of a time of day that the forecast has")
-    wanted, first, stop = wanted[within], first[within], stop[within]
-    near = np.minimum(first[:, None] + np.arange((stop - first).max()), stop[:, None] - 1)
-    near = order[np.take_along_axis(near, np.argsort(np.abs(valid[near] - wanted[:, None]), 1, kind="stable"), 1)]
-    period = cases.times.period[near[:, 0]]
-    values = take(cases.values, near[:, 0], 0)
-    for index in near.T[1:]:
-        other = take(cases.values, np.where(cases.times.period[index] == period, index, -1), 0)
-        values = np.where(np.isnan(values), other, values)
+
+    # Take the nearest report, and fill its gaps from the further ones that are over the same period.
+    period = cases.times.period[reports[:, 0]]
+    values = take(cases.values, reports[:, 0], 0)
+    for further in reports.T[1:]:
+        usable = np.where(cases.times.period[further] == period, further, -1)
+        values = np.where(np.isnan(values), take(cases.values, usable, 0), values)
+
     times = Times(wanted, wanted, period, cases.times.calendar)
+    times = replace(times, source=times.valid_axes)
     layout = Layout(scalar_form=cases.layout.scalar_form)
-    result = replace(cases, values=values, times=replace(times, source=times.valid_axes), layout=layout, status=None)
+    result = replace(cases, values=values, times=times, layout=layout, status=None)
     return to_cube(result, with_form=False)
+
+
+def _nearest_reports(valid: np.ndarray, times_of_day: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """The wanted times that have a report within the tolerance, and those reports as (time, rank), nearest first."""
+    order = np.argsort(valid)
+    rising = valid[order]
+    days = np.unique(np.r_[rising - tolerance, rising + tolerance] // DAY)
+    wanted = (DAY * days[:, None] + times_of_day).ravel()
+    first = np.searchsorted(rising, wanted - tolerance)
+    counts = np.searchsorted(rising, wanted + tolerance, "right") - first
+    has_report = counts > 0
+    wanted = wanted[has_report]
+    first = first[has_report]
+    counts = counts[has_report]
+    # A time with fewer reports than another repeats its last one.
+    offsets = np.minimum(np.arange(counts.max(initial=0)), counts[:, None] - 1)
+    candidates = first[:, None] + offsets
+    distances = np.abs(rising[candidates] - wanted[:, None])
+    by_distance = np.argsort(distances, axis=1, kind="stable")
+    return wanted, order[np.take_along_axis(candidates, by_distance, axis=1)]

@@ -37,7 +37,7 @@ class Field:
     label: Label
     #: Equal for fields that have the same quantity and points, in any file.
     kind: Hashable
-    #: Gives those. It is called for one field of a kind.
+    #: Gives the quantity and the points. It is called for one field of a kind.
     describe: Callable[[], tuple[Quantity, Points]]
     #: Gives the values in the order of the points, with NaN for gaps. It can be sent to another process.
     read: Callable[[], np.ndarray]
@@ -53,18 +53,19 @@ class Field:
 
     @property
     def full_label(self) -> Label:
-        """One file may hold the total since the start beside that of the last hours."""
+        """With its period, since a file may hold the total since the start beside that of the last hours."""
         since_start = ("total",) if self.period and self.valid - self.period == self.start else ()
         period = (duration_text(self.period).replace(" ", ""),) if self.period else ()
         return Label(self.label.names, (*self.label.details, *since_start, *period))
 
 
 def pick_fields(fields: Sequence[Field], choice: Choice) -> list[Field]:
-    """Those of one quantity and level."""
+    """The fields that the choice picks, which must be of one quantity and level."""
     picked = [fields[number] for number in choice.among([field.full_label for field in fields])]
     if not picked:
         raise NotHeld((field.label for field in fields), choice)
-    if len(labels := {field.label for field in picked}) > 1 and not choice.takes_all:
+    labels = {field.label for field in picked}
+    if len(labels) > 1 and not choice.takes_all:
         raise several(labels)
     return picked
 
@@ -72,25 +73,47 @@ def pick_fields(fields: Sequence[Field], choice: Choice) -> list[Field]:
 def assemble(fields: Sequence[Field], role: Role) -> list[tuple[str, Cube]]:
     """A cube for each kind of field, with the names of its files."""
     kinds: dict[Hashable, list[Field]] = defaultdict(list)
-    for field in _with_pairs_apart(fields):
+    for field in _with_pairs_renumbered(fields):
         kinds[field.kind, field.calendar].append(field)
-    names = [listing(dict.fromkeys(field.file for field in group), 1) for group in kinds.values()]
-    return [(name, _cube(name, group, role)) for name, group in zip(names, kinds.values(), strict=True)]
+    cubes = []
+    for group in kinds.values():
+        files = dict.fromkeys(field.file for field in group)
+        name = listing(files, 1)
+        cubes.append((name, _cube(name, group, role)))
+    return cubes
 
 
-def _with_pairs_apart(fields: Sequence[Field]) -> Sequence[Field]:
-    """Pair n becomes the members 2n − 1 and 2n."""
-    negative, others = ({f.member for f in fields if f.is_negative == side and f.member} for side in (True, False))
-    if negative.isdisjoint(others):
+def _with_pairs_renumbered(fields: Sequence[Field]) -> Sequence[Field]:
+    """Where negatively and positively perturbed members share a number n, they become 2n − 1 and 2n."""
+    perturbed = [field for field in fields if field.member]
+    negative = {field.member for field in perturbed if field.is_negative}
+    positive = {field.member for field in perturbed if not field.is_negative}
+    if negative.isdisjoint(positive):
         return fields
-    return [replace(f, member=2 * f.member - f.is_negative) if f.member else f for f in fields]
+    renumbered = []
+    for field in fields:
+        if field.member:
+            member = 2 * field.member - 1 if field.is_negative else 2 * field.member
+            renumbered.append(replace(field, member=member))
+        else:
+            renumbered.append(field)
+    return renumbered
 
 
 def _cube(name: str, fields: list[Field], role: Role) -> Cube:
-    by_run = any(field.valid - field.period != field.run for field in fields) if role == "extra" else role != "truth"
-    if by_run and (run := common_run((field.run, [field.valid], [field.member or 0]) for field in fields)) is not None:
-        fields = [replace(field, run=run) for field in fields]
-    runs, valid, period, member = np.array([(f.run, f.valid, f.period, f.member or 0) for f in fields], np.int64).T
+    by_run = role != "truth"
+    if role == "extra":  # an extra may be a forecast or an analysis
+        by_run = any(field.valid - field.period != field.run for field in fields)
+    if by_run:
+        run = common_run((field.run, [field.valid], [field.member or 0]) for field in fields)
+        if run is not None:
+            fields = [replace(field, run=run) for field in fields]
+
+    # Each field's place in the cube is its time `when` and its member `rows`.
+    runs = np.array([field.run for field in fields], np.int64)
+    valid = np.array([field.valid for field in fields], np.int64)
+    period = np.array([field.period for field in fields], np.int64)
+    member = np.array([field.member or 0 for field in fields], np.int64)
     keys = np.stack([runs if by_run else valid, valid], axis=1)
     _, first, when = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     numbers, rows = np.unique(member, return_inverse=True)
@@ -118,21 +141,27 @@ def _cube(name: str, fields: list[Field], role: Role) -> Cube:
 def _check_distinct(fields: list[Field], times: Times, when: np.ndarray, rows: np.ndarray, by_run: bool) -> None:
     holders: dict[tuple[int, int], Field] = {}
     for field, time, row in zip(fields, when.tolist(), rows.tolist(), strict=True):
-        if (other := holders.setdefault((time, row), field)) is field:
+        other = holders.setdefault((time, row), field)
+        if other is field:
             continue
         case = times.describe(time, by_run=by_run)
         if other.period != field.period and other.file == field.file:
             raise InputError(f"{field.file}: for {case}, {several([other.full_label, field.full_label])}")
-        case = case if field.member is None or not by_run else f"member {field.member} of {case}"
+        if by_run and field.member is not None:
+            case = f"member {field.member} of {case}"
         where = f"twice in {field.file}" if other.file == field.file else f"in both {other.file} and {field.file}"
         raise InputError(f"{case} is {where}")
 
 
 def _warn_of_absent_members(name: str, times: Times, when: np.ndarray, rows: np.ndarray) -> None:
-    """A file that was cut between two fields shows it in no other way."""
-    runs, run = np.unique(times.run, return_inverse=True)
-    expected = np.bincount(np.unique(np.stack([run[when], rows]), axis=1)[0], minlength=len(runs))[run]
-    if (short := np.flatnonzero((found := np.bincount(when)) < expected)).size:
+    """Warn of a time with fewer members than its run has: the only sign of a file that was cut between two fields."""
+    runs, run_of_time = np.unique(times.run, return_inverse=True)
+    runs_and_members = np.unique(np.stack([run_of_time[when], rows]), axis=1)
+    members_of_run = np.bincount(runs_and_members[0], minlength=len(runs))
+    expected = members_of_run[run_of_time]
+    found = np.bincount(when)
+    short = np.flatnonzero(found < expected)
+    if short.size:
         time = short[0]
         log.warning("%s: %s has only %d of its %d members", name, times.describe(time), found[time], expected[time])
 

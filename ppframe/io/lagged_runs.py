@@ -24,17 +24,19 @@ MemberRuns = dict[tuple[int, int], int]
 def common_run(holdings: Iterable[tuple[int, Iterable[int], Iterable[int]]]) -> int | None:
     """Given (run, validity times, members): the latest run, if the runs are one ensemble.
 
-    They are if all forecast the very same times and no two share a member. An archive never does: its runs move on.
+    They are if all forecast the very same times and no two share a member. The runs of an archive differ in times.
     """
     times: dict[int, set[int]] = defaultdict(set)
     members: dict[int, set[int]] = defaultdict(set)
     for run, valid, numbers in holdings:
         times[run].update(valid)
         members[run].update(numbers)
-    latest, count = max(times), sum(map(len, members.values()))
+    latest = max(times)
+    count = sum(map(len, members.values()))
     if len(times) < 2 or any(valid != times[latest] for valid in times.values()):
         return None
-    if len(set().union(*members.values())) < count or min(times[latest]) < latest:
+    share_a_member = len(set().union(*members.values())) < count
+    if share_a_member or min(times[latest]) < latest:
         return None
     logging.getLogger("ppframe").warning(
         "%d runs have the same validity times and different members, so they are taken for one lagged ensemble of %d",
@@ -48,43 +50,58 @@ def as_one_run(parts: list[tuple[str, Cases]]) -> tuple[list[tuple[str, Cases]],
     """The parts with the start of their latest run, if they are one ensemble, and as they were if not."""
     holdings = []
     for _, part in parts:
-        if not isinstance(part.form, Members) or part.form.names or part.status is not None or np.ptp(part.times.run):
+        if not isinstance(part.form, Members) or part.form.names:
+            return parts, {}
+        is_calibrated = part.status is not None
+        has_several_runs = np.ptp(part.times.run) > 0
+        if is_calibrated or has_several_runs:
             return parts, {}
         holdings.append((int(part.times.run[0]), part.times.valid.tolist(), part.form.numbers))
-    if (run := common_run(holdings)) is None:
+    run = common_run(holdings)
+    if run is None:
         return parts, {}
-    moved = [
-        (name, replace(part, times=replace(part.times, run=np.full_like(part.times.run, run), source=None)))
-        for name, part in parts
-    ]
-    return moved, {(run, number): start for start, _, numbers in holdings for number in numbers}
+    moved = []
+    for name, part in parts:
+        times = replace(part.times, run=np.full_like(part.times.run, run), source=None)
+        moved.append((name, replace(part, times=times)))
+    starts = {(run, number): start for start, _, numbers in holdings for number in numbers}
+    return moved, starts
 
 
 def member_runs(cube: Cube) -> MemberRuns:
-    if not all(map(cube.coords, (MEMBER_RUN, RUN, "realization"))):
+    """When each member started, if the cube records that."""
+    names = (RUN, "realization", MEMBER_RUN)
+    if not all(map(cube.coords, names)):
         return {}
-    runs, numbers, starts, _ = _side_by_side(cube, RUN, "realization", MEMBER_RUN)
-    return dict(zip(zip(runs.ravel().tolist(), numbers.ravel().tolist(), strict=True), starts.flat, strict=True))
+    dims = _dims_spanned(cube, names)
+    runs, numbers, starts = (_as_integers(cube, name, dims).ravel() for name in names)
+    members = zip(runs.tolist(), numbers.tolist(), strict=True)
+    return dict(zip(members, starts, strict=True))
 
 
 def note_member_runs(cube: Cube, starts: MemberRuns) -> None:
     """Give a lagged ensemble the coordinate that says when each member started."""
-    if all(start == run for (run, _), start in starts.items()) or not cube.coords("realization"):
+    is_lagged = any(start != run for (run, _), start in starts.items())
+    if not is_lagged or not cube.coords("realization"):
         return
-    runs, numbers, dims = _side_by_side(cube, RUN, "realization")
+    dims = _dims_spanned(cube, (RUN, "realization"))
+    runs = _as_integers(cube, RUN, dims)
+    numbers = _as_integers(cube, "realization", dims)
     points = [starts.get((run, number), run) for run, number in zip(runs.flat, numbers.flat, strict=True)]
     units = Unit(EPOCH, calendar=cube.coord(RUN).units.calendar)
-    cube.add_aux_coord(AuxCoord(np.reshape(points, runs.shape or 1), long_name=MEMBER_RUN, units=units), dims.tolist())
+    coord = AuxCoord(np.reshape(points, runs.shape or 1), long_name=MEMBER_RUN, units=units)
+    cube.add_aux_coord(coord, dims)
 
 
-def _side_by_side(cube: Cube, *names: str) -> list[np.ndarray]:
-    """Some coordinates as whole numbers over all the dimensions that they span, and then those dimensions."""
-    dims = sorted({dim for name in names for dim in cube.coord_dims(name)})
-    shape, arrays = tuple(cube.shape[dim] for dim in dims), []
-    for coord in map(cube.coord, names):
-        own = tuple(map(dims.index, cube.coord_dims(coord)))
-        if coord.units.is_time_reference():
-            arrays.append(in_seconds(Placed(coord, own), shape)[0].reshape(shape))
-        else:
-            arrays.append(spread(coord.points.astype(np.int64), own, shape))
-    return [*arrays, np.array(dims, int)]
+def _dims_spanned(cube: Cube, names: Iterable[str]) -> list[int]:
+    return sorted({dim for name in names for dim in cube.coord_dims(name)})
+
+
+def _as_integers(cube: Cube, name: str, dims: list[int]) -> np.ndarray:
+    """A coordinate's points, broadcast over some of the cube's dimensions. Times are in seconds."""
+    coord = cube.coord(name)
+    shape = tuple(cube.shape[dim] for dim in dims)
+    own_dims = tuple(map(dims.index, cube.coord_dims(coord)))
+    if coord.units.is_time_reference():
+        return in_seconds(Placed(coord, own_dims), shape)[0].reshape(shape)
+    return spread(coord.points.astype(np.int64), own_dims, shape)

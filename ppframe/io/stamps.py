@@ -11,6 +11,8 @@ from ppframe.errors import InputError
 
 
 class Stamp(NamedTuple):
+    """A file with its time and size when it was opened, by which a later change is noticed."""
+
     path: Path
     modified: int
     size: int
@@ -27,14 +29,14 @@ class Stamp(NamedTuple):
         return cube
 
     def unless_replaced(self, block: Any) -> Any:
-        """A lazy cube reads by name, and would take another file's numbers for its own."""
+        """The block, if the file is unchanged. A lazy cube opens it by name, and would silently read a new one."""
         if not self.path.exists() or Stamp.of(self.path) != self:
             raise InputError(f"{self.path} has been replaced since it was loaded; load it again")
         return block
 
     @contextmanager
     def reading(self, variable: str) -> Iterator[None]:
-        """Each codec has its own kind of error for a damaged chunk, and none names the file."""
+        """Turn any error in reading a chunk into one that names the file. Each codec raises its own kind."""
         try:
             yield
         except (InputError, MemoryError):
@@ -44,6 +46,8 @@ class Stamp(NamedTuple):
             # The NetCDF library numbers its own errors below 0.
             if isinstance(error, OSError) and (error.errno or 0) > 0:
                 raise InputError(f"{self.path}: {variable} could not be read: {error.strerror}") from None
-            cause = "needs a compression filter that is not installed" if "filter" in str(error).lower() else None
-            cause = cause or "is cut short or damaged; copy or make the file again"
+            if "filter" in str(error).lower():
+                cause = "needs a compression filter that is not installed"
+            else:
+                cause = "is cut short or damaged; copy or make the file again"
             raise InputError(f"{self.path}: a chunk of {variable} could not be read: it {cause} ({error})") from None

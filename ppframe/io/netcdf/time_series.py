@@ -16,64 +16,88 @@ from ppframe.io.joining import check_fill
 
 #: The dimensions and the attributes of each variable.
 Variables = Mapping[str, tuple[tuple[str, ...], Mapping[str, Any]]]
-_COUNTS, _INDEX = "sample_dimension", "instance_dimension"
+#: The attribute that marks the variable of each site's count of samples, and that of each sample's site.
+_COUNTS = "sample_dimension"
+_INDEX = "instance_dimension"
 
 
 def as_arrays(cubes: list[Cube], variables: Variables, coords: list[Coord]) -> list[Cube]:
     """Those of the `coords` that lie along the sites go with them. Fields in any other layout stay as they are."""
     keys = [cube for cube in cubes if {_COUNTS, _INDEX} & variables[cube.var_name][1].keys()]
     if not keys:
-        return [_completed(cube) for cube in cubes]
+        return [_with_shared_times(cube) for cube in cubes]
     if len(keys) > 1:
         raise InputError("it is ragged in two ways, as profiles are; only time series can be read")
-    (own,), attributes = variables[keys[0].var_name]
-    numbers = np.ma.filled(keys[0].data, 0 if _COUNTS in attributes else -1).astype(np.int64)
-    samples, sites = (attributes[_COUNTS], own) if _COUNTS in attributes else (own, attributes[_INDEX])
-    site_of = np.repeat(np.arange(len(numbers)), numbers.clip(0, 2**24)) if _COUNTS in attributes else numbers
-    places = list({c.var_name: c for c in coords if variables.get(c.var_name, [()])[0] == (sites,)}.values())
-    fields = [cube for cube in cubes if samples in variables[cube.var_name][0] and cube is not keys[0]]
-    return [_spread(cube, variables[cube.var_name][0].index(samples), site_of, places) for cube in fields]
+    (key,) = keys
+    (key_dim,), attributes = variables[key.var_name]
+    if _COUNTS in attributes:  # a contiguous ragged array
+        sample_dim = attributes[_COUNTS]
+        site_dim = key_dim
+        counts = np.ma.filled(key.data, 0).astype(np.int64).clip(0, 2**24)
+        site_of = np.repeat(np.arange(len(counts)), counts)
+    else:  # an indexed one
+        sample_dim = key_dim
+        site_dim = attributes[_INDEX]
+        site_of = np.ma.filled(key.data, -1).astype(np.int64)
+
+    along_sites = {name for name, (dims, _) in variables.items() if dims == (site_dim,)}
+    site_coords = {coord.var_name: coord for coord in coords if coord.var_name in along_sites}
+    fields = []
+    for cube in cubes:
+        dims, _ = variables[cube.var_name]
+        if sample_dim in dims and cube is not key:
+            fields.append(_by_time_and_site(cube, dims.index(sample_dim), site_of, list(site_coords.values())))
+    return fields
 
 
-def _completed(cube: Cube) -> Cube:
-    """Each site may have its own times, padded with gaps."""
-    for time in cube.coords(VALID):
-        dims, listed = cube.coord_dims(time), [each for each in cube.coords() if len(cube.coord_dims(each)) == 1]
-        sites = [
-            cube.coord_dims(each) for each in listed if is_identifier(each) or each.var_name in ("lat", "latitude")
-        ]
-        places = [each for each in listed if sites and cube.coord_dims(each) == sites[0]]
-        if cube.ndim == len(dims) == 2 and places and not cube.coords(RUN) and not cube.coords(LEAD):
-            site_of = np.indices(cube.shape)[cube.coord_dims(places[0])[0]].ravel()
-            flat = Cube(cube.core_data().reshape(-1))
-            flat.metadata = cube.metadata
-            flat.add_aux_coord(AuxCoord.from_coord(time).copy(time.points.transpose(np.argsort(dims)).ravel()), 0)
-            for scalar in cube.coords(dimensions=()):
-                flat.add_aux_coord(scalar)
-            return _spread(flat, 0, site_of, places)
-    return cube
+def _with_shared_times(cube: Cube) -> Cube:
+    """In an incomplete array each site has its own times, padded with gaps. Any other cube stays as it is."""
+    if cube.ndim != 2 or cube.coords(RUN) or cube.coords(LEAD):
+        return cube
+    times = [time for time in cube.coords(VALID) if len(cube.coord_dims(time)) == 2]
+    vectors = [coord for coord in cube.coords() if len(cube.coord_dims(coord)) == 1]
+    of_sites = [coord for coord in vectors if is_identifier(coord) or coord.var_name in ("lat", "latitude")]
+    if not times or not of_sites:
+        return cube
+    (site_dim,) = cube.coord_dims(of_sites[0])
+    site_coords = [coord for coord in vectors if cube.coord_dims(coord) == (site_dim,)]
+
+    # Flattened, it is an indexed ragged array.
+    flat = Cube(cube.core_data().reshape(-1))
+    flat.metadata = cube.metadata
+    time = times[0]
+    in_cube_order = time.points.transpose(np.argsort(cube.coord_dims(time)))
+    flat.add_aux_coord(AuxCoord.from_coord(time).copy(in_cube_order.ravel()), 0)
+    for scalar in cube.coords(dimensions=()):
+        flat.add_aux_coord(scalar)
+    site_of = np.indices(cube.shape)[site_dim].ravel()
+    return _by_time_and_site(flat, 0, site_of, site_coords)
 
 
-def _spread(cube: Cube, dim: int, site_of: np.ndarray, places: list[Coord]) -> Cube:
+def _by_time_and_site(cube: Cube, dim: int, site_of: np.ndarray, site_coords: list[Coord]) -> Cube:
     """The dimension of samples becomes one of times and, last, one of sites."""
     cube = with_standard_names(cube)
     times = [coord for name in (VALID, RUN, LEAD) for coord in cube.coords(name, dimensions=dim)]
-    count = len(places[0].points) if places else 0
+    count = len(site_coords[0].points) if site_coords else 0
     if not times or not count or len(site_of) > cube.shape[dim] or site_of.max(initial=0) >= count:
         raise InputError("its ragged time series lack times or sites, or their counts do not add up")
-    keys = np.ma.masked_invalid(np.ma.stack([coord.points[: len(site_of)] for coord in times], axis=1))
-    samples = np.flatnonzero((site_of >= 0) & ~np.ma.getmaskarray(keys).any(axis=1) & (keys.data[:, 0] > -9e18))
+    columns = [coord.points[: len(site_of)] for coord in times]
+    keys = np.ma.masked_invalid(np.ma.stack(columns, axis=1))
+    has_time = ~np.ma.getmaskarray(keys).any(axis=1)
+    has_time &= keys.data[:, 0] > -9e18  # xarray writes a gap as the least 64-bit integer
+    samples = np.flatnonzero(has_time & (site_of >= 0))
     _, first, when = np.unique(keys.data[samples], axis=0, return_index=True, return_inverse=True)
     check_fill((len(first), 1, count), len(samples))
     index = np.full((len(first), count), -1)
     index[when.ravel(), site_of[samples]] = samples
-    if (repeats := len(samples) - np.count_nonzero(index >= 0)) > 0:
+    repeats = len(samples) - np.count_nonzero(index >= 0)
+    if repeats > 0:
         raise InputError(f"{repeats} of its samples repeat the site and the time of another")
 
     lazy = cube.lazy_data().astype(np.result_type(cube.dtype, np.float32)).rechunk({dim: -1})
-    values = take(
-        lazy.map_blocks(np.ma.filled, np.nan, meta=np.empty((0,) * lazy.ndim, lazy.dtype)), index.ravel(), dim
-    )
+    meta = np.empty((0,) * lazy.ndim, lazy.dtype)
+    filled = lazy.map_blocks(np.ma.filled, np.nan, meta=meta)
+    values = take(filled, index.ravel(), dim)
     values = values.reshape(*cube.shape[:dim], *index.shape, *cube.shape[dim + 1 :])
     result = Cube(np.moveaxis(values, dim + 1, -1))
     result.metadata = cube.metadata
@@ -84,6 +108,6 @@ def _spread(cube: Cube, dim: int, site_of: np.ndarray, places: list[Coord]) -> C
         if dim not in cube.coord_dims(coord):
             result.add_aux_coord(coord, cube.coord_dims(coord))
     site_index(count).attach(result, cube.ndim)
-    for coord in places:
+    for coord in site_coords:
         result.add_aux_coord(AuxCoord.from_coord(coord), cube.ndim)
     return result
