@@ -11,7 +11,7 @@ import pandas as pd
 
 from ppframe.errors import InputError
 from ppframe.io.tables.columns import LONGEST_NAME, unescaped
-from ppframe.io.tables.headings import Advice, Headings
+from ppframe.io.tables.headings import ColumnOptions, Headings
 
 Index: TypeAlias = int | np.integer
 GAPS = ["", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "None", "#N/A", "-", "--", "---"]
@@ -24,7 +24,7 @@ class Cells:
 
     frame: pd.DataFrame
     headings: Headings
-    advice: Advice
+    options: ColumnOptions
     #: The number of each row, or line, in the file.
     numbering: np.ndarray
     #: None if the cells were never text.
@@ -90,10 +90,10 @@ class Cells:
             numbers = column.to_numpy(np.float64)
         else:
             codes, texts = self.distinct(heading)
-            marks = self.advice.marks.words
+            marks = self.options.marks.words
             texts = [f"{marks[text]:g}" if text in marks else text for text in texts]
             numbers = self._parsed(pd.Series(texts, dtype=object), self.placer(heading, codes))[codes]
-        numbers = self.advice.marks.replaced_in(numbers)
+        numbers = self.options.marks.replaced_in(numbers)
         if (wrong := np.abs(numbers) > np.finfo(np.float32).max).any():
             raise InputError(f"{self.place(wrong.argmax(), heading)}: {numbers[wrong.argmax()]} is not a finite number")
         return numbers
@@ -102,7 +102,7 @@ class Cells:
         """Whether the column holds words and not one number."""
         if self.frame[heading].dtype.kind in "fiu":
             return False
-        texts = pd.Series([text for text in self.stated(heading) if text not in self.advice.marks.words], dtype=object)
+        texts = pd.Series([text for text in self.stated(heading) if text not in self.options.marks.words], dtype=object)
         return len(texts) > 0 and not texts.str.match(r"\W*\d").any()
 
     def row(self, row: Index) -> str:

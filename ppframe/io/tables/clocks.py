@@ -10,7 +10,16 @@ import numpy as np
 from ppframe.cubes.times import RUN, VALID
 from ppframe.errors import InputError, listing
 from ppframe.io.tables.cells import Cells
-from ppframe.io.tables.columns import DATE, DATE_PARTS, HOUR, RUN_HOUR, VALID_HOUR, loners, spelling, words_of
+from ppframe.io.tables.columns import (
+    DATE,
+    DATE_PARTS,
+    HOUR,
+    RUN_HOUR,
+    VALID_HOUR,
+    spelling,
+    unnumbered_headings,
+    words_of,
+)
 from ppframe.io.tables.dates import lacks_clock
 from ppframe.io.tables.headings import best_of
 from ppframe.io.tables.labels import is_observed, quantity_in
@@ -83,7 +92,7 @@ def check_no_clock_is_lost(cells: Cells, values: Collection[str], spare_hours: l
     remedy = "if so, say --column hour={0}, and if not, --column ignore={0}"
     if loose := [*cells.headings.loose_clocks, *spare_hours]:
         raise InputError(f"its dates have no time of day, and {listing(loose)} may give it; {remedy.format(loose[0])}")
-    for heading in (heading for heading in loners(cells.headings.others) if heading not in values):
+    for heading in (heading for heading in unnumbered_headings(cells.headings.others) if heading not in values):
         if cells.frame[heading].dtype.kind not in "fiu" and _all_like(_DATE_AND_CLOCK, cells, heading):
             log.warning(
                 "dates are taken for midnight, though %r has times; --column time=%s or run=%s reads those",

@@ -136,7 +136,7 @@ def words_of(heading: str) -> list[str]:
     return re.findall(r"[^\W_]+", spaced.casefold())
 
 
-def loners(headings: Sequence[str]) -> list[str]:
+def unnumbered_headings(headings: Sequence[str]) -> list[str]:
     """Those that are not of a numbered series, such as m01, m02."""
     stems = [re.sub(r"\d+", "0", heading) for heading in headings]
     counts = Counter(stems)

@@ -40,7 +40,7 @@ def check_against_headings(source: Values, values: np.ndarray, case: np.ndarray)
                 f"if they are of being {'below' if side == 'above' else 'above'} it, name them so, "
                 "and if they are of classes, add them up",
             )
-        case Members() if len(headings) > 2 and not source.cells.advice.members and not _is_own_output(source):
+        case Members() if len(headings) > 2 and not source.cells.options.members and not _is_own_output(source):
             _warn_if_not_members(headings, sample)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ppframe.errors import InputError, listing
 from ppframe.forms import Distribution, Form, Percentiles
 from ppframe.forms.base import as_stored
-from ppframe.io.tables.columns import form_of, loners, spelling, words_of
+from ppframe.io.tables.columns import form_of, spelling, unnumbered_headings, words_of
 from ppframe.io.tables.labels import is_observed, mentions_observations, quantity_in, without_units
 from ppframe.io.tables.levels import (
     AMBIGUOUS_MARKS,
@@ -65,7 +65,7 @@ def inferred_form(headings: list[str], quantity: str, sample: Sample) -> tuple[F
         levels = levels | {median: 50.0}
         statistics.pop(median, None)
     levels = dict(sorted(levels.items(), key=lambda item: item[1]))
-    if len(others := [heading for heading in rest if heading not in levels]) > len(loners(others)):
+    if len(others := [heading for heading in rest if heading not in levels]) > len(unnumbered_headings(others)):
         statistics, levels, rest = statistics | dict.fromkeys(levels, ""), {}, others
     elif levels and others:
         _check_one_rising_set(levels, sample)
@@ -91,7 +91,7 @@ def named_form(headings: list[str]) -> tuple[Form, list[str]]:
 
 
 def _without_observations(headings: list[str]) -> list[str]:
-    observed = [heading for heading in loners(headings) if mentions_observations(heading)]
+    observed = [heading for heading in unnumbered_headings(headings) if mentions_observations(heading)]
     if len(observed) == len(headings):  # as an extra may be
         return headings
     if doubtful := [heading for heading in observed if not is_observed(heading)]:
@@ -110,7 +110,7 @@ def _without_probabilities(headings: list[str], sample: Sample) -> list[str]:
         and not (values > 100).any()
     ]
     rest = [heading for heading in headings if heading not in found]
-    if found and len(loners(rest)) == len(rest):
+    if found and len(unnumbered_headings(rest)) == len(rest):
         raise InputError(
             f"{listing(found)} seem to be probabilities; head each like probability_above_0.5 or "
             f"probability_below_0.5, with its threshold, or {_NAME_THEM}A,B"
@@ -137,7 +137,7 @@ def _of_one_quantity(headings: list[str], asked: str) -> list[str]:
 
 def _statistics(headings: list[str]) -> dict[str, str]:
     """The kind of each column that sums up an ensemble."""
-    single = loners([without_units(heading) for heading in headings])
+    single = unnumbered_headings([without_units(heading) for heading in headings])
     found = {
         heading: kinds[-1]
         for heading in headings

@@ -9,10 +9,10 @@ from ppframe.cubes.times import VALID
 from ppframe.errors import InputError, MissingError
 from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.columns import OBSERVATION, VALUE
-from ppframe.io.tables.headings import Advice, Headings, check_names, check_width
+from ppframe.io.tables.headings import ColumnOptions, Headings, check_names, check_width
 
 
-def cells_of(table: pd.DataFrame | pd.Series, advice: Advice, *, is_truth: bool) -> Cells:
+def cells_of(table: pd.DataFrame | pd.Series, options: ColumnOptions, *, is_truth: bool) -> Cells:
     """Its index counts as columns, unless it only numbers the rows."""
     frame = table.to_frame(OBSERVATION if is_truth else VALUE) if isinstance(table, pd.Series) else table
     if frame.columns.nlevels > 1:
@@ -28,7 +28,7 @@ def cells_of(table: pd.DataFrame | pd.Series, advice: Advice, *, is_truth: bool)
         if name is not None and str(name) not in columns:
             columns[str(name)] = pd.Series(level)
     plain = pd.DataFrame({heading: _plain(column) for heading, column in columns.items()}, copy=False)
-    return Cells(plain, Headings.of(list(plain), advice), advice, np.arange(1, len(plain) + 1))
+    return Cells(plain, Headings.of(list(plain), options), options, np.arange(1, len(plain) + 1))
 
 
 def _plain(column: pd.Series) -> Any:

@@ -36,7 +36,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 @dataclass(frozen=True)
-class Advice:
+class ColumnOptions:
     """What the user says of the tables. It serves forecast and truth alike, so a part of it may fit only one."""
 
     #: Each name as the user spelt it, with the headings that it may have.
@@ -86,7 +86,7 @@ class Advice:
         return cls(names, ignore, members, conditions, keep, Marks.parse(given), dates, zones, sheets)
 
     def within(self, headings: Sequence[str]) -> Self:
-        """The advice as it applies to a table with these headings."""
+        """The options as they apply to a table with these headings."""
         counts = Counter(heading.casefold() for heading in headings)
         twins = [heading for heading in headings if counts[heading.casefold()] > 1]
         return replace(self, twins=twins, date_parts=abbreviated_date_parts(headings))
@@ -101,8 +101,8 @@ class Advice:
 
     def name_for(self, heading: str) -> str | None:
         """What the user calls this column, if anything."""
-        for name, options in self.names.items():
-            if any(refers_to(word, heading) and self.means(word, heading) for word in (*options, ",".join(options))):
+        for name, words in self.names.items():
+            if any(refers_to(word, heading) and self.means(word, heading) for word in (*words, ",".join(words))):
                 return name
         return None
 
@@ -138,22 +138,22 @@ class Headings:
     partition_keys: Sequence[str] = ()
 
     @classmethod
-    def of(cls, headings: Sequence[str], advice: Advice, never_values: Sequence[str] = ()) -> Self:
+    def of(cls, headings: Sequence[str], options: ColumnOptions, never_values: Sequence[str] = ()) -> Self:
         check_names(headings)
-        advice = advice.within(headings)
+        options = options.within(headings)
         told: dict[str, str] = {}
         rivals: dict[str, list[str]] = {}
         others = []
         spare_times: dict[str, list[str]] = {RUN: [], VALID: []}
         has_parameters = DISTRIBUTION in map(meaning, headings)  # which may be called anything
-        for heading in (heading for heading in headings if not advice.ignores(heading)):
-            given, name = advice.name_for(heading), advice.meaning(heading)
+        for heading in (heading for heading in headings if not options.ignores(heading)):
+            given, name = options.name_for(heading), options.meaning(heading)
             if name and given:
                 if name in told:
                     raise InputError(f"it has two columns for {name!r}: {rivals[name][0]!r} and {heading!r}")
                 spare_times.get(name, []).extend(rivals.get(name, ()))
                 told[name], rivals[name] = given, [heading]
-            elif any(refers_to(member, heading) and advice.means(member, heading) for member in advice.members):
+            elif any(refers_to(member, heading) and options.means(member, heading) for member in options.members):
                 others.append(heading)
             elif name is None or (has_parameters and (name not in _NOT_PARAMETERS or heading == "location")):
                 others += [heading] * (heading not in never_values and name not in (LEAD, ROW_NUMBER))
@@ -167,12 +167,12 @@ class Headings:
             rivals[RUN], rivals[VALID] = [valid["time"]], [valid["valid_time"]]
         ranked = {name: found if name in spare_times else best_of(name, found) for name, found in rivals.items()}
         spare_times = {name: ranked.get(name, [])[1:] + spare for name, spare in spare_times.items()}
-        absent = [word for word in advice.ignore if not any(matches([word], heading) for heading in headings)]
-        absent += [word for name, words in advice.names.items() if meaning(name) not in told for word in words]
+        absent = [word for word in options.ignore if not any(matches([word], heading) for heading in headings)]
+        absent += [word for name, words in options.names.items() if meaning(name) not in told for word in words]
         known = {name: found[0] for name, found in ranked.items()}
         spare_stations = ranked.get(STATION, [])[1:]
         partition_keys = [key for key in headings if key in never_values and key not in others]
-        partition_keys = [key for key in partition_keys if not (advice.meaning(key) or advice.ignores(key))]
+        partition_keys = [key for key in partition_keys if not (options.meaning(key) or options.ignores(key))]
         return cls(known, told, others, spare_stations, absent, spare_times, partition_keys=partition_keys)
 
     def label(self, name: str) -> str:

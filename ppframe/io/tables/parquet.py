@@ -17,7 +17,7 @@ from ppframe.errors import InputError, MissingError, error_context, listing
 from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.columns import LONGEST_NAME, MOST_ROWS, QUANTITY
 from ppframe.io.tables.frames import texts_of
-from ppframe.io.tables.headings import Advice, Headings, check_names, check_width
+from ppframe.io.tables.headings import ColumnOptions, Headings, check_names, check_width
 from ppframe.text import ALWAYS_UNPACKED, LARGEST, TIGHTEST_PACKING
 
 MOST_CELLS = 500_000_000
@@ -36,13 +36,13 @@ def is_parquet(path: Path) -> bool:
         raise InputError(f"cannot be read: {error.strerror}") from None
 
 
-def read_parquet(path: Path, advice: Advice, is_wanted: Callable[[str], bool]) -> Cells:
+def read_parquet(path: Path, options: ColumnOptions, is_wanted: Callable[[str], bool]) -> Cells:
     """Where the folders are by quantity and some are wanted, the rest are not opened."""
-    files = {file: _partition(file, path, advice) for file in (_files_in(path) if path.is_dir() else [path])}
+    files = {file: _partition(file, path, options) for file in (_files_in(path) if path.is_dir() else [path])}
     files = {
         file: keys
         for file, keys in files.items()
-        if any(advice.meaning(key) == QUANTITY and is_wanted(value) for key, value in keys.items())
+        if any(options.meaning(key) == QUANTITY and is_wanted(value) for key, value in keys.items())
     } or files
     names = {file: str(file.relative_to(path)) for file in files} if path.is_dir() else {}
     sizes = []
@@ -56,7 +56,7 @@ def read_parquet(path: Path, advice: Advice, is_wanted: Callable[[str], bool]) -
     rows = 0
     for file, keys in files.items():
         with _reading(names.get(file)):
-            frame = _frame(file, keys, advice)
+            frame = _frame(file, keys, options)
             if frames and (odd := set(frame) ^ set(frames[0])):
                 raise InputError(f"its columns are not those of {parts[0][1]}: only one has {listing(sorted(odd))}")
         if len(frame):
@@ -66,8 +66,8 @@ def read_parquet(path: Path, advice: Advice, is_wanted: Callable[[str], bool]) -
     if not frames:
         raise MissingError("the table has no rows")
     frame = _joined(frames)
-    headings = Headings.of(list(frame), advice, never_values=[key for keys in files.values() for key in keys])
-    return Cells(frame, headings, advice, np.arange(1, rows + 1), parts=parts if names else ())
+    headings = Headings.of(list(frame), options, never_values=[key for keys in files.values() for key in keys])
+    return Cells(frame, headings, options, np.arange(1, rows + 1), parts=parts if names else ())
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -82,7 +82,7 @@ def _files_in(folder: Path) -> list[Path]:
     return files
 
 
-def _partition(file: Path, given: Path, advice: Advice) -> dict[str, str]:
+def _partition(file: Path, given: Path, options: ColumnOptions) -> dict[str, str]:
     """The columns that the folders' names stand for. Above the given path, only a known name counts."""
     keys = {}
     for folder in file.absolute().parents:
@@ -90,7 +90,7 @@ def _partition(file: Path, given: Path, advice: Advice) -> dict[str, str]:
         inside = given.absolute() in folder.parents
         if not (is_partition or inside or folder == given.absolute()):
             break
-        if is_partition and (inside or advice.meaning(key)):
+        if is_partition and (inside or options.meaning(key)):
             keys[unquote(key)] = "" if value == _NO_PARTITION else unquote(value)
     return keys
 
@@ -132,14 +132,14 @@ def _check_size(rows: int, cells: int, unpacked: int, packed: int) -> None:
         raise InputError(f"it would unpack to more than the limit of {TIGHTEST_PACKING} times its size")
 
 
-def _frame(file: Path, partition: dict[str, str], advice: Advice) -> pd.DataFrame:
+def _frame(file: Path, partition: dict[str, str], options: ColumnOptions) -> pd.DataFrame:
     import pyarrow
     import pyarrow.parquet
 
     with file.open("rb") as opened:
         schema = pyarrow.parquet.read_schema(opened)
         check_names([name.strip() for name in schema.names])
-        fields = [field for field in schema if not advice.ignores(field.name) or _is_plain(field)]
+        fields = [field for field in schema if not options.ignores(field.name) or _is_plain(field)]
         if odd := [field.name for field in fields if not _is_plain(field)]:
             raise InputError(
                 f"the column {odd[0]!r} does not hold plain numbers, text or times; "

@@ -46,13 +46,13 @@ from ppframe.io.tables.columns import (
     STATUS,
     SYSTEM,
     VALUE,
-    loners,
     spelling,
+    unnumbered_headings,
 )
 from ppframe.io.tables.contradictions import check_against_headings
 from ppframe.io.tables.dates import seconds_of
 from ppframe.io.tables.frames import cells_of
-from ppframe.io.tables.headings import Advice, check_spelling, refers_to
+from ppframe.io.tables.headings import ColumnOptions, check_spelling, refers_to
 from ppframe.io.tables.labels import is_observed
 from ppframe.io.tables.parquet import is_parquet, read_parquet
 from ppframe.io.tables.repeats import distinct_rows
@@ -93,7 +93,7 @@ def read_table(
     if key and not is_truth and OBSERVATION in cells and not cells.parts:
         _LATEST.clear()
         numeric = {each for each in cells.headings.others if cells.frame[each].dtype.kind == "f"}
-        _LATEST[key] = cells.without(numeric - set(loners(cells.headings.others)))
+        _LATEST[key] = cells.without(numeric - set(unnumbered_headings(cells.headings.others)))
     if not isinstance(table, Path):  # as `to_pandas` leaves them
         name = table.attrs.get("quantity", name) if name == UNNAMED else name
         units = parse_units(table.attrs.get("units", "unknown")) if units.is_unknown() else units
@@ -134,8 +134,8 @@ def read_table(
 
 def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
     """Each column that is not a known one, by its heading, with codes for words. Without times, they always hold."""
-    advice = {name: text for name, text in headings.items() if name != "members"}
-    cells = _cells(path, advice, UNNAMED, (*TIME_COLUMNS, RUN_HOUR, STATION), "a column of times or of stations")
+    options = {name: text for name, text in headings.items() if name != "members"}
+    cells = _cells(path, options, UNNAMED, (*TIME_COLUMNS, RUN_HOUR, STATION), "a column of times or of stations")
     if key := long_key(cells):
         raise InputError(f"predictors must have a column each, not a row for each {cells[key]}")
     columns = [heading for heading in cells.headings.others if not (cells.is_remarks(heading) or is_observed(heading))]
@@ -175,7 +175,7 @@ def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
 
 def _warn_of_partition_keys(cells: Cells) -> None:
     for key in cells.headings.partition_keys:
-        picks_rows = any(refers_to(word, key) for word in cells.advice.where)
+        picks_rows = any(refers_to(word, key) for word in cells.options.where)
         if not (picks_rows or names_sites(key)):
             logging.getLogger("ppframe").warning(
                 "%r is not taken for a predictor, as it only names the folders of the files; "
@@ -191,7 +191,7 @@ def _columns_of_words(cells: Cells) -> list[str]:
     headings += [cells[VALUE]] if VALUE in cells else []
     if STATUS in cells and not {status.word for status in Status}.issuperset(cells.stated(cells[STATUS])):
         headings.append(cells[STATUS])
-    headings = [heading for heading in headings if not any(refers_to(word, heading) for word in cells.advice.where)]
+    headings = [heading for heading in headings if not any(refers_to(word, heading) for word in cells.options.where)]
     return [heading for heading in headings if cells.is_remarks(heading)]
 
 
@@ -235,16 +235,16 @@ def _cells(
     wanted: str,
     is_truth: bool = False,
 ) -> Cells:
-    advice = Advice.parse(headings)
+    options = ColumnOptions.parse(headings)
     if not isinstance(table, Path):
-        cells = cells_of(table, advice, is_truth=is_truth)
+        cells = cells_of(table, options, is_truth=is_truth)
     elif table.is_dir() or is_parquet(table):
-        cells = read_parquet(table, advice, partial(is_called, quantity))
+        cells = read_parquet(table, options, partial(is_called, quantity))
     elif is_workbook(table):
-        cells = read_workbook(table, advice, marks, wanted, is_truth=is_truth)
+        cells = read_workbook(table, options, marks, wanted, is_truth=is_truth)
     else:
-        cells = read_delimited(table, advice, marks, wanted)
-    cells = replace(cells, advice=advice.within(list(cells.frame)))
+        cells = read_delimited(table, options, marks, wanted)
+    cells = replace(cells, options=options.within(list(cells.frame)))
     return with_clocks(chosen_rows(cells))
 
 
@@ -253,7 +253,7 @@ def _with_run(cells: Cells, run: str) -> Cells:
     if RUN in cells or (LEAD in cells and (VALID in cells or DATE in cells)):
         logging.getLogger("ppframe").warning("the table states its own runs, so they are not taken to be %s", run)
         return cells
-    seconds_of([split_zone_name(run)[0]], lambda _: "--run", cells.advice.dates)  # so that an error names the flag
+    seconds_of([split_zone_name(run)[0]], lambda _: "--run", cells.options.dates)  # so that an error names the flag
     heading = "--run (UTC)"  # the table's own zone does not apply to it
     column = pd.Categorical.from_codes(np.zeros(len(cells), np.int8), [run])
     headings = replace(cells.headings, known=cells.headings.known | {RUN: heading})

@@ -19,7 +19,7 @@ def distinct_rows(source: Values, key: np.ndarray, values: np.ndarray, *, is_tru
     rows = rows[np.argsort(key[rows], kind="stable")]
     repeats = key[rows[1:]] == key[rows[:-1]]
     clashes = repeats & (values[rows[1:], 0] != values[rows[:-1], 0]) if is_truth else repeats
-    keep = source.cells.advice.keep
+    keep = source.cells.options.keep
     if clashes.any():
         if not keep:
             first, second = rows[clashes.argmax() : clashes.argmax() + 2]

@@ -20,8 +20,8 @@ log = logging.getLogger("ppframe")
 
 def chosen_rows(cells: Cells) -> Cells:
     """Those that meet the user's conditions. A table without the column is left whole."""
-    for word, wanted in cells.advice.where.items():
-        headings = [each for each in cells.frame if refers_to(word, each) and cells.advice.means(word, each)]
+    for word, wanted in cells.options.where.items():
+        headings = [each for each in cells.frame if refers_to(word, each) and cells.options.means(word, each)]
         if not headings:
             check_spelling([word], list(cells.frame))
         for heading in headings:

@@ -62,7 +62,9 @@ def _station_column(cells: Cells) -> str:
 
 def _unnamed(cells: Cells) -> tuple[np.ndarray, list[str]]:
     """One station, or one for each position, unless something suggests that a column does name them."""
-    if asked := [headings[0] for name, headings in cells.advice.names.items() if meaning(name) == STATION and headings]:
+    if asked := [
+        headings[0] for name, headings in cells.options.names.items() if meaning(name) == STATION and headings
+    ]:
         raise InputError(f"it has no column {asked[0]!r}, nor another that names the stations")
     for heading in cells.headings.others:
         texts = [] if cells.frame[heading].dtype.kind in "fiu" else cells.stated(heading)

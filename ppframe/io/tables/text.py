@@ -17,7 +17,7 @@ from ppframe.execution.blocks import run_blocks
 from ppframe.io.tables.cells import GAPS, Cells
 from ppframe.io.tables.clocks import names_a_clock
 from ppframe.io.tables.columns import LIMITS, LONGEST_NAME, MOST_ROWS, OBSERVATION, POSITION, VALUE, unescaped
-from ppframe.io.tables.headings import Advice, Headings, check_width
+from ppframe.io.tables.headings import ColumnOptions, Headings, check_width
 from ppframe.io.tables.lines import Rows, parted_by_tabs, rows_below, rows_parted_by_tabs
 from ppframe.io.tables.time_layouts import times_in_headings
 from ppframe.text import read_as_utf8
@@ -30,18 +30,18 @@ _BYTES_IN_A_PART = 2**23
 _NUMERIC = (*POSITION, OBSERVATION, VALUE, *LIMITS)
 
 
-def read_delimited(path: Path, advice: Advice, marks: Collection[str], wanted: str) -> Cells:
+def read_delimited(path: Path, options: ColumnOptions, marks: Collection[str], wanted: str) -> Cells:
     """The header is a line that has one of the columns `marks`. `wanted` words that for a message."""
-    return cells_in(read_as_utf8(path), path, advice, marks, wanted)
+    return cells_in(read_as_utf8(path), path, options, marks, wanted)
 
 
-def cells_in(content: bytes, source: object, advice: Advice, marks: Collection[str], wanted: str) -> Cells:
+def cells_in(content: bytes, source: object, options: ColumnOptions, marks: Collection[str], wanted: str) -> Cells:
     if (count := content.count(b"\n")) > MOST_ROWS:
         raise InputError(f"it has more than the limit of {MOST_ROWS:,} lines; split it")
     lines = [line.removesuffix(b"\n").decode() for line in itertools.islice(io.BytesIO(content), LINES_ABOVE_HEADER)]
-    if (header := find_header(lines, advice, marks)) is None:
+    if (header := find_header(lines, options, marks)) is None:
         spaced = [parted_by_tabs(line[:100_000]) for line in lines]
-        if header := find_header(spaced, advice, marks):
+        if header := find_header(spaced, options, marks):
             body = rows_parted_by_tabs(content.decode().split("\n")[header[0] :])
             content = "\n".join([*lines[: header[0]], *body]).encode()
     if header is None:
@@ -51,8 +51,8 @@ def cells_in(content: bytes, source: object, advice: Advice, marks: Collection[s
             raise NotATable(layout)
         raise NotATable(f"it is not NetCDF, nor a table with {wanted}; it starts: {start}" if start else "it is empty")
     line, delimiter, cells = header
-    advice = advice.within(cells)
-    headings = Headings.of([cell for cell in cells if cell], advice)
+    options = options.within(cells)
+    headings = Headings.of([cell for cell in cells if cell], options)
     rows = rows_below(content, count + 1, line, delimiter, len(cells))
     if rows.numbering[-1] == count + 1:
         last = rows.text[max(rows.start, len(rows.text) - _BYTES_IN_A_PART) :].decode(errors="replace").splitlines()
@@ -61,16 +61,16 @@ def cells_in(content: bytes, source: object, advice: Advice, marks: Collection[s
     words = {heading for name, heading in headings.known.items() if name not in _NUMERIC} | {*headings.spare_stations}
     words |= {*headings.spare_times[RUN], *headings.spare_times[VALID], *filter(names_a_clock, headings.others)}
     if delimiter != "," and rows.text.find(b",", rows.start) >= 0:
-        numeric = {at: name for at, name in enumerate(names) if name not in words and not advice.ignores(name)}
+        numeric = {at: name for at, name in enumerate(names) if name not in words and not options.ignores(name)}
         _check_points(rows.text[rows.start :], rows.numbering, delimiter, numeric)
-    frame = _parsed(rows, delimiter, names, words, [*GAPS, *advice.missing_words])
+    frame = _parsed(rows, delimiter, names, words, [*GAPS, *options.missing_words])
     if len(frame) != len(rows.numbering):
         raise InputError("its rows cannot be told apart; look for stray quotes")
     for number, name in enumerate(names, 1):
         if name.startswith("\0") and frame[name].notna().any() and not (number == 1 and _counts_rows(frame[name])):
             raise InputError(f"column {number} has values but no heading; name it or remove it")
     return Cells(
-        frame[[cell for cell in cells if cell]], headings, advice, rows.numbering, delimiter, preamble=lines[:line]
+        frame[[cell for cell in cells if cell]], headings, options, rows.numbering, delimiter, preamble=lines[:line]
     )
 
 
@@ -104,7 +104,7 @@ def _parsed(rows: Rows, delimiter: str, names: list[str], words: set[str], gaps:
     return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
 
 
-def find_header(lines: list[str], advice: Advice, marks: Collection[str]) -> tuple[int, str, list[str]] | None:
+def find_header(lines: list[str], options: ColumnOptions, marks: Collection[str]) -> tuple[int, str, list[str]] | None:
     """The line with most known headings, since a title such as "Date, 3 May" may have one too."""
     best, most = None, 0
     for number, line in enumerate(lines):
@@ -115,8 +115,8 @@ def find_header(lines: list[str], advice: Advice, marks: Collection[str]) -> tup
             except csv.Error:
                 continue
             cells = [unescaped(cell.strip()) for cell in cells]
-            own_advice = advice.within(cells)
-            known = {own_advice.meaning(cell) for cell in cells if _LETTER.search(cell)} - {None}
+            own_options = options.within(cells)
+            known = {own_options.meaning(cell) for cell in cells if _LETTER.search(cell)} - {None}
             if len(known) > most and not known.isdisjoint(marks):
                 best, most = (number, delimiter, cells), len(known)
         if most > 3:

@@ -147,7 +147,7 @@ def _seconds(cells: Cells, texts: dict[str, Texts], headings: dict[str, str]) ->
         name, index = owners[number]
         return cells.placer(headings[name], texts[name][0])(index)
 
-    seconds = seconds_of([texts[name][1][index] for name, index in owners], place, cells.advice.dates)
+    seconds = seconds_of([texts[name][1][index] for name, index in owners], place, cells.options.dates)
     return {name: seconds[owners.index((name, 0)) + codes] for name, (codes, _) in texts.items()}
 
 

@@ -25,8 +25,8 @@ from ppframe.io.tables.columns import (
     SYSTEM,
     THRESHOLD,
     VALUE,
-    loners,
     spelling,
+    unnumbered_headings,
 )
 from ppframe.io.tables.forms import inferred_form, named_form
 from ppframe.io.tables.headings import check_spelling, matches, refers_to
@@ -66,16 +66,16 @@ def long_key(cells: Cells) -> str | None:
 
 def truth_values(cells: Cells, quantity: str, *, has_leads: bool) -> Values:
     if OBSERVATION not in cells.headings.told:
-        check_spelling(cells.headings.absent, loners(cells.headings.others))
+        check_spelling(cells.headings.absent, unnumbered_headings(cells.headings.others))
     if OBSERVATION in cells:
         return Values(Members.counted(1), cells, [cells[OBSERVATION]])
     if (key := long_key(cells)) == MEMBER:
         codes, labels = cells.distinct(cells[MEMBER])
-        named = [label for label in labels if cells.advice.meaning(label) == OBSERVATION]
+        named = [label for label in labels if cells.options.meaning(label) == OBSERVATION]
         if named := named or _observed(labels, quantity):
             rows = cells.take(np.isin(labels, named)[codes])
             return Values(Members.counted(1), rows, [_value_column(cells, quantity, VALUE)], labels=named[:1])
-    numeric = [heading for heading in loners(cells.headings.others) if not cells.is_remarks(heading)]
+    numeric = [heading for heading in unnumbered_headings(cells.headings.others) if not cells.is_remarks(heading)]
     if observed := _observed(numeric, quantity):
         return Values(Members.counted(1), cells, observed)
     is_forecast = key or has_leads or (VALUE in cells and re.match("f|prob", cells.headings.label(VALUE)))
@@ -90,16 +90,18 @@ def forecast_values(cells: Cells, quantity: str, *, is_extra: bool) -> Values:
     key = long_key(cells)
     has_levels = any(re.match("(percentile|probability)_", spelling(heading)) for heading in cells.headings.others)
     if is_extra or has_levels or DISTRIBUTION in cells or key not in (None, MEMBER):
-        cells = replace(cells, advice=replace(cells.advice, members=()))  # those named are another file's
-    if not cells.advice.members:
+        cells = replace(cells, options=replace(cells.options, members=()))  # those named are another file's
+    if not cells.options.members:
         chosen = VALUE in cells.headings.told
-        single = [heading for heading in loners(cells.headings.others) if not chosen or cells.is_remarks(heading)]
+        single = [
+            heading for heading in unnumbered_headings(cells.headings.others) if not chosen or cells.is_remarks(heading)
+        ]
         check_spelling(cells.headings.absent, single)
     if key:
         return _long(cells, key, quantity)
     columns = _wide_columns(cells)
     if DISTRIBUTION not in cells:
-        if cells.advice.members or VALUE in cells:
+        if cells.options.members or VALUE in cells:
             form, columns = named_form(columns)
             return Values(form, cells, columns)
         check_values_are_not_times(cells, columns)
@@ -131,7 +133,7 @@ def _value_column(cells: Cells, quantity: str, name: str) -> str:
     if VALUE in cells:
         return cells[VALUE]
     numeric = [heading for heading in cells.headings.others if not cells.is_remarks(heading)]
-    found = [each for each in numeric if refers_to(quantity, each) and cells.advice.means(quantity, each)] or numeric
+    found = [each for each in numeric if refers_to(quantity, each) and cells.options.means(quantity, each)] or numeric
     if len(found) != 1:
         if layout := times_in_headings(found):
             raise InputError(f"{layout}; or name the one to read with --column {name}=HEADING")
@@ -144,14 +146,14 @@ def _value_column(cells: Cells, quantity: str, name: str) -> str:
 
 
 def _wide_columns(cells: Cells) -> list[str]:
-    if VALUE in cells.headings.told and not cells.advice.members:
+    if VALUE in cells.headings.told and not cells.options.members:
         return [cells[VALUE]]
-    columns = [heading for heading in cells.headings.others if cells.advice.allows_member(heading)]
-    if cells.advice.members:
+    columns = [heading for heading in cells.headings.others if cells.options.allows_member(heading)]
+    if cells.options.members:
         _check_named_members(cells, columns)
         return columns
     for heading in [heading for heading in columns if cells.is_remarks(heading)]:
-        if not any(refers_to(word, heading) for word in cells.advice.where):
+        if not any(refers_to(word, heading) for word in cells.options.where):
             log.warning("the column %r holds no numbers, so it is not taken for a member", heading)
         columns.remove(heading)
     columns = [heading for heading in columns if not (VALUE in cells and is_observed(heading))]
@@ -167,14 +169,14 @@ def _wide_columns(cells: Cells) -> list[str]:
 
 
 def _check_named_members(cells: Cells, found: list[str]) -> None:
-    for pattern in cells.advice.members:
+    for pattern in cells.options.members:
         if not any(matches([pattern], label) for label in found):
             raise InputError(f"it has no member {pattern!r}")
 
 
 def _check_strays(columns: list[str], absent: list[str]) -> None:
     columns = [without_units(heading) for heading in columns]
-    single = loners(columns)
+    single = unnumbered_headings(columns)
     strays = [heading for heading in single if spelling(heading) not in CONTROLS]
     unnumbered = [heading for heading in strays if not heading[-1].isdigit()]
     if strays and absent:
@@ -193,8 +195,8 @@ def _check_strays(columns: list[str], absent: list[str]) -> None:
 def _long(cells: Cells, key: str, quantity: str) -> Values:
     """Each row is given the heading that its value would have in a wide table."""
     codes, labels = _member_labels(cells) if key == MEMBER else _level_labels(cells, key)
-    advice = cells.advice
-    kept = {label for label in labels if advice.meaning(label) != OBSERVATION and advice.allows_member(label)}
+    options = cells.options
+    kept = {label for label in labels if options.meaning(label) != OBSERVATION and options.allows_member(label)}
     if not kept:
         raise InputError(f"none of the rows in the column {cells[key]} is of a member: {listing(labels)}")
     _check_named_members(cells, list(kept))
@@ -205,13 +207,13 @@ def _long(cells: Cells, key: str, quantity: str) -> Values:
         """They stand in for the rows of a wide table."""
         return pd.Series(cells.numbers(column)).groupby(codes).quantile(np.array([0.25, 0.5, 0.75])).unstack()
 
-    if key == MEMBER and not advice.members:
+    if key == MEMBER and not options.members:
         form, ordered = inferred_form(ordered, quantity, lambda label: quartiles().loc[labels.index(label)].to_numpy())
     else:
         form, ordered = named_form(ordered)
-    if isinstance(form, Members) and not advice.members:  # a melted table may have the observation among them
+    if isinstance(form, Members) and not options.members:  # a melted table may have the observation among them
         absent = [word for word in cells.headings.absent if not any(matches([word], label) for label in labels)]
-        check_spelling(absent, loners(ordered))
+        check_spelling(absent, unnumbered_headings(ordered))
         _check_strays(ordered, absent)
     slot = pd.Index(ordered, dtype=object).get_indexer(pd.Index(labels, dtype=object))[codes]
     cells = cells.take(slot >= 0)
@@ -230,7 +232,7 @@ def _member_labels(cells: Cells) -> tuple[np.ndarray, list[str]]:
     _check_count(len(pairs), cells[MEMBER])
     named = [(systems[pair // len(labels)], labels[pair % len(labels)]) for pair in pairs]
     return codes, [
-        label if cells.advice.meaning(label) == OBSERVATION else f"{owner}_{label}" for owner, label in named
+        label if cells.options.meaning(label) == OBSERVATION else f"{owner}_{label}" for owner, label in named
     ]
 
 

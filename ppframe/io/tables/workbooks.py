@@ -15,20 +15,20 @@ from ppframe.errors import InputError, MissingError, NotATable, error_context, l
 from ppframe.io.tables.cell_formats import as_shown
 from ppframe.io.tables.cells import Cells
 from ppframe.io.tables.columns import LEAD, OBSERVATION
-from ppframe.io.tables.headings import Advice
+from ppframe.io.tables.headings import ColumnOptions
 from ppframe.io.tables.sheet_checks import check_extent, check_formulas
 from ppframe.io.tables.text import cells_in
 from ppframe.io.tables.zones import zones_above_header
 
 
-def read_workbook(path: Path, advice: Advice, marks: Collection[str], wanted: str, *, is_truth: bool) -> Cells:
+def read_workbook(path: Path, options: ColumnOptions, marks: Collection[str], wanted: str, *, is_truth: bool) -> Cells:
     """Sheets that have the same headings are one table, and those that have no header are passed over."""
     tables, faults = {}, []
-    sheets = _sheets(path, advice.sheets)
+    sheets = _sheets(path, options.sheets)
     for name, lines in sheets.items():
         try:
             with error_context(f"the sheet {name!r}"):
-                tables[name] = cells_in("\n".join(lines).encode(), path, advice, marks, wanted)
+                tables[name] = cells_in("\n".join(lines).encode(), path, options, marks, wanted)
         except (NotATable, MissingError) as error:
             faults.append(error)
     if zipfile.is_zipfile(path):

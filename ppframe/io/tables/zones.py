@@ -106,12 +106,12 @@ def _zones_of_places(cells: Cells) -> RowZones | None:
     if len(words) == 1:
         return RowZones(np.zeros(len(cells), np.intp), words, source)
     for heading in cells.frame:
-        name = cells.advice.meaning(heading) or heading
+        name = cells.options.meaning(heading) or heading
         by_place = {
             label: word
             for word, place in stated
             for key, label in place.items()
-            if (cells.advice.meaning(key) or key) == name
+            if (cells.options.meaning(key) or key) == name
         }
         if len(by_place) == len(stated):
             codes, labels = cells.distinct(heading)
@@ -179,7 +179,7 @@ def _offset_in(text: str) -> str | None:
 
 
 def _zone(cells: Cells, word: str, source: str) -> tzinfo:
-    text = cells.advice.zones.get(word.casefold(), word).replace("−", "-")
+    text = cells.options.zones.get(word.casefold(), word).replace("−", "-")
     if text.upper() in _UTC_WORDS:
         return UTC
     if match := _OFFSET.fullmatch(text):
