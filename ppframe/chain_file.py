@@ -14,7 +14,10 @@ from ppframe.errors import InputError, error_context, unknown
 from ppframe.registry import create
 from ppframe.text import read_text
 
-LARGEST, MOST_STEPS, DEEPEST = 2**18, 100, 16
+#: The limits of a chain file: its bytes, its steps and its levels of nesting.
+LARGEST = 2**18
+MOST_STEPS = 100
+DEEPEST = 16
 # The parser's memory grows with the square of the number of dots in a key, so these are looked for first.
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{DEEPEST}}}""")
 _TOO_DEEP = f"it is nested too deeply to be a chain; the limit is {DEEPEST} levels"
@@ -34,7 +37,8 @@ def read_steps(path: str | PathLike[str]) -> list[Plugin]:
     steps = []
     for number, table in enumerate(tables, 1):
         with error_context(f"step {number}"):
-            if not isinstance(method := table.pop("method", None), str):
+            method = table.pop("method", None)
+            if not isinstance(method, str):
                 if misspelt := difflib.get_close_matches("method", table, n=1, cutoff=0.8):
                     raise unknown("key", misspelt[0], ["method"])
                 raise InputError('it needs a line method = "NAME"; ppframe plugins lists the names')
@@ -53,39 +57,49 @@ def _parsed(text: str) -> dict[str, Any]:
         raise InputError(f"it is not valid TOML: {error}{hint}") from None
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
-    level: list[Any] = [document]
-    for _ in range(DEEPEST):
-        inner = (item for each in level for item in (each.values() if isinstance(each, dict) else each))
-        level = [item for item in inner if isinstance(item, dict | list)]
-    if level:
-        raise InputError(_TOO_DEEP)
+    _check_depth(document, 1)
     return document
+
+
+def _check_depth(container: dict[str, Any] | list[Any], depth: int) -> None:
+    if depth > DEEPEST:
+        raise InputError(_TOO_DEEP)
+    items = container.values() if isinstance(container, dict) else container
+    for item in items:
+        if isinstance(item, dict | list):
+            _check_depth(item, depth + 1)
 
 
 def as_toml(steps: Iterable[Plugin]) -> str:
     """The chain file that would give these steps."""
+    return "\n\n".join(map(_step_as_toml, steps))
 
-    def value(given: Any) -> str:
-        if isinstance(given, dict):
-            return (
-                "{ " + ", ".join(f"{name} = {value(each)}" for name, each in given.items() if each is not None) + " }"
-            )
-        if isinstance(given, tuple | list):
-            return f"[{', '.join(map(value, given))}]"
-        return repr(given) if isinstance(given, float) else json.dumps(given, ensure_ascii=False)
 
-    tables = []
-    for step in steps:
-        lines = {
-            name: f"{name} = {value(each)}"
-            for name, each in step.options.items()
-            if each is not None and (each != () or step.declared[name].default != ())
-        }
-        changed = [name for name in lines if getattr(step, name) != step.declared[name].default]
-        # Spaces that do not break keep each option on one line.
-        usual = ", ".join(line.replace(" ", "\xa0") for name, line in lines.items() if name not in changed)
-        comment = textwrap.wrap(
-            usual, 100, initial_indent="# By default: ", subsequent_indent="#   ", break_on_hyphens=False
-        )
-        tables.append("\n".join(["[[step]]", f"method = {value(step.name)}", *(lines[n] for n in changed), *comment]))
-    return "\n\n".join(tables).replace("\xa0", " ")
+def _step_as_toml(step: Plugin) -> str:
+    """A line for each option that was changed, and a comment with the others."""
+    lines = ["[[step]]", f"method = {_value_as_toml(step.name)}"]
+    defaults = []
+    for name, value in step.options.items():
+        default = step.declared[name].default
+        if value is None or value == default == ():
+            continue
+        line = f"{name} = {_value_as_toml(value)}"
+        if getattr(step, name) != default:
+            lines.append(line)
+        else:
+            defaults.append(line.replace(" ", "\xa0"))  # spaces that do not break keep each option on one line
+    lines += textwrap.wrap(
+        ", ".join(defaults), 100, initial_indent="# By default: ", subsequent_indent="#   ", break_on_hyphens=False
+    )
+    return "\n".join(lines).replace("\xa0", " ")
+
+
+def _value_as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        entries = [f"{name} = {_value_as_toml(each)}" for name, each in value.items() if each is not None]
+        return "{ " + ", ".join(entries) + " }"
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(_value_as_toml, value))}]"
+    if isinstance(value, float):
+        return repr(value)  # JSON spells infinity in a way that TOML does not
+    return json.dumps(value, ensure_ascii=False)

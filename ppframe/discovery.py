@@ -1,4 +1,4 @@
-"""Finding the installed plugins. One that is broken costs only itself."""
+"""Finding the installed plugins. One that is broken is reported, and the others still work."""
 
 import functools
 from collections import defaultdict
@@ -26,19 +26,15 @@ class Registry:
             except (Exception, SystemExit) as error:
                 self._report(entry.value, error)
 
-        claims: dict[str, list[Any]] = defaultdict(list)
+        by_name: dict[str, list[Any]] = defaultdict(list)
         for source, plugin in self.contributions("ppframe_plugins"):
-            if not (
-                isinstance(plugin, type)
-                and issubclass(plugin, Options)
-                and isinstance(getattr(plugin, "name", None), str)
-            ):
+            if not _is_named_plugin(plugin):
                 self.problems.append(f"{source} offers {plugin!r}, which is not a plugin class with a name")
-            elif plugin not in (rivals := claims[getattr(plugin, "name", "")]):
-                rivals.append(plugin)
-        self.plugins = {name: rivals[0] for name, rivals in sorted(claims.items()) if len(rivals) == 1}
-        # Neither rival is used: picking one could silently change a suite's forecasts.
-        self._clashes = {name: _clash(name, rivals) for name, rivals in claims.items() if len(rivals) > 1}
+            elif plugin not in by_name[plugin.name]:
+                by_name[plugin.name].append(plugin)
+        self.plugins = {name: classes[0] for name, classes in sorted(by_name.items()) if len(classes) == 1}
+        # If two classes have one name, neither is used: picking one could silently change a suite's forecasts.
+        self._clashes = {name: _clash(name, classes) for name, classes in by_name.items() if len(classes) > 1}
         self.problems += self._clashes.values()
 
     @property
@@ -55,7 +51,7 @@ class Registry:
                 self._report(implementation.plugin_name, error)
 
     def find(self, name: str, *, what: str = "method", others: Iterable[str] = ()) -> Any:
-        """`others` are further names that a misspelt one could have meant."""
+        """The plugin class of that name. `others` are further names that a misspelt one could have meant."""
         if name in self._clashes:
             raise InputError(self._clashes[name])
         if name not in self.plugins:
@@ -65,6 +61,11 @@ class Registry:
 
     def _report(self, source: str, error: BaseException) -> None:
         self.problems.append(f"{source} failed to load: {type(error).__name__}: {error}")
+
+
+def _is_named_plugin(offered: Any) -> bool:
+    is_plugin = isinstance(offered, type) and issubclass(offered, Options)
+    return is_plugin and isinstance(getattr(offered, "name", None), str)
 
 
 def _clash(name: str, rivals: list[Any]) -> str:

@@ -54,7 +54,8 @@ def listing(items: Iterable[object], most: int = 5) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    """A number and its noun, such as "1 site" or "3 sites"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def unknown(what: str, word: object, choices: Iterable[str]) -> InputError:

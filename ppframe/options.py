@@ -34,11 +34,17 @@ class Chains(tuple[tuple[Mapping[str, Any], ...], ...]):
         """From a list of chains, any of which may also be a calibrator or a `Pipeline`."""
         if not isinstance(chains, list | tuple):
             raise InputError(f"expected a list of chains, not {chains!r}")
-        listed = (getattr(chain, "steps", chain) for chain in chains)
-        return cls(tuple(map(_as_table, each if isinstance(each, list | tuple) else [each])) for each in listed)
+        tables = []
+        for chain in chains:
+            steps = getattr(chain, "steps", chain)
+            if not isinstance(steps, list | tuple):
+                steps = [steps]
+            tables.append(tuple(map(_as_table, steps)))
+        return cls(tables)
 
 
 def _as_table(step: Any) -> dict[str, Any]:
+    """A step as plain data: the key "method" and its options."""
     if isinstance(step, Options) and hasattr(step, "name"):
         own = {name: value for name, value in step.options.items() if vars(step)[name] != step.declared[name].default}
         step = {"method": step.name, **own}
@@ -53,6 +59,8 @@ def _as_table(step: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Option:
+    """The declaration of one option. Its annotation supplies the last three fields."""
+
     default: Any
     help: str
     at_least: float | None = None
@@ -73,11 +81,13 @@ class Option:
         return isinstance(self.type, type) and issubclass(self.type, Options)
 
     def annotated(self, annotation: Any) -> Self:
+        """The declaration with its type. A union is a type first, and then any words and None."""
         if typing.get_origin(annotation) not in (types.UnionType, typing.Union):
             return replace(self, type=annotation)
-        kind, *others = (kind for kind in typing.get_args(annotation) if kind is not types.NoneType)
-        words = tuple(word for other in others for word in typing.get_args(other))
-        return replace(self, type=kind, words=words, optional=types.NoneType in typing.get_args(annotation))
+        alternatives = typing.get_args(annotation)
+        kind, *literals = [each for each in alternatives if each is not types.NoneType]
+        words = tuple(word for literal in literals for word in typing.get_args(literal))
+        return replace(self, type=kind, words=words, optional=types.NoneType in alternatives)
 
     def accept(self, value: Any) -> Any:
         """The value in its declared type."""
@@ -175,10 +185,14 @@ class Options:
         for name, declaration in own.items():
             if name not in annotations:
                 raise TypeError(f"the option {cls.__name__}.{name} needs a type annotation")
+            # Resolve this annotation alone: the class's others may name types that are imported only for mypy.
             holder = type("Holder", (), {"__annotations__": {name: annotations[name]}, "__module__": cls.__module__})
             own[name] = declaration.annotated(typing.get_type_hints(holder)[name])
-        inherited = [base.declared for base in reversed(cls.__bases__) if issubclass(base, Options)]
-        cls.declared = {name: each for declared in (*inherited, own) for name, each in declared.items()}
+        inherited: dict[str, Option] = {}
+        for base in reversed(cls.__bases__):
+            if issubclass(base, Options):
+                inherited |= base.declared
+        cls.declared = inherited | own
 
     def __init__(self, /, **given: Any) -> None:
         for name in given:
@@ -232,8 +246,11 @@ class Options:
 
 
 def seconds_in(duration: str | timedelta, what: str) -> int:
+    """A duration such as "30min" or "2h", in seconds. An error calls it `what`."""
     if isinstance(duration, timedelta) and duration >= timedelta(0):
         return round(duration.total_seconds())
-    if not (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|min|h|d)", str(duration))):
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|min|h|d)", str(duration))
+    if not match:
         raise InputError(f"{str(duration)!r} is not a {what}; write it like 30min, 2h or 1d")
-    return round(float(match[1]) * {"s": 1, "min": 60, "h": 3600, "d": 86_400}[match[2]])
+    number, unit = match.groups()
+    return round(float(number) * {"s": 1, "min": 60, "h": 3600, "d": 86_400}[unit])

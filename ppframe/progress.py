@@ -11,7 +11,9 @@ listener: ContextVar[Callable[[Sequence[Any], str], Iterable[Any]] | None] = Con
 
 
 def track(items: Sequence[Item], description: str) -> Iterable[Item]:
-    if len(items) > 1:
-        logging.getLogger("ppframe").info("%s, in %d parts", description[0].lower() + description[1:], len(items))
+    """The items, through the listener's progress bar if there are several."""
+    if len(items) <= 1:
+        return items
+    logging.getLogger("ppframe").info("%s, in %d parts", description[0].lower() + description[1:], len(items))
     report = listener.get()
-    return report(items, description) if report and len(items) > 1 else items
+    return report(items, description) if report else items

@@ -63,7 +63,8 @@ def every_step(steps: Iterable[Plugin], depth: int = 0) -> Iterator[Plugin]:
 
 def _calibrator(table: Mapping[str, Any]) -> Calibrator:
     options = dict(table)
-    plugin = installed().find(name := options.pop("method"))
+    name = options.pop("method")
+    plugin = installed().find(name)
     if not issubclass(plugin, Calibrator):
         raise InputError(f"{name} is not a calibrator")
     with error_context(name):

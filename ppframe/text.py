@@ -12,8 +12,10 @@ from ppframe.errors import InputError
 log = logging.getLogger("ppframe")
 
 LARGEST = 2**31
-#: Real tables pack 3 to 30 times smaller. Beyond the first few megabytes, far tighter packing is a bomb.
-TIGHTEST_PACKING, ALWAYS_UNPACKED = 200, 2**23
+#: Real tables pack 3 to 30 times smaller. Far tighter packing is refused, as it could exhaust the memory.
+TIGHTEST_PACKING = 200
+#: This many bytes are unpacked however tightly they were packed.
+ALWAYS_UNPACKED = 2**23
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,7 +40,9 @@ def read_as_utf8(path: str | PathLike[str], largest: int = LARGEST) -> bytes:
         content = _decode(content, path).lstrip("\ufeff").encode()
     if b"\0" in content:
         raise InputError("it is not a text file")
-    return (content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content).rstrip(b"\x1a")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.rstrip(b"\x1a")  # DOS marks the end of a file so
 
 
 def _read_bytes(path: Path, largest: int) -> bytes:
@@ -48,10 +52,14 @@ def _read_bytes(path: Path, largest: int) -> bytes:
         raise too_large
     with path.open("rb") as file:
         zipped = file.peek(2)[:2] == b"\x1f\x8b"
-        source, chunks, size = gzip.GzipFile(fileobj=file) if zipped else file, [], 0
-        while chunk := source.read(2**20 if zipped else max(path.stat().st_size, 2**20)):
+        source = gzip.GzipFile(fileobj=file) if zipped else file
+        chunk_size = 2**20 if zipped else max(path.stat().st_size, 2**20)
+        chunks = []
+        size = 0
+        while chunk := source.read(chunk_size):
             chunks.append(chunk)
-            if (size := size + len(chunk)) > largest:
+            size += len(chunk)
+            if size > largest:
                 raise too_large
             if b"\0" in chunk and b"\0" * 8 in chunk:  # no encoding has so many in a row, so the rest need not be read
                 raise InputError("it is not a text file")

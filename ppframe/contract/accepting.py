@@ -21,24 +21,28 @@ def is_taken(method: Plugin, form: Form) -> bool:
 
 
 def _is_asked_for(form: Form, request: FormRequest) -> bool:
+    """Whether the form is of the kind requested, with the size, levels or thresholds if those are given."""
+    if request.kind != form.kind:
+        return False
+    if not request.numbers:
+        return True
     match form:
-        case Members() if request.numbers:
-            return request.kind == form.kind and request.numbers == (form.size,)
-        case Percentiles() if request.numbers:
-            return request.kind == form.kind and as_stored(request.numbers) == form.levels
-        case Probabilities() if request.numbers and not request.units:
-            return request.kind == form.kind and (as_stored(request.numbers), request.below) == (
-                form.thresholds,
-                form.side == "below",
-            )
-    return request.kind == form.kind
+        case Members():
+            return request.numbers == (form.size,)
+        case Percentiles():
+            return as_stored(request.numbers) == form.levels
+        case Probabilities() if not request.units:
+            is_same_side = request.below == (form.side == "below")
+            return is_same_side and as_stored(request.numbers) == form.thresholds
+    return True
 
 
 def check_taken(method: Plugin, forecast: Cases) -> None:
     """Refuse a forecast that the method cannot take, and warn of options that do nothing for it."""
     form = forecast.form
     if not (method.needs.directions and form.kind == "members"):
-        forecast.quantity.check_straight(f"{method.name} of {form.kind}" if method.needs.directions else method.name)
+        what = f"{method.name} of {form.kind}" if method.needs.directions else method.name
+        forecast.quantity.check_straight(what)
     if not is_taken(method, form):
         raise InputError(f"{method.name} takes {' or '.join(method.takes)}, not {form}; convert the forecast first")
     for name, reason in method.unused_options(form).items():

@@ -20,7 +20,8 @@ _SKEWED = 1.5
 #: Fewer zeros than these may be chance, so a limit that is guessed from them is announced. So is one
 #: that the forecasts go well beyond.
 _SURE_ZEROS = 30
-_SAMPLED_VALUES, _FEWEST_TIMES = 2**22, 32
+_SAMPLED_VALUES = 2**22
+_FEWEST_TIMES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +78,10 @@ class Climate:
         """Whether it is never negative and often 0: by the table of quantities, or else by a twentieth of the truth."""
         if self.known:
             return self.known.mass_at_zero
-        if self.in_own_units(np.zeros(1), "K") is not None:  # a mild spell rules out no frost
+        if self.in_own_units(np.zeros(1), "K") is not None:  # a temperature can fall below 0, even if it has not
             return False
-        zeros = ((sample := self.sample()) == 0).sum()
+        sample = self.sample()
+        zeros = (sample == 0).sum()
         return bool(zeros >= max(2, len(sample) / 20) and sample.min() == 0 < sample.max())
 
     @cached_property
@@ -87,27 +89,35 @@ class Climate:
         """The family and the transform that suit the quantity, and its limits if only its values show them."""
         if self.known:
             return self.known.family, self.known.transform, None
-        if self.has_mass_at_zero and self.limits[0] <= 0:
-            positive = (sample := self.sample())[sample > 0]
-            is_like_rain = np.mean((positive - positive.mean()) ** 3) > _SKEWED * positive.std() ** 3
-            limits = None if self.limits[0] == 0 else (0.0, self.limits[1])
-            zeros = len(sample) - len(positive)
-            if limits and (zeros < _SURE_ZEROS or self._is_forecast_below(-sample.std() / 10)):
-                logging.getLogger("ppframe").warning(
-                    "the truth is never negative and is 0 in %d of %d cases, so no forecast will be below 0; "
-                    "if one can be, name the quantity or give its limits",
-                    *(zeros, len(sample)),
-                )
-            return ("censored-logistic", "sqrt", limits) if is_like_rain else ("censored-normal", None, limits)
-        return "censored-normal" if np.isfinite(self.limits).any() else "normal", None, None
+        if not (self.has_mass_at_zero and self.limits[0] <= 0):
+            family = "censored-normal" if np.isfinite(self.limits).any() else "normal"
+            return family, None, None
+
+        sample = self.sample()
+        positive = sample[sample > 0]
+        zeros = len(sample) - len(positive)
+        limits = None if self.limits[0] == 0 else (0.0, self.limits[1])
+        if limits and (zeros < _SURE_ZEROS or self._is_forecast_below(-sample.std() / 10)):
+            logging.getLogger("ppframe").warning(
+                "the truth is never negative and is 0 in %d of %d cases, so no forecast will be below 0; "
+                "if one can be, name the quantity or give its limits",
+                zeros,
+                len(sample),
+            )
+        third_moment = np.mean((positive - positive.mean()) ** 3)
+        if third_moment > _SKEWED * positive.std() ** 3:
+            return "censored-logistic", "sqrt", limits
+        return "censored-normal", None, limits
 
     @cached_property
     def size(self) -> tuple[int, int]:
         """How many runs have a truth at the usual run hour and lead, and how many cases have one."""
         cases = np.asarray(np.isfinite(self._truth.values[self._known]).sum(axis=(1, 2)))
         times = self._truth.times.take(self._known[cases > 0])
-        runs = np.unique(np.c_[times.run_hour, times.nominal.lead], axis=0, return_counts=True)[1]
-        return int(np.median(runs)) if runs.size else 0, int(cases.sum())
+        hours_and_leads = np.column_stack([times.run_hour, times.nominal.lead])
+        _, runs = np.unique(hours_and_leads, axis=0, return_counts=True)
+        usual_runs = int(np.median(runs)) if runs.size else 0
+        return usual_runs, int(cases.sum())
 
     def in_own_units(self, values: np.ndarray, units: str) -> np.ndarray | None:
         """Convert values to the forecast's units.
@@ -129,11 +139,23 @@ class Climate:
         return self._sample_of(self._truth)
 
     def _sample_of(self, cases: Cases) -> np.ndarray:
-        known, most = self._known[np.argsort(cases.times.valid[self._known], kind="stable")], _SAMPLED_VALUES
-        most = max(most // cases.values.shape[1], _FEWEST_TIMES)
-        points = cases.points.some(most // _FEWEST_TIMES)
-        values = np.asarray(take(cases.values[known[:: max(len(known) * len(points) // most, 1)]], points, 2))
+        times = self._known[np.argsort(cases.times.valid[self._known], kind="stable")]
+        most_cases = max(_SAMPLED_VALUES // cases.values.shape[1], _FEWEST_TIMES)
+        points = cases.points.some(most_cases // _FEWEST_TIMES)
+        step = max(len(times) * len(points) // most_cases, 1)
+        values = np.asarray(take(cases.values[times[::step]], points, 2))
         return values[np.isfinite(values)].astype(np.float64)
+
+    def _longest_gap(self, training: Training | None) -> float:
+        """The longest part of the year that a fit does not see, as a fraction of the year."""
+        if training and training.select == "season":
+            return 1 - (2 * (training.days or 30) + 1) / 365
+        days = np.unique(np.floor(self.year * 365.25)) / 365.25
+        if training and training.select == "window" and training.runs:
+            if len(days) < training.runs:  # a backtest's window has yet to fill
+                return 1 - training.runs / 365
+            days = days[-training.runs :]
+        return SeasonGap.of(days[:, None]).length[0]
 
     def _is_forecast_below(self, value: float) -> bool:
         if self._forecast is None or self.form.kind not in ("members", "percentiles"):
@@ -150,18 +172,15 @@ class Climate:
         training
             Its option `training`, which may narrow the part of the year that a fit sees.
         """
-        select, runs = (training.select, training.runs) if training else (None, None)
-        days = np.unique(np.floor(self.year * 365.25)) / 365.25
-        if training and select == "season":
-            gap = 1 - (2 * (training.days or 30) + 1) / 365
-        elif select == "window" and len(days) < (runs or 0):  # a backtest's window has yet to fill
-            gap = 1 - (runs or 0) / 365
-        else:
-            gap = SeasonGap.of((days[-runs:] if runs and select == "window" else days)[:, None]).length[0]
-        if (waves := int(SeasonGap(np.zeros(()), np.asarray(gap)).waves)) < harmonics:
-            fitted = f"only {waves} of the {harmonics} harmonics can be" if waves else "no annual cycle is"
-            logging.getLogger("ppframe").warning(
-                "the training lacks %.0f days of the year, so %s fitted, and other seasons are flagged as "
-                "extrapolated; train on a whole year, or set harmonics = %d",
-                *(365 * gap, fitted, waves),
-            )
+        gap = self._longest_gap(training)
+        waves = int(SeasonGap(np.zeros(()), np.asarray(gap)).waves)
+        if waves >= harmonics:
+            return
+        fitted = f"only {waves} of the {harmonics} harmonics can be" if waves else "no annual cycle is"
+        logging.getLogger("ppframe").warning(
+            "the training lacks %.0f days of the year, so %s fitted, and other seasons are flagged as "
+            "extrapolated; train on a whole year, or set harmonics = %d",
+            365 * gap,
+            fitted,
+            waves,
+        )

@@ -53,11 +53,13 @@ class Coefficients(Mapping[str, np.ndarray]):
         The coefficient without that axis, with the cases last.
         """
         table = self.tables[name]
-        entry, fits = table[0].size, table.shape[-1]
-        within = np.arange(0, entry, fits).reshape(*table.shape[1:-1], 1)
-        return table.take(
-            within + (np.where(first < 0, first + len(table), first).astype(np.intp) * entry + self.index)
-        )
+        entry_size = table[0].size
+        fits = table.shape[-1]
+        entry = np.where(first < 0, first + len(table), first).astype(np.intp)
+        # Positions in the flattened table: where each case's first value is, and how far on its others are.
+        starts = entry * entry_size + self.index
+        offsets = np.arange(0, entry_size, fits).reshape(*table.shape[1:-1], 1)
+        return table.take(offsets + starts)
 
     def by_fit(self) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
         """For each fit that has cases in the block: those cases, and its coefficients without an axis of points."""
@@ -85,7 +87,9 @@ class Coefficients(Mapping[str, np.ndarray]):
         lengths = np.array([0 if each is None else len(each) for each in arrays])
         stops = np.cumsum(lengths)
         present = [each for each in arrays if each is not None]
-        return np.concatenate(present) if present else np.empty(0), (stops - lengths)[which], stops[which]
+        joined = np.concatenate(present) if present else np.empty(0)
+        starts = stops - lengths
+        return joined, starts[which], stops[which]
 
     def __contains__(self, name: object) -> bool:
         return name in self.tables

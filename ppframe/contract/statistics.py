@@ -56,9 +56,13 @@ class Binned:
     def __array__(self, dtype: object = None, copy: object = None) -> ndarray:
         import numpy as np
 
-        index, counts = np.atleast_2d(self.index), [1] * (self.index.ndim == 1)
-        within = np.where(np.isnan(index), np.nan, np.arange(self.bins)[:, None, None] == index)
-        return np.vstack([*self.plain, *((within * each).sum(axis=1) for each in (*counts, *self.values))])
+        index = np.atleast_2d(self.index)
+        in_bin = np.where(np.isnan(index), np.nan, np.arange(self.bins)[:, None, None] == index)
+        terms = list(self.plain)
+        if self.index.ndim == 1:
+            terms.append(in_bin.sum(axis=1))
+        terms += [(in_bin * each).sum(axis=1) for each in self.values]
+        return np.vstack(terms)
 
 
 class Statistic(Scorer):

@@ -67,10 +67,12 @@ class KnownQuantity:
 def _like(
     entry: KnownQuantity, name: str, aliases: str = "", pattern: str | None = None, **changes: Any
 ) -> KnownQuantity:
+    """A copy of an entry for another quantity. The aliases are separated by spaces."""
     return replace(entry, name=name, aliases=tuple(aliases.split()), pattern=pattern, **changes)
 
 
 def _components(letter: str) -> str:
+    """The usual names of the wind component "u" or "v", at no stated height and at 10 and 100 m."""
     at_heights = "{0}{1} {0}{1}m {1}{0} {0}_{1}m {1}m_{0}_component_of_wind {1}_metre_{0}_wind_component wind_{0}_{1}m"
     return " ".join([letter, f"{letter}_component_of_wind", *(at_heights.format(letter, each) for each in (10, 100))])
 
@@ -312,7 +314,9 @@ def known_as(name: str | None) -> KnownQuantity | None:
 def usual_meaning(name: str | None) -> str | None:
     """The standard name that a usual one, such as t2m, stands for."""
     known = known_as(name)
-    return known.name if known and name and _word(name) in known.aliases and " " not in known.name else None
+    if not known or not name or " " in known.name:  # an entry whose name has a space has no standard name
+        return None
+    return known.name if _word(name) in known.aliases else None
 
 
 def implied_height(name: str | None) -> int | None:
@@ -340,7 +344,8 @@ def _word(name: str) -> str:
 def _known_as(name: str, registry: Registry) -> KnownQuantity | None:
     if is_difference(name):
         return None
-    word, entries = VICINITY.sub("", _word(name)), _entries(registry)
+    word = VICINITY.sub("", _word(name))
+    entries = _entries(registry)
     by_name = (entry for entry in entries if word in (entry.name.lower().replace(" ", "_"), *entry.aliases))
     by_pattern = (entry for entry in entries if entry.pattern and re.search(entry.pattern, word))
     return next(by_name, None) or next(by_pattern, None)

@@ -5,6 +5,7 @@ mean shows itself while nothing is added: it then sinks as one over the time sin
 """
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -83,9 +84,10 @@ class Steps(NamedTuple):
         point, row = np.nonzero(np.isfinite(series).T)
         values = series[row, point].astype(np.float64)
         valid = times.valid[row]
-        run = times.run[row] * is_forecast
-        follows = (np.diff(point) == 0) & (np.diff(run) == 0)
+        run = times.run[row]
+        follows = np.diff(point) == 0
         if is_forecast:
+            follows &= np.diff(run) == 0
             follows &= valid[:-1] > run[:-1]  # any amount is 0 at the start
         first = np.flatnonzero(follows)
         second = first + 1
@@ -104,8 +106,10 @@ class Steps(NamedTuple):
         return np.sign(change) * (np.abs(change) > noise)
 
     def evidence(self, chosen: np.ndarray, most_at_a_time: int) -> int:
-        keys = self.end[chosen] + 1j * (0 if self.run is None else self.run[chosen])
-        return int(np.minimum(np.unique(keys, return_counts=True)[1], most_at_a_time).sum())
+        """Count the chosen steps, but no more than `most_at_a_time` for any one run and time."""
+        run = 0 if self.run is None else self.run[chosen]
+        _, counts = np.unique(self.end[chosen] + 1j * run, return_counts=True)
+        return int(np.minimum(counts, most_at_a_time).sum())
 
 
 def sampled_steps(cases: Cases, is_forecast: bool) -> Steps:
@@ -138,13 +142,18 @@ def watched_for_running(cases: Cases, role: str, *, names_restarts: bool = True)
 
 
 def recognised(steps: Steps, quantity: Quantity) -> Running | None:
+    """The kind of running values that the steps show, if any."""
     if not steps.end.size or steps.after.min() < -_NOISE * steps.after.max():
         return None
     is_forecast = steps.run is not None
-    if _may_be_total(quantity) and (restarts := _restarts_of_totals(steps, quantity)) is not None:
-        return Running("totals", restarts, is_forecast)
-    if _may_be_mean(quantity) and (restarts := _restarts_of_means(steps)) is not None:
-        return Running("means", restarts, is_forecast)
+    if _may_be_total(quantity):
+        restarts = _restarts_of_totals(steps, quantity)
+        if restarts is not None:
+            return Running("totals", restarts, is_forecast)
+    if _may_be_mean(quantity):
+        restarts = _restarts_of_means(steps)
+        if restarts is not None:
+            return Running("means", restarts, is_forecast)
     # A forecast's drift with lead would pass this looser test.
     if not is_forecast and _is_rain(quantity) and _seldom_falls(steps):
         return Running("totals", None, is_forecast)
@@ -164,19 +173,24 @@ def _may_be_mean(quantity: Quantity) -> bool:
 
 
 def _may_run(cases: Cases, is_forecast: bool) -> bool:
+    """Whether the values could be running ones, with periods that do not already say so by overlapping."""
     times = cases.times
     if cases.form.kind not in ("members", "percentiles"):
         return False
     if not (_may_be_total(cases.quantity) or _may_be_mean(cases.quantity)):
         return False
     order = _in_order(times, is_forecast)
-    follows = np.diff(times.run[order] * is_forecast) == 0
+    series = times.run[order] if is_forecast else np.zeros_like(order)  # a truth is one series
+    follows = np.diff(series) == 0
     overlaps = follows & (times.period[order[1:]] > np.diff(times.valid[order]))
     return bool(follows.any() and not overlaps.any())
 
 
 def _in_order(times: Times, is_forecast: bool) -> np.ndarray:
-    return np.lexsort((times.valid, times.run)) if is_forecast else np.unique(times.valid, return_index=True)[1]
+    if is_forecast:
+        return np.lexsort((times.valid, times.run))
+    _, first = np.unique(times.valid, return_index=True)
+    return first
 
 
 def _sample_of(cases: Cases, is_forecast: bool, most_times: int) -> tuple[np.ndarray, np.ndarray]:
@@ -198,11 +212,14 @@ def _warnings(role: str, quantity: Quantity, times: Times, names_restarts: bool,
     rows, points, values = np.frombuffer(b"".join(notes)).reshape(-1, 3).T
     series = np.full((len(times), int(points.max(initial=0)) + 1), np.nan)
     series[rows.astype(int), points.astype(int)] = values
-    if running := recognised(Steps.of(series, times, role == "forecast"), quantity):
+    steps = Steps.of(series, times, is_forecast=role == "forecast")
+    running = recognised(steps, quantity)
+    if running:
         yield running.warning(names_restarts=names_restarts)
 
 
 def _restarts_of_totals(steps: Steps, quantity: Quantity) -> Restarts | None:
+    """The rarest restarts under which the values seldom fall; None if they are not running totals."""
     signs = steps.signs()
     stays = (signs == 0) & (steps.after > 0)
     is_like_rain = _is_rain(quantity) or (not quantity.known and stays.mean() > 0.2 and (steps.after == 0).any())
@@ -217,7 +234,8 @@ def _restarts_of_totals(steps: Steps, quantity: Quantity) -> Restarts | None:
             continue
         risen = steps.evidence(rises, _COUNTED_AT_A_TIME)
         stayed = steps.evidence(inside & stays, _COUNTED_AT_A_TIME)
-        evidence = risen + min(stayed, risen * (_STAYS_FOR_A_RISE if _is_rain(quantity) else 1))
+        stays_for_a_rise = _STAYS_FOR_A_RISE if _is_rain(quantity) else 1
+        evidence = risen + min(stayed, risen * stays_for_a_rise)
         # Restarts are placed where the falls are, which makes a fit by chance likelier.
         if evidence < needed * (1 if restarts == Restarts() else 1.5):
             continue
@@ -228,7 +246,7 @@ def _restarts_of_totals(steps: Steps, quantity: Quantity) -> Restarts | None:
 
 
 def _outlasts_daylight(steps: Steps, origin: np.ndarray, inside: np.ndarray, quantity: Quantity) -> bool:
-    """And, where nothing is known of the quantity, starts from nearly nothing, as a mere trend does not."""
+    """Whether the rise is too long to be a morning's; and, unless it is an amount, starts near 0, unlike a trend."""
     elapsed = np.unique((steps.end - origin)[inside])
     starts_low = quantity.accumulates or steps.before.min() < 0.2 * steps.after.max()
     return bool(starts_low and np.ptp(elapsed) >= _DAYLIGHT and len(elapsed) >= _STEPS_IN_DAYLIGHT)
@@ -237,11 +255,13 @@ def _outlasts_daylight(steps: Steps, origin: np.ndarray, inside: np.ndarray, qua
 def _candidates(steps: Steps, falls: np.ndarray) -> Iterator[Restarts]:
     """The rarest restarts first. Each cycle is tried at the time of day at which most falls begin."""
     yield Restarts()
-    for cycle in _CYCLES if falls.any() else ():
+    if not falls.any():
+        return
+    for cycle in _CYCLES:
         if steps.run is not None or cycle < DAY:
             yield Restarts(every=cycle)
         phases, counts = np.unique(steps.start[falls] % cycle, return_counts=True)
-        minute = -(-int(phases[counts.argmax()]) // 60)
+        minute = math.ceil(phases[counts.argmax()] / 60)
         yield Restarts(clocks=tuple(range(60 * minute % cycle, DAY, cycle)))
 
 
@@ -254,6 +274,7 @@ def _seldom_falls(steps: Steps) -> bool:
 
 
 def _restarts_of_means(steps: Steps) -> Restarts | None:
+    """The first restarts under which the values sink as running means do; None if there are none."""
     daily = (Restarts(clocks=(clock,)) for clock in range(0, DAY, 3600))
     cycles = [Restarts(every=cycle) for cycle in _CYCLES]
     candidates = [*daily, *cycles[1:]] if steps.run is None else [Restarts(), *cycles, *daily]
@@ -261,7 +282,9 @@ def _restarts_of_means(steps: Steps) -> Restarts | None:
         origin = steps.origin(restarts)
         inside = origin < steps.start
         # The mean over the step itself, if these are running means.
-        added = (steps.after * (steps.end - origin) - steps.before * (steps.start - origin)) / (steps.end - steps.start)
+        total_after = steps.after * (steps.end - origin)
+        total_before = steps.before * (steps.start - origin)
+        added = (total_after - total_before) / (steps.end - steps.start)
         changes = inside & (steps.after != steps.before)
         sinks = changes & (np.abs(added) < _NOISE * steps.before)
         falls = changes & ~sinks & (added < 0)

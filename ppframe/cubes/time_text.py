@@ -71,7 +71,8 @@ def with_iso_date(text: str) -> str:
     text = " ".join(_WEEKDAY.sub("", text).split())
     for pattern in _NAMED_DATES:
         match = pattern.fullmatch(text)
-        if match and (month := _MONTH_NUMBERS.get(match["month"].lower())):
+        if match and match["month"].lower() in _MONTH_NUMBERS:
+            month = _MONTH_NUMBERS[match["month"].lower()]
             clock = (match.groupdict().get("clock") or "").strip(", ")
             return f"{match['year']}-{month:02d}-{match['day']:0>2} {clock}".strip() + match["rest"]
     return text
@@ -89,8 +90,13 @@ def why_not_a_time(text: str) -> str:
 
 
 def doubtful_offset(texts: Collection[str]) -> str | None:
-    """The first of the texts, if what follows their clocks may be the ends of periods, or leads, and not offsets."""
-    pairs = [match for text in texts if (match := _TWO_CLOCKS.fullmatch(text))]
+    """One of the texts, if what follows their clocks may be the ends of periods, or leads, and not offsets."""
+    return _possible_period(texts) or _possible_lead(texts) or _date_with_offset(texts)
+
+
+def _possible_period(texts: Collection[str]) -> str | None:
+    """Such as 06:00-12:00."""
+    pairs = [match for match in map(_TWO_CLOCKS.fullmatch, texts) if match]
     starts = [_minutes(match["start"]) for match in pairs]
     lengths = {_minutes(match["end"]) - start for match, start in zip(pairs, starts, strict=True)}
     # A period may end on the next day, as 18:00-06:00 does.
@@ -100,10 +106,16 @@ def doubtful_offset(texts: Collection[str]) -> str | None:
     is_iso = all(match["separator"] == "T" and _minutes(match["end"]) % 720 for match in pairs)
     if pairs and could_be_periods and (moves_with_clock or not is_iso):
         return pairs[0].string
-    added = {int(match[1]): text for text in texts if (match := _CLOCK_AND_HOURS.fullmatch(text))}
-    if len(added) > 1 and not any(hours % 3 for hours in added):
-        return added[max(added)]
-    return _date_with_offset(texts)
+    return None
+
+
+def _possible_lead(texts: Collection[str]) -> str | None:
+    """Such as 00:00+06, if several numbers are added and all are multiples of 3."""
+    matches = [match for match in map(_CLOCK_AND_HOURS.fullmatch, texts) if match]
+    text_by_hours = {int(match[1]): match.string for match in matches}
+    if len(text_by_hours) > 1 and all(hours % 3 == 0 for hours in text_by_hours):
+        return text_by_hours[max(text_by_hours)]
+    return None
 
 
 def _date_with_offset(texts: Collection[str]) -> str | None:
@@ -136,7 +148,8 @@ def _time_of_day(match: re.Match[str]) -> timedelta:
     packed = match["packed_clock"]
     clock = f"{packed[:2]}:{packed[2:4]}:{packed[4:] or 0}" if packed else match["clock"] or "0"
     clock = clock.lower().removesuffix("h").replace("h", ":")
-    hour, minute, second = (float(part) for part in f"{clock}:0:0".replace(",", ".").split(":")[:3])
+    parts = f"{clock}:0:0".replace(",", ".").split(":")
+    hour, minute, second = map(float, parts[:3])
     if match["half"] and hour <= 12:
         hour = hour % 12 + (12 if match["half"] in "pP" else 0)
     # A bare 24 is as likely to be a lead.

@@ -64,8 +64,10 @@ def linear_conversion(source: Unit, target: Unit, *, water: bool = False) -> tup
     """The factor and offset from one unit to another. For water, a depth is as good as a mass on an area."""
     if source == target:
         return 1.0, 0.0
-    known = not (source.is_unknown() or source.is_no_unit())
-    for reading in (source, source * WATER_DENSITY, source / WATER_DENSITY) if water and known else (source,):
+    readings = [source]
+    if water and not (source.is_unknown() or source.is_no_unit()):
+        readings += [source * WATER_DENSITY, source / WATER_DENSITY]
+    for reading in readings:
         if reading.is_convertible(target):
             offset, one, far = reading.convert(np.array([0.0, 1.0, 1e6]), target)
             factor = (far - offset) / 1e6
@@ -77,7 +79,8 @@ def linear_conversion(source: Unit, target: Unit, *, water: bool = False) -> tup
 
 def parse_units(text: str) -> Unit:
     """Units as CF or as people write them. Every format and flag is read by this."""
-    if (units := _read(text)) is None:
+    units = _read(text)
+    if units is None:
         raise InputError(f"{text!r} is not a unit; write it as CF does, like K, degC, mm or m s-1")
     return units
 
@@ -87,58 +90,99 @@ def with_units_read(cube: Cube) -> Cube:
 
     Units that cannot be read are unknown, and their text is in the attribute `UNREAD`.
     """
-
-    def carriers(cube: Cube) -> list[Any]:
-        return [cube, *(c for c in cube.coords() if c.var_name == "threshold" or c.name() in cube.name())]
-
-    def text_of(each: Any) -> str:
-        return str(each.attributes.get(UNREAD, "unknown") if each.units.is_unknown() else each.units)
-
-    def is_settled(each: Any) -> bool:
-        return each.units.is_time_reference() or (_read(text_of(each)) or Unit("unknown")) == each.units
-
-    if all(map(is_settled, carriers(cube))):
+    if all(map(_has_units_as_meant, _unit_carriers(cube))):
         return cube
     cube = cube.copy(cube.core_data())
-    for each in (each for each in carriers(cube) if not is_settled(each)):
-        units = _read(text := text_of(each))
-        each.units = units or Unit("unknown")
-        each.attributes.pop(UNREAD, None)
-        each.attributes.update({} if units else {UNREAD: text})
+    for carrier in _unit_carriers(cube):
+        if _has_units_as_meant(carrier):
+            continue
+        text = _units_text(carrier)
+        units = _read(text)
+        carrier.units = units or Unit("unknown")
+        carrier.attributes.pop(UNREAD, None)
+        if not units:
+            carrier.attributes[UNREAD] = text
     return cube
+
+
+def _unit_carriers(cube: Cube) -> list[Any]:
+    """The cube, and any coordinate of thresholds."""
+    thresholds = [coord for coord in cube.coords() if coord.var_name == "threshold" or coord.name() in cube.name()]
+    return [cube, *thresholds]
+
+
+def _units_text(carrier: Any) -> str:
+    if carrier.units.is_unknown():
+        return str(carrier.attributes.get(UNREAD, "unknown"))
+    return str(carrier.units)
+
+
+def _has_units_as_meant(carrier: Any) -> bool:
+    if carrier.units.is_time_reference():
+        return True
+    meant = _read(_units_text(carrier)) or Unit("unknown")
+    return meant == carrier.units
 
 
 @functools.lru_cache(maxsize=256)
 def _read(text: str) -> Unit | None:
-    word, scale = " ".join(text.replace("º", "°").replace("℃", "°C").replace("℉", "°F").split()), None
+    """The units that the text means; None if it cannot be read."""
+    text = text.replace("º", "°").replace("℃", "°C").replace("℉", "°F")
+    word = " ".join(text.split())
     if word.lower() in ("-", "none", "n/a", "~"):
         return Unit("unknown")
-    if "@" not in word and (match := _SCALE.match(word)):
-        words = {"tenths": 0.1, "hundredths": 0.01}
-        scale = float(match[1]) if match[1] else words.get(match[2].lower()) or 1 / int(match[2][2:])
-        word = word[match.end() :]
-    word = _IN_A_PERIOD.sub(r"\1", _REMARK.sub("", word).replace("**", ""))
+    scale, word = _split_leading_scale(word)
+    word = _REMARK.sub("", word).replace("**", "")
+    word = _IN_A_PERIOD.sub(r"\1", word)
     word = _WATT_HOURS.sub(r"\1 h", word)
-    if (match := _SCALE_AFTER.fullmatch(word)) and _TEMPERATURE.fullmatch(match[1].lower()):
-        if match[2] != "/":  # some write degC*10 for tenths of a degree, and to UDUNITS it is tens
+    scaled = _SCALE_AFTER.fullmatch(word)
+    if scaled and _TEMPERATURE.fullmatch(scaled[1].lower()):
+        word, operator, number = scaled.groups()
+        if operator != "/":  # some write degC*10 for tenths of a degree, and to UDUNITS it is tens
             return None
-        word, scale = match[1], 1 / int(match[3])
-    if match := _TEMPERATURE.fullmatch(word.lower()):
-        word = _SCALES[match[1][0]]
+        scale = 1 / int(number)
+    temperature = _TEMPERATURE.fullmatch(word.lower())
+    if temperature:
+        initial = temperature[1][0]
+        word = _SCALES[initial]
     try:
         units = Unit(_EVERYDAY.get(word.lower().replace("_", " "), word))
     except ValueError:
         return None
-    # UDUNITS takes any two words for a product, so "degrees C above zero" would have an angle in it.
-    factors = re.findall(r"[A-Za-z]+(?:-?\d)?", units.definition) if units.is_udunits() else []
-    if "rad" in factors and any(each.startswith(("K", "A", "kg")) for each in factors):
-        return None
-    if scale is None or not units.is_udunits():
+    if not units.is_udunits():
         return units
+    if _has_stray_angle(units):
+        return None
+    return units if scale is None else _scaled(units, scale)
+
+
+def _split_leading_scale(text: str) -> tuple[float | None, str]:
+    """The scale in front of units, as in "0.1 mm", "tenths of mm" or "1/10 mm", and the rest of the text."""
+    match = None if "@" in text else _SCALE.match(text)
+    if not match:
+        return None, text
+    decimal, fraction = match.groups()
+    rest = text[match.end() :]
+    if decimal:
+        return float(decimal), rest
+    if fraction.startswith("1/"):
+        return 1 / int(fraction.removeprefix("1/")), rest
+    return {"tenths": 0.1, "hundredths": 0.01}[fraction.lower()], rest
+
+
+def _has_stray_angle(units: Unit) -> bool:
+    """UDUNITS takes any two words for a product, so "degrees C above zero" would have an angle in it."""
+    factors = re.findall(r"[A-Za-z]+(?:-?\d)?", units.definition)
+    return "rad" in factors and any(each.startswith(("K", "A", "kg")) for each in factors)
+
+
+def _scaled(units: Unit, scale: float) -> Unit:
     factor, zero = linear_conversion(units, Unit("K")) or (1, 0)
+    if not zero:
+        return Unit(f"{scale:g} {units}")
+    # UDUNITS would read 0.1 degC as 0.1 K, so state the zero of the scale.
     step = factor * scale
-    # UDUNITS would read 0.1 degC as 0.1 K.
-    return Unit(f"{step:.12g} K @ {zero / step:.12g}" if zero else f"{scale:g} {units}")
+    return Unit(f"{step:.12g} K @ {zero / step:.12g}")
 
 
 def is_energy(units: Unit) -> bool:
@@ -155,9 +199,7 @@ def are_energy_and_flux(first: Unit, second: Unit) -> bool:
 
 def of_differences(units: Unit) -> Unit:
     """The units of a difference of two values. One in degC is in K: it must not gain 273.15 on conversion."""
-    conversion = linear_conversion(units, Unit("K"))
-    return (
-        units
-        if conversion is None or conversion[1] == 0
-        else Unit("K" if conversion[0] == 1 else f"{conversion[0]:.9g} K")
-    )
+    factor, offset = linear_conversion(units, Unit("K")) or (1.0, 0.0)
+    if offset == 0:
+        return units
+    return Unit("K" if factor == 1 else f"{factor:.9g} K")

@@ -16,7 +16,8 @@ _ODD_NAMES = ["03772", "123456", "NA", "Tromsø", "=1+1", "<script>"]
 
 def refuses_too_short_a_history(trial: Trial) -> None:
     if trial.learns:
-        apart = trial.changed(lambda cube: cube[:10], "history").changed(lambda cube: cube[-9:], "truth")
+        apart = trial.changed(lambda cube: cube[:10], "history")
+        apart = apart.changed(lambda cube: cube[-9:], "truth")
         require("found 0 pairs" in refusal(apart.fit), "a history without truth must be refused")
         two_days = refusal(trial.changed(lambda cube: cube[:2], "history").fit)
         require(trial.plugin.needs.adds_up or "needed are" in two_days, "two days of history must be refused")
@@ -42,7 +43,8 @@ def refuses_the_wrong_model_or_period(trial: Trial) -> None:
         if trial.plugin.takes[0] != "probabilities":  # whose quantity is not the name of the cube
             require("dew_point" in refusal(lambda: other.run(model)), "a model of another quantity must be refused")
     if not isinstance(trial.plugin, Reorderer):
-        said = refusal(trial.changed(over(1), "history", "today").changed(over(6), "truth").run)
+        hourly = trial.changed(over(1), "history", "today")
+        said = refusal(hourly.changed(over(6), "truth").run)
         require("1 h" in said and "6 h" in said, "a truth over another period must be refused")
 
 
@@ -61,21 +63,27 @@ def keeps_odd_identifiers_and_flags_a_new_site(trial: Trial) -> None:
         and trial.plugin.pooling not in ("global", "groups")
         and not trial.plugin.extras
     ):
-        status = np.asarray(read(trial.changed(named(["new", *_ODD_NAMES[1:]]), "today").run()).status)
+        with_new_site = trial.changed(named(["new", *_ODD_NAMES[1:]]), "today")
+        status = np.asarray(read(with_new_site.run()).status)
         require((status[..., 0] != Status.CALIBRATED).all(), "a site that was not trained on must be flagged")
 
 
 def passes_a_missing_lead_through(trial: Trial) -> None:
-    plugin, to = trial.plugin, f"probabilities:{THRESHOLDS[trial.quantity]}"
-    if isinstance(plugin, Calibrator):
-        model, today = trial.changed(lambda cube: cube[:, :-1], "history").fit(), trial.taken(trial.today)
-        result = plugin.apply(today, model, to=to, **trial.given(trial.today), on_missing="passthrough")
-        lacking, status = read(result).times.lead == read(today).times.lead.max(), np.asarray(read(result).status)
-        require(((status >= FIRST_UNCALIBRATED) == lacking[:, None, None]).all(), "only that lead must be flagged")
-        raw = values_of(convert(today, to))
-        require_same(values_of(result)[lacking], raw[lacking], "a lead without a fit must be the raw forecast")
-        everything = plugin.apply(today, None, to=to, on_missing="passthrough")
-        require_same(values_of(everything), raw, "without a model, the result must be the raw forecast")
+    plugin = trial.plugin
+    if not isinstance(plugin, Calibrator):
+        return
+    to = f"probabilities:{THRESHOLDS[trial.quantity]}"
+    model = trial.changed(lambda cube: cube[:, :-1], "history").fit()
+    today = trial.taken(trial.today)
+    result = plugin.apply(today, model, to=to, **trial.given(trial.today), on_missing="passthrough")
+    cases = read(result)
+    lacking = cases.times.lead == read(today).times.lead.max()
+    is_flagged = np.asarray(cases.status) >= FIRST_UNCALIBRATED
+    require((is_flagged == lacking[:, None, None]).all(), "only that lead must be flagged")
+    raw = values_of(convert(today, to))
+    require_same(values_of(result)[lacking], raw[lacking], "a lead without a fit must be the raw forecast")
+    without_model = plugin.apply(today, None, to=to, on_missing="passthrough")
+    require_same(values_of(without_model), raw, "without a model, the result must be the raw forecast")
 
 
 def takes_directions_round_the_circle_or_refuses_them(trial: Trial) -> None:
@@ -91,7 +99,8 @@ def takes_directions_round_the_circle_or_refuses_them(trial: Trial) -> None:
     if not trial.plugin.needs.directions:
         require("direction" in refusal(trial.changed(turned(0)).run), "directions must be refused")
     elif isinstance(trial.plugin, Scorer) and "direction" not in refusal(trial.changed(turned(0)).run):
-        south, north = (values_of(trial.changed(turned(by)).run()) for by in (180, 358))
+        south = values_of(trial.changed(turned(180)).run())
+        north = values_of(trial.changed(turned(358)).run())
         require_same(south, north, "directions either side of north score differently; see `Block.circle`", within=1e-3)
 
 

@@ -34,7 +34,8 @@ def check_plugin(plugin: Plugin | type[Plugin], *, quantity: Sample = "temperatu
     - gives a result: it raised TypeError: unfinished returned an array of shape (10, 1) in place of (1,)
     """
     instance: Any = plugin() if isinstance(plugin, type) else plugin
-    checks, failures = statistics.checks_for(instance, CHECKS), []
+    checks = statistics.checks_for(instance, CHECKS)
+    failures = []
     for check in checks:
         try:
             with without_warnings():

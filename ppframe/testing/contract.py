@@ -33,7 +33,8 @@ def describes_itself(trial: Trial) -> None:
 
 
 def leaves_its_input_alone(trial: Trial) -> None:
-    before, first = trial.changed(lambda cube: cube), trial.run()
+    before = trial.changed(lambda cube: cube)
+    first = trial.run()
     for name in ("history", "truth", "today", "template"):
         require(getattr(trial, name) == getattr(before, name), f"it changed the cube given as {name}; work on a copy")
     advice = "two runs differ; keep no state, and draw random numbers from `Block.random`"
@@ -84,11 +85,14 @@ def keeps_metadata(trial: Trial) -> None:
             require(list(result.coord("realization").points) == numbers, "the members' numbers were lost")
             require((result.name(), result.units) == (trial.today.name(), trial.today.units), "name or units were lost")
     require(result.cell_methods == trial.today.cell_methods, "the cell methods were lost")
-    title = "Post-Processed " * (not isinstance(trial.plugin, Scorer)) + trial.today.attributes["title"]
+    title = trial.today.attributes["title"]
+    if not isinstance(trial.plugin, Scorer):
+        title = f"Post-Processed {title}"
     require(result.attributes.get("title") == title, "the attributes were lost")
     for name in ("time", "forecast_period", "forecast_reference_time", "height", "station", "latitude"):
         require(result.coords(name), f"the coordinate {name} was lost")
-        kept, given = result.coord(name), trial.today.coord(name)
+        kept = result.coord(name)
+        given = trial.today.coord(name)
         same = np.array_equal(kept.points, given.points) and np.array_equal(kept.bounds, given.bounds)
         require(same, f"the points or the bounds of {name} were changed")
 

@@ -28,7 +28,7 @@ def _identical(cube: Cube) -> Cube:
 
 
 def _require_sane(trial: Trial, what: str) -> None:
-    """Finite, in order and near the data; or else flagged, or refused."""
+    """Require a result that is finite, in order and near the data, unless it is flagged or refused."""
     try:
         result = trial.run()
     except InputError:
@@ -43,9 +43,11 @@ def _require_sane(trial: Trial, what: str) -> None:
     issued = np.asarray(cases.status)[:, 0] < FIRST_WITHOUT_FORECAST
     quantiles = values_of(convert(result, "percentiles:5,50,95")).transpose(0, 2, 1)[issued]
     require((np.diff(quantiles) >= 0).all(), f"with {what}, the percentiles must be finite and in order")
-    lowest, highest = (end([end(cube.data) for cube in (trial.today, trial.truth)]) for end in (np.min, np.max))
-    reach = _FAR + 2 * (highest - lowest)
-    if (far := quantiles[(quantiles <= lowest - reach) | (quantiles >= highest + reach)]).size:
+    lowest = min(trial.today.data.min(), trial.truth.data.min())
+    highest = max(trial.today.data.max(), trial.truth.data.max())
+    margin = _FAR + 2 * (highest - lowest)
+    far = quantiles[(quantiles <= lowest - margin) | (quantiles >= highest + margin)]
+    if far.size:
         raise AssertionError(
             f"with {what}, it gave values far from any that it had seen, such as {far[np.abs(far).argmax()]:g} for "
             f"data from {lowest:g} to {highest:g}; bound the result, or flag the case"
@@ -93,7 +95,8 @@ def breaks_ties_at_random(trial: Trial) -> None:
         tied = trial.changed(_constant(trial), "template", "truth", "history")
         members = values_of(tied.run())
         require_same(values_of(tied.run()), members, "one seed must give one result")
-        favoured = np.bincount(members.argmax(axis=1).ravel()).max() > members[:, 0].size / 2
+        highest = members.argmax(axis=1).ravel()
+        favoured = np.bincount(highest).max() > highest.size / 2
         require(not favoured, "where the template is tied, one member is always the highest; see `Block.ranks`")
 
 

@@ -31,9 +31,11 @@ def masks_and_nan_are_alike(trial: Trial) -> None:
         return gappy.changed(_blank(np.s_[::5, 1, 2:4, 3], under_mask), "history", "today", "template")
 
     masked = with_gaps(float(trial.truth.data.max()) + 1)  # a fill value would be screened out
-    expected, advice = values_of(with_gaps(None).run()), "what lies under a mask must change nothing"
+    lazy = masked.changed(lambda cube: cube.copy(cube.lazy_data()))
+    expected = values_of(with_gaps(None).run())
+    advice = "what lies under a mask must change nothing"
     require_same(values_of(masked.run()), expected, advice)
-    require_same(values_of(masked.changed(lambda cube: cube.copy(cube.lazy_data())).run()), expected, advice)
+    require_same(values_of(lazy.run()), expected, advice)
 
 
 def a_missing_truth_costs_only_its_pair(trial: Trial) -> None:
@@ -66,18 +68,22 @@ def a_point_without_truth_costs_only_itself(trial: Trial) -> None:
 def a_case_without_members_costs_only_itself(trial: Trial) -> None:
     last = np.s_[-1, -1, :, 4]
     result = trial.changed(_blank(last), "today").run()
-    values, expected = values_of(result), values_of(trial.run())
+    values = values_of(result)
+    expected = values_of(trial.run())
     require(np.isnan(values[-1, :, 4]).all(), "a case without a forecast must stay missing")
     require(np.ma.is_masked(result.data), "missing values must be masked")
-    leads, points = (name in trial.looks_across for name in ("lead", "point"))
-    linked = np.s_[-len(LEADS) if leads else -1 :, :, slice(None) if points else 4]
+    # The cases that the missing one may have a say in.
+    times = np.s_[-len(LEADS) :] if "lead" in trial.looks_across else np.s_[-1:]
+    points = np.s_[:] if "point" in trial.looks_across else 4
+    linked = np.s_[times, :, points]
     require(np.isnan(values[linked]).sum() == values.shape[1], "one missing case left others without a result")
     expected[linked] = values[linked]
     require_same(values, expected, "one missing case changed others")
 
 
 def missing_members_leave_the_rest(trial: Trial) -> None:
-    values = values_of(trial.changed(_blank(np.s_[:, :, 3:5, 1]), "history", "today", "template").run())
+    gappy = trial.changed(_blank(np.s_[:, :, 3:5, 1]), "history", "today", "template")
+    values = values_of(gappy.run())
     advice = "a case with some members missing must use the rest; see `Block.moments`"
     require(np.isfinite(values).any(axis=1).all(), advice)
 

@@ -52,7 +52,8 @@ def fits_run_hours_apart(trial: Trial) -> None:
         advice = "the 12 UTC runs, or the order of the runs, changed the forecast of a 00 UTC run"
         steps: Any = [step for step in every_step([trial.plugin]) if isinstance(step, Learner)]
         pools_them = any(step.pool_run_hours or step.pool_leads == "all" for step in steps)
-        require_same(values_of(backwards.run()), values_of((biased if pools_them else trial).run()), advice)
+        expected = biased if pools_them else trial
+        require_same(values_of(backwards.run()), values_of(expected.run()), advice)
 
 
 def converts_units(trial: Trial) -> None:
@@ -66,8 +67,10 @@ def converts_units(trial: Trial) -> None:
         return cube
 
     expected = trial.run()
-    # A score in squared units, or in none, cannot be converted as the quantity is.
-    for name in ("truth", "history", *["today"] * (not isinstance(trial.plugin, Scorer))):
+    names = ["truth", "history"]
+    if not isinstance(trial.plugin, Scorer):  # a score in squared units, or in none, is not converted as its quantity
+        names.append("today")
+    for name in names:
         result = trial.changed(in_other_units, name).run()
         advice = f"with the {name} in {_OTHER_UNITS[trial.quantity]} the result differs"
         if name != "history" or trial.plugin.gives is None or not trial.plugin.gives.startswith("probabilities"):
@@ -88,14 +91,21 @@ def does_not_see_the_future(trial: Trial) -> None:
     elif isinstance(trial.plugin, Calibrator):
         run = len(trial.history.data) - 3
         start = str(np.datetime64(int(trial.history.coord("forecast_reference_time").points[run]), "s"))
-        for training in (trial.plugin.options["training"], *[{"size": 40}] * (not trial.plugin.needs.chains)):
+        history = trial.taken(trial.history)
+        given = trial.given(trial.history)
+
+        def first_run(chain: Pipeline, truth: Cube) -> np.ndarray:
+            forecast = backtest(chain, history, truth, test_from=start, **given).forecast
+            return values_of(forecast)[: len(LEADS)]
+
+        altered = altered_after(run * len(LEADS))
+        advice = "truth from after a run's start changed that run's forecast"
+        trainings = [trial.plugin.options["training"]]
+        if not trial.plugin.needs.chains:
+            trainings.append({"size": 40})
+        for training in trainings:
             chain = Pipeline([trial.plugin.replaced(training=training)])
-            history, given = trial.taken(trial.history), trial.given(trial.history)
-            first, second = (
-                values_of(backtest(chain, history, each.truth, test_from=start, **given).forecast)[: len(LEADS)]
-                for each in (trial, altered_after(run * len(LEADS)))
-            )
-            require_same(first, second, "truth from after a run's start changed that run's forecast")
+            require_same(first_run(chain, trial.truth), first_run(chain, altered.truth), advice)
 
 
 CHECKS = (

@@ -28,13 +28,19 @@ def does_without_altitudes(trial: Trial) -> None:
 
 
 def survives_gaps_in_a_predictor_and_misses_a_lost_one(trial: Trial) -> None:
-    if isinstance(plugin := trial.plugin, Calibrator) and "predictors" in (given := trial.given(trial.today)):
-        given["predictors"]["north"].data[0] = np.nan
-        today, model = trial.taken(trial.today), plugin.fit(trial.taken(trial.history), trial.truth, **given)
-        advice = "a gap in a predictor must not cost the forecast"
-        require(np.isfinite(values_of(plugin.apply(today, model, **given))).all(), advice)
-        said = refusal(lambda: plugin.apply(today, model, extras=given["extras"]))
-        require("north" in said, "a predictor that the model needs, and lacks, must be named")
+    plugin = trial.plugin
+    if not isinstance(plugin, Calibrator):
+        return
+    given = trial.given(trial.today)
+    if "predictors" not in given:
+        return
+    given["predictors"]["north"].data[0] = np.nan
+    today = trial.taken(trial.today)
+    model = plugin.fit(trial.taken(trial.history), trial.truth, **given)
+    result = plugin.apply(today, model, **given)
+    require(np.isfinite(values_of(result)).all(), "a gap in a predictor must not cost the forecast")
+    said = refusal(lambda: plugin.apply(today, model, extras=given["extras"]))
+    require("north" in said, "a predictor that the model needs, and lacks, must be named")
 
 
 def makes_one_fit_for_all_leads(trial: Trial) -> None:
@@ -52,14 +58,16 @@ def updates_as_its_backtest_does(trial: Trial) -> None:
     plugin = trial.plugin
     if not (isinstance(plugin, Calibrator) and (plugin.needs.state or plugin.needs.chains)) or plugin.training:
         return
-    history, given = trial.taken(trial.history), trial.given(trial.history)
-    start, last = (
-        str(np.datetime64(int(run), "s")) for run in history.coord("forecast_reference_time").points[[-5, -1]]
-    )
+    history = trial.taken(trial.history)
+    given = trial.given(trial.history)
+    runs = history.coord("forecast_reference_time").points
+    start = str(np.datetime64(int(runs[-5]), "s"))
+    last = str(np.datetime64(int(runs[-1]), "s"))
     tried = backtest(Pipeline([plugin]), history, trial.truth, test_from=start, **given).forecast
     model = plugin.fit(history[:-5], trial.truth, now=start, **given)
-    for days in (slice(-5, -3), slice(-8, None)) * has_state(model):  # which overlap, as when a task is run again
-        model = plugin.update(model, history[days], trial.truth, now=last, **given)
+    if has_state(model):
+        for days in (slice(-5, -3), slice(-8, None)):  # these overlap, as when a task is run again
+            model = plugin.update(model, history[days], trial.truth, now=last, **given)
     issued = plugin.apply(history[-1:], model, **given)
     advice = "fit, update and apply do not give what the backtest gave; keep in the state all that changes"
     require_same(values_of(issued), values_of(tried, like=issued), advice, within=1e-3)

@@ -27,18 +27,18 @@ def variants(plugin: type[Plugin]) -> Iterator[Plugin]:
 
 
 def rehearse(method: Any) -> bool:
-    """Whether any of the synthetic quantities suited it."""
+    """Run the method on each synthetic quantity, and say whether any suited it."""
     suited = False
     for quantity in get_args(Sample):
         # Some kernels are only for many points, and some only for a sample of many pairs.
-        for each, points in ((method, 6), (_thinning(method), 70)):
+        for each, points in ((method, 6), (_with_few_pairs(method), 70)):
             with contextlib.suppress(InputError):
                 _run(Trial.of(each, quantity, points))
                 suited = True
     return suited
 
 
-def _thinning(method: Any) -> Any:
+def _with_few_pairs(method: Any) -> Any:
     return method.replaced(max_pairs=1000) if "max_pairs" in method.options else method
 
 

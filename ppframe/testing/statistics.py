@@ -33,7 +33,8 @@ def overlapping(trial: Trial) -> Trial:
 
 
 def verified(trial: Trial) -> Verification:
-    forecast, truth = trial.taken(trial.today), trial.truth
+    forecast = trial.taken(trial.today)
+    truth = trial.truth
     if isinstance(trial.plugin, JointScorer) and trial.plugin.over == "quantity":
         wind, observed = samples.ensemble(runs=30, leads=(24, 48, 72), points=6, quantity="wind", seed=1)
         return verify(trial.plugin, [forecast, wind], [truth, observed])
@@ -84,7 +85,8 @@ def figures_leave_out_gaps(trial: Trial) -> None:
         without = _figures(trial.changed(lambda cube: cube[1:], "today"))
         for under_mask in (np.nan, 1e37):
             require_same(_figures(trial.changed(_blanked(0, under_mask), "today")), without, advice, within=1e-6)
-    gappy = trial.changed(_blanked(np.s_[::4, 2]), "truth").changed(_blanked(np.s_[:, 1, 3:5]), "today")
+    gappy = trial.changed(_blanked(np.s_[::4, 2]), "truth")
+    gappy = gappy.changed(_blanked(np.s_[:, 1, 3:5]), "today")
     advice = "some missing truths and members must not spoil the figures; see `Block.moments`"
     require(np.isfinite(verified(gappy).value), advice)
 

@@ -22,7 +22,11 @@ from ppframe.registry import every_step
 
 Sample = Literal["temperature", "wind", "rain"]
 #: The last two runs are "today"; the truth of the others is all known before they start.
-RUNS, LEADS, SITES, NOW = 62, (6, 12, 18), 6, "2024-03-02T07:00"
+RUNS = 62
+LEADS = (6, 12, 18)
+SITES = 6
+#: When an adjuster runs: just after the first lead of the last run.
+NOW = "2024-03-02T07:00"
 THRESHOLDS = {"temperature": "272,277,281,285,290:K", "wind": "1,3,5,8,12:m s-1", "rain": "0,0.1,1,3,10:mm"}
 
 
@@ -50,7 +54,9 @@ class Trial:
         """The leads or points of a run that, by the plugin's own account, have a say in one another's results."""
         past = self.plugin.past if isinstance(self.plugin, Reorderer) else None
         looks_around = any(step.needs.surroundings is not None for step in every_step([self.plugin]))
-        return ("lead", "point") if looks_around or (past and past.select == "analogues") else self.plugin.needs.joint
+        if looks_around or (past and past.select == "analogues"):
+            return ("lead", "point")
+        return self.plugin.needs.joint
 
     def changed(self, change: Callable[[Cube], Cube], *inputs: str) -> Self:
         """The trial with a change to copies of the named inputs, or of all."""
@@ -81,17 +87,23 @@ class Trial:
         return self.plugin.fit(self.taken(self.history), self.truth, **self.given(self.history))
 
     def run(self, model: Any = None) -> Cube:
-        plugin, today, extras = self.plugin, self.taken(self.today), self.extras(self.today)
+        """The plugin's result for "today". One that learns is fitted first, unless a model is given."""
+        plugin = self.plugin
+        today = self.taken(self.today)
+        extras = self.extras(self.today)
+        if model is None and isinstance(plugin, Calibrator | Adjuster):
+            model = self.fit()
         if isinstance(plugin, Calibrator):
-            return plugin.apply(today, self.fit() if model is None else model, **self.given(self.today))
+            return plugin.apply(today, model, **self.given(self.today))
         if isinstance(plugin, Adjuster):
-            return plugin.adjust(today, self.fit() if model is None else model, self.truth, now=NOW, extras=extras)
+            return plugin.adjust(today, model, self.truth, now=NOW, extras=extras)
         if isinstance(plugin, Reorderer):
-            past = plugin.past and {
-                "truth": self.truth,
-                "history": self.history if plugin.past.of == "errors" else None,
-            }
-            return plugin.reorder(today, self.template if plugin.takes_template else None, **past or {}, extras=extras)
+            template = self.template if plugin.takes_template else None
+            past: dict[str, Any] = {}
+            if plugin.past:
+                past["truth"] = self.truth
+                past["history"] = self.history if plugin.past.of == "errors" else None
+            return plugin.reorder(today, template, **past, extras=extras)
         return plugin.score(today, self.truth, extras=extras)
 
 
@@ -103,6 +115,7 @@ def _samples(quantity: Sample, points: int | tuple[int, int], **changes: Any) ->
 
 
 def _northern(forecast: Cube) -> Cube:
+    """A field on the forecast's points, without times, that is 1 north of 54° and 0 elsewhere."""
     latitude = forecast.coord("latitude")
     first = tuple(slice(None) if dim in _point_dims(forecast) else 0 for dim in range(forecast.ndim))
     field = forecast[first]
@@ -120,9 +133,12 @@ def _point_dims(cube: Cube) -> set[int]:
 
 def values_of(result: Cube, like: Cube | None = None) -> np.ndarray:
     """A result as (time, value, point), in the order and the units of `like`. A distribution gives its quartiles."""
-    cases, model = (_comparable(cube) for cube in (result, result if like is None else like))
-    when, where = cases.times.locate(model.times, by_run=True), cases.points.locate(model.points)
-    return in_units_of(cases.aligned(model, when, where), model.quantity, ("result", "other")).in_memory().values
+    cases = _comparable(result)
+    target = cases if like is None else _comparable(like)
+    when = cases.times.locate(target.times, by_run=True)
+    where = cases.points.locate(target.points)
+    aligned = cases.aligned(target, when, where)
+    return in_units_of(aligned, target.quantity, ("result", "other")).in_memory().values
 
 
 def _comparable(result: Cube) -> Cases:
