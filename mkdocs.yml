@@ -41,7 +41,7 @@ validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: war
 nav:
   - index.md
   - Walk-throughs: [stations.md, python.md, rain.md, suites.md, plugins.md]
-  - Using it: [commands.md, chains.md, forms.md, rules.md, checks.md, preparing.md, verification.md, pictures.md, scale.md]
+  - Using it: [commands.md, chains.md, forms.md, rules.md, checks.md, preparing.md, verification.md, monitoring.md, pictures.md, scale.md]
   - Methods:
       - methods/auto.md
       - methods/emos.md

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ppframe.io.predictors import load_predictors
     from ppframe.io.saving import save
     from ppframe.models.model import Model
+    from ppframe.monitoring.checking import monitor
     from ppframe.verification import Verification, verify
     from ppframe.verification.averages import average
     from ppframe.verification.plots.forecasts import plot
@@ -48,6 +49,7 @@ _HOMES = {
     "Verification": "verification",
     "verify": "verification",
     "plot": "verification.plots.forecasts",
+    "monitor": "monitoring.checking",
     "average": "verification.averages",
     "convert": "derive.conversion",
     "to_pandas": "io.objects",
@@ -95,6 +97,7 @@ __all__ = [
     "load_model",
     "load_predictors",
     "load_truth",
+    "monitor",
     "option",
     "plot",
     "save",

@@ -31,6 +31,8 @@ class Outcome:
     text: str = ""
     #: Goes into the `observation` column if the result is saved as a table.
     truth: Any = None
+    #: The exit status, if the command's finding is to stop a suite.
+    exit_status: int = 0
 
 
 @dataclass(frozen=True)

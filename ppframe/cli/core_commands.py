@@ -9,6 +9,7 @@ from ppframe.cli.demo import DEMO
 from ppframe.cli.derive_commands import DERIVING
 from ppframe.cli.describe_command import DESCRIBE
 from ppframe.cli.inputs import Inputs
+from ppframe.cli.monitor_command import MONITOR
 from ppframe.cli.pipeline_commands import PIPELINE
 from ppframe.cli.plot_command import PLOT
 from ppframe.cli.plugin_commands import KINDS
@@ -132,4 +133,5 @@ COMMANDS: dict[str, Command | Group] = {
     **DERIVING,
     "pipeline": PIPELINE,
     "backtest": BACKTEST,
+    "monitor": MONITOR,
 }

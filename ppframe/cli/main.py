@@ -59,6 +59,7 @@ def _exit_status_of(arguments: Sequence[str]) -> int:
             outcome = run()
             if outcome.text:
                 print(outcome.text, flush=True)
+            return outcome.exit_status
         except InputError as error:
             log.error("%s", error)
             return BAD_INPUT

@@ -161,19 +161,19 @@ def _pictures(evidence: Evidence, forecasts: Mapping[str, Cube], truth: Cube, ab
     reference = evidence.main.reference
     shown = (reference, about) if reference in forecasts else (about,)
     try:
-        example = _embedded(plots.trajectory(forecasts, truth, reference=reference, shown=shown))
+        example = embedded(plots.trajectory(forecasts, truth, reference=reference, shown=shown))
     except InputError as error:  # a single threshold gives no quantiles to draw
         example, evidence.left_out["example"] = None, str(error)
     return {
-        "scores": _embedded(plots.scores(evidence.main, about)),
-        "histograms": [_embedded(plots.histograms(each)) for each in evidence.histograms],
-        "reliability": evidence.diagrams and _embedded(plots.reliability_diagrams(*evidence.diagrams)),
-        "map": evidence.by_point and _embedded(plots.skill_map(evidence.by_point, about)),
+        "scores": embedded(plots.scores(evidence.main, about)),
+        "histograms": [embedded(plots.histograms(each)) for each in evidence.histograms],
+        "reliability": evidence.diagrams and embedded(plots.reliability_diagrams(*evidence.diagrams)),
+        "map": evidence.by_point and embedded(plots.skill_map(evidence.by_point, about)),
         "example": example,
     }
 
 
-def _embedded(figure: Plot) -> str:
+def embedded(figure: Plot) -> str:
     """As the source of an image, in which nothing can run. The same figure gives the same bytes."""
     picture = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "ppframe", "savefig.format": "svg"}):

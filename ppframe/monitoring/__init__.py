@@ -1,0 +1,1 @@
+"""Watching issued forecasts and their truth for what has gone wrong."""
