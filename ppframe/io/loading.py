@@ -106,24 +106,32 @@ def load_as(
     grid_file: str | PathLike[str] | None = None,
 ) -> Cube:
     if units is not None:
-        parse_units(units.rpartition("=")[2])
-    grid, run = None if grid_file is None else Path(grid_file).expanduser(), None if run is None else str(run)
-    request, sources = Request(role, Choice.parse(quantity), units, checked(columns), run, grid), list(sources)
+        parse_units(units.rpartition("=")[2])  # refuses bad units before any file is opened
+    request = Request(
+        role=role,
+        choice=Choice.parse(quantity),
+        units=units,
+        columns=checked(columns),
+        run=None if run is None else str(run),
+        grid_file=None if grid_file is None else Path(grid_file).expanduser(),
+    )
+    sources = list(sources)
     if len(sources) == 1 and isinstance(sources[0], Mapping) and not is_foreign(sources[0]):
         return _load_systems(sources[0], request)
     return _load(sources, request)
 
 
 def checked(columns: Columns) -> Mapping[str, str]:
-    if not isinstance(given := columns or {}, Mapping) or not all(
-        isinstance(w, str) for pair in given.items() for w in pair
-    ):
+    """The argument `columns`, which is refused unless it maps text to text."""
+    given = columns or {}
+    if not isinstance(given, Mapping) or not all(isinstance(word, str) for word in (*given, *given.values())):
         raise InputError('columns must map names to headings, all as text, as in {"station": "ICAO"}')
     return given
 
 
 def _load(sources: list[Any], request: Request) -> Cube:
-    if not (found := list(expand(sources))):
+    found = list(expand(sources))
+    if not found:
         raise InputError(f"no file was given for the {request.role}")
     opened = open_all(found, request)
     if any(each.is_series for each in opened):
@@ -134,7 +142,9 @@ def _load(sources: list[Any], request: Request) -> Cube:
 
 
 def joined(opened: list[Opened], request: Request) -> Cube:
-    role, first = request.role, opened[0].cube
+    """The cubes of all the files as one. A single cube that needs no rearranging is given as it is."""
+    role = request.role
+    first = opened[0].cube
     if role == "sites" and len(opened) > 1:
         raise InputError("the sites must be in one file")
     if len(opened) == 1 and (role == "sites" or first.name() == "correlation"):
@@ -144,15 +154,21 @@ def joined(opened: list[Opened], request: Request) -> Cube:
     for each in opened:
         with error_context(each.source):
             parts.append((each.source, split(each.cube, role)))
-    is_by_run = role == "truth" and len(parts[0][1].times) * len(parts[0][1].points) < first.core_data().size
-    if len(opened) == 1 and not (opened[0].is_series or is_by_run):
+    # A truth that is stored by run and lead may hold one time more than once.
+    _, first_cases = parts[0]
+    repeats_times = role == "truth" and len(first_cases.times) * len(first_cases.points) < first.core_data().size
+    if len(opened) == 1 and not (opened[0].is_series or repeats_times):
         return first
-    by_run = any(part.times.lead.any() for _, part in parts) if role == "extra" else role != "truth"
+    by_run = role != "truth"
+    if role == "extra":  # an extra may be a forecast or an analysis
+        by_run = any(part.times.lead.any() for _, part in parts)
     if by_run:
         parts, starts = as_one_run(parts)
-        starts |= {key: start for each in opened for key, start in member_runs(each.cube).items()}
+        for each in opened:
+            starts |= member_runs(each.cube)
     if keep := request.columns.get("keep"):
-        parts = without_repeats(parts[:: -1 if keep == "last" else 1], by_run=by_run)
+        preferred_first = parts[::-1] if keep == "last" else parts
+        parts = without_repeats(preferred_first, by_run=by_run)
     whole = join(parts, by_run=by_run)
     has_form = whole.form.size > 1 or bool(first.coords("realization")) or whole.form.kind != "members"
     cube = to_cube(whole, with_form=role != "truth" and has_form)
@@ -161,7 +177,10 @@ def joined(opened: list[Opened], request: Request) -> Cube:
 
 
 def _load_systems(sources: Mapping[str, Any], request: Request) -> Cube:
-    parts, empty, role = [], [], request.role
+    """One ensemble, whose members are named after their systems. A system with no data yet is passed over."""
+    role = request.role
+    parts = []
+    empty = []
     for system, source in sources.items():
         try:
             part = split(_load([source], request), role)
@@ -175,12 +194,15 @@ def _load_systems(sources: Mapping[str, Any], request: Request) -> Cube:
     if empty and not parts:
         raise empty[0]
     pass_over(empty)
-    if any(part.status is not None for _, part in parts):  # a raw system has nothing to flag
-        parts = [
-            (name, part if part.status is not None else replace(part, status=_unflagged(part))) for name, part in parts
-        ]
+    if any(part.status is not None for _, part in parts):
+        parts = [(name, _with_status(part)) for name, part in parts]
     return to_cube(join(parts, by_run=True))
 
 
-def _unflagged(cases: Cases) -> Any:
-    return (np.isnan(cases.values).all(axis=1, keepdims=True) * Status.MISSING_FORECAST.value).astype(np.int8)
+def _with_status(cases: Cases) -> Cases:
+    """A raw system that joins a calibrated one needs flags too. Only its missing cases are flagged."""
+    if cases.status is not None:
+        return cases
+    is_missing = np.isnan(cases.values).all(axis=1, keepdims=True)
+    status = np.where(is_missing, Status.MISSING_FORECAST.value, 0)
+    return replace(cases, status=status.astype(np.int8))

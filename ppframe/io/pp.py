@@ -24,25 +24,33 @@ from ppframe.io.picking import Choice, Label, level_word
 from ppframe.io.stamps import Stamp
 
 _HEADER = 256  # bytes
-_ROWS, _COLUMNS, _PACKING = 17, 18, 20  # words of a header
-_WGDOS, _RUN_LENGTH = 1, 4
+# Positions of words in a header.
+_ROWS = 17
+_COLUMNS = 18
+_PACKING = 20
+# Kinds of packing.
+_WGDOS = 1
+_RUN_LENGTH = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Values:
+    """Reads one field's values when it is called."""
+
     stamp: Stamp
     lazy: Any
 
     def __call__(self) -> np.ndarray:
         lazy = self.stamp.unless_replaced(self.lazy)
         try:
-            return np.ma.filled(lazy.compute(scheduler="synchronous").astype(np.float32), np.nan).ravel()
+            values = lazy.compute(scheduler="synchronous").astype(np.float32)
+            return np.ma.filled(values, np.nan).ravel()
         except ValueError as error:
             raise InputError(f"{self.stamp.path}: a PP field cannot be unpacked: {error}") from None
 
 
 def byte_order(start: bytes) -> str | None:
-    """If a file that starts so is PP."""
+    """NumPy's sign for the byte order of a file with these first bytes, or None if it is not PP."""
     return {_HEADER.to_bytes(4, "big"): ">", _HEADER.to_bytes(4, "little"): "<"}.get(start[:4])
 
 
@@ -56,7 +64,8 @@ def read_fields(path: Path, choice: Choice) -> list[Field]:
     except Exception as error:  # Iris's rules meet a bad header with errors of every kind
         raise InputError(f"the PP file is damaged ({error})") from None
     # Orography, say, comes in the same file and has no time.
-    if not (fields := [_field(cube, stamp, str(path)) for cube in cubes if cube.coords(VALID, dimensions=())]):
+    fields = [_field(cube, stamp, str(path)) for cube in cubes if cube.coords(VALID, dimensions=())]
+    if not fields:
         raise InputError("it holds no horizontal field that has a time")
     return pick_fields(fields, choice)
 
@@ -70,9 +79,13 @@ def numbered_by_file(fields: list[Field]) -> list[Field]:
     holders: dict[tuple[Any, ...], Field] = {}
     clashes = {}
     for field in unnumbered:
-        if (other := holders.setdefault((field.kind, field.run, field.valid), field)) is not field:
+        other = holders.setdefault((field.kind, field.run, field.valid), field)
+        if other is not field:
             clashes[other.file, field.file] = other, field
-    if not clashes or not (numbers := _numbers_in([field.file for field in fields])):
+    if not clashes:
+        return fields
+    numbers = _numbers_in([field.file for field in fields])
+    if not numbers:
         return fields
     if any(field.member not in (None, numbers[field.file]) for field in fields):
         return fields
@@ -86,8 +99,14 @@ def numbered_by_file(fields: list[Field]) -> list[Field]:
 
 
 def _numbers_in(files: Sequence[str]) -> dict[str, int]:
-    matches = {file: re.search(r"(?<!\d)\d{1,3}$", Path(file).stem) for file in set(files)}
-    return {file: int(match[0]) for file, match in matches.items() if match} if all(matches.values()) else {}
+    """The number that ends each file's name. Empty unless they all have one."""
+    numbers = {}
+    for file in set(files):
+        match = re.search(r"(?<!\d)\d{1,3}$", Path(file).stem)
+        if not match:
+            return {}
+        numbers[file] = int(match[0])
+    return numbers
 
 
 def _check_records(path: Path, size: int) -> str:
@@ -96,12 +115,15 @@ def _check_records(path: Path, size: int) -> str:
         word = np.dtype(f"{byte_order(file.peek(4))}i4")
         while (at := file.tell()) < size:
             # Fortran puts the length of a record on both sides of it: first the header's, then the data's.
-            words = np.frombuffer(file.read(_HEADER + 12).ljust(_HEADER + 12, b"\0"), word).tolist()
-            header, length = words[1:-2], words[-1]
+            start = file.read(_HEADER + 12).ljust(_HEADER + 12, b"\0")
+            before_header, *header, after_header, length = np.frombuffer(start, word).tolist()
             file.seek(max(length, 0), 1)
-            if not (words[0] == words[-2] == _HEADER and file.read(4) == np.array(length, word).tobytes()):
+            header_is_whole = before_header == after_header == _HEADER
+            data_are_whole = file.read(4) == np.array(length, word).tobytes()
+            if not (header_is_whole and data_are_whole):
                 raise InputError(f"the PP file is cut short or damaged at byte {at}")
-            check_point_count(count := abs(header[_ROWS] * header[_COLUMNS]))
+            count = abs(header[_ROWS] * header[_COLUMNS])
+            check_point_count(count)
             if header[_PACKING] == 0 and 4 * count > length:
                 raise InputError(f"the PP file is damaged at byte {at}: {count} values cannot fit in {length} bytes")
             if header[_PACKING] % 10 in (_WGDOS, _RUN_LENGTH) and not find_spec("mo_pack"):
@@ -110,20 +132,34 @@ def _check_records(path: Path, size: int) -> str:
 
 
 def _field(cube: Cube, stamp: Stamp, file: str) -> Field:
-    times = Times.read(
-        Axes.of(cube, [], [coord for name in (RUN, LEAD, VALID) for coord in cube.coords(name)]),
-        tabular=False,
-        needs_run=False,
-    )
-    run, valid, period = (int(each[0]) for each in (times.run, times.valid, times.period))
+    time_coords = [coord for name in (RUN, LEAD, VALID) for coord in cube.coords(name)]
+    times = Times.read(Axes.of(cube, [], time_coords), tabular=False, needs_run=False)
+    run = int(times.run[0])
+    period = int(times.period[0])
+
     levels = [coord for coord in cube.coords(dimensions=()) if is_level(coord)]
-    levels.sort(key=lambda coord: coord.name() != "model_level_number")
-    details = (*(level_word(c.points[0], c) for c in levels), *(method.method for method in cube.cell_methods))
-    label = Label((cube.name(), str(cube.attributes.get("STASH", cube.name()))), (*details, *["instant"][: not period]))
+    levels.sort(key=lambda coord: coord.name() != "model_level_number")  # that one first
+    details = [level_word(level.points[0], level) for level in levels]
+    details += [method.method for method in cube.cell_methods]
+    if not period:
+        details.append("instant")
+    stash = str(cube.attributes.get("STASH", cube.name()))
+    label = Label((cube.name(), stash), tuple(details))
+
     grid = tuple((coord.name(), coord.points.tobytes(), repr(coord.coord_system)) for coord in cube.dim_coords)
-    member = int(cube.coord("realization").points[0]) if cube.coords("realization") else None
-    describe, values = functools.partial(_describe, cube, levels), Values(stamp, cube.lazy_data())
-    return Field(file, label, (label, grid), describe, values, run, run, valid, period, member, times.calendar)
+    return Field(
+        file=file,
+        label=label,
+        kind=(label, grid),
+        describe=functools.partial(_describe, cube, levels),
+        read=Values(stamp, cube.lazy_data()),
+        start=run,
+        run=run,
+        valid=int(times.valid[0]),
+        period=period,
+        member=int(cube.coord("realization").points[0]) if cube.coords("realization") else None,
+        calendar=times.calendar,
+    )
 
 
 def _describe(cube: Cube, levels: list[Any]) -> tuple[Quantity, Points]:

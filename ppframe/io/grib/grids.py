@@ -21,7 +21,12 @@ from ppframe.io.grib.keys import Keys
 _GEOGRAPHIC = ("regular_ll", "regular_gg", "rotated_ll", "rotated_gg")
 _PROJECTED = ("lambert", "lambert_lam", "polar_stereographic", "lambert_azimuthal_equal_area")
 _MOST_GAUSSIAN_ROWS = 16_000
-_WESTWARDS, _NORTHWARDS, _BY_COLUMNS, _TO_AND_FRO, _STAGGERED = 128, 64, 32, 16, 15
+# The bits of the scanning mode.
+_WESTWARDS = 128
+_NORTHWARDS = 64
+_BY_COLUMNS = 32
+_TO_AND_FRO = 16
+_STAGGERED = 15
 
 
 class Scan(NamedTuple):
@@ -32,8 +37,11 @@ class Scan(NamedTuple):
 
     @classmethod
     def of(cls, keys: Keys) -> Self:
-        check_point_count(count := keys.whole("numberOfDataPoints"))
-        rows, columns, mode = keys.optional("Ny"), keys.optional("Nx"), keys.optional("scanningMode") or 0
+        count = keys.whole("numberOfDataPoints")
+        check_point_count(count)
+        rows = keys.optional("Ny")
+        columns = keys.optional("Nx")
+        mode = keys.optional("scanningMode") or 0
         if not rows or not columns:
             return cls((count,), mode)
         if rows * columns != count:
@@ -41,6 +49,7 @@ class Scan(NamedTuple):
         return cls((rows, columns), mode)
 
     def in_rows(self, values: np.ndarray) -> np.ndarray:
+        """The values row by row, with every row in the same direction."""
         if len(self.shape) == 1:
             return values
         lines = values.reshape(self.shape[::-1] if self.mode & _BY_COLUMNS else self.shape)
@@ -66,7 +75,7 @@ def points_of(keys: Keys) -> Points:
         raise InputError("a GRIB message is damaged: the corners of its grid are not on the globe")
     turned = kind.startswith("rotated") and keys.real("angleOfRotationInDegrees") != 0
     if len(scan.shape) == 1 or turned or kind not in (*_GEOGRAPHIC, *_PROJECTED):
-        return _listed(keys, scan, kind)
+        return _points_by_position(keys, scan, kind)
     try:
         y, x = _geographic(keys, scan, kind) if kind in _GEOGRAPHIC else _projected(keys, scan, kind)
     except (ValueError, RuntimeError) as error:  # from Iris and from PROJ
@@ -74,7 +83,7 @@ def points_of(keys: Keys) -> Points:
     return Points(Axes(scan.shape, (Placed(y, (0,), True), Placed(x, (1,), True))))
 
 
-def _listed(keys: Keys, scan: Scan, kind: str) -> Points:
+def _points_by_position(keys: Keys, scan: Scan, kind: str) -> Points:
     """Any other grid, by the position of each point."""
     # ecCodes finds those only for the usual direction of each kind of grid.
     if scan.mode != (0 if kind.endswith(("_gg", "_ll", "healpix")) else _NORTHWARDS):
@@ -91,30 +100,44 @@ def _listed(keys: Keys, scan: Scan, kind: str) -> Points:
 
 def _geographic(keys: Keys, scan: Scan, kind: str) -> tuple[DimCoord, DimCoord]:
     rows, columns = scan.shape
-    top, bottom = (keys.real(f"latitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
-    first, last = (keys.real(f"longitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
+    top = keys.real("latitudeOfFirstGridPointInDegrees")
+    bottom = keys.real("latitudeOfLastGridPointInDegrees")
+    first = keys.real("longitudeOfFirstGridPointInDegrees")
+    last = keys.real("longitudeOfLastGridPointInDegrees")
     if rows > 1 and (bottom > top) != bool(scan.mode & _NORTHWARDS):
         raise InputError("its first and last latitudes contradict its scanning mode")
-    latitudes = np.linspace(top, bottom, rows)
-    if kind.endswith("_gg"):
-        every = np.array(list(keys.codes.codes_get_gaussian_latitudes(keys.whole("N"))))
-        ends = [np.abs(every - end).argmin() for end in (top, bottom)]
-        if abs(ends[1] - ends[0]) + 1 != rows:
-            raise InputError(f"it has {rows} rows between latitudes that have {abs(ends[1] - ends[0]) + 1}")
-        latitudes = every[np.linspace(ends[0], ends[1], rows).round().astype(int)]
+    latitudes = _gaussian_latitudes(keys, top, bottom, rows) if kind.endswith("_gg") else np.linspace(top, bottom, rows)
     # A grid that crosses the meridian at which its longitudes start again gets negative ones.
     if columns > 1 and scan.mode & _WESTWARDS and last >= first:
         last -= 360
     elif columns > 1 and not scan.mode & _WESTWARDS and last <= first:
-        first, last = (first - 360, last) if first > 0 else (first, last + 360)
-    system, prefix = _earth(keys), ""
+        if first > 0:
+            first -= 360
+        else:
+            last += 360
+    system = _earth(keys)
+    prefix = ""
     if kind.startswith("rotated"):
-        south = [keys.real(f"{name}OfSouthernPoleInDegrees") for name in ("latitude", "longitude")]
-        system, prefix = RotatedGeogCS(-south[0], (south[1] + 180) % 360, ellipsoid=system), "grid_"
+        # GRIB states the south pole, and Iris the north one.
+        pole_latitude = -keys.real("latitudeOfSouthernPoleInDegrees")
+        pole_longitude = (keys.real("longitudeOfSouthernPoleInDegrees") + 180) % 360
+        system = RotatedGeogCS(pole_latitude, pole_longitude, ellipsoid=system)
+        prefix = "grid_"
     return (
         DimCoord(latitudes, f"{prefix}latitude", units="degrees", coord_system=system),
         DimCoord(np.linspace(first, last, columns), f"{prefix}longitude", units="degrees", coord_system=system),
     )
+
+
+def _gaussian_latitudes(keys: Keys, first: float, last: float, rows: int) -> np.ndarray:
+    """Those of the global Gaussian grid that lie between two, which the message states only roughly."""
+    every = np.array(list(keys.codes.codes_get_gaussian_latitudes(keys.whole("N"))))
+    first_row = np.abs(every - first).argmin()
+    last_row = np.abs(every - last).argmin()
+    count = abs(last_row - first_row) + 1
+    if count != rows:
+        raise InputError(f"it has {rows} rows between latitudes that have {count}")
+    return every[np.linspace(first_row, last_row, rows).round().astype(int)]
 
 
 def _projected(keys: Keys, scan: Scan, kind: str) -> tuple[DimCoord, DimCoord]:
@@ -125,7 +148,8 @@ def _projected(keys: Keys, scan: Scan, kind: str) -> tuple[DimCoord, DimCoord]:
     if kind == "lambert_azimuthal_equal_area":
         width, height = (keys.real(f"{axis}DirectionGridLengthInMillimetres") / 1000 for axis in "xy")
     else:
-        width, height = keys.real("DxInMetres"), keys.real("DyInMetres")
+        width = keys.real("DxInMetres")
+        height = keys.real("DyInMetres")
     ys = y + np.arange(scan.shape[0]) * (height if scan.mode & _NORTHWARDS else -height)
     xs = x + np.arange(scan.shape[1]) * (-width if scan.mode & _WESTWARDS else width)
     return (
@@ -141,7 +165,8 @@ def _projection(keys: Keys, kind: str) -> CoordSystem:
         return LambertAzimuthalEqualArea(*centre, ellipsoid=earth)
     if kind == "polar_stereographic":
         side = -1 if keys.whole("southPoleOnProjectionPlane") else 1
-        meridian, true_at = _signed(keys.real("orientationOfTheGridInDegrees")), abs(keys.real("LaDInDegrees"))
+        meridian = _signed(keys.real("orientationOfTheGridInDegrees"))
+        true_at = abs(keys.real("LaDInDegrees"))
         return PolarStereographic(90 * side, meridian, true_scale_lat=true_at * side, ellipsoid=earth)
     secants = keys.real("Latin1InDegrees"), keys.real("Latin2InDegrees")
     centre = keys.real("LaDInDegrees"), _signed(keys.real("LoVInDegrees"))

@@ -52,9 +52,9 @@ class ColumnOptions:
     zones: Mapping[str, str] = field(default_factory=dict)
     #: Of a workbook.
     sheets: Sequence[str] = ()
-    #: The headings of one table that differ only by their case.
+    #: Set by `within`: the headings of one table that differ only by their case.
     twins: Sequence[str] = ()
-    #: The name of each of its headings like YY MM DD hh mm, which only their order explains.
+    #: Set by `within`: the name of each heading like YY MM DD hh mm, which only their order explains.
     date_parts: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -63,27 +63,29 @@ class ColumnOptions:
 
     @classmethod
     def parse(cls, given: Mapping[str, str]) -> Self:
+        """From the entries of `--column`."""
         names = {name: _items(text) for name, text in given.items() if name not in _INSTRUCTIONS}
         for name in names:
             if meaning(name) not in NAMES:
                 raise unknown("column name", name, ["run", "lead_hours", *_INSTRUCTIONS, *NAMES])
-        zones: dict[str, str] = {}
-        for name in [name for name in names if meaning(name) == ZONE]:
-            pairs = [item.partition(":") for item in names[name] if ":" in item]
-            zones |= {word.strip().casefold(): zone.strip() for word, _, zone in pairs}
-            if headings := [item for item in names.pop(name) if ":" not in item]:
-                names[name] = headings
-        if (dates := given.get("dates")) not in (None, *DATE_ORDERS):
+        zones = _pop_zone_words(names)
+        dates = given.get("dates")
+        if dates not in (None, *DATE_ORDERS):
             raise unknown("order of dates", dates, DATE_ORDERS)
-        ignore, members, where, sheets = (_items(given.get(word, "")) for word in (*_INSTRUCTIONS[:3], "sheet"))
-        if (keep := given.get("keep")) not in (None, "first", "last"):
+        keep = given.get("keep")
+        if keep not in (None, "first", "last"):
             raise unknown("choice for keep", keep, ["first", "last"])
-        if not all(":" in condition for condition in where):
-            raise InputError("where takes HEADING:VALUE, as in where=experiment:control")
-        conditions = {heading.strip(): value.strip() for heading, _, value in (c.partition(":") for c in where)}
-        if len(conditions) < len(where):
-            raise InputError("where takes one value for each heading")
-        return cls(names, ignore, members, conditions, keep, Marks.parse(given), dates, zones, sheets)
+        return cls(
+            names=names,
+            ignore=_items(given.get("ignore", "")),
+            members=_items(given.get("members", "")),
+            where=_conditions(given.get("where", "")),
+            keep=keep,
+            marks=Marks.parse(given),
+            dates=dates,
+            zones=zones,
+            sheets=_items(given.get("sheet", "")),
+        )
 
     def within(self, headings: Sequence[str]) -> Self:
         """The options as they apply to a table with these headings."""
@@ -102,9 +104,14 @@ class ColumnOptions:
     def name_for(self, heading: str) -> str | None:
         """What the user calls this column, if anything."""
         for name, words in self.names.items():
-            if any(refers_to(word, heading) and self.means(word, heading) for word in (*words, ",".join(words))):
+            whole = ",".join(words)  # the heading itself may have a comma
+            if any(self.spells(word, heading) for word in (*words, whole)):
                 return name
         return None
+
+    def spells(self, word: str, heading: str) -> bool:
+        """As `means`, but only for the heading itself, and not for a pattern."""
+        return refers_to(word, heading) and self.means(word, heading)
 
     def meaning(self, heading: str) -> str | None:
         return meaning(self.name_for(heading) or self.date_parts.get(heading, heading))
@@ -142,21 +149,29 @@ class Headings:
         check_names(headings)
         options = options.within(headings)
         told: dict[str, str] = {}
+        # For each known name, the headings that could be it.
         rivals: dict[str, list[str]] = {}
         others = []
         spare_times: dict[str, list[str]] = {RUN: [], VALID: []}
         has_parameters = DISTRIBUTION in map(meaning, headings)  # which may be called anything
-        for heading in (heading for heading in headings if not options.ignores(heading)):
-            given, name = options.name_for(heading), options.meaning(heading)
+        for heading in headings:
+            if options.ignores(heading):
+                continue
+            given = options.name_for(heading)
+            name = options.meaning(heading)
             if name and given:
                 if name in told:
                     raise InputError(f"it has two columns for {name!r}: {rivals[name][0]!r} and {heading!r}")
-                spare_times.get(name, []).extend(rivals.get(name, ()))
-                told[name], rivals[name] = given, [heading]
-            elif any(refers_to(member, heading) and options.means(member, heading) for member in options.members):
+                # The user's choice displaces any column that has the usual name.
+                if name in spare_times:
+                    spare_times[name] += rivals.get(name, [])
+                told[name] = given
+                rivals[name] = [heading]
+            elif any(options.spells(member, heading) for member in options.members):
                 others.append(heading)
             elif name is None or (has_parameters and (name not in _NOT_PARAMETERS or heading == "location")):
-                others += [heading] * (heading not in never_values and name not in (LEAD, ROW_NUMBER))
+                if heading not in never_values and name not in (LEAD, ROW_NUMBER):
+                    others.append(heading)
             elif name not in (ROW_NUMBER, *told):
                 rivals.setdefault(name, []).append(heading)
             elif name in spare_times:
@@ -164,7 +179,8 @@ class Headings:
 
         valid = {spelling(heading): heading for heading in rivals.get(VALID, ())}
         if RUN not in rivals and valid.keys() == {"time", "valid_time"} and LEAD in rivals:  # as cfgrib has them
-            rivals[RUN], rivals[VALID] = [valid["time"]], [valid["valid_time"]]
+            rivals[RUN] = [valid["time"]]
+            rivals[VALID] = [valid["valid_time"]]
         ranked = {name: found if name in spare_times else best_of(name, found) for name, found in rivals.items()}
         spare_times = {name: ranked.get(name, [])[1:] + spare for name, spare in spare_times.items()}
         absent = [word for word in options.ignore if not any(matches([word], heading) for heading in headings)]
@@ -203,6 +219,36 @@ def matches(patterns: Sequence[str], heading: str) -> bool:
 
 def _items(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _pop_zone_words(names: dict[str, list[str]]) -> dict[str, str]:
+    """Take the items WORD:ZONE out of the entry for the time zone, which may name a column too."""
+    zones = {}
+    for name in [name for name in names if meaning(name) == ZONE]:
+        headings = []
+        for item in names.pop(name):
+            word, colon, zone = item.partition(":")
+            if colon:
+                zones[word.strip().casefold()] = zone.strip()
+            else:
+                headings.append(item)
+        if headings:
+            names[name] = headings
+    return zones
+
+
+def _conditions(text: str) -> dict[str, str]:
+    """The value for each heading in where=HEADING:VALUE,..."""
+    items = _items(text)
+    conditions = {}
+    for item in items:
+        heading, colon, value = item.partition(":")
+        if not colon:
+            raise InputError("where takes HEADING:VALUE, as in where=experiment:control")
+        conditions[heading.strip()] = value.strip()
+    if len(conditions) < len(items):
+        raise InputError("where takes one value for each heading")
+    return conditions
 
 
 def check_names(headings: Sequence[str]) -> None:

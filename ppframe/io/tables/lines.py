@@ -1,4 +1,7 @@
-"""The lines of delimited text that are rows. Pandas would quietly pad a short one, which may have lost any cell."""
+"""The lines of text that are a table's rows, whether their cells are split by a delimiter or by spaces.
+
+Cells are counted here because pandas would quietly pad a short row, which may have lost any one of them.
+"""
 
 import csv
 import re
@@ -10,19 +13,20 @@ from ppframe.errors import InputError, MissingError
 from ppframe.execution.kernels import kernel
 
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
-#: The end of a line is sought in so many bytes at once.
+#: The end of a line is sought in this many bytes at a time.
 _STRIDE = 64
 # A date with its clock is one cell, and so is a heading with its units in brackets.
 _DATE_AND_CLOCK = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*"
-_QUOTED, _WITH_UNITS = r'"[^"]*"', r"\S+(?: [(\[][^()\[\]]*[)\]])?"
+_QUOTED = r'"[^"]*"'
+_WITH_UNITS = r"\S+(?: [(\[][^()\[\]]*[)\]])?"
 _CELL = re.compile(f"{_QUOTED}|{_DATE_AND_CLOCK}|{_WITH_UNITS}")
 _WORD = re.compile(rf"{_QUOTED}|\S+")
 
 
 class Rows(NamedTuple):
-    #: The number of each one's line in the file.
+    #: The number of each row's line in the file.
     numbering: np.ndarray
-    #: They are in this from `start` on.
+    #: The rows are `text[start:]`.
     text: bytes
     start: int
     #: Whether any cell starts with a space. Pandas is slower if it has to look.
@@ -30,30 +34,48 @@ class Rows(NamedTuple):
 
 
 def rows_below(content: bytes, lines: int, header: int, delimiter: str, width: int) -> Rows:
-    """It has so many `lines`, and `header` is the number of one, from 0."""
-    edges, cells, is_plain, padded = _survey(np.frombuffer(content, np.uint8), lines, ord(delimiter))
-    heading, first = content[edges[header] : edges[header + 1] - 1], header + 1
+    """The rows of `width` cells below the line `header`, counted from 0. `lines` is how many the content has."""
+    starts, cells, is_plain, padded = _survey(np.frombuffer(content, np.uint8), lines, ord(delimiter))
+
+    def text_of(line: int) -> bytes:
+        return content[starts[line] : starts[line + 1] - 1]
+
+    heading = text_of(header)
+    first = header + 1
     # Files that were joined end to end repeat their header.
-    is_plain = (is_plain > 0) & (cells == width) & (np.diff(edges) != len(heading) + 1)
-    kept, changed = np.arange(len(cells)) >= first, {}
-    for line in (first + np.flatnonzero(~is_plain[first:])).tolist():
-        text = content[edges[line] : edges[line + 1] - 1].decode()
-        if (row := _as_row(text, line + 1, heading.decode(), delimiter, width)) != text or not row:
-            kept[line], changed[line] = bool(row), row.encode()
-    if not kept.any():
+    may_be_header = np.diff(starts) == len(heading) + 1
+    needs_a_look = (is_plain == 0) | (cells != width) | may_be_header
+
+    is_row = np.arange(lines) >= first
+    replacements = {}
+    for line in (first + np.flatnonzero(needs_a_look[first:])).tolist():
+        text = text_of(line).decode()
+        row = _as_row(text, line + 1, heading.decode(), delimiter, width)
+        if not row:
+            is_row[line] = False
+            replacements[line] = b""
+        elif row != text:
+            replacements[line] = row.encode() + b"\n"
+    if not is_row.any():
         raise MissingError("the table has no rows")
-    numbering = np.flatnonzero(kept) + 1
-    if not changed or (list(changed) == [len(cells) - 1] and content.endswith(b"\n")):
-        return Rows(numbering, content, int(edges[first]), padded > 0)
+    numbering = np.flatnonzero(is_row) + 1
+    is_padded = padded > 0
+
+    # The content is copied only if a line changes. The empty one after a final newline does not count.
+    only_ends_blank = list(replacements) == [lines - 1] and content.endswith(b"\n")
+    if not replacements or only_ends_blank:
+        return Rows(numbering, content, int(starts[first]), is_padded)
     pieces = []
-    for line, new in changed.items():
-        pieces += [content[edges[first] : edges[line]], new + b"\n" * bool(new)]
-        first = line + 1
-    return Rows(numbering, b"".join([*pieces, content[edges[first] :]]), 0, padded > 0)
+    unchanged_from = first
+    for line, replacement in replacements.items():
+        pieces += [content[starts[unchanged_from] : starts[line]], replacement]
+        unchanged_from = line + 1
+    pieces.append(content[starts[unchanged_from] :])
+    return Rows(numbering, b"".join(pieces), 0, is_padded)
 
 
 def _as_row(line: str, number: int, header: str, delimiter: str, width: int) -> str:
-    """Nothing for a line that is to be passed over."""
+    """The line without surplus delimiters at its end. A blank line or a repeated header becomes empty."""
     if not line.strip(f' \t\xa0"{delimiter}') or line.lstrip("\ufeff") == header:
         return ""
     try:
@@ -71,37 +93,46 @@ def _as_row(line: str, number: int, header: str, delimiter: str, width: int) -> 
 
 @kernel
 def _survey(text: np.ndarray, lines: int, delimiter: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Where each line starts, how many cells it has, and whether it is free of quotes and starts with a sign.
+    """Where each line starts, how many cells it has, and whether it is plain; and how many cells start with a space.
 
-    Last, how many cells of all start with a space.
+    A plain line has no quotes, and starts with a visible ASCII character that is not the delimiter.
     """
-    edges, cells, is_plain = np.empty(lines + 1, np.int64), np.empty(lines, np.int64), np.empty(lines, np.int64)
-    edges[0] = start = padded = 0
+    starts = np.empty(lines + 1, np.int64)
+    cells = np.empty(lines, np.int64)
+    is_plain = np.empty(lines, np.int64)
+    starts[0] = 0
+    start = 0
+    padded = 0
     for line in range(lines):
         stop = start
         while stop + _STRIDE <= len(text) and not _count(text[stop : stop + _STRIDE], _NEWLINE):
             stop += _STRIDE
         while stop < len(text) and text[stop] != _NEWLINE:
             stop += 1
-        own, later = text[start:stop], text[start + 1 : stop]
-        for at in range(len(later)):
-            padded += (own[at] == delimiter) & (later[at] == _SPACE)
-        padded += len(own) > 0 and own[0] == _SPACE
+        own = text[start:stop]
+        following = text[start + 1 : stop]
+        for at in range(len(following)):  # without a branch, so that the loop is vectorised
+            padded += (own[at] == delimiter) & (following[at] == _SPACE)
+        if len(own) > 0 and own[0] == _SPACE:
+            padded += 1
         cells[line] = _count(own, delimiter) + 1
-        is_plain[line] = not _count(own, _QUOTE) and len(own) > 0 and _SPACE < own[0] < 128 and own[0] != delimiter
-        edges[line + 1] = start = stop + 1
-    return edges, cells, is_plain, padded
+        starts_plainly = len(own) > 0 and _SPACE < own[0] < 128 and own[0] != delimiter
+        is_plain[line] = starts_plainly and not _count(own, _QUOTE)
+        start = stop + 1
+        starts[line + 1] = start
+    return starts, cells, is_plain, padded
 
 
 @kernel
-def _count(text: np.ndarray, sign: int) -> int:
+def _count(text: np.ndarray, byte: int) -> int:
     count = 0
     for at in range(len(text)):
-        count += text[at] == sign
+        count += text[at] == byte
     return count
 
 
 def parted_by_tabs(header: str) -> str:
+    """A header that is split by spaces, with tabs in their place."""
     return "\t".join(_CELL.findall(header.lstrip("# \t")))
 
 
@@ -109,9 +140,13 @@ def rows_parted_by_tabs(lines: list[str]) -> list[str]:
     """The header and all that follows it. Comments and rules become blank lines."""
     header = parted_by_tabs(lines[0])
     width = header.count("\t") + 1
-    lines = [line if line.strip("-= \t") and not line.lstrip().startswith("#") else "" for line in lines[1:]]
+    lines = ["" if _is_rule_or_comment(line) else line for line in lines[1:]]
     words = [_WORD.findall(line) if '"' in line else line.split() for line in lines]
     # All rows are split in one way, so that a short one cannot make up its number with a clock.
     if any(len(each) > width for each in words):
         words = [_CELL.findall(line) for line in lines]
     return [header, *map("\t".join, words)]
+
+
+def _is_rule_or_comment(line: str) -> bool:
+    return not line.strip("-= \t") or line.lstrip().startswith("#")

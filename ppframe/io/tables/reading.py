@@ -73,37 +73,32 @@ _SPARSE = 0.25
 
 #: A file, or a pandas table.
 Table: TypeAlias = Path | pd.DataFrame | pd.Series
-#: The cells of the latest file of forecasts that has observations too, less its members. It is seldom parsed twice.
+#: The cells, less the members, of the latest file of forecasts that has observations too. It is often read next as the
+#: truth, and then need not be parsed again.
 _LATEST: dict[object, Cells] = {}
 
 
 def read_table(
     table: Table, role: Role, name: str, units: Unit, headings: Mapping[str, str], run: str | None = None
 ) -> Cube:
-    wanted = (
-        f"a column of times in its first {LINES_ABOVE_HEADER} lines "
-        "(name it with --column time=HEADING, or name year, month and day, or give --run for leads)"
-    )
+    """A forecast, a truth or an extra of the quantity `name`. `headings` has the entries of `--column`."""
     is_truth = role == "truth"
-    marks = (*TIME_COLUMNS, RUN_HOUR, LEAD) if run else (*TIME_COLUMNS, RUN_HOUR)
-    is_file = isinstance(table, Path) and table.is_file()
-    key = (Stamp.of(table), table.stat().st_ctime_ns, repr(headings), name) if is_file else None
-    cells = _LATEST.pop(key, None) if is_truth else None
-    cells = cells or _cells(table, headings, name, marks, wanted, is_truth=is_truth)
-    if key and not is_truth and OBSERVATION in cells and not cells.parts:
-        _LATEST.clear()
-        numeric = {each for each in cells.headings.others if cells.frame[each].dtype.kind == "f"}
-        _LATEST[key] = cells.without(numeric - set(unnumbered_headings(cells.headings.others)))
+    cells = _remembered_cells(table, headings, name, is_truth=is_truth, has_run=bool(run))
     if not isinstance(table, Path):  # as `to_pandas` leaves them
         name = table.attrs.get("quantity", name) if name == UNNAMED else name
         units = parse_units(table.attrs.get("units", "unknown")) if units.is_unknown() else units
-    cells, name = of_one_quantity(cells if run is None else _with_run(cells, run), name)
+    if run is not None:
+        cells = _with_run(cells, run)
+    cells, name = of_one_quantity(cells, name)
     by_run = not is_truth and (role != "extra" or RUN in cells or LEAD in cells)
     if is_truth:
         source = truth_values(cells, name, has_leads=OBSERVATION not in cells and _has_leads(cells))
     else:
         source = forecast_values(cells, name, is_extra=role == "extra")
-    cells, slot = source.cells, source.slot
+    cells = source.cells
+    slot = source.slot
+
+    # Each row's place in the array is its time `when`, its station `where`, and in a long table its `slot`.
     runs, valid = row_times(cells, needs_run=by_run, values=source.columns)
     times, when = _times(cells, runs if by_run else None, valid)
     points, where = stations_of(cells, valid)
@@ -115,9 +110,13 @@ def read_table(
     case = when * len(points) + where
     if not is_truth:
         check_against_headings(source, values, case)
-    rows: Any = distinct_rows(source, case if slot is None else case * shape[1] + slot, values, is_truth=is_truth)
-    rows = slice(None) if len(rows) == len(case) else rows
-    lay_out, values = partial(_laid_out, when=when[rows], where=where[rows]), values[rows]
+    keys = case if slot is None else case * source.form.size + slot
+    rows: Any = distinct_rows(source, keys, values, is_truth=is_truth)
+    if len(rows) == len(case):
+        rows = slice(None)  # so that nothing is copied
+    values = values[rows]
+
+    lay_out = partial(_laid_out, when=when[rows], where=where[rows])
     known = cells.headings.known
     own = {name: [known[name]] for name in (RUN, VALID, STATION, *POSITION) if name in known}
     attributes = {} if isinstance(table, Path) else {OWN_NAMES: json.dumps(own)}
@@ -125,11 +124,35 @@ def read_table(
     laid_out = lay_out(values, shape, np.nan, slot=None if slot is None else slot[rows])
     cases = Cases(laid_out, source.form, quantity, times, points)
     one_each = (len(times), 1, len(points))
-    if not is_truth and (status := _status(cells)) is not None:
+    status = None if is_truth else _status(cells)
+    if status is not None:
         cases = replace(cases, status=lay_out(status[rows, None], one_each, Status.MISSING_FORECAST))
     if not is_truth and USED_NAME in cells:
         cases = replace(cases, used=lay_out(_used(cells)[rows, None], one_each, NO_TIME))
     return to_cube(cases, with_form=not is_truth)
+
+
+def _remembered_cells(table: Table, headings: Mapping[str, str], name: str, *, is_truth: bool, has_run: bool) -> Cells:
+    """The table's cells. A file of forecasts leaves its observations in `_LATEST`, where a truth looks first."""
+    key = None
+    if isinstance(table, Path) and table.is_file():
+        key = (Stamp.of(table), table.stat().st_ctime_ns, repr(headings), name)
+    remembered = _LATEST.pop(key, None) if is_truth else None
+    if remembered:
+        return remembered
+    marks = (*TIME_COLUMNS, RUN_HOUR, LEAD) if has_run else (*TIME_COLUMNS, RUN_HOUR)
+    wanted = (
+        f"a column of times in its first {LINES_ABOVE_HEADER} lines "
+        "(name it with --column time=HEADING, or name year, month and day, or give --run for leads)"
+    )
+    cells = _cells(table, headings, name, marks, wanted, is_truth=is_truth)
+    if key and not is_truth and OBSERVATION in cells and not cells.parts:
+        others = cells.headings.others
+        numeric = {heading for heading in others if cells.frame[heading].dtype.kind == "f"}
+        members = numeric - set(unnumbered_headings(others))
+        _LATEST.clear()
+        _LATEST[key] = cells.without(members)
+    return cells
 
 
 def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
@@ -139,20 +162,24 @@ def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
     if key := long_key(cells):
         raise InputError(f"predictors must have a column each, not a row for each {cells[key]}")
     columns = [heading for heading in cells.headings.others if not (cells.is_remarks(heading) or is_observed(heading))]
-    columns += [cells[VALUE]] if VALUE in cells and not cells.is_remarks(cells[VALUE]) else []
+    if VALUE in cells and not cells.is_remarks(cells[VALUE]):
+        columns.append(cells[VALUE])
     of_words = _columns_of_words(cells)
     columns += of_words
     _warn_of_partition_keys(cells)
     if not columns:
         raise InputError("it has no column of predictors; times, positions and altitudes are not taken for any")
-    by_run, is_static = RUN in cells or LEAD in cells, not any(name in cells for name in (*TIME_COLUMNS, RUN_HOUR))
-    run, valid = (
-        (None, np.zeros(len(cells), np.int64)) if is_static else row_times(cells, needs_run=by_run, values=columns)
-    )
-    times, when = _times(cells, run if by_run else None, valid)
-    times = replace(times, source=Axes()) if is_static else times
+    if any(name in cells for name in (*TIME_COLUMNS, RUN_HOUR)):
+        by_run = RUN in cells or LEAD in cells
+        run, valid = row_times(cells, needs_run=by_run, values=columns)
+        times, when = _times(cells, run if by_run else None, valid)
+    else:
+        valid = np.zeros(len(cells), np.int64)
+        times, when = _times(cells, None, valid)
+        times = replace(times, source=Axes())
     # With one row for each time, the words cannot be the names of several stations.
-    points, where = stations_of(cells.without(of_words) if of_words and len(times) == len(cells) else cells, valid)
+    is_one_station = of_words and len(times) == len(cells)
+    points, where = stations_of(cells.without(of_words) if is_one_station else cells, valid)
     _check_size((len(times), len(columns), len(points)), len(cells), len(columns))
     _warn_of_known_headings(cells, len(points))
     source = Values(Members.counted(len(columns)), cells, columns)
@@ -163,7 +190,7 @@ def read_columns(path: Table, headings: Mapping[str, str]) -> dict[str, Cube]:
     lay_out = partial(_laid_out, shape=(len(times), 1, len(points)), absent=np.nan, when=when[rows], where=where[rows])
     cubes = {}
     for number, heading in enumerate(columns):
-        # A heading is too slight a ground for limits or ranges, but a direction must not pass for a number.
+        # A heading alone does not justify a quantity's limits or ranges, but a direction must be known as circular.
         known = known_as(heading)
         quantity = Quantity(known.name if known and known.circular else UNNAMED, Unit("unknown"))
         cases = Cases(lay_out(values[rows, number, None]), Members.counted(1), quantity, times, points)
@@ -188,7 +215,8 @@ def _warn_of_partition_keys(cells: Cells) -> None:
 def _columns_of_words(cells: Cells) -> list[str]:
     """Those that may be predictors: not the sites' names, our own flags, or a column that picks the rows."""
     headings = [heading for heading in cells.headings.others if not (is_observed(heading) or names_sites(heading))]
-    headings += [cells[VALUE]] if VALUE in cells else []
+    if VALUE in cells:
+        headings.append(cells[VALUE])
     if STATUS in cells and not {status.word for status in Status}.issuperset(cells.stated(cells[STATUS])):
         headings.append(cells[STATUS])
     headings = [heading for heading in headings if not any(refers_to(word, heading) for word in cells.options.where)]
@@ -213,14 +241,21 @@ def read_sites(path: Table, headings: Mapping[str, str]) -> Points:
         if name not in cells:
             raise InputError(f"a list of sites needs the column {name}; name it with --column {name}=HEADING")
     for name, most in (("latitude", 90), ("longitude", 360)):
-        if (wrong := np.abs(degrees := cells.numbers(cells[name])) > most).any():
-            raise InputError(f"{cells.place(wrong.argmax(), cells[name])}: {degrees[wrong.argmax()]:g} is not a {name}")
+        degrees = cells.numbers(cells[name])
+        wrong = np.abs(degrees) > most
+        if wrong.any():
+            row = wrong.argmax()
+            raise InputError(f"{cells.place(row, cells[name])}: {degrees[row]:g} is not a {name}")
     if any(name in cells for name in TIME_COLUMNS):
-        return stations_of(cells, row_times(cells, needs_run=False)[1])[0]
+        _, valid = row_times(cells, needs_run=False)
+        points, _ = stations_of(cells, valid)
+        return points
     points, where = stations_of(cells, np.zeros(len(cells)))
-    # Without times, there is no latest of two positions.
+    # Without times, neither of a station's two positions can be chosen as the later.
     places = pd.DataFrame({name: cells.numbers(cells[name]) for name in ("latitude", "longitude")} | {STATION: where})
-    if len(moved := (places := places.drop_duplicates()).index[places.duplicated(STATION)]):
+    places = places.drop_duplicates()
+    moved = places.index[places.duplicated(STATION)]
+    if len(moved):
         first = int(np.argmax(where == where[moved[0]]))
         station = cells.cell(first, cells[STATION])
         raise InputError(f"{cells.rows(first, moved[0])} give different positions for the station {station!r}")
@@ -274,17 +309,22 @@ def _times(cells: Cells, run: np.ndarray | None, valid: np.ndarray) -> tuple[Tim
     which_valid, valids = pd.factorize(valid, sort=True)
     when, pairs = pd.factorize(which_run * len(valids) + which_valid, sort=True)
     period = np.full(len(pairs), UNSTATED)
-    if (periods := row_periods(cells)) is not None:
+    periods = row_periods(cells)
+    if periods is not None:
         np.maximum.at(period, when, periods)
-        if (odd := (periods != period[when]) & (periods != UNSTATED)).any():
-            row, heading = int(odd.argmax()), cells[PERIOD]
+        odd = (periods != period[when]) & (periods != UNSTATED)
+        if odd.any():
+            row = int(odd.argmax())
+            heading = cells[PERIOD]
             other = int(np.argmax((when == when[row]) & (periods == period[when])))
             raise InputError(
                 f"{cells.rows(*sorted((row, other)))} give different periods for one time; "
                 f"pick one, as in --column where={heading}:{cells.cell(row, heading)}"
             )
     times = Times(runs[pairs // len(valids)], valids[pairs % len(valids)], period)
-    return replace(times, source=times.valid_axes) if run is None else times, when
+    if run is None:
+        times = replace(times, source=times.valid_axes)
+    return times, when
 
 
 def _check_size(shape: tuple[int, int, int], rows: int, columns: int) -> None:
@@ -300,7 +340,8 @@ def _limits(cells: Cells) -> tuple[float, float] | None:
     limits = list(NO_LIMITS)
     for side, name in enumerate(LIMITS):
         if name in cells:
-            if len(stated := np.unique(cells.numbers(cells[name]))) > 1 or np.isnan(stated[0]):
+            stated = np.unique(cells.numbers(cells[name]))
+            if len(stated) > 1 or np.isnan(stated[0]):
                 raise InputError(f"the column {cells[name]} must have one value throughout")
             limits[side] = stated[0]
     return None if tuple(limits) == NO_LIMITS else (limits[0], limits[1])
@@ -312,10 +353,13 @@ def _status(cells: Cells) -> np.ndarray | None:
         return None
     codes, words = cells.distinct(cells[STATUS])
     known = {status.word: status for status in Status}
-    return np.array([known[word] for word in words], np.int8)[codes] if known.keys() >= set(words) else None
+    if not all(word in known for word in words):
+        return None
+    return np.array([known[word] for word in words], np.int8)[codes]
 
 
 def _used(cells: Cells) -> np.ndarray:
+    """For each row of an adjusted forecast, the time in its column `USED_NAME`, or `NO_TIME` if that is empty."""
     codes, texts = cells.distinct(cells[USED_NAME])
     used = np.full(len(texts), NO_TIME)
     used[[bool(text) for text in texts]] = seconds_of(list(filter(None, texts)), lambda _: f"the column {USED_NAME}")
@@ -331,6 +375,8 @@ def _laid_out(
     where: np.ndarray,
     slot: np.ndarray | None = None,
 ) -> Array:
+    """The rows' values as a lazy array of (time, value, station), with `absent` where there is no row."""
+
     def lay_out() -> np.ndarray:
         array = np.full(shape, absent, rows.dtype)
         if slot is None:

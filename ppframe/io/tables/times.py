@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,13 @@ from ppframe.io.tables.zones import RowZones, from_zones, in_utc, split_zone_nam
 TIME_COLUMNS = (VALID, DATE, RUN, DATE_PARTS[0])
 _EARLIEST, _LATEST = (np.datetime64(day, "s").astype(np.int64) for day in ("0001-01-02", "9999-12-31"))
 
-Texts = tuple[np.ndarray, list[str]]
+
+class Texts(NamedTuple):
+    """A column of text."""
+
+    #: For each row, its index in `distinct`.
+    codes: np.ndarray
+    distinct: list[str]
 
 
 def row_times(
@@ -52,23 +59,21 @@ def row_times(
     if not texts:
         raise InputError(why_no_time(cells))
     zone_names = {}
-    for name, (codes, found) in texts.items():
-        without_zone, words = zip(*map(split_zone_name, found), strict=True)
-        texts[name] = codes, list(without_zone)
+    for name, column in texts.items():
+        without_zone, words = zip(*map(split_zone_name, column.distinct), strict=True)
+        texts[name] = Texts(column.codes, list(without_zone))
         zone_names[name] = np.array(words, object)
     times = _seconds(cells, texts, headings)
-    if (months := _lengths_of_months(texts)) is not None:
+    months = _lengths_of_months(texts)
+    if months is not None:
         return _by_month(cells, times, months, needs_run)
     clocks, bare = _add_clocks(cells, texts, times)
-    for name, (codes, found) in texts.items():
-        on_the_wall = ~np.array([states_zone(text) for text in found])[codes]
-        word_codes, words = pd.factorize(zone_names[name])
-        own_zones = RowZones(word_codes[codes], list(words), f"the column {headings[name]!r}")
-        names_zone = (zone_names[name] != "")[codes]
-        times[name] = from_zones(cells, times[name], own_zones, headings[name], on_the_wall & names_zone)
-        times[name] = in_utc(cells, times[name], [headings[name], *clocks.get(name, ())], on_the_wall & ~names_zone)
+    for name, column in texts.items():
+        times[name] = _to_utc(cells, times[name], column, zone_names[name], [headings[name], *clocks.get(name, ())])
     bare = [name for name in bare if not _add_hours_by_lead(cells, name, times)]
-    if values is not None and (bare if needs_run or VALID not in times else VALID in bare):
+    run_matters = needs_run or VALID not in times
+    lacks_an_hour = bool(bare) if run_matters else VALID in bare
+    if values is not None and lacks_an_hour:
         # The cycle of an analysis is its time, but that of a daily observation is not.
         is_spare = not needs_run and RUN_HOUR in cells and RUN not in times
         check_no_clock_is_lost(cells, values, [cells[RUN_HOUR]] if is_spare else [])
@@ -87,25 +92,54 @@ def row_times(
             "or state the one run with --run TIME"
         )
     for seconds in times.values():
-        if (wrong := (seconds < _EARLIEST) | (seconds > _LATEST)).any():
-            raise InputError(f"{cells.row(wrong.argmax())}: the time is not within the years 1 to 9999")
-    if needs_run and (early := times[VALID] < times[RUN]).any():
-        raise InputError(f"{cells.row(early.argmax())}: the time is before the {RUN}")
+        _refuse_rows(cells, (seconds < _EARLIEST) | (seconds > _LATEST), "the time is not within the years 1 to 9999")
+    if needs_run:
+        _refuse_rows(cells, times[VALID] < times[RUN], f"the time is before the {RUN}")
     return times.get(RUN), times[VALID]
 
 
+def _refuse_rows(cells: Cells, is_wrong: np.ndarray, reason: str) -> None:
+    if is_wrong.any():
+        raise InputError(f"{cells.row(int(is_wrong.argmax()))}: {reason}")
+
+
+def _to_utc(
+    cells: Cells, seconds: np.ndarray, column: Texts, zone_names: np.ndarray, headings: list[str]
+) -> np.ndarray:
+    """Convert the times that state no offset: by the zone that a cell names, or else by that of the table.
+
+    `zone_names` has a word, or "", for each distinct text. `headings` are of the date and then of any clock.
+    """
+    states_offset = np.array([states_zone(text) for text in column.distinct])
+    is_local = ~states_offset[column.codes]
+    names_zone = (zone_names != "")[column.codes]
+    word_codes, words = pd.factorize(zone_names)
+    own_zones = RowZones(word_codes[column.codes], list(words), f"the column {headings[0]!r}")
+    seconds = from_zones(cells, seconds, own_zones, headings[0], is_local & names_zone)
+    return in_utc(cells, seconds, headings, is_local & ~names_zone)
+
+
 def row_periods(cells: Cells) -> np.ndarray | None:
-    return _durations(cells, PERIOD) if PERIOD in cells else _lengths_of_months(_date_columns(cells)[0])
+    """The seconds that each row's value is over, if the table says."""
+    if PERIOD in cells:
+        return _durations(cells, PERIOD)
+    texts, _ = _date_columns(cells)
+    return _lengths_of_months(texts)
 
 
 def _lengths_of_months(texts: dict[str, Texts]) -> np.ndarray | None:
     """In seconds for each row, if its time is written like 1869-01. The value is then over that month."""
-    if VALID not in texts or not any(map(is_month, found := texts[VALID][1])):
+    if VALID not in texts:
         return None
-    if odd := [text for text in found if not is_month(text)]:
-        raise InputError(f"its times mix months, like {next(filter(is_month, found))!r}, with {odd[0][:60]!r}")
-    months = np.array([text.replace("/", "-") for text in found], "datetime64[M]")
-    return (DAY * ((months + 1).astype("datetime64[D]") - months).astype(np.int64))[texts[VALID][0]]
+    codes, distinct = texts[VALID]
+    first_month = next(filter(is_month, distinct), None)
+    if first_month is None:
+        return None
+    if odd := [text for text in distinct if not is_month(text)]:
+        raise InputError(f"its times mix months, like {first_month!r}, with {odd[0][:60]!r}")
+    months = np.array([text.replace("/", "-") for text in distinct], "datetime64[M]")
+    days = (months + 1).astype("datetime64[D]") - months
+    return DAY * days.astype(np.int64)[codes]
 
 
 def _by_month(
@@ -113,23 +147,33 @@ def _by_month(
 ) -> tuple[np.ndarray | None, np.ndarray]:
     if needs_run and RUN not in times:
         raise InputError(f"a table of monthly forecasts needs the column {RUN}; name it with --column run=HEADING")
-    if needs_run and (early := times[VALID] + lengths <= times[RUN]).any():
-        raise InputError(f"{cells.row(early.argmax())}: the month is before the {RUN}")
-    return times.get(RUN), times[VALID] + lengths
+    ends = times[VALID] + lengths
+    if needs_run:
+        _refuse_rows(cells, ends <= times[RUN], f"the month is before the {RUN}")
+    return times.get(RUN), ends
 
 
 def _date_columns(cells: Cells) -> tuple[dict[str, Texts], dict[str, str]]:
     """The texts and headings of the run and the validity time."""
     headings = {name: cells[name] for name in (RUN, VALID) if name in cells}
-    texts = {name: cells.distinct(heading) for name, heading in headings.items()}
-    if VALID not in texts and DATE in cells:
-        headings[VALID], texts[VALID] = cells[DATE], cells.distinct(cells[DATE])
-    elif VALID not in texts and all(part in cells for part in DATE_PARTS) and not (RUN in cells and LEAD in cells):
-        parts = [cells.distinct(cells[part]) for part in DATE_PARTS]
-        codes, dates = pd.MultiIndex.from_arrays([np.array(found, object)[at] for at, found in parts]).factorize()
+    if VALID not in headings and DATE in cells:
+        headings[VALID] = cells[DATE]
+    texts = {name: Texts(*cells.distinct(heading)) for name, heading in headings.items()}
+    has_valid = VALID in texts or (RUN in cells and LEAD in cells)
+    if not has_valid and all(part in cells for part in DATE_PARTS):
         headings[VALID] = cells[DATE_PARTS[-1]]
-        texts[VALID] = codes, [_joined_date(*date) for date in dates]
+        texts[VALID] = _dates_from_parts(cells)
     return texts, headings
+
+
+def _dates_from_parts(cells: Cells) -> Texts:
+    """The columns of year, month and day as one."""
+    columns = []
+    for part in DATE_PARTS:
+        codes, distinct = cells.distinct(cells[part])
+        columns.append(np.array(distinct, object)[codes])
+    codes, dates = pd.MultiIndex.from_arrays(columns).factorize()
+    return Texts(codes, [_joined_date(*date) for date in dates])
 
 
 def _joined_date(*parts: str) -> str:
@@ -141,14 +185,16 @@ def _joined_date(*parts: str) -> str:
 
 def _seconds(cells: Cells, texts: dict[str, Texts], headings: dict[str, str]) -> dict[str, np.ndarray]:
     """The columns are read together, since one may settle whether the other has days or months first."""
-    owners = [(name, index) for name, (_, found) in texts.items() for index in range(len(found))]
+    # The distinct texts of all the columns are read as one list. Each entry comes from a column and an index in it.
+    origins = [(name, index) for name, column in texts.items() for index in range(len(column.distinct))]
 
     def place(number: int) -> str:
-        name, index = owners[number]
-        return cells.placer(headings[name], texts[name][0])(index)
+        name, index = origins[number]
+        return cells.placer(headings[name], texts[name].codes)(index)
 
-    seconds = seconds_of([texts[name][1][index] for name, index in owners], place, cells.options.dates)
-    return {name: seconds[owners.index((name, 0)) + codes] for name, (codes, _) in texts.items()}
+    all_texts = [texts[name].distinct[index] for name, index in origins]
+    seconds = seconds_of(all_texts, place, cells.options.dates)
+    return {name: seconds[origins.index((name, 0)) + column.codes] for name, column in texts.items()}
 
 
 def _time_of_day(cells: Cells, heading: str) -> np.ndarray:
@@ -165,43 +211,51 @@ def _add_clocks(
     cells: Cells, texts: dict[str, Texts], times: dict[str, np.ndarray]
 ) -> tuple[dict[str, list[str]], list[str]]:
     """Give dates their clocks. Returns the heading of each one's clock, and the dates that are left without."""
-    midnights = [name for name, (_, found) in texts.items() if all(map(lacks_clock, found))]
+    midnights = [name for name, column in texts.items() if all(map(lacks_clock, column.distinct))]
     clocks = {name: [cells[own]] for name, own in OWN_HOUR.items() if name in midnights and own in cells}
     for name, (heading,) in clocks.items():
         times[name] += _with_minutes(cells, heading) if name == VALID else _time_of_day(cells, heading)
     left = [name for name in midnights if name not in clocks]
-    bare = [name for name in left if all(map(is_bare_date, texts[name][1]))]
+    bare = [name for name in left if all(map(is_bare_date, texts[name].distinct))]
     # Beside a column that has real clocks, a midnight that is written out is meant.
-    bare = bare or (left if len(midnights) == len(texts) else [])
+    if not bare and len(midnights) == len(texts):
+        bare = left
     if HOUR in cells and bare:
         _add_hours(cells, cells[HOUR], times, bare)
         owner = VALID if VALID in times else RUN
-        clocks, bare = {owner: [cells[HOUR]]} | clocks, [name for name in bare if name != owner]
+        clocks.setdefault(owner, [cells[HOUR]])
+        bare = [name for name in bare if name != owner]
     return clocks, bare
 
 
 def _add_hours_by_lead(cells: Cells, name: str, times: dict[str, np.ndarray]) -> bool:
-    """A bare date has its hour from the lead and the other time, or from the lead and the other's hour."""
-    other, sign = (RUN, 1) if name == VALID else (VALID, -1)
+    """Give a bare date its hour, from the lead and the other time or its hour. Returns whether that could be done."""
+    other = RUN if name == VALID else VALID
+    sign = 1 if name == VALID else -1
     if LEAD not in cells or not (other in times or OWN_HOUR[other] in cells):
         return False
     if other not in times:
-        times[name] += (_time_of_day(cells, cells[OWN_HOUR[other]]) + sign * _durations(cells, LEAD)) % DAY
+        other_clock = _time_of_day(cells, cells[OWN_HOUR[other]])
+        times[name] += (other_clock + sign * _durations(cells, LEAD)) % DAY
         return True
     try:
         clock = times[other] + sign * _durations(cells, LEAD) - times[name]
     except InputError:  # beside both times, a lead need not make sense
         return False
-    if fits := bool(clock.any() and ((clock >= 0) & (clock < DAY)).all()):
-        times[name] += clock
-    return fits
+    is_time_of_day = (clock >= 0) & (clock < DAY)
+    if not clock.any() or not is_time_of_day.all():
+        return False
+    times[name] += clock
+    return True
 
 
 def _with_minutes(cells: Cells, heading: str) -> np.ndarray:
     clock = _time_of_day(cells, heading)
     if MINUTE not in cells or (clock % 3600).any():
         return clock
-    if (wrong := ~np.isin(minutes := cells.numbers(cells[MINUTE]), np.arange(60))).any():
+    minutes = cells.numbers(cells[MINUTE])
+    wrong = ~np.isin(minutes, np.arange(60))
+    if wrong.any():
         raise InputError(f"{cells.place(wrong.argmax(), cells[MINUTE])}: minutes go from 0 to 59")
     return clock + 60 * minutes.astype(np.int64)
 
@@ -236,7 +290,9 @@ def _check_is_validity_time(cells: Cells, heading: str) -> None:
 
 
 def _durations(cells: Cells, name: str) -> np.ndarray:
-    heading, label = cells[name], cells.headings.label(name)
+    """Each row's lead or period in seconds. Plain numbers take their units from the last word of the heading."""
+    heading = cells[name]
+    label = cells.headings.label(name)
     last_word = re.findall(r"[a-z]+", f"{name} {label} ")[-1]
     unit = 3600 if last_word == "fhr" else SECONDS_IN.get(last_word)
     if unit is None and last_word.removesuffix("s") in ("week", "month", "year"):

@@ -39,12 +39,12 @@ log = logging.getLogger("ppframe")
 @dataclass(frozen=True)
 class Values:
     form: Form
-    #: The rows that hold them.
+    #: The rows that hold the values.
     cells: Cells
     columns: list[str]
     #: For a long table: which member, percentile or threshold each row holds.
     slot: np.ndarray | None = None
-    #: And the heading that each of those would have in a wide table.
+    #: For a long table: the heading that each slot would have in a wide table.
     labels: Sequence[str] = ()
 
     def read(self) -> np.ndarray:
@@ -69,10 +69,12 @@ def truth_values(cells: Cells, quantity: str, *, has_leads: bool) -> Values:
         check_spelling(cells.headings.absent, unnumbered_headings(cells.headings.others))
     if OBSERVATION in cells:
         return Values(Members.counted(1), cells, [cells[OBSERVATION]])
-    if (key := long_key(cells)) == MEMBER:
+    key = long_key(cells)
+    if key == MEMBER:  # a melted table may have the observation among its members
         codes, labels = cells.distinct(cells[MEMBER])
         named = [label for label in labels if cells.options.meaning(label) == OBSERVATION]
-        if named := named or _observed(labels, quantity):
+        named = named or _observed(labels, quantity)
+        if named:
             rows = cells.take(np.isin(labels, named)[codes])
             return Values(Members.counted(1), rows, [_value_column(cells, quantity, VALUE)], labels=named[:1])
     numeric = [heading for heading in unnumbered_headings(cells.headings.others) if not cells.is_remarks(heading)]
@@ -90,7 +92,7 @@ def forecast_values(cells: Cells, quantity: str, *, is_extra: bool) -> Values:
     key = long_key(cells)
     has_levels = any(re.match("(percentile|probability)_", spelling(heading)) for heading in cells.headings.others)
     if is_extra or has_levels or DISTRIBUTION in cells or key not in (None, MEMBER):
-        cells = replace(cells, options=replace(cells.options, members=()))  # those named are another file's
+        cells = replace(cells, options=replace(cells.options, members=()))  # members= is meant for another file
     if not cells.options.members:
         chosen = VALUE in cells.headings.told
         single = [
@@ -98,7 +100,7 @@ def forecast_values(cells: Cells, quantity: str, *, is_extra: bool) -> Values:
         ]
         check_spelling(cells.headings.absent, single)
     if key:
-        return _long(cells, key, quantity)
+        return _long_values(cells, key, quantity)
     columns = _wide_columns(cells)
     if DISTRIBUTION not in cells:
         if cells.options.members or VALUE in cells:
@@ -109,7 +111,14 @@ def forecast_values(cells: Cells, quantity: str, *, is_extra: bool) -> Values:
         if isinstance(form, Members):
             _check_strays(columns, cells.headings.absent)
         return Values(form, cells, columns)
-    if len(names := sorted(cells.distinct(cells[DISTRIBUTION])[1])) > 1:
+    return _parameter_values(cells, columns)
+
+
+def _parameter_values(cells: Cells, columns: list[str]) -> Values:
+    """Of a table that names a distribution, and has a column for each of its parameters."""
+    _, names = cells.distinct(cells[DISTRIBUTION])
+    names = sorted(names)
+    if len(names) > 1:
         raise InputError(f"its rows are of different distributions: {' and '.join(map(repr, names[:2]))}")
     form = Distribution.described(tuple(names[0].split(",")))
     if sorted(columns) != sorted(form.parameters):
@@ -121,7 +130,9 @@ def _observed(headings: list[str], quantity: str) -> list[str]:
     """The one that is named like t2m_obs, if there is one, and it is not of another quantity."""
     found = [heading for heading in headings if is_observed(heading)]
     if wanted := quantity_in(quantity):
-        found = [each for each in found if quantity_in(each) == wanted] or [e for e in found if not quantity_in(e)]
+        of_wanted = [heading for heading in found if quantity_in(heading) == wanted]
+        of_no_quantity = [heading for heading in found if not quantity_in(heading)]
+        found = of_wanted or of_no_quantity
     if len(found) != 1 or any(refers_to(quantity, heading) for heading in headings if heading not in found):
         return []
     log.warning("%r is taken for the %s", found[0], OBSERVATION)
@@ -133,12 +144,14 @@ def _value_column(cells: Cells, quantity: str, name: str) -> str:
     if VALUE in cells:
         return cells[VALUE]
     numeric = [heading for heading in cells.headings.others if not cells.is_remarks(heading)]
-    found = [each for each in numeric if refers_to(quantity, each) and cells.options.means(quantity, each)] or numeric
+    named = [heading for heading in numeric if cells.options.spells(quantity, heading)]
+    found = named or numeric
     if len(found) != 1:
         if layout := times_in_headings(found):
             raise InputError(f"{layout}; or name the one to read with --column {name}=HEADING")
         choices = f"; it has {listing(found)}" if found else ""
-        reason = f"with a row for each {cells[key]}, " if (key := long_key(cells)) else ""
+        key = long_key(cells)
+        reason = f"with a row for each {cells[key]}, " if key else ""
         raise InputError(f"{reason}it needs the column {name}; name it with --column {name}=HEADING{choices}")
     if not refers_to(quantity, found[0]):
         log.warning("the column %r is taken for the %s", found[0], name)
@@ -175,24 +188,28 @@ def _check_named_members(cells: Cells, found: list[str]) -> None:
 
 
 def _check_strays(columns: list[str], absent: list[str]) -> None:
+    """Question the members that are not named like the rest. `absent` has what the user named but the table lacks."""
     columns = [without_units(heading) for heading in columns]
-    single = unnumbered_headings(columns)
-    strays = [heading for heading in single if spelling(heading) not in CONTROLS]
-    unnumbered = [heading for heading in strays if not heading[-1].isdigit()]
+    outside_series = unnumbered_headings(columns)
+    has_series = len(outside_series) < len(columns)
+    strays = [heading for heading in outside_series if spelling(heading) not in CONTROLS]
     if strays and absent:
         doubt = f"it has no column {listing(map(repr, absent))}, so {listing(strays)} would be members"
-        if len(single) < len(columns):
+        if has_series:
             raise InputError(f"{doubt}; check the spelling, or name the members with --column members=A,B")
         log.warning("%s; if any is not, pass over it with --column ignore=HEADING", doubt)
-    elif (odd := strays if len(single) < len(columns) else unnumbered) and len(odd) < len(columns):
+        return
+    if not has_series:
+        strays = [heading for heading in strays if not heading[-1].isdigit()]
+    if 0 < len(strays) < len(columns):
         log.warning(
             "these columns are not named like the others, but are taken for members too: %s; "
             "--column ignore=HEADING passes over one",
-            listing(odd),
+            listing(strays),
         )
 
 
-def _long(cells: Cells, key: str, quantity: str) -> Values:
+def _long_values(cells: Cells, key: str, quantity: str) -> Values:
     """Each row is given the heading that its value would have in a wide table."""
     codes, labels = _member_labels(cells) if key == MEMBER else _level_labels(cells, key)
     options = cells.options
@@ -200,30 +217,37 @@ def _long(cells: Cells, key: str, quantity: str) -> Values:
     if not kept:
         raise InputError(f"none of the rows in the column {cells[key]} is of a member: {listing(labels)}")
     _check_named_members(cells, list(kept))
-    column, ordered = _value_column(cells, quantity, VALUE), sorted(kept, key=_natural_order)
+    column = _value_column(cells, quantity, VALUE)
+    ordered = sorted(kept, key=_natural_order)
 
     @cache
     def quartiles() -> pd.DataFrame:
-        """They stand in for the rows of a wide table."""
-        return pd.Series(cells.numbers(column)).groupby(codes).quantile(np.array([0.25, 0.5, 0.75])).unstack()
+        """The quartiles of each label's values, which stand in for its column in a wide table."""
+        by_label = pd.Series(cells.numbers(column)).groupby(codes)
+        return by_label.quantile(np.array([0.25, 0.5, 0.75])).unstack()
+
+    def values_of(label: str) -> np.ndarray:
+        return quartiles().loc[labels.index(label)].to_numpy()
 
     if key == MEMBER and not options.members:
-        form, ordered = inferred_form(ordered, quantity, lambda label: quartiles().loc[labels.index(label)].to_numpy())
+        form, ordered = inferred_form(ordered, quantity, values_of)
     else:
         form, ordered = named_form(ordered)
     if isinstance(form, Members) and not options.members:  # a melted table may have the observation among them
         absent = [word for word in cells.headings.absent if not any(matches([word], label) for label in labels)]
         check_spelling(absent, unnumbered_headings(ordered))
         _check_strays(ordered, absent)
-    slot = pd.Index(ordered, dtype=object).get_indexer(pd.Index(labels, dtype=object))[codes]
-    cells = cells.take(slot >= 0)
-    return Values(form, cells, [column], slot[slot >= 0], ordered)
+    slot_of_label = pd.Index(ordered, dtype=object).get_indexer(pd.Index(labels, dtype=object))
+    slot = slot_of_label[codes]
+    is_kept = slot >= 0
+    return Values(form, cells.take(is_kept), [column], slot[is_kept], ordered)
 
 
 def _member_labels(cells: Cells) -> tuple[np.ndarray, list[str]]:
     codes, labels = cells.names(cells[MEMBER], "member")
     _check_count(len(labels), cells[MEMBER])
-    numbers = [int(match[1]) if (match := re.fullmatch(r"([0-9]{1,9})(\.0)?", label)) else None for label in labels]
+    number_matches = [re.fullmatch(r"([0-9]{1,9})(\.0)?", label) for label in labels]
+    numbers = [int(match[1]) if match else None for match in number_matches]
     if SYSTEM not in cells or len(cells.stated(cells[SYSTEM])) < 2:
         return codes, [label if n is None else f"member_{n}" for label, n in zip(labels, numbers, strict=True)]
     labels = [label if n is None else f"{n:02d}" for label, n in zip(labels, numbers, strict=True)]
