@@ -1,6 +1,7 @@
 """Codes that lie within a quantity's believable range, and so show only in how they stand among the other values."""
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,7 +17,8 @@ _NINES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999], np
 #: Per cent. A sky that cannot be seen is reported as 9 oktas, which BUFR rounds to 113%.
 _HIDDEN_SKY = (112.5, 113.0)
 #: A code that stands apart from the other values must occur this often, beside so many different ones.
-_FEWEST_REPEATS, _FEWEST_OTHERS = 3, 5
+_FEWEST_REPEATS = 3
+_FEWEST_OTHERS = 5
 #: A value is oddly common if it occurs this many times as often as each of its neighbours.
 _SPIKE = 5
 #: How far from a number made of nines its neighbours lie. That takes in whole numbers, which are often commoner.
@@ -29,7 +31,8 @@ _PREVAILING = 1.25
 _CHANCE = 3
 #: Zeros at the start of a run that do not state their period may be chance, unless there are so many.
 _FEWEST_ZEROS = 8
-_SAMPLED_RUNS, _SAMPLED_POINTS = 30, 500
+_SAMPLED_RUNS = 30
+_SAMPLED_POINTS = 500
 
 
 class Placeholder(NamedTuple):
@@ -45,8 +48,10 @@ def candidates(cases: Cases, role: str) -> np.ndarray:
     quantity = cases.quantity
     values = list(_hidden_sky(quantity))
     if cases.points.identifiers or len(cases.points) == 1:
-        values += [] if quantity.known and quantity.known.saturates else _NINES.tolist()
-        values += [0.0] if quantity.circle == 360 and role == "truth" else []
+        if not (quantity.known and quantity.known.saturates):
+            values += _NINES.tolist()
+        if quantity.circle == 360 and role == "truth":  # a calm
+            values.append(0.0)
     return np.array(values, np.float32)
 
 
@@ -65,9 +70,12 @@ def placeholders_in(sample: np.ndarray, quantity: Quantity, candidates: np.ndarr
 
 
 def _hidden_sky(quantity: Quantity) -> tuple[float, ...]:
+    """For cloud cover, the codes for a sky that cannot be seen, in the quantity's units."""
     if not (quantity.known and "okta" in quantity.known.other_units):
         return ()
-    return (9.0,) if quantity.units.is_unknown() else quantity.in_own_units(_HIDDEN_SKY) or ()
+    if quantity.units.is_unknown():
+        return (9.0,)
+    return quantity.in_own_units(_HIDDEN_SKY) or ()
 
 
 def _sky(code: float, values: np.ndarray, quantity: Quantity) -> Placeholder | None:
@@ -151,11 +159,12 @@ def _has_zero_placeholders(cases: Cases, is_start: np.ndarray) -> bool:
         if not is_cheap_to_read(cases.values) and quantity.limits[0] != 0:
             return False
     runs = np.unique(cases.times.run[is_start])
-    runs = runs[:: -(-len(runs) // _SAMPLED_RUNS)]
+    runs = runs[:: math.ceil(len(runs) / _SAMPLED_RUNS)]
     is_sampled = np.isin(cases.times.run, runs)
     first = _values_at(cases, np.flatnonzero(is_start & is_sampled))
     zeros = np.count_nonzero(first == 0)
-    if zeros < np.isfinite(first).sum() or zeros < (1 if is_stated else _FEWEST_ZEROS):
+    fewest = 1 if is_stated else _FEWEST_ZEROS
+    if zeros < np.isfinite(first).sum() or zeros < fewest:
         return False
     return _later_leads_differ(cases, is_sampled & ~is_start, is_stated=is_stated)
 
@@ -166,7 +175,8 @@ def _later_leads_differ(cases: Cases, is_later: np.ndarray, *, is_stated: bool) 
     known = cases.quantity.known
     later = np.flatnonzero(is_later)
     is_amount = (known and known.accumulates) or any(each.method == "sum" for each in cases.quantity.cell_methods)
-    if not later.size or ((is_amount or not known) and (times.period[later] == times.lead[later]).all()):
+    covers_whole_run = (times.period[later] == times.lead[later]).all()
+    if not later.size or (covers_whole_run and (is_amount or not known)):
         return False
     later = later[np.lexsort((times.lead[later], times.run[later]))]
     if not is_amount:
@@ -180,7 +190,8 @@ def _later_leads_differ(cases: Cases, is_later: np.ndarray, *, is_stated: bool) 
     is_same_run = np.diff(times.run[later]) == 0
     has_fallen = (values[1:] < values[:-1] - 0.01 * np.nanmax(values)).any(axis=(1, 2))
     leads = times.lead[later][1:]
-    return len(np.unique(leads[is_same_run & has_fallen])) > len(np.unique(leads[is_same_run])) / 2
+    leads_with_a_fall = np.unique(leads[is_same_run & has_fallen])
+    return len(leads_with_a_fall) > len(np.unique(leads[is_same_run])) / 2
 
 
 def _values_at(cases: Cases, times: np.ndarray) -> Array:
