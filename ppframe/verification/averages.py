@@ -1,5 +1,6 @@
 """Means of a cube of scores, with the number of cases behind each."""
 
+import math
 from typing import Literal, NamedTuple
 
 from iris.cube import Cube
@@ -45,5 +46,11 @@ def average(scores: Cube, by: str | Cube | None = None, *, weights: Literal["are
         raise InputError("these are not scores: each case has several values")
     groups = groups_of(cases, by)
     totals = totals_of([cases], groups, weights_of(cases.points, weights))
-    rows = zip([None, *groups.labels], totals.sums[0][0, 0], totals.weight[0], totals.cases[0], strict=True)
-    return [Mean(label, float(total / weight if count else "nan"), int(count)) for label, total, weight, count in rows]
+    sums = totals.sums[0][0, 0]  # of the only forecast, term and run
+    means = []
+    for label, total, weight, count in zip(
+        [None, *groups.labels], sums, totals.weight[0], totals.cases[0], strict=True
+    ):
+        value = float(total / weight) if count else math.nan
+        means.append(Mean(label, value, int(count)))
+    return means

@@ -25,7 +25,8 @@ from ppframe.verification.summary import Summary
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-ENDINGS, REPORT_ENDINGS = (".csv", ".json", ".nc"), (".html", ".htm")
+ENDINGS = (".csv", ".json", ".nc")
+REPORT_ENDINGS = (".html", ".htm")
 
 
 def check_ending(path: str | PathLike[str], endings: tuple[str, ...], what: str) -> Path:
@@ -55,15 +56,21 @@ def as_json(result: Summary) -> str:
     """One forecast's figures stand at the top, with its reference's below them. Several go by name."""
     records = {who: record_of(result, who) for who in result.overall}
     first, *others = records
-    if others in ([], [result.reference]):
-        return json.dumps(records[first] | ({"reference": records[others[0]]} if others else {}))
+    if not others:
+        return json.dumps(records[first])
+    if others == [result.reference]:
+        return json.dumps({**records[first], "reference": records[others[0]]})
     return json.dumps({"forecasts": records})
 
 
 def record_of(result: Summary, who: str) -> dict[str, Any]:
-    record = {name: _plain(value) for name, value in result.overall[who].items()} | {"cases": result.cases}
+    """One forecast's figures, as JSON can hold them."""
+    record = {name: _plain(value) for name, value in result.overall[who].items()}
+    record["cases"] = result.cases
     if result.by:
-        columns = {result.by: result.groups} | {name: _plain(a.tolist()) for name, a in result.by_group[who].items()}
+        columns = {result.by: result.groups}
+        for name, values in result.by_group[who].items():
+            columns[name] = _plain(values.tolist())
         columns["cases"] = result.cases_by_group.tolist()
         rows = zip(*columns.values(), strict=True)
         record[f"by_{result.by}"] = [dict(zip(columns, row, strict=True)) for row in rows]
@@ -74,65 +81,105 @@ def _plain(value: Any) -> Any:
     """JSON has neither NaN nor infinity."""
     if isinstance(value, list):
         return list(map(_plain, value))
-    return None if math.isnan(value) else str(value) if math.isinf(value) else value
+    if math.isnan(value):
+        return None
+    return str(value) if math.isinf(value) else value
 
 
 def as_frame(result: Summary) -> "DataFrame":
+    """A row for each forecast, group and bin. Each forecast's last group is "all"."""
     import pandas as pd  # slow to import
 
-    keys: dict[str, Any] = {result.by: np.array([*result.groups, "all"], object)} if result.by else {}
+    keys = _group_columns(result)
+    frames = []
+    for who in result.overall:
+        columns = _with_a_row_for_each_bin(keys | _figure_columns(result, who))
+        frames.append(pd.DataFrame({"forecast": who, **columns}))
+    frame = pd.concat(frames, ignore_index=True)
+    labels = [name for name in ("forecast", *keys, "bin") if name in frame]
+    figures = frame.columns.drop([*labels, "cases"])
+    return frame[[*labels, *figures, "cases"]]
+
+
+def _group_columns(result: Summary) -> dict[str, np.ndarray]:
+    """The groups' labels, and for the cells of a grid their coordinates."""
+    if not result.by:
+        return {}
+    columns = {result.by: np.array([*result.groups, "all"], object)}
     if _is_by_cell(result):
         axes = result.subject.points.axes
         for placed in filter(None, map(axes.find, HORIZONTAL)):
-            keys[placed.coord.name()] = np.append(spread(placed.coord.points, placed.dims, axes.shape), np.nan)
-    frames = []
-    for who, overall in result.overall.items():
-        columns = {name: np.concatenate([result.by_group[who][name], [value]]) for name, value in overall.items()}
-        columns = keys | columns | {"cases": np.append(result.cases_by_group, result.cases)}
-        bins = max(values[0].size if values.ndim > 1 else 0 for values in columns.values())
-        if bins:
-            columns = {name: a.ravel() if a.ndim > 1 else np.repeat(a, bins) for name, a in columns.items()}
-            columns["bin"] = np.tile(np.arange(1, bins + 1), len(result.groups) + 1)
-        frames.append(pd.DataFrame({"forecast": who, **columns}))
-    frame = pd.concat(frames, ignore_index=True)
-    first = [name for name in ("forecast", *keys, "bin") if name in frame]
-    return frame[[*first, *frame.columns.drop([*first, "cases"]), "cases"]]
+            positions = spread(placed.coord.points, placed.dims, axes.shape)
+            columns[placed.coord.name()] = np.append(positions, np.nan)
+    return columns
+
+
+def _figure_columns(result: Summary, who: str) -> dict[str, np.ndarray]:
+    columns = {}
+    for name, overall in result.overall[who].items():
+        columns[name] = np.concatenate([result.by_group[who][name], [overall]])
+    columns["cases"] = np.append(result.cases_by_group, result.cases)
+    return columns
+
+
+def _with_a_row_for_each_bin(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Figures that have bins are flattened, and the others repeated."""
+    bins = max((values[0].size for values in columns.values() if values.ndim > 1), default=0)
+    if not bins:
+        return columns
+    flat = {}
+    for name, values in columns.items():
+        flat[name] = values.ravel() if values.ndim > 1 else np.repeat(values, bins)
+    groups = len(columns["cases"])
+    flat["bin"] = np.tile(np.arange(1, bins + 1), groups)
+    return flat
 
 
 def as_cubes(result: Summary) -> CubeList:
     """The figures of each group if there are groups, and the overall ones if not."""
     axes, order = _group_axes(result)
-    figures = result.by_group
-    if not result.by:
-        figures = {
-            who: {name: np.array([value]) for name, value in each.items()} for who, each in result.overall.items()
-        }
 
-    def cube_of(name: str, values: np.ndarray, units: Unit, first: int) -> Cube:
+    def cube_of(name: str, values: np.ndarray, units: Unit, first_group_dim: int) -> Cube:
         cube = Cube(values, long_name=name.replace("-", "_"), units=units)
         cube.attributes.update(scorer=f"{result.scorer.name}({result.scorer.changes})")
         cube.attributes.update(quantity=result.subject.quantity.name)
         for placed in axes.coords:
-            placed.attach(cube, first)
+            placed.attach(cube, first_group_dim)
         return cube
 
     cubes = CubeList()
-    for name in {name: None for each in figures.values() for name in each}:
-        given = {who: each[name][order] for who, each in figures.items() if name in each}
-        # Ensembles of different sizes have different numbers of bins.
-        bins = max(values.shape[1:] for values in given.values())
-        values = np.full((len(given), len(order), *bins), np.nan)
-        for row, each in zip(values, given.values(), strict=True):
-            row[tuple(map(slice, each.shape))] = each
-        values = values.reshape(len(given), *axes.shape, *bins)
+    for name, by_forecast in _by_figure(result).items():
+        values = _stacked([each[order] for each in by_forecast.values()])
+        bins = values.shape[2:]
+        values = values.reshape(len(by_forecast), *axes.shape, *bins)
         cube = cube_of(name, np.ma.masked_array(values, np.isnan(values)), units_of_figure(result, name), 1)
-        cube.add_aux_coord(AuxCoord(list(given), long_name="forecast"), 0)
+        cube.add_aux_coord(AuxCoord(list(by_forecast), long_name="forecast"), 0)
         if bins:
             cube.add_dim_coord(DimCoord(np.arange(1, bins[0] + 1), long_name="bin"), cube.ndim - 1)
         cubes.append(cube)
     cases = result.cases_by_group[order] if result.by else np.array(result.cases)
     cubes.append(cube_of("cases", cases.reshape(axes.shape), Unit("1"), 0))
     return cubes
+
+
+def _by_figure(result: Summary) -> dict[str, dict[str, np.ndarray]]:
+    """The values by figure and then by forecast, with the groups first. Without groups, all cases are the only one."""
+    by_figure: dict[str, dict[str, np.ndarray]] = {}
+    by_forecast = result.by_group if result.by else result.overall
+    for who, figures in by_forecast.items():
+        for name, values in figures.items():
+            by_figure.setdefault(name, {})[who] = values if result.by else np.array([values])
+    return by_figure
+
+
+def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
+    """Padded with NaN, as ensembles of different sizes have different numbers of bins."""
+    largest_shape = max(each.shape for each in arrays)
+    stacked = np.full((len(arrays), *largest_shape), np.nan)
+    for row, values in zip(stacked, arrays, strict=True):
+        filled_part = tuple(slice(length) for length in values.shape)
+        row[filled_part] = values
+    return stacked
 
 
 def units_of_figure(result: Summary, name: str) -> Unit:

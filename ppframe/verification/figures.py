@@ -12,9 +12,12 @@ from ppframe.verification.totals import Totals
 
 #: Figures by name, each with samples or groups last.
 Figures = dict[str, np.ndarray]
-SKILL, DIFFERENCE = "skill", "difference"
+SKILL = "skill"
+DIFFERENCE = "difference"
 TESTS = ("p_diebold_mariano", "p_permutation")
-LOW, HIGH = "_low", "_high"
+#: The endings of the names of an interval's ends.
+LOW = "_low"
+HIGH = "_high"
 
 
 def penalty(scorer: Scorer, figures: Figures) -> np.ndarray:
@@ -25,6 +28,8 @@ def penalty(scorer: Scorer, figures: Figures) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Judge:
+    """Works out the figures of several forecasts from their totals."""
+
     scorer: Scorer
     totals: Totals
     #: Which of the forecasts the others are compared with.
@@ -37,9 +42,12 @@ class Judge:
 
     def with_intervals(self, shortest_block: int, block: int | None, seed: int) -> tuple[list[Figures], np.ndarray]:
         """The estimates with their intervals and tests, and the length of each group's blocks."""
-        results, count = self.estimates(), self.totals.weight.shape[1]
+        results = self.estimates()
+        count = self.totals.weight.shape[1]
         for figures in results:
-            figures |= {name + end: np.full(a.shape, np.nan) for name, a in figures.items() for end in (LOW, HIGH)}
+            for name, values in list(figures.items()):
+                figures[name + LOW] = np.full(values.shape, np.nan)
+                figures[name + HIGH] = np.full(values.shape, np.nan)
             if DIFFERENCE in figures:
                 figures |= {name: np.full(count, np.nan) for name in TESTS}
         lengths = np.zeros(count, int)
@@ -52,32 +60,40 @@ class Judge:
         return results, lengths
 
     def _uncertainty(self, group: int, shortest_block: int, block: int | None, seed: int) -> tuple[list[Figures], int]:
+        """One group's intervals and tests for each forecast, and its block length; none if it has too few runs."""
         used = np.flatnonzero(self.totals.cases[:, group])
         if len(used) < uncertainty.FEWEST_BLOCKS * (block or shortest_block):
             return [], 0
         sums = [each[:, used, group] for each in self.totals.sums]
-        weight, cases = self.totals.weight[used, group], self.totals.cases[used, group]
+        weight = self.totals.weight[used, group]
+        cases = self.totals.cases[used, group]
 
-        series = self._of_each_run(sums, weight, cases)
+        series = self._penalty_by_run(sums, weight, cases)
         differences = series - series[self.reference or 0]
-        # A length that was asked for is taken at its word.
-        rho = np.zeros((2, len(sums))) if block else np.stack([*map(uncertainty.persistence, (series, differences))])
-        block = block or uncertainty.block_length(rho.max(), len(used), shortest_block)
-        own, relative = uncertainty.widening(rho, block)
+        if block:  # the user's length is used as it is, with no widening
+            rho = np.zeros((2, len(sums)))
+        else:
+            rho = np.stack([uncertainty.persistence(series), uncertainty.persistence(differences)])
+            block = uncertainty.block_length(rho.max(), len(used), shortest_block)
+        own_widening, relative_widening = uncertainty.widening(rho, block)
+
         counts = uncertainty.resampled_counts(len(used), block, seed)
+        resampled_sums = [each @ counts for each in sums]
+        resampled_figures = self._figures(resampled_sums, weight @ counts, cases @ counts)
         results = []
-        for number, resampled in enumerate(self._figures([s @ counts for s in sums], weight @ counts, cases @ counts)):
+        for number, resampled in enumerate(resampled_figures):
             found: dict = {}
             for name, values in resampled.items():
-                wider = (relative if name in (SKILL, DIFFERENCE) else own)[number]
+                wider = relative_widening[number] if name in (SKILL, DIFFERENCE) else own_widening[number]
                 found[name + LOW], found[name + HIGH] = uncertainty.interval(values, len(used) / block, wider)
             if DIFFERENCE in resampled:
-                found[TESTS[0]] = uncertainty.diebold_mariano(differences[number], block, relative[number])
-                found[TESTS[1]] = uncertainty.permutation(differences[number], block, relative[number], seed)
+                wider = relative_widening[number]
+                found["p_diebold_mariano"] = uncertainty.diebold_mariano(differences[number], block, wider)
+                found["p_permutation"] = uncertainty.permutation(differences[number], block, wider, seed)
             results.append(found)
         return results, block
 
-    def _of_each_run(self, sums: list[np.ndarray], weight: np.ndarray, cases: np.ndarray) -> np.ndarray:
+    def _penalty_by_run(self, sums: list[np.ndarray], weight: np.ndarray, cases: np.ndarray) -> np.ndarray:
         """Each run's share in each forecast's penalty, as (forecast, run): jackknife pseudo-values.
 
         For a plain mean over equal runs these are the runs' own means. They let any other statistic be tested alike.
@@ -87,29 +103,38 @@ class Judge:
             total = array.sum(axis=-1, keepdims=True)
             return np.concatenate([total, total - array], axis=-1)
 
-        figures = self._figures(list(map(all_then_all_but_one, sums)), *map(all_then_all_but_one, (weight, cases)))
+        jackknife_sums = [all_then_all_but_one(each) for each in sums]
+        figures = self._figures(jackknife_sums, all_then_all_but_one(weight), all_then_all_but_one(cases))
         penalties = np.stack([penalty(self.scorer, each) for each in figures])
-        whole, without = penalties[:, :1], penalties[:, 1:]
-        return whole + (len(weight) - 1) * (without.mean(axis=1, keepdims=True) - without)
+        of_all = penalties[:, :1]
+        without_run = penalties[:, 1:]
+        return of_all + (len(weight) - 1) * (without_run.mean(axis=1, keepdims=True) - without_run)
 
     def _figures(self, sums: list[np.ndarray], weight: np.ndarray, cases: np.ndarray) -> list[Figures]:
-        scorer = self.scorer
+        """Each forecast's own figures, and how it compares with the reference."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            results = [
-                scorer.summarise(each / weight, cases)
-                if isinstance(scorer, Statistic)
-                else {scorer.name: each[0] / weight}
-                for each in sums
-            ]
-            results = [{name: np.where(cases > 0, a, np.nan) for name, a in each.items()} for each in results]
+            results = [self._own_figures(each, weight, cases) for each in sums]
             if self.reference is None:
                 return results
             reference = results[self.reference]
-            theirs, main = penalty(scorer, reference), next(iter(reference))
             for figures in results:
                 if figures is not reference:
-                    ours = penalty(scorer, figures)
-                    if not isinstance(scorer, Statistic) or scorer.has_skill:
-                        figures[SKILL] = np.where((theirs > 0) & (ours >= 0), 1 - ours / theirs, np.nan)
-                    figures[DIFFERENCE] = figures[main] - reference[main]
+                    figures |= self._relative_figures(figures, reference)
         return results
+
+    def _own_figures(self, sums: np.ndarray, weight: np.ndarray, cases: np.ndarray) -> Figures:
+        if isinstance(self.scorer, Statistic):
+            figures = self.scorer.summarise(sums / weight, cases)
+        else:
+            figures = {self.scorer.name: sums[0] / weight}
+        return {name: np.where(cases > 0, values, np.nan) for name, values in figures.items()}
+
+    def _relative_figures(self, figures: Figures, reference: Figures) -> Figures:
+        relative = {}
+        if not isinstance(self.scorer, Statistic) or self.scorer.has_skill:
+            ours = penalty(self.scorer, figures)
+            theirs = penalty(self.scorer, reference)
+            relative[SKILL] = np.where((theirs > 0) & (ours >= 0), 1 - ours / theirs, np.nan)
+        main = next(iter(reference))
+        relative[DIFFERENCE] = figures[main] - reference[main]
+        return relative

@@ -90,8 +90,10 @@ class Summary:
     @property
     def ranking(self) -> list[str]:
         """The forecasts, best first."""
-        penalties = [penalty(self.scorer, {"": np.array(each[self.figure])}) for each in self.overall.values()]
-        return [list(self.overall)[place] for place in np.argsort(penalties, kind="stable")]
+        names = list(self.overall)
+        main_figures = [{self.figure: np.array(self.overall[name][self.figure])} for name in names]
+        penalties = [penalty(self.scorer, each) for each in main_figures]
+        return [names[place] for place in np.argsort(penalties, kind="stable")]
 
     def has(self, figure: str) -> bool:
         return any(figure in figures for figures in self.overall.values())
@@ -99,5 +101,6 @@ class Summary:
     def in_order(self, names: Sequence[str]) -> Self:
         """The same, with these forecasts listed first."""
         order = dict.fromkeys([*names, *self.overall])
-        overall, by_group = ({name: each[name] for name in order} for each in (self.overall, self.by_group))
+        overall = {name: self.overall[name] for name in order}
+        by_group = {name: self.by_group[name] for name in order}
         return replace(self, overall=overall, by_group=by_group)

@@ -16,45 +16,73 @@ MOST_GROUPS = 5000
 
 def as_text(result: Summary, heading: str = "forecast") -> str:
     """`heading` stands above the forecasts' names."""
-    return "\n\n".join(filter(None, [*_bins(result), _summary(result, heading), "\n".join(_notes(result))]))
+    parts = [*_bins(result), _summary(result, heading), "\n".join(_notes(result))]
+    return "\n\n".join(part for part in parts if part)
 
 
 def _summary(result: Summary, heading: str) -> str:
-    every = {name: value for figures in result.overall.values() for name, value in figures.items()}
-    hidden = (DIFFERENCE,) if SKILL in every else ()
-    names = [n for n, value in every.items() if np.ndim(value) == 0 and not n.endswith((LOW, HIGH)) and n not in hidden]
-    with_span = [
-        n for n in names if n in (result.figure, SKILL, DIFFERENCE) and n + LOW in every and result.block_length
-    ]
-    names = [name for name in names if result.block_length or name not in TESTS]
-    several, listed = len(result.overall) > 1, len(result.groups) <= MOST_GROUPS
+    """A row for each group and forecast, and then one for each forecast over all cases."""
+    has_interval = _columns(result)
+    shows_forecast = len(result.overall) > 1
+    shows_group = bool(result.by) or not shows_forecast
+
+    def labels(who: str, group: str) -> list[str]:
+        if not shows_forecast:
+            return [group]
+        return [who, group] if shows_group else [who]
 
     def row(who: str, group: str, figures: dict[str, Any], cases: int) -> list[str]:
-        cells = [who] * several + [group] * (bool(result.by) or not several)
-        for name in names:
-            cells += [number(figures[name], name) if name in figures else ""]
-            cells += [span(figures, name)] * (name in with_span)
+        cells = labels(who, group)
+        for name in has_interval:
+            cells.append(number(figures[name], name) if name in figures else "")
+            if has_interval[name]:
+                cells.append(span(figures, name))
         return [*cells, str(cases)]
 
-    titles = [title for name in names for title in [name] + ["95% interval"] * (name in with_span)]
-    rows = [[heading] * several + [result.by or ""] * (bool(result.by) or not several) + [*titles, "cases"]]
-    for place, group in enumerate(result.groups if listed else []):
+    titles = labels(heading, result.by or "")
+    label_columns = len(titles)
+    for name in has_interval:
+        titles += [name, "95% interval"] if has_interval[name] else [name]
+    rows = [[*titles, "cases"]]
+    listed_groups = result.groups if len(result.groups) <= MOST_GROUPS else []
+    for place, group in enumerate(listed_groups):
         for who, figures in result.by_group.items():
             own = {name: values[place] for name, values in figures.items()}
             rows.append(row(who, label(group, result.by), own, result.cases_by_group[place]))
     rows += [row(who, "all", figures, result.cases) for who, figures in result.overall.items()]
-    return _aligned(rows, left=len(rows[0]) - len(titles) - 1)
+    return _aligned(rows, left=label_columns)
+
+
+def _columns(result: Summary) -> dict[str, bool]:
+    """The names of the figures that get a column, each with whether its interval gets one too."""
+    every_figure: dict[str, Any] = {}
+    for figures in result.overall.values():
+        every_figure |= figures
+    columns = {}
+    for name, value in every_figure.items():
+        if np.ndim(value) or name.endswith((LOW, HIGH)):
+            continue
+        if name == DIFFERENCE and SKILL in every_figure:
+            continue
+        if name in TESTS and not result.block_length:
+            continue
+        is_main = name in (result.figure, SKILL, DIFFERENCE)
+        columns[name] = is_main and name + LOW in every_figure and result.block_length > 0
+    return columns
 
 
 def _bins(result: Summary) -> Iterator[str]:
+    """A table for each forecast that has figures by bin."""
     for who, figures in result.overall.items():
-        binned = {n: value for n, value in figures.items() if np.ndim(value) and not n.endswith((LOW, HIGH))}
-        if binned:
-            rows = [
-                [str(place), *(number(value, name, 4) for name, value in zip(binned, values, strict=True))]
-                for place, values in enumerate(zip(*binned.values(), strict=True), 1)
-            ]
-            yield _aligned([[f"{who}: bin" if len(result.overall) > 1 else "bin", *binned], *rows], left=1)
+        names = [name for name in figures if np.ndim(figures[name]) and not name.endswith((LOW, HIGH))]
+        if not names:
+            continue
+        heading = f"{who}: bin" if len(result.overall) > 1 else "bin"
+        rows = [[heading, *names]]
+        for index in range(len(figures[names[0]])):
+            cells = [number(figures[name][index], name, 4) for name in names]
+            rows.append([str(index + 1), *cells])
+        yield _aligned(rows, left=1)
 
 
 def _notes(result: Summary) -> Iterator[str]:
@@ -70,8 +98,10 @@ def _notes(result: Summary) -> Iterator[str]:
 
 
 def _aligned(rows: Sequence[Sequence[str]], left: int) -> str:
+    """The first `left` columns are aligned on the left, and the others on the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "   ".join(cell.ljust(widths[k]) if k < left else cell.rjust(widths[k]) for k, cell in enumerate(row))
-        for row in rows
-    )
+    lines = []
+    for row in rows:
+        cells = [cell.ljust(widths[k]) if k < left else cell.rjust(widths[k]) for k, cell in enumerate(row)]
+        lines.append("   ".join(cells))
+    return "\n".join(lines)

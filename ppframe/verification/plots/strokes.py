@@ -17,11 +17,15 @@ class Line:
 
     def __init__(self, x: np.ndarray, when: np.ndarray, *, is_one_run: bool) -> None:
         steps = np.diff(x)
-        breaks: Any = 1 + np.flatnonzero(steps > 1.5 * np.median(steps)) if steps.size and not is_one_run else []
-        self.x, self._when = np.insert(x, breaks, np.nan), np.insert(when, breaks, -1)
+        breaks: Any = []
+        if steps.size and not is_one_run:
+            breaks = 1 + np.flatnonzero(steps > 1.5 * np.median(steps))
+        self.x = np.insert(x, breaks, np.nan)
+        self._when = np.insert(when, breaks, -1)
         self.is_one_run = is_one_run
 
     def along(self, values: np.ndarray) -> np.ndarray:
+        """The values at the line's times, with NaN at its breaks."""
         return np.where(self._when < 0, np.nan, values[..., self._when])
 
     def lone(self, values: np.ndarray) -> np.ndarray:
@@ -34,30 +38,44 @@ def draw_spread(
     panel: Any, line: Line, members: np.ndarray | None, percentiles: dict[float, np.ndarray], colour: str
 ) -> None:
     """A band joins each two percentiles that lie evenly about the median, and any other is a line."""
-    style: dict[str, Any]
-    x, pairs = line.x, [(low, 100 - low) for low in percentiles if low < 50 and 100 - low in percentiles]
+    bands = [(low, 100 - low) for low in percentiles if low < 50 and 100 - low in percentiles]
     if members is not None and not percentiles:  # a line of directions would leap where it passes north
-        panel.plot(x, line.along(members).T, ".", color=colour, alpha=0.6)[0].set_label("members")
+        dots = panel.plot(line.x, line.along(members).T, ".", color=colour, alpha=0.6)
+        dots[0].set_label("members")
     elif members is not None and line.is_one_run:
         for number, member in enumerate(members):
-            style = {"marker": "_", "markevery": line.lone(member), "label": "members" * (number == 0)}
-            panel.plot(x, line.along(member), color=colour, alpha=0.6, linewidth=0.7, **style)
+            _draw_line(panel, line, member, color=colour, alpha=0.6, linewidth=0.7, label="" if number else "members")
     else:
-        for number, (low, high) in enumerate(pairs):
-            ends, lone = [line.along(percentiles[each]) for each in (low, high)], line.lone(percentiles[low])
+        for number, (low, high) in enumerate(bands):
             style = {"color": colour, "alpha": 0.18 + 0.1 * number}
-            panel.fill_between(x, *ends, linewidth=0, label=f"{low:g} to {high:g}%", **style)
-            panel.vlines(x[lone], ends[0][lone], ends[1][lone], linewidth=8, **style)
-    single = (level for level in percentiles if not any(level in pair for pair in pairs))
-    for level, dashes in zip(sorted(single, key=lambda level: level != 50), ["-", "--", ":", "-."] * 2, strict=False):
-        style = {"marker": "_", "markevery": line.lone(percentiles[level]), "markersize": 10, "linestyle": dashes}
+            _draw_band(panel, line, percentiles[low], percentiles[high], f"{low:g} to {high:g}%", style)
+
+    in_bands = {level for band in bands for level in band}
+    others = [level for level in percentiles if level not in in_bands]
+    others.sort(key=lambda level: level != 50)  # the median gets the solid line
+    for level, dashes in zip(others, ["-", "--", ":", "-."] * 2, strict=False):
         label = "median" if level == 50 else f"percentile {level:g}"
-        panel.plot(x, line.along(percentiles[level]), color=colour, linewidth=2, label=label, **style)
+        values = percentiles[level]
+        _draw_line(panel, line, values, color=colour, linewidth=2, markersize=10, linestyle=dashes, label=label)
+
+
+def _draw_line(panel: Any, line: Line, values: np.ndarray, **style: Any) -> None:
+    panel.plot(line.x, line.along(values), marker="_", markevery=line.lone(values), **style)
+
+
+def _draw_band(panel: Any, line: Line, lower: np.ndarray, upper: np.ndarray, label: str, style: dict[str, Any]) -> None:
+    bottom = line.along(lower)
+    top = line.along(upper)
+    panel.fill_between(line.x, bottom, top, linewidth=0, label=label, **style)
+    lone = line.lone(lower)
+    panel.vlines(line.x[lone], bottom[lone], top[lone], linewidth=8, **style)
 
 
 def draw_chances(panel: Any, line: Line, cases: Cases, chances: np.ndarray, observed: np.ndarray) -> None:
     """A cross at 0 or 100% says whether each event happened."""
-    shown, names = np.unique(np.linspace(0, len(chances) - 1, _MOST_EVENTS).round().astype(int)), value_names(cases)
+    evenly_spaced = np.linspace(0, len(chances) - 1, _MOST_EVENTS)
+    shown = np.unique(evenly_spaced.round().astype(int))
+    names = value_names(cases)
     for row, colour in zip(shown, colours(map(str, shown), None).values(), strict=True):
         panel.plot(line.x, line.along(chances[row]), "o-", color=colour, markersize=4, label=names[row])
         panel.plot(line.x, line.along(outcomes(cases.form, observed)[row]), "x", color=colour, markersize=6)

@@ -1,7 +1,7 @@
 """Skill by lead and by station or region, as a table."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,10 @@ from ppframe.verification.results import Verification
 from ppframe.verification.wording import label
 
 #: More leads than this are put into ranges, and more places into quarters of the map.
-MOST_COLUMNS, MOST_PLACES = 10, 16
+MOST_COLUMNS = 10
+MOST_PLACES = 16
+_BLUE = "33 113 181"
+_RED = "203 66 41"
 _QUARTERS = ("South-west", "South-east", "North-west", "North-east")
 
 
@@ -31,10 +34,16 @@ class Scorecard(NamedTuple):
 
     def colour(self, cell: Cell) -> str:
         """Blue for better and red for worse, the deeper the nearer to the largest skill on the card."""
-        sizes = [abs(each.skill) for place in self.rows.values() for row in place.values() for each in row]
-        reach = min(max((size for size in sizes if math.isfinite(size)), default=1), 1) or 1
-        depth = 0 if math.isnan(cell.skill) else 0.6 * min(abs(cell.skill) / reach, 1)
-        return f"rgb({'33 113 181' if cell.skill > 0 else '203 66 41'} / {depth:.2f})"
+        largest = max(self._sizes_of_skill(), default=1)
+        full_depth_at = min(largest, 1) or 1
+        depth = 0 if math.isnan(cell.skill) else 0.6 * min(abs(cell.skill) / full_depth_at, 1)
+        hue = _BLUE if cell.skill > 0 else _RED
+        return f"rgb({hue} / {depth:.2f})"
+
+    def _sizes_of_skill(self) -> Iterator[float]:
+        for by_forecast in self.rows.values():
+            for cells in by_forecast.values():
+                yield from (abs(cell.skill) for cell in cells if math.isfinite(cell.skill))
 
 
 def scorecard(
@@ -43,18 +52,22 @@ def scorecard(
     """`verified` gives the figures of any groups, and `by` is the user's own grouping."""
     if not main.has(SKILL):
         return None
-    (leads, lead), (places, place) = _leads(cases), _places(cases, by)
-    is_done = main.by == "lead" and len(main.groups) == len(leads)
-    results = [(["Everywhere"], main if is_done else verified(Groups("lead", leads, lead)))]
-    if places:
-        place = as_lazy_as(place, like=cases.values)
-        both = np.where(place < 0, -1, place * len(leads) + lead).astype(np.int16)
-        results.append((places, verified(Groups("place", list(range(len(places) * len(leads))), both))))
-    rows = {
-        name: {who: _cells(result, who)[number * len(leads) :][: len(leads)] for who in result.rivals}
-        for names, result in results
-        for number, name in enumerate(names)
-    }
+    leads, lead_of_case = _leads(cases)
+    places, place_of_case = _places(cases, by)
+    is_by_these_leads = main.by == "lead" and len(main.groups) == len(leads)
+    by_lead = main if is_by_these_leads else verified(Groups("lead", leads, lead_of_case))
+    rows = {"Everywhere": {who: _cells(by_lead, who) for who in by_lead.rivals}}
+    if not places:
+        return Scorecard(leads, rows)
+
+    # Verify all the other cells at once, with a group for each place and lead.
+    place_of_case = as_lazy_as(place_of_case, like=cases.values)
+    cell_of_case = np.where(place_of_case < 0, -1, place_of_case * len(leads) + lead_of_case)
+    cell_numbers = list(range(len(places) * len(leads)))
+    by_cell = verified(Groups("place", cell_numbers, cell_of_case.astype(np.int16)))
+    for number, place in enumerate(places):
+        own = slice(number * len(leads), (number + 1) * len(leads))
+        rows[place] = {who: _cells(by_cell, who)[own] for who in by_cell.rivals}
     return Scorecard(leads, rows)
 
 
@@ -65,10 +78,14 @@ def _cells(result: Verification, who: str) -> list[Cell]:
 
 
 def _leads(cases: Cases) -> tuple[list[str], np.ndarray]:
-    hours, which = np.unique(cases.times.lead / 3600, return_inverse=True)
-    step = math.ceil(len(hours) / MOST_COLUMNS)
-    ranges = (hours[start : start + step] for start in range(0, len(hours), step))
-    return [f"{each[0]:g}{f'–{each[-1]:g}' * (len(each) > 1)} h" for each in ranges], which[:, None] // step
+    """The columns' titles, and the column of each time."""
+    hours, lead_of_time = np.unique(cases.times.lead / 3600, return_inverse=True)
+    leads_in_a_column = math.ceil(len(hours) / MOST_COLUMNS)
+    titles = []
+    for start in range(0, len(hours), leads_in_a_column):
+        own = hours[start : start + leads_in_a_column]
+        titles.append(f"{own[0]:g}–{own[-1]:g} h" if len(own) > 1 else f"{own[0]:g} h")
+    return titles, lead_of_time[:, None] // leads_in_a_column
 
 
 def _places(cases: Cases, by: Any) -> tuple[list[str], np.ndarray]:
@@ -80,7 +97,11 @@ def _places(cases: Cases, by: Any) -> tuple[list[str], np.ndarray]:
     north, east = cases.points.context[1:3]
     if len(north) <= MOST_PLACES or np.isnan(north).all():
         return [], np.zeros((1, 1), int)
+    # Take whichever seam keeps the region in one piece.
     east = min((east + 180) % 360, east % 360, key=lambda each: round(np.nanmax(each) - np.nanmin(each), 3))
-    quarter = np.where(np.isnan(north + east), -1, 2 * (north > np.nanmedian(north)) + (east > np.nanmedian(east)))
-    held = np.unique(quarter[quarter >= 0])
-    return [_QUARTERS[each] for each in held], np.where(quarter < 0, -1, np.searchsorted(held, quarter))[None]
+    is_north = north > np.nanmedian(north)
+    is_east = east > np.nanmedian(east)
+    quarter = np.where(np.isnan(north + east), -1, 2 * is_north + is_east)
+    occupied = np.unique(quarter[quarter >= 0])
+    place_of_point = np.where(quarter < 0, -1, np.searchsorted(occupied, quarter))
+    return [_QUARTERS[each] for each in occupied], place_of_point[None]
