@@ -19,25 +19,27 @@ from ppframe import Block, InputError, Pairs, Status
 from ppframe.distributions import TRANSFORMS, address_of, evaluate_link, family
 from ppframe.forms import Members
 from ppframe.numerics import beyond, held_back, held_on_own_scale, trace_of
-from ppframe_plugins.bma.fitter import fit_dry_chance, fit_mixtures
+from ppframe_plugins.bma.dry_chance import fit_dry_chance
+from ppframe_plugins.bma.fitter import fit_mixtures
 
 #: A regime whose members add up to fewer pairs keeps the fit of all regimes.
 RARE = 24
+_DRY = ("dry_a", "dry_b", "dry_c")
 
 
 @dataclass(frozen=True)
 class Dressing:
+    """The mathematics of `Bma`, for one set of options and one ensemble."""
+
     options: Any
     form: Members
 
     @cached_property
     def groups(self) -> dict[str, np.ndarray]:
-        by = self.options.members
-        return (
-            {"all": np.arange(self.form.size)}
-            if by == "exchangeable"
-            else self.form.groups("systems" if by == "systems" else "members")
-        )
+        """The rows of the members that share a weight and a line, by the group's name."""
+        if self.options.members == "exchangeable":
+            return {"all": np.arange(self.form.size)}
+        return self.form.groups("systems" if self.options.members == "systems" else "members")
 
     @cached_property
     def group_of(self) -> np.ndarray:
@@ -56,127 +58,183 @@ class Dressing:
         labels = forecast.extras["regime"]
         if len(labels) not in (1, self.form.size):
             raise InputError(f"the extra 'regime' has {len(labels)} members, and the forecast {self.form.size}")
-        return np.concatenate([forecast.values, np.where(np.isnan(forecast.values), np.nan, labels)])
+        labels = np.where(np.isnan(forecast.values), np.nan, labels)
+        return np.concatenate([forecast.values, labels])
 
     def estimate(self, pairs: Pairs) -> dict[str, np.ndarray]:
-        members, truth = pairs.predictors[: self.form.size], pairs.truth
-        if self.options.distribution != "normal":
-            pairs.check_not_negative(f"distribution = {self.options.distribution}")
-            # A calm has no density in a gamma distribution, so it counts as a trace.
-            truth = np.cbrt(np.maximum(truth, 0)) if self.for_rain else np.where(truth <= 0, trace_of(truth), truth)
-        by_group = np.broadcast_to(self.group_of[:, None, None], members.shape)
-        fit = self._fit(members, truth, by_group, len(self.groups), self.options.correction == "likelihood")
+        members = pairs.predictors[: self.form.size]
+        truth = self._truth_to_fit(pairs)
+        line_of = np.broadcast_to(self.group_of[:, None, None], members.shape)
+        fit = self._fit(members, truth, line_of, len(self.groups), fit_lines=self.options.correction == "likelihood")
         if self.options.regime == "validation":
-            fit = self._fit_regimes(
-                members, truth, _known(pairs.predictors[self.form.size :], pairs.regimes), pairs.regimes, fit
-            )
-        predictor = self._predictor(members)
-        seen = {
+            line_of = _line_of_regime(pairs.predictors[self.form.size :], pairs.regimes)
+            fit = self._fit_regimes(members, truth, line_of, pairs.regimes, fit)
+        predictor = self._transformed(members)
+        return {
+            **fit,
             "lowest_member": np.fmin.reduce(np.fmin.reduce(predictor)),
             "highest_member": np.fmax.reduce(np.fmax.reduce(predictor)),
+            "lowest_truth": np.fmin.reduce(truth),
+            "highest_truth": np.fmax.reduce(truth),
         }
-        return {**fit, **seen, "lowest_truth": np.fmin.reduce(truth), "highest_truth": np.fmax.reduce(truth)}
 
     def predict(self, forecast: Block, coefficients: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        known, present = dict(coefficients), ~np.isnan(forecast.values)
+        coefficients = dict(coefficients)
+        present = ~np.isnan(forecast.values)
         members = np.where(present, forecast.values, forecast.mean())  # a stand-in, which gets no weight
-        line, status = np.broadcast_to(self.group_of[:, None], members.shape), np.zeros(members.shape, int)
+        line_of = np.broadcast_to(self.group_of[:, None], members.shape)
+        status = np.zeros(members.shape, int)
         if self.options.regime == "validation":
-            line = _known(self.predictors(forecast)[len(members) :], len(known["common"]) - 1)
-            status += (np.take_along_axis(known["common"], line, 0) == 0) * Status.POOLED_FIT
-        a, b, c, d = (np.take_along_axis(known[name], line, 0) for name in "abcd")
-        predictor = self._predictor(members)
-        centre, spread = a + b * predictor, (c + d * np.maximum(members, 0)) ** (0.5 if self.for_rain else 1)
+            labels = self.predictors(forecast)[len(members) :]
+            line_of = _line_of_regime(labels, len(coefficients["common"]) - 1)
+            is_rare = np.take_along_axis(coefficients["common"], line_of, 0) == 0
+            status += np.where(is_rare, Status.POOLED_FIT, 0)
 
-        truths, members_seen = ((known[f"lowest_{of}"], known[f"highest_{of}"]) for of in ("truth", "member"))
-        room, reach = truths[1] - truths[0], beyond(predictor, *members_seen)
+        a, b, c, d = (np.take_along_axis(coefficients[name], line_of, 0) for name in "abcd")
+        predictor = self._transformed(members)
+        centre = a + b * predictor
+        spread = c + d * np.maximum(members, 0)
+        if self.for_rain:
+            spread = np.sqrt(spread)
+        centre, spread, bounding_status = self._bounded_by_training(centre, spread, predictor, coefficients)
+        status = np.maximum(status, bounding_status)
 
-        def on_own_scale(centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        parameters = [self._weights(coefficients["weight"], present), *self._parameters(centre, spread)]
+        if self.for_rain:
+            dry_a, dry_b, dry_c = (np.take_along_axis(coefficients[name], line_of, 0) for name in _DRY)
+            dry_chance = expit(dry_a + dry_b * predictor + dry_c * (members <= 0))
+            parameters = _with_mass_at_zero(parameters, dry_chance)
+        return np.concatenate(parameters), (status * present).max(axis=0)
+
+    def _transformed(self, members: np.ndarray) -> np.ndarray:
+        return np.cbrt(np.maximum(members, 0)) if self.for_rain else members
+
+    def _truth_to_fit(self, pairs: Pairs) -> np.ndarray:
+        if self.options.distribution == "normal":
+            return pairs.truth
+        pairs.check_not_negative(f"distribution = {self.options.distribution}")
+        if self.for_rain:
+            return self._transformed(pairs.truth)
+        # A calm has no density in a gamma distribution, so it counts as a trace.
+        return np.where(pairs.truth <= 0, trace_of(pairs.truth), pairs.truth)
+
+    def _bounded_by_training(
+        self, centre: np.ndarray, spread: np.ndarray, predictor: np.ndarray, coefficients: Mapping[str, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each component's centre and spread, kept near what the training supports, and its status."""
+        lowest_truth = coefficients["lowest_truth"]
+        highest_truth = coefficients["highest_truth"]
+        truth_range = highest_truth - lowest_truth
+        trained_members = (coefficients["lowest_member"], coefficients["highest_member"])
+        excess = beyond(predictor, *trained_members)
+
+        def bounded_as_rain(centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
             bounded = held_on_own_scale(
                 centre,
                 spread,
                 predictor,
-                predictors=members_seen,
-                truths=truths,
+                predictors=trained_members,
+                truths=(lowest_truth, highest_truth),
                 forward=lambda rain: TRANSFORMS["cbrt"].forward(rain, None),
                 back=lambda root: root**3,
             )
-            return np.where(predictor > members_seen[1], bounded, (centre, spread))
+            return np.where(predictor > coefficients["highest_member"], bounded, (centre, spread))
 
-        *held, moved = held_back(
+        return held_back(
             centre,
             spread,
-            centres=(truths[0] - room, truths[1] + room),
-            widest=room + reach,
-            reach=reach,
-            further=on_own_scale if self.for_rain else None,
+            centres=(lowest_truth - truth_range, highest_truth + truth_range),
+            widest=truth_range + excess,
+            reach=excess,
+            further=bounded_as_rain if self.for_rain else None,
         )
-        status = np.maximum(status, moved)
 
-        weights = (known["weight"][self.group_of] / np.bincount(self.group_of)[self.group_of, None] + 1e-12) * present
-        parameters = [weights / weights.sum(axis=0), *self._parameters(*held)]
-        if self.for_rain:
-            dry = expit(
-                sum(
-                    np.take_along_axis(known[f"dry_{name}"], line, 0) * term
-                    for name, term in zip("abc", (1, predictor, members <= 0), strict=True)
-                )
-            )
-            ones, parameters[0], dry = (
-                np.ones((1, members.shape[1])),
-                parameters[0] * (1 - dry),
-                (parameters[0] * dry).sum(axis=0, keepdims=True),
-            )
-            at_zero = (dry, 0 * ones, 0 * ones, ones)
-            parameters = [
-                *(row for pair in zip(parameters, at_zero, strict=True) for row in pair),
-                0 * ones,
-                ones,
-                ones,
-            ]
-        return np.concatenate(parameters), (status * present).max(axis=0)
-
-    def _predictor(self, members: np.ndarray) -> np.ndarray:
-        return np.cbrt(np.maximum(members, 0)) if self.for_rain else members
+    def _weights(self, group_weights: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """Each group's weight is split among its members, and the members that are present share the whole."""
+        group_size = np.bincount(self.group_of)[self.group_of, None]
+        weights = group_weights[self.group_of] / group_size
+        weights = (weights + 1e-12) * present  # the members that are present may all have no weight
+        return weights / weights.sum(axis=0)
 
     def _parameters(self, centre: np.ndarray, spread: np.ndarray) -> list[np.ndarray]:
+        """The components' location and scale, and for a gamma their shape."""
         if self.options.distribution == "normal":
             return [centre, spread]
-        certain = spread <= 1e-30
-        _, scale, shape = evaluate_link(family("gamma").link, 0.0, -centre / np.where(certain, 1.0, spread))
-        return [np.where(certain, np.maximum(centre, 0), 0.0), np.where(certain, 0.0, spread * scale), shape]
+        is_point_mass = spread <= 1e-30
+        standard_zero = -centre / np.where(is_point_mass, 1.0, spread)
+        _, standard_scale, shape = evaluate_link(family("gamma").link, 0.0, standard_zero)
+        location = np.where(is_point_mass, np.maximum(centre, 0), 0.0)
+        scale = np.where(is_point_mass, 0.0, spread * standard_scale)
+        return [location, scale, shape]
 
     def _fit(
-        self, members: np.ndarray, truth: np.ndarray, line: np.ndarray, lines: int, fit_lines: bool, held: Any = None
+        self,
+        members: np.ndarray,
+        truth: np.ndarray,
+        line_of: np.ndarray,
+        lines: int,
+        *,
+        fit_lines: bool,
+        fixed: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
-        """`held` gives a, b, c and d for the lines that are not to be fitted, and NaN for the others."""
-        predictor, line = self._predictor(members), np.array(line, np.int16, order="C")
-        fit, wet_chance = {}, np.ones((0, 0, 0))
+        """`fixed` gives a, b, c and d for the lines that are not to be fitted, and NaN for the others."""
+        predictor = self._transformed(members)
+        line_of = np.array(line_of, np.int16, order="C")
+        fit: dict[str, np.ndarray] = {}
+        wet_chance = np.ones((0, 0, 0))
         if self.for_rain:
-            dry = fit_dry_chance(predictor, line, lines, truth)
-            fit = {f"dry_{name}": dry[row] for row, name in enumerate("abc")}
-            terms = zip(dry, (1, predictor, predictor == 0), strict=True)
-            wet_chance = expit(-sum(np.take_along_axis(each[:, None], line, 0) * term for each, term in terms))
-        slopes = 0 if self.options.distribution == "normal" else address_of(family("gamma").log_slopes, "slopes")
-        held = np.full((4, lines, truth.shape[1]), np.nan) if held is None else held
-        given = (predictor, members, wet_chance, line, self.group_of, truth, held)
+            dry = fit_dry_chance(predictor, line_of, lines, truth)
+            fit.update(zip(_DRY, dry, strict=True))
+            dry_a, dry_b, dry_c = (np.take_along_axis(each[:, None], line_of, 0) for each in dry)
+            dry_logit = dry_a + dry_b * predictor + dry_c * (predictor == 0)
+            wet_chance = expit(-dry_logit)
+        if fixed is None:
+            fixed = np.full((4, lines, truth.shape[1]), np.nan)
+        gamma_slopes = 0 if self.options.distribution == "normal" else address_of(family("gamma").log_slopes, "slopes")
+        spread_by_line = self.options.regime == "validation" and lines > 1
         abcd, weight, status = fit_mixtures(
-            *given, slopes, fit_lines, self.options.regime == "validation" and lines > 1
+            predictor,
+            members,
+            wet_chance,
+            line_of,
+            self.group_of,
+            truth,
+            fixed,
+            gamma_slopes,
+            fit_lines,
+            spread_by_line,
         )
-        return {**fit, **dict(zip("abcd", abcd, strict=True)), "weight": weight, "status": status}
+        fit.update(zip("abcd", abcd, strict=True))
+        return {**fit, "weight": weight, "status": status}
 
     def _fit_regimes(
-        self, members: np.ndarray, truth: np.ndarray, line: np.ndarray, regimes: int, plain: dict[str, np.ndarray]
+        self, members: np.ndarray, truth: np.ndarray, line_of: np.ndarray, regimes: int, plain: dict[str, np.ndarray]
     ) -> dict[str, np.ndarray]:
         """Rare regimes keep the plain fit, as does the last line, which is for members in no known regime."""
-        counts = np.stack([((line == regime) & ~np.isnan(members)).sum(axis=(0, 1)) for regime in range(regimes + 1)])
-        common = counts >= self.form.size * (self.options.min_pairs or RARE)
-        common[-1] = False
-        held = np.stack([np.where(common, np.nan, plain[name]) for name in "abcd"])
-        fit = self._fit(members, truth, line, regimes + 1, True, held)
-        dry = {name: np.where(common, fit[name], plain[name]) for name in fit if name.startswith("dry_")}
-        return {**fit, **dry, "common": 1.0 * common}
+        lines = regimes + 1
+        present = ~np.isnan(members)
+        counts = np.stack([(present & (line_of == line)).sum(axis=(0, 1)) for line in range(lines)])
+        is_common = counts >= self.form.size * (self.options.min_pairs or RARE)
+        is_common[-1] = False
+        fixed = np.stack([np.where(is_common, np.nan, plain[name]) for name in "abcd"])
+        fit = self._fit(members, truth, line_of, lines, fit_lines=True, fixed=fixed)
+        if self.for_rain:
+            for name in _DRY:
+                fit[name] = np.where(is_common, fit[name], plain[name])
+        return {**fit, "common": is_common.astype(float)}
 
 
-def _known(labels: np.ndarray, regimes: int) -> np.ndarray:
+def _line_of_regime(labels: np.ndarray, regimes: int) -> np.ndarray:
+    """A member with no label takes the last line."""
     return np.nan_to_num(labels, nan=regimes).astype(np.int64)
+
+
+def _with_mass_at_zero(parameters: list[np.ndarray], dry_chance: np.ndarray) -> list[np.ndarray]:
+    """The rows of a gamma mixture on the cube root, with one more component for no rain."""
+    weight, location, scale, shape = parameters
+    wet_weight = weight * (1 - dry_chance)
+    dry_weight = (weight * dry_chance).sum(axis=0, keepdims=True)
+    zero = np.zeros(dry_weight.shape)
+    one = np.ones(dry_weight.shape)
+    transform_centre_size_and_shape = [zero, one, one]
+    return [wet_weight, dry_weight, location, zero, scale, zero, shape, one, *transform_centre_size_and_shape]

@@ -22,17 +22,19 @@ def with_stretches(scores: np.ndarray, forecast: ppframe.Block, truth: np.ndarra
 
 def reliability_of(means: np.ndarray) -> np.ndarray:
     """Σ g (o − p)²: the mean width g of each stretch, and how often, o, the truth fell below it, against p = k / M."""
-    too_low, too_high, (alpha, beta) = means[0], means[1], np.split(means[2:], 2)
+    truth_below_all, truth_above_all = means[:2]
+    alpha, beta = np.split(means[2:], 2)
     level = np.linspace(0, 1, len(alpha))[1:-1, None]
     width = (alpha + beta)[1:-1]
     inner = np.where(width > 0, (beta[1:-1] - level * width) ** 2 / width, 0)
-    return inner.sum(axis=0) + beta[0] * too_low + alpha[-1] * too_high
+    return inner.sum(axis=0) + beta[0] * truth_below_all + alpha[-1] * truth_above_all
 
 
 def _ordered(forecast: ppframe.Block) -> np.ndarray:
     """The same number of rising values for each case. An ensemble with gaps repeats some of its members."""
     if not isinstance(forecast.form, Members):
         return forecast.stand_ins(STAND_INS)
-    size, count = forecast.form.size, (~np.isnan(forecast.values)).sum(axis=0)
+    size = forecast.form.size
+    count = (~np.isnan(forecast.values)).sum(axis=0)
     ranks = (2 * np.arange(size)[:, None] + 1) * count // (2 * size)
     return np.take_along_axis(np.sort(forecast.values, axis=0), ranks, axis=0)

@@ -21,9 +21,11 @@ def weighted_crps(
     forecast: ppframe.Block, truth: np.ndarray, weight: tuple[float, float, float], lower: float, upper: float
 ) -> np.ndarray:
     """`weight` holds the coefficients of w. Only x from `lower` to `upper` counts."""
-    level, w = Polynomial([0, 1]), Polynomial(weight)
-    # The second takes 1 − F, which keeps its precision far into the upper tail.
-    below, above = (2 * level * w).integ(), (2 * level * w(1 - level)).integ()
+    level = Polynomial([0, 1])
+    w = Polynomial(weight)
+    below = (2 * level * w).integ()
+    # This takes 1 − F, which keeps its precision far into the upper tail.
+    above = (2 * level * w(1 - level)).integ()
     if isinstance(forecast.form, Members):
         return _of_members(forecast.stored, np.clip(truth, lower, upper), (float(lower), float(upper)), below, above)
 
@@ -31,7 +33,8 @@ def weighted_crps(
     if isinstance(forecast.form, Percentiles | Probabilities):
         ends.append(forecast.form.curve(forecast.values).values)
     edges = np.sort(np.clip(np.vstack(ends), lower, upper), axis=0)
-    middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges, axis=0) / 2
+    middle = (edges[1:] + edges[:-1]) / 2
+    half = np.diff(edges, axis=0) / 2
     total = np.zeros(half.shape)
     for node, share in zip(_NODES, _WEIGHTS, strict=True):
         cdf = forecast.cdf(middle + node * half)
@@ -44,10 +47,13 @@ def _of_members(
     members: np.ndarray, truth: np.ndarray, ends: tuple[float, float], below: Polynomial, above: Polynomial
 ) -> np.ndarray:
     """Exact, as each member is the quantile throughout its own share of the levels."""
-    size = len(members)
-    levels = np.arange(size + 1) / np.arange(size + 1).clip(1)[:, None]
-    shares = np.diff(below(levels)), -np.diff(above(1 - levels))
-    return _weighted_distances(in_order(members), mean_and_count(members)[1], truth, *ends, *shares)
+    ranks = np.arange(len(members) + 1)
+    # There is a row for each number of members that a case may have.
+    levels = ranks / ranks.clip(1)[:, None]
+    weight_below = np.diff(below(levels))
+    weight_above = -np.diff(above(1 - levels))
+    _, count = mean_and_count(members)
+    return _weighted_distances(in_order(members), count, truth, *ends, weight_below, weight_above)
 
 
 @kernel

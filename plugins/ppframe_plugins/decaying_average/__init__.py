@@ -60,14 +60,17 @@ class DecayingAverage(ppframe.Calibrator):
     def observe(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
         import numpy as np
 
-        return np.stack([truth - (mean := forecast.mean()), mean])
+        mean = forecast.mean()
+        return np.stack([truth - mean, mean])
 
     def advance(self, state: ndarray, observed: ndarray) -> ndarray:
         import numpy as np
 
         state = np.where(np.isnan(state), 0.0, state)
-        count, means = state[:1] + 1, state[1:].reshape(2, len(self._weights), -1)
-        means += np.maximum(np.array(self._weights)[:, None], 1 / count) * (observed[:, None] - means)
+        count = state[:1] + 1
+        means = state[1:].reshape(2, len(self._weights), -1)
+        weights = np.maximum(np.array(self._weights)[:, None], 1 / count)
+        means += weights * (observed[:, None] - means)
         return np.concatenate([count, *means])
 
     def predictors(self, forecast: ppframe.Block) -> ndarray:
@@ -87,10 +90,12 @@ class DecayingAverage(ppframe.Calibrator):
     def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
         import numpy as np
 
-        chosen = np.abs(np.array(self._weights)[:, None] - coefficients["weight"]).argmin(axis=0)
-        state = np.take_along_axis(
-            forecast.state, np.stack([0 * chosen, 1 + chosen, 1 + len(self._weights) + chosen]), 0
-        )
+        distance_from_fitted = np.abs(np.array(self._weights)[:, None] - coefficients["weight"])
+        chosen = distance_from_fitted.argmin(axis=0)
+        count_row = np.zeros_like(chosen)
+        error_row = 1 + chosen
+        mean_row = error_row + len(self._weights)
+        state = np.take_along_axis(forecast.state, np.stack([count_row, error_row, mean_row]), 0)
         is_stale = ~(forecast.state_age <= 86_400 * self.stale_after)
         status = is_stale * Status.NO_RECENT_TRUTH
         if self.mode == "multiplicative":
@@ -105,11 +110,13 @@ class DecayingAverage(ppframe.Calibrator):
     def _corrected(self, values: ndarray, state: ndarray, weights: ndarray) -> ndarray:
         import numpy as np
 
-        error, mean = np.split(np.where(np.isnan(state[1:]), 0.0, state[1:]), 2)
+        means = np.where(np.isnan(state[1:]), 0.0, state[1:])
+        error, mean = np.split(means, 2)
         if self.mode != "multiplicative":
             return values + error
-        factor = np.clip(np.where(mean > 0, 1 + error / mean, 1.0), 1 / self.max_factor, self.max_factor)
-        # A factor that was learnt from drizzle must not scale a storm, so the rest of a larger amount is left alone.
+        factor = np.where(mean > 0, 1 + error / mean, 1.0)
+        factor = np.clip(factor, 1 / self.max_factor, self.max_factor)
+        # A factor from small amounts is unreliable for large ones, so scale no more than the amount learnt from.
         scaled = np.minimum(values, _amount_learnt_from(state, weights))
         return values + (factor - 1) * scaled
 

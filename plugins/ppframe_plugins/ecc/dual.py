@@ -12,11 +12,23 @@ def adjusted_template(
     """raw + √R · (ECC's members − raw), along the leads, where R is the correlation of the errors."""
     leads = raw.dimensions
     if errors is None:
-        correlation = (autocorrelation or 0.0) ** np.abs(np.arange(leads) - np.arange(leads)[:, None])
+        lags = np.abs(np.arange(leads) - np.arange(leads)[:, None])
+        correlation = (autocorrelation or 0.0) ** lags
     else:
-        covariance = shrunk_covariance(errors.reshape(len(errors), -1, leads).swapaxes(0, 1))
-        deviation = np.sqrt(np.einsum("...ii->...i", covariance))
-        correlation = np.nan_to_num(covariance / (deviation[:, :, None] * deviation[:, None, :]))
-        correlation = np.where(np.eye(leads), 1.0, correlation)
-    corrections = np.nan_to_num(members - raw.values).reshape(len(members), -1, leads).swapaxes(0, 1)
-    return raw.values + (corrections @ square_root(correlation)).swapaxes(0, 1).reshape(members.shape)
+        correlation = _correlation(_as_trajectories(errors, leads))
+    corrections = _as_trajectories(np.nan_to_num(members - raw.values), leads)
+    correlated = corrections @ square_root(correlation)
+    return raw.values + correlated.swapaxes(0, 1).reshape(members.shape)
+
+
+def _as_trajectories(values: np.ndarray, leads: int) -> np.ndarray:
+    """From (member or date, case) to (point, member or date, lead)."""
+    return values.reshape(len(values), -1, leads).swapaxes(0, 1)
+
+
+def _correlation(errors: np.ndarray) -> np.ndarray:
+    """Between the leads at each point. A lead whose errors do not vary is correlated only with itself."""
+    covariance = shrunk_covariance(errors)
+    deviation = np.sqrt(np.einsum("...ii->...i", covariance))
+    correlation = covariance / (deviation[:, :, None] * deviation[:, None, :])
+    return np.where(np.eye(errors.shape[-1]), 1.0, np.nan_to_num(correlation))

@@ -37,15 +37,19 @@ class Problem:
 
     @classmethod
     def of(cls, design: Design, terms: list[Any], truth: np.ndarray, limits: tuple[Any, Any]) -> Self:
-        stack, ends, family = np.empty((len(terms), *truth.shape)), np.empty((2, truth.shape[1])), design.family
+        stack = np.empty((len(terms), *truth.shape))
         for row, term in enumerate(terms):
             stack[row] = term
-        ends[0], ends[1] = family.fitted_limits(*limits)
-        return cls(design, stack, np.clip(truth, *ends) if np.isfinite(ends).any() else truth, ends)
+        limits_by_point = np.empty((2, truth.shape[1]))
+        limits_by_point[0], limits_by_point[1] = design.family.fitted_limits(*limits)
+        if np.isfinite(limits_by_point).any():
+            truth = np.clip(truth, *limits_by_point)
+        return cls(design, stack, truth, limits_by_point)
 
     def pooled(self) -> Self:
         """All points as one."""
-        terms, truth = self.terms.reshape(len(self.terms), -1, 1), self.truth.reshape(-1, 1)
+        terms = self.terms.reshape(len(self.terms), -1, 1)
+        truth = self.truth.reshape(-1, 1)
         return replace(self, terms=terms, truth=truth, limits=self.limits[:, :1].copy())
 
     def solve(
@@ -58,20 +62,24 @@ class Problem:
         start, stop, _ = held_out.indices(len(self.truth))
         prior = np.empty((0, 1)) if prior is None else prior
         penalty = np.full(len(prior), np.inf) if penalty is None else penalty.ravel()
-        given = (np.array(each, np.float64, order="C") for each in (prior.T, penalty))
-        coefficients, status, extremes, _ = fit_points(*self._given, *given, start, stop)
+        prior_by_point = np.array(prior.T, np.float64, order="C")
+        penalty = np.array(penalty, np.float64, order="C")
+        coefficients, status, extremes, _ = fit_points(*self._kernel_inputs, prior_by_point, penalty, start, stop)
         return Solution(coefficients, status, *extremes)
 
     def cross_validate(self, priors: np.ndarray, penalties: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """The loss of all points as (penalty, time), each stretch between two edges held out with its own prior."""
-        given, totals = self._given, np.empty((len(penalties), len(self.truth)))
+        inputs = self._kernel_inputs
+        totals = np.empty((len(penalties), len(self.truth)))
         for prior, (start, stop) in zip(priors[:, None], itertools.pairwise(edges.tolist()), strict=True):
             for total, penalty in zip(totals, penalties, strict=True):
-                total[start:stop] = np.fmin(fit_points(*given, prior, penalty, start, stop)[3], WORST).sum(axis=1)
+                *_, held_out_losses = fit_points(*inputs, prior, penalty, start, stop)
+                total[start:stop] = np.fmin(held_out_losses, WORST).sum(axis=1)
         return totals
 
     @property
-    def _given(self) -> tuple[Setup, np.ndarray, np.ndarray, np.ndarray]:
+    def _kernel_inputs(self) -> tuple[Setup, np.ndarray, np.ndarray, np.ndarray]:
         design = self.design
-        setup = Setup(Loss.of(design.family, design.options.loss), *design.layout, len(design.groups), design.power)
+        loss = Loss.of(design.family, design.options.loss)
+        setup = Setup(loss, *design.term_counts, len(design.groups), design.power)
         return setup, self.terms, self.truth, self.limits

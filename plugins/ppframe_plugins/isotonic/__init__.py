@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
     from ppframe.forms import Form
 
+#: The percentiles that `percentiles:all` stands for.
 LEVELS = range(1, 100)
 
 
@@ -23,7 +24,7 @@ class Isotonic(ppframe.Calibrator):
     """
 
     name = "isotonic"
-    gives = f"percentiles:{','.join(map(str, LEVELS))}"
+    gives = "percentiles:all"
 
     def pairs_needed(self, form: Form) -> int:
         return 30
@@ -50,10 +51,10 @@ class Isotonic(ppframe.Calibrator):
 
         from ppframe_plugins.isotonic.steps import quantiles
 
-        mean, (steps, starts, stops) = forecast.mean(), coefficients.joined("steps")
-        outside = (mean < coefficients["lowest_mean"] - 1e-6 * abs(mean)) | (
-            mean > coefficients["highest_mean"] + 1e-6 * abs(mean)
-        )
+        mean = forecast.mean()
+        steps, starts, stops = coefficients.joined("steps")
+        rounding = 1e-6 * abs(mean)
+        outside = (mean < coefficients["lowest_mean"] - rounding) | (mean > coefficients["highest_mean"] + rounding)
         values = quantiles(steps.reshape(-1, 4), starts, stops, mean, np.array(LEVELS) / 100)
         return values, outside * Status.EXTRAPOLATED
 

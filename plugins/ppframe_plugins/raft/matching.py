@@ -1,6 +1,7 @@
 """The distribution of the issued form that has the adjusted forecast's masses on the limits, and its spread."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,51 +15,101 @@ NO_LIMITS = (-np.inf, np.inf)
 TAIL = 0.1
 
 
+class _Parts(NamedTuple):
+    """Some components lie wholly on a limit, such as that of no rain. The others are movable."""
+
+    #: (component, case)
+    is_movable: np.ndarray
+    #: The weight of the components on the lower and on the upper limit, as (2, case), before and after the adjustment.
+    issued_on_limits: np.ndarray
+    adjusted_on_limits: np.ndarray
+    #: The issued parameters with the adjusted weights.
+    parameters: np.ndarray
+
+
 def moved_distribution(forecast: Block, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """The parameters of the forecast whose truth has a normal score of that mean and deviation."""
-    form, issued = forecast.form, forecast.values
+    """The parameters of the forecast whose truth has a normal score of that mean and deviation.
+
+    Components on a limit only change their weight. The others are stretched to match two quantiles.
+    """
+    form = forecast.form
     assert isinstance(form, Distribution)
-    weights, locations, scales = (_rows(form, name) for name in ("weight", "location", "scale"))
+    parts = _reweighted(forecast, form, mean, deviation)
 
-    def on_limits(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return adjusted_level(low, mean, deviation), adjusted_level(high, -mean, deviation)
+    # Find the two levels within the movable part, and the same levels within the issued forecast's movable part.
+    movable_weight = 1 - parts.adjusted_on_limits.sum(axis=0)
+    all_on_limits = _adjusted_masses(*masses(forecast), mean, deviation)
+    movable_on_limits = np.clip((all_on_limits - parts.adjusted_on_limits) / movable_weight, 0, 1)
+    levels = _levels_to_match(*movable_on_limits)
+    overall_levels = parts.adjusted_on_limits[0] + movable_weight * levels
+    issued_levels = issued_level(overall_levels, mean, deviation)
+    issued_levels = (issued_levels - parts.issued_on_limits[0]) / (1 - parts.issued_on_limits.sum(axis=0))
+    wanted = _quantiles(forecast, forecast.values, parts.is_movable, np.clip(issued_levels, 1e-10, 1 - 1e-10))
 
-    # A component that lies wholly on a limit, such as that of no rain, only changes its weight.
-    result, fixed = issued.copy(), np.zeros((2, issued.shape[1]))
-    new_fixed, movable = fixed, issued[scales] > 0
-    if form.components:
-        lowest, highest = (_transformed(form, issued, bound) for bound in bounds(forecast))
-        ends = ~movable & np.stack([issued[locations] <= lowest, issued[locations] >= highest])
-        shares, movable = issued[weights] / issued[weights].sum(axis=0), ~(ends[0] | ends[1])
-        fixed = np.minimum((shares * ends).sum(axis=1), 1)
-        new_fixed = np.stack(on_limits(*fixed))
-        on_ends = (ends * np.nan_to_num(new_fixed / fixed)[:, None]).sum(axis=0)
-        result[weights] = shares * (on_ends + movable * (1 - new_fixed.sum(axis=0)) / (1 - fixed.sum(axis=0)))
-
-    # The rest is stretched to match two quantiles. If it has much on a limit, one of them is where that mass ends.
-    rest = 1 - new_fixed.sum(axis=0)
-    low, high = np.clip((np.stack(on_limits(*masses(forecast))) - new_fixed) / rest, 0, 1)
-    levels = np.stack([np.maximum(low, TAIL * (1 - high)), 1 - np.maximum(high, TAIL * (1 - low))])
-    levels = np.clip(levels, [[1e-8], [1e-7]], [[1 - 1e-7], [1 - 1e-8]])
-    old_levels = (issued_level(new_fixed[0] + rest * levels, mean, deviation) - fixed[0]) / (1 - fixed.sum(axis=0))
-    wanted = _quantiles(forecast, issued, movable, np.clip(old_levels, 1e-10, 1 - 1e-10))
+    result = parts.parameters
     # A truncation does not move with the rest, so it takes some rounds.
-    for _ in range(4 if family(form.name).at_limits == "truncated" else 1):
-        found = _quantiles(forecast, result, movable, levels)
+    rounds = 4 if family(form.name).at_limits == "truncated" else 1
+    for _ in range(rounds):
+        found = _quantiles(forecast, result, parts.is_movable, levels)
         if _starts_at_its_location(form):
-            _raise_to_power(form, result, movable, levels, found, wanted)
+            _raise_to_power(form, result, parts.is_movable, levels, found, wanted)
         else:
-            factor = (wanted[1] - wanted[0]) / (found[1] - found[0])
-            result[locations] = np.where(
-                movable, wanted[0] + factor * (result[locations] - found[0]), result[locations]
-            )
-            result[scales] *= factor
-    return np.where(np.isfinite(result).all(axis=0) & (wanted[1] > wanted[0]), result, issued)
+            _shift_and_scale(form, result, parts.is_movable, found, wanted)
+    is_valid = np.isfinite(result).all(axis=0) & (wanted[1] > wanted[0])
+    return np.where(is_valid, result, forecast.values)
+
+
+def _reweighted(forecast: Block, form: Distribution, mean: np.ndarray, deviation: np.ndarray) -> _Parts:
+    issued = forecast.values
+    has_spread = issued[_rows(form, "scale")] > 0
+    if not form.components:
+        nothing = np.zeros((2, issued.shape[1]))
+        return _Parts(has_spread, nothing, nothing, issued.copy())
+
+    lowest, highest = (_transformed(form, issued, bound) for bound in bounds(forecast))
+    locations = issued[_rows(form, "location")]
+    is_on_limit = ~has_spread & np.stack([locations <= lowest, locations >= highest])
+    is_movable = ~(is_on_limit[0] | is_on_limit[1])
+
+    weights = issued[_rows(form, "weight")]
+    weights = weights / weights.sum(axis=0)
+    before = np.minimum((weights * is_on_limit).sum(axis=1), 1)
+    after = _adjusted_masses(before[0], before[1], mean, deviation)
+    factor_on_limit = (is_on_limit * np.nan_to_num(after / before)[:, None]).sum(axis=0)
+    factor_if_movable = is_movable * (1 - after.sum(axis=0)) / (1 - before.sum(axis=0))
+    parameters = issued.copy()
+    parameters[_rows(form, "weight")] = weights * (factor_on_limit + factor_if_movable)
+    return _Parts(is_movable, before, after, parameters)
+
+
+def _adjusted_masses(low: np.ndarray, high: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """What the probabilities on the lower and the upper limit become, as (2, case)."""
+    return np.stack([adjusted_level(low, mean, deviation), adjusted_level(high, -mean, deviation)])
+
+
+def _levels_to_match(on_lowest: np.ndarray, on_highest: np.ndarray) -> np.ndarray:
+    """One level in each tail; or, where there is much probability on a limit, the level at which that ends."""
+    lower = np.maximum(on_lowest, TAIL * (1 - on_highest))
+    upper = 1 - np.maximum(on_highest, TAIL * (1 - on_lowest))
+    return np.stack([np.clip(lower, 1e-8, 1 - 1e-7), np.clip(upper, 1e-7, 1 - 1e-8)])
 
 
 def _starts_at_its_location(form: Distribution) -> bool:
     plain = Distribution(form.name)
-    return bool(plain.cdf(np.array([[0.0], [1.0], [1.0]])[: plain.size], np.zeros((1, 1)), NO_LIMITS)[0, 0] == 0)
+    standard = np.array([[0.0], [1.0], [1.0]])[: plain.size]
+    below_location = plain.cdf(standard, np.zeros((1, 1)), NO_LIMITS)
+    return bool(below_location[0, 0] == 0)
+
+
+def _shift_and_scale(
+    form: Distribution, values: np.ndarray, movable: np.ndarray, found: np.ndarray, wanted: np.ndarray
+) -> None:
+    """Change the parameters in `values`, so that the two quantiles that were `found` become those `wanted`."""
+    locations = _rows(form, "location")
+    factor = (wanted[1] - wanted[0]) / (found[1] - found[0])
+    moved = wanted[0] + factor * (values[locations] - found[0])
+    values[locations] = np.where(movable, moved, values[locations])
+    values[_rows(form, "scale")] *= factor
 
 
 def _raise_to_power(
@@ -69,32 +120,43 @@ def _raise_to_power(
     found: np.ndarray,
     wanted: np.ndarray,
 ) -> None:
-    """A family such as the gamma keeps its origin, and changes its scale and shape."""
+    """The same for a family such as the gamma, which keeps its origin and changes its scale and shape."""
     locations, scales, shapes = (_rows(form, name) for name in ("location", "scale", "shape"))
     origin = np.where(movable, values[locations], np.inf).min(axis=0)
-    found, wanted = np.log(found - origin), np.log(wanted - origin)
-    power = (wanted[1] - wanted[0]) / (found[1] - found[0])
+    log_found = np.log(found - origin)
+    log_wanted = np.log(wanted - origin)
+    power = (log_wanted[1] - log_wanted[0]) / (log_found[1] - log_found[0])
     scale = values[scales]
-    shape = np.log(values[shapes]) if shapes else np.zeros(scale.shape)
+    log_shape = np.log(values[shapes]) if shapes else np.zeros(scale.shape)
 
-    def log_quantiles(log_shape: np.ndarray) -> np.ndarray:
-        standard = np.stack([0 * log_shape, 1 + 0 * log_shape, np.exp(log_shape)]).reshape(3, -1)
-        quantiles = Distribution(form.name).quantiles(standard, np.tile(levels, len(log_shape)), NO_LIMITS)
-        return np.log(quantiles).reshape(2, *log_shape.shape)
-
-    ends = log_quantiles(shape)
-    target = wanted[0] + power * (np.log(scale) + ends - found[0])
-    # The secant method, on a relation that is nearly straight.
-    excess, step = np.log((ends[1] - ends[0]) / (target[1] - target[0])), np.full(shape.shape, 0.1)
-    for _ in range(5 if shapes else 0):
-        shape = shape + step
-        ends, before = log_quantiles(shape), excess
-        excess = np.log((ends[1] - ends[0]) / (target[1] - target[0]))
-        step = np.clip(np.where(np.abs(excess) > 1e-9, step * excess / (before - excess), 0), -2, 2)
-    spread = movable & (scale > 0)
-    values[scales] = np.where(spread, np.exp(target[0] - ends[0]), scale)
+    # Each component's two quantiles go where the power takes them. The shape decides only their ratio.
+    ends = _standard_log_quantiles(form.name, log_shape, levels)
+    target = log_wanted[0] + power * (np.log(scale) + ends - log_found[0])
+    target_width = target[1] - target[0]
     if shapes:
-        values[shapes] = np.where(spread, np.exp(shape), values[shapes])
+        # The secant method, on a relation that is nearly straight.
+        excess = np.log((ends[1] - ends[0]) / target_width)
+        step = np.full(log_shape.shape, 0.1)
+        for _ in range(5):
+            log_shape = log_shape + step
+            ends = _standard_log_quantiles(form.name, log_shape, levels)
+            last_excess = excess
+            excess = np.log((ends[1] - ends[0]) / target_width)
+            step = np.where(np.abs(excess) > 1e-9, step * excess / (last_excess - excess), 0)
+            step = np.clip(step, -2, 2)
+
+    is_changed = movable & (scale > 0)
+    values[scales] = np.where(is_changed, np.exp(target[0] - ends[0]), scale)
+    if shapes:
+        values[shapes] = np.where(is_changed, np.exp(log_shape), values[shapes])
+
+
+def _standard_log_quantiles(family_name: str, log_shape: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """For location 0 and scale 1, as (2, component, case). They are NaN where the shape is not finite."""
+    zero = 0 * log_shape
+    standard = np.stack([zero, 1 + zero, np.exp(log_shape)]).reshape(3, -1)
+    quantiles = Distribution(family_name).quantiles(standard, np.tile(levels, len(log_shape)), NO_LIMITS)
+    return np.log(quantiles).reshape(2, *log_shape.shape)
 
 
 def _quantiles(forecast: Block, values: np.ndarray, movable: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -28,28 +28,47 @@ def may_need_scores(form: Form, limits: tuple[float, float]) -> bool:
 
 
 def errors(forecast: Block, truth: np.ndarray) -> np.ndarray:
-    """As (row, case)."""
+    """The `ROWS` for each case, as (row, case)."""
     lowest, highest = bounds(forecast)
-    within = np.clip(truth, lowest, highest)
-    if isinstance(forecast.form, Distribution):
-        level = forecast.cdf(np.minimum(within, np.nextafter(highest, -np.inf))[None])[0]
-        if (impossible := (truth <= lowest) & (level == 0)).any():
-            # A family such as the gamma has no mass on the limit, and stands for one by its smallest values.
-            trace = lowest + TRACE * (forecast.quantiles(np.array([0.9])) - lowest)
-            level = np.where(impossible, forecast.cdf(trace)[0], level)
-        score = ndtri(level)
-    else:
-        score = _interpolate(*knots(forecast), _straightened(within[None], forecast.limits), True)[0]
-    below, above = (truth <= lowest) | (score < -FURTHEST), (truth >= highest) | (score > FURTHEST)
-    below, above = below & (truth < highest), above & (truth > lowest)
-    side = above - below.astype(float)
-    score = np.clip(score, np.where(above, -CERTAIN, -FURTHEST), np.where(below, CERTAIN, FURTHEST))
-    # The moments of a truncated standard normal.
+    score = _score_of_truth(forecast, truth, lowest, highest)
+
+    # Where the score is censored, the true one is known only to lie below it (side −1) or above it (side 1).
+    is_below = ((truth <= lowest) | (score < -FURTHEST)) & (truth < highest)
+    is_above = ((truth >= highest) | (score > FURTHEST)) & (truth > lowest)
+    side = is_above - is_below.astype(float)
+    least_score = np.where(is_above, -CERTAIN, -FURTHEST)
+    most_score = np.where(is_below, CERTAIN, FURTHEST)
+    score = np.clip(score, least_score, most_score)
+
+    # A censored score has the moments of a truncated standard normal.
     hazard = np.exp(-(score**2) / 2 - log_ndtr(-side * score)) / np.sqrt(2 * np.pi)
-    mean, variance = side * hazard, 1 - hazard * (hazard - side * score)
-    on_limit = ((forecast.values <= lowest) | (forecast.values >= highest)).any(axis=0)
-    rows = np.stack([np.where(side, mean, score), np.where(side, variance, 0), score, on_limit])
-    return np.where(np.isnan(truth + score) | ~forecast.present(), np.nan, rows)
+    is_censored = side != 0
+    mean = np.where(is_censored, side * hazard, score)
+    variance = np.where(is_censored, 1 - hazard * (hazard - side * score), 0)
+
+    on_limit = (forecast.values <= lowest) | (forecast.values >= highest)
+    rows = np.stack([mean, variance, score, on_limit.any(axis=0)])
+    is_missing = np.isnan(truth + score) | ~forecast.present()
+    return np.where(is_missing, np.nan, rows)
+
+
+def _score_of_truth(forecast: Block, truth: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    clipped = np.clip(truth, lowest, highest)
+    if not isinstance(forecast.form, Distribution):
+        return _scores_on_curve(forecast, clipped[None])[0]
+    below_highest = np.minimum(clipped, np.nextafter(highest, -np.inf))
+    level = forecast.cdf(below_highest[None])[0]
+    is_impossible = (truth <= lowest) & (level == 0)
+    if is_impossible.any():
+        # A family such as the gamma has no mass on the limit, so a truth there counts as a trace.
+        trace = lowest + TRACE * (forecast.quantiles(np.array([0.9])) - lowest)
+        level = np.where(is_impossible, forecast.cdf(trace)[0], level)
+    return ndtri(level)
+
+
+def _scores_on_curve(forecast: Block, values: np.ndarray) -> np.ndarray:
+    """The scores of any values, in a forecast of members or percentiles."""
+    return _interpolate(*knots(forecast), _straightened(values, forecast.limits), True)
 
 
 def plausible(forecast: Block, mean: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -58,19 +77,25 @@ def plausible(forecast: Block, mean: np.ndarray, errors: np.ndarray) -> np.ndarr
     A shower that surprised a sharp forecast has a high score, which would be a flood in a wide one.
     """
     lowest, highest = bounds(forecast)
-    reach = np.stack([np.fmin(np.fmin.reduce(errors), 0), np.fmax(np.fmax.reduce(errors), 0)])
-    ends = np.clip(forecast.quantiles(ndtr(np.array([-1.0, 1.0]))) + 2 * reach, lowest, highest)
+    largest_fall = np.fmin(np.fmin.reduce(errors), 0)
+    largest_rise = np.fmax(np.fmax.reduce(errors), 0)
+    one_sigma = forecast.quantiles(ndtr(np.array([-1.0, 1.0])))
+    ends = np.clip(one_sigma + 2 * np.stack([largest_fall, largest_rise]), lowest, highest)
     if isinstance(forecast.form, Distribution):
         low, high = ndtri(forecast.cdf(ends))
     else:
-        low, high = _interpolate(*knots(forecast), _straightened(ends, forecast.limits), True)
-    low, high = np.where(ends[0] > lowest, low, -np.inf), np.where(ends[1] < highest, high, np.inf)
+        low, high = _scores_on_curve(forecast, ends)
+    # An end that has reached a limit restricts nothing.
+    low = np.where(ends[0] > lowest, low, -np.inf)
+    high = np.where(ends[1] < highest, high, np.inf)
     return np.clip(mean, np.fmin(low, -1), np.fmax(high, 1))
 
 
 def bounds(forecast: Block) -> tuple[np.ndarray, np.ndarray]:
     """Each case's lowest and highest possible value."""
-    form, (lowest, highest) = forecast.form, (np.full(forecast.values.shape[1], each) for each in forecast.limits)
+    form = forecast.form
+    cases = forecast.values.shape[1]
+    lowest, highest = (np.full(cases, limit) for limit in forecast.limits)
     if isinstance(form, Distribution) and form.transform and TRANSFORMS[form.transform].positive:
         lowest = np.maximum(lowest, forecast.values[form.parameters.index("transform_centre")])
     return lowest, highest
@@ -81,28 +106,35 @@ def masses(forecast: Block) -> tuple[np.ndarray, np.ndarray]:
     lowest, highest = bounds(forecast)
     if not isinstance(forecast.form, Distribution):
         count = (~np.isnan(forecast.values)).sum(axis=0)
-        return (forecast.values <= lowest).sum(axis=0) / count, (forecast.values >= highest).sum(axis=0) / count
-    above = forecast.form.survival(forecast.values, np.nextafter(highest, -np.inf)[None], forecast.limits)[0]
-    return np.where(lowest > -np.inf, forecast.cdf(lowest[None])[0], 0), np.where(highest < np.inf, above, 0)
+        on_lowest = (forecast.values <= lowest).sum(axis=0)
+        on_highest = (forecast.values >= highest).sum(axis=0)
+        return on_lowest / count, on_highest / count
+    just_below_highest = np.nextafter(highest, -np.inf)
+    on_lowest = forecast.cdf(lowest[None])[0]
+    on_highest = forecast.form.survival(forecast.values, just_below_highest[None], forecast.limits)[0]
+    return np.where(lowest > -np.inf, on_lowest, 0), np.where(highest < np.inf, on_highest, 0)
 
 
 def knots(forecast: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Members or percentiles as a curve: values and scores in rising order, as (knot, case), and how many there are."""
     values, levels = _with_levels(forecast)
     limits = forecast.limits
-    return _knots(_straightened(values, limits), _scores(levels), *_straightened(np.array(limits), limits))
+    lowest, highest = _straightened(np.array(limits), limits)
+    return _knots(_straightened(values, limits), _scores(levels), lowest, highest)
 
 
 def moved_quantiles(forecast: Block, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
     """Members, in rising order, or percentiles of the forecast whose truth has a score of that mean and deviation."""
-    levels = _with_levels(forecast)[1]
     if isinstance(forecast.form, Percentiles):
-        levels = np.where(np.isnan(forecast.values), np.nan, np.array(forecast.form.levels)[:, None] / 100)
-    moved, (lowest, highest) = (
-        _interpolate(*knots(forecast), mean + deviation * _scores(levels), False),
-        forecast.limits,
-    )
-    return lowest + np.maximum(moved, 0) ** 2 if highest == np.inf else np.clip(moved, lowest, highest)
+        levels = _levels_of_percentiles(forecast.form, forecast.values)
+    else:
+        _, levels = _with_levels(forecast)
+    moved_scores = mean + deviation * _scores(levels)
+    moved = _interpolate(*knots(forecast), moved_scores, False)
+    lowest, highest = forecast.limits
+    if highest == np.inf:  # undo the root that `_straightened` took
+        return lowest + np.maximum(moved, 0) ** 2
+    return np.clip(moved, lowest, highest)
 
 
 def issued_level(level: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
@@ -116,13 +148,23 @@ def adjusted_level(level: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -
 
 
 def _with_levels(forecast: Block) -> tuple[np.ndarray, np.ndarray]:
-    """Both rise, and gaps come last. Members count as the quantiles at k / (M + 1), as a reorderer makes them."""
+    """The values and their levels, both in rising order with gaps last.
+
+    Members count as the quantiles at k / (M + 1), as a reorderer makes them.
+    """
     values = in_order(np.clip(forecast.values, *forecast.limits))
     if isinstance(forecast.form, Percentiles):
-        levels = np.array(forecast.form.levels)[:, None] / 100
-        return values, in_order(np.where(np.isnan(forecast.values), np.nan, levels))
-    levels = np.arange(1, len(values) + 1)[:, None] / ((~np.isnan(values)).sum(axis=0) + 1)
-    return values, np.where(np.isnan(values), np.nan, levels)
+        return values, in_order(_levels_of_percentiles(forecast.form, forecast.values))
+    is_missing = np.isnan(values)
+    ranks = np.arange(1, len(values) + 1)[:, None]
+    levels = ranks / ((~is_missing).sum(axis=0) + 1)
+    return values, np.where(is_missing, np.nan, levels)
+
+
+def _levels_of_percentiles(form: Percentiles, values: np.ndarray) -> np.ndarray:
+    """From 0 to 1, and NaN where the value is missing."""
+    levels = np.array(form.levels)[:, None] / 100
+    return np.where(np.isnan(values), np.nan, levels)
 
 
 def _straightened(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
@@ -165,7 +207,10 @@ def _knots(
 
 @kernel
 def _interpolate(x: np.ndarray, z: np.ndarray, counts: np.ndarray, at: np.ndarray, to_score: bool) -> np.ndarray:
-    """From values to scores or back. Each tail goes on with the slope of the outer half of the knots."""
+    """From values to scores or back, along the knots with values x and scores z.
+
+    Each tail goes on with the slope of the outer half of the knots.
+    """
     result = np.full(at.shape, np.nan)
     source, target = (x, z) if to_score else (z, x)
     for case in range(len(counts)):

@@ -6,6 +6,7 @@ import ppframe
 from ppframe.forms import Distribution, Members, Percentiles, Probabilities
 from ppframe.numerics import in_order, kernel, mean_and_count, order_statistics
 
+#: The range of the bins is cut into this many equal cells, to look up where the search for a bin starts.
 _CELLS = 4096
 
 
@@ -68,9 +69,14 @@ def chance_and_outcome(
     forecast: ppframe.Block, truth: np.ndarray, threshold: np.ndarray, event: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """The probability of an event such as "above" the threshold, and 1 or 0 for whether it happened."""
-    form, threshold, upward = forecast.form, stored(threshold), event.endswith("above")
+    form = forecast.form
+    threshold = stored(threshold)
+    is_upward = event.endswith("above")
+    # Every event is "above the edge" or its opposite.
     edge = np.nextafter(threshold, -np.inf) if event in ("at-or-above", "below") else threshold
-    outcome = (np.greater if upward else np.less_equal)(np.float32(truth), edge) + 0 * np.sign(edge)
+    stored_truth = np.float32(truth)
+    happened = stored_truth > edge if is_upward else stored_truth <= edge
+    outcome = np.where(np.isnan(edge), np.nan, happened)
     if isinstance(form, Probabilities) and threshold.ndim == 0 and threshold in form.thresholds:
         row = form.thresholds.index(threshold)
         if form.edges[row, 0] != edge:
@@ -78,23 +84,30 @@ def chance_and_outcome(
                 f"the forecast is for the event {form.event} {threshold:g}, not {event} it; set event to {form.event}"
             )
         form.knots(forecast.values)  # refuses probabilities outside 0 to 1
-        given = np.clip(forecast.values[row], 0, 1)
-        return given if upward == (form.side == "above") else 1 - given, outcome
+        chance = np.clip(forecast.values[row], 0, 1)
+        if is_upward != (form.side == "above"):
+            chance = 1 - chance
+        return chance, outcome
     values = forecast.stored if form.reads_stored else forecast.values
-    return (form.survival if upward else form.cdf)(values, np.reshape(edge, (1, -1)), forecast.limits)[0], outcome
+    probability = form.survival if is_upward else form.cdf
+    return probability(values, np.reshape(edge, (1, -1)), forecast.limits)[0], outcome
 
 
 def pit(forecast: ppframe.Block, truth: np.ndarray, seed: int) -> np.ndarray:
     """F(truth), drawn evenly from the jump if F has one there; for members, from the share of the truth's rank."""
     if isinstance(forecast.form, Members):
-        members, truth = np.asarray(forecast.stored, np.float32), np.asarray(truth, np.float32)
-        below, tied = (each.sum(axis=0, dtype=np.int16) for each in (members < truth, members == truth))
+        members = np.asarray(forecast.stored, np.float32)
+        truth = np.asarray(truth, np.float32)
+        below = (members < truth).sum(axis=0, dtype=np.int16)
+        tied = (members == truth).sum(axis=0, dtype=np.int16)
         return rank_share(below, tied, counts(forecast), forecast.random(seed, 1)[0])
     if _is_smooth(forecast):
         return forecast.cdf(truth[None])[0]
+    # The jump may be at the truth as it is, or as float32 holds it.
     truth = np.clip(truth, *forecast.limits)
-    both = truth, stored(truth)
-    before, at = forecast.cdf(np.stack([np.nextafter(np.minimum(*both), -np.inf), np.maximum(*both)]))
+    rounded = stored(truth)
+    just_below = np.nextafter(np.minimum(truth, rounded), -np.inf)
+    before, at = forecast.cdf(np.stack([just_below, np.maximum(truth, rounded)]))
     return before + forecast.random(seed, 1)[0] * (at - before)
 
 
@@ -109,3 +122,27 @@ def _is_smooth(forecast: ppframe.Block) -> bool:
 def rank_share(below: np.ndarray, tied: np.ndarray, members: np.ndarray | int, lot: np.ndarray) -> np.ndarray:
     """Uniform from 0 to 1 if the truth is like a member, whatever the ties and however many the members."""
     return (below + lot * (tied + 1)) / (members + 1)
+
+
+def error(value: np.ndarray, truth: np.ndarray, circle: float | None) -> np.ndarray:
+    """The value less the truth. For directions it goes the shorter way round, and clockwise is positive."""
+    if not circle:
+        return value - truth
+    return (value - truth + circle / 2) % circle - circle / 2
+
+
+def mean(forecast: ppframe.Block) -> np.ndarray:
+    """The forecast's mean. That of directions is the direction of the sum of their unit vectors."""
+    if not forecast.circle:
+        return forecast.mean()
+    per_radian = forecast.circle / (2 * np.pi)
+    unit_vectors = np.exp(1j * forecast.values / per_radian)
+    return per_radian * np.angle(np.nansum(unit_vectors, axis=0))
+
+
+def unwrapped(forecast: ppframe.Block) -> ppframe.Block:
+    """Directions with each member within half a turn of the mean, so that they have an order; others as they are."""
+    if not forecast.circle:
+        return forecast
+    centre = mean(forecast)
+    return forecast.with_members(centre + error(forecast.values, centre, forecast.circle))

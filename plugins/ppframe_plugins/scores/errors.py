@@ -18,8 +18,7 @@ class Mae(ppframe.Scorer):
     needs = ppframe.Needs(directions=True)
 
     def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
-        from ppframe_plugins.scores.arrays import quantile
-        from ppframe_plugins.scores.directions import error, unwrapped
+        from ppframe_plugins.scores.arrays import error, quantile, unwrapped
 
         return abs(error(quantile(unwrapped(forecast), 0.5), truth, forecast.circle))
 
@@ -101,7 +100,7 @@ class AnomalyCorrelation(ClimateStatistic):
 
 
 def _error_of_mean(forecast: ppframe.Block, truth: ndarray) -> ndarray:
-    from ppframe_plugins.scores.directions import error, mean
+    from ppframe_plugins.scores.arrays import error, mean
 
     return error(mean(forecast), truth, forecast.circle)
 

@@ -16,12 +16,14 @@ def volume_and_distance(members: np.ndarray, truth: np.ndarray) -> tuple[np.ndar
     """The same, and the truth's squared Mahalanobis distance from the mean."""
     mean, covariance = _moments(members)
     variances, directions = np.linalg.eigh(covariance)
-    variances, errors = _unless_singular(variances, mean), np.einsum("vcd,vc->vd", directions, truth - mean)
+    variances = _unless_singular(variances, mean)
+    errors = np.einsum("vcd,vc->vd", directions, truth - mean)
     return np.log(variances).sum(axis=1), (errors**2 / variances).sum(axis=1)
 
 
 def _moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    departures = members - (mean := members.mean(axis=2))[..., None]
+    mean = members.mean(axis=2)
+    departures = members - mean[..., None]
     return mean, departures @ departures.swapaxes(1, 2) / max(members.shape[2] - 1, 1)
 
 
