@@ -24,7 +24,7 @@ from ppframe.execution.findings import without_warnings
 from ppframe.forms.knots import Knots
 from ppframe.interfaces import Scorer
 from ppframe.io.objects import read
-from ppframe.models.explaining import explained
+from ppframe.models.model import explained
 from ppframe.pipeline import RAW, Pipeline
 from ppframe.verification.areas import weights_of
 from ppframe.verification.comparison import verify

@@ -19,7 +19,8 @@ RELEASED = Path(__file__).with_name("released")
 WITH_STATE = sorted(
     name
     for name, plugin in installed().plugins.items()
-    if issubclass(plugin, ppframe.Calibrator) and any(step.needs.state for step in every_step([plugin()]))
+    if issubclass(plugin, ppframe.Calibrator)
+    and any(step.needs.state or step.needs.follows for step in every_step([plugin()]))
 )
 
 
@@ -121,6 +122,14 @@ def test_an_update_takes_runs_that_were_calibrated_as_those_of_the_fit_were(data
         np.testing.assert_allclose(method.update(each, corrected, truth).state.values, expected, atol=1e-5)
 
 
+def test_raw_runs_draw_a_warning_where_the_fit_had_calibrated_ones(data, caplog):
+    forecast, truth = data
+    first, method = ppframe.create("bias-correction"), ppframe.create("decaying-average")
+    model = method.fit(first.apply(forecast[:40], first.fit(forecast[:30], truth)), truth)
+    method.update(model, forecast, truth)
+    assert "fitted to runs that had been through bias-correction" in caplog.text
+
+
 @pytest.mark.parametrize("name", ["decaying-average", "auto"])
 def test_each_run_that_is_older_than_the_state_is_flagged(data, name, caplog):
     forecast, truth = data
@@ -138,7 +147,7 @@ def test_late_and_corrected_observations_are_counted_once(data, caplog, tmp_path
     first_sent.data[46, :2] += 5
     first_sent.data[49, 0] = np.nan  # the latest, so it can still be learnt from
     model = through_a_file(method.fit(forecast, first_sent, now=day(50)), tmp_path / "model.nc")
-    method.update(model, forecast, first_sent, now=day(51))
+    method.update(model, forecast, first_sent.copy(first_sent.data.round(3)), now=day(51))
     assert "passes over" not in caplog.text
     model = method.update(model, forecast, truth, now=day(51))
     assert "passes over 3 late observations and 2 corrected observations" in caplog.text

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ppframe.contract.climate import Climate
     from ppframe.contract.coefficients import Coefficients
     from ppframe.contract.pairs import Pairs
-    from ppframe.cubes.block import Block
+    from ppframe.cubes.block import Block, Context
     from ppframe.cubes.places import Places
     from ppframe.forms import Form
 
@@ -275,6 +275,45 @@ class Calibrator(Learner):
         The new state. A forecast finds the one that was known when its run started in `Block.state`.
         """
         raise NotImplementedError(f"{self.name} needs a running state, so it must define advance")
+
+    def compare(self, forecast: Block, coefficients: Coefficients, truth: ndarray) -> ndarray:
+        """Give what `follow` is to learn from each verified case.
+
+        Parameters
+        ----------
+        forecast, coefficients
+            As `predict` got them when the cases were issued. In the training, its chains' forecasts are out of fold.
+        truth
+            The truth of each case.
+
+        Returns
+        -------
+        An array of (value, case). A case with a gap is passed over.
+        """
+        raise NotImplementedError(f"{self.name} follows its errors, so it must define compare")
+
+    def follow(
+        self, memory: ndarray, compared: ndarray, context: Context, limits: tuple[float, float], upgrades: ndarray
+    ) -> tuple[ndarray, ndarray]:
+        """Learn corrections that all points and leads share, for a method that `Needs.follows`.
+
+        Parameters
+        ----------
+        memory
+            The vector that it gave last time; empty at first.
+        compared, context
+            What `compare` gave for the new cases at up to 2,000 points, in order of validity time; and their context.
+        limits
+            The quantity's lowest and highest possible value.
+        upgrades
+            The times at which the weather model is known to have changed, in seconds since 1970.
+
+        Returns
+        -------
+        The new memory, and the corrections after each validity time, as (time, correction). A forecast finds those that
+        were known when its run started in `Block.followed`.
+        """
+        raise NotImplementedError(f"{self.name} follows its errors, so it must define follow")
 
     def shown(self, forecast: Block) -> ndarray:
         """Give what each case shows to others in `Block.surroundings`.

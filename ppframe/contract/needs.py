@@ -30,6 +30,8 @@ class Needs:
     predictors: bool = False
     #: How many values of running state each point has at each run hour and lead. See `Calibrator.advance`.
     state: int = 0
+    #: Corrections for all points, learnt from its own forecasts as they were issued. See `Calibrator.follow`.
+    follows: bool = False
     #: What `Calibrator.shown` gives so many hours before and after each case, and elsewhere: `Block.surroundings`.
     surroundings: float | None = None
     #: Chains of steps, whose forecasts are in `Block.chains`. In training those are made out of fold.

@@ -73,9 +73,9 @@ class Pairs:
         """
         known = np.isfinite(self.truth)
         runs = np.unique(self.context.run[known])
-        return np.where(
-            known, blocks_of_time(runs, count).take(np.searchsorted(runs, self.context.run), mode="clip"), -1
-        )
+        fold_of_run = blocks_of_time(runs, count)
+        folds = fold_of_run.take(np.searchsorted(runs, self.context.run), mode="clip")
+        return np.where(known, folds, -1)
 
     def check_not_negative(self, what: str) -> None:
         """Refuse a negative truth, unless the quantity's limit of 0 shows it to be a trace that was written so.
@@ -85,7 +85,10 @@ class Pairs:
         what
             The method or the option that needs this, for the message.
         """
-        if self.limits[0] != 0 and (lowest := np.nanmin(self.truth)) < 0:
+        if self.limits[0] == 0:
+            return
+        lowest = np.nanmin(self.truth)
+        if lowest < 0:
             raise InputError(
                 f"{what} is for quantities that are never negative, but the truth has the value {lowest:g}"
             )

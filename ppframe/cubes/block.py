@@ -20,6 +20,7 @@ Sampling = Literal["quantile", "random", "stratified", "transformation"]
 PREDICTOR = "predictor "
 CHAIN = "chain "
 STATE = "running state"
+FOLLOWED = f"{STATE} of all points"
 SURROUNDINGS = ("the lead before", "the lead after", "the domain", "the lead last verified")
 
 
@@ -149,6 +150,14 @@ class Block:
         """Seconds from the latest truth in that state to the start of the run."""
         day, second = self._inputs[STATE].values[-2:]
         return np.maximum(self.run - day * 86_400 - second, 0)
+
+    @property
+    def followed(self) -> np.ndarray | None:
+        """The corrections that `Calibrator.follow` had given by each case's run, as (correction, case).
+
+        They are NaN for a run before the first of them, and None if nothing has been followed.
+        """
+        return self._inputs[FOLLOWED].values if FOLLOWED in self._inputs else None
 
     @property
     def surroundings(self) -> np.ndarray:

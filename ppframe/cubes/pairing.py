@@ -139,7 +139,12 @@ def _extra_for(forecast: Cases, name: str, extra: Cases, units: str | None) -> C
         extra = rescaled(extra, *conversion, like=wanted, role="extra")
     values = extra.values
     form = extra.form
-    if isinstance(form, Members) and form.size > 1 and name != STATE and isinstance(forecast.form, Members):
+    if (
+        isinstance(form, Members)
+        and form.size > 1
+        and not name.startswith(STATE)
+        and isinstance(forecast.form, Members)
+    ):
         rows = form.locate(forecast.form)
         if (rows >= 0).any():  # it shares members with the forecast, so put them in the same order
             values = take(values, rows, 1)

@@ -18,10 +18,9 @@ from ppframe.engine.results import after_step, check_shape, with_status
 from ppframe.errors import InputError, MissingError, raise_or_warn
 from ppframe.execution.blocks import Array
 from ppframe.models.inputs import inputs_for
-from ppframe.models.lookup import check_coverage, look_up, suited
+from ppframe.models.lookup import check_coverage, in_model_units, look_up, suited
 from ppframe.models.model import Model, check_trained
 from ppframe.models.tables import FitTable
-from ppframe.models.units import in_model_units
 from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
 from ppframe.training.earlier_errors import earlier_times, errors_of, known_errors
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from ppframe.contract.accepting import in_taken_form
 from ppframe.contract.learners import Adjuster, Calibrator, Learner
 from ppframe.contract.plugins import OnMissing, Plugin, Reorderer
-from ppframe.cubes.block import CHAIN, STATE
+from ppframe.cubes.block import CHAIN, FOLLOWED, STATE
 from ppframe.cubes.cases import Cases
 from ppframe.engine import adjusting, calibrating, reordering
 from ppframe.engine.chain import Chain
+from ppframe.engine.following import latest_corrections
 from ppframe.engine.running_state import state_for
 from ppframe.errors import error_context
 from ppframe.execution.findings import findings_together
@@ -83,6 +84,8 @@ def _calibrate(
     extras = {**inputs.extras, **prepared}
     if step.needs.state and STATE not in extras:
         extras[STATE] = state_for(step, model, forecast)
+    if model.followed is not None and model.followed.times.size and FOLLOWED not in extras:
+        extras[FOLLOWED] = latest_corrections(model.followed, forecast)
     if step.needs.chains and f"{CHAIN}0" not in extras:
         extras |= _forecasts_of_inner_chains(step, model, replace(inputs, raw=forecast))
     return calibrating.apply(step, forecast, model, extras, inputs.on_missing, is_inner=chain.role == "inner")

@@ -1,13 +1,14 @@
 """Applying a calibrator: finding each case's fit in the model, and calling the method's `predict` block by block."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ppframe.contract.learners import Calibrator
 from ppframe.contract.plugins import OnMissing
-from ppframe.cubes.block import CHAIN, STATE, Block
+from ppframe.cubes.block import CHAIN, FOLLOWED, STATE, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import resolve
 from ppframe.cubes.mapping import map_cases
@@ -19,13 +20,22 @@ from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import Array, take
 from ppframe.models.categories import with_absent_categories
 from ppframe.models.inputs import inputs_for, predictors_used
-from ppframe.models.lookup import check_coverage, look_up, suited
+from ppframe.models.lookup import check_coverage, in_model_units, look_up, suited
 from ppframe.models.model import Model
 from ppframe.models.predictor_scales import has_changed_scale
 from ppframe.models.tables import FitTable
-from ppframe.models.training_range import is_far_beyond
-from ppframe.models.units import in_model_units
+from ppframe.models.training_range import BeyondTraining
 from ppframe.status import FIRST_UNCALIBRATED, Status
+
+
+class Matched(NamedTuple):
+    """A forecast that is ready for a method's blocks."""
+
+    #: In the model's units.
+    forecast: Cases
+    table: FitTable
+    inputs: dict[str, Cases | Array]
+    to_forecast_units: Callable[[Cases], Cases]
 
 
 def apply(
@@ -37,19 +47,32 @@ def apply(
     *,
     is_inner: bool = False,
 ) -> Cases:
+    matched = match_with_model(method, forecast, model, extras, on_missing, is_inner=is_inner)
+    result = predict(method, matched.forecast, matched.table, matched.inputs)
+    predictors = {name: matched.inputs[name] for name in predictors_used(method, model)}
+    if has_changed_scale(predictors, forecast.times, model.predictor_scales):
+        result = with_flag(result, Status.EXTRAPOLATED)
+    return matched.to_forecast_units(result)
+
+
+def match_with_model(
+    method: Calibrator,
+    forecast: Cases,
+    model: Model,
+    extras: Mapping[str, Cases],
+    on_missing: OnMissing,
+    *,
+    is_inner: bool,
+) -> Matched:
+    """Find each case's fit and inputs, and refuse what the model does not hold for."""
     forecast = suited(method, model, forecast)
     forecast, to_forecast_units = in_model_units(forecast, model)
     extras = with_absent_categories(extras, model, forecast)
     _check_predictors_have_times(model, forecast, extras)
     table = look_up(method, model, forecast, extras, on_missing).prepared(method)
     check_coverage(method, table, forecast, on_missing, is_inner=is_inner)
-
-    used = predictors_used(method, model)
-    inputs = inputs_for(method, forecast, extras, model.regimes, model.extra_units, used)
-    result = predict(method, forecast, table, inputs)
-    if has_changed_scale({name: inputs[name] for name in used}, forecast.times, model.predictor_scales):
-        result = with_flag(result, Status.EXTRAPOLATED)
-    return to_forecast_units(result)
+    inputs = inputs_for(method, forecast, extras, model.regimes, model.extra_units, predictors_used(method, model))
+    return Matched(forecast, table, inputs, to_forecast_units)
 
 
 def predict(method: Calibrator, forecast: Cases, table: FitTable, inputs: Mapping[str, Array]) -> Cases:
@@ -69,6 +92,7 @@ def _check_predictors_have_times(model: Model, forecast: Cases, extras: Mapping[
 
 def _predict_cases(method: Calibrator, forecast: Cases, table: FitTable, inputs: Mapping[str, Array]) -> Cases:
     given_form = resolve(method.gives, forecast)
+    learns_as_it_goes = STATE in inputs or FOLLOWED in inputs
 
     def on_block(
         block: Block,
@@ -79,16 +103,17 @@ def _predict_cases(method: Calibrator, forecast: Cases, table: FitTable, inputs:
     ) -> dict[str, np.ndarray]:
         present = block.present()
         coefficients, status = table.gather(row, column)
-        mean_range = table.mean_range(coefficients)
-        if mean_range is not None:
-            is_far = is_far_beyond(block.mean(), mean_range, block.limits)
-            status[is_far] = np.maximum(status[is_far], Status.EXTRAPOLATED)
+        training_range = table.training_range(coefficients)
+        beyond = None if training_range is None else BeyondTraining(block, training_range)
         values = method.predict(block, coefficients)
         if isinstance(values, tuple):
             values, own_status = values
             status = np.maximum(status, own_status)
         form = given_form.sized(len(values))
         check_shape(method, values, (form.size, len(present)))
+        if beyond is not None:
+            values = beyond.drawn_towards_raw(values, form, learns_as_it_goes=learns_as_it_goes)
+            status[beyond.far_cases] = np.maximum(status[beyond.far_cases], Status.EXTRAPOLATED)
         return with_status(form.confined(values, block.limits), form, present, status, earlier)
 
     earlier = _earlier_status(forecast, inputs)

@@ -5,10 +5,11 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Literal
 
+from ppframe.contract.learners import Learner
 from ppframe.contract.plugins import Plugin, Reorderer
 from ppframe.errors import InputError, error_context
 from ppframe.form_request import FormRequest
-from ppframe.registry import inner_chains
+from ppframe.registry import every_step, inner_chains
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,19 @@ class Chain:
     def learns_from_step(self, number: int) -> bool:
         """Whether that step, or a later one, learns from past forecasts."""
         return any(step.learns_from_forecasts for step in self.steps[number - 1 :])
+
+    def is_followed_after(self, number: int) -> bool:
+        """Whether a running state may learn from what that step has issued."""
+        later = every_step(self.steps[number:])
+        return self.role == "inner" or any(step.needs.state or step.needs.follows for step in later)
+
+    @property
+    def hands_on_out_of_fold(self) -> bool:
+        """Whether it is one learner, whose one fit can give its forecasts out of fold."""
+        if len(self.steps) != 1 or not isinstance(step := self.steps[0], Learner):
+            return False
+        is_one_fit = step.pooling == "global" and step.pool_leads == "all" and not (step.training or step.regime)
+        return is_one_fit and step.needs.gives_out_of_fold and step.needs.context
 
     def check_forms(self, given: str | None, to: str | None = None) -> None:
         """Refuse a pipeline if a step, or the form `to`, cannot be reached from the `given` kind of form."""

@@ -23,7 +23,7 @@ from ppframe.engine.fitting import TrainingData, fit_chain
 from ppframe.engine.passthrough import apply_or_pass_through, untrained_steps
 from ppframe.engine.past import collect_history
 from ppframe.engine.templates import joint_from_correlations
-from ppframe.engine.updating import update_chain
+from ppframe.engine.updating import NewData, update_chain
 from ppframe.errors import InputError, MissingError, unknown
 from ppframe.io.objects import read
 from ppframe.models.lookup import as_fitted
@@ -85,7 +85,7 @@ def update(chain: Chain, models: Sequence[StepModel], given: Given) -> tuple[Any
     chain = _as_fitted(chain, models)
     extras = read_extras(given.extras, chain.steps, given.predictors)
     raw, truth = _read_history(given)
-    return update_chain(chain, models, Inputs(raw, extras), truth)
+    return update_chain(chain, models, NewData(Inputs(raw, extras), truth))
 
 
 def reorder(

@@ -2,11 +2,11 @@
 
 `fit_chain` and `backtest_chain` go through the steps in the same way. A step is trained on what the steps before it
 would have issued, and then forecasts the past for the steps after it. A step that holds chains, as a blend does, is
-trained on their forecasts out of fold, and each fold is a backtest of such a chain.
+trained on their forecasts out of fold. A learner may make those anyway; any other chain is backtested on each fold.
 """
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,17 +14,18 @@ import numpy as np
 
 from ppframe.contract.learners import Adjuster, Calibrator, Learner
 from ppframe.contract.plugins import OnMissing, Plugin, Reorderer
-from ppframe.cubes.block import CHAIN, PREDICTOR, STATE
+from ppframe.cubes.block import CHAIN, FOLLOWED, PREDICTOR, STATE
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import at_every_time, known_by, truth_for
 from ppframe.cubes.thinning import thinning_for
 from ppframe.engine.applying import Inputs, Observations, StepModel, apply_step, converted_for
 from ppframe.engine.chain import Chain
-from ppframe.engine.out_of_fold import at_all_times, forecast_each_fold, training_folds
+from ppframe.engine.following import corrections_at_each_run, follow, without_old_corrections
+from ppframe.engine.out_of_fold import at_all_times, forecast_each_fold, handed_on_by, training_folds
 from ppframe.engine.passthrough import untrained, untrained_steps
 from ppframe.engine.past import collect_history
 from ppframe.engine.rolling import refit_for_each_run
-from ppframe.engine.running_state import compute_states, with_state
+from ppframe.engine.running_state import States, compute_states, with_state
 from ppframe.errors import MissingError, error_context
 from ppframe.execution.findings import findings_together, without_warnings
 from ppframe.models.model import History, Model
@@ -48,6 +49,8 @@ class TrainingData:
     on_missing: OnMissing = None
     #: When a fold is left out: the truth of all the others, earlier and later. Fits use it, but running states do not.
     truth_outside_fold: Cases | None = None
+    #: The times at which the weather model changed.
+    upgrades: tuple[int, ...] = ()
 
     @property
     def truth_to_fit(self) -> Cases:
@@ -72,6 +75,8 @@ class Plan(NamedTuple):
     issued: int | None = None
     #: In a backtest: the starts of the runs that are tested.
     tested: np.ndarray | None = None
+    #: In a fit: the run that the model is meant for, if there is one.
+    target: Cases | None = None
 
 
 class StepResult(NamedTuple):
@@ -83,17 +88,25 @@ class StepResult(NamedTuple):
     model: StepModel
 
 
-class _Prepared(NamedTuple):
-    """A learner with all that it needs in order to be fitted."""
+class _Trained(NamedTuple):
+    """A learner after its fit."""
 
-    #: Its extras include the running state and the forecast of each inner chain, for every run.
+    #: Its extras include the running state and each inner chain's forecast out of fold.
     problem: TrainingProblem
-    #: The running state after all of the truth.
-    final_state: Cases | None
-    #: In a backtest: the models of each inner chain.
-    inner_models: tuple[tuple[StepModel, ...], ...]
-    #: Whether the problem has only a sample of the points.
-    is_subsampled: bool = False
+    #: It lacks the running state and the inner models. A backtest has none for a step that is refitted for each run.
+    model: Model | None
+    states: States | None
+    inner: list["_InnerChain"]
+
+
+class _InnerChain(NamedTuple):
+    """A chain within a step, with what has been made of it so far, at all of the points."""
+
+    chain: Chain
+    #: Its forecast of the training runs.
+    out_of_fold: Cases | None = None
+    #: If it is a single learner that gave that forecast: the learner, which need not be fitted again.
+    learner: _Trained | None = None
 
 
 @findings_together()
@@ -102,7 +115,7 @@ def fit_chain(chain: Chain, data: TrainingData, target: Cases | None) -> tuple[S
     first = chain.steps[0].needs
     if chain.learns_from_step(2) or first.state or first.chains:  # the history is needed more than once
         data = replace(data, raw=data.raw.staged(), truth=data.truth_to_fit.staged())
-    plan = Plan(issued=None if target is None else target.times.run.min())
+    issued = None if target is None else target.times.run.min()
     target_inputs = Inputs(target or data.raw, data.extras, data.on_missing)
 
     models: list[StepModel] = []
@@ -112,24 +125,26 @@ def fit_chain(chain: Chain, data: TrainingData, target: Cases | None) -> tuple[S
             if chain.learns_from_step(number):
                 forecast = converted_for(step, forecast, chain)
                 target = target and converted_for(step, target, chain)
+            plan = Plan(issued, target=target)
             try:
-                prepared, model = _fit_step(step, forecast, chain, data, plan, target)
+                trained = _train(step, forecast, chain, data, plan) if isinstance(step, Learner) else None
+                if trained:
+                    model: StepModel = _whole_model(trained, forecast, data, plan, chain.is_followed_after(number))
+                else:
+                    model = _collect_past(step, forecast, data, plan)
             except MissingError as error:
                 if isinstance(step, Calibrator):  # the later steps have nothing to train on
                     return (*models, *untrained_steps(chain.steps[number - 1 :], error, data.on_missing))
-                prepared = None
+                trained = None
                 model = untrained(step, error, data.on_missing)
             models.append(model)
             if not chain.learns_from_step(number + 1):
                 continue
 
-            model_of_history = model
-            if prepared and target and not prepared.problem.method.training:
-                # A target's model has only the target's run hour and leads.
-                model_of_history = prepared.problem.fit(issued=plan.issued)
-            prepared = prepared and _at_all_points(prepared, forecast, data, plan)
-            every_time = np.arange(len(forecast.times))
-            forecast = _hindcast(step, model_of_history, prepared, forecast, every_time, chain, data)
+            if trained:
+                forecast = _forecast_history(trained, forecast, chain, data, plan)
+            else:
+                forecast = apply_step(step, model, forecast, data.inputs, chain)
             target = target and apply_step(step, model, target, target_inputs, chain)
     return tuple(models)
 
@@ -145,75 +160,53 @@ def backtest_chain(
             forecast = converted_for(step, forecast, chain)
             # Earlier runs are worth forecasting only for a later step to train on, or for an adjuster's errors.
             needs_earlier_runs = chain.learns_from_step(number + 1) or isinstance(step, Adjuster)
-            prepared = None
-            model: StepModel = _collect_past(step, forecast, data, plan)
+            model: StepModel
             if isinstance(step, Learner):
-                prepared = _prepare(step, forecast, chain, data, plan)
-                model = None if prepared.problem.method.training else prepared.problem.fit(issued=start)
-                prepared = _at_all_points(prepared, forecast, data, plan, only_tested=not needs_earlier_runs)
-                model = model and replace(model, inner=prepared.inner_models)  # type: ignore[arg-type]
-            wanted = np.flatnonzero(needs_earlier_runs | np.isin(forecast.times.run, runs))
-            forecast = _hindcast(step, model, prepared, forecast, wanted, chain, data).staged()
-        tested = np.flatnonzero(np.isin(forecast.times.run, runs))
-        yield StepResult(forecast.at_times(tested), model)
+                trained = _train(step, forecast, chain, data, plan)
+                forecast, model = _forecast_tested(trained, forecast, chain, data, plan, needs_earlier_runs)
+            else:
+                model = _collect_past(step, forecast, data, plan)
+                wanted = forecast if needs_earlier_runs else _of_runs(forecast, runs)
+                forecast = apply_step(step, model, wanted, data.inputs, chain)
+            forecast = forecast.staged()
+        yield StepResult(_of_runs(forecast, runs), model)
 
 
-# One step
+# Training one step
 
 
-def _fit_step(
-    step: Plugin, forecast: Cases, chain: Chain, data: TrainingData, plan: Plan, target: Cases | None
-) -> tuple[_Prepared | None, StepModel]:
-    if not isinstance(step, Learner):
-        return None, _collect_past(step, forecast, data, plan)
-    prepared = _prepare(step, forecast, chain, data, plan)
-    problem = prepared.problem
-    model = problem.fit(target=target)
-    if prepared.final_state is not None:
-        model = _with_final_state(model, prepared, data, plan)
-
-    inner_data = replace(data, raw=replace(forecast, quantity=problem.forecast.quantity))
-    inner = []
-    for number, inner_chain in enumerate(Chain.held_by(problem.method), 1):
-        with error_context(f"chain {number}"):
-            inner.append(fit_chain(inner_chain, inner_data, target) if inner_chain.steps else ())
-    return prepared, replace(model, inner=tuple(inner))  # type: ignore[arg-type]
-
-
-def _with_final_state(model: Model, prepared: _Prepared, data: TrainingData, plan: Plan) -> Model:
-    """The model with the running state at the time when it is issued."""
-    method = prepared.problem.method
-    forecast = prepared.problem.forecast
-    assert isinstance(method, Calibrator) and prepared.final_state is not None
-    if plan.issued is None:
-        return with_state(model, prepared.final_state, truth_for(forecast, data.truth))
-    paired = truth_for(forecast, known_by(data.truth, plan.issued))
-    with without_warnings():  # the fit has given them
-        return with_state(model, compute_states(method, forecast, paired).final, paired)
-
-
-def _prepare(step: Learner, forecast: Cases, chain: Chain, data: TrainingData, plan: Plan) -> _Prepared:
-    """Pair the forecast with its truth, settle the step's options, and work out its state and its chains' forecasts."""
-    sample = _subsample(step, replace(data, raw=forecast), plan)
-    if sample is not None:
-        data = sample
-        forecast = sample.raw
-    truth = data.truth_to_fit if data.fits_outside_fold(step) else data.truth
+def _train(
+    step: Learner, forecast: Cases, chain: Chain, data: TrainingData, plan: Plan, *, wants_out_of_fold: bool = False
+) -> _Trained:
+    """Pair the forecast with its truth, work out the step's state and its chains' forecasts, and fit it."""
+    data = replace(data, raw=forecast)
+    sample = _subsample(step, data, plan) or data
+    truth = sample.truth_to_fit if sample.fits_outside_fold(step) else sample.truth
     # The truth outside a fold has a gap on purpose, and an outer step has checked the data of its inner chains.
-    check = data.truth_outside_fold is None and chain.role != "inner"
-    problem = TrainingProblem.of(step, forecast, truth, data.extras, plan.issued, check=check)
-
+    check = sample.truth_outside_fold is None and chain.role != "inner"
+    problem = TrainingProblem.of(step, sample.raw, truth, sample.extras, plan.issued, check=check)
     method = problem.method
-    extras = dict(data.extras)
-    final_state = None
+
+    extras = dict(sample.extras)
+    states = None
     if isinstance(method, Calibrator) and method.needs.state:
-        states = compute_states(method, problem.forecast, truth_for(forecast, data.truth), issued=plan.issued)
+        states = compute_states(method, problem.forecast, truth_for(sample.raw, sample.truth), issued=plan.issued)
         extras[STATE] = states.at_each_run
-        final_state = states.final
-    forecasts, inner_models = _try_inner_chains(method, replace(data, raw=problem.forecast), plan, method.needs.folds)
-    if method.needs.state or method.needs.chains:
-        problem = replace(problem, extras=extras | forecasts)
-    return _Prepared(problem, final_state, inner_models, is_subsampled=sample is not None)
+    inner = []
+    for index, inner_chain in enumerate(Chain.held_by(method)):
+        with error_context(f"chain {index + 1}"):
+            tried = _try_out_of_fold(inner_chain, replace(sample, raw=problem.forecast), plan, method.needs.folds)
+        extras[f"{CHAIN}{index}"] = tried.out_of_fold  # type: ignore[assignment]
+        inner.append(tried if sample is data else _InnerChain(inner_chain))
+    problem = replace(problem, extras=extras, wants_out_of_fold=wants_out_of_fold)
+
+    if method.training and plan.tested is not None:
+        return _Trained(problem, None, states, inner)
+    model = problem.fit(target=plan.target, issued=plan.issued)
+    if isinstance(method, Calibrator) and method.needs.follows:
+        until = plan.issued if plan.issued is not None or plan.tested is None else plan.tested.min()
+        model = follow(method, model, problem.forecast, sample.truth, extras, until=until, upgrades=data.upgrades)
+    return _Trained(problem, model, states, inner)
 
 
 def _subsample(step: Learner, data: TrainingData, plan: Plan) -> TrainingData | None:
@@ -232,17 +225,29 @@ def _subsample(step: Learner, data: TrainingData, plan: Plan) -> TrainingData | 
     )
 
 
-def _at_all_points(
-    prepared: _Prepared, forecast: Cases, data: TrainingData, plan: Plan, *, only_tested: bool = False
-) -> _Prepared:
-    """A step that was fitted on a sample of the points needs its chains' forecasts at all of them."""
-    if not prepared.is_subsampled:
-        return prepared
-    problem = prepared.problem
-    data = replace(data, raw=replace(forecast, quantity=problem.forecast.quantity))
-    folds = 0 if only_tested else problem.method.needs.folds
-    forecasts, inner_models = _try_inner_chains(problem.method, data, plan, folds)
-    return _Prepared(replace(problem, extras={**data.extras, **forecasts}), None, inner_models)
+def _whole_model(trained: _Trained, forecast: Cases, data: TrainingData, plan: Plan, is_followed: bool) -> Model:
+    """The model to be stored: with its running state at the time when it is issued, and with its chains' models."""
+    model = trained.model
+    method = trained.problem.method
+    assert model is not None
+    if trained.states is not None:
+        assert isinstance(method, Calibrator)
+        states = trained.states
+        history = trained.problem.forecast
+        if plan.issued is None:
+            paired = truth_for(history, data.truth)
+        else:
+            paired = truth_for(history, known_by(data.truth, plan.issued))
+            with without_warnings():  # the fit has given them
+                states = compute_states(method, history, paired)
+        model = with_state(model, states, paired, keep_recent=is_followed)
+
+    inner_data = _data_for_inner_chains(trained, forecast, data)
+    inner_models = []
+    for number, inner in enumerate(trained.inner, 1):
+        with error_context(f"chain {number}"):
+            inner_models.append(_fit_inner_chain(inner, inner_data, plan))
+    return replace(without_old_corrections(model), inner=tuple(inner_models))  # type: ignore[arg-type]
 
 
 def _collect_past(step: Plugin, forecast: Cases, data: TrainingData, plan: Plan) -> History | None:
@@ -253,59 +258,152 @@ def _collect_past(step: Plugin, forecast: Cases, data: TrainingData, plan: Plan)
     return replace(history, hindsight=data.truth_outside_fold is not None)
 
 
-def _hindcast(
-    step: Plugin,
-    model: StepModel,
-    prepared: _Prepared | None,
-    forecast: Cases,
-    wanted: np.ndarray,
-    chain: Chain,
-    data: TrainingData,
-) -> Cases:
-    """The step's output at the wanted times: from the one model, or refitted for each run if it has `training`."""
-    if prepared is None:
-        return apply_step(step, model, forecast.at_times(wanted), data.inputs, chain)
-    problem = prepared.problem
-    if not problem.method.training:
-        return apply_step(step, model, forecast.at_times(wanted), data.inputs, chain, problem.extras)
-    if isinstance(step, Adjuster) and data.notice is None:
-        return forecast.at_times(wanted)
-    outside_fold = data.fits_outside_fold(problem.method)
-    return refit_for_each_run(problem, wanted, data.truth, data.notice or 0, outside_fold=outside_fold)
+# Forecasting the past by a step that has been trained
+
+
+def _forecast_history(trained: _Trained, forecast: Cases, chain: Chain, data: TrainingData, plan: Plan) -> Cases:
+    """In a fit: every run, for the later steps to train on."""
+    method = trained.problem.method
+    if plan.target is not None and trained.model is not None and not method.training:
+        # A target's model has only the target's run hour and leads.
+        whole = trained.problem.fit(issued=plan.issued)
+        trained = trained._replace(model=replace(whole, followed=trained.model.followed))
+    inner_data = _data_for_inner_chains(trained, forecast, data)
+    chains = {}
+    for index, inner in enumerate(trained.inner):
+        with error_context(f"chain {index + 1}"):
+            chains[f"{CHAIN}{index}"] = _history_of_inner_chain(inner, inner_data, plan, method.needs.folds)
+    return _hindcast(trained, forecast, chains, chain, data)
+
+
+def _forecast_tested(
+    trained: _Trained, forecast: Cases, chain: Chain, data: TrainingData, plan: Plan, needs_earlier_runs: bool
+) -> tuple[Cases, Model | None]:
+    """In a backtest: the tested runs as they could have been issued, with the earlier ones if needed; and the model."""
+    assert plan.tested is not None
+    method = trained.problem.method
+    model = trained.model
+    times = forecast.times
+    runs = plan.tested
+    if method.needs.follows and plan.issued is not None:  # it also sees the runs that were under way at the fit
+        runs = np.union1d(runs, times.run[(times.valid > plan.issued) & (times.run <= runs.max())])
+
+    inner_data = _data_for_inner_chains(trained, forecast, data)
+    as_issued = {}
+    chains = {}
+    inner_models = []
+    for index, inner in enumerate(trained.inner):
+        name = f"{CHAIN}{index}"
+        with error_context(f"chain {index + 1}"):
+            as_issued[name], models = _backtest_inner_chain(inner, inner_data, runs, plan.issued)
+            chains[name] = as_issued[name]
+            if needs_earlier_runs and inner.chain.steps:
+                history = _history_of_inner_chain(inner, inner_data, plan, method.needs.folds)
+                chains[name] = _spliced(history, as_issued[name], plan.tested, forecast)
+        inner_models.append(models)
+
+    if model is not None:
+        model = replace(model, inner=tuple(inner_models))  # type: ignore[arg-type]
+        if isinstance(method, Calibrator) and method.needs.follows:
+            extras = {**_own_extras(trained, data), **as_issued}
+            model = follow(method, model, _of_runs(forecast, runs), data.truth, extras, upgrades=data.upgrades)
+    wanted = forecast if needs_earlier_runs else _of_runs(forecast, plan.tested)
+    return _hindcast(trained._replace(model=model), wanted, chains, chain, data), model
+
+
+def _hindcast(trained: _Trained, wanted: Cases, chains: Mapping[str, Cases], chain: Chain, data: TrainingData) -> Cases:
+    """The step's output for the wanted runs: from the one model, or refitted for each run if it has `training`."""
+    problem = trained.problem
+    method = problem.method
+    if method.training:
+        if isinstance(method, Adjuster) and data.notice is None:
+            return wanted
+        times = problem.forecast.times.locate(wanted.times, by_run=True)
+        outside_fold = data.fits_outside_fold(method)
+        return refit_for_each_run(problem, times, data.truth, data.notice or 0, outside_fold=outside_fold)
+
+    model = trained.model
+    assert model is not None
+    prepared = {**_own_extras(trained, data), **chains}
+    if model.followed is not None and model.followed.times.size:
+        prepared[FOLLOWED] = corrections_at_each_run(model.followed, wanted)
+    return apply_step(method, model, wanted.at_times(np.arange(len(wanted.times))), data.inputs, chain, prepared)
+
+
+def _own_extras(trained: _Trained, data: TrainingData) -> dict[str, Cases]:
+    """The user's extras, and the running state at each run."""
+    return dict(data.extras) if trained.states is None else {**data.extras, STATE: trained.states.at_each_run}
+
+
+def _of_runs(forecast: Cases, runs: np.ndarray) -> Cases:
+    return forecast.at_times(np.flatnonzero(np.isin(forecast.times.run, runs)))
+
+
+def _spliced(history: Cases, as_issued: Cases, tested: np.ndarray, like: Cases) -> Cases:
+    """The tested runs as they were issued, and the others from the history."""
+    untested = np.setdiff1d(like.times.run, tested)
+    return at_all_times([_of_runs(history, untested), _of_runs(as_issued, tested)], like)
 
 
 # The chains that a step holds
 
 
-def _try_inner_chains(
-    method: Learner, data: TrainingData, plan: Plan, folds: int
-) -> tuple[dict[str, Cases], tuple[tuple[StepModel, ...], ...]]:
-    """Each chain's forecast, by its name among the extras; and in a backtest, each chain's models."""
-    forecasts = {}
-    models = []
-    for index, chain in enumerate(Chain.held_by(method)):
-        with error_context(f"chain {index + 1}"):
-            forecasts[f"{CHAIN}{index}"], own_models = _try_inner_chain(chain, data, plan, folds)
-        models.append(own_models)
-    return forecasts, tuple(models)
+def _data_for_inner_chains(trained: _Trained, forecast: Cases, data: TrainingData) -> TrainingData:
+    """The step's own input at all of the points, with the limits that the step has settled."""
+    return replace(data, raw=replace(forecast, quantity=trained.problem.forecast.quantity))
 
 
-def _try_inner_chain(chain: Chain, data: TrainingData, plan: Plan, folds: int) -> tuple[Cases, tuple[StepModel, ...]]:
-    """The chain's forecast out of sample: out of fold, or for the tested runs as it could have been issued."""
+def _try_out_of_fold(chain: Chain, data: TrainingData, plan: Plan, folds: int) -> _InnerChain:
     if not chain.steps:
+        return _InnerChain(chain, data.raw)
+    if not chain.hands_on_out_of_fold:
+        return _InnerChain(chain, _backtest_each_fold(chain, data, plan, folds))
+    (step,) = chain.steps
+    assert isinstance(step, Calibrator)
+    with chain.naming_errors(1):
+        learner = _train(step, converted_for(step, data.raw, chain), chain, data, plan, wants_out_of_fold=True)
+    assert learner.model is not None
+    model, out_of_fold = handed_on_by(learner.problem.method, learner.model, learner.problem.forecast)
+    problem = replace(learner.problem, wants_out_of_fold=False)
+    return _InnerChain(chain, out_of_fold, learner._replace(problem=problem, model=model))
+
+
+def _fit_inner_chain(inner: _InnerChain, data: TrainingData, plan: Plan) -> tuple[StepModel, ...]:
+    if inner.learner is not None:
+        return (_whole_model(inner.learner, data.raw, data, plan, is_followed=True),)
+    return fit_chain(inner.chain, data, plan.target) if inner.chain.steps else ()
+
+
+def _backtest_inner_chain(
+    inner: _InnerChain, data: TrainingData, runs: np.ndarray, start: int | None
+) -> tuple[Cases, tuple[StepModel, ...]]:
+    """Those runs as the chain could have issued them, and its models."""
+    if not inner.chain.steps:
         return data.raw, ()
-    parts = _forecast_out_of_fold(chain, data, plan, folds) if folds else []
-    if plan.tested is None:
-        return at_all_times(parts, data.raw), ()
-    results = list(backtest_chain(chain, data, plan.tested, plan.issued))
-    models = tuple(result.model for result in results)
-    if not folds:
-        return results[-1].forecast, models
-    return at_all_times([*parts, results[-1].forecast], data.raw), models
+    if inner.learner is None:
+        results = list(backtest_chain(inner.chain, data, runs, start))
+        return results[-1].forecast, tuple(result.model for result in results)
+    with inner.chain.naming_errors(1):
+        wanted = _of_runs(inner.learner.problem.forecast, runs)
+        return _hindcast(inner.learner, wanted, {}, inner.chain, data).staged(), (inner.learner.model,)
 
 
-def _forecast_out_of_fold(chain: Chain, data: TrainingData, plan: Plan, count: int) -> Sequence[Cases]:
-    """The runs that are not tested, each forecast by a fit to the other folds. It is empty if no fold could be."""
+def _history_of_inner_chain(inner: _InnerChain, data: TrainingData, plan: Plan, folds: int) -> Cases:
+    """The chain's forecast of the training runs at all of the points, out of sample."""
+    if not inner.chain.hands_on_out_of_fold:
+        return inner.out_of_fold or _try_out_of_fold(inner.chain, data, plan, folds).out_of_fold  # type: ignore[return-value]
+    # A learner draws a sample of its pairs, and hands on only those. For the others, its own model is out of sample.
+    with without_warnings():
+        by_model, _ = _backtest_inner_chain(inner, data, np.unique(data.raw.times.run), plan.issued)
+    if inner.out_of_fold is None:
+        return by_model
+    by_model = at_all_times([by_model], data.raw)
+    is_handed_on = np.isfinite(inner.out_of_fold.values[:, :1])
+    return replace(by_model, values=np.where(is_handed_on, inner.out_of_fold.values, by_model.values))
+
+
+def _backtest_each_fold(chain: Chain, data: TrainingData, plan: Plan, count: int) -> Cases:
+    """Each run that is not tested, forecast by a fit to the other folds. It has gaps where none could be made."""
     truth = data.truth_to_fit
     if plan.issued is not None:
         known = np.flatnonzero(truth.times.valid <= plan.issued)
@@ -330,4 +428,4 @@ def _forecast_out_of_fold(chain: Chain, data: TrainingData, plan: Plan, count: i
             "the history is too short to try %s out of fold; it counts as no better or worse than the rest",
             ", then ".join(step.name for step in chain.steps),
         )
-    return joined
+    return at_all_times(joined, data.raw)

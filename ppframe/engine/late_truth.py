@@ -56,7 +56,7 @@ def warn_of_truth_passed_over(paired: Cases, learnt_until: Array, kept: Cases | 
     known = _truth_at(kept, valid, paired)
     is_passed_over = np.isfinite(given) & (valid[:, None, None] <= take(learnt_until, cases, 0))
     is_late = is_passed_over & np.isnan(known)
-    is_corrected = is_passed_over & (np.abs(given - known) > 1e-4 + 1e-6 * np.abs(known))
+    is_corrected = is_passed_over & (np.abs(given - known) > _least_correction(kept))
 
     counts = []
     if late := _observations_in(is_late, valid):
@@ -69,6 +69,14 @@ def warn_of_truth_passed_over(paired: Cases, learnt_until: Array, kept: Cases | 
             "to use them, update a model from before then, or fit again",
             " and ".join(counts),
         )
+
+
+def _least_correction(kept: Cases) -> float:
+    """A smaller change is rounding, as when a file is packed anew."""
+    is_known = np.isfinite(kept.values)
+    lowest = float(np.where(is_known, kept.values, np.inf).min())
+    highest = float(np.where(is_known, kept.values, -np.inf).max())
+    return 1e-3 * max(highest - lowest, 0) + 1e-6 * min(abs(highest), 1e30)
 
 
 def _truth_at(truth: Cases, valid: np.ndarray, like: Cases) -> np.ndarray:

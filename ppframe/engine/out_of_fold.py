@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ppframe import progress
+from ppframe.contract.learners import Learner
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.converting import resolve
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.times import Times
 from ppframe.errors import InputError, MissingError, error_context
@@ -16,6 +18,8 @@ from ppframe.forms import Distribution, Form, Percentiles, Probabilities
 from ppframe.forms.base import Limits, as_stored
 from ppframe.forms.conversion import convert_values
 from ppframe.io.joining import join
+from ppframe.models.fits import GLOBAL, OUT_OF_FOLD
+from ppframe.models.model import Model
 from ppframe.numerics.seasons import blocks_of_time
 
 #: By its name, the index of each fold's times.
@@ -87,6 +91,24 @@ def _truth_outside(fold: np.ndarray, times: Times, truth: Cases) -> Cases:
     if not is_outside.any():
         raise MissingError("no truth is left")
     return truth.at_times(np.flatnonzero(is_outside))
+
+
+def handed_on_by(method: Learner, model: Model, forecast: Cases) -> tuple[Model, Cases]:
+    """A learner's model without the forecasts out of fold that it came with; and those, laid out like the forecast."""
+    coefficients = dict(model.fits.coefficients)
+    handed_on = np.asarray(coefficients.pop(OUT_OF_FOLD))[0, GLOBAL]
+    (run, valid, key), own = np.split(handed_on, [3])
+    pairs = Times(run.astype(np.int64), valid.astype(np.int64), np.zeros(len(run), np.int64), forecast.times.calendar)
+    time = forecast.times.locate(pairs, by_run=True)
+    keys = np.asarray(forecast.points.context)[0]  # as `Context.point` has them
+    by_key = np.argsort(keys)
+    point = by_key[np.searchsorted(keys[by_key], key)]
+
+    form = resolve(method.gives, forecast).sized(len(own))
+    values = np.full((len(forecast.times), form.size, len(forecast.points)), np.nan, np.float32)
+    values[time, :, point] = form.confined(own, forecast.quantity.limits).T
+    model = replace(model, fits=replace(model.fits, coefficients=coefficients))
+    return model, replace(forecast, values=values, form=form, status=None)
 
 
 def join_forecasts(parts: Sequence[Cases]) -> Cases:

@@ -18,9 +18,8 @@ from ppframe.engine.results import reason_for_absence
 from ppframe.errors import MissingError, raise_or_warn
 from ppframe.execution.blocks import Array
 from ppframe.form_request import FormRequest
-from ppframe.forms import Distribution, Form, Members
-from ppframe.forms.base import Limits
-from ppframe.forms.conversion import convert_values, likeness
+from ppframe.forms import Members
+from ppframe.forms.conversion import convert_or_liken
 from ppframe.models.fits import Fits
 from ppframe.models.model import Model
 from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
@@ -67,7 +66,7 @@ def with_gaps_filled(result: Cases, stand_in: Cases, flag_for: Callable[[np.ndar
     ) -> dict[str, np.ndarray]:
         gaps = np.flatnonzero((status[0] >= FIRST_WITHOUT_FORECAST) & block.present())
         if gaps.size:
-            filling = _in_form_of_result(block.values.take(gaps, axis=1), block.form, form, block.limits)
+            filling = convert_or_liken(block.values.take(gaps, axis=1), block.form, form, block.limits)
             values[:, gaps] = form.confined(filling, block.limits)
             status[0, gaps] = flag_for(status[0, gaps])
             status[0, gaps] = np.maximum(status, earlier)[0, gaps]
@@ -109,14 +108,6 @@ def _passed_through(raw: Cases, error: MissingError) -> Cases:
     comments = [str(quantity.attributes.get("comment", "")), UNCALIBRATED]
     quantity.attributes["comment"] = "\n".join(filter(None, comments))
     return replace(result, quantity=quantity)
-
-
-def _in_form_of_result(values: np.ndarray, source: Form, target: Form, limits: Limits) -> np.ndarray:
-    if source == target:
-        return values
-    if isinstance(target, Distribution) and target != Distribution():  # no plain conversion gives such a family
-        return likeness(values, source, target, limits)
-    return convert_values(values, source, target, limits)
 
 
 def _warn_unless_raw(forecast: Cases, steps: Sequence[Plugin]) -> None:

@@ -6,8 +6,9 @@ keeps the day and the second of the series' latest truth. A float32 holds each o
 
 import functools
 import logging
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from cf_units import Unit
@@ -17,7 +18,7 @@ from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases, calibrated_only
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import of_issued_runs
-from ppframe.cubes.points import union_of
+from ppframe.cubes.points import Points, union_of
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.times import DAY, Times
 from ppframe.engine.late_truth import recent_truth
@@ -36,22 +37,69 @@ _QUANTITY = Quantity("running_state", Unit("1"))
 _CORE_VALUES = 2
 _DAY_ROW = -2
 _SECOND_ROW = -1
+_TRUTH_MAY_BE_LATE_BY = DAY
+#: Beyond this, states are kept only for the runs that an update has been given.
+_DAILY_RUNS_KEPT_FOR = 16 * DAY
 
 
-class States(NamedTuple):
-    #: For each case, the state that was known when its run started.
-    at_each_run: Cases
-    #: For each stratum, the state after all of the cases.
-    final: Cases
+@dataclass(frozen=True, eq=False)
+class States:
+    """A running state at every stage of its way through some cases."""
+
+    #: As (row, value, point): after each time; for each stratum at the start; and then those of `earlier_runs`.
+    values: Array
+    times: Times
+    strata: Times
+    points: Points
+    #: The latest runs from before the start, whose states a model had kept.
+    earlier_runs: Times | None = None
+
+    @cached_property
+    def at_each_run(self) -> Cases:
+        """For each case, the state that was known when its run started."""
+        return self.known_at(self.times)
+
+    @property
+    def final(self) -> Cases:
+        """For each stratum, the state after all of the cases."""
+        rows = [self._rows_in_order(stratum)[-1] for stratum in range(len(self.strata))]
+        return self._as_cases(np.array(rows), self.strata)
+
+    def known_at(self, wanted: Times) -> Cases:
+        """The state of each wanted time's stratum when its run started."""
+        rows = np.empty(len(wanted), np.int64)
+        stratum_of_wanted = self.strata.locate(_as_strata(wanted), by_run=True)
+        for stratum in np.unique(stratum_of_wanted):
+            own = stratum_of_wanted == stratum
+            in_order = self._rows_in_order(stratum)
+            verified = self.times.take(in_order[1:]).count_verified_by(wanted.run[own])
+            rows[own] = in_order[verified]
+        if self.earlier_runs is not None:
+            kept = self.earlier_runs.locate(_with_nominal_leads(wanted), by_run=True)
+            rows = np.where(kept >= 0, len(self.times) + len(self.strata) + kept, rows)
+        return self._as_cases(rows, wanted)
+
+    def _rows_in_order(self, stratum: int) -> np.ndarray:
+        """The row of a stratum's state at the start, and then the row after each of its times."""
+        own = self._steps[:, stratum]
+        return np.r_[len(self.times) + stratum, own[own >= 0]]
+
+    @cached_property
+    def _steps(self) -> np.ndarray:
+        return _steps_of_scan(self.times, self.strata)
+
+    def _as_cases(self, rows: np.ndarray, times: Times) -> Cases:
+        form = Members.counted(self.values.shape[1])
+        return Cases(take(self.values, rows, 0), form, _QUANTITY, times, self.points)
 
 
 def compute_states(
-    method: Calibrator, forecast: Cases, paired: Cases, *, start: Cases | None = None, issued: int | None = None
+    method: Calibrator, forecast: Cases, paired: Cases, *, start: Model | None = None, issued: int | None = None
 ) -> States:
     """Take the state through the verified cases in order. `paired` is the truth of each case.
 
-    A case that is no later than the state at the `start` is passed over. The truth up to the time `issued` says what
-    errors are usual, if the method screens the truth.
+    A case that is no later than the state of the model at the `start` is passed over. The truth up to the time `issued`
+    says what errors are usual, if the method screens the truth.
     """
     times = forecast.times
     size = method.needs.state + _CORE_VALUES
@@ -61,30 +109,60 @@ def compute_states(
         points = forecast.points
         initial = np.broadcast_to(np.float32(np.nan), (len(strata), size, len(points)))
     else:
-        strata = _strata_in([times, start.times])
-        points = union_of([start.points, forecast.points])
+        assert start.state is not None
+        strata = _strata_in([times, start.state.times])
+        with error_context("the model"):  # another grid is refused here
+            start.state.points.locate(forecast.points, may_share_none=True)
+        points = union_of([start.state.points, forecast.points])
         with error_context("the forecast"):
             observed = take(observed, forecast.points.locate(points), 2)
-        initial = _values_at(start, strata, start.points.locate(points))
+        initial = _values_at(start.state, strata, start.state.points.locate(points))
 
-    schedule = _schedule(times, strata)
-    scan = functools.partial(_scan, method, schedule.steps, times.valid)
-    (states,) = stage(map_series(scan, stage(observed, initial), (len(times) + len(strata), size)))
-    states = by_times(states)
-    form = Members.counted(size)
-    return States(
-        at_each_run=Cases(take(states, schedule.known_at_run, 0), form, _QUANTITY, times, points),
-        final=Cases(take(states, schedule.last, 0), form, _QUANTITY, strata, points),
-    )
+    scan = functools.partial(_scan, method, _steps_of_scan(times, strata), times.valid)
+    (staged,) = stage(map_series(scan, stage(observed, initial), (len(times) + len(strata), size)))
+    values = by_times(staged)
+    if start is None or start.recent_states is None:
+        return States(values, times, strata, points)
+    kept = start.recent_states
+    values = np.concatenate([values, take(kept.values, kept.points.locate(points), 2)])
+    return States(values, times, strata, points, _with_nominal_leads(kept.times))
 
 
-def with_state(model: Model, state: Cases, paired: Cases) -> Model:
-    """The model with a new state, which is computed now, and with the latest of the truth that led to it."""
-    state = state.kept()
+def with_state(model: Model, states: States, paired: Cases, *, keep_recent: bool) -> Model:
+    """The model with the final state, which is computed now, and with the latest of the truth that led to it.
+
+    With `keep_recent` it also has the state at the start of each run that is not yet verified, so that a later update
+    can forecast that run again as it was issued.
+    """
+    state = states.final.kept()
     latest = _time_of_latest_truth(state.values)
     until = np.int64(float(np.where(np.isnan(latest), 0.0, latest).max()))
     state = replace(state, quantity=replace(state.quantity, attributes={"until": until}))
-    return replace(model, state=state, recent_truth=recent_truth(paired, state, model.recent_truth))
+    recent_states = states.known_at(_pending_times(states, int(until))).kept() if keep_recent else None
+    truth = recent_truth(paired, state, model.recent_truth)
+    return replace(model, state=state, recent_states=recent_states, recent_truth=truth)
+
+
+def oldest_pending_run(until: int, longest_lead: int) -> int:
+    """The start of the oldest run whose truth may still come in after that time."""
+    return until - longest_lead - _TRUTH_MAY_BE_LATE_BY
+
+
+def _pending_times(states: States, until: int) -> Times:
+    """Every lead of the runs that started before the latest truth, and are not yet verified.
+
+    A run need not have been given yet, so there is one for each of the latest days, beside those that are known.
+    """
+    strata = states.strata
+    oldest = oldest_pending_run(until, strata.lead.max())
+    days = np.arange(max(oldest, until - _DAILY_RUNS_KEPT_FOR) // DAY, until // DAY + 1)
+    daily_runs = (DAY * days[:, None] + np.unique(strata.run)).ravel()
+    kept_runs = [] if states.earlier_runs is None else states.earlier_runs.run
+    runs = np.unique(np.concatenate([daily_runs, states.times.run, kept_runs])).astype(np.int64)
+    runs = runs[(runs >= oldest) & (runs < until)]
+
+    run, stratum = np.nonzero((runs % DAY)[:, None] == strata.run)
+    return Times(runs[run], runs[run] + strata.lead[stratum], np.zeros(len(run), np.int64))
 
 
 def state_for(method: Calibrator, model: Model, forecast: Cases) -> Cases:
@@ -94,7 +172,7 @@ def state_for(method: Calibrator, model: Model, forecast: Cases) -> Cases:
         raise InputError("the model is damaged: its running state does not fit its options")
     with error_context("the model"):
         values = _values_for(forecast, state)
-    status = _flag_runs_before(state.quantity.attributes.get("until"), forecast)
+    status = flag_runs_before(state.quantity.attributes.get("until"), forecast)
     return replace(state, values=values, status=status, times=forecast.times, points=forecast.points)
 
 
@@ -103,7 +181,7 @@ def learnt_until(forecast: Cases, state: Cases) -> Array:
     return _time_of_latest_truth(_values_for(forecast, state))[:, None]
 
 
-def _flag_runs_before(until: int | None, forecast: Cases) -> np.ndarray | None:
+def flag_runs_before(until: int | None, forecast: Cases) -> np.ndarray | None:
     """The status of each case, if any run started before the state's latest truth."""
     times = forecast.times
     if until is None or times.run.min() >= until:
@@ -161,36 +239,26 @@ def _strata_in(all_times: list[Times]) -> Times:
     return Times(run, valid, np.zeros_like(run))
 
 
-class _Schedule(NamedTuple):
-    """The order of a scan. Its result has the state after each time, and then each stratum's state at the start."""
-
-    #: The time that each step takes of each stratum, as (step, stratum); -1 where a stratum has no more.
-    steps: np.ndarray
-    #: For each time, where in the result the state is that was known when its run started.
-    known_at_run: np.ndarray
-    #: For each stratum, where its last state is.
-    last: np.ndarray
+def _with_nominal_leads(times: Times) -> Times:
+    """As the kept states have them, whatever the calendar and the length of the months."""
+    return Times(times.run, times.run + times.nominal.lead, np.zeros(len(times), np.int64))
 
 
-def _schedule(times: Times, strata: Times) -> _Schedule:
+def _steps_of_scan(times: Times, strata: Times) -> np.ndarray:
+    """Each stratum's times in order of run, as (step, stratum); -1 where a stratum has no more."""
     stratum = strata.locate(_as_strata(times), by_run=True)
     by_run = np.argsort(times.run, kind="stable")
     steps = np.full((np.bincount(stratum).max(), len(strata)), -1)
-    known_at_run = np.empty(len(times), np.int64)
-    last = len(times) + np.arange(len(strata))
     for each in np.unique(stratum):
         own = by_run[stratum[by_run] == each]
         steps[: len(own), each] = own
-        states_in_order = np.r_[last[each], own]
-        known_at_run[own] = states_in_order[times.take(own).count_verified_by(times.run[own])]
-        last[each] = own[-1]
-    return _Schedule(steps, known_at_run, last)
+    return steps
 
 
 def _scan(
     method: Calibrator, steps: np.ndarray, valid: np.ndarray, observed: np.ndarray, initial: np.ndarray
 ) -> np.ndarray:
-    """The result that `_Schedule` describes. One step takes a run of every stratum at every point."""
+    """The state after each time, and then those at the start. One step takes a run of every stratum at every point."""
     states = np.empty((len(observed) + len(initial), *initial.shape[1:]), np.float32)
     states[len(observed) :] = initial
     current = initial.transpose(1, 0, 2).copy()  # (value, stratum, point)

@@ -51,6 +51,15 @@ def mostly_tail(values: np.ndarray, source: Form, limits: Limits) -> np.ndarray:
     return is_mostly_below | is_mostly_above
 
 
+def convert_or_liken(values: np.ndarray, source: Form, target: Form, limits: Limits) -> np.ndarray:
+    """As `convert_values`, but also into a family of distributions that no plain conversion gives."""
+    if source == target:
+        return values
+    if isinstance(target, Distribution) and target != Distribution():
+        return likeness(values, source, target, limits)
+    return convert_values(values, source, target, limits)
+
+
 def likeness(values: np.ndarray, source: Form, target: Distribution, limits: Limits) -> np.ndarray:
     """The values in the form `target` whose quantiles match those of each case best, by least squares.
 

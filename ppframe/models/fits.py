@@ -14,9 +14,11 @@ from ppframe.execution.staging import keep
 #: The names of the arrays that a fit has beside its coefficients.
 STATUS = "fit_status"
 PAIRS = "training_pairs"
-MEAN_RANGE = "range_of_raw_means"
+TRAINING_RANGE = "range_in_training"
+#: A learner's forecasts out of fold. They travel as a listed coefficient, and never reach a stored model.
+OUT_OF_FOLD = "out_of_fold"
 #: A coefficient's name is a plain word that model files do not use for something else.
-COEFFICIENT_NAME = re.compile(rf"(?!pooled_|index_of_|{STATUS}$|{PAIRS}$|{MEAN_RANGE}$)[A-Za-z][A-Za-z0-9_]*")
+COEFFICIENT_NAME = re.compile(rf"(?!pooled_|index_of_|{STATUS}$|{PAIRS}$|{TRAINING_RANGE}$)[A-Za-z][A-Za-z0-9_]*")
 #: The column of the fit of all points together.
 GLOBAL = -1
 
@@ -35,13 +37,13 @@ class Fits:
     pairs: Array
     points: Points | None
     #: The lowest and the highest raw mean that each fit was trained on, if it records them.
-    mean_range: Array | None = None
+    training_range: Array | None = None
 
     @staticmethod
     def of(arrays: Mapping[str, Array], points: Points | None) -> Fits:
         """The reverse of `arrays`."""
-        coefficients = {name: array for name, array in arrays.items() if name not in (STATUS, PAIRS, MEAN_RANGE)}
-        return Fits(coefficients, arrays[STATUS], arrays[PAIRS], points, arrays.get(MEAN_RANGE))
+        coefficients = {name: array for name, array in arrays.items() if name not in (STATUS, PAIRS, TRAINING_RANGE)}
+        return Fits(coefficients, arrays[STATUS], arrays[PAIRS], points, arrays.get(TRAINING_RANGE))
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -50,9 +52,9 @@ class Fits:
     @property
     def estimates(self) -> dict[str, Array]:
         """The coefficients and the range: all that a fit hands on to a point that borrows it."""
-        if self.mean_range is None:
+        if self.training_range is None:
             return self.coefficients
-        return {**self.coefficients, MEAN_RANGE: self.mean_range}
+        return {**self.coefficients, TRAINING_RANGE: self.training_range}
 
     def mapped(self, function: Callable[[Array], Array]) -> Fits:
         return Fits.of({name: function(array) for name, array in self.arrays.items()}, self.points)

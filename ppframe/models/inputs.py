@@ -9,7 +9,7 @@ import numpy as np
 
 from ppframe.contract.learners import Calibrator, Learner
 from ppframe.contract.needs import REGIME
-from ppframe.cubes.block import CHAIN, PREDICTOR, STATE, SURROUNDINGS, Block
+from ppframe.cubes.block import CHAIN, FOLLOWED, PREDICTOR, STATE, SURROUNDINGS, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import extras_for
@@ -65,6 +65,8 @@ def inputs_for(
     names = input_names(method, available)
     if method.needs.state:
         names.append(STATE)
+    if FOLLOWED in extras:
+        names.append(FOLLOWED)
     if units is not None:
         units = {name: each for name, each in units.items() if name not in unused}
     inputs: dict[str, Cases | Array] = dict(extras_for(forecast, extras, names, units))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -22,6 +22,21 @@ from ppframe.models.fits import GLOBAL, Fits
 from ppframe.models.predictor_scales import PredictorScale
 from ppframe.registry import create, installed
 from ppframe.status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """What a method has learnt by following its errors."""
+
+    #: The method's own, as `Calibrator.follow` gave it.
+    memory: np.ndarray
+    #: The latest validity times that were followed, and the corrections after each, as (time, correction).
+    times: np.ndarray
+    corrections: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.corrections.shape[1]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +91,10 @@ class Model:
     # The rest is the core's own, for checking what the model is given later. An older model does not record it.
     # The latest truth that the running state has been given.
     recent_truth: Cases | None = None
+    # The running state as it was when each of the latest runs started, if a later state learns from this model.
+    recent_states: Cases | None = None
+    # For a method that follows its errors.
+    followed: Followed | None = None
     predictor_scales: Mapping[str, PredictorScale] = field(default_factory=dict)
     # The methods that its training forecasts had been through.
     earlier_steps: tuple[str, ...] | None = None
@@ -240,8 +259,8 @@ def check_trained(model: Learnt | None) -> Learnt:
     return model
 
 
-def explained(model: object, inner: Sequence[Sequence[object]] | None = None) -> dict[str, str]:
-    """What a method says of its model, and of the models of its chains. `inner` stands in for the latter."""
+def explained(model: object) -> dict[str, str]:
+    """What a method says of its model, and of the models of its chains."""
     if not isinstance(model, Model) or not model.fits.coefficients:
         return {}
     plugin = installed().plugins.get(model.method)
@@ -249,8 +268,7 @@ def explained(model: object, inner: Sequence[Sequence[object]] | None = None) ->
         return {}
     global_fits = {name: each[..., GLOBAL] for name, each in model.fits.coefficients.items()}
     facts = plugin(**model.options).describe(global_fits)
-    chains = model.inner if inner is None else inner
-    for number, chain in enumerate(chains, 1):
+    for number, chain in enumerate(model.inner, 1):
         for step in chain:
             facts |= {f"{heading} ({number})": text for heading, text in explained(step).items()}
     return facts

@@ -19,8 +19,8 @@ log = logging.getLogger("ppframe")
 
 #: A predictor is flagged if it is this many times smaller than it ever was for as long.
 _SMALLER = 3.0
-#: It is also flagged if it is this many times larger than it ever was.
-_LARGER = 10.0
+#: It is also flagged if it is typically this many times larger than it ever was.
+_LARGER = 3.0
 #: Fewer values than these, apart from zeros, may be small by chance.
 _FEWEST_VALUES = 4
 
@@ -39,6 +39,8 @@ class _Sizes(NamedTuple):
     #: For each run hour and lead: the size in each run that has the predictor, in order.
     series: list[np.ndarray]
     nonzero_values: int
+    #: Their geometric mean, which one wild value hardly moves.
+    typical: float
     points: int
 
 
@@ -72,8 +74,8 @@ def _change(sizes: _Sizes, trained: PredictorScale) -> str:
     if sizes.nonzero_values < _FEWEST_VALUES:
         return ""
     greatest = max(series.max() for series in sizes.series)
-    if greatest > _LARGER * trained.greatest:
-        return f"reaches {greatest:.3g}, where it never passed {trained.greatest:.3g} in training"
+    if sizes.typical > _LARGER * trained.greatest:
+        return f"is typically {sizes.typical:.3g}, where it never passed {trained.greatest:.3g} in training"
     if 2 * sizes.points < trained.points:
         return ""
     runs = max(len(series) for series in sizes.series)
@@ -90,18 +92,20 @@ def _sizes_of(inputs: Mapping[str, Cases], times: Times) -> dict[str, _Sizes]:
         if name.startswith(PREDICTOR):
             values = np.abs(predictor.values[:, 0])
             largest = np.where(np.isfinite(values), values, -1).max(axis=1)
-            reductions[name] = largest, (values > 0).sum(), values.shape[1]
+            sum_of_logs = np.log(np.where(values > 0, values, 1)).sum(dtype=np.float64)
+            reductions[name] = largest, (values > 0).sum(), sum_of_logs, values.shape[1]
     (reductions,) = dask.compute(reductions)
 
     order = np.argsort(times.run, kind="stable")
     _, stratum = np.unique(np.c_[times.run_hour, times.nominal.lead][order], axis=0, return_inverse=True)
     strata = [order[stratum == each] for each in np.unique(stratum)]
     sizes = {}
-    for name, (largest, nonzero_values, points) in reductions.items():
+    for name, (largest, nonzero_values, sum_of_logs, points) in reductions.items():
         has_times = len(largest) == len(times)
         series = [largest[own] for own in strata] if has_times else [largest]
         series = [each[each >= 0] for each in series if (each >= 0).any()]
-        sizes[name] = _Sizes(series, int(nonzero_values), points)
+        typical = float(np.exp(sum_of_logs / max(nonzero_values, 1)))
+        sizes[name] = _Sizes(series, int(nonzero_values), typical, points)
     return sizes
 
 

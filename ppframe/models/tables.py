@@ -12,7 +12,7 @@ from ppframe.cubes.places import Places
 from ppframe.execution.blocks import Array
 from ppframe.execution.staging import peek, sent_to
 from ppframe.execution.tiles import LocalTile, Tile, Tiles, as_tiles
-from ppframe.models.fits import MEAN_RANGE, Fits
+from ppframe.models.fits import TRAINING_RANGE, Fits
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 
@@ -87,12 +87,12 @@ class FitTable:
         status[row[0] < 0] = Status.UNKNOWN_LEAD
         return Coefficients(flattened, index), status
 
-    def mean_range(self, coefficients: Coefficients) -> np.ndarray | None:
-        """The training range of the cases whose coefficients were gathered, as (2, case)."""
-        if self.fits.mean_range is None:
+    def training_range(self, coefficients: Coefficients) -> np.ndarray | None:
+        """The training range of the cases whose coefficients were gathered, as (4, case)."""
+        if self.fits.training_range is None:
             return None
-        ranges = {MEAN_RANGE: self.fits.mean_range.reshape(2, -1)}
-        return Coefficients(ranges, coefficients.index)[MEAN_RANGE]
+        ranges = {TRAINING_RANGE: self.fits.training_range.reshape(len(self.fits.training_range), -1)}
+        return Coefficients(ranges, coefficients.index)[TRAINING_RANGE]
 
     @functools.cached_property
     def _tiles(self) -> Tiles | LocalTile:
@@ -125,4 +125,4 @@ def _prepare_row(method: Calibrator, places: Places | None, row: Tile) -> Tile:
     has_borrowed = (fits.status == Status.TOO_FEW_PAIRS) & any_fitted
     status = np.where(has_borrowed, Status.POOLED_FIT, fits.status)
     status = np.maximum(status, given_status).astype(np.int8)
-    return Fits(arrays, status, fits.pairs, None, fits.mean_range).arrays
+    return Fits(arrays, status, fits.pairs, None, fits.training_range).arrays

@@ -1,19 +1,26 @@
-"""The one rule for cases beyond the training, which the core applies for every calibrator.
+"""The one rule for cases beyond the training, which the core applies to every calibrator.
 
-Each fit records the lowest and the highest raw ensemble mean that it was trained on. A case's own mean is compared with
-that range.
+Each fit records the range of the raw ensemble means that it was trained on, and their usual errors. Distances beyond
+that range are measured in its widths. Just beyond it, the method's forecast stands. Further out it is drawn towards the
+raw forecast, and flagged.
 """
 
 import numpy as np
 
 from ppframe.contract.learners import Calibrator, Learner
-from ppframe.forms import Form
-from ppframe.forms.base import Limits
+from ppframe.cubes.block import Block
+from ppframe.forms import Distribution, Form, Percentiles
+from ppframe.forms.base import NO_LIMITS, Limits, middle_levels
+from ppframe.forms.conversion import convert_or_liken
 
+#: The rows of a training range: the lowest and the highest mean; the mean error less and plus its standard deviation.
+LOWEST, HIGHEST, LEAST_ERROR, GREATEST_ERROR = range(4)
 #: Within this many widths beyond the range, the distance from a limit of the quantity counts little.
 _NEAR = 1 / 3
 #: A range is at least this share of its values wide, so that rounding to float32 takes no case beyond it.
 _ROUNDING = 1e-5
+#: A distribution is mixed with the raw forecast by way of these percentiles.
+_MIXED_AS = Percentiles(tuple(100 * middle_levels(40)))
 
 
 def records_range(method: Learner, form: Form) -> bool:
@@ -23,40 +30,104 @@ def records_range(method: Learner, form: Form) -> bool:
     return not (method.needs.adds_up or method.needs.directions)
 
 
-def range_of(means: np.ndarray) -> np.ndarray:
-    """The lowest and the highest of the means (pair, point), as (2, point)."""
-    return np.stack([np.fmin.reduce(means), np.fmax.reduce(means)])
+def range_of(means: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The training range of pairs that are given as (pair, point), as (4, point)."""
+    errors = truth - means
+    is_paired = np.isfinite(errors)
+    count = np.maximum(is_paired.sum(axis=0), 1)
+    errors = np.where(is_paired, errors, 0)
+    mean_error = errors.sum(axis=0, dtype=np.float64) / count
+    variance = (errors**2).sum(axis=0, dtype=np.float64) / count - mean_error**2
+    deviation = np.sqrt(np.maximum(variance, 0))
+    return np.stack([np.fmin.reduce(means), np.fmax.reduce(means), mean_error - deviation, mean_error + deviation])
 
 
-def is_far_beyond(means: np.ndarray, training_range: np.ndarray, limits: Limits) -> np.ndarray:
-    """Whether each mean is over one width beyond its range, or much nearer to a limit or further from it."""
-    lowest, highest = training_range
-    is_far = (means < lowest) | (means > highest)
-    if not is_far.any():
-        return is_far
-    outside = np.flatnonzero(is_far)
-    widths = _widths_beyond(means[outside], training_range[:, outside])
-    trust = _trust_by_limits(means[outside], training_range[:, outside], limits)
-    is_far[outside] = (widths > 1) | (trust < 0.5)
-    return is_far
+class BeyondTraining:
+    """The cases of a block whose raw mean is outside their fit's training range."""
+
+    def __init__(self, raw: Block, training_range: np.ndarray) -> None:
+        """It must be made before the method sees the block, since a method may change the block's values."""
+        means = raw.mean()
+        self._cases = np.flatnonzero((means < training_range[LOWEST]) | (means > training_range[HIGHEST]))
+        self._form = raw.form
+        self._limits = raw.limits
+        self._raw = raw.stored[:, self._cases].astype(np.float64)
+        self._means = means[self._cases]
+        self._range = training_range[:, self._cases].astype(np.float64)
+
+        lowest, highest = self._range[[LOWEST, HIGHEST]]
+        self._nearest = np.clip(self._means, lowest, highest)
+        width = np.maximum(highest - lowest, _ROUNDING * np.abs(highest))
+        self._widths = np.abs(self._means - self._nearest) / width
+        self._trust = self._trust_by_limits()
+
+    @property
+    def far_cases(self) -> np.ndarray:
+        """Those that are over one width beyond the range, or much nearer to a limit or further from it."""
+        return self._cases[(self._widths > 1) | (self._trust < 0.5)]
+
+    def drawn_towards_raw(self, values: np.ndarray, form: Form, *, learns_as_it_goes: bool) -> np.ndarray:
+        """The method's forecast, in its own form, with the rule applied."""
+        if not self._cases.size or (isinstance(form, Distribution) and form.joint):
+            return values
+        if self._limits != NO_LIMITS:
+            return self._mixed_with_raw(values, form)
+        # The correction of a running state comes from recent cases, and may rightly be unlike those of the training.
+        return values if learns_as_it_goes else self._shifted_with_raw(values, form)
+
+    def _trust_by_limits(self) -> np.ndarray:
+        """1/k for a mean that is k times as far from a limit as any in training, and 1/k² for one k times as near."""
+        trust = np.ones(len(self._cases))
+        for limit in filter(np.isfinite, self._limits):
+            distance = np.abs(np.clip(self._means, *self._limits) - limit)
+            trained_distance = np.abs(np.clip(self._nearest, *self._limits) - limit)
+            ratio = distance / trained_distance
+            trust = np.fmin(trust, np.minimum(1 / ratio, ratio**2))
+        # The ratio of distances is unstable near a limit, so floor the trust.
+        return np.maximum(trust, 1 - (self._widths / _NEAR) ** 2)
+
+    def _mixed_with_raw(self, values: np.ndarray, form: Form) -> np.ndarray:
+        """For a quantity with limits, the raw forecast takes over from where the case is flagged."""
+        kept = np.minimum(2 * self._trust, (2 / self._widths) ** 2)
+        is_mixed = kept < 1
+        if not is_mixed.any():
+            return values
+        cases = self._cases[is_mixed]
+        values = np.array(values)
+        values[:, cases] = _mix(
+            values[:, cases], form, self._raw[:, is_mixed], self._form, kept[is_mixed], self._limits
+        )
+        return values
+
+    def _shifted_with_raw(self, values: np.ndarray, form: Form) -> np.ndarray:
+        """Without limits, an unusual correction is cut back, by at most the raw mean's distance beyond the range.
+
+        A steady spell gives a regression no slope, and this restores a slope of 1. It sets in from half a width.
+        """
+        is_shifted = self._widths > 0.5
+        if not is_shifted.any() or form.kind == "probabilities":
+            return values
+        cases = self._cases[is_shifted]
+        means = self._means[is_shifted]
+        correction = form.mean(values[:, cases], self._limits) - means
+        usual = np.clip(correction, *self._range[[LEAST_ERROR, GREATEST_ERROR]][:, is_shifted])
+        most = (means - self._nearest[is_shifted]) * np.minimum(2 * self._widths[is_shifted] - 1, 1)
+        shift = np.nan_to_num(np.clip(usual - correction, np.minimum(most, 0), np.maximum(most, 0)))
+        values = np.array(values)
+        values[:, cases] = _shift(values[:, cases], form, shift)
+        return values
 
 
-def _widths_beyond(means: np.ndarray, training_range: np.ndarray) -> np.ndarray:
-    lowest, highest = training_range
-    nearest = np.clip(means, lowest, highest)
-    width = np.maximum(highest - lowest, _ROUNDING * np.abs(highest))
-    return np.abs(means - nearest) / width
+def _shift(values: np.ndarray, form: Form, shift: np.ndarray) -> np.ndarray:
+    if isinstance(form, Distribution):
+        return form.rescale(values, 1.0, shift)  # type: ignore[arg-type]
+    return values + shift
 
 
-def _trust_by_limits(means: np.ndarray, training_range: np.ndarray, limits: Limits) -> np.ndarray:
-    """1/k for a mean that is k times as far from a limit as any in training, and 1/k² for one k times as near."""
-    nearest = np.clip(means, *training_range)
-    trust = np.ones(len(means))
-    for limit in filter(np.isfinite, limits):
-        distance = np.abs(np.clip(means, *limits) - limit)
-        trained_distance = np.abs(np.clip(nearest, *limits) - limit)
-        ratio = distance / trained_distance
-        trust = np.fmin(trust, np.minimum(1 / ratio, ratio**2))
-    # The ratio of distances is unstable near a limit, so floor the trust.
-    floor = 1 - (_widths_beyond(means, training_range) / _NEAR) ** 2
-    return np.maximum(trust, floor)
+def _mix(own: np.ndarray, form: Form, raw: np.ndarray, raw_form: Form, kept: np.ndarray, limits: Limits) -> np.ndarray:
+    """A share `kept` of a forecast's own values, and the rest of the raw forecast's."""
+    own = form.confined(own, limits)
+    mixed_as = _MIXED_AS if isinstance(form, Distribution) else form
+    mixed = kept * convert_or_liken(own, form, mixed_as, limits)
+    mixed += (1 - kept) * convert_or_liken(raw, raw_form, mixed_as, limits)
+    return np.where(form.present(own), convert_or_liken(mixed, mixed_as, form, limits), np.nan)

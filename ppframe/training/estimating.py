@@ -9,7 +9,7 @@ import numpy as np
 from ppframe.contract.learners import Learner
 from ppframe.contract.pairs import Pairs
 from ppframe.cubes.block import Context
-from ppframe.models.fits import COEFFICIENT_NAME, MEAN_RANGE, STATUS
+from ppframe.models.fits import COEFFICIENT_NAME, OUT_OF_FOLD, STATUS, TRAINING_RANGE
 from ppframe.models.sums import FitRules, Minimum, rules_for
 from ppframe.models.training_range import range_of, records_range
 from ppframe.status import Status
@@ -64,9 +64,11 @@ class Estimator:
             given = dict(self.method.estimate(pairs))
         points = pairs.truth.shape[1]
         status = np.broadcast_to(given.pop("status", Status.CALIBRATED), points)
+        if pairs.wants_out_of_fold:
+            given[OUT_OF_FOLD] = _with_their_cases(given[OUT_OF_FOLD], pairs)
         result = {name: _checked_coefficient(name, values, points) for name, values in given.items()}
         if records_range(self.method, self.blank.form):
-            result[MEAN_RANGE] = self._mean_range(samples, pooled)
+            result[TRAINING_RANGE] = self._training_range(samples, pooled)
         result[STATUS] = status
         return result
 
@@ -90,16 +92,24 @@ class Estimator:
             borrowed = _as_the_method_gave_it(pooled)
         return replace(self.blank, predictors=predictors, truth=truth, context=context, pooled=borrowed)
 
-    def _mean_range(self, samples: Sequence[Sample], pooled: Estimate | None) -> np.ndarray:
+    def _training_range(self, samples: Sequence[Sample], pooled: Estimate | None) -> np.ndarray:
         """A fit that is shrunk towards `pooled` has that fit's range."""
-        own = np.concatenate([range_of(each.predictors[0]) for each in samples], axis=-1)
+        own = np.concatenate([range_of(each.predictors[0], each.truth) for each in samples], axis=-1)
         if pooled is not None and self.method.needs.shrinks:
-            return np.broadcast_to(pooled[MEAN_RANGE], own.shape)
+            return np.broadcast_to(pooled[TRAINING_RANGE], own.shape)
         return own
 
 
+def _with_their_cases(forecasts: np.ndarray, pairs: Pairs) -> list[np.ndarray]:
+    """For each point: the run, the validity time and the place of each pair, and then the values of its forecast."""
+    context = pairs.context
+    rows = np.concatenate([[context.run, context.valid, context.point], forecasts])
+    is_forecast = np.isfinite(forecasts).any(axis=0)
+    return [rows[:, is_forecast[:, point], point] for point in range(rows.shape[-1])]
+
+
 def _as_the_method_gave_it(estimate: Estimate) -> Estimate:
-    given = {name: values for name, values in estimate.items() if name != MEAN_RANGE}
+    given = {name: values for name, values in estimate.items() if name != TRAINING_RANGE}
     return {"status" if name == STATUS else name: values for name, values in given.items()}
 
 

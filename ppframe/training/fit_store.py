@@ -13,7 +13,7 @@ from ppframe.execution.cluster import Future, submit
 from ppframe.execution.jobs import Job, leave_on_workers, run_jobs
 from ppframe.execution.staging import as_slice
 from ppframe.execution.tiles import Tile, Tiles, tiling
-from ppframe.models.fits import GLOBAL, MEAN_RANGE, PAIRS, STATUS, Fits
+from ppframe.models.fits import GLOBAL, PAIRS, STATUS, TRAINING_RANGE, Fits
 from ppframe.models.sums import FitRules
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
@@ -73,7 +73,7 @@ class FitStore:
                 continue
             stored = self.coefficient(name, values.shape[:-1], values.dtype)
             self.rules.store(stored, where, values)
-            if name != MEAN_RANGE:
+            if name != TRAINING_RANGE:
                 has_coefficients |= _has_any_value(values)
         status = arrays[STATUS]
         has_failed = ~has_coefficients & (status < FIRST_WITHOUT_FORECAST)
@@ -83,7 +83,7 @@ class FitStore:
         """Its array, which is made when it is first wanted. `shape` is that of one fit's values."""
         if name not in self.fits.estimates:
             absent: Any = None if dtype.kind == "O" else self.rules.absent
-            stored_type = np.float32 if name == MEAN_RANGE else None
+            stored_type = np.float32 if name == TRAINING_RANGE else None
             blank = np.full((*shape, *self.fits.status.shape), absent, stored_type)
             self.fits = Fits.of(self.fits.arrays | {name: blank}, None)
         return self.fits.estimates[name]

@@ -75,8 +75,8 @@ class TrainingProblem:
     #: Laid out as the forecast is.
     truth: Cases
     extras: Mapping[str, Cases]
-    #: The method's running state after all of the truth.
-    last_state: Cases | None = None
+    #: Whether the fit is to hand on its forecasts out of fold.
+    wants_out_of_fold: bool = False
 
     @classmethod
     def of(
@@ -99,8 +99,7 @@ class TrainingProblem:
         times = forecast.times
         _check_one_period_for_each_lead(times)
 
-        until = np.inf if issued is None else issued
-        known = np.flatnonzero((times.valid <= until) & (times.run < until))
+        known = np.flatnonzero(times.verified_by(issued))
         if method.screen_truth:
             paired = without_gross_errors(forecast, paired, known)
         verified = known[np.isin(times.valid[known], truth.times.valid)]
@@ -254,6 +253,7 @@ class TrainingProblem:
             dimensions=forecast.points.together,
             regimes=len(self.regimes),
             lags=self.lags,
+            wants_out_of_fold=self.wants_out_of_fold,
             predictor_names=tuple(name.removeprefix(PREDICTOR) for name in names),
         )
 

@@ -9,7 +9,7 @@ from helpers import filled
 from ppframe import Pipeline, samples
 from ppframe.cubes.reading import read
 from ppframe.cubes.thinning import thinning_for
-from ppframe_plugins.blend.scaling import stretches
+from ppframe_plugins.blend.weights import best_stretch
 
 
 def methods_of(model):
@@ -40,7 +40,7 @@ def test_the_stretch_of_a_forecast_that_is_too_narrow_is_what_it_lacks():
     levels, truth = np.arange(0.025, 1, 0.05), stats.t.rvs(4, size=(20_000, 1), random_state=0)
     quantiles = np.broadcast_to(stats.norm.ppf(levels)[:, None, None], (20, 20_000, 1))
     expected = stats.t.ppf([0.045, 0.225, 0.775, 0.955], 4) / stats.norm.ppf([0.045, 0.225, 0.775, 0.955])
-    np.testing.assert_allclose(stretches(quantiles, truth)[:, 0], expected, rtol=0.05)
+    np.testing.assert_allclose(best_stretch(quantiles, truth)[:, 0], expected, rtol=0.05)
 
 
 def test_the_shell_needs_no_chain_and_the_choice_is_explained_and_can_be_pinned(cli):

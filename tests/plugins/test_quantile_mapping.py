@@ -87,8 +87,9 @@ def test_bias_correction_takes_away_the_mean_error_or_scales_to_the_mean():
     for method, values in zip((additive, multiplicative), expected, strict=True):
         np.testing.assert_allclose(filled(method.apply(forecast, method.fit(forecast, truth))), values, atol=1e-5)
 
-    result = multiplicative.apply(forecast, multiplicative.fit(forecast.copy(forecast.data / 1000), truth))
-    np.testing.assert_allclose(filled(result), 10 * forecast.data, rtol=1e-6)
+    traces = forecast.copy(forecast.data / 1000)
+    result = multiplicative.apply(traces, multiplicative.fit(traces, truth))
+    np.testing.assert_allclose(filled(result), 10 * traces.data, rtol=1e-6)
     assert (status_of(result) == Status.DEGENERATE_TRAINING).all()
     forecast, truth = samples.ensemble()
     forecast.convert_units("degC")

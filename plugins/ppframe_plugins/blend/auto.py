@@ -1,47 +1,96 @@
-"""Choosing the candidates of a blend from the data."""
+"""A blend whose candidates are chosen from the data, and which follows its errors."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import ppframe
 from ppframe import option
-from ppframe.learning import library
-from ppframe_plugins.blend.blending import STAND_INS, Blend
+from ppframe.learning import FeatureCalibrator, library
+from ppframe_plugins.blend.blending import Blend
 
-if TYPE_CHECKING:
-    from numpy import ndarray
+Step = dict[str, Any]
 
-#: With fewer runs than these at a run hour and lead, EMOS pools them all; and allows for its coefficients' errors.
-FOR_EACH_LEAD, FOR_SURE_COEFFICIENTS = 16, 100
-#: EMOS regresses on each system, and has an annual cycle, from this many runs.
-FOR_SYSTEMS, FOR_SEASONS = 100, 300
-#: Boosting needs this many runs, and this many cases.
-FOR_BOOSTING = 16, 300
-#: With predictors, its linear model is tried from this many cases.
-FOR_PREDICTORS = 80
-#: Under this many cases, EMOS gives way to a bias. Under the second, it makes one fit of them all.
-FOR_EMOS = 10, 20
-#: A censored fit learns its spread from the wet cases alone. It is tried from this many, and by itself from the second.
-FOR_CENSORING = 12, 40
+
+class Data(NamedTuple):
+    """What the choice of candidates goes by. Only runs and cases that have a truth are counted."""
+
+    #: At one run hour and lead.
+    runs: int
+    cases: int
+    covers_year: bool
+    has_spread: bool
+    has_systems: bool
+    has_predictors: bool
+    #: For a quantity that is often 0, the number of cases that are not; else infinite.
+    wet_cases: float
+    #: Whether it is positive, with a long upper tail, as river flow is.
+    is_skewed: bool
+
+
+class Rule(NamedTuple):
+    holds: Callable[[Data], bool]
+    step: Step
+
+
+_ONE_FIT: Step = {"pooling": "global", "pool_leads": "all", "min_runs": 1, "min_pairs": 1}
+#: The candidates beside the raw forecast.
+CANDIDATES = (
+    # Too few cases for a spread: mend only the bias.
+    Rule(lambda data: data.cases < 10 and data.has_spread, {"method": "bias-correction", **_ONE_FIT}),
+    Rule(lambda data: (data.cases >= 10 or not data.has_spread) and data.wet_cases >= 12, {"method": "emos"}),
+    # A censored fit learns its spread from the wet cases alone.
+    Rule(
+        lambda data: (data.cases >= 10 or not data.has_spread) and data.wet_cases < 40,
+        {"method": "emos", "distribution": "normal"},
+    ),
+    Rule(
+        lambda data: data.cases >= 10 and data.is_skewed,
+        {"method": "emos", "distribution": "normal", "transform": "log"},
+    ),
+    Rule(lambda data: data.runs >= 16 and data.cases >= 300, {"method": "boosting"}),
+    Rule(lambda data: data.runs >= 16 and data.cases >= 300, {"method": "network"}),
+    Rule(
+        lambda data: data.runs >= 16 and 80 <= data.cases < 300 and data.has_predictors,
+        {"method": "boosting", "rounds": 0},
+    ),
+)
+#: The options of EMOS. Later rules override earlier ones.
+EMOS_OPTIONS = (
+    Rule(lambda data: data.runs < 100, {"parameter_uncertainty": True}),
+    Rule(lambda data: data.runs < 16, {"pool_leads": "all", "min_runs": 1}),
+    Rule(lambda data: data.cases < 20, _ONE_FIT),
+    Rule(lambda data: data.runs >= 100 and data.has_systems, {"predictor": "systems"}),
+    Rule(lambda data: data.runs >= 300 and data.covers_year, {"harmonics": 1}),
+)
+#: The options of each learner for each effort. One that is not listed is left out.
+EFFORTS: dict[str, dict[str, Step]] = {
+    "low": {"boosting": {"rounds": 0}},
+    "normal": {"boosting": {}, "network": {}},
+    "high": {"boosting": {"learning_rate": 0.03, "rounds": 1500}, "network": {"networks": 16}},
+}
 
 
 class Auto(Blend):
-    """The best forecast that ppframe can make with no options: a blend of what suits the data, tried out of fold."""
+    """The best forecast that ppframe can make with no options: a blend of what suits the data, kept up to date."""
 
     name = "auto"
     settles = ("chains", "limits")
 
     chains: ppframe.Chains | None = option(None, "The candidates; those that suit the data if unset.")  # type: ignore[assignment]
-    also: ppframe.Chains = option(ppframe.Chains(), "Further candidates, such as network or forest.")
+    also: ppframe.Chains = option(ppframe.Chains(), "Further candidates, such as forest or isotonic.")
     effort: Literal["low", "normal", "high"] = option(
-        "normal", "Low leaves the trees out of boosting. High grows them slowly, and adds isotonic regression."
+        "normal", "Low leaves out the network and the trees. High grows the trees slowly, and has twice the networks."
+    )
+    without: tuple[Literal["ensemble", "time", "place", "surroundings", "recent"], ...] = option(
+        (), FeatureCalibrator.declared["without"].help + " Without recent, it follows no errors either."
     )
     seed: int = option(0, "Seed for everything random.", at_least=0)
     rescale: bool = option(True, Blend.declared["rescale"].help)
+    following: bool = option(True, Blend.declared["following"].help)
     folds: int = option(4, Blend.declared["folds"].help, at_least=2)
     pool_leads: int | Literal["all"] = option("all", Blend.declared["pool_leads"].help, at_least=0)
     max_pairs: int = option(200_000, "The weights are fitted on about this many pairs.", at_least=1000)
@@ -49,101 +98,97 @@ class Auto(Blend):
     @property
     def needs(self) -> ppframe.Needs:
         """It takes predictors even where it has too little data to use them, so that one command serves every case."""
-        chains = self.chains or ppframe.Chains.of(["emos", "boosting", *self.also])
-        enough = self.max_pairs if self.pooling == "global" else None
-        return replace(super().needs, chains=chains, predictors=True, enough_pairs=enough)
+        return replace(
+            super().needs,
+            chains=self.chains or ppframe.Chains.of(["emos", "boosting", *self.also]),
+            predictors=True,
+            enough_pairs=self.max_pairs if self.pooling == "global" else None,
+            follows=self.following and "recent" not in self.without,
+        )
 
     def pairs_needed(self, form: Any) -> int:
         return 4
 
     def settled(self, climate: ppframe.Climate) -> Self:
-        chosen = self.replaced(limits=self.limits or climate.usual[2])
-        return chosen if self.chains else chosen.replaced(chains=[[], *chosen._candidates(climate), *self.also])
+        _, _, guessed_limits = climate.usual
+        method = self.replaced(limits=self.limits or guessed_limits)
+        if self.chains:
+            return method
+        return method.replaced(chains=[[], *self._candidates(climate), *self.also])
 
-    def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
-        import numpy as np
+    def _candidates(self, climate: ppframe.Climate) -> list[Step]:
+        data = _data_of(climate)
+        candidates = []
+        for rule in CANDIDATES:
+            name = rule.step["method"]
+            if not rule.holds(data):
+                continue
+            if name == "bias-correction":
+                candidates.append(rule.step | {"mode": _mode_of_bias(climate)})
+            elif name == "emos":
+                candidates.append(_emos(rule.step, data, climate))
+            elif name in EFFORTS[self.effort]:
+                candidates.append(self._learner(rule.step, climate))
 
-        from ppframe_plugins.blend.reach import reach_of
-
-        fitted = super().estimate(pairs)
-        means = pairs.predictors.reshape(-1, STAND_INS, *pairs.truth.shape).mean(axis=1)
-        departures = np.einsum("cp,cnp->np", fitted["weight"], means) - means[0]
-        return {**fitted, "reach": reach_of(means[0], pairs.truth), "departures": reach_of(departures, pairs.truth)}
-
-    def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
-        """Beyond the reach of the training, the blend follows the raw forecast, and in the end gives way to it."""
-        import numpy as np
-
-        from ppframe_plugins.blend.reach import excess_of, shift_to_follow, trusted_share, widths_beyond
-
-        if self.chains is None or self.chains[0] or "reach" not in coefficients:
-            return super().predict(forecast, coefficients)
-        means, reach = forecast.chains[0].stand_ins(STAND_INS).mean(axis=0), coefficients["reach"]
-        kept, weights = trusted_share(means, reach, forecast.limits), coefficients["weight"]
-        values, status = self._combined(forecast, coefficients, kept * weights + np.eye(len(weights), 1) * (1 - kept))
-        departure, spread = values.mean(axis=0) - means, values.std(axis=0)
-        doubt = np.abs(departure) * (1 - kept) / kept  # how far the raw forecast has drawn it
-        if "departures" in coefficients:
-            excess = excess_of(departure, means, reach, coefficients["departures"], forecast.limits)
-            shift, doubt = shift_to_follow(excess, means, reach), np.fmax(doubt, np.abs(excess))
-            own = values[:, moved := np.flatnonzero(shift)]
-            values[:, moved] = np.where(np.isin(own, forecast.limits), own, own + shift[moved])
-        is_groundless = (kept < 0.5) | (widths_beyond(means, reach) > 1) | (doubt > spread) & (spread > 0)
-        return values, np.maximum(status, is_groundless * ppframe.Status.EXTRAPOLATED)
-
-    def _candidates(self, climate: ppframe.Climate) -> list[dict[str, Any]]:
-        candidates = [*_regressions(climate), *self._learners(climate)]
-        if self.effort == "high" and climate.size[1] >= 10 * FOR_BOOSTING[1]:
-            candidates.append({"method": "isotonic", "pooling": "global", "pool_leads": "all"})
-        return candidates
-
-    def _learners(self, climate: ppframe.Climate) -> list[dict[str, Any]]:
-        (runs, cases), (family, transform, _) = climate.size, climate.usual
-        # What is guessed from the values could differ from fold to fold.
-        guessed = {} if climate.known else {"distribution": family, "transform": transform or "none"}
-        learner: dict[str, Any] = {"method": "boosting", **guessed}
-        if runs >= FOR_BOOSTING[0] and cases >= FOR_BOOSTING[1]:
-            if self.effort != "low":
-                library("lightgbm", extra=None)  # fail before the other candidates are fitted
-            efforts: dict[str, Any] = {"low": {"rounds": 0}, "high": {"learning_rate": 0.03, "rounds": 1500}}
-            boosting = {
-                **learner,
-                **efforts.get(self.effort, {}),
-                **({"seed": self.seed} if self.seed else {}),
-            }
-            # The usual scale does not suit every climate, nor every length of period.
-            return [boosting, boosting | {"transform": "none", "rounds": 0}] if transform else [boosting]
-        if climate.predictors and runs >= FOR_BOOSTING[0] and cases >= FOR_PREDICTORS:
-            return [{**learner, "rounds": 0}]
-        if climate.predictors and not self.also:
+        has_learner = any(each["method"] in EFFORTS["normal"] for each in candidates)
+        if data.has_predictors and not has_learner and not self.also:
             logging.getLogger("ppframe").warning(
                 "auto has too little history to learn from the predictors, and leaves them out"
             )
-        return []
+        if any(each["method"] == "boosting" and each.get("rounds") != 0 for each in candidates):
+            library("lightgbm", extra=None)  # fail before the other candidates are fitted
+        return candidates
+
+    def _learner(self, step: Step, climate: ppframe.Climate) -> Step:
+        learner = {"method": step["method"], **EFFORTS[self.effort][step["method"]], **step}
+        if not climate.known:  # a pinned chain file must not guess them again
+            family, transform, _ = climate.usual
+            learner |= {"distribution": family, "transform": transform or "none"}
+        if self.without:
+            learner["without"] = list(self.without)
+        if self.seed:
+            learner["seed"] = self.seed
+        return learner
 
 
-def _regressions(climate: ppframe.Climate) -> list[dict[str, Any]]:
+def _data_of(climate: ppframe.Climate) -> Data:
+    import numpy as np
+
     from ppframe.numerics import SeasonGap
 
-    (runs, cases), (family, transform, _) = climate.size, climate.usual
-    pooled = {"pooling": "global", "pool_leads": "all", "min_runs": 1, "min_pairs": 1}
-    has_spread = climate.form.kind in ("members", "percentiles") and climate.form.size > 1
-    if cases < FOR_EMOS[0] and has_spread:
-        is_amount = climate.has_mass_at_zero or (climate.limits[0] == 0 and family != "normal")
-        mode = "multiplicative" if is_amount else "additive"
-        return [{"method": "bias-correction", "mode": mode, **pooled}]
-    emos: dict[str, Any] = {"method": "emos", "use_predictors": []}
-    emos |= pooled if cases < FOR_EMOS[1] else {}
-    emos |= {"pool_leads": "all"} if runs < FOR_EACH_LEAD else {}
-    emos |= {"parameter_uncertainty": True} if runs < FOR_SURE_COEFFICIENTS else {}
-    if runs >= FOR_SYSTEMS and len(systems := getattr(climate.form, "systems", {})) > 1 and "" not in systems:
-        emos["predictor"] = "systems"
-    emos |= {"min_runs": 1} if runs < FOR_EACH_LEAD // 2 else {}
-    emos |= {"transform": transform} if transform else {}
-    plain = dict(emos)
-    emos |= {"distribution": family} if family != "normal" else {}
-    if climate.has_mass_at_zero and (wet := (climate.sample() > 0).sum()) < FOR_CENSORING[1]:
-        return [plain, emos] if wet >= FOR_CENSORING[0] else [plain]
-    if runs >= FOR_SEASONS and SeasonGap.of(climate.year[:, None]).waves[0] >= 2:
-        return [emos | {"harmonics": 2}] if runs >= 4 * FOR_SEASONS else [emos, emos | {"harmonics": 1}]
-    return [emos]
+    runs, cases = climate.size
+    form = climate.form
+    systems = getattr(form, "systems", {})
+    truth = climate.sample()
+    is_positive = climate.limits[0] == 0 and not climate.has_mass_at_zero and truth.size > 0
+    median, upper_tail = np.quantile(truth, [0.5, 0.99]) if is_positive else (0, 0)
+    return Data(
+        runs=runs,
+        cases=cases,
+        covers_year=bool(runs and SeasonGap.of(climate.year[:, None]).waves[0] >= 2),
+        has_spread=form.kind in ("members", "percentiles") and form.size > 1,
+        has_systems=len(systems) > 1 and "" not in systems,
+        has_predictors=bool(climate.predictors),
+        wet_cases=(truth > 0).sum() if climate.has_mass_at_zero else np.inf,
+        is_skewed=bool(upper_tail > 3 * median > 0),
+    )
+
+
+def _emos(step: Step, data: Data, climate: ppframe.Climate) -> Step:
+    family, transform, _ = climate.usual
+    emos: Step = {"method": "emos", "use_predictors": [], "distribution": family}
+    if transform:
+        emos["transform"] = transform
+    for rule in EMOS_OPTIONS:
+        if rule.holds(data):
+            emos |= rule.step
+    emos |= step
+    if emos["distribution"] == "normal":  # the default need not be said
+        del emos["distribution"]
+    return emos
+
+
+def _mode_of_bias(climate: ppframe.Climate) -> str:
+    family, _, _ = climate.usual
+    is_amount = climate.has_mass_at_zero or (climate.limits[0] == 0 and family != "normal")
+    return "multiplicative" if is_amount else "additive"

@@ -1,40 +1,123 @@
-"""The calibrator that combines chains."""
+"""The calibrators that combine chains, and that follow the errors of what they have issued."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import ppframe
-from ppframe import InputError, option
+from ppframe import InputError, Status, option
 
 if TYPE_CHECKING:
     from numpy import ndarray
 
     from ppframe.forms import Form
 
-LEVELS = range(1, 100)
-#: In training, each chain's forecast is kept as this many quantiles.
-STAND_INS = 20
+#: In training, each forecast is kept as this many quantiles.
+QUANTILES_IN_TRAINING = 20
+#: A case is flagged if the chains that lack it have more than this share of the weight.
+MOST_WEIGHT_LOST = 0.05
 
 
-class Blend(ppframe.Calibrator):
+class Following(ppframe.Calibrator):
+    """A calibrator whose percentiles are corrected by their own recent errors."""
+
+    gives = "percentiles:all"
+
+    @abstractmethod
+    def fitted_quantiles(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients, levels: ndarray) -> ndarray:
+        """The forecast as the fit alone would give it, as (level, case)."""
+
+    def pairs_needed(self, form: Form) -> int:
+        return 10
+
+    def compare(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients, truth: ndarray) -> ndarray:
+        """The truth, the fitted quantiles, and then each chain's."""
+        import numpy as np
+
+        from ppframe_plugins.blend.following import LEVELS
+
+        fitted = self.fitted_quantiles(forecast, coefficients, LEVELS)
+        chains = [np.where(chain.present(), chain.quantiles(LEVELS), fitted) for chain in forecast.chains]
+        return np.concatenate([truth[None], fitted, *chains])
+
+    def follow(
+        self,
+        memory: ndarray,
+        compared: ndarray,
+        context: ppframe.Context,
+        limits: tuple[float, float],
+        upgrades: ndarray,
+    ) -> tuple[ndarray, ndarray]:
+        from ppframe_plugins.blend.following import LEVELS, follow
+
+        quantiles = compared[1:].reshape(-1, len(LEVELS), compared.shape[1])
+        return follow(memory, quantiles, compared[0], context, limits, upgrades)
+
+    def issued_percentiles(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> ndarray:
+        import numpy as np
+
+        from ppframe_plugins.blend.following import corrected
+
+        levels = np.arange(1, 100) / 100
+        quantiles = self.fitted_quantiles(forecast, coefficients, levels)
+        if forecast.followed is None:
+            return quantiles
+        return corrected(quantiles, forecast.chains, levels, np.nan_to_num(forecast.followed), forecast.limits)
+
+
+class Follow(Following):
+    """Correct the bias, the spread and the tails of a calibrated forecast by its recent errors at all points."""
+
+    name = "follow"
+    takes = ("percentiles", "distribution", "members", "probabilities")
+    needs = ppframe.Needs(follows=True)
+
+    pooling: Literal["global", "local", "groups"] = option("global", "Which points share their fitted spread.")
+    pool_leads: int | Literal["all"] = option("all", ppframe.Calibrator.declared["pool_leads"].help, at_least=0)
+
+    def predictors(self, forecast: ppframe.Block) -> ndarray:
+        return forecast.stand_ins(QUANTILES_IN_TRAINING)
+
+    def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
+        from ppframe_plugins.blend.weights import best_stretch
+
+        return {"stretch": best_stretch(pairs.predictors, pairs.truth)}
+
+    def fitted_quantiles(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients, levels: ndarray) -> ndarray:
+        import numpy as np
+
+        from ppframe_plugins.blend.combining import stretch, with_masses_on_limits
+
+        quantiles = forecast.quantiles(levels)
+        stretched = stretch(quantiles, levels, coefficients["stretch"])
+        weights = np.ones((1, quantiles.shape[1]))
+        return with_masses_on_limits(stretched, quantiles, [forecast], weights, levels, forecast.limits)
+
+    def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> ndarray:
+        return self.issued_percentiles(forecast, coefficients)
+
+
+class Blend(Following):
     """Combine several chains, with the weights that gave the least CRPS on forecasts made out of fold."""
 
     name = "blend"
-    gives = f"percentiles:{','.join(map(str, LEVELS))}"
 
     chains: ppframe.Chains = option(ppframe.Chains.of([[], "emos"]), "The chains; an empty one is the raw forecast.")
     combine: Literal["quantiles", "pool"] = option(
         "quantiles", "Average the chains' quantiles, or their probabilities (a linear pool)."
     )
     rescale: bool = option(False, "Widen or narrow the blend, in its middle and in its tails, as its errors ask.")
+    following: bool = option(
+        False, "Go on correcting the bias, the weights, the spread and the tails by recent errors."
+    )
     folds: int = option(5, "How many blocks of time are left out in turn; at least 10 under 100 cases.", at_least=2)
     pooling: Literal["global", "local", "groups"] = option("global", "Which points share their weights.")
 
     @property
     def needs(self) -> ppframe.Needs:
-        return ppframe.Needs(chains=self.chains, folds=self.folds)
+        return ppframe.Needs(chains=self.chains, folds=self.folds, follows=self.following)
 
     def check_options(self) -> None:
         super().check_options()
@@ -43,17 +126,14 @@ class Blend(ppframe.Calibrator):
         if self.rescale and self.combine == "pool":
             raise InputError("rescale goes with combine = quantiles")
 
-    def pairs_needed(self, form: Form) -> int:
-        return 10
-
     def suits(self, trained_on: Form, given: Form) -> bool:
         """Its chains decide."""
         return True
 
     def predictors(self, forecast: ppframe.Block) -> ndarray:
-        from ppframe_plugins.blend.weights import stand_ins
+        from ppframe_plugins.blend.weights import quantiles_of_chains
 
-        return stand_ins(forecast.chains, STAND_INS)
+        return quantiles_of_chains(forecast.chains, QUANTILES_IN_TRAINING)
 
     def predictors_used(self, names: Sequence[str], coefficients: Mapping[str, ndarray]) -> Sequence[str]:
         """Only its chains use any."""
@@ -62,59 +142,55 @@ class Blend(ppframe.Calibrator):
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         import numpy as np
 
-        from ppframe_plugins.blend import scaling, weights
+        from ppframe_plugins.blend.weights import best_stretch, best_weights, mean_crps
 
-        quantiles = pairs.predictors.reshape(len(self.chains), STAND_INS, *pairs.truth.shape)
-        result = {"weight": weights.best_weights(quantiles, pairs.truth, self.combine == "pool")}
-        result["chain_crps"] = np.stack([weights.mean_crps(each, pairs.truth) for each in quantiles])
+        quantiles = pairs.predictors.reshape(len(self.chains), QUANTILES_IN_TRAINING, *pairs.truth.shape)
+        weights = best_weights(quantiles, pairs.truth, for_pool=self.combine == "pool")
+        result = {"weight": weights, "chain_crps": np.stack([mean_crps(each, pairs.truth) for each in quantiles])}
         if self.rescale:
-            result["stretch"] = scaling.stretches(np.einsum("cp,clnp->lnp", result["weight"], quantiles), pairs.truth)
+            blended = np.einsum("cp,clnp->lnp", weights, quantiles)
+            result["stretch"] = best_stretch(blended, pairs.truth)
         return result
+
+    def fitted_quantiles(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients, levels: ndarray) -> ndarray:
+        from ppframe_plugins.blend.combining import average_quantiles, pool_quantiles, stretch, with_masses_on_limits
+
+        weights = coefficients["weight"]
+        if self.combine == "pool":
+            return pool_quantiles(forecast.chains, weights, levels)
+        averaged = average_quantiles(forecast.chains, weights, levels)
+        stretched = stretch(averaged, levels, coefficients["stretch"]) if self.rescale else averaged
+        return with_masses_on_limits(stretched, averaged, forecast.chains, weights, levels, forecast.limits)
+
+    def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
+        import numpy as np
+
+        is_absent = np.array([~chain.present() for chain in forecast.chains])
+        weight_lost = np.where(is_absent, coefficients["weight"], 0).sum(axis=0)
+        status = np.where(weight_lost > MOST_WEIGHT_LOST, Status.POOLED_FIT, Status.CALIBRATED)
+        return self.issued_percentiles(forecast, coefficients), status
 
     def describe(self, coefficients: Mapping[str, ndarray]) -> dict[str, str]:
         import numpy as np
 
-        if not (fitted := np.isfinite(np.asarray(coefficients["weight"])[0])).any():
+        is_fitted = np.isfinite(np.asarray(coefficients["weight"])[0])
+        if not is_fitted.any():
             return {}
-        means = {name: np.asarray(values)[:, fitted].mean(axis=1) for name, values in coefficients.items()}
-        facts = {
-            f"chain {number}": f"weight {weight:.2f}, CRPS out of fold {crps:.4g}: {_in_words(chain)}"
-            for number, (chain, weight, crps) in enumerate(
-                zip(self.chains, means["weight"], means["chain_crps"], strict=True), 1
-            )
-        }
-        return facts | (
-            {
-                "spread": "× {:.2f}, {:.2f}, {:.2f} and {:.2f}, from the lower tail to the upper".format(
-                    *means["stretch"]
-                )
-            }
-            if self.rescale
-            else {}
-        )
-
-    def predict(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients) -> tuple[ndarray, ndarray]:
-        return self._combined(forecast, coefficients, coefficients["weight"])
-
-    def _combined(
-        self, forecast: ppframe.Block, coefficients: ppframe.Coefficients, weights: ndarray
-    ) -> tuple[ndarray, ndarray]:
-        import numpy as np
-
-        from ppframe_plugins.blend.combining import averaged, pooled, with_masses
-        from ppframe_plugins.blend.scaling import stretched
-
-        combine, chains = pooled if self.combine == "pool" else averaged, forecast.chains
-        lost = (weights * [~chain.present() for chain in chains]).sum(axis=0)
-        levels = np.array(LEVELS) / 100
-        values = combine(chains, weights, levels)
-        if self.combine == "quantiles":
-            wider = stretched(values, levels, coefficients["stretch"]) if self.rescale else values
-            values = with_masses(wider, values, chains, weights, levels, forecast.limits)
-        return values, (lost > 0.05) * ppframe.Status.POOLED_FIT
+        means = {name: np.asarray(values)[:, is_fitted].mean(axis=1) for name, values in coefficients.items()}
+        facts = {}
+        for index, chain in enumerate(self.chains):
+            weight = means["weight"][index]
+            crps = means["chain_crps"][index]
+            facts[f"chain {index + 1}"] = f"weight {weight:.2f}, CRPS out of fold {crps:.4g}: {_in_words(chain)}"
+        if self.rescale:
+            factors = "{:.2f}, {:.2f}, {:.2f} and {:.2f}".format(*means["stretch"])
+            facts["spread"] = f"× {factors}, from the lower tail to the upper"
+        return facts
 
 
-def _in_words(chain: tuple[Mapping[str, Any], ...]) -> str:
-    options = (", ".join(f"{name}={value}" for name, value in step.items() if name != "method") for step in chain)
-    steps = (step["method"] + f"({own})" * bool(own) for step, own in zip(chain, options, strict=True))
+def _in_words(chain: Sequence[Mapping[str, Any]]) -> str:
+    steps = []
+    for step in chain:
+        options = ", ".join(f"{name}={value}" for name, value in step.items() if name != "method")
+        steps.append(f"{step['method']}({options})" if options else step["method"])
     return ", then ".join(steps) or "the raw forecast"

@@ -1,76 +1,111 @@
 """The quantiles of a weighted blend. Where a chain has no forecast, the others share its weight."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from ppframe import Block
 from ppframe.numerics import kernel
 
 #: In a pool, each chain stands as this many quantiles.
-STAND_INS = 400
+POOLED_QUANTILES = 400
+#: Where each of the four stretch factors holds, in a normal distribution's standard deviations.
+STRETCH_PLACES = (-1.7, -0.76, 0.76, 1.7)
 
 
-def averaged(chains: list[Block], weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    weights = _shares(chains, weights)
-    parts = (weight * np.nan_to_num(chain.quantiles(levels)) for chain, weight in zip(chains, weights, strict=True))
-    return np.asarray(sum(parts))
+def average_quantiles(chains: list[Block], weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The weighted mean of the chains' quantiles, as (level, case)."""
+    total = np.zeros((len(levels), weights.shape[1]))
+    for chain, share in zip(chains, _shares(chains, weights), strict=True):
+        total += share * np.nan_to_num(chain.quantiles(levels))
+    return total
 
 
-def pooled(chains: list[Block], weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    values = np.stack([chain.stand_ins(STAND_INS).T for chain in chains], axis=1)
-    return _merged(np.ascontiguousarray(values), _shares(chains, weights), levels)
+def pool_quantiles(chains: list[Block], weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The quantiles of the weighted mean of the chains' probabilities, as (level, case)."""
+    values = np.stack([chain.stand_ins(POOLED_QUANTILES).T for chain in chains], axis=1)
+    return _merge(np.ascontiguousarray(values), _shares(chains, weights), levels)
 
 
-def with_masses(
-    values: np.ndarray,
-    plain: np.ndarray,
+def stretch(quantiles: np.ndarray, levels: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Stretch quantiles (level, case) about the median, which is their middle row, by factors (4, case)."""
+    median = quantiles[len(levels) // 2]
+    share_of_each_factor = np.array([np.interp(ndtri(levels), STRETCH_PLACES, row) for row in np.eye(4)])
+    factor = share_of_each_factor.T @ factors
+    return np.sort(median + factor * (quantiles - median), axis=0)
+
+
+def with_masses_on_limits(
+    quantiles: np.ndarray,
+    unstretched: np.ndarray,
     chains: list[Block],
     weights: np.ndarray,
     levels: np.ndarray,
     limits: tuple[float, float],
 ) -> np.ndarray:
-    """The probability on each limit is the chains' weighted mean; `plain` are the `values` before any stretch.
+    """Make the probability on each limit the weighted mean of the chains' probabilities there.
 
     Otherwise one chain's drizzle would make every day wet, and a stretch could make a wet one dry.
     """
-    (lowest, highest), shares = limits, _shares(chains, weights)
+    lowest, highest = limits
+    shares = _shares(chains, weights)
 
-    def pooled_cdf(at: float) -> np.ndarray:
-        return np.nansum(shares * [chain.cdf(np.full((1, 1), at))[0] for chain in chains], axis=0)
+    def mean_cdf(value: float) -> np.ndarray:
+        at = np.full((1, 1), value)
+        return np.nansum(shares * [chain.cdf(at)[0] for chain in chains], axis=0)
 
+    # A stretch may take a quantile three quarters of the way to a limit, and no further.
     if np.isfinite(lowest):
-        values = np.where(
-            levels[:, None] <= pooled_cdf(lowest), lowest, np.maximum(values, lowest + (plain - lowest) / 4)
-        )
+        quantiles = np.maximum(quantiles, lowest + (unstretched - lowest) / 4)
+        is_on_limit = levels[:, None] <= mean_cdf(lowest)
+        quantiles = np.where(is_on_limit, lowest, quantiles)
     if np.isfinite(highest):
-        is_on_it = levels[:, None] > pooled_cdf(highest - 1e-6 * max(abs(highest), 1e-9))
-        values = np.where(is_on_it, highest, np.minimum(values, highest - (highest - plain) / 4))
-    return np.where(np.isnan(plain), np.nan, values)
+        quantiles = np.minimum(quantiles, highest - (highest - unstretched) / 4)
+        just_below = highest - 1e-6 * max(abs(highest), 1e-9)
+        is_on_limit = levels[:, None] > mean_cdf(just_below)
+        quantiles = np.where(is_on_limit, highest, quantiles)
+    return np.where(np.isnan(unstretched), np.nan, quantiles)
 
 
 def _shares(chains: list[Block], weights: np.ndarray) -> np.ndarray:
-    weights = (weights + 1e-12) * [chain.present() for chain in chains]
+    """The weights of the chains that have a forecast, summing to 1. One of no weight serves if it is the only one."""
+    is_present = np.array([chain.present() for chain in chains])
+    weights = np.where(is_present, weights + 1e-12, 0.0)
     return weights / weights.sum(axis=0)
 
 
 @kernel
-def _merged(values: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Merge each case's values, given as (case, chain, rank). Each stands in the middle of its share."""
+def _merge(values: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Merge each case's sorted values, given as (case, chain, rank). Each stands in the middle of its share."""
     cases, chains, count = values.shape
-    result, ranks = np.full((len(levels), cases), np.nan), np.empty(chains, np.int64)
+    result = np.full((len(levels), cases), np.nan)
+    next_rank = np.empty(chains, np.int64)
     for case in range(cases):
         for chain in range(chains):
-            ranks[chain] = 0 if weights[chain, case] > 1e-9 else count
-        level, total, before, at = 0, 0.0, np.nan, 0.0
+            next_rank[chain] = 0 if weights[chain, case] > 1e-9 else count
+        level = 0
+        cumulative = 0.0
+        last_value = np.nan
+        last_level = 0.0
         while level < len(levels):
-            lowest, value = -1, np.inf
+            lowest_chain = -1
+            value = np.inf
             for chain in range(chains):
-                if ranks[chain] < count and values[case, chain, ranks[chain]] < value:
-                    lowest, value = chain, values[case, chain, ranks[chain]]
-            if lowest < 0:
+                if next_rank[chain] < count and values[case, chain, next_rank[chain]] < value:
+                    lowest_chain = chain
+                    value = values[case, chain, next_rank[chain]]
+            if lowest_chain < 0:
                 break
-            share = weights[lowest, case] / count
-            middle, before = total + share / 2, before if total else value
-            while level < len(levels) and levels[level] <= middle:
-                result[level, case], level = before + (value - before) * (levels[level] - at) / (middle - at), level + 1
-            ranks[lowest], total, before, at = ranks[lowest] + 1, total + share, value, middle
+            share = weights[lowest_chain, case] / count
+            own_level = cumulative + share / 2
+            if cumulative == 0:
+                last_value = value
+            while level < len(levels) and levels[level] <= own_level:
+                result[level, case] = last_value + (value - last_value) * (levels[level] - last_level) / (
+                    own_level - last_level
+                )
+                level += 1
+            next_rank[lowest_chain] += 1
+            cumulative += share
+            last_value = value
+            last_level = own_level
     return result

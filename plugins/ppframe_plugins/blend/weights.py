@@ -1,4 +1,4 @@
-"""The weights with the least CRPS. They are not negative, and add up to 1."""
+"""Fitting a blend to forecasts that were made out of fold: the weights with the least CRPS, and then its stretch."""
 
 import math
 
@@ -8,30 +8,77 @@ from ppframe import Block
 from ppframe.numerics import kernel, minimiser
 
 #: An absolute error is rounded off over this share of the mean error, so that it has a curvature.
-ROUNDED = 0.05
-#: The penalty on a sum other than 1; and a slight one on unequal weights, which decides between equal chains.
-ON_THE_SUM, ON_UNEQUAL = 1e4, 1e-4
-#: With this many pairs, a pair's own spread and the mean spread count equally in its size.
+ROUNDING = 0.05
+#: The penalty on weights that do not add up to 1.
+SUM_PENALTY = 1e4
+#: A slight penalty on unequal weights, which decides between equal chains.
+RIDGE_PENALTY = 1e-4
+#: With this many pairs, a pair's own spread and the mean spread count equally in what its errors are divided by.
 FEW_PAIRS = 50
 
+#: Among 20 quantiles, the rows that each stretch factor is fitted to: the lower tail and middle, the upper ones.
+STRETCH_ROWS = ((0, 1), (3, 4, 5), (14, 15, 16), (18, 19))
+#: A factor of 1 is worth this many pairs.
+STRETCH_PRIOR = 100
+STRETCH_BOUNDS = (0.6, 1.8)
 
-def stand_ins(chains: list[Block], count: int) -> np.ndarray:
+
+def quantiles_of_chains(chains: list[Block], count: int) -> np.ndarray:
     """Every chain's quantiles, end to end. A chain without a forecast counts as the mean of the others."""
     quantiles = np.stack([chain.stand_ins(count) for chain in chains])
-    known = np.isfinite(quantiles)
-    return np.concatenate(np.where(known, quantiles, np.nansum(quantiles, axis=0) / known.sum(axis=0)))
+    is_known = np.isfinite(quantiles)
+    mean = np.nansum(quantiles, axis=0) / is_known.sum(axis=0)
+    return np.concatenate(np.where(is_known, quantiles, mean))
 
 
-def best_weights(quantiles: np.ndarray, truth: np.ndarray, pool: bool) -> np.ndarray:
-    """From quantiles of (chain, level, pair, point), to weights of (chain, point)."""
-    errors = (quantiles - truth) / _sizes(quantiles, truth)
+def best_weights(quantiles: np.ndarray, truth: np.ndarray, *, for_pool: bool) -> np.ndarray:
+    """From quantiles of (chain, level, pair, point), to weights of (chain, point) that add up to 1."""
+    errors = (quantiles - truth) / _size_of_each_pair(quantiles, truth)
     errors /= np.maximum(np.nanmean(np.abs(errors), axis=(0, 1, 2)), 1e-30)
-    weights = (_fit_pools if pool else _fit_averages)(np.ascontiguousarray(errors.transpose(3, 2, 1, 0)))
+    errors = np.ascontiguousarray(errors.transpose(3, 2, 1, 0))
+    weights = _fit_pools(errors) if for_pool else _fit_averages(errors)
     return weights / weights.sum(axis=0)
 
 
-def _sizes(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """What each pair's errors are divided by, lest one or two storms decide a short record.
+def mean_crps(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """At each point, from quantiles of (level, pair, point) in the middle of equal shares."""
+    scores = []
+    for rank, quantile in enumerate(quantiles):
+        tilt = 1 - (2 * rank + 1) / len(quantiles)
+        error = quantile - truth
+        scores.append(np.nanmean(np.abs(error) + tilt * error, axis=0))
+    return np.mean(scores, axis=0)
+
+
+def best_stretch(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The factors with the least quantile score, as (4, point), from 20 quantiles of (level, pair, point)."""
+    count = len(quantiles)
+    median = quantiles[count // 2 - 1 : count // 2 + 1].mean(axis=0)
+    pairs = np.isfinite(truth).sum(axis=0)
+    factors = []
+    for rows in map(np.array, STRETCH_ROWS):
+        # The share of the truths that should be nearer to the median than each quantile, or on its other side.
+        wanted_share = np.maximum(rows + 0.5, count - rows - 0.5) / count
+        best = _best_factor(quantiles[rows] - median, truth - median, wanted_share)
+        factors.append(1 + (np.clip(best, *STRETCH_BOUNDS) - 1) * pairs / (pairs + STRETCH_PRIOR))
+    return np.stack(factors)
+
+
+def _best_factor(distance: np.ndarray, error: np.ndarray, wanted_share: np.ndarray) -> np.ndarray:
+    """It is a quantile of error / distance, in which each pair counts by its distance from the median."""
+    points = error.shape[1]
+    weight = np.where(np.isfinite(error), np.abs(distance), 0)
+    wanted_weight = np.einsum("l,lnp->p", wanted_share, weight)
+    ratio = np.where(weight > 0, error / distance, np.inf).reshape(-1, points)
+    order = np.argsort(ratio, axis=0)
+    cumulative = np.take_along_axis(weight.reshape(-1, points), order, 0).cumsum(axis=0)
+    rank = (cumulative < wanted_weight).sum(axis=0)
+    best = np.take_along_axis(ratio, np.take_along_axis(order, rank[None], 0), 0)[0]
+    return np.where(wanted_weight > 0, best, 1)
+
+
+def _size_of_each_pair(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """What each pair's errors are divided by, so that one or two storms do not decide a short record.
 
     It comes from the forecasts alone, so the score stays proper. With many pairs it is the same for all.
     """
@@ -40,39 +87,33 @@ def _sizes(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.where(size > 0, size, 1)
 
 
-def mean_crps(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """At each point, from quantiles of (level, pair, point) in the middle of equal shares."""
-    tilts = 1 - (2 * np.arange(len(quantiles)) + 1) / len(quantiles)
-    scores = (
-        np.nanmean(np.abs(own - truth) + tilt * (own - truth), axis=0)
-        for own, tilt in zip(quantiles, tilts, strict=True)
-    )
-    return np.mean(list(scores), axis=0)
-
-
 @kernel
 def _penalty(weights: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> float:
     excess = weights.sum() - 1
     for j in range(len(weights)):
-        gradient[j] += ON_THE_SUM * excess + ON_UNEQUAL * weights[j]
-        for k in range(j + 1):
-            hessian[j, k] += ON_THE_SUM + ON_UNEQUAL * (j == k)
-    return (ON_THE_SUM * excess**2 + ON_UNEQUAL * (weights**2).sum()) / 2
+        gradient[j] += SUM_PENALTY * excess + RIDGE_PENALTY * weights[j]
+        for k in range(j):
+            hessian[j, k] += SUM_PENALTY
+        hessian[j, j] += SUM_PENALTY + RIDGE_PENALTY
+    return (SUM_PENALTY * excess**2 + RIDGE_PENALTY * (weights**2).sum()) / 2
 
 
 @kernel
 def _crps_of_average(errors: np.ndarray, weights: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> float:
     """Twice the mean quantile score, of errors given as (pair, level, chain)."""
-    (pairs, levels, chains), total = errors.shape, 0.0
+    pairs, levels, chains = errors.shape
     share = 1 / (pairs * levels)
+    total = 0.0
     for pair in range(pairs):
         for level in range(levels):
-            tilt, error = 1 - (2 * level + 1) / levels, 0.0
+            tilt = 1 - (2 * level + 1) / levels
+            error = 0.0
             for j in range(chains):
                 error += weights[j] * errors[pair, level, j]
-            size = math.sqrt(error**2 + ROUNDED**2)
+            size = math.sqrt(error**2 + ROUNDING**2)
             total += share * (size + tilt * error)
-            slope, curvature = share * (error / size + tilt), share * ROUNDED**2 / size**3
+            slope = share * (error / size + tilt)
+            curvature = share * ROUNDING**2 / size**3
             for j in range(chains):
                 gradient[j] += slope * errors[pair, level, j]
                 for k in range(j + 1):
@@ -92,11 +133,12 @@ def _crps_of_pool(products: np.ndarray, weights: np.ndarray, gradient: np.ndarra
     return total + _penalty(weights, gradient, hessian)
 
 
-_minimise_average, _minimise_pool = minimiser(_crps_of_average), minimiser(_crps_of_pool)
+_minimise_average = minimiser(_crps_of_average)
+_minimise_pool = minimiser(_crps_of_pool)
 
 
 @kernel
-def _start(points: int, chains: int) -> tuple[np.ndarray, np.ndarray]:
+def _equal_weights_and_bounds(points: int, chains: int) -> tuple[np.ndarray, np.ndarray]:
     bounds = np.zeros((2, chains))
     bounds[1] = np.inf
     return np.full((points, chains), 1 / chains), bounds
@@ -104,25 +146,30 @@ def _start(points: int, chains: int) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _fit_averages(errors: np.ndarray) -> np.ndarray:
-    weights, bounds = _start(len(errors), errors.shape[-1])
+    """From errors of (point, pair, level, chain)."""
+    weights, bounds = _equal_weights_and_bounds(len(errors), errors.shape[-1])
     for point in range(len(errors)):
-        _minimise_average(errors[point][np.isfinite(errors[point, :, 0, 0])], weights[point], bounds)
+        is_paired = np.isfinite(errors[point, :, 0, 0])
+        _minimise_average(errors[point][is_paired], weights[point], bounds)
     return weights.T
 
 
 @kernel
 def _fit_pools(errors: np.ndarray) -> np.ndarray:
+    """From errors of (point, pair, level, chain)."""
     points, _, levels, chains = errors.shape
-    weights, bounds = _start(points, chains)
+    weights, bounds = _equal_weights_and_bounds(points, chains)
     for point in range(points):
-        own, products = errors[point][np.isfinite(errors[point, :, 0, 0])], np.zeros((chains, chains))
+        pairs = errors[point][np.isfinite(errors[point, :, 0, 0])]
+        products = np.zeros((chains, chains))
         for j in range(chains):
             for k in range(j + 1):
                 total = 0.0
-                for pair in own:
+                for pair in pairs:
                     for a in range(levels):
                         for b in range(levels):
                             total += abs(pair[a, j]) + abs(pair[b, k]) - abs(pair[a, j] - pair[b, k])
-                products[j, k] = products[k, j] = total / (2 * len(own) * levels**2)
+                products[j, k] = total / (2 * len(pairs) * levels**2)
+                products[k, j] = products[j, k]
         _minimise_pool(products, weights[point], bounds)
     return weights.T

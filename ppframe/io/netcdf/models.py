@@ -43,14 +43,15 @@ from ppframe.io.netcdf.model_checks import (
 )
 from ppframe.io.netcdf.ragged import packed, unpacked
 from ppframe.io.stamps import Stamp
-from ppframe.models.fits import STATUS, Fits
-from ppframe.models.model import History, Model
+from ppframe.models.fits import STATUS, TRAINING_RANGE, Fits
+from ppframe.models.model import Followed, History, Model
 from ppframe.models.predictor_scales import PredictorScale
 
 #: The latest. A model is written in the earliest that can express it.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _POOLED, _INDEX, _LISTED, _STATE, _WITHIN = "pooled_", "index_of_", "values_of_", "running_state", "within_chain"
-_RECENT_TRUTH = "recent_truth"
+_RECENT_TRUTH, _RECENT_STATES = "recent_truth", "recent_states"
+_FOLLOWED = "followed"
 _DETAILS = ("regimes", "lags", "added_up", "imported", "time_step", "predictor_scales", "earlier_steps")
 _SIGNS_OF_DAMAGE = (
     LookupError,
@@ -90,6 +91,11 @@ def cubes_of_models(models: Model | Sequence[Model | History | None]) -> list[Cu
 def _version_for(model: Model | History | None) -> int:
     if not isinstance(model, Model):
         return 1
+    inner_versions = [_version_for(each) for chain in model.inner for each in chain]
+    if 3 in inner_versions or any(
+        each is not None for each in (model.recent_truth, model.recent_states, model.followed)
+    ):
+        return 3
     has_more = model.state is not None or model.inner or model.options.get("pool_leads") == "all"
     has_predictors = any(name.startswith(PREDICTOR) for name in model.extra_units)
     return 2 if has_more or has_predictors or any(a.dtype == object for a in model.fits.coefficients.values()) else 1
@@ -116,11 +122,17 @@ def _cubes_of(model: Model) -> list[Cube]:
 
     strata = {field: getattr(model, field).tolist() for field in (*_STRATA, "rows")}
     parts = {"strata": strata, "listed": types, "state": model.state is not None, "chains": list(map(len, model.inner))}
-    header.attributes.locals["parts"] = json.dumps(parts | {"timed": model.timed})
+    header.attributes.locals["parts"] = json.dumps(
+        parts | {"timed": model.timed, "followed": model.followed is not None}
+    )
     if model.state is not None:
         more.append(_cube_of_cases(model.state, _STATE, with_form=True))
     if model.recent_truth is not None:
         more.append(_cube_of_cases(model.recent_truth, _RECENT_TRUTH, with_form=False))
+    if model.recent_states is not None:
+        more.append(_cube_of_cases(model.recent_states, _RECENT_STATES, with_form=True))
+    if model.followed is not None:
+        more.append(_named(Cube(_packed_followed(model.followed)), _FOLLOWED))
     for chain, steps in enumerate(model.inner, 1):
         for step, inner in enumerate(steps, 1):
             for cube in _cubes_of(inner):
@@ -138,6 +150,18 @@ def _cube_of_cases(cases: Cases, name: str, *, with_form: bool) -> Cube:
         coord.long_name = coord.long_name or (None if coord.standard_name else coord.var_name)
         coord.var_name = re.sub(r"\W", "_", f"{name}_{coord.name()}", flags=re.ASCII)
     return cube
+
+
+def _packed_followed(followed: Followed) -> np.ndarray:
+    """The numbers of times and of corrections; the times; each time's corrections; and the method's memory."""
+    return np.concatenate([followed.corrections.shape, followed.times, followed.corrections.ravel(), followed.memory])
+
+
+def _unpacked_followed(cube: Cube) -> Followed:
+    values = np.ma.filled(cube.data, np.nan)
+    count, size = map(int, values[:2])
+    times, corrections, memory = np.split(values[2:], [count, count + count * size])
+    return Followed(memory, times.astype(np.int64), corrections.reshape(count, size))
 
 
 def _named(cube: Cube, name: str) -> Cube:
@@ -286,6 +310,8 @@ def _model_of(cubes: list[Cube]) -> Model | History:
     listed = {name: by_name.pop(_LISTED + name) for name in parts.get("listed", ())}
     state = _cases_in(by_name.pop(_STATE)) if parts.get("state") else None
     recent_truth = _cases_in(by_name.pop(_RECENT_TRUTH)) if _RECENT_TRUTH in by_name and state else None
+    recent_states = _cases_in(by_name.pop(_RECENT_STATES)) if _RECENT_STATES in by_name and state else None
+    followed = _unpacked_followed(by_name.pop(_FOLLOWED)) if parts.get("followed") else None
     check_contents(parse_json(header.attributes["contents"]), _contents(by_name.values()))
     points, details = None, parse_json(header.attributes["details"])
     if local is not None:
@@ -305,6 +331,8 @@ def _model_of(cubes: list[Cube]) -> Model | History:
     arrays = {name: np.asarray(columns(name)) if listed else columns(name) for name in sorted(names)}
     for name, cube in listed.items():
         arrays[name] = unpacked(arrays[name], np.ma.getdata(cube.data), parts["listed"][name])
+    if parts.get("chains"):
+        arrays = _with_training_range(arrays)
     fits = Fits.of(arrays, points).kept()
     strata = parts.get("strata") or {field: header.coord(name).points for field, name in _STRATA.items()}
     inner: Any = tuple(
@@ -337,6 +365,8 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         shared_rows=np.asarray(strata["rows"], np.int64) if "rows" in strata else None,
         state=state,
         recent_truth=recent_truth,
+        recent_states=recent_states,
+        followed=followed,
         predictor_scales={
             name: PredictorScale(tuple(map(float, least)), float(greatest), int(points))
             for name, (least, greatest, points) in details.get("predictor_scales", {}).items()
@@ -350,6 +380,14 @@ def _model_of(cubes: list[Cube]) -> Model | History:
     return model
 
 
+def _with_training_range(arrays: dict[str, Array]) -> dict[str, Array]:
+    """In version 2, only a model that holds chains could have a training range, as two of its coefficients."""
+    if TRAINING_RANGE in arrays or "reach" not in arrays or len(arrays["reach"]) != 2:
+        return arrays
+    errors = arrays.get("departures", np.nan * arrays["reach"])
+    return arrays | {TRAINING_RANGE: np.concatenate([arrays["reach"], errors])}
+
+
 def _cases_in(cube: Cube) -> Cases:
     for coord in [coord for coord in cube.dim_coords if coord.name().startswith(_INDEX)]:
         cube.remove_coord(coord)
@@ -357,7 +395,7 @@ def _cases_in(cube: Cube) -> Cases:
         cube.attributes.pop(name, None)
     for coord in cube.coords():
         # The prefix is the file's. Earlier releases added it again at each save.
-        own_name = re.sub(f"^({_STATE}_|{_RECENT_TRUTH}_)+", "", coord.var_name or "")
+        own_name = re.sub(f"^({_STATE}_|{_RECENT_TRUTH}_|{_RECENT_STATES}_)+", "", coord.var_name or "")
         coord.var_name = None if coord.standard_name or coord.long_name else own_name
     return split(cube, "forecast" if cube.coords(LEAD) else "truth").kept()
 

@@ -154,7 +154,7 @@ def test_the_models_of_a_chain_share_a_file(saved):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda file: file.setncattr("ppframe_model_version", 3), "version 3, and this ppframe reads versions up to 2"),
+        (lambda file: file.setncattr("ppframe_model_version", 4), "version 4, and this ppframe reads versions up to 3"),
         (lambda file: file["pooled_fit_status"].setncattr("options", "{"), "the model is damaged"),
         (lambda file: file.delncattr("ppframe_model_version"), "not a ppframe model"),
     ],
