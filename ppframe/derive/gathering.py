@@ -81,7 +81,8 @@ def periods(
         raise InputError(f"the period must be more than 0 hours, or a month, not {hours!r}")
     if statistic not in (None, *_COMBINED):
         raise unknown("statistic", statistic, _COMBINED)
-    cube, length = as_either(cube), None if hours == "month" else round(3600 * float(hours))
+    cube = as_either(cube)
+    length = None if hours == "month" else round(3600 * float(hours))
     if times_at is not None:
         if statistic or restarts or ending_at is not None:
             raise InputError(
@@ -106,10 +107,7 @@ def periods(
     held = periods_held(cases, statistic, is_forecast, stated)
     if with_one_run(cube).coords(MEMBER_RUN) and statistic == "sum" and not (times.period > 0).any():
         held = held + (held == times.lead)  # some members' totals began before the run
-    starts = times.valid - length if length else months_around(times.valid - 1, times.calendar)[0]
-    wanted = np.full(len(times), True) if length else months_around(times.valid, times.calendar)[0] == times.valid
-    if ending_at is not None:
-        wanted &= np.isin(times.valid % 86_400, np.rint(3600 * np.atleast_1d(ending_at)) % 86_400)
+    starts, wanted = _candidate_periods(times, length, ending_at)
     ends, index, signs = _plan(times, held, starts, wanted, is_forecast, may_subtract=statistic in ("sum", "mean"))
 
     lengths = times.valid[ends] - starts[ends]
@@ -124,10 +122,15 @@ def periods(
     if statistic == "sum" and (signs < 0).any() and only_grows(cases):
         values = _without_noise(values, _noise(cases, take(cases.values, ends, 0)))
 
-    def worst(notes: Array, absent: float) -> Array:
-        return None if notes is None else functools.reduce(np.maximum, (take(notes, row, 0, absent) for row in index))
+    def highest(notes: Array, absent: float) -> Array:
+        """The highest flag, or the latest time, among the pieces of each period."""
+        if notes is None:
+            return None
+        pieces = (take(notes, row, 0, absent) for row in index)
+        return functools.reduce(np.maximum, pieces)
 
-    result = Times(times.run[ends] if is_forecast else times.valid[ends], times.valid[ends], lengths, times.calendar)
+    runs = times.run[ends] if is_forecast else times.valid[ends]
+    result = Times(runs, times.valid[ends], lengths, times.calendar)
     kept = [
         each
         for each in cases.quantity.cell_methods
@@ -139,8 +142,8 @@ def periods(
         values=values,
         quantity=quantity.with_history(f"ppframe periods: {duration_text(length) if length else 'months'}"),
         times=result if is_forecast else replace(result, source=result.valid_axes),
-        status=worst(cases.status, Status.CALIBRATED),
-        used=worst(cases.used, NO_TIME),
+        status=highest(cases.status, Status.CALIBRATED),
+        used=highest(cases.used, NO_TIME),
         layout=Layout(scalar_form=cases.layout.scalar_form),
     )
     if changes_kind:
@@ -148,14 +151,33 @@ def periods(
     return to_cube(cases, with_form=is_forecast or cases.form.size > 1)
 
 
+def _candidate_periods(
+    times: Times, length: int | None, ending_at: Sequence[float] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each time, when a period that ends then would start, and whether it is wanted. No length means months."""
+    if length:
+        starts = times.valid - length
+        wanted = np.full(len(times), True)
+    else:
+        starts = months_around(times.valid - 1, times.calendar)[0]
+        wanted = months_around(times.valid, times.calendar)[0] == times.valid
+    if ending_at is not None:
+        times_of_day = np.rint(3600 * np.atleast_1d(ending_at)) % 86_400
+        wanted &= np.isin(times.valid % 86_400, times_of_day)
+    return starts, wanted
+
+
 def _statistic_of(cases: Cases, asked: Statistic | None) -> Statistic:
+    """The one that is asked for, or else the values' own. One that makes no sense for them is refused."""
     quantity = cases.quantity
     own = own_statistic(cases)
-    if (statistic := asked or own) not in _COMBINED:
-        what = f"a {own} over time" if own else f"{quantity.name} is not an amount, and has no cell method"
-        raise InputError(f"{'it is ' * bool(own)}{what}; say what is wanted with --statistic {'|'.join(_COMBINED)}")
+    statistic = asked or own
+    if statistic not in _COMBINED:
+        what = f"it is a {own} over time" if own else f"{quantity.name} is not an amount, and has no cell method"
+        raise InputError(f"{what}; say what is wanted with --statistic {'|'.join(_COMBINED)}")
     if statistic == "sum" and own != "sum" and (own or quantity.known or quantity.standard_name):
-        raise InputError(f"{f'a {own} over time' if own else quantity.name} does not add up; take its mean")
+        what = f"a {own} over time" if own else quantity.name
+        raise InputError(f"{what} does not add up; take its mean")
     quantity.check_straight(f"a {statistic} over time")
     return statistic  # type: ignore[return-value]
 
@@ -164,29 +186,36 @@ def _plan(
     times: Times, held: np.ndarray, starts: np.ndarray, wanted: np.ndarray, is_forecast: bool, *, may_subtract: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The times that end a whole period, in order; and the pieces of each with their signs, as (piece, period)."""
-    run = times.run * is_forecast
-    is_early = starts < (times.run if is_forecast else (times.valid - held).min())
+    if is_forecast:
+        run = times.run
+        is_early = starts < times.run
+    else:  # a truth counts as one run
+        run = np.zeros_like(times.run)
+        is_early = starts < (times.valid - held).min()
     before_the_run = np.flatnonzero(wanted & is_early & (times.lead > 0) & is_forecast)
     wanted = np.flatnonzero(wanted & ~is_early)
     wanted = wanted[np.lexsort((times.valid[wanted], run[wanted]))]
     index, signs, whole = pieces_of(run, times.valid, held, wanted, starts[wanted], may_subtract=may_subtract)
     if not whole.any():
-        leads = f"; its leads are {listing(map(duration_text, np.unique(times.lead)))}" * is_forecast
+        leads = f"; its leads are {listing(map(duration_text, np.unique(times.lead)))}" if is_forecast else ""
         lengths = listing(map(duration_text, np.unique(held[held > 0])), 3)
         raise InputError(f"no such period can be made of its values, which are over {lengths or 'no time'}{leads}")
     if before_the_run.size:
         leads = hours_text(times.lead[before_the_run])
         log.warning("periods that would start before the run are left out: those that end at lead %s", leads)
-    if (lost := wanted[~whole]).size:
+    lost = wanted[~whole]
+    if lost.size:
         log.warning(
             "%d periods are left out, as no lead or time marks their start or a part of them; the first ends with %s",
-            *(len(lost), times.describe(lost[0], by_run=is_forecast)),
+            len(lost),
+            times.describe(lost[0], by_run=is_forecast),
         )
     used = signs[:, whole].any(axis=1)
     return wanted[whole], index[used][:, whole], signs[used][:, whole]
 
 
 def gathered(cases: Cases, index: np.ndarray, weights: np.ndarray, statistic: Statistic) -> Array:
+    """The statistic over the pieces of each period. `index` and `weights` are (piece, period), padded with -1 and 0."""
     if statistic in ("maximum", "minimum"):
         pieces = (take(cases.values, np.where(row < 0, index[0], row), 0) for row in index)
     else:
@@ -203,13 +232,18 @@ def _with_reports_between(
     """Reports off the usual step count too, though a period is whole without them."""
     order = np.argsort(truth.times.valid)
     first, stop = (np.searchsorted(truth.times.valid[order], each, "right") for each in (starts, ends))
-    if (stop - first).sum() == usual * len(ends):
+    counts = stop - first
+    if counts.sum() == usual * len(ends):
         return extremes
-    reports = (take(truth.values, order[np.minimum(first + k, stop - 1)], 0) for k in range((stop - first).max()))
-    return _COMBINED[statistic](extremes, functools.reduce(np.fmax if statistic == "maximum" else np.fmin, reports))
+    # A period with fewer reports than another repeats its last one.
+    positions = (np.minimum(first + offset, stop - 1) for offset in range(counts.max()))
+    reports = (take(truth.values, order[position], 0) for position in positions)
+    skipping_gaps = np.fmax if statistic == "maximum" else np.fmin
+    return _COMBINED[statistic](extremes, functools.reduce(skipping_gaps, reports))
 
 
 def _noise(cases: Cases, totals: Array) -> Array:
+    """How far a running total may fall through rounding alone."""
     trace = linear_conversion(Unit("mm"), cases.quantity.units, water=True) if cases.quantity.is_water else None
     largest = np.where(np.isnan(totals), 0, totals).max(axis=2, keepdims=True)
     return _NOISE_SHARE * largest + (_NOISE_MILLIMETRES * trace[0] if trace else 0)
@@ -220,7 +254,8 @@ def _without_noise(amounts: Array, noise: Array) -> Array:
 
 
 def _block_without_noise(amounts: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    if (falls := amounts < -noise).any():
+    falls = amounts < -noise
+    if falls.any():
         raise InputError(
             f"it does not accumulate from the start: its total falls by {-amounts[falls].min():g}; "
             "if each value is over the hours before it, first say so with --times-at end; "

@@ -101,8 +101,10 @@ def interpolate(
     if orography is not None:
         with error_context("the orography"):
             ground = interpolate(_loaded(orography, "extra"), sites, scheme=scheme)
-        result = _at_own_altitude(result, read(ground, "extra"), _places(_loaded(sites, "sites"))[0], lapse_rate)
-    return _like(cube, result)
+        ground_cases = read(ground, "extra")
+        places, _, _ = _places(_loaded(sites, "sites"))
+        result = _at_own_altitude(result, ground_cases, places, lapse_rate)
+    return _to_cube_like(cube, result)
 
 
 def regrid(
@@ -133,7 +135,7 @@ def regrid(
     (5, 5)
     """
     cube = as_either(cube)
-    return _like(cube, _interpolated_and_turned(cube, other_component, like, scheme, is_grid=True))
+    return _to_cube_like(cube, _interpolated_and_turned(cube, other_component, like, scheme, is_grid=True))
 
 
 def _interpolated_and_turned(cube: Cube, other: Cube | None, target: Any, scheme: Scheme, *, is_grid: bool) -> Cases:
@@ -143,7 +145,7 @@ def _interpolated_and_turned(cube: Cube, other: Cube | None, target: Any, scheme
     if other is not None:
         other = as_either(other)
         other_result = _interpolated(other, target, scheme, is_grid=is_grid)
-        return turned(_like(cube, result), _like(other, other_result))
+        return turned(_to_cube_like(cube, result), _to_cube_like(other, other_result))
     old_bearing = bearing_of_y(result.points)
     new_bearing = np.nan_to_num(bearing_of_grid(result.points))
     if np.isnan(old_bearing).all() or are_apart(old_bearing, new_bearing):
@@ -164,7 +166,8 @@ def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> 
     if scheme != "nearest":
         _check_can_be_blended(cases)
     with error_context("the grid" if is_grid else "the sites"):
-        places, latitude, longitude = (_cells if is_grid else _places)(_loaded(target, "sites"))
+        target_cube = _loaded(target, "sites")
+        places, latitude, longitude = _cells(target_cube) if is_grid else _places(target_cube)
     if scheme == "area-weighted":
         dims, cells, weights = by_area(cases.points, places)
     else:
@@ -175,8 +178,9 @@ def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> 
     source = cases.points.axes
     kept = [dim for dim in range(len(source.shape)) if dim not in dims]
     numbers = np.arange(source.size).reshape(source.shape).transpose([*kept, *dims])
-    shape = numbers.shape[: len(kept)]
-    numbers = numbers.reshape(-1, np.prod(numbers.shape[len(kept) :]))
+    grid_size = np.prod(numbers.shape[len(kept) :])
+    numbers = numbers.reshape(-1, grid_size)
+    # Only the cells that some site needs are read, and `corners` counts among those.
     needed, corners = np.unique(np.concatenate(numbers[:, cells], axis=1), return_inverse=True)
     weights = np.tile(weights, len(numbers))
 
@@ -186,13 +190,9 @@ def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> 
         combining = functools.partial(combine, corners=corners, weights=weights)
         return map_to_points(combining, take(array, needed, 2), weights.shape[1])
 
-    values, status = at_sites(cases.values, _blended), at_sites(cases.status, _worst_flag)
-    own = [
-        p._replace(dims=tuple(map(kept.index, p.dims))) for p in source.coords if p.dims and set(p.dims) <= set(kept)
-    ]
-    theirs = (p._replace(dims=tuple(len(kept) + dim for dim in p.dims)) for p in places.axes.coords)
-    points = Points(Axes((*shape, *places.axes.shape), (*own, *theirs)))
-    points = without_bearing(points)
+    values = at_sites(cases.values, _blended)
+    status = at_sites(cases.status, _worst_flag)
+    points = without_bearing(_new_points(source, kept, places.axes))
     if is_along_grid(cases.quantity):
         # The mean of bearings is that of their unit vectors.
         angle = np.radians(bearing_of_y(cases.points))[None, None]
@@ -201,7 +201,8 @@ def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> 
         points = with_bearing(points, np.degrees(np.arctan2(east, north)))
     form_dim = len(cases.times.axes.shape)
     order = [dim for dim in cases.layout.order or () if dim <= form_dim]
-    layout = Layout((*order, *range(form_dim + 1, form_dim + len(points.axes.shape) + 1)), cases.layout.scalar_form)
+    point_dims = range(form_dim + 1, form_dim + 1 + len(points.axes.shape))
+    layout = Layout((*order, *point_dims), cases.layout.scalar_form)
     return replace(
         cases,
         values=values,
@@ -213,7 +214,20 @@ def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> 
     )
 
 
-def _like(cube: Cube, result: Cases) -> Cube:
+def _new_points(source: Axes, kept: list[int], target: Axes) -> Points:
+    """The source's dimensions that are not interpolated, followed by the target's."""
+    coords = []
+    for placed in source.coords:
+        if placed.dims and set(placed.dims) <= set(kept):
+            coords.append(placed._replace(dims=tuple(map(kept.index, placed.dims))))
+    for placed in target.coords:
+        coords.append(placed._replace(dims=tuple(len(kept) + dim for dim in placed.dims)))
+    kept_shape = [source.shape[dim] for dim in kept]
+    return Points(Axes((*kept_shape, *target.shape), tuple(coords)))
+
+
+def _to_cube_like(cube: Cube, result: Cases) -> Cube:
+    """The result as a cube, with a coordinate of members only if the given cube has one."""
     has_members = bool(with_standard_names(cube).coords("realization"))
     return to_cube(result, with_form=result.form.kind != "members" or has_members)
 
@@ -223,8 +237,11 @@ def _loaded(given: Any, role: Role) -> Cube:
 
 
 def _at_own_altitude(cases: Cases, ground: Cases, sites: Points, lapse_rate: float) -> Cases:
-    quantity, units = cases.quantity, ground.quantity.units
-    if not (per_kelvin := linear_conversion(Unit("K"), quantity.units)) or is_difference(quantity.name):
+    """Correct a temperature from the height of the model's ground to that of each site."""
+    quantity = cases.quantity
+    units = ground.quantity.units
+    per_kelvin = linear_conversion(Unit("K"), quantity.units)
+    if not per_kelvin or is_difference(quantity.name):
         raise InputError(
             f"only a temperature is corrected for altitude, and this is {quantity.name} in {quantity.units}"
         )
@@ -234,13 +251,15 @@ def _at_own_altitude(cases: Cases, ground: Cases, sites: Points, lapse_rate: flo
     if not in_metres or ground.values.shape[2] != len(sites):
         raise InputError(f"the orography must be one field of heights or of geopotential, and it is in {units}")
     rise = sites.context[3] - in_metres[0] * np.asarray(ground.values[0, 0])
-    if (unknown_rise := np.isnan(rise)).all():
+    unknown_rise = np.isnan(rise)
+    if unknown_rise.all():
         raise InputError("no site has an altitude")
     if lapse_rate is _AIR_LAPSE_RATE:
         lapse_rate = _own_lapse_rate(cases)
     if unknown_rise.any():
         log.warning("%d sites have no altitude, and are not corrected for it", unknown_rise.sum())
-    change = np.resize(-per_kelvin[0] * lapse_rate * np.nan_to_num(rise) / 1000, len(cases.points))[None, None]
+    change_at_sites = -per_kelvin[0] * lapse_rate * np.nan_to_num(rise) / 1000
+    change = np.resize(change_at_sites, len(cases.points))[None, None]
 
     def on_block(block: Block, change: np.ndarray) -> dict[str, np.ndarray]:
         return {"values": block.form.moved(block.values, change[0], np.ones(change.shape[1]), block.limits)}
@@ -270,11 +289,12 @@ def _cells(like: Cube) -> tuple[Points, np.ndarray, np.ndarray]:
     dims = sorted({dim for name in HORIZONTAL for coord in like.coords(name) for dim in like.coord_dims(coord)})
     coords = [coord for coord in like.coords() if like.coord_dims(coord) and set(like.coord_dims(coord)) <= set(dims)]
     cells = Points(Axes.of(like, dims, coords))
-    if cells.identifiers or np.isnan(position := cells.context[1:3]).all():
-        raise InputError(
-            "it is a list of sites; give it as that" if cells.identifiers else "its cells have no positions"
-        )
-    return cells, position[0], position[1]
+    if cells.identifiers:
+        raise InputError("it is a list of sites; give it as that")
+    latitude, longitude = cells.context[1:3]
+    if np.isnan(latitude).all() and np.isnan(longitude).all():
+        raise InputError("its cells have no positions")
+    return cells, latitude, longitude
 
 
 def _check_can_be_blended(cases: Cases) -> None:
@@ -288,10 +308,12 @@ def _check_can_be_blended(cases: Cases) -> None:
 
 
 def _places(sites: Cube) -> tuple[Points, np.ndarray, np.ndarray]:
+    """The sites of a cube, with their latitudes and longitudes in degrees."""
     sites = with_standard_names(sites)
     position = [coord for name in ("latitude", "longitude") for coord in sites.coords(name)]
     spans = {sites.coord_dims(coord) for coord in position}
-    if len(position) < 2 or len(spans) > 1 or len(dims := spans.pop()) > 1:
+    dims = next(iter(spans), ())
+    if len(position) < 2 or len(spans) > 1 or len(dims) > 1:
         raise InputError("they must be a list in which each has a latitude and a longitude")
     coords = [
         coord
@@ -303,7 +325,8 @@ def _places(sites: Cube) -> tuple[Points, np.ndarray, np.ndarray]:
     placed = [Placed(coord, (0,), False) for coord in coords if coord.name() != "spot_index"]
     places = Points(Axes(position[0].shape, (site_index(position[0].shape[0]), *placed)))
     latitude, longitude = map(degrees, position)
-    if (wrong := (np.abs(latitude) > 90) | (np.abs(longitude) > 360)).any():
+    wrong = (np.abs(latitude) > 90) | (np.abs(longitude) > 360)
+    if wrong.any():
         raise InputError(f"latitude {latitude[wrong][0]:g} and longitude {longitude[wrong][0]:g} are not on the globe")
     return places, latitude, longitude
 
@@ -332,9 +355,11 @@ def _report_unplaced(places: Points, nowhere: np.ndarray, unplaced: np.ndarray, 
 
 
 def _blended(values: np.ndarray, corners: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted mean of the corners that have a value. It is missing if those have under half the weight."""
     total, share = np.zeros((2, *values.shape[:2], corners.shape[1]))
     for corner, weight in zip(corners, weights, strict=True):
-        present = np.isfinite(near := values[..., corner])
+        near = values[..., corner]
+        present = np.isfinite(near)
         total += weight * np.where(present, near, 0)
         share += weight * present
     return (total / np.where(_is_enough(share), share, np.nan)).astype(values.dtype)
@@ -345,10 +370,12 @@ def _is_enough(share: np.ndarray) -> np.ndarray:
 
 
 def _worst_flag(status: np.ndarray, corners: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of the cells that contribute, or else the reason why too few do."""
+    """The worst flag of the cells that contribute, or else the reason why too few do."""
     flags = np.where(weights > 0, status[..., corners], -1)
     present = flags < FIRST_WITHOUT_FORECAST
-    worst = np.where(_is_enough((weights * present).sum(axis=2, keepdims=True)) & ~present, -1, flags).max(axis=2)
+    share = (weights * present).sum(axis=2, keepdims=True)
+    is_excused = _is_enough(share) & ~present
+    worst = np.where(is_excused, -1, flags).max(axis=2)
     return np.where(worst < 0, Status.MISSING_FORECAST, worst).astype(status.dtype)
 
 

@@ -57,28 +57,32 @@ def read_fields(cubes: list[Cube], source: object, request: Request) -> dict[str
         return {"": cubes[0]}
     cubes = _fields_among(cubes, request)
     if not choice.takes_all:
-        return {
-            "": _tidied(_at_level(cubes[0] if role == "sites" else _pick(cubes, role, choice), choice), source, request)
-        }
-    cubes = [each for cube in cubes for each in _slices(cube)]
+        picked = cubes[0] if role == "sites" else _pick(cubes, role, choice)
+        return {"": _tidied(_at_level(picked, choice), source, request)}
+    cubes = [each for cube in cubes for each in _each_level(cube)]
     labels = [_label(cube) for cube in cubes]
-    named = zip(labels, cubes, strict=True)
-    return {str(full_choice(label, labels)): _tidied(cube, source, request) for label, cube in named}
+    fields = {}
+    for label, cube in zip(labels, cubes, strict=True):
+        words = str(full_choice(label, labels))
+        fields[words] = _tidied(cube, source, request)
+    return fields
 
 
-def _slices(cube: Cube) -> Iterable[Cube]:
+def _each_level(cube: Cube) -> Iterable[Cube]:
     dims = sorted({dim for coord in _levels(cube) for dim in cube.coord_dims(coord)})
     return cube.slices_over(dims) if dims else [cube]
 
 
 def _fields_among(cubes: list[Cube], request: Request) -> list[Cube]:
+    """The cubes that are fields, as the reader plugins adapt them, with CF's names and units."""
     role = "predictors" if request.choice.takes_all else request.role
     if any(MODEL_MARK in cube.attributes for cube in cubes) or format_of(cubes):
         raise MisplacedModelError(f"it is a model, but was given as the {role}")
     if not cubes:
         raise InputError("it holds no field")
     types = [str(cube.attributes.get("GRIB_dataType")) for cube in cubes]
-    if not (cubes := [cube for cube, kind in zip(cubes, types, strict=True) if kind not in grib_names.ABOUT_ERRORS]):
+    cubes = [cube for cube, kind in zip(cubes, types, strict=True) if kind not in grib_names.ABOUT_ERRORS]
+    if not cubes:
         raise InputError(f"it holds errors, increments or a spread (GRIB_dataType {types[0]}), not the quantity itself")
     for reader in readers():
         cubes = reader.adapted(cubes, request.role, request.columns)
@@ -108,35 +112,49 @@ def _tidied(cube: Cube, source: object, request: Request) -> Cube:
 
 
 def _pick(cubes: list[Cube], role: Role, choice: Choice) -> Cube:
+    """The one field that is wanted. Several are refused."""
     if choice.name or choice.details:
-        labels = [_label(cube) for cube in cubes]
-        if choice.name and not any(map(choice.names, labels)):
-            meant = _meant_by(choice.name, cubes)
-            cubes = meant or cubes
-            labels = [
-                Label((*label.names, *[choice.name] * bool(meant)), label.details) for label in map(_label, cubes)
-            ]
-        if len(cubes) == 1 and choice.name and not choice.names(labels[0]) and _could_be(cubes[0], choice.name):
-            cubes[0].rename(cubes[0].name().replace(labels[0].names[0], choice.name))
-            labels = [_label(cubes[0])]
-        found, named = choice.among(labels), Choice(choice.name, ()).among(labels)
-        # Details that pick a forecast from GRIB need not be stated by its truth, but a level must not be contradicted.
-        if not found and len(named) == 1 and not (choice.has_level and labels[named[0]].details):
-            found = named
-        if not found:
-            raise NotHeld(labels, choice)
-        cubes = [cubes[number] for number in found]
+        cubes = _matching(cubes, choice)
     if len(cubes) > 1 and len({cube.name() for cube in cubes}) == 1:
-        # A forecast stored with its truth.
-        cubes = [cube for cube in cubes if (read_form(cube).form.size == 1) == (role == "truth")] or cubes
+        # A forecast may be stored with its truth, which has one value for each case.
+        wants_one_value = role == "truth"
+        fitting = [cube for cube in cubes if (read_form(cube).form.size == 1) == wants_one_value]
+        cubes = fitting or cubes
     if len(cubes) > 1:
         raise several(map(_label, cubes))
     return cubes[0]
 
 
+def _matching(cubes: list[Cube], choice: Choice) -> list[Cube]:
+    """The fields that answer to the choice: by their own names, by a synonym, or as the only one, if it is unnamed."""
+    name = choice.name
+    labels = [_label(cube) for cube in cubes]
+    if name and not any(map(choice.names, labels)):
+        synonymous = _meant_by(name, cubes)
+        if synonymous:
+            cubes = synonymous
+            labels = [Label((*label.names, name), label.details) for label in map(_label, cubes)]
+    if name and len(cubes) == 1 and not choice.names(labels[0]) and _could_be(cubes[0], name):
+        (only,) = cubes
+        only.rename(only.name().replace(labels[0].names[0], name))
+        labels = [_label(only)]
+
+    found = choice.among(labels)
+    by_name_alone = Choice(name, ()).among(labels)
+    # Details that pick a forecast from GRIB need not be stated by its truth, but a level must not be contradicted.
+    if not found and len(by_name_alone) == 1:
+        has_other_level = choice.has_level and labels[by_name_alone[0]].details
+        if not has_other_level:
+            found = by_name_alone
+    if not found:
+        raise NotHeld(labels, choice)
+    return [cubes[number] for number in found]
+
+
 def _meant_by(name: str, cubes: list[Cube]) -> list[Cube]:
     """Those that have another of the usual names for the quantity. One at the surface comes before one with levels."""
-    standard, height = usual_meaning(name) or name, implied_height(name)
+    standard = usual_meaning(name) or name
+    height = implied_height(name)
     found = [cube for cube in cubes if read_form(cube).quantity.standard_name == standard]
     found = [cube for cube in found if not height or implied_height(cube.var_name) == height]
     for cube in found:
@@ -156,11 +174,21 @@ def _levels(cube: Cube) -> list[AuxCoord]:
 
 
 def _at_level(cube: Cube, choice: Choice) -> Cube:
-    for coord in _levels(cube) if choice.details else ():
-        for index, value in enumerate(coord.points if cube.coord_dims(coord) else ()):
+    """The level that the choice names, if the cube has it among several."""
+    if not choice.details:
+        return cube
+    for coord in _levels(cube):
+        if not cube.coord_dims(coord):
+            continue
+        for index, value in enumerate(coord.points):
             if any(is_same(word, level_word(value, coord)) for word in choice.details):
-                return cube[(slice(None),) * cube.coord_dims(coord)[0] + (index,)]
+                return _indexed_along(cube, coord, index)
     return cube
+
+
+def _indexed_along(cube: Cube, coord: AuxCoord, index: int | np.ndarray) -> Cube:
+    dims_before = (slice(None),) * cube.coord_dims(coord)[0]
+    return cube[*dims_before, index]
 
 
 def _could_be(cube: Cube, name: str) -> bool:
@@ -172,13 +200,15 @@ def _could_be(cube: Cube, name: str) -> bool:
 
 
 def _named_as_in_grib(cube: Cube) -> Cube:
-    """What cfgrib wrote goes with the GRIB that it came from."""
+    """Name a field from cfgrib as our GRIB reader would, so that the two can be used together."""
     attributes = cube.attributes
     if "GRIB_paramId" in attributes and cube.long_name in (None, attributes.get("GRIB_name")):
         name = grib_names.standard_name(attributes.get("GRIB_shortName", ""), cube.standard_name, cube.units)
         if not cube.standard_name or name != cube.standard_name:
             attributes.pop("invalid_standard_name", None)
-            cube.standard_name, cube.long_name = name, cube.long_name if name else cube.var_name
+            cube.standard_name = name
+            if not name:
+                cube.long_name = cube.var_name
         step_type = attributes.get("GRIB_stepType", "")
         if extreme := grib_names.extreme_of(attributes.get("GRIB_shortName", ""), str(cube.units)):
             step_type = f"{extreme},avg" if step_type.startswith("avg") else extreme
@@ -190,6 +220,7 @@ def _named_as_in_grib(cube: Cube) -> Cube:
 
 
 def _without_undated(cube: Cube, path: object) -> Cube:
+    """Leave out the entries whose time, run or lead is a gap."""
     for name in (VALID, RUN, LEAD):
         for coord in cube.coords(name):
             if coord.shape == (1,) or coord.ndim > 1 or coord.dtype.kind not in "iuf":
@@ -201,7 +232,7 @@ def _without_undated(cube: Cube, path: object) -> Cube:
                 logging.getLogger("ppframe").warning(
                     "%s: %d entries have no %s, and are left out", path, (~dated).sum(), name
                 )
-                cube = cube[(slice(None),) * cube.coord_dims(coord)[0] + (np.flatnonzero(dated),)]
+                cube = _indexed_along(cube, coord, np.flatnonzero(dated))
                 cube.coord(name).points = np.ma.getdata(cube.coord(name).points)
     return cube
 
@@ -211,15 +242,26 @@ def _with_periods(cube: Cube) -> Cube:
     if cube.coords(VALID):
         return cube
     for lead in cube.coords(LEAD):
-        if (width := lead.attributes.pop("pointwidth", 0)) and not lead.has_bounds():  # the IRI Data Library
+        width = lead.attributes.pop("pointwidth", 0)  # as the IRI Data Library states it
+        if width and not lead.has_bounds():
             lead.bounds = lead.points[..., None] + np.array([-0.5, 0.5]) * width
-    if (months := cube.coords(var_name="forecastMonth")) and cube.coords(RUN) and not cube.coords(LEAD):  # Copernicus
-        run = cube.coord(RUN)
-        calendar, starts = run.units.calendar, np.rint(since_epoch(run.points.astype(float), run.units))
-        days = np.array([date.day for date in cftime.num2date(starts, EPOCH, calendar)])
-        firsts = starts - starts % DAY - (days - 1) * DAY
-        edges = months_later(firsts[:, None, None], months[0].points.astype(int)[:, None] - [1, 0], calendar)
-        dims = (*cube.coord_dims(run), *cube.coord_dims(months[0]))
-        bounds = edges.astype(np.int64).reshape(*([cube.shape[dim] for dim in dims] or [1]), 2)
-        cube.add_aux_coord(AuxCoord(bounds[..., 1], VALID, units=Unit(EPOCH, calendar), bounds=bounds), dims)
+    months = cube.coords(var_name="forecastMonth")  # as Copernicus does
+    if months and cube.coords(RUN) and not cube.coords(LEAD):
+        _add_months(cube, months[0])
     return cube
+
+
+def _add_months(cube: Cube, month: AuxCoord) -> None:
+    """Add a validity time whose bounds are calendar months. Month 1 is that in which the run starts."""
+    run = cube.coord(RUN)
+    calendar = run.units.calendar
+    starts = np.rint(since_epoch(run.points.astype(float), run.units))
+    day_of_month = np.array([date.day for date in cftime.num2date(starts, EPOCH, calendar)])
+    midnights = starts - starts % DAY
+    first_of_month = midnights - (day_of_month - 1) * DAY
+    months_to_bounds = month.points.astype(int)[:, None] - [1, 0]
+    edges = months_later(first_of_month[:, None, None], months_to_bounds, calendar)
+    dims = (*cube.coord_dims(run), *cube.coord_dims(month))
+    shape = [cube.shape[dim] for dim in dims] or [1]
+    bounds = edges.astype(np.int64).reshape(*shape, 2)
+    cube.add_aux_coord(AuxCoord(bounds[..., 1], VALID, units=Unit(EPOCH, calendar), bounds=bounds), dims)

@@ -10,6 +10,7 @@ import numpy as np
 from ppframe.cubes.time_text import DOUBTFUL_OFFSET, doubtful_offset, parse_time, why_not_a_time, with_iso_date
 from ppframe.errors import InputError
 from ppframe.io.tables.columns import SECONDS_IN
+from ppframe.io.tables.headings import DATE_ORDERS
 from ppframe.io.tables.serials import NUMBER, could_be_either, is_spreadsheet_day, time_of_number, unix_times
 
 _YEAR_LAST = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d\d)(?!\d)(.*)")
@@ -80,15 +81,18 @@ def seconds_of_day(texts: list[str], place: Callable[[int], str]) -> np.ndarray:
     """Seconds after midnight, from 6, 06:00, 0600 or 6 PM."""
     texts = [re.sub(r"[.,]0$", "", text.lower()) for text in texts]
     packed = [_HOURS_AND_MINUTES.fullmatch(text) for text in texts]
-    seconds, any_packed = np.empty(len(texts), np.int64), any(packed)
+    any_packed = any(packed)
+    seconds = np.empty(len(texts), np.int64)
     for index, (text, digits) in enumerate(zip(texts, packed, strict=True)):
         match = _CLOCK.fullmatch(f"{digits[1][:-2]}:{digits[1][-2:]}" if digits else text)
         if match:
             hour, minute, second = (int(part or 0) for part in match.groups()[:3])
-            hour = hour % 12 + 12 * (match[4] == "pm") if match[4] and hour <= 12 else hour
+            half_of_day = match[4]
+            if half_of_day and hour <= 12:
+                hour = hour % 12 + (12 if half_of_day == "pm" else 0)
             seconds[index] = 3600 * hour + 60 * minute + second
         # Beside 1200, a 10 may be ten o'clock or ten past midnight.
-        if not match or seconds[index] > 86_400 or (any_packed and not digits and text.isdigit() and int(text)):
+        if not match or seconds[index] > 86_400 or (any_packed and not digits and text.isdigit() and int(text) > 0):
             raise InputError(f"{place(index)}: {text[:_LONGEST_TEXT]!r} is not a time of day; {_CLOCK_ADVICE}")
     return seconds
 
@@ -97,9 +101,11 @@ def duration_of(text: str, unit: int | None) -> int | None:
     """Seconds, from 30h, 1 days 06:00:00 or PT30H. A bare number is in the given unit; without one it gives None."""
     text = text.lower().removeprefix("t+").removeprefix("+")
     if match := _AMOUNT.fullmatch(text):
-        if not match[2] and unit is None:
+        number, word = match.groups()
+        size = SECONDS_IN.get(word, np.nan) if word else unit
+        if size is None:
             return None
-        seconds = float(match[1].replace(",", ".")) * (SECONDS_IN.get(match[2], np.nan) if match[2] else unit or 0)
+        seconds = float(number.replace(",", ".")) * size
     elif match := _DAYS_AND_CLOCK.fullmatch(text) or _ISO_DURATION.fullmatch(text):
         seconds = sum(float(part or 0) * size for part, size in zip(match.groups(), (86_400, 3600, 60, 1), strict=True))
     if not match or not seconds <= _LONGEST_DURATION:
@@ -109,20 +115,26 @@ def duration_of(text: str, unit: int | None) -> int | None:
 
 def _order_of_dates(texts: list[str], place: Callable[[int], str], told: str | None) -> str:
     """The one order of day, month and year in which all the dates like 13/01/24 make sense."""
-    matches = {index: match for index, text in enumerate(texts) if (match := _YEAR_LAST.fullmatch(text))}
-    readings = {order: [_date(match, order) for match in matches.values()] for order in ("dmy", "mdy", "ymd")}
-    # What is no date in any order is refused later, by its line.
-    dates = [at for at in range(len(matches)) if any(found[at] for found in readings.values())]
-    possible = [order for order, found in readings.items() if all(found[at] for at in dates)]
+    # For each such text that is a date in some order, its date in each. Any other is refused later, by its line.
+    readings = {}
+    has_points = False
+    for index, text in enumerate(texts):
+        if match := _YEAR_LAST.fullmatch(text):
+            has_points |= match[2] == "."
+            date_in = {order: _date(match, order) for order in DATE_ORDERS}
+            if any(date_in.values()):
+                readings[index] = date_in
+    possible = [order for order in DATE_ORDERS if all(date_in[order] for date_in in readings.values())]
     if told in possible:
         return str(told)
-    if "dmy" in possible and any(match[2] == "." for match in matches.values()):
+    if "dmy" in possible and has_points:
         return "dmy"
-    rivals = possible or list(readings)
-    for index in (list(matches)[at] for at in dates if len({readings[order][at] for order in rivals}) > 1):
-        doubt = "the day or the year first" if possible == ["dmy", "ymd"] else "the day or the month first"
-        remedy = f"say which with --column dates={' or dates='.join(possible)}" if possible else _ADVICE
-        raise InputError(f"{place(index)}: {texts[index]!r} could have {doubt}; {remedy}")
+    rivals = possible or DATE_ORDERS
+    for index, date_in in readings.items():
+        if len({date_in[order] for order in rivals}) > 1:
+            doubt = "the day or the year first" if possible == ["dmy", "ymd"] else "the day or the month first"
+            remedy = f"say which with --column dates={' or dates='.join(possible)}" if possible else _ADVICE
+            raise InputError(f"{place(index)}: {texts[index]!r} could have {doubt}; {remedy}")
     return rivals[0]
 
 
@@ -143,7 +155,8 @@ def _parse(text: str, order: str) -> datetime:
     if is_month(text):
         return parse_time(f"{text}-01")
     if match := _YEAR_LAST.fullmatch(text):
-        if (day := _date(match, order)) is None:
+        day = _date(match, order)
+        if day is None:
             raise ValueError(text)
         rest = match[5]
         # The date's own separator may join its hour too, as in 13/06/2024/06.

@@ -17,18 +17,29 @@ def distinct_rows(source: Values, key: np.ndarray, values: np.ndarray, *, is_tru
     """One row for each key. An observation may stand beside every run that forecast it, if it is always the same."""
     rows = np.flatnonzero(~np.isnan(values[:, 0])) if is_truth else np.arange(len(key))
     rows = rows[np.argsort(key[rows], kind="stable")]
-    repeats = key[rows[1:]] == key[rows[:-1]]
-    clashes = repeats & (values[rows[1:], 0] != values[rows[:-1], 0]) if is_truth else repeats
+    earlier = rows[:-1]
+    later = rows[1:]
+    repeats = key[later] == key[earlier]
+    clashes = repeats
+    if is_truth:
+        clashes = repeats & (values[later, 0] != values[earlier, 0])
     keep = source.cells.options.keep
     if clashes.any():
         if not keep:
-            first, second = rows[clashes.argmax() : clashes.argmax() + 2]
-            raise InputError(_described(source, first, second, int(clashes.sum()), is_truth=is_truth))
+            clash = clashes.argmax()
+            raise InputError(
+                _clash_message(source, earlier[clash], later[clash], int(clashes.sum()), is_truth=is_truth)
+            )
         log.warning("%s rows repeat another; the %s of each is kept", f"{clashes.sum():,}", keep)
-    return rows[np.insert(~repeats, len(repeats) if keep == "last" else 0, True)[: len(rows)]]
+    is_kept = np.full(len(rows), True)
+    if keep == "last":
+        is_kept[:-1] = ~repeats
+    else:
+        is_kept[1:] = ~repeats
+    return rows[is_kept]
 
 
-def _described(source: Values, first: int, second: int, count: int, *, is_truth: bool) -> str:
+def _clash_message(source: Values, first: int, second: int, count: int, *, is_truth: bool) -> str:
     cells = source.cells
     words = {RUN: "run", VALID: VALID, DATE: DATE, HOUR: HOUR, LEAD: LEAD} | {name: name for name in LONG_KEYS}
     if VALID in cells:
@@ -53,7 +64,10 @@ def _remedy(source: Values, first: int, second: int) -> str:
         and cells.cell(first, heading) != cells.cell(second, heading)
     ]
     labels = [heading for heading in differing if heading not in cells.headings.others or cells.is_remarks(heading)]
-    name = STATION if STATION not in cells else MEMBER if source.slot is None else SYSTEM
+    # What the column that tells the rows apart is most likely to be.
+    name = STATION
+    if STATION in cells:
+        name = MEMBER if source.slot is None else SYSTEM
     if not labels and STATION not in cells and cells.part(first) != cells.part(second):
         return (
             f"if those are different stations, give each a column {STATION} that names it; "

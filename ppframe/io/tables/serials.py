@@ -16,20 +16,31 @@ def is_spreadsheet_day(text: str) -> bool:
 
 
 def unix_times(texts: Iterable[str]) -> set[str]:
-    """Those that count from 1970. Ten digits may also be a date and an hour, so they are judged together."""
-    digits = {text: match[1] for text in texts if (match := NUMBER.fullmatch(text))}
-    unix = {text for text, each in digits.items() if len(each) == 13 and each[0] == "1"}
-    # Nine may be a year, a day of the year and an hour.
-    unix |= {text for text, each in digits.items() if len(each) == 9 and each > "21" and not int(each) % 60}
-    ten = {text: each for text, each in digits.items() if len(each) == 10}
-    early = {text: each for text, each in ten.items() if int(each[:4]) < _YEARS.start}
-    if _are_round(early.values()) or not all(_is_like("%y%m%d%H%M", each) for each in early.values()):
-        unix |= early.keys()
-    late = {text: each for text, each in ten.items() if text not in early}
-    dates = sum(_is_like("%Y%m%d%H", each) for each in late.values())
+    """The texts that count seconds or milliseconds from 1970."""
+    unix = set()
+    # Ten digits may also be a date: YYMMDDhhmm if low, and YYYYMMDDhh if high. Each group is judged together.
+    low = {}
+    high = {}
+    for text in texts:
+        match = NUMBER.fullmatch(text)
+        digits = match[1] if match else ""
+        is_milliseconds = len(digits) == 13 and digits[0] == "1"
+        # Nine digits may also be a year, a day of the year and an hour.
+        is_before_2001 = len(digits) == 9 and digits > "21" and int(digits) % 60 == 0
+        if is_milliseconds or is_before_2001:
+            unix.add(text)
+        elif len(digits) == 10 and int(digits[:4]) < _YEARS.start:
+            low[text] = digits
+        elif len(digits) == 10:
+            high[text] = digits
+
+    if _are_round(low.values()) or not all(_is_like("%y%m%d%H%M", digits) for digits in low.values()):
+        unix.update(low)
     # One mistyped date must not turn them all into seconds.
-    if _are_round(late.values()) and 2 * dates < len(late) and (len(late) > 2 or max(late.values()) < "19"):
-        unix |= late.keys()
+    dates = sum(_is_like("%Y%m%d%H", digits) for digits in high.values())
+    few_are_dates = 2 * dates < len(high)
+    if few_are_dates and _are_round(high.values()) and (len(high) > 2 or max(high.values()) < "19"):
+        unix.update(high)
     return unix
 
 
@@ -37,12 +48,16 @@ def time_of_number(text: str, *, is_unix: bool) -> datetime:
     digits, _, fraction = text.replace(",", ".").partition(".")
     number = float(f"{digits}.{fraction}")
     if is_unix:
-        return datetime(1970, 1, 1) + timedelta(seconds=number / (1000 if len(digits) == 13 else 1))
+        seconds = number / 1000 if len(digits) == 13 else number
+        return datetime(1970, 1, 1) + timedelta(seconds=seconds)
     if is_spreadsheet_day(text):
-        if abs(number * 1440 - (minutes := round(number * 1440))) > 0.1:  # too few decimals were saved
+        minutes = round(number * 1440)
+        if abs(number * 1440 - minutes) > 0.1:  # too few decimals were saved
             raise ValueError(text)
         return datetime(1899, 12, 30) + timedelta(minutes=minutes)
-    if fraction.strip("0") or len(digits) not in (8, 10, 12, 14) or (len(digits) > 8 and int(digits[:4]) not in _YEARS):
+    if fraction.strip("0") or len(digits) not in (8, 10, 12, 14):
+        raise ValueError(text)
+    if len(digits) > 8 and int(digits[:4]) not in _YEARS:
         raise ValueError(text)
     return datetime.fromisoformat(f"{digits[:8]}T{digits[8:] or '00'}")
 
@@ -54,6 +69,7 @@ def could_be_either(texts: Iterable[str]) -> bool:
 
 
 def _are_round(numbers: Iterable[str]) -> bool:
+    """Whether, as seconds, they are all multiples of five minutes."""
     return not any(int(each) % 300 for each in numbers)
 
 

@@ -22,7 +22,7 @@ _FURTHEST_MOVE = 1000  # km: as far as a ship sails between two reports
 
 def stations_of(cells: Cells, valid: np.ndarray) -> tuple[Points, np.ndarray]:
     """The stations in order, and each row's index among them. One that has moved gets its latest position."""
-    codes, names = cells.names(_station_column(cells), STATION) if STATION in cells else _unnamed(cells)
+    codes, names = cells.names(_station_column(cells), STATION) if STATION in cells else _without_station_column(cells)
     rank, labels = pd.factorize(np.array(names, object), sort=True)
     where = rank[codes]
     warn_of_twins(labels)
@@ -30,8 +30,10 @@ def stations_of(cells: Cells, valid: np.ndarray) -> tuple[Points, np.ndarray]:
     order = np.argsort(valid, kind="stable")
     for name, units in POSITION.items():
         if name in cells:
-            latest = pd.Series(cells.numbers(cells[name])[order]).groupby(where[order]).last()
-            if name == "altitude" and (own := units_in(cells[name])) is not None and own.is_convertible(units):
+            in_time_order = pd.Series(cells.numbers(cells[name])[order])
+            latest = in_time_order.groupby(where[order]).last()
+            own = units_in(cells[name]) if name == "altitude" else None
+            if own is not None and own.is_convertible(units):
                 latest *= own.convert(1.0, units)
             coords.append(Placed(AuxCoord(latest.to_numpy(np.float32), name, units=units), (0,)))
     if "latitude" in cells and "longitude" in cells:
@@ -40,17 +42,29 @@ def stations_of(cells: Cells, valid: np.ndarray) -> tuple[Points, np.ndarray]:
 
 
 def _warn_of_two_places(cells: Cells, where: np.ndarray, labels: Any) -> None:
-    """A ship has many positions, and a station that has moved has not gone far."""
-    codes, places = pd.factorize(cells.numbers(cells["latitude"]) + 1j * cells.numbers(cells["longitude"]))
-    held = pd.unique(where[codes >= 0] * len(places) + codes[codes >= 0])
-    station, place = np.divmod(np.sort(held), max(len(places), 1))
-    pairs = place[np.bincount(station, minlength=1)[station] == 2].reshape(-1, 2)
+    """Warn of a station with just two positions, far apart. A ship has many, and a station moves only a little."""
+    codes, places = _distinct_places(cells)
+    has_place = codes >= 0
+    combinations = pd.unique(where[has_place] * len(places) + codes[has_place])
+    station, place = np.divmod(np.sort(combinations), max(len(places), 1))
+    has_two = np.bincount(station, minlength=1) == 2
+    pairs = place[has_two[station]].reshape(-1, 2)
     ends = np.stack([places.real, places.imag])[:, pairs]
-    if (far := np.flatnonzero((apart := distance(ends[..., 0], ends[..., 1])) > _FURTHEST_MOVE)).size:
+    apart = distance(ends[..., 0], ends[..., 1])
+    far = np.flatnonzero(apart > _FURTHEST_MOVE)
+    if far.size:
         logging.getLogger("ppframe").warning(
             "the station %r has two positions, %.0f km apart; the identifier may stand for different places",
-            *(labels[np.flatnonzero(np.bincount(station) == 2)[far[0]]], apart[far[0]]),
+            labels[np.flatnonzero(has_two)[far[0]]],
+            apart[far[0]],
         )
+
+
+def _distinct_places(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's index among the positions, or -1; and the positions, as latitude + i × longitude."""
+    latitude = cells.numbers(cells["latitude"])
+    longitude = cells.numbers(cells["longitude"])
+    return pd.factorize(latitude + 1j * longitude)
 
 
 def _station_column(cells: Cells) -> str:
@@ -60,12 +74,11 @@ def _station_column(cells: Cells) -> str:
     return next(whole, headings[0]) if len(headings) > 1 else headings[0]
 
 
-def _unnamed(cells: Cells) -> tuple[np.ndarray, list[str]]:
+def _without_station_column(cells: Cells) -> tuple[np.ndarray, list[str]]:
     """One station, or one for each position, unless something suggests that a column does name them."""
-    if asked := [
-        headings[0] for name, headings in cells.options.names.items() if meaning(name) == STATION and headings
-    ]:
-        raise InputError(f"it has no column {asked[0]!r}, nor another that names the stations")
+    for name, headings in cells.options.names.items():
+        if meaning(name) == STATION and headings:
+            raise InputError(f"it has no column {headings[0]!r}, nor another that names the stations")
     for heading in cells.headings.others:
         texts = [] if cells.frame[heading].dtype.kind in "fiu" else cells.stated(heading)
         if len(texts) > 1 and any(text[0].isalpha() for text in texts):
@@ -74,8 +87,7 @@ def _unnamed(cells: Cells) -> tuple[np.ndarray, list[str]]:
                 f"and if there is only one, --column ignore={heading}"
             )
     if "latitude" in cells and "longitude" in cells:
-        latitude, longitude = (cells.numbers(cells[name]) for name in ("latitude", "longitude"))
-        codes, places = pd.factorize(latitude + 1j * longitude)
+        codes, places = _distinct_places(cells)
         if len(places) > 1 and (codes < 0).any():
             raise InputError(f"{cells.row(codes.argmin())} has neither a station nor a position")
         if len(places) > 1:
