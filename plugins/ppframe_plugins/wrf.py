@@ -7,12 +7,11 @@ from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 import ppframe
 from ppframe import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
     from iris.coords import Coord
     from iris.cube import Cube
 
@@ -90,6 +89,8 @@ def _find(fields: list[Cube], name: str) -> Any:
 
 def _fixed(positions: Any) -> np.ndarray:
     """WRF repeats the positions at each time."""
+    import numpy as np
+
     planes = positions.reshape(-1, *positions.shape[-2:])
     first = np.asarray(planes[0])
     if len(planes) > 1 and not np.allclose(first, np.asarray(planes[-1]), rtol=0, atol=1e-4):
@@ -126,6 +127,7 @@ def _seconds(text: str) -> int:
 
 
 def _time_coords(field: Cube) -> Iterator[tuple[Coord, tuple[int, ...]]]:
+    import numpy as np
     from iris.coords import AuxCoord
 
     time: Any = _time_of(field)
@@ -144,12 +146,14 @@ def _time_coords(field: Cube) -> Iterator[tuple[Coord, tuple[int, ...]]]:
 
 
 def _in_seconds(numbers: np.ndarray, time: Coord) -> np.ndarray:
+    import numpy as np
     from cf_units import Unit
 
     return np.rint(time.units.convert(numbers.astype(float), Unit(_EPOCH, time.units.calendar))).astype(np.int64)
 
 
 def _in_cf_terms(field: Cube, grid: Grid) -> Cube:
+    import numpy as np
     from iris.coords import AuxCoord, DimCoord
     from iris.cube import Cube
 
@@ -183,6 +187,8 @@ def _in_cf_terms(field: Cube, grid: Grid) -> Cube:
 
 def _at_centres(values: Any, staggered_dim: int | None) -> Any:
     """The mean of the values on a cell's two sides."""
+    import numpy as np
+
     if staggered_dim is None:
         return values
     values = np.moveaxis(values, staggered_dim, 0)
@@ -217,6 +223,8 @@ def _total_rain(fields: Mapping[str, Cube]) -> Iterator[Cube]:
 
 def _earth_winds(fields: Mapping[str, Cube]) -> Iterator[Cube]:
     """The wind at 10 m as it is observed. The grid's axes are turned from east and north by the angle ALPHA."""
+    import numpy as np
+
     if "U10" not in fields or "V10" not in fields:
         return
     along_x = fields["U10"].lazy_data()
@@ -231,6 +239,7 @@ def _earth_winds(fields: Mapping[str, Cube]) -> Iterator[Cube]:
 
 def _with_period(field: Cube) -> Cube | None:
     """A total gets its bounds. It has no value at the start of the run, so a file of only that time lacks it."""
+    import numpy as np
     from iris.coords import CellMethod
 
     description = str(field.attributes.get("description", "")).upper()
