@@ -32,7 +32,8 @@ def read(cubes: Sequence[Cube]) -> Model:
         raise InputError(f"it has {others[0]} among its reliability tables")
     if len({_subject(cube) for cube in cubes}) > 1:
         raise InputError("its tables are not all for one quantity, relation, run and lead")
-    event, thresholds = _threshold(cubes[0]), np.unique(np.concatenate([_threshold(cube).points for cube in cubes]))
+    event = _threshold(cubes[0])
+    thresholds = np.unique(np.concatenate([_threshold(cube).points for cube in cubes]))
     sums, template = _gathered(cubes, thresholds)
     _check_counts(sums)
     _leave_alone_where_one_bin(sums, thresholds)
@@ -47,7 +48,8 @@ def read(cubes: Sequence[Cube]) -> Model:
 
 def _threshold(cube: Cube) -> Coord:
     """In a file of several cubes its variable's name has a number added, so that cannot be relied on."""
-    if len(found := [coord for coord in cube.coords() if RELATION in coord.attributes]) != 1:
+    found = [coord for coord in cube.coords() if RELATION in coord.attributes]
+    if len(found) != 1:
         raise InputError(f"a table needs one threshold coordinate, with the attribute {RELATION}")
     return found[0]
 
@@ -58,7 +60,9 @@ def _relation(threshold: Coord) -> str:
 
 
 def _subject(cube: Cube) -> tuple[object, ...]:
-    event, times = _threshold(cube), [coord for name in _TIMES for coord in cube.coords(name)]
+    """What a table is for. All the tables of a file must agree in it."""
+    event = _threshold(cube)
+    times = [coord for name in _TIMES for coord in cube.coords(name)]
     return event.name(), str(event.units), _relation(event), *(tuple(coord.points.flat) for coord in times)
 
 
@@ -66,37 +70,45 @@ def _gathered(cubes: Sequence[Cube], thresholds: np.ndarray) -> tuple[np.ndarray
     """The sums as (row, threshold, bin, points...), with empty bins to fill up; and a cube for one row of them."""
     parts = [_in_order(cube) for cube in cubes]
     bins = max(2, *(part.shape[2] for part in parts))
-    places, given = [_place(part) for part in parts], sum(part.shape[1] for part in parts)
+    places = [_place(part) for part in parts]
+    tables = sum(part.shape[1] for part in parts)
     number_of = {place: number for number, place in enumerate(dict.fromkeys(places))}
     by_point = len(number_of) > 1
     if by_point and any(part.ndim > 3 for part in parts):
         raise InputError("its tables are not all on the same points")
     rows = [np.searchsorted(thresholds, _threshold(cube).points) for cube in cubes]
     distinct = {(place, row) for place, own in zip(places, rows, strict=True) for row in own.tolist()}
-    if not given == len(distinct) == len(thresholds) * len(number_of):
+    if not tables == len(distinct) == len(thresholds) * len(number_of):
         raise InputError("it must have just one table for each threshold and point")
 
-    if bins * given > _MOST_PADDING * sum(part.shape[1] * part.shape[2] for part in parts):
+    if bins * tables > _MOST_PADDING * sum(part.shape[1] * part.shape[2] for part in parts):
         raise InputError(f"one of its tables has {bins} bins; the limit is {_MOST_PADDING} times their mean number")
 
     sums = np.zeros((len(ROWS), len(thresholds), bins, len(number_of), *parts[0].shape[3:]))
     for part, place, own in zip(parts, places, rows, strict=True):
         sums[:, :, :, number_of[place]][:, own, : part.shape[2]] = part.data
     if by_point:
-        return _joined(sums, list(dict(zip(places, parts, strict=True)).values()))
+        part_at_place = dict(zip(places, parts, strict=True))
+        return _joined(sums, list(part_at_place.values()))
     template = Cube(sums[0, :, :, 0])
     for coord in parts[0].coords():
         dims = [dim - 1 for dim in parts[0].coord_dims(coord)]
-        (template.add_dim_coord if coord in parts[0].dim_coords else template.add_aux_coord)(coord, dims)
+        if coord in parts[0].dim_coords:
+            template.add_dim_coord(coord, dims)
+        else:
+            template.add_aux_coord(coord, dims)
     return sums[:, :, :, 0], template
 
 
 def _in_order(cube: Cube) -> Cube:
     """As (row, threshold, bin, points...). A masked bin is an empty one."""
     part = without_labels(cube, ["table_row_name", _threshold(cube).name(), "probability_bin"])
-    if sorted(names := list(map(str, cube.coord("table_row_name").points))) != sorted(ROWS):
+    names = [str(name) for name in cube.coord("table_row_name").points]
+    if sorted(names) != sorted(ROWS):
         raise InputError(f"a table has the rows {', '.join(ROWS)}, not {', '.join(names[:5])}")
-    values = part.data[[names.index(name) for name in ROWS]][:, :, np.argsort(cube.coord("probability_bin").points)]
+    row_order = [names.index(name) for name in ROWS]
+    bin_order = np.argsort(cube.coord("probability_bin").points)
+    values = part.data[row_order][:, :, bin_order]
     part.data = np.where(np.isnan(values).any(axis=0), 0.0, values)
     return part
 
@@ -118,7 +130,8 @@ def _joined(sums: np.ndarray, points: list[Cube]) -> tuple[np.ndarray, Cube]:
             template.add_aux_coord(AuxCoord.from_coord(first.coord(name)).copy(listed[name]), 2)
     else:
         axes = [first.coord(axis=axis) for axis in "yx"]
-        (ys, row), (xs, column) = (np.unique(listed[axis.name()], return_inverse=True) for axis in axes)
+        ys, row = np.unique(listed[axes[0].name()], return_inverse=True)
+        xs, column = np.unique(listed[axes[1].name()], return_inverse=True)
         if len(ys) * len(xs) != len(points):
             raise InputError(f"its {len(points)} points are neither sites nor the whole of a grid")
         sums = sums[..., np.lexsort((column, row))].reshape(*sums.shape[:-1], len(ys), len(xs))
@@ -141,7 +154,8 @@ def _leave_alone_where_one_bin(sums: np.ndarray, thresholds: np.ndarray) -> None
     events, probabilities, count = sums
     lone = (count > 0).sum(axis=1, keepdims=True) == 1
     np.copyto(events, probabilities, where=lone)
-    if (affected := thresholds[lone.reshape(len(lone), -1).any(axis=1)]).size:
+    affected = thresholds[lone.reshape(len(lone), -1).any(axis=1)]
+    if affected.size:
         logging.getLogger("ppframe").warning(
             "%d of %d tables have a single bin, and leave probabilities as they are; the first is for the threshold %g",
             *(lone.sum(), lone.size, affected[0]),

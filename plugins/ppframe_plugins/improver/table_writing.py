@@ -14,7 +14,8 @@ _TITLE = "Reliability calibration data table"
 
 
 def write(model: Model, like: Cube | None) -> list[Cube]:
-    nodes, cubes = model.to_cubes(like), []
+    nodes = model.to_cubes(like)
+    cubes = []
     plain = nodes["count"][0, 0]
     for row, threshold in enumerate(model.options["thresholds"]):
         forecast, observed, count = _filled_up(*(nodes[name].data[row] for name in ("forecast", "observed", "count")))
@@ -24,10 +25,8 @@ def write(model: Model, like: Cube | None) -> list[Cube]:
         cube.add_dim_coord(_bins_around(forecast.reshape(len(forecast), -1).mean(axis=1)), 1)
         event = DimCoord(np.float32(threshold), units=model.quantity.units)
         event.rename(model.quantity.name)
-        event.var_name, event.attributes[RELATION] = (
-            "threshold",
-            Probabilities.of_event((), model.options["event"]).relation,
-        )
+        event.var_name = "threshold"
+        event.attributes[RELATION] = Probabilities.of_event((), model.options["event"]).relation
         cube.add_aux_coord(event)
         cubes.append(cube)
     return cubes
@@ -40,14 +39,17 @@ def _filled_up(forecast: np.ndarray, observed: np.ndarray, count: np.ndarray) ->
     """
     nodes = np.array([forecast, observed, count], np.float64)
     # A single node stands for a line of slope 1. It gets a second at the far end of where that line is a probability.
-    bias = nodes[1, 0] - nodes[0, 0]
-    lowest, highest = np.maximum(-bias, 0), np.minimum(1 - bias, 1)
-    end = np.where(highest - nodes[0, 0] > nodes[0, 0] - lowest, highest, lowest)
+    first_forecast, first_observed, _ = nodes[:, 0]
+    bias = first_observed - first_forecast
+    lowest = np.maximum(-bias, 0)
+    highest = np.minimum(1 - bias, 1)
+    end = np.where(highest - first_forecast > first_forecast - lowest, highest, lowest)
     # If the line never is, as where a sure forecast always failed, any two nodes that are level with it will do.
-    end = np.where(highest - lowest < 1e-4, 1 - nodes[0, 0], end)
+    end = np.where(highest - lowest < 1e-4, 1 - first_forecast, end)
     second = np.array([end, np.clip(end + bias, 0, 1), np.ones_like(end)])
     nodes[:, 1] = np.where(np.isnan(nodes[:, 1]), second, nodes[:, 1])
 
+    # Any further nodes go evenly between the first two.
     known = (~np.isnan(nodes[0])).sum(axis=0)
     size = max(int(known.max()), 2)
     for place in range(2, size):
@@ -55,11 +57,14 @@ def _filled_up(forecast: np.ndarray, observed: np.ndarray, count: np.ndarray) ->
         between = nodes[:, 0] + share * (nodes[:, 1] - nodes[:, 0])
         between[2] = 1
         nodes[:, place] = np.where(place < known, nodes[:, place], between)
-    return np.take_along_axis(nodes[:, :size], np.argsort(nodes[:1, :size], axis=1), axis=1)
+    by_forecast = np.argsort(nodes[:1, :size], axis=1)
+    return np.take_along_axis(nodes[:, :size], by_forecast, axis=1)
 
 
 def _bins_around(means: np.ndarray) -> DimCoord:
     """Bins that meet midway between their mean probabilities. IMPROVER does not use their edges in applying them."""
     edges = np.r_[0, (means[1:] + means[:-1]) / 2, 1].astype(np.float32)
-    bounds = np.c_[edges[:-1], np.r_[np.nextafter(edges[1:-1], np.float32(0)), edges[-1:]]]
+    just_below_edges = np.nextafter(edges[1:-1], np.float32(0))
+    upper_bounds = np.concatenate([just_below_edges, edges[-1:]])
+    bounds = np.column_stack([edges[:-1], upper_bounds])
     return DimCoord(bounds.mean(axis=1), bounds=bounds, long_name="probability_bin", units="1")

@@ -24,27 +24,36 @@ def predictors(forecast: Block, seasons: int) -> np.ndarray:
 def estimate(pairs: Pairs, percentiles: tuple[float, ...], seasons: int) -> dict[str, np.ndarray]:
     """The knots' levels, and the quantiles there of the truth and of each system."""
     form: Any = pairs.form
-    lowest, points = pairs.limits[0], pairs.truth.shape[1]
+    lowest = pairs.limits[0]
+    points = pairs.truth.shape[1]
     levels = np.repeat(np.array(percentiles)[:, None] / 100, points, axis=1)
-    members, systems = pairs.predictors[: form.size], form.systems.values()
-    samples = [pairs.truth[None], *(members if len(rows) == form.size else members[rows] for rows in systems)]
+    members = pairs.predictors[: form.size]
+    # The truth, and then each system, as (member, pair, point).
+    samples = [pairs.truth[None]]
+    for rows in form.systems.values():
+        samples.append(members if len(rows) == form.size else members[rows])
     over_seasons = _averaging_over_seasons(pairs, seasons)
+
+    def dry_share(sample: np.ndarray) -> np.ndarray:
+        dry_values = (sample <= lowest).sum(axis=(0, 1))
+        return dry_values / (~np.isnan(sample)).sum(axis=(0, 1))
+
+    def quantiles(sample: np.ndarray) -> np.ndarray:
+        return sample_quantiles(sample.reshape(-1, points), levels)
+
     if np.isfinite(lowest):
         # Knots where each side stops being dry give the mapped forecast the truth's share of dry cases.
-        def dry_share(sample: np.ndarray) -> np.ndarray:
-            return (sample <= lowest).sum(axis=(0, 1)) / (sample == sample).sum(axis=(0, 1))
-
         dry = np.stack([over_seasons(dry_share, each) for each in samples])
         levels = np.sort(np.vstack([levels, dry]), axis=0)
-    knots = np.stack(
-        [over_seasons(lambda x: sample_quantiles(x.reshape(-1, points), levels), each) for each in samples]
-    )
+    knots = np.stack([over_seasons(quantiles, each) for each in samples])
     if np.isfinite(lowest):
-        knots = np.where(levels <= np.where(dry > 0, dry, -1)[:, None], lowest, knots)
+        is_dry_knot = (dry[:, None] > 0) & (levels <= dry[:, None])
+        knots = np.where(is_dry_knot, lowest, knots)
     return {"levels": levels, "truth": knots[0], "forecast": knots[1:]}
 
 
 def _averaging_over_seasons(pairs: Pairs, seasons: int) -> Callable[[Statistic, np.ndarray], np.ndarray]:
+    """A function that takes a statistic of each season of a sample, and averages over the seasons that count."""
     if seasons == 1:
         return lambda statistic, sample: statistic(sample)
     each_season = [pairs.predictors[-1] == season for season in range(seasons)]
@@ -53,17 +62,21 @@ def _averaging_over_seasons(pairs: Pairs, seasons: int) -> Callable[[Statistic, 
 
     def average(statistic: Statistic, sample: np.ndarray) -> np.ndarray:
         results = [statistic(np.where(season, sample, np.nan)) for season in each_season]
-        return sum(np.where(*each, 0) for each in zip(full, results, strict=True)) / full.sum(axis=0)
+        total = sum(np.where(is_full, result, 0) for is_full, result in zip(full, results, strict=True))
+        return total / full.sum(axis=0)
 
     return average
 
 
 def predict(forecast: Block, coefficients: Coefficients, seed: int) -> np.ndarray:
     form: Any = forecast.form
-    system_of, tables, lowest = np.empty(form.size, np.int64), coefficients.tables, forecast.limits[0]
+    tables = coefficients.tables
+    lowest = forecast.limits[0]
+    system_of = np.empty(form.size, np.int64)
     for system, rows in enumerate(form.systems.values()):
         system_of[rows] = system
-    luck = forecast.random(seed, form.size) if np.isfinite(lowest) else np.empty((0, 0))
+    # Uniform draws, which choose a level for each dry member.
+    draws = forecast.random(seed, form.size) if np.isfinite(lowest) else np.empty((0, 0))
     return _map(
         np.maximum(forecast.values, lowest) if np.isfinite(lowest) else forecast.values,
         system_of,
@@ -72,7 +85,7 @@ def predict(forecast: Block, coefficients: Coefficients, seed: int) -> np.ndarra
         tables["truth"],
         tables["forecast"],
         lowest,
-        luck,
+        draws,
     )
 
 
@@ -85,7 +98,7 @@ def _map(
     truth: np.ndarray,
     forecast: np.ndarray,
     lowest: float,
-    luck: np.ndarray,
+    draws: np.ndarray,
 ) -> np.ndarray:
     """Linear between knots. Beyond them the correction stays as it is, or fades to nothing at the lower limit."""
     result, last = np.empty(members.shape), len(levels) - 1
@@ -96,7 +109,7 @@ def _map(
             x, fit, above = members[member, case], np.uint64(fit_of[case]), passed[case]
             if x <= lowest and source[0, fit] <= lowest:
                 # A dry member could be at any of the levels at which the forecast is dry.
-                value = _at_level(levels, truth, fit, luck[member, case] * levels[max(above - 1, 0), fit], lowest)
+                value = _at_level(levels, truth, fit, draws[member, case] * levels[max(above - 1, 0), fit], lowest)
             elif above > last:
                 value = truth[last, fit] + (x - source[last, fit])
             elif above:

@@ -72,9 +72,12 @@ class QuadraticDivergence(BinnedDivergence):
     def settled(self, forecasts: ndarray, truth: ndarray) -> Self:
         import numpy as np
 
-        lowest, highest = min(forecasts.min(), truth.min()), max(forecasts.max(), truth.max())
+        lowest = min(forecasts.min(), truth.min())
+        highest = max(forecasts.max(), truth.max())
+        if not highest > lowest:
+            highest = lowest + 1 + abs(lowest)
         dense = [np.quantile(each, np.linspace(0, 1, 100), method="inverted_cdf") for each in (forecasts, truth)]
-        even = np.linspace(float(lowest), float(highest if highest > lowest else lowest + 1 + abs(lowest)), 100)
+        even = np.linspace(float(lowest), float(highest), 100)
         return type(self)(edges=np.unique([*dense, even]).tolist())
 
     def terms(self, forecast: ppframe.Block, truth: ndarray) -> Binned:
@@ -90,10 +93,17 @@ class QuadraticDivergence(BinnedDivergence):
     def summarise(self, means: ndarray, cases: ndarray) -> dict[str, ndarray]:
         import numpy as np
 
-        # The rises add up to 0, so either side gives F − G. The slighter one keeps rounding out of a wide, empty bin.
-        rises = np.stack([means, abs(means)])
-        below, above = rises.cumsum(axis=1)[:, :-1], rises[:, ::-1].cumsum(axis=1)[:, -2::-1]
-        return {self.name: np.diff(self.edges) @ np.where(below[1] < above[1], below[0], above[0]) ** 2}
+        def summed_from_below(rises: ndarray) -> ndarray:
+            return rises.cumsum(axis=0)[:-1]
+
+        def summed_from_above(rises: ndarray) -> ndarray:
+            return rises[::-1].cumsum(axis=0)[-2::-1]
+
+        # The rises add up to 0, so their sum on either side of a bin gives its F − G, but for the sign. The side with
+        # the smaller terms has less rounding, which a wide, empty bin would magnify.
+        below_is_smaller = summed_from_below(abs(means)) < summed_from_above(abs(means))
+        difference = np.where(below_is_smaller, summed_from_below(means), summed_from_above(means))
+        return {self.name: np.diff(self.edges) @ difference**2}
 
 
 class KlDivergence(BinnedDivergence):
@@ -109,7 +119,8 @@ class KlDivergence(BinnedDivergence):
         import numpy as np
 
         deciles = np.unique(np.quantile(truth, np.arange(1, 10) / 10, method="inverted_cdf"))
-        if not (edges := deciles[deciles < truth.max()].tolist()):
+        edges = deciles[deciles < truth.max()].tolist()
+        if not edges:
             raise ppframe.InputError("nearly all of the truth has one value, so its deciles make no bins; give edges")
         return type(self)(edges=edges)
 
