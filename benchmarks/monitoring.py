@@ -22,12 +22,17 @@ from stations import STATIONS, WITHOUT_MEMBERS
 DATA = STATIONS | WITHOUT_MEMBERS
 #: The thresholds were chosen on the first group alone.
 GROUPS = {
-    "chosen on": ["KNMI temperature", "Innsbruck temperature", "Frankfurt rain", "SURFRAD irradiance"],
+    "chosen on": [
+        "KNMI temperature",
+        "Innsbruck temperature",
+        "Innsbruck rain",
+        "Frankfurt rain",
+        "SURFRAD irradiance",
+    ],
     "held out": [
         "Toulouse temperature",
         "Hannover temperature",
         "Dillingen temperature",
-        "Innsbruck rain",
         "Axams rain",
         "UWME temperature",
     ],

@@ -159,6 +159,14 @@ def test_a_dry_spell_or_a_calm_is_no_stuck_sensor_but_a_blocked_one_is(about):
     assert alarms(members, truth, **about) == [("stuck", "S3")]
 
 
+def test_one_storm_is_no_jump_in_bias():
+    members, truth = (np.maximum(each - 7, 0) for each in calibrated(sites=1))
+    truth[-3:] += [[20], [35], [15]]
+    assert "bias" not in kinds(members, truth, **RAIN)
+    truth[-15:] += np.linspace(3, 4, 15)[:, None]
+    assert "bias" in kinds(members, truth, **RAIN)
+
+
 def test_nights_are_no_stuck_sensor():
     members, truth = calibrated(days=30 * 24 + 5)
     sun = 30 * np.maximum(-np.cos(np.arange(len(truth)) * np.pi / 12) - 0.3, 0)[:, None]

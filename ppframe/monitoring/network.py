@@ -19,6 +19,8 @@ _RECENT_DAYS = 45
 _JUMP_P_VALUE = 2e-4
 #: In usual errors: the least jump, and the least bias after it.
 _LEAST_JUMP = 0.5
+#: The errors of an amount such as rain have long tails, and one storm of three days must not pass for a jump.
+_LARGEST_ERROR_OF_RAIN = 2.0
 #: How far the coverage may fall short.
 _TOLERATED_SHORTFALL = 0.1
 _COVERAGE_Z = 3.5
@@ -58,6 +60,9 @@ def network_alarm(kind: Kind, check: Check, record: Record, is_used: np.ndarray)
 def jump_in_bias(record: Record, is_used: np.ndarray) -> Fault | None:
     """A step away from zero in the daily mean error, which has not been undone."""
     errors = in_usual_errors(record, record.sums.error)
+    known = record.quantity.known
+    if known and known.mass_at_zero:
+        errors = np.clip(errors, -_LARGEST_ERROR_OF_RAIN, _LARGEST_ERROR_OF_RAIN)
     daily = mean_of(errors[:, is_used], axis=1)
     days = np.flatnonzero(~np.isnan(daily))
     for searched in (days, days[-_RECENT_DAYS:]):
