@@ -157,7 +157,7 @@ def _pending_times(states: States, until: int) -> Times:
     oldest = oldest_pending_run(until, strata.lead.max())
     days = np.arange(max(oldest, until - _DAILY_RUNS_KEPT_FOR) // DAY, until // DAY + 1)
     daily_runs = (DAY * days[:, None] + np.unique(strata.run)).ravel()
-    kept_runs = [] if states.earlier_runs is None else states.earlier_runs.run
+    kept_runs = daily_runs if states.earlier_runs is None else states.earlier_runs.run
     runs = np.unique(np.concatenate([daily_runs, states.times.run, kept_runs])).astype(np.int64)
     runs = runs[(runs >= oldest) & (runs < until)]
 

@@ -9,11 +9,13 @@ import numpy as np
 from ppframe.contract.learners import Learner
 from ppframe.contract.pairs import Pairs
 from ppframe.cubes.block import Context
+from ppframe.forms.base import NO_LIMITS
 from ppframe.models.fits import COEFFICIENT_NAME, OUT_OF_FOLD, STATUS, TRAINING_RANGE
 from ppframe.models.sums import FitRules, Minimum, rules_for
 from ppframe.models.training_range import range_of, records_range
 from ppframe.status import Status
 
+_PAIRS_FOR_A_RANGE = 15
 #: Coefficients by name, with the points last.
 Estimate = Mapping[str, np.ndarray]
 
@@ -93,11 +95,14 @@ class Estimator:
         return replace(self.blank, predictors=predictors, truth=truth, context=context, pooled=borrowed)
 
     def _training_range(self, samples: Sequence[Sample], pooled: Estimate | None) -> np.ndarray:
-        """A fit that is shrunk towards `pooled` has that fit's range."""
+        """A fit that is shrunk towards `pooled` has that fit's range, unless its own pairs are enough to show one."""
         own = np.concatenate([range_of(each.predictors[0], each.truth) for each in samples], axis=-1)
-        if pooled is not None and self.method.needs.shrinks:
-            return np.broadcast_to(pooled[TRAINING_RANGE], own.shape)
-        return own
+        if pooled is None or not self.method.needs.shrinks:
+            return own
+        pairs = np.concatenate([np.isfinite(each.truth).sum(axis=0) for each in samples])
+        # The wettest day at one site says little, since the other sites' storms have shaped its fit.
+        has_own_range = (pairs >= _PAIRS_FOR_A_RANGE) & (self.blank.limits == NO_LIMITS)
+        return np.where(has_own_range, own, pooled[TRAINING_RANGE])
 
 
 def _with_their_cases(forecasts: np.ndarray, pairs: Pairs) -> list[np.ndarray]:

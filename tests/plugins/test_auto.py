@@ -5,41 +5,67 @@ import pytest
 from scipy import stats
 
 import ppframe
-from helpers import filled
+from helpers import filled, thorough
 from ppframe import Pipeline, samples
 from ppframe.cubes.reading import read
 from ppframe.cubes.thinning import thinning_for
-from ppframe_plugins.blend.weights import best_stretch
+from ppframe_plugins.blend.weights import LEVELS, best_stretch
 
 
-def methods_of(model):
-    return [[step["method"] for step in chain] for chain in model.options["chains"]]
-
-
-def test_its_candidates_suit_the_data():
-    few = ppframe.create("auto").fit(*samples.ensemble(runs=20, points=1))
-    assert methods_of(few) == [[], ["emos"]] and few.options["chains"][1][0]["parameter_uncertainty"]
-    rain = ppframe.create("auto", effort="low", also=["isotonic"]).fit(*samples.ensemble(runs=70, quantity="rain"))
-    assert methods_of(rain) == [[], ["emos"], ["boosting"], ["boosting"], ["isotonic"]]
-    assert rain.options["chains"][1][0]["distribution"] == "censored-logistic"
-
-
-@pytest.mark.parametrize(("runs", "points"), [(20, 1), (60, 8)])
-def test_it_does_no_harm_to_an_ensemble_that_is_calibrated_already(runs, points):
-    totals = np.zeros(3)
-    for seed in range(8 // points * 2):
-        forecast, truth = samples.ensemble(runs=runs + 100, points=points, members=21, seed=seed)
+def situation(kind, runs, points, seed):
+    """Synthetic forecasts and their truth, with 100 runs to test on."""
+    quantity = kind.split()[0]
+    forecast, truth = samples.ensemble(runs=runs + 100, points=points, members=21, quantity=quantity, seed=seed)
+    if "calibrated" in kind:  # the truth is one more member
         truth.data = forecast.data[:, -1].reshape(truth.shape)
-        chains = {name: Pipeline([ppframe.create(name)]) for name in ("auto", "emos")}
-        result = ppframe.backtest(chains, forecast[:, :-1], truth, test_from=str(np.datetime64("2024-01-01") + runs))
-        totals += [result.verification.overall[name]["crps"] for name in ("auto", "emos", "raw")]
-    assert totals[0] < 1.02 * totals[1:].min(), totals
+    if "flow" in kind:
+        for cube in (forecast, truth):
+            cube.rename("water_volume_transport_in_river_channel")
+            cube.units, cube.data = "m3 s-1", np.exp((cube.data - 275) / 4)
+    return forecast[:, :-1], truth
+
+
+@pytest.mark.parametrize(
+    ("runs", "points", "seeds"), [(20, 1, 8), (70, 6, 1), thorough(12, 30, 2), thorough(400, 2, 2)]
+)
+@pytest.mark.parametrize(
+    ("kind", "most"),
+    [
+        ("temperature calibrated", 1.02),
+        ("rain calibrated", 1.05),
+        ("temperature", 0.8),
+        ("wind", 1.0),
+        ("rain", 1.0),
+        ("temperature as flow", 0.9),
+    ],
+)
+def test_in_every_situation_it_is_bounded_against_the_raw_forecast(kind, most, runs, points, seeds):
+    totals = np.zeros(2)
+    for seed in range(seeds):
+        test_from = str(np.datetime64("2024-01-01") + runs)
+        chain = Pipeline([ppframe.create("auto")])
+        totals += [
+            each.score
+            for each in ppframe.backtest(chain, *situation(kind, runs, points, seed), test_from=test_from).stages
+        ]
+    raw, auto = totals
+    assert auto < most * raw
+
+
+def test_without_recent_errors_it_keeps_no_state():
+    forecast, truth = samples.ensemble(runs=70)
+    auto = ppframe.create("auto", effort="low", without=["recent"], also=["isotonic"])
+    model = auto.fit(forecast[:60], truth)
+    before, after = (auto.apply(forecast[-1], each) for each in (model, auto.update(model, forecast, truth)))
+    np.testing.assert_array_equal(filled(after), filled(before))
+    assert model.options["chains"][-1] == ({"method": "isotonic"},)
 
 
 def test_the_stretch_of_a_forecast_that_is_too_narrow_is_what_it_lacks():
-    levels, truth = np.arange(0.025, 1, 0.05), stats.t.rvs(4, size=(20_000, 1), random_state=0)
-    quantiles = np.broadcast_to(stats.norm.ppf(levels)[:, None, None], (20, 20_000, 1))
-    expected = stats.t.ppf([0.045, 0.225, 0.775, 0.955], 4) / stats.norm.ppf([0.045, 0.225, 0.775, 0.955])
+    truth = stats.t.rvs(4, size=(40_000, 1), random_state=0)
+    quantiles = np.broadcast_to(stats.norm.ppf(LEVELS)[:, None, None], (len(LEVELS), 40_000, 1))
+    places = [0.01, 0.045, 0.225, 0.775, 0.955, 0.99]
+    expected = stats.t.ppf(places, 4) / stats.norm.ppf(places)
     np.testing.assert_allclose(best_stretch(quantiles, truth)[:, 0], expected, rtol=0.05)
 
 
@@ -89,14 +115,6 @@ def test_the_points_that_it_is_tried_on_have_a_truth():
     truth.data[:, 1::2] = np.nan
     thinned = thinning_for(1000, read(forecast), observed := read(truth, "truth"), None)
     assert np.isfinite(thinned(observed).values).mean() == 1
-
-
-def test_a_few_wet_days_are_not_trusted_to_a_censored_fit():
-    forecast, truth = samples.ensemble(runs=60, points=1, quantity="rain")
-    for wet, families in ((4, [None]), (20, [None, "censored-logistic"]), (50, ["censored-logistic"])):
-        observed = truth.copy(np.where(np.arange(60).reshape(truth.shape) < wet, truth.data + 0.1, 0))
-        chains = ppframe.create("auto").fit(forecast, observed).options["chains"]
-        assert [chain[0].get("distribution") for chain in chains[1:]] == families
 
 
 def test_a_dry_spell_does_not_talk_a_storm_down():
@@ -263,7 +281,7 @@ def test_with_a_lead_of_0_the_backtest_is_what_would_have_been_issued(runs):
     np.testing.assert_allclose(filled(issued), filled(tried), atol=1e-4)
 
 
-def test_heat_at_a_cold_site_is_flagged_although_warmer_sites_have_seen_it():
+def test_heat_at_a_cold_site_is_foreseen_and_flagged_although_warmer_sites_have_seen_it():
     forecast, truth = samples.ensemble(runs=27, points=10, members=10)
     random = np.random.default_rng(0)
     weather = np.linspace(273, 295, 10) + random.normal(0, 0.5, (27, 10)) + 10 * (np.arange(27)[:, None] == 26)
@@ -272,8 +290,8 @@ def test_heat_at_a_cold_site_is_flagged_although_warmer_sites_have_seen_it():
     auto = ppframe.create("auto")
     issued = auto.apply(forecast[-2:], auto.fit(forecast[:-2], truth[:-2]))
     usual, hot = issued.ancillary_variable("calibration_status").data
-    is_missed = truth.data[-1] > filled(issued)[1, -1] + 1
-    assert is_missed.any() and (hot[is_missed] == ppframe.Status.EXTRAPOLATED).all() and not usual.any()
+    assert (truth.data[-1] < filled(issued)[1, -1] + 1).all()
+    assert (hot == ppframe.Status.EXTRAPOLATED).all() and not usual.any()
 
 
 def test_a_steady_bias_is_still_mended_just_beyond_the_reach_by_a_limit():

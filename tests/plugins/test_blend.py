@@ -24,7 +24,7 @@ def test_the_weights_have_the_least_crps(pool):
 
     best = optimize.minimize_scalar(crps, bounds=(0, 1)).x
     np.testing.assert_allclose(
-        best_weights(quantiles[..., None], truth[:, None], pool)[:, 0], [best, 1 - best], atol=0.01
+        best_weights(quantiles[..., None], truth[:, None], for_pool=pool)[:, 0], [best, 1 - best], atol=0.01
     )
 
 
@@ -32,17 +32,21 @@ def test_one_storm_does_not_decide_the_weights_of_a_short_record():
     truth, spread = np.append(np.ones(19), 100), stats.norm.ppf(np.arange(0.025, 1, 0.05))[:, None]
     usually_right, right_once = np.append(np.ones(19), 50), np.append(np.full(19, 2), 100)
     quantiles = np.stack([each * (1 + 0.1 * spread) for each in (usually_right, right_once)])
-    assert best_weights(quantiles[..., None], truth[:, None], False)[0, 0] > 0.8
+    assert best_weights(quantiles[..., None], truth[:, None], for_pool=False)[0, 0] > 0.8
 
 
-@pytest.mark.parametrize(("points", "rate"), [(4, 0.08), (300, 0.2)])
-def test_only_trials_on_many_cases_take_the_quicker_options(points, rate, monkeypatch):
+@pytest.mark.parametrize(
+    ("points", "pool_leads", "expected"), [(300, "all", [0.08]), (4, 0, [0.08] * 3), (300, 0, [0.2, 0.2, 0.08])]
+)
+def test_a_learner_is_fitted_once_if_it_hands_on_its_folds_and_else_tried_quickly(
+    points, pool_leads, expected, monkeypatch
+):
     boosting, rates = type(ppframe.create("boosting")), []
     learn = boosting.learn
     monkeypatch.setattr(boosting, "learn", lambda self, table: rates.append(self.learning_rate) or learn(self, table))
-    blend = ppframe.create("blend", chains=[[], {"method": "boosting", "rounds": 0}], folds=2)
+    blend = ppframe.create("blend", chains=[[], {"method": "boosting", "rounds": 0, "pool_leads": pool_leads}], folds=2)
     blend.fit(*samples.ensemble(runs=40, points=points))
-    assert rates == [rate, rate, 0.08]
+    assert rates == expected
 
 
 @pytest.mark.parametrize("combine", ["quantiles", "pool"])

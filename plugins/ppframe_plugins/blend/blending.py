@@ -14,8 +14,6 @@ if TYPE_CHECKING:
 
     from ppframe.forms import Form
 
-#: In training, each forecast is kept as this many quantiles.
-QUANTILES_IN_TRAINING = 20
 #: A case is flagged if the chains that lack it have more than this share of the weight.
 MOST_WEIGHT_LOST = 0.05
 
@@ -78,7 +76,9 @@ class Follow(Following):
     pool_leads: int | Literal["all"] = option("all", ppframe.Calibrator.declared["pool_leads"].help, at_least=0)
 
     def predictors(self, forecast: ppframe.Block) -> ndarray:
-        return forecast.stand_ins(QUANTILES_IN_TRAINING)
+        from ppframe_plugins.blend.weights import LEVELS
+
+        return forecast.quantiles(LEVELS)
 
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         from ppframe_plugins.blend.weights import best_stretch
@@ -133,7 +133,7 @@ class Blend(Following):
     def predictors(self, forecast: ppframe.Block) -> ndarray:
         from ppframe_plugins.blend.weights import quantiles_of_chains
 
-        return quantiles_of_chains(forecast.chains, QUANTILES_IN_TRAINING)
+        return quantiles_of_chains(forecast.chains)
 
     def predictors_used(self, names: Sequence[str], coefficients: Mapping[str, ndarray]) -> Sequence[str]:
         """Only its chains use any."""
@@ -142,11 +142,12 @@ class Blend(Following):
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         import numpy as np
 
-        from ppframe_plugins.blend.weights import best_stretch, best_weights, mean_crps
+        from ppframe_plugins.blend.weights import EQUAL_SHARES, LEVELS, best_stretch, best_weights, mean_crps
 
-        quantiles = pairs.predictors.reshape(len(self.chains), QUANTILES_IN_TRAINING, *pairs.truth.shape)
-        weights = best_weights(quantiles, pairs.truth, for_pool=self.combine == "pool")
-        result = {"weight": weights, "chain_crps": np.stack([mean_crps(each, pairs.truth) for each in quantiles])}
+        quantiles = pairs.predictors.reshape(len(self.chains), len(LEVELS), *pairs.truth.shape)
+        equal_shares = quantiles[:, EQUAL_SHARES]
+        weights = best_weights(equal_shares, pairs.truth, for_pool=self.combine == "pool")
+        result = {"weight": weights, "chain_crps": np.stack([mean_crps(each, pairs.truth) for each in equal_shares])}
         if self.rescale:
             blended = np.einsum("cp,clnp->lnp", weights, quantiles)
             result["stretch"] = best_stretch(blended, pairs.truth)
@@ -183,7 +184,7 @@ class Blend(Following):
             crps = means["chain_crps"][index]
             facts[f"chain {index + 1}"] = f"weight {weight:.2f}, CRPS out of fold {crps:.4g}: {_in_words(chain)}"
         if self.rescale:
-            factors = "{:.2f}, {:.2f}, {:.2f} and {:.2f}".format(*means["stretch"])
+            factors = ", ".join(f"{factor:.2f}" for factor in means["stretch"])
             facts["spread"] = f"× {factors}, from the lower tail to the upper"
         return facts
 

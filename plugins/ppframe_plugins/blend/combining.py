@@ -8,8 +8,8 @@ from ppframe.numerics import kernel
 
 #: In a pool, each chain stands as this many quantiles.
 POOLED_QUANTILES = 400
-#: Where each of the four stretch factors holds, in a normal distribution's standard deviations.
-STRETCH_PLACES = (-1.7, -0.76, 0.76, 1.7)
+#: Where each stretch factor holds, in a normal distribution's standard deviations. An older model lacks the outer two.
+STRETCH_PLACES = (-2.33, -1.7, -0.76, 0.76, 1.7, 2.33)
 
 
 def average_quantiles(chains: list[Block], weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -27,9 +27,10 @@ def pool_quantiles(chains: list[Block], weights: np.ndarray, levels: np.ndarray)
 
 
 def stretch(quantiles: np.ndarray, levels: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """Stretch quantiles (level, case) about the median, which is their middle row, by factors (4, case)."""
+    """Stretch quantiles (level, case) about the median, which is their middle row, by factors (place, case)."""
     median = quantiles[len(levels) // 2]
-    share_of_each_factor = np.array([np.interp(ndtri(levels), STRETCH_PLACES, row) for row in np.eye(4)])
+    places = STRETCH_PLACES if len(factors) == len(STRETCH_PLACES) else STRETCH_PLACES[1:-1]
+    share_of_each_factor = np.array([np.interp(ndtri(levels), places, row) for row in np.eye(len(places))])
     factor = share_of_each_factor.T @ factors
     return np.sort(median + factor * (quantiles - median), axis=0)
 

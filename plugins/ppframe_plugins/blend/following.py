@@ -2,8 +2,8 @@
 
 At each validity time, the corrected quantiles are compared with the truth. Were the forecast calibrated, the truth
 would exceed the quantile at level p with probability 1 − p. What it does beyond that gives a *signal* for each
-correction, which moves by signal / slope / memory. The memory is long, until recent signals are too large to be chance;
-it is then cut to a few days, and grows again.
+correction, which moves by signal / slope / memory: a step of Newton's method, damped. The memory is long while recent
+signals could be chance. It shortens for as long as they cannot, and then grows again by a day each day.
 """
 
 import math
@@ -16,34 +16,38 @@ from ppframe import Block, Context
 from ppframe.numerics import kernel
 
 #: The levels at which a forecast is compared with its truth.
-LEVELS = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97])
+LEVELS = np.array([0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.98])
+NORMAL_SCORES = ndtri(LEVELS)
 DAY = 86_400.0
 
 # The corrections. The first four are logarithms of factors, except the bias of a quantity without limits, which is a
 # shift. After them comes the share of the weight that has been moved to each chain.
 BIAS, SPREAD, LOWER_TAIL, UPPER_TAIL, SHARES = range(5)
-# What is kept for each correction: its value, its memory in days, and running means of its signal.
-VALUE, MEMORY, SLOPE, SQUARE, RECENT, RECENT_SQUARE = range(6)
-# What is kept for each site: its key, its last truth, how often that came in a row, and the size of its errors.
-KEY, LAST_TRUTH, REPEATS, MISFIT = range(4)
-# The clock: the last validity time, the gap before it, the days seen, the usual number of cases, and the last upgrade.
-TIME, GAP, DAYS, USUAL_CASES, UPGRADE = range(5)
+#: The longest memory of each, in days. The tails have few cases to go by.
+LONGEST_MEMORY = np.array([100.0, 100.0, 150.0, 150.0])
+#: How fast a surprise shortens it. That of the tails never changes.
+ALERTNESS = np.array([0.03, 0.005, 0.0, 0.0])
+#: The recent signal is a running mean over so many days, and is a surprise from so many standard deviations.
+RECENT_DAYS = 5.0
+SURPRISING = 2.4
+#: The same for a chain's advantage over the issued forecast.
+RECENT_DAYS_OF_SCORES = 20.0
+BETTER = 1.5
+#: What is usual is a running mean over so many days.
+USUAL_DAYS = 90.0
 
-
-class Settings(NamedTuple):
-    """Times are in days."""
-
-    #: The longest memory of the bias and the spread, and that of the tails, which have few cases to go by.
-    memory: float = 200.0
-    memory_of_tails: float = 400.0
-    #: Recent signals are a running mean over this long.
-    recent: float = 5.0
-    #: From this many standard deviations they are no longer chance.
-    alarm: float = 3.0
-    #: A chain's recent advantage over the issued forecast is a running mean over this long.
-    recent_scores: float = 20.0
-    #: From this many standard deviations of that advantage, weight moves to the chain.
-    better: float = 1.5
+# What a validity time gives for each correction, as a mean over its cases: the signal, how fast that falls as the
+# correction grows, and what its variance would be if all were independent.
+SIGNAL, SLOPE, VARIANCE = range(3)
+# What is kept for each correction: its value, its memory, running means of those three, and the ratio of the recent
+# signal's usual square to that variance.
+VALUE, MEMORY, USUAL_SLOPE, RECENT_SIGNAL, RECENT_VARIANCE, INFLATION = range(6)
+# What is kept for each site: its key, its last truth, for how many days that has not changed, and its mean squared
+# error in standard deviations.
+KEY, LAST_TRUTH, DAYS_UNCHANGED, MISFIT = range(4)
+# The clock: the last validity time, the gap before it, the days seen, the usual number of cases and width of a
+# forecast, and the last upgrade.
+TIME, GAP, DAYS_SEEN, USUAL_CASES, USUAL_WIDTH, UPGRADE = range(6)
 
 
 class Memory(NamedTuple):
@@ -54,14 +58,14 @@ class Memory(NamedTuple):
     sites: np.ndarray
 
     @staticmethod
-    def unpacked(values: np.ndarray, chains: int, settings: Settings) -> "Memory":
+    def unpacked(values: np.ndarray, chains: int) -> "Memory":
         """From what `packed` gave. Without values, nothing has been seen."""
         corrections = SHARES + chains
         if not len(values):
             filters = np.zeros((corrections, 6))
-            filters[:, MEMORY] = settings.memory_of_tails
-            return Memory(np.array([-np.inf, DAY, 0.0, 0.0, -np.inf]), filters, np.empty((0, 4)))
-        clock, filters, sites = np.split(values.astype(np.float64), [5, 5 + 6 * corrections])
+            filters[:SHARES, MEMORY] = LONGEST_MEMORY
+            return Memory(np.array([-np.inf, DAY, 0.0, 0.0, 0.0, -np.inf]), filters, np.empty((0, 4)))
+        clock, filters, sites = np.split(values.astype(np.float64), [6, 6 + 6 * corrections])
         return Memory(clock, filters.reshape(corrections, 6), sites.reshape(-1, 4))
 
     def packed(self) -> np.ndarray:
@@ -82,27 +86,24 @@ def follow(
     context: Context,
     limits: tuple[float, float],
     upgrades: np.ndarray,
-    settings: Settings = Settings(),  # noqa: B008
 ) -> tuple[np.ndarray, np.ndarray]:
     """The new memory, and the corrections after each validity time, as (time, correction).
 
-    `quantiles` are (forecast, level, case): first the blend's, and then each chain's. The cases are in order of time.
+    `quantiles` are (forecast, level, case): first the fitted forecast's, and then each chain's.
     """
-    memory = Memory.unpacked(packed, len(quantiles) - 1, settings).with_sites(context.point)
-    site = np.searchsorted(memory.sites[:, KEY], context.point)
+    memory = Memory.unpacked(packed, len(quantiles) - 1).with_sites(context.point)
     times, starts = np.unique(context.valid, return_index=True)
-    latest_upgrade = np.array([-np.inf, *np.sort(upgrades)])[np.searchsorted(np.sort(upgrades), times)]
+    upgrades = np.sort(upgrades)
+    latest_upgrade = np.array([-np.inf, *upgrades])[np.searchsorted(upgrades, times)]
     corrections = _follow(
         np.ascontiguousarray(quantiles.transpose(2, 0, 1), np.float64),
         np.ascontiguousarray(np.clip(truth, *limits), np.float64),
-        site,
+        np.searchsorted(memory.sites[:, KEY], context.point),
         np.append(starts, len(truth)),
         times.astype(np.float64),
         latest_upgrade,
-        ndtri(LEVELS),
         (float(limits[0]), float(limits[1])),
         memory,
-        settings,
     )
     return memory.packed(), corrections
 
@@ -138,8 +139,8 @@ def _correct(quantiles: np.ndarray, scores: np.ndarray, corrections: np.ndarray,
     for level in range(len(quantiles)):
         value = quantiles[level]
         if lowest < value < highest:
-            # The factor of a tail holds from the 3rd percentile outwards, and fades out by the 20th.
-            in_tail = min(max(abs(scores[level]) - 0.84, 0.0) / 1.04, 1.0)
+            # The factor of a tail sets in beyond the inner levels, and is whole at the outer one.
+            in_tail = max(abs(scores[level]) - NORMAL_SCORES[-2], 0.0) / (NORMAL_SCORES[-1] - NORMAL_SCORES[-2])
             tail = lower_tail if scores[level] < 0 else upper_tail
             stretched = median + spread * (1 + in_tail * (tail - 1)) * (value - median)
             # As in the fit, a stretch takes a quantile only part of the way to a limit.
@@ -182,58 +183,44 @@ def _follow(
     starts: np.ndarray,
     times: np.ndarray,
     latest_upgrade: np.ndarray,
-    scores: np.ndarray,
     limits: tuple,
     memory: Memory,
-    settings: Settings,
 ) -> np.ndarray:
     """`quantiles` are (case, forecast, level), and the cases of each time begin at its entry in `starts`."""
-    filters = memory.filters
-    clock = memory.clock
+    clock, filters, sites = memory
     history = np.empty((len(times), len(filters)))
+    corrections = np.empty(len(filters))
     for step in range(len(times)):
-        cases = slice(starts[step], starts[step + 1])
-        if latest_upgrade[step] > clock[UPGRADE]:
+        if latest_upgrade[step] > clock[UPGRADE]:  # what was learnt before may no longer hold
             clock[UPGRADE] = latest_upgrade[step]
             filters[BIAS, MEMORY] = 1.0
-            filters[SPREAD, MEMORY] = 10.0
-        issued = _as_issued(quantiles[cases], scores, filters[:, VALUE].copy(), limits)
-        days = _days_stood_for(clock, times[step])
-        is_sound = _screen_sites(memory.sites, site[cases], issued, truth[cases], days, limits)
+            filters[SPREAD, MEMORY] = 15.0
+        for which in range(len(filters)):
+            corrections[which] = filters[which, VALUE]
 
-        signals = np.zeros(len(filters))
-        slopes = np.zeros(len(filters))
-        count = 0
-        for case in range(len(issued)):
-            if is_sound[case]:
-                count += 1
-                _add_signals(issued[case], truth[starts[step] + case], scores, limits, signals, slopes)
-                _add_advantages(issued[case], quantiles[starts[step] + case], truth[starts[step] + case], signals)
-        if count:
-            # A time at which few sites report counts for less.
-            clock[USUAL_CASES] += (count - clock[USUAL_CASES]) * days / min(clock[DAYS] + days, 30.0)
-            days *= min(count / clock[USUAL_CASES], 1.0)
-            clock[DAYS] += days
-            for which in range(SHARES):
-                _move(filters[which], which, signals[which] / count, slopes[which] / count, days, clock[DAYS], settings)
-            _move_weights(filters[SHARES:], signals[SHARES:] / count, days, clock[DAYS], settings)
+        cases = slice(starts[step], starts[step + 1])
+        issued = _as_issued(quantiles[cases], corrections, limits)
+        days = _days_stood_for(clock, times[step])
+        is_sound = _screen_sites(sites, site[cases], issued, truth[cases], days, limits)
+        _learn(memory, issued, quantiles[cases], truth[cases], is_sound, days, limits)
+
         for which in range(len(filters)):
             history[step, which] = filters[which, VALUE]
     return history
 
 
 @kernel
-def _as_issued(quantiles: np.ndarray, scores: np.ndarray, corrections: np.ndarray, limits: tuple) -> np.ndarray:
+def _as_issued(quantiles: np.ndarray, corrections: np.ndarray, limits: tuple) -> np.ndarray:
     """The corrected quantiles, as (case, level)."""
     cases, forecasts, levels = quantiles.shape
     issued = np.empty((cases, levels))
     for case in range(cases):
         for level in range(levels):
-            blend = quantiles[case, 0, level]
-            issued[case, level] = blend
+            fitted = quantiles[case, 0, level]
+            issued[case, level] = fitted
             for chain in range(1, forecasts):
-                issued[case, level] += corrections[SHARES + chain - 1] * (quantiles[case, chain, level] - blend)
-        _correct(issued[case], scores, corrections, limits)
+                issued[case, level] += corrections[SHARES + chain - 1] * (quantiles[case, chain, level] - fitted)
+        _correct(issued[case], NORMAL_SCORES, corrections, limits)
     return issued
 
 
@@ -256,39 +243,41 @@ def _screen_sites(
     misfits = np.empty(len(truth))
     seen = 0
     for case in range(len(truth)):
-        own = sites[site[case]]
-        if is_seen[site[case]]:  # another run has had this truth
+        if is_seen[site[case]]:  # a later run has had this truth
             continue
         is_seen[site[case]] = True
-        is_repeat = truth[case] == own[LAST_TRUTH] and limits[0] < truth[case] < limits[1]
-        own[REPEATS] = own[REPEATS] + days if is_repeat else 0.0
+        own = sites[site[case]]
+        is_unchanged = truth[case] == own[LAST_TRUTH] and limits[0] < truth[case] < limits[1]
+        own[DAYS_UNCHANGED] = own[DAYS_UNCHANGED] + days if is_unchanged else 0.0
         own[LAST_TRUTH] = truth[case]
-        deviation = (issued[case, -1] - issued[case, 0]) / 3.76  # as for a normal distribution
+        deviation = (issued[case, -1] - issued[case, 0]) / (2 * NORMAL_SCORES[-1])
         if deviation > 0:
             error = (truth[case] - issued[case, len(LEVELS) // 2]) / deviation
-            own[MISFIT] += (min(error**2, 25.0) - own[MISFIT]) * days / 7
+            own[MISFIT] += (min(error**2, 25.0) - own[MISFIT]) * days / RECENT_DAYS
         misfits[seen] = own[MISFIT]
         seen += 1
 
-    # Two sites cannot show which of them is wrong.
-    worst_sound = 4 * max(_lower_median(misfits[:seen]), 1.0) if seen > 2 else np.inf
+    # A sound site's errors are at most twice those of the median site. Two sites cannot show which of them is wrong.
+    worst_sound = 4 * max(_median_misfit(misfits[:seen]), 1.0) if seen > 2 else np.inf
     is_sound = np.empty(len(truth), np.bool_)
     for case in range(len(truth)):
-        is_sound[case] = sites[site[case], REPEATS] < 1.5 and sites[site[case], MISFIT] < worst_sound
+        own = sites[site[case]]
+        is_sound[case] = own[DAYS_UNCHANGED] < 1.5 and own[MISFIT] < worst_sound
     return is_sound
 
 
 @kernel
-def _lower_median(values: np.ndarray) -> float:
-    """Of misfits, by bisection: a sort would take longer to compile than all the rest."""
+def _median_misfit(misfits: np.ndarray) -> float:
+    """By bisection, since a sort would take longer to compile than all the rest."""
     low = 0.0
     high = 25.0
     for _ in range(12):
         middle = (low + high) / 2
         below = 0
-        for value in values:
-            below += value <= middle
-        if 2 * below >= len(values):
+        for misfit in misfits:
+            if misfit <= middle:
+                below += 1
+        if 2 * below >= len(misfits):
             high = middle
         else:
             low = middle
@@ -296,39 +285,90 @@ def _lower_median(values: np.ndarray) -> float:
 
 
 @kernel
-def _add_signals(
-    issued: np.ndarray, truth: float, scores: np.ndarray, limits: tuple, signals: np.ndarray, slopes: np.ndarray
+def _learn(
+    memory: Memory,
+    issued: np.ndarray,
+    quantiles: np.ndarray,
+    truth: np.ndarray,
+    is_sound: np.ndarray,
+    days: float,
+    limits: tuple,
 ) -> None:
-    """Add one case's signal for the bias, the spread and each tail, and how fast each falls as its correction grows."""
-    lowest, highest = limits
-    last = len(LEVELS) - 1
-    for level in range(len(LEVELS)):
-        below = max(level - 1, 0)
-        above = min(level + 1, last)
-        if not (lowest < issued[level] < highest and issued[above] > issued[below]):
-            continue
-        surplus = LEVELS[level] - 1 if truth <= issued[level] else LEVELS[level]
-        normal_density = math.exp(-(scores[level] ** 2) / 2) / math.sqrt(2 * math.pi)
-        if level in (0, last):
-            which = LOWER_TAIL if level == 0 else UPPER_TAIL
-        else:
-            which = SPREAD
-            density = (LEVELS[above] - LEVELS[below]) / (issued[above] - issued[below])
-            signals[BIAS] += surplus
-            slopes[BIAS] += density * _slope_of_shift(issued[level], lowest, highest)
-        signals[which] += surplus * scores[level]
-        slopes[which] += normal_density * scores[level] ** 2
+    """Move every correction by the sound cases of one validity time."""
+    clock, filters, _ = memory
+    count = 0
+    total_width = 0.0
+    for case in range(len(truth)):
+        if is_sound[case]:
+            count += 1
+            total_width += issued[case, -1] - issued[case, 0]
+    if not count:
+        return
+    share = days / min(clock[DAYS_SEEN] + days, USUAL_DAYS)
+    clock[USUAL_WIDTH] += (total_width / count - clock[USUAL_WIDTH]) * share
+    clock[USUAL_CASES] += (count - clock[USUAL_CASES]) * share
+    days *= min(count / clock[USUAL_CASES], 1.0)  # a time at which few sites report counts for less
+    clock[DAYS_SEEN] += days
+
+    means = np.zeros((len(filters), 3))
+    for case in range(len(truth)):
+        if is_sound[case]:
+            _add_signals(means, 1 / count, issued[case], truth[case], clock[USUAL_WIDTH], limits)
+            _add_advantages(means, 1 / count, issued[case], quantiles[case], truth[case], clock[USUAL_WIDTH])
+
+    bias_is_in_doubt = False
+    for which in range(SHARES):
+        surprise = _surprise(filters[which], means[which], days, clock[DAYS_SEEN])
+        # A new bias makes the errors large too, and must not be answered with a wider forecast.
+        _move(filters[which], which, means[which], 0.0 if bias_is_in_doubt else surprise, days, clock[DAYS_SEEN])
+        if which == BIAS:
+            bias_is_in_doubt = surprise > 0.7
+    _move_weights(filters[SHARES:], means[SHARES:], days, clock[DAYS_SEEN])
 
 
 @kernel
-def _add_advantages(issued: np.ndarray, quantiles: np.ndarray, truth: float, signals: np.ndarray) -> None:
-    """Add by how much each chain scored better than the issued forecast, in units of the range of both."""
+def _add_signals(
+    means: np.ndarray, share: float, issued: np.ndarray, truth: float, usual_width: float, limits: tuple
+) -> None:
+    """Add one case's part of the signal, the slope and the variance of the bias, the spread and each tail."""
+    lowest, highest = limits
+    last = len(LEVELS) - 1
+    width = issued[last] - issued[0]
+    if not width > 0:
+        return
+    weight = width / (width + usual_width)  # drizzle must not decide what is done to a storm
+    for level in range(len(LEVELS)):
+        below = max(level - 1, 0)
+        above = min(level + 1, last)
+        # A quantile on a limit, or among equal ones, is not exceeded as often as its level says.
+        if not (lowest < issued[level] < highest and issued[above] > issued[below]):
+            continue
+        p = LEVELS[level]
+        surplus = p if truth > issued[level] else p - 1
+        density = (LEVELS[above] - LEVELS[below]) / (issued[above] - issued[below])
+        means[BIAS, SIGNAL] += share * weight * surplus
+        means[BIAS, SLOPE] += share * weight * density * _slope_of_shift(issued[level], lowest, highest)
+        means[BIAS, VARIANCE] += share * weight**2 * p * (1 - p)
+
+        which = LOWER_TAIL if level == 0 else UPPER_TAIL if level == last else SPREAD
+        z = NORMAL_SCORES[level]
+        normal_density = math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+        means[which, SIGNAL] += share * weight * surplus * z
+        means[which, SLOPE] += share * weight * normal_density * z**2
+        means[which, VARIANCE] += share * (weight * z) ** 2 * p * (1 - p)
+
+
+@kernel
+def _add_advantages(
+    means: np.ndarray, share: float, issued: np.ndarray, quantiles: np.ndarray, truth: float, usual_width: float
+) -> None:
+    """Add by how much each chain scored better than the issued forecast, against the size of the forecasts."""
     issued_score = _quantile_score(issued, truth)
     for chain in range(1, len(quantiles)):
         own = quantiles[chain]
-        size = max(issued[-1], own[-1]) - min(issued[0], own[0])
+        size = max(issued[-1], own[-1]) - min(issued[0], own[0]) + usual_width
         if size > 0:
-            signals[SHARES + chain - 1] += (issued_score - _quantile_score(own, truth)) / size
+            means[SHARES + chain - 1, SIGNAL] += share * (issued_score - _quantile_score(own, truth)) / size
 
 
 @kernel
@@ -341,47 +381,51 @@ def _quantile_score(quantiles: np.ndarray, truth: float) -> float:
 
 
 @kernel
-def _move(
-    own: np.ndarray, which: int, signal: float, slope: float, days: float, days_seen: float, settings: Settings
-) -> None:
-    """One step of the filter of the bias, the spread or a tail."""
-    own[SLOPE] += (slope - own[SLOPE]) * days / min(days_seen, 30.0)
-    own[RECENT] += (signal - own[RECENT]) * days / settings.recent
-    is_tail = which >= LOWER_TAIL
-    own[MEMORY] = min(own[MEMORY] + days, settings.memory_of_tails if is_tail else settings.memory)
-
-    # What chance gives is measured, since errors that last for days make it more than independent ones would.
-    by_chance = max(own[RECENT_SQUARE], own[SQUARE] / (2 * settings.recent - 1))
-    is_ready = days_seen > 2 * settings.recent and by_chance > 0
-    surprise = abs(own[RECENT]) / math.sqrt(by_chance) / settings.alarm if is_ready else 0.0
-    if surprise > 1 and not is_tail:
-        own[MEMORY] = min(own[MEMORY], max(8 / surprise**4, 2.0))
-    if surprise <= 1:  # a change must not be taken for what is usual
-        own[SQUARE] += (signal**2 - own[SQUARE]) * days / min(days_seen, settings.memory)
-    usual = min(own[RECENT] ** 2, by_chance * settings.alarm**2) if is_ready else own[RECENT] ** 2
-    own[RECENT_SQUARE] += (usual - own[RECENT_SQUARE]) * days / min(days_seen, settings.memory)
-
-    if own[SLOPE] > 0:
-        own[VALUE] += signal / max(own[SLOPE], slope) * days / own[MEMORY]
-    if which != BIAS:
-        own[VALUE] = min(max(own[VALUE], -math.log(2.0)), math.log(2.0 if is_tail else 8.0))
+def _surprise(own: np.ndarray, means: np.ndarray, days: float, days_seen: float) -> float:
+    """The size of the recent signal; from 1 it is no longer chance. It updates the running means that say so."""
+    own[RECENT_SIGNAL] += (means[SIGNAL] - own[RECENT_SIGNAL]) * days / RECENT_DAYS
+    own[RECENT_VARIANCE] += (means[VARIANCE] - own[RECENT_VARIANCE]) * 2 * days / RECENT_DAYS
+    if not means[VARIANCE] > 0:  # as on a dry day
+        return 0.0
+    # What chance gives is measured, since errors last for days and are shared by neighbours.
+    square = own[RECENT_SIGNAL] ** 2 / own[RECENT_VARIANCE]
+    surprise = 0.0
+    if days_seen > 3 * RECENT_DAYS and own[INFLATION] > 0:
+        surprise = math.sqrt(square / own[INFLATION]) / SURPRISING
+        square = min(square, own[INFLATION] * SURPRISING**2)  # a change must not become what is usual
+    own[INFLATION] += (square - own[INFLATION]) * days / min(days_seen, 365.0)
+    return surprise
 
 
 @kernel
-def _move_weights(
-    chains: np.ndarray, advantages: np.ndarray, days: float, days_seen: float, settings: Settings
-) -> None:
+def _move(own: np.ndarray, which: int, means: np.ndarray, surprise: float, days: float, days_seen: float) -> None:
+    """One step of the bias, the spread or a tail."""
+    gain = 1 / min(own[MEMORY] + days, LONGEST_MEMORY[which])
+    gain += days * ALERTNESS[which] * max(surprise**2 - 1, 0.0)
+    own[MEMORY] = max(1 / gain, 2.0)
+    own[USUAL_SLOPE] += (means[SLOPE] - own[USUAL_SLOPE]) * days / min(days_seen, USUAL_DAYS)
+    if own[USUAL_SLOPE] > 0:
+        own[VALUE] += means[SIGNAL] / max(own[USUAL_SLOPE], means[SLOPE]) * days / own[MEMORY]
+    if which != BIAS:
+        widest = 8.0 if which == SPREAD else 2.0
+        own[VALUE] = min(max(own[VALUE], math.log(0.5)), math.log(widest))
+
+
+@kernel
+def _move_weights(chains: np.ndarray, means: np.ndarray, days: float, days_seen: float) -> None:
     """Move weight to a chain for as long as it beats the issued forecast. Otherwise the fitted weights return."""
     for chain in range(len(chains)):
         own = chains[chain]
-        own[RECENT] += (advantages[chain] - own[RECENT]) * days / settings.recent_scores
-        own[SQUARE] += (advantages[chain] ** 2 - own[SQUARE]) * days / min(days_seen, settings.recent_scores)
-        by_chance = math.sqrt(own[SQUARE] / settings.recent_scores)
-        surplus = own[RECENT] / by_chance - settings.better if by_chance > 0 else 0.0
-        if surplus > 0:
-            moved = min(surplus, 1.0) * days / settings.recent
+        advantage = means[chain, SIGNAL]
+        own[RECENT_SIGNAL] += (advantage - own[RECENT_SIGNAL]) * days / RECENT_DAYS_OF_SCORES
+        own[RECENT_VARIANCE] += (advantage**2 - own[RECENT_VARIANCE]) * days / min(days_seen, RECENT_DAYS_OF_SCORES)
+        by_chance = math.sqrt(own[RECENT_VARIANCE] / RECENT_DAYS_OF_SCORES)
+        # However bad a chain has been, that must not hide for long that it has become the best.
+        own[RECENT_SIGNAL] = max(own[RECENT_SIGNAL], -by_chance)
+        if own[RECENT_SIGNAL] > BETTER * by_chance > 0:
+            moved = min(own[RECENT_SIGNAL] / by_chance - BETTER, 1.0) * days / RECENT_DAYS
             for other in range(len(chains)):
                 chains[other, VALUE] *= 1 - moved
             own[VALUE] += moved
-        elif own[RECENT] < 0:
-            own[VALUE] *= 1 - days / settings.recent_scores
+        elif own[RECENT_SIGNAL] < 0:
+            own[VALUE] *= 1 - days / RECENT_DAYS_OF_SCORES

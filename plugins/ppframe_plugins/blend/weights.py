@@ -16,16 +16,23 @@ RIDGE_PENALTY = 1e-4
 #: With this many pairs, a pair's own spread and the mean spread count equally in what its errors are divided by.
 FEW_PAIRS = 50
 
-#: Among 20 quantiles, the rows that each stretch factor is fitted to: the lower tail and middle, the upper ones.
-STRETCH_ROWS = ((0, 1), (3, 4, 5), (14, 15, 16), (18, 19))
-#: A factor of 1 is worth this many pairs.
-STRETCH_PRIOR = 100
+#: In training, a forecast is kept as its quantiles at these levels: the middles of 20 equal shares, and the far tails.
+LEVELS = np.array([0.01, *(np.arange(20) + 0.5) / 20, 0.99])
+EQUAL_SHARES = slice(1, -1)
+#: The rows that each inner stretch factor is fitted to: the lower tail and middle, and then the upper ones.
+STRETCH_ROWS = ([1, 2], [4, 5, 6], [15, 16, 17], [19, 20])
 STRETCH_BOUNDS = (0.6, 1.8)
+#: An inner factor of 1 is worth this many pairs.
+STRETCH_PRIOR = 100
+#: Real errors have longer tails than the usual families. That a far tail's factor is this much more than its
+#: neighbour's is worth this many pairs.
+FAR_TAIL_EXCESS = 1.1
+FAR_TAIL_PRIOR = 1000
 
 
-def quantiles_of_chains(chains: list[Block], count: int) -> np.ndarray:
+def quantiles_of_chains(chains: list[Block]) -> np.ndarray:
     """Every chain's quantiles, end to end. A chain without a forecast counts as the mean of the others."""
-    quantiles = np.stack([chain.stand_ins(count) for chain in chains])
+    quantiles = np.stack([chain.quantiles(LEVELS) for chain in chains])
     is_known = np.isfinite(quantiles)
     mean = np.nansum(quantiles, axis=0) / is_known.sum(axis=0)
     return np.concatenate(np.where(is_known, quantiles, mean))
@@ -51,30 +58,39 @@ def mean_crps(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
 
 def best_stretch(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """The factors with the least quantile score, as (4, point), from 20 quantiles of (level, pair, point)."""
-    count = len(quantiles)
-    median = quantiles[count // 2 - 1 : count // 2 + 1].mean(axis=0)
+    """The factors at `STRETCH_PLACES`, as (6, point), from the quantiles at `LEVELS`, as (level, pair, point).
+
+    The inner ones have the least quantile score. Those of the far tails give the right share of truths beyond.
+    """
+    median = quantiles[len(LEVELS) // 2 - 1 : len(LEVELS) // 2 + 1].mean(axis=0)
+    distances = quantiles - median
+    error = truth - median
     pairs = np.isfinite(truth).sum(axis=0)
-    factors = []
-    for rows in map(np.array, STRETCH_ROWS):
-        # The share of the truths that should be nearer to the median than each quantile, or on its other side.
-        wanted_share = np.maximum(rows + 0.5, count - rows - 0.5) / count
-        best = _best_factor(quantiles[rows] - median, truth - median, wanted_share)
-        factors.append(1 + (np.clip(best, *STRETCH_BOUNDS) - 1) * pairs / (pairs + STRETCH_PRIOR))
-    return np.stack(factors)
+
+    def shrunk(rows: list[int], weight: np.ndarray, prior: np.ndarray | float, prior_pairs: int) -> np.ndarray:
+        best = _best_factor(distances[rows], error, weight, LEVELS[rows])
+        best = np.where(np.isnan(best), prior, np.clip(best, *STRETCH_BOUNDS))
+        return prior + (best - prior) * pairs / (pairs + prior_pairs)
+
+    inner = [shrunk(rows, np.abs(distances[rows]), 1.0, STRETCH_PRIOR) for rows in STRETCH_ROWS]
+    lower = shrunk([0], distances[[0]] < 0, FAR_TAIL_EXCESS * inner[0], FAR_TAIL_PRIOR)
+    upper = shrunk([-1], distances[[-1]] > 0, FAR_TAIL_EXCESS * inner[-1], FAR_TAIL_PRIOR)
+    return np.stack([lower, *inner, upper])
 
 
-def _best_factor(distance: np.ndarray, error: np.ndarray, wanted_share: np.ndarray) -> np.ndarray:
-    """It is a quantile of error / distance, in which each pair counts by its distance from the median."""
+def _best_factor(distance: np.ndarray, error: np.ndarray, weight: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """A weighted quantile of error / distance from the median, at each point; NaN where nothing has any weight."""
     points = error.shape[1]
-    weight = np.where(np.isfinite(error), np.abs(distance), 0)
+    weight = np.where(np.isfinite(error), weight, 0.0)
+    # This share of the truths should be nearer to the median than each quantile, or on its other side.
+    wanted_share = np.maximum(levels, 1 - levels)
     wanted_weight = np.einsum("l,lnp->p", wanted_share, weight)
     ratio = np.where(weight > 0, error / distance, np.inf).reshape(-1, points)
     order = np.argsort(ratio, axis=0)
     cumulative = np.take_along_axis(weight.reshape(-1, points), order, 0).cumsum(axis=0)
     rank = (cumulative < wanted_weight).sum(axis=0)
     best = np.take_along_axis(ratio, np.take_along_axis(order, rank[None], 0), 0)[0]
-    return np.where(wanted_weight > 0, best, 1)
+    return np.where(wanted_weight > 0, best, np.nan)
 
 
 def _size_of_each_pair(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 from iris.coords import AuxCoord, CellMethod, DimCoord
 from iris.cube import Cube, CubeAttrsDict
 from iris.exceptions import IrisError
+from iris.util import demote_dim_coord_to_aux_coord
 
 from ppframe.cubes.axes import Axes
 from ppframe.cubes.block import PREDICTOR
@@ -21,7 +22,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
 from ppframe.cubes.reading import MODEL_MARK, split
-from ppframe.cubes.times import DAY, LEAD
+from ppframe.cubes.times import DAY, LEAD, RUN
 from ppframe.cubes.units import UNREAD, parse_units
 from ppframe.cubes.writing import flag_attributes, to_cube
 from ppframe.errors import InputError, error_context
@@ -144,7 +145,11 @@ def _cubes_of(model: Model) -> list[Cube]:
 
 def _cube_of_cases(cases: Cases, name: str, *, with_form: bool) -> Cube:
     check_reachable(cases.values)
-    cube = _named(to_cube(cases, with_form=with_form), name)
+    cube = to_cube(cases, with_form=with_form)
+    for coord in cube.dim_coords:
+        if coord.name() in (RUN, LEAD):  # so that they get names of their own below
+            demote_dim_coord_to_aux_coord(cube, coord)
+    cube = _named(cube, name)
     # Under its own name, Iris would take a coordinate for its equal on a dimension of the fits.
     for coord in cube.aux_coords:
         coord.long_name = coord.long_name or (None if coord.standard_name else coord.var_name)
