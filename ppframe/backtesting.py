@@ -18,6 +18,7 @@ from ppframe.registry import create, installed
 if TYPE_CHECKING:
     from iris.cube import Cube
 
+    from ppframe.engine.upgrading import Dates
     from ppframe.interfaces import Extras
     from ppframe.verification import Verification
 
@@ -89,7 +90,7 @@ class Backtest:
     extras: Extras
     #: What `verify` is given, unless it is told otherwise.
     settings: Mapping[str, Any]
-    #: For each chain, what its steps say of the models that they fitted once.
+    #: For each chain, what its steps say of the models of their last fit.
     explanations: Mapping[str, Mapping[str, Mapping[str, str]]] = field(default_factory=dict)
 
     @cached_property
@@ -168,6 +169,8 @@ def backtest(
     *,
     test_from: str | date | None = None,
     leave_out: Literal["year"] | None = None,
+    refit: str | timedelta | None = None,
+    upgraded: Dates = None,
     notice: str | timedelta | None = None,
     scorer: Scorer | str | None = None,
     extras: Extras = None,
@@ -176,7 +179,7 @@ def backtest(
 ) -> Backtest:
     """Forecast past runs as they could have been issued then, and score them after each step.
 
-    A step without `training` is fitted once, on the pairs valid by `test_from`; one with it is refitted for each run.
+    A step without `training` is fitted on the pairs valid by `test_from`; one with it is refitted for each run.
 
     Parameters
     ----------
@@ -188,6 +191,10 @@ def backtest(
         Every run from this date on is tested.
     leave_out
         With "year", each year's runs are forecast by fits to all the other years instead.
+    refit
+        The whole chain is fitted again this often, such as "7d", on what was known by then.
+    upgraded
+        As for `Learner.fit`. Each fit measures the change by the runs that were verified by then.
     notice
         Adjusters see the truth up to this long before each validity time, such as "2h".
     scorer
@@ -220,13 +227,14 @@ def backtest(
     if RAW in chains and len(chains) > 1:
         raise InputError(f"no chain may be named {RAW!r}: that is the forecast which they start from")
     check_plan(chains, test_from, leave_out)
+    interval = refit_interval(refit, leave_out)
     seconds = notice_for(chains, notice)
     method = as_scorer(scorer or default_scorer())
     with findings_together():
-        data = read_archive(chains, Given(forecast, truth, None, extras, predictors), seconds, method)
+        data = read_archive(chains, Given(forecast, truth, None, extras, predictors, upgraded), seconds, method)
         tested = times_to_test(data.raw, test_from)
         check_scoring(method, data, tested, settings)
-        trials = try_chains(chains, data, tested, test_from, leave_out)
+        trials = try_chains(chains, data, tested, test_from, leave_out, interval)
     result = Backtest(
         scorer=method,
         chains=chains,
@@ -267,6 +275,18 @@ def check_plan(chains: Mapping[str, Pipeline], test_from: str | date | None, lea
     for step in (step for chain in chains.values() for step in chain.steps):
         if isinstance(step, Learner) and step.training and step.training.select == "window":
             raise InputError(f"{step.name} trains on the latest runs, which are missing when their year is left out")
+
+
+def refit_interval(refit: str | timedelta | None, leave_out: str | None) -> int | None:
+    """The time between fits, in seconds."""
+    if refit is None:
+        return None
+    if leave_out:
+        raise InputError("a backtest can either refit as time goes on or leave something out, but not both")
+    seconds = seconds_in(refit, "time between fits")
+    if not seconds:
+        raise InputError("the time between fits must be above 0, such as 7d")
+    return seconds
 
 
 def notice_for(chains: Mapping[str, Pipeline], notice: str | timedelta | None) -> int | None:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from iris.cube import Cube
 
+    from ppframe.engine.upgrading import Dates
     from ppframe.models.model import Model
 
     Extras = Mapping[str, Cube] | None
@@ -44,6 +45,7 @@ class Learner(learners.Learner, Plugin):
         extras: Extras = None,
         predictors: Extras = None,
         on_missing: OnMissing = None,
+        upgraded: Dates = None,
     ) -> Model:
         """Learn a model for each run hour and lead in `forecast`.
 
@@ -62,6 +64,9 @@ class Learner(learners.Learner, Plugin):
             Further fields to learn from, by name, as `load_predictors` gives them.
         on_missing
             With "passthrough", a history that is missing gives a warning and an untrained model, and not an error.
+        upgraded
+            The date, or the dates, from which the runs are of a changed weather model. The older runs are moved by the
+            change in the raw errors' mean and in the raw spread, so that they help and do not mislead.
 
         Returns
         -------
@@ -69,7 +74,8 @@ class Learner(learners.Learner, Plugin):
         """
         from ppframe.engine.cube_calls import Given, fit
 
-        return fit(Chain([self], "lone"), Given(forecast, truth, now, extras, predictors), target, on_missing)[0]
+        given = Given(forecast, truth, now, extras, predictors, upgraded)
+        return fit(Chain([self], "lone"), given, target, on_missing)[0]
 
 
 class Calibrator(learners.Calibrator, Learner):
@@ -129,6 +135,7 @@ class Calibrator(learners.Calibrator, Learner):
         now: str | datetime | None = None,
         extras: Extras = None,
         predictors: Extras = None,
+        upgraded: Dates = None,
     ) -> Model:
         """Bring a model's running state up to date.
 
@@ -142,6 +149,9 @@ class Calibrator(learners.Calibrator, Learner):
             Only the cases whose truth was valid by this time count.
         extras, predictors
             As for `fit`, but for these runs.
+        upgraded
+            As for `fit`. The model remembers the dates. A method that follows its errors then learns fast, and any
+            other warns that it needs a new fit.
 
         Returns
         -------
@@ -150,7 +160,7 @@ class Calibrator(learners.Calibrator, Learner):
         from ppframe.engine.cube_calls import Given, update
         from ppframe.models.model import check_trained
 
-        given = Given(forecast, truth, now, extras, predictors)
+        given = Given(forecast, truth, now, extras, predictors, upgraded)
         return update(Chain([self], "lone"), [check_trained(model)], given)[0]
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
     from ppframe.contract.plugins import OnMissing
     from ppframe.engine.applying import StepModel
+    from ppframe.engine.upgrading import Dates
     from ppframe.interfaces import Extras
 
 
@@ -98,12 +99,13 @@ class Pipeline:
         extras: Extras = None,
         predictors: Extras = None,
         on_missing: OnMissing = None,
+        upgraded: Dates = None,
     ) -> tuple[StepModel, ...]:
         """Fit each step, on the output of those before it.
 
         Parameters
         ----------
-        forecast, truth, target, now, extras, predictors, on_missing
+        forecast, truth, target, now, extras, predictors, on_missing, upgraded
             As for `Learner.fit`.
         notice
             A step behind an adjuster trains on forecasts that were adjusted up to this long before each validity time.
@@ -117,7 +119,8 @@ class Pipeline:
         if notice is None:
             self._check_needs_no_notice()
         seconds = 0 if notice is None else seconds_in(notice, "notice")
-        return fit(Chain(self.steps), Given(forecast, truth, now, extras, predictors), target, on_missing, seconds)
+        given = Given(forecast, truth, now, extras, predictors, upgraded)
+        return fit(Chain(self.steps), given, target, on_missing, seconds)
 
     def apply(
         self,
@@ -164,6 +167,7 @@ class Pipeline:
         now: str | datetime | None = None,
         extras: Extras = None,
         predictors: Extras = None,
+        upgraded: Dates = None,
     ) -> tuple[StepModel, ...]:
         """Bring the running state of each step up to date.
 
@@ -177,6 +181,8 @@ class Pipeline:
             Only the cases whose truth was valid by this time count.
         extras, predictors
             As for `fit`, but for these runs.
+        upgraded
+            As for `Calibrator.update`.
 
         Returns
         -------
@@ -185,7 +191,7 @@ class Pipeline:
         from ppframe.engine.cube_calls import Given, update
 
         models = self._one_for_each_step(model)
-        return update(Chain(self.steps), models, Given(forecast, truth, now, extras, predictors))
+        return update(Chain(self.steps), models, Given(forecast, truth, now, extras, predictors, upgraded))
 
     def _check_needs_no_notice(self) -> None:
         for earlier, later in itertools.combinations(self.steps, 2):

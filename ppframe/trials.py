@@ -1,6 +1,7 @@
 """The work of a backtest: from the archive to the tested runs after each step. `backtesting` then scores those."""
 
 import inspect
+import logging
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -10,25 +11,35 @@ from typing import Any, NamedTuple
 import numpy as np
 from iris.cube import Cube
 
+from ppframe import progress
 from ppframe.contract.accepting import in_taken_form
+from ppframe.contract.learners import Learner
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.writing import to_cube
 from ppframe.engine.chain import Chain
 from ppframe.engine.cube_calls import Given
 from ppframe.engine.extras import read_extras
 from ppframe.engine.fitting import StepResult, TrainingData, backtest_chain
-from ppframe.engine.out_of_fold import folds_by_year, forecast_each_fold
+from ppframe.engine.out_of_fold import folds_by_year, forecast_each_fold, join_forecasts
 from ppframe.engine.scoring import terms_of
+from ppframe.engine.upgrading import read_dates, without_older_runs
 from ppframe.errors import InputError, error_context
 from ppframe.execution.findings import without_warnings
+from ppframe.execution.staging import peek
 from ppframe.forms.knots import Knots
 from ppframe.interfaces import Scorer
 from ppframe.io.objects import read
 from ppframe.models.model import explained
 from ppframe.pipeline import RAW, Pipeline
+from ppframe.registry import every_step
+from ppframe.training.breaks import watched_for_break
+from ppframe.training.upgrades import on_new_footing, runs_while_estimate_changes
 from ppframe.verification.areas import weights_of
 from ppframe.verification.comparison import verify
 from ppframe.verification.groups import groups_of
+
+log = logging.getLogger("ppframe")
 
 
 class Trials(NamedTuple):
@@ -48,7 +59,8 @@ def read_archive(chains: Mapping[str, Pipeline], given: Given, notice: int | Non
     extras = read_extras(given.extras, [*steps, scorer], given.predictors)
     for chain in chains.values():
         chain.check(raw.form.kind)
-    return TrainingData(raw.staged(), truth.staged(), extras, notice)
+    upgrades = read_dates(given.upgraded, raw.times)
+    return TrainingData(raw.staged(), truth.staged(), extras, notice, upgrades=upgrades)
 
 
 def times_to_test(raw: Cases, test_from: str | date | None) -> np.ndarray:
@@ -76,7 +88,10 @@ def try_chains(
     tested: np.ndarray,
     test_from: str | date | None,
     leave_out: str | None,
+    refit: int | None = None,
 ) -> Trials:
+    """`refit` is the time between fits, in seconds."""
+    data = _watched_for_break(data)
     are_several = len(pipelines) > 1
     stages = {RAW: data.raw.at_times(tested)}
     explanations: dict[str, dict[str, dict[str, str]]] = {}
@@ -86,7 +101,7 @@ def try_chains(
             if leave_out:
                 results = _leave_out_each_year(chain, data, tested)
             else:
-                results = backtest_chain(chain, data, data.raw.times.run[tested], _start(data.raw, test_from))
+                results = _as_in_a_suite(chain, data, data.raw.times.run[tested], _start(data.raw, test_from), refit)
             explanations[name] = {}
             for (number, step), result in zip(chain.numbered(), results, strict=True):
                 step_name = f"{step.name}-{number}" if step.name in stages else step.name
@@ -102,11 +117,80 @@ def _start(raw: Cases, test_from: str | date | None) -> int:
     return raw.times.run.min() if test_from is None else raw.times.parse(test_from)
 
 
+def _watched_for_break(data: TrainingData) -> TrainingData:
+    """The whole archive is searched once, and not by each fit."""
+    with without_warnings():  # the fits give them
+        paired = truth_for(data.raw, data.truth)
+        if peek(data.raw.values) is not None:  # then nothing else would compute the truth that is watched
+            paired = paired.in_memory()
+    raw, _ = watched_for_break(data.raw, paired, data.upgrades)
+    return replace(data, raw=raw)
+
+
+def _as_in_a_suite(
+    chain: Chain, data: TrainingData, runs: np.ndarray, start: int, refit: int | None
+) -> Iterable[StepResult]:
+    """Each run is forecast by the latest fit before it. `runs` has the start of each tested time's run."""
+    fitted_at = _times_of_fits(chain, data, runs, start, refit)
+    moments = np.unique(fitted_at).tolist()
+    if refit is None:
+        _warn_of_upgrade_after_last_fit(chain, data, runs, moments[-1])
+    if len(moments) == 1:
+        return _after_one_fit(chain, data, runs, moments[0])
+
+    times = data.raw.times
+    of_each_fit = []
+    for moment in progress.track(moments, "Refitting"):
+        served = runs[fitted_at == moment]
+        so_far = replace(data, raw=data.raw.at_times(np.flatnonzero(times.run <= served.max())))
+        with error_context(f"the fit at {times.text(moment)}"):
+            results = list(_after_one_fit(chain, so_far, served, moment))
+        is_last = moment == moments[-1]
+        of_each_fit.append([each if is_last else each._replace(model=None) for each in results])
+
+    joined = []
+    for of_step in zip(*of_each_fit, strict=True):
+        forecast = join_forecasts([each.forecast for each in of_step])
+        joined.append(StepResult(forecast, of_step[-1].model))
+    return joined
+
+
+def _times_of_fits(chain: Chain, data: TrainingData, runs: np.ndarray, start: int, refit: int | None) -> np.ndarray:
+    """For each run, when its model was fitted."""
+    fitted_at = np.full(len(runs), start) if refit is None else runs - (runs - start) % refit
+    trainings = [step.training for step in every_step(chain.steps) if isinstance(step, Learner) and step.training]
+    if not trainings:
+        return fitted_at
+    # A step with `training` is fitted for each run, so it needs the older runs as they would be moved at that time.
+    # Windows soon hold none of those.
+    are_windows = all(each.select == "window" for each in trainings)
+    most_days = sum(each.runs or 0 for each in trainings) if are_windows else None
+    moments = np.r_[start, runs_while_estimate_changes(data.raw.times, data.upgrades, most_days)]
+    moments = moments[moments >= start]
+    return np.maximum(fitted_at, moments[np.searchsorted(moments, runs, "right") - 1])
+
+
+def _after_one_fit(chain: Chain, data: TrainingData, runs: np.ndarray, moment: int) -> Iterable[StepResult]:
+    raw, upgrades = on_new_footing(data.raw, data.truth, data.upgrades, moment)
+    raw = without_older_runs(raw, upgrades, valid_after=moment)  # as in the updates that follow
+    return backtest_chain(chain, replace(data, raw=raw), runs, moment)
+
+
+def _warn_of_upgrade_after_last_fit(chain: Chain, data: TrainingData, runs: np.ndarray, last_fit: int) -> None:
+    missed = [upgrade for upgrade in data.upgrades if last_fit <= upgrade <= runs.max()]
+    if missed and not any(step.needs.follows for step in chain.steps):
+        log.warning(
+            "the chain is not fitted after the upgrade of %s, and does not follow its errors; give --refit, such as 7d",
+            data.raw.times.text(missed[0]),
+        )
+
+
 def _leave_out_each_year(chain: Chain, data: TrainingData, tested: np.ndarray) -> Iterable[StepResult]:
     times = data.raw.times
 
     def forecast_year(runs: np.ndarray, truth_of_other_years: Cases) -> Iterable[Cases]:
-        without_year = replace(data, truth_outside_fold=truth_of_other_years)
+        raw, _ = on_new_footing(data.raw, truth_of_other_years, data.upgrades, None)
+        without_year = replace(data, raw=raw, truth_outside_fold=truth_of_other_years)
         results = backtest_chain(chain, without_year, np.intersect1d(runs, times.run[tested]))
         return [result.forecast for result in results]
 

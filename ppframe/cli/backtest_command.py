@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from ppframe.backtesting import RAW, Backtest, backtest, check_plan, notice_for
+from ppframe.backtesting import RAW, Backtest, backtest, check_plan, notice_for, refit_interval
 from ppframe.cli.command import Command, Outcome, Parser
 from ppframe.cli.inputs import Inputs
 from ppframe.cli.verification_flags import check_destinations, declare_verification, verify_settings
@@ -24,6 +24,8 @@ def _declare_backtest(parser: Parser) -> None:
     parser.extras()
     parser.predictors()
     parser.add_argument("--test-from", metavar="DATE", help="The first run to forecast and score.")
+    parser.add_argument("--refit", metavar="7d", help="Fit again this often, as a suite would.")
+    parser.upgraded()
     parser.add_argument("--leave-out", choices=["year"], help="Forecast each year by fits to all the others.")
     parser.add_argument("--notice", metavar="2h", help="Adjusters see the truth up to this long before each time.")
     parser.add_argument("--scorer", metavar="NAME", help="The scorer to use in place of the default.")
@@ -37,6 +39,7 @@ def _backtest(inputs: Inputs) -> Outcome:
     arguments = inputs.arguments
     chains = _read_chains(arguments.chains, arguments.to)
     check_plan(chains, arguments.test_from, arguments.leave_out)
+    refit_interval(arguments.refit, arguments.leave_out)
     notice_for(chains, arguments.notice)  # refuses a bad notice before any file is read
     scorer = arguments.scorer and as_scorer(arguments.scorer)
     check_destinations(inputs)
@@ -48,6 +51,8 @@ def _backtest(inputs: Inputs) -> Outcome:
         truth,
         test_from=arguments.test_from,
         leave_out=arguments.leave_out,
+        refit=arguments.refit,
+        upgraded=arguments.upgraded,
         notice=arguments.notice,
         scorer=scorer,
         extras=inputs.extras(),

@@ -151,6 +151,11 @@ class Parser(argparse.ArgumentParser):
     def now(self, *, required: bool = True) -> None:
         self.add_argument("--now", required=required, metavar="TIME", help="Only truth valid by this time is used.")
 
+    def upgraded(self) -> None:
+        self.add_argument(
+            "--upgraded", nargs="+", action="extend", metavar="DATE", help="The weather model changed with these runs."
+        )
+
     def extras(self) -> None:
         self.add_argument("--extra", action="append", default=[], metavar="NAME=FILE", help="A further input.")
 

@@ -69,6 +69,9 @@ def of_model(model: Model | History) -> Facts:
     facts["predictors"] = listing(predictors, 20)
     if model.state is not None:
         facts["updated until"] = model.state.times.text(model.state.quantity.attributes["until"])
+    for number, upgrade in enumerate(model.upgrades, 1):
+        effect = f"older runs were moved: {upgrade.effect}" if upgrade.effect else "no runs were moved"
+        facts[f"upgrade {number}"] = f"{upgrade.date}; {effect}"
     for number, chain in enumerate(model.inner, 1):
         facts[f"chain {number}"] = ", then ".join(step.method for step in chain) or "the raw forecast"
     facts["regimes"] = listing(model.regimes, 12)

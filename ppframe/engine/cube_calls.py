@@ -24,11 +24,22 @@ from ppframe.engine.passthrough import apply_or_pass_through, untrained_steps
 from ppframe.engine.past import collect_history
 from ppframe.engine.templates import joint_from_correlations
 from ppframe.engine.updating import NewData, update_chain
+from ppframe.engine.upgrading import (
+    Dates,
+    read_dates,
+    upgrades_of,
+    warn_of_need_for_fit,
+    warn_of_unsuited_runs,
+    with_declared,
+    with_upgrades,
+    without_older_runs,
+)
 from ppframe.errors import InputError, MissingError, unknown
 from ppframe.io.objects import read
 from ppframe.models.lookup import as_fitted
 from ppframe.models.model import History, Model, check_trained
 from ppframe.status import Status
+from ppframe.training.upgrades import on_new_footing
 
 log = logging.getLogger("ppframe")
 
@@ -45,6 +56,7 @@ class Given(NamedTuple):
     now: Moment = None
     extras: Extras = None
     predictors: Extras = None
+    upgraded: Dates = None
 
 
 def fit(chain: Chain, given: Given, target: Cube | None, on_missing: OnMissing, notice: int = 0) -> tuple[Any, ...]:
@@ -57,7 +69,17 @@ def fit(chain: Chain, given: Given, target: Cube | None, on_missing: OnMissing, 
         return untrained_steps(chain.steps, error, on_missing)
     chain.check_forms(raw.form.kind)
     extras = read_extras(given.extras, chain.steps, given.predictors)
-    return fit_chain(chain, TrainingData(raw, truth, extras, notice, on_missing), target_cases)
+    dates = read_dates(given.upgraded, raw.times)
+    if dates:  # the history is needed more than once
+        raw = raw.staged()
+        truth = truth.staged()
+    issued = None if target_cases is None else target_cases.times.run.min()
+    raw, upgrades = on_new_footing(raw, truth, dates, issued)
+    moment = truth.cut_at if issued is None else issued
+    if moment is not None:  # as in a backtest, since a learner also looks at a run's other leads
+        raw = without_older_runs(raw, upgrades, valid_after=moment)
+    data = TrainingData(raw, truth, extras, notice, on_missing, upgrades=dates)
+    return with_upgrades(fit_chain(chain, data, target_cases), upgrades)
 
 
 def apply(chain: Chain, models: Sequence[StepModel], given: Given, to: str | None, on_missing: OnMissing) -> Cube:
@@ -67,6 +89,7 @@ def apply(chain: Chain, models: Sequence[StepModel], given: Given, to: str | Non
     chain.check_forms(raw.form.kind, to)
     chain = _as_fitted(chain, models)
     observations = _read_observations(given, raw, on_missing)
+    warn_of_unsuited_runs(raw, models)
 
     def run_chain() -> Cases:
         # Without a calibrator's model, its options are not known, and so neither are the extras that it takes.
@@ -85,7 +108,11 @@ def update(chain: Chain, models: Sequence[StepModel], given: Given) -> tuple[Any
     chain = _as_fitted(chain, models)
     extras = read_extras(given.extras, chain.steps, given.predictors)
     raw, truth = _read_history(given)
-    return update_chain(chain, models, NewData(Inputs(raw, extras), truth))
+    models = with_declared(models, read_dates(given.upgraded, raw.times), raw.times)
+    warn_of_need_for_fit(models, raw.times)
+    upgrades = upgrades_of(models)
+    dates = read_dates([each.date for each in upgrades], raw.times)
+    return update_chain(chain, models, NewData(Inputs(without_older_runs(raw, upgrades), extras), truth, dates))
 
 
 def reorder(

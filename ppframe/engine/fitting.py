@@ -29,6 +29,7 @@ from ppframe.engine.running_state import States, compute_states, with_state
 from ppframe.errors import MissingError, error_context
 from ppframe.execution.findings import findings_together, without_warnings
 from ppframe.models.model import History, Model
+from ppframe.training.breaks import watched_for_break
 from ppframe.training.problem import TrainingProblem
 
 log = logging.getLogger("ppframe")
@@ -185,6 +186,8 @@ def _train(
     # The truth outside a fold has a gap on purpose, and an outer step has checked the data of its inner chains.
     check = sample.truth_outside_fold is None and chain.role != "inner"
     problem = TrainingProblem.of(step, sample.raw, truth, sample.extras, plan.issued, check=check)
+    if check and plan.tested is None and step is chain.steps[0]:
+        problem = _watched_for_break(problem, data, plan)
     method = problem.method
 
     extras = dict(sample.extras)
@@ -207,6 +210,13 @@ def _train(
         until = plan.issued if plan.issued is not None or plan.tested is None else plan.tested.min()
         model = follow(method, model, problem.forecast, sample.truth, extras, until=until, upgrades=data.upgrades)
     return _Trained(problem, model, states, inner)
+
+
+def _watched_for_break(problem: TrainingProblem, data: TrainingData, plan: Plan) -> TrainingProblem:
+    training = problem.method.training
+    window = training.runs if training and training.select == "window" else None
+    forecast, truth = watched_for_break(problem.forecast, problem.truth, data.upgrades, plan.issued, window)
+    return replace(problem, forecast=forecast, truth=truth)
 
 
 def _subsample(step: Learner, data: TrainingData, plan: Plan) -> TrainingData | None:

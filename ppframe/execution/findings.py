@@ -152,15 +152,17 @@ def count_watched_blocks(first: Array, second: Array) -> int:
     return 1
 
 
-def watched_together(first: Array, second: Array, look: Callable[..., Any], findings: Findings) -> tuple[Array, Array]:
+def watched_together(
+    first: Array, second: Array, look: Callable[..., Any], findings: Findings, *beside: np.ndarray
+) -> tuple[Array, Array]:
     """Both arrays, whose blocks are shown to `look` in pairs. It is the first lazy one whose computation does that."""
     if is_lazy(first) or not is_lazy(second):
-        return watched(first, look, findings, second), second
-    return first, watched(second, functools.partial(_look_swapped, look), findings, first)
+        return watched(first, look, findings, second, *beside), second
+    return first, watched(second, functools.partial(_look_swapped, look), findings, first, *beside)
 
 
-def _look_swapped(look: Callable[..., Any], second: np.ndarray, first: np.ndarray) -> Any:
-    return look(first, second)
+def _look_swapped(look: Callable[..., Any], second: np.ndarray, first: np.ndarray, *beside: np.ndarray) -> Any:
+    return look(first, second, *beside)
 
 
 def _seen(block: np.ndarray, look: Any, findings: Findings, *beside: np.ndarray, block_id: Any = None) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from iris.cube import Cube
@@ -37,6 +37,15 @@ class Followed:
     @property
     def size(self) -> int:
         return self.corrections.shape[1]
+
+
+class Upgrade(NamedTuple):
+    """A change of the weather model."""
+
+    #: The runs from this time on are of the new one.
+    date: str
+    #: What the fit did to the older runs, in words. It is empty if the fit lacked verified runs on either side.
+    effect: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,6 +107,8 @@ class Model:
     predictor_scales: Mapping[str, PredictorScale] = field(default_factory=dict)
     # The methods that its training forecasts had been through.
     earlier_steps: tuple[str, ...] | None = None
+    # Those that its fit or an update was told of, in order.
+    upgrades: tuple[Upgrade, ...] = ()
 
     @staticmethod
     def from_cubes(

@@ -45,7 +45,7 @@ from ppframe.io.netcdf.model_checks import (
 from ppframe.io.netcdf.ragged import packed, unpacked
 from ppframe.io.stamps import Stamp
 from ppframe.models.fits import STATUS, TRAINING_RANGE, Fits
-from ppframe.models.model import Followed, History, Model
+from ppframe.models.model import Followed, History, Model, Upgrade
 from ppframe.models.predictor_scales import PredictorScale
 
 #: The latest. A model is written in the earliest that can express it.
@@ -53,7 +53,7 @@ FORMAT_VERSION = 3
 _POOLED, _INDEX, _LISTED, _STATE, _WITHIN = "pooled_", "index_of_", "values_of_", "running_state", "within_chain"
 _RECENT_TRUTH, _RECENT_STATES = "recent_truth", "recent_states"
 _FOLLOWED = "followed"
-_DETAILS = ("regimes", "lags", "added_up", "imported", "time_step", "predictor_scales", "earlier_steps")
+_DETAILS = ("regimes", "lags", "added_up", "imported", "time_step", "predictor_scales", "earlier_steps", "upgrades")
 _SIGNS_OF_DAMAGE = (
     LookupError,
     TypeError,
@@ -377,6 +377,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
             for name, (least, greatest, points) in details.get("predictor_scales", {}).items()
         },
         earlier_steps=None if details.get("earlier_steps") is None else tuple(map(str, details["earlier_steps"])),
+        upgrades=tuple(Upgrade(str(date), str(effect)) for date, effect in details.get("upgrades", ())),
         timed=tuple(parts.get("timed", ())),
         inner=inner,
         **{field: np.asarray(strata[field], np.int64) for field in _STRATA},
