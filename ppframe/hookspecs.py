@@ -174,6 +174,28 @@ def ppframe_readers() -> Iterable[Any]:
 
 
 @hookspec
+def ppframe_interpolators() -> Iterable[Any]:
+    """List the package's way of carrying values from stations to other points. It replaces optimal interpolation.
+
+    Returns
+    -------
+    An object with a `name` and two methods. `estimate_scales(stations, values)` takes `Locations` and values of
+    (sample, station), and gives a few floats to store. `weights(stations, targets, scales, leave_out=None,
+    exact=False)` gives an object with `explained`, a share of variance for each target, and `apply(values,
+    about_mean=True)`, which takes (row, station) to (row, target).
+
+    Examples
+    --------
+    >>> import ppframe
+    >>> @ppframe.hookimpl
+    ... def ppframe_interpolators():
+    ...     from my_package.splines import Splines
+    ...     return [Splines()]
+    """
+    return ()
+
+
+@hookspec
 def ppframe_report_scorers() -> Iterable[Any]:
     """List the scorers that the report shows beside the main one.
 

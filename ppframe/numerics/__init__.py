@@ -5,6 +5,7 @@ from ppframe.execution.kernels import kernel, summing_kernel
 from ppframe.numerics.components import shrunk_covariance, square_root
 from ppframe.numerics.ensembles import mean_and_count, mean_and_variance, order_statistics
 from ppframe.numerics.extrapolation import beyond, held_back, held_on_own_scale, trace_of
+from ppframe.numerics.locations import Locations
 from ppframe.numerics.minimising import ROUNDING, TOLERANCE, first_share, minimiser, newton_search
 from ppframe.numerics.newton import bounded_step
 from ppframe.numerics.seasons import SeasonGap
@@ -13,6 +14,7 @@ from ppframe.numerics.sorting import in_order, sample_quantiles, sort_columns, s
 __all__ = [
     "ROUNDING",
     "TOLERANCE",
+    "Locations",
     "SeasonGap",
     "beyond",
     "bounded_step",
