@@ -37,6 +37,8 @@ class Status(IntEnum):
     NO_RECENT_TRUTH = 6
     #: The model's running state has learnt from truth that came after the run's start.
     LATER_TRUTH = 7
+    #: The forecast lacks a system that the model was trained with.
+    MISSING_SYSTEM = 8
     # The raw forecast was passed through, for the reason whose number is ten higher.
     #: The raw forecast, because there were too few pairs for a fit.
     UNCALIBRATED_TOO_FEW_PAIRS = 10

@@ -43,6 +43,8 @@ class Inputs:
         names = getattr(self.arguments, role)
         if may_be_late:
             names = self._without_late(names or [])
+        elif role == "forecast":
+            names = self._without_late_systems(names or [])
         if not names:
             return None
         try:
@@ -188,6 +190,12 @@ class Inputs:
         if late:
             log.warning("no such file: %s", listing(late))
         return [name for name in names if name not in late]
+
+    def _without_late_systems(self, names: list[str]) -> list[str]:
+        """Of files that are given as SYSTEM=FILE, some may be late, but not all."""
+        if _by_system(names) == names or not any(map(_exists, names)):
+            return names
+        return self._without_late(names)
 
     @property
     def _columns(self) -> dict[str, str]:

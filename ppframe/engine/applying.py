@@ -12,6 +12,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.engine import adjusting, calibrating, reordering
 from ppframe.engine.chain import Chain
 from ppframe.engine.following import latest_corrections
+from ppframe.engine.missing_systems import expected_by, filled
 from ppframe.engine.running_state import state_for
 from ppframe.errors import error_context
 from ppframe.execution.findings import findings_together
@@ -87,7 +88,8 @@ def _calibrate(
     if model.followed is not None and model.followed.times.size and FOLLOWED not in extras:
         extras[FOLLOWED] = latest_corrections(model.followed, forecast)
     if step.needs.chains and f"{CHAIN}0" not in extras:
-        extras |= _forecasts_of_inner_chains(step, model, replace(inputs, raw=forecast))
+        complete = filled(forecast, expected_by(model))
+        extras |= _forecasts_of_inner_chains(step, model, replace(inputs, raw=complete))
     return calibrating.apply(step, forecast, model, extras, inputs.on_missing, is_inner=chain.role == "inner")
 
 

@@ -14,6 +14,7 @@ from ppframe.cubes.converting import resolve
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import has_times, input_label
 from ppframe.cubes.vectors import VectorLayout
+from ppframe.engine.missing_systems import expected_by, filled, flagged, with_wider_chains
 from ppframe.engine.passthrough import with_flag
 from ppframe.engine.results import after_step, check_shape, with_status
 from ppframe.errors import InputError, error_context
@@ -52,6 +53,7 @@ def apply(
     predictors = {name: matched.inputs[name] for name in predictors_used(method, model)}
     if has_changed_scale(predictors, forecast.times, model.predictor_scales):
         result = with_flag(result, Status.EXTRAPOLATED)
+    result = flagged(result, forecast, expected_by(model, is_inner=is_inner))
     return matched.to_forecast_units(result)
 
 
@@ -72,7 +74,9 @@ def match_with_model(
     table = look_up(method, model, forecast, extras, on_missing).prepared(method)
     check_coverage(method, table, forecast, on_missing, is_inner=is_inner)
     inputs = inputs_for(method, forecast, extras, model.regimes, model.extra_units, predictors_used(method, model))
-    return Matched(forecast, table, inputs, to_forecast_units)
+    expected = expected_by(model, is_inner=is_inner)
+    inputs = with_wider_chains(inputs, forecast, expected)
+    return Matched(filled(forecast, expected), table, inputs, to_forecast_units)
 
 
 def predict(method: Calibrator, forecast: Cases, table: FitTable, inputs: Mapping[str, Array]) -> Cases:

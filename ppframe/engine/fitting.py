@@ -21,6 +21,7 @@ from ppframe.cubes.thinning import thinning_for
 from ppframe.engine.applying import Inputs, Observations, StepModel, apply_step, converted_for
 from ppframe.engine.chain import Chain
 from ppframe.engine.following import corrections_at_each_run, follow, without_old_corrections
+from ppframe.engine.missing_systems import Expected, filled, flagged
 from ppframe.engine.out_of_fold import at_all_times, forecast_each_fold, handed_on_by, training_folds
 from ppframe.engine.passthrough import untrained, untrained_steps
 from ppframe.engine.past import collect_history
@@ -31,6 +32,7 @@ from ppframe.execution.findings import findings_together, without_warnings
 from ppframe.models.model import History, Model
 from ppframe.training.breaks import watched_for_break
 from ppframe.training.problem import TrainingProblem
+from ppframe.training.systems import record_systems
 
 log = logging.getLogger("ppframe")
 
@@ -98,6 +100,8 @@ class _Trained(NamedTuple):
     model: Model | None
     states: States | None
     inner: list["_InnerChain"]
+    #: For a calibrator of several systems. The forecast of the `problem` has their gaps filled.
+    expected: Expected | None
 
 
 class _InnerChain(NamedTuple):
@@ -189,6 +193,9 @@ def _train(
     if check and plan.tested is None and step is chain.steps[0]:
         problem = _watched_for_break(problem, data, plan)
     method = problem.method
+    with_gaps = problem.forecast
+    expected = None if chain.role == "inner" else _expected_systems(problem, data, plan)
+    problem = replace(problem, forecast=filled(with_gaps, expected))
 
     extras = dict(sample.extras)
     states = None
@@ -204,12 +211,29 @@ def _train(
     problem = replace(problem, extras=extras, wants_out_of_fold=wants_out_of_fold)
 
     if method.training and plan.tested is not None:
-        return _Trained(problem, None, states, inner)
+        return _Trained(problem, None, states, inner, expected)
     model = problem.fit(target=plan.target, issued=plan.issued)
+    model = replace(model, systems=None if expected is None else expected.record)
     if isinstance(method, Calibrator) and method.needs.follows:
         until = plan.issued if plan.issued is not None or plan.tested is None else plan.tested.min()
-        model = follow(method, model, problem.forecast, sample.truth, extras, until=until, upgrades=data.upgrades)
-    return _Trained(problem, model, states, inner)
+        model = follow(method, model, with_gaps, sample.truth, extras, until=until, upgrades=data.upgrades)
+    return _Trained(problem, model, states, inner, expected)
+
+
+def _expected_systems(problem: TrainingProblem, data: TrainingData, plan: Plan) -> Expected | None:
+    """What the training shows of the systems, at all of the points. A step that is refitted for each run fills none."""
+    method = problem.method
+    if not isinstance(method, Calibrator):
+        return None
+    forecast = replace(data.raw, quantity=problem.forecast.quantity)
+    times = forecast.times
+    truth = data.truth_to_fit
+    is_known = np.isin(times.valid, truth.times.valid)
+    if not (method.training and plan.tested is not None):
+        is_known &= times.verified_by(plan.issued)
+    to_fill = bool(method.needs.chains) and not method.training
+    record = record_systems(forecast, truth, np.flatnonzero(is_known), to_fill=to_fill)
+    return None if record is None else Expected(record, forecast.form, forecast.quantity)
 
 
 def _watched_for_break(problem: TrainingProblem, data: TrainingData, plan: Plan) -> TrainingProblem:
@@ -277,7 +301,7 @@ def _forecast_history(trained: _Trained, forecast: Cases, chain: Chain, data: Tr
     if plan.target is not None and trained.model is not None and not method.training:
         # A target's model has only the target's run hour and leads.
         whole = trained.problem.fit(issued=plan.issued)
-        trained = trained._replace(model=replace(whole, followed=trained.model.followed))
+        trained = trained._replace(model=replace(whole, followed=trained.model.followed, systems=trained.model.systems))
     inner_data = _data_for_inner_chains(trained, forecast, data)
     chains = {}
     for index, inner in enumerate(trained.inner):
@@ -330,7 +354,8 @@ def _hindcast(trained: _Trained, wanted: Cases, chains: Mapping[str, Cases], cha
             return wanted
         times = problem.forecast.times.locate(wanted.times, by_run=True)
         outside_fold = data.fits_outside_fold(method)
-        return refit_for_each_run(problem, times, data.truth, data.notice or 0, outside_fold=outside_fold)
+        result = refit_for_each_run(problem, times, data.truth, data.notice or 0, outside_fold=outside_fold)
+        return flagged(result, wanted.at_times(np.arange(len(wanted.times))), trained.expected)
 
     model = trained.model
     assert model is not None
@@ -359,8 +384,9 @@ def _spliced(history: Cases, as_issued: Cases, tested: np.ndarray, like: Cases) 
 
 
 def _data_for_inner_chains(trained: _Trained, forecast: Cases, data: TrainingData) -> TrainingData:
-    """The step's own input at all of the points, with the limits that the step has settled."""
-    return replace(data, raw=replace(forecast, quantity=trained.problem.forecast.quantity))
+    """The step's own input at all of the points, with the limits that it has settled, and with no missing system."""
+    forecast = replace(forecast, quantity=trained.problem.forecast.quantity)
+    return replace(data, raw=filled(forecast, trained.expected))
 
 
 def _try_out_of_fold(chain: Chain, data: TrainingData, plan: Plan, folds: int) -> _InnerChain:

@@ -20,6 +20,7 @@ from ppframe.engine.applying import Inputs, StepModel, apply_step, converted_for
 from ppframe.engine.chain import Chain
 from ppframe.engine.following import corrections_at_each_run, follow, without_old_corrections
 from ppframe.engine.late_truth import warn_of_truth_passed_over
+from ppframe.engine.missing_systems import expected_by, filled
 from ppframe.engine.running_state import compute_states, learnt_until, with_state
 from ppframe.errors import InputError, MissingError, listing
 from ppframe.execution.findings import findings_together, without_warnings
@@ -88,6 +89,8 @@ def _update_chain(chain: Chain, models: Sequence[StepModel], new: NewData, *, wa
 def _update_step(method: Calibrator, model: Model, new: NewData, wants_output: bool) -> tuple[Model, dict[str, Cases]]:
     """The new model; and for `apply_step`, its states and its chains' forecasts as they were for each run."""
     follows = model.followed is not None
+    raw = new.inputs.raw
+    new = new.with_forecast(filled(raw, expected_by(model)))
     try:
         model, as_issued = _update_inner_chains(method, model, new, wants_forecasts=wants_output or follows)
     except MissingError as error:
@@ -98,8 +101,7 @@ def _update_step(method: Calibrator, model: Model, new: NewData, wants_output: b
         follows = False
         model, as_issued = _update_inner_chains(method, model, new, wants_forecasts=False)
 
-    raw = new.inputs.raw
-    forecast, paired = _checked_pairs(in_model_units(raw, model)[0], new.truth)
+    forecast, paired = _checked_pairs(in_model_units(new.inputs.raw, model)[0], new.truth)
     if model.state is not None:
         warn_of_truth_passed_over(paired, learnt_until(forecast, model.state), model.recent_truth)
         states = compute_states(method, forecast, paired, start=model)

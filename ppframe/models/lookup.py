@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -22,7 +22,6 @@ from ppframe.cubes.times import Times, check_same_periods, duration_text
 from ppframe.cubes.vectors import folded
 from ppframe.errors import InputError, MissingError, error_context, listing, raise_or_warn
 from ppframe.execution.blocks import take
-from ppframe.execution.findings import Findings, watched
 from ppframe.execution.staging import by_times, peek, stage
 from ppframe.forms import Form, Members
 from ppframe.models import sums
@@ -123,7 +122,6 @@ def suited(method: Learner, model: Model, forecast: Cases) -> Cases:
     trained = model.form
     given = forecast.form
     check_taken(method, forecast)
-    forecast = _watched_for_lost_systems(forecast, trained)
     if method.suits(trained, given):
         if model.imported and given.kind != trained.kind:
             advice = f"for its own results, first convert the {given.kind} as it would"
@@ -136,28 +134,6 @@ def suited(method: Learner, model: Model, forecast: Cases) -> Cases:
         f"the model was trained on {_form_text(trained, given)}, "
         f"so it cannot be applied to {_form_text(given, trained)}"
     )
-
-
-def _watched_for_lost_systems(forecast: Cases, trained: Form) -> Cases:
-    """The systems' biases differ, so a model that corrects their mix is off when one of them has not arrived."""
-    if not (isinstance(trained, Members) and isinstance(forecast.form, Members)) or len(trained.systems) < 2:
-        return forecast
-    given = forecast.form.systems
-    expected = [name for name in trained.systems if name]
-
-    def systems_in(values: np.ndarray) -> list[str]:
-        return [name for name, rows in given.items() if np.isfinite(values[:, rows]).any()]
-
-    def describe(systems_in_each_block: list[list[str]]) -> Iterator[str]:
-        found = set().union(*systems_in_each_block)
-        lost = [name for name in expected if name not in found]
-        if found and lost:
-            yield (
-                f"the forecast has no member of {listing(lost, 3)}, which the model was trained with; "
-                "the result may be biased, so keep a model that was fitted without"
-            )
-
-    return replace(forecast, values=watched(forecast.values, systems_in, Findings(describe)))
 
 
 def _form_text(form: Form, other: Form) -> str:

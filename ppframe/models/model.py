@@ -20,6 +20,7 @@ from ppframe.forms import Form
 from ppframe.models import plain_cubes, sums
 from ppframe.models.fits import GLOBAL, Fits
 from ppframe.models.predictor_scales import PredictorScale
+from ppframe.models.systems import SystemRecord
 from ppframe.registry import create, installed
 from ppframe.status import Status
 
@@ -104,6 +105,8 @@ class Model:
     recent_states: Cases | None = None
     # For a method that follows its errors.
     followed: Followed | None = None
+    # For a calibrator of several systems.
+    systems: SystemRecord | None = None
     predictor_scales: Mapping[str, PredictorScale] = field(default_factory=dict)
     # The methods that its training forecasts had been through.
     earlier_steps: tuple[str, ...] | None = None

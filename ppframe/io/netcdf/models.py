@@ -47,6 +47,7 @@ from ppframe.io.stamps import Stamp
 from ppframe.models.fits import STATUS, TRAINING_RANGE, Fits
 from ppframe.models.model import Followed, History, Model, Upgrade
 from ppframe.models.predictor_scales import PredictorScale
+from ppframe.models.systems import SystemRecord
 
 #: The latest. A model is written in the earliest that can express it.
 FORMAT_VERSION = 3
@@ -54,6 +55,7 @@ _POOLED, _INDEX, _LISTED, _STATE, _WITHIN = "pooled_", "index_of_", "values_of_"
 _RECENT_TRUTH, _RECENT_STATES = "recent_truth", "recent_states"
 _FOLLOWED = "followed"
 _DETAILS = ("regimes", "lags", "added_up", "imported", "time_step", "predictor_scales", "earlier_steps", "upgrades")
+_OFFSETS = "offsets_of_systems"
 _SIGNS_OF_DAMAGE = (
     LookupError,
     TypeError,
@@ -97,6 +99,8 @@ def _version_for(model: Model | History | None) -> int:
         each is not None for each in (model.recent_truth, model.recent_states, model.followed)
     ):
         return 3
+    if model.systems is not None and model.systems.fills:
+        return 3
     has_more = model.state is not None or model.inner or model.options.get("pool_leads") == "all"
     has_predictors = any(name.startswith(PREDICTOR) for name in model.extra_units)
     return 2 if has_more or has_predictors or any(a.dtype == object for a in model.fits.coefficients.values()) else 1
@@ -134,6 +138,8 @@ def _cubes_of(model: Model) -> list[Cube]:
         more.append(_cube_of_cases(model.recent_states, _RECENT_STATES, with_form=True))
     if model.followed is not None:
         more.append(_named(Cube(_packed_followed(model.followed)), _FOLLOWED))
+    if model.systems is not None and model.systems.local_offsets is not None:
+        more.append(_cube_of_cases(model.systems.local_offsets, _OFFSETS, with_form=True))
     for chain, steps in enumerate(model.inner, 1):
         for step, inner in enumerate(steps, 1):
             for cube in _cubes_of(inner):
@@ -224,6 +230,9 @@ def _description(model: Model) -> dict[str, str]:
     methods = [[method.method, method.coord_names] for method in quantity.cell_methods]
     form: Any = model.form
     together = model.fits.points.together if model.fits.points else 1
+    details = {name: getattr(model, name) for name in _DETAILS} | {"dimensions": together}
+    if model.systems is not None:
+        details["systems"] = model.systems.as_json()
     return {
         "method": model.method,
         "options": json.dumps(model.options),
@@ -234,7 +243,7 @@ def _description(model: Model) -> dict[str, str]:
         "quantity_cell_methods": json.dumps(methods),
         "forecast_form": json.dumps({form.kind: dataclasses.asdict(form)}),
         "extra_units": json.dumps(model.extra_units),
-        "details": json.dumps({name: getattr(model, name) for name in _DETAILS} | {"dimensions": together}),
+        "details": json.dumps(details),
         "training_period": "/".join(model.training_period),
     }
 
@@ -317,6 +326,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
     recent_truth = _cases_in(by_name.pop(_RECENT_TRUTH)) if _RECENT_TRUTH in by_name and state else None
     recent_states = _cases_in(by_name.pop(_RECENT_STATES)) if _RECENT_STATES in by_name and state else None
     followed = _unpacked_followed(by_name.pop(_FOLLOWED)) if parts.get("followed") else None
+    offsets = _cases_in(by_name.pop(_OFFSETS)) if _OFFSETS in by_name else None
     check_contents(parse_json(header.attributes["contents"]), _contents(by_name.values()))
     points, details = None, parse_json(header.attributes["details"])
     if local is not None:
@@ -382,6 +392,8 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         inner=inner,
         **{field: np.asarray(strata[field], np.int64) for field in _STRATA},
     )
+    if "systems" in details:
+        model = dataclasses.replace(model, systems=SystemRecord.from_json(details["systems"], offsets, model.form))
     check_sound(model)
     return model
 
@@ -401,7 +413,7 @@ def _cases_in(cube: Cube) -> Cases:
         cube.attributes.pop(name, None)
     for coord in cube.coords():
         # The prefix is the file's. Earlier releases added it again at each save.
-        own_name = re.sub(f"^({_STATE}_|{_RECENT_TRUTH}_|{_RECENT_STATES}_)+", "", coord.var_name or "")
+        own_name = re.sub(f"^({_STATE}_|{_RECENT_TRUTH}_|{_RECENT_STATES}_|{_OFFSETS}_)+", "", coord.var_name or "")
         coord.var_name = None if coord.standard_name or coord.long_name else own_name
     return split(cube, "forecast" if cube.coords(LEAD) else "truth").kept()
 

@@ -1,0 +1,336 @@
+"""Cases that lack a system which the model was trained with. Every calibrator flags them.
+
+A step that holds chains also makes up for the gap. The missing members are filled in from the other systems before
+its chains see them, so that the ensemble keeps its usual bias. The chains' forecasts are then widened by the error that
+the missing systems would have removed. So the step combines, and follows, forecasts that are as wide as they should be.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ppframe.cubes.block import CHAIN, Block
+from ppframe.cubes.cases import Cases
+from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.quantity import Quantity
+from ppframe.errors import counted, error_context, listing
+from ppframe.execution.blocks import Array, take
+from ppframe.execution.findings import Findings, watched
+from ppframe.execution.staging import peek
+from ppframe.forms import Distribution, Form, Members, Percentiles
+from ppframe.forms.base import NO_LIMITS, Limits, middle_levels
+from ppframe.forms.conversion import convert_or_liken
+from ppframe.models.model import Model
+from ppframe.models.systems import SystemRecord, systems_of, with_offsets, without_offsets
+from ppframe.numerics.ensembles import mean_and_variance
+from ppframe.status import Status
+
+#: A forecast that cannot be widened in its own form goes by way of these percentiles.
+_WIDENED_AS = Percentiles(tuple(100 * middle_levels(40)))
+
+
+class Expected(NamedTuple):
+    """The systems that a forecast is expected to have."""
+
+    record: SystemRecord
+    #: Those of the training forecasts.
+    form: Form
+    quantity: Quantity
+
+
+def expected_by(model: Model, *, is_inner: bool = False) -> Expected | None:
+    """None for a model of one system, and for one within a step, which sees to the gaps itself."""
+    if model.systems is not None:
+        return Expected(model.systems, model.form, model.quantity)
+    count = len(systems_of(model.form))
+    if is_inner or count < 2:
+        return None
+    return Expected(SystemRecord.expecting_all(count), model.form, model.quantity)
+
+
+def flagged(result: Cases, forecast: Cases, expected: Expected | None) -> Cases:
+    """A step's result, with a flag and a warning where its input lacked a system."""
+    gaps = _Gaps.of(forecast, expected)
+    if gaps is None:
+        return result
+    assert expected is not None
+    findings = Findings(partial(_describe, list(systems_of(expected.form)), expected.record.fills))
+    is_lost = watched(gaps.mapped(_find_lost)["is_lost"], _count_lost, findings)
+    flags = np.where(is_lost.any(axis=1, keepdims=True), np.int8(Status.MISSING_SYSTEM), np.int8(Status.CALIBRATED))
+    return replace(result, status=np.maximum(result.status, flags))
+
+
+def filled(forecast: Cases, expected: Expected | None) -> Cases:
+    """The forecast with members in place of those of its missing systems. It is not flagged."""
+    gaps = _Gaps.of(forecast, expected) if expected and expected.record.fills else None
+    if gaps is None:
+        return forecast
+    return replace(gaps.forecast, values=gaps.mapped(_fill)["values"])
+
+
+def with_wider_chains(
+    inputs: Mapping[str, Cases | Array], forecast: Cases, expected: Expected | None
+) -> dict[str, Cases | Array]:
+    """A step's inputs, with its chains' forecasts widened where the forecast, in the model's units, lacks a system."""
+    result = dict(inputs)
+    gaps = _Gaps.of(forecast, expected) if expected and expected.record.fills else None
+    if gaps is None:
+        return result
+    variances = gaps.mapped(_error_variances)["variances"]
+    on_block = partial(_widen, is_amount=gaps.systems.record.is_amount, limits=forecast.quantity.limits)
+    for name, chain in inputs.items():
+        if name.startswith(CHAIN):
+            result[name] = replace(chain, values=map_cases(on_block, chain, variances=variances)["values"])
+    return result
+
+
+# Finding the gaps
+
+
+class _Systems(NamedTuple):
+    """What a block needs to know. It may be sent to a worker, so its record has no local offsets."""
+
+    record: SystemRecord
+    #: The forecast's rows of each of the model's systems.
+    rows: list[np.ndarray]
+    #: One of the model's units, in the forecast's.
+    unit: float
+
+    def present(self, block: Block) -> np.ndarray:
+        """As (system, case)."""
+        return np.array([np.isfinite(block.stored[rows]).any(axis=0) for rows in self.rows])
+
+
+class _Gaps(NamedTuple):
+    """A forecast that may lack a system somewhere."""
+
+    #: It has rows for every system.
+    forecast: Cases
+    systems: _Systems
+    #: The stratum of each time, as (time, 1, 1).
+    strata: np.ndarray
+    #: As (time, system, point); NaN where the system is not expected.
+    offsets: Array
+
+    @staticmethod
+    def of(forecast: Cases, expected: Expected | None) -> "_Gaps | None":
+        if expected is None or not isinstance(forecast.form, Members):
+            return None
+        forecast = _with_every_system(forecast, expected.form)
+        at_hand = peek(forecast.values)
+        if at_hand is not None and not np.isnan(at_hand).any():
+            return None
+
+        record = expected.record
+        strata = record.strata_for(forecast.times)
+        offsets = record.offsets[strata][:, :, None]
+        unit = 1.0
+        if record.local_offsets is not None:
+            with error_context("the model"):
+                points = record.local_offsets.points.locate(forecast.points, may_share_none=True, quietly=True)
+            local = take(take(record.local_offsets.values, strata, 0), points, 2)
+            offsets = np.where(np.isnan(local).all(axis=1, keepdims=True), offsets.astype(np.float32), local)
+            factor, _ = forecast.quantity.conversion_to(expected.quantity, ("forecast", "model"))
+            unit = 1 / factor
+        given = _by_folded_name(forecast.form)
+        rows = [given[name.casefold()] for name in systems_of(expected.form)]
+        systems = _Systems(replace(record, local_offsets=None), rows, unit)
+        return _Gaps(forecast, systems, strata[:, None, None], offsets)
+
+    def mapped(self, function: Callable[..., dict[str, np.ndarray]]) -> dict[str, Array]:
+        on_block = partial(function, self.systems)
+        return map_cases(on_block, self.forecast, stratum=self.strata, offsets=self.offsets)
+
+
+def _by_folded_name(form: Form) -> dict[str, np.ndarray]:
+    return {name.casefold(): rows for name, rows in systems_of(form).items()}
+
+
+def _with_every_system(forecast: Cases, trained: Form) -> Cases:
+    """With missing members for each system that the forecast has no rows for."""
+    given = forecast.form
+    assert isinstance(given, Members) and isinstance(trained, Members)
+    given_systems = _by_folded_name(given)
+    absent = [rows for name, rows in _by_folded_name(trained).items() if name not in given_systems]
+    if not absent:
+        return forecast
+    form = trained
+    if (trained.locate(given) < 0).any():
+        form = Members.named([*given.labels, *(trained.labels[row] for row in np.concatenate(absent))])
+    return replace(forecast, values=take(forecast.values, given.locate(form), 1), form=form)
+
+
+def _find_lost(systems: _Systems, block: Block, stratum: np.ndarray, offsets: np.ndarray) -> dict[str, np.ndarray]:
+    return {"is_lost": np.isfinite(offsets) & ~systems.present(block) & block.present()}
+
+
+def _count_lost(is_lost: np.ndarray) -> list[int]:
+    """The number of cases that lack each system, and then of those that lack any."""
+    return [*is_lost.sum(axis=(0, 2)).tolist(), int(is_lost.any(axis=1).sum())]
+
+
+def _describe(names: list[str], is_filled: bool, counts_in_each_block: list[list[int]]) -> Iterator[str]:
+    *counts, cases = np.sum(counts_in_each_block, axis=0).tolist()
+    if not cases:
+        return
+    lost = [name for name, count in zip(names, counts, strict=True) if count]
+    outcome = "the others stand in, and the forecast is wider" if is_filled else "the result may be biased"
+    yield (
+        f"the forecast has no member of {listing(lost, 3)}, which the model was trained with, in "
+        f"{counted(cases, 'case')}; {outcome} there, and flagged as missing_system"
+    )
+
+
+class _Gap(NamedTuple):
+    """Cases of one stratum that have and lack the same systems. Those that are not expected count as neither."""
+
+    cases: np.ndarray
+    stratum: int
+    present: np.ndarray
+    lost: np.ndarray
+
+
+def _each_gap(systems: _Systems, block: Block, stratum: np.ndarray, offsets: np.ndarray) -> Iterator[_Gap]:
+    is_expected = np.isfinite(offsets)
+    is_present = systems.present(block) & is_expected
+    is_lost = is_expected & ~is_present
+    cases = np.flatnonzero(is_lost.any(axis=0) & is_present.any(axis=0))
+    bits = 1 << np.arange(len(offsets))
+    keys = np.stack([stratum[0, cases], bits @ is_present[:, cases], bits @ is_lost[:, cases]])
+    order = np.lexsort(keys)
+    starts = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
+    for alike in np.split(cases[order], starts):
+        if alike.size:
+            first = alike[0]
+            yield _Gap(
+                alike, stratum[0, first], np.flatnonzero(is_present[:, first]), np.flatnonzero(is_lost[:, first])
+            )
+
+
+# Filling them
+
+
+def _fill(systems: _Systems, block: Block, stratum: np.ndarray, offsets: np.ndarray) -> dict[str, np.ndarray]:
+    record = systems.record
+    assert record.covariance is not None and record.spreads is not None
+    is_amount = record.is_amount
+    if not is_amount:
+        offsets = offsets * systems.unit
+    values = np.array(block.stored)
+    for gap in _each_gap(systems, block, stratum, offsets):
+        own_offsets = offsets[:, gap.cases]
+        members = []
+        for system in gap.present:
+            given = values[np.ix_(systems.rows[system], gap.cases)].astype(np.float64)
+            members.append(without_offsets(given, own_offsets[system], is_amount=is_amount))
+        means = np.array([mean_and_variance(each)[0] for each in members])
+        spreads = record.spreads[gap.stratum] * systems.unit
+        relative_spread = _relative_spread(members, spreads[gap.present])
+
+        weights = _kriging_weights(record.covariance[gap.stratum], gap)
+        for system, own_weights in zip(gap.lost, weights, strict=True):
+            rows = systems.rows[system]
+            mean = (own_weights[:, None] * means).sum(axis=0)
+            if is_amount:
+                stand_ins = _scaled_members(np.concatenate(members), mean, len(rows))
+            else:
+                stand_ins = mean + _normal_scores(len(rows))[:, None] * spreads[system] * relative_spread
+            stand_ins = with_offsets(stand_ins, own_offsets[system], is_amount=is_amount)
+            values[np.ix_(rows, gap.cases)] = np.clip(stand_ins, *block.limits)
+    return {"values": values}
+
+
+def _kriging_weights(covariance: np.ndarray, gap: _Gap) -> np.ndarray:
+    """The weights, as (lost, present), that predict each lost system's mean best. They sum to 1."""
+    of_present = covariance[np.ix_(gap.present, gap.present)]
+    regression = np.linalg.solve(of_present, covariance[np.ix_(gap.present, gap.lost)]).T
+    precisions = np.linalg.solve(of_present, np.ones(len(gap.present)))
+    unexplained = 1 - regression.sum(axis=1, keepdims=True)
+    return regression + unexplained * precisions / precisions.sum()
+
+
+def _relative_spread(members: list[np.ndarray], usual_spreads: np.ndarray) -> np.ndarray:
+    """The spread of the systems that are present, as a multiple of their usual one; 1 if they have none."""
+    ratios = []
+    for own, usual in zip(members, usual_spreads, strict=True):
+        if usual > 0:
+            _, variance = mean_and_variance(own)
+            ratios.append(np.nan_to_num(variance / usual**2, nan=1.0))
+    return np.sqrt(np.mean(ratios, axis=0)) if ratios else np.ones(1)
+
+
+def _normal_scores(count: int) -> np.ndarray:
+    """Evenly spaced members with a mean of 0 and a standard deviation of 1."""
+    scores = ndtri(middle_levels(count))
+    return scores / scores.std(ddof=1) if count > 1 else scores
+
+
+def _scaled_members(members: np.ndarray, mean: np.ndarray, count: int) -> np.ndarray:
+    """So many of the members' quantiles, scaled to that mean. An amount of 0 stays 0."""
+    if count == 1:
+        return mean[None]
+    quantiles = Members.counted(len(members)).sample(members, count, NO_LIMITS)
+    own_mean = quantiles.mean(axis=0)
+    return np.where(own_mean > 0, quantiles * mean / own_mean, 0)
+
+
+# Widening what is made of them
+
+
+def _error_variances(
+    systems: _Systems, block: Block, stratum: np.ndarray, offsets: np.ndarray
+) -> dict[str, np.ndarray]:
+    """That of the best mean of the systems that are present, and then of all that are expected. NaN without a gap."""
+    assert systems.record.covariance is not None
+    variances = np.full((2, stratum.shape[1]), np.nan)
+    for gap in _each_gap(systems, block, stratum, offsets):
+        covariance = systems.record.covariance[gap.stratum]
+        variances[0, gap.cases] = _least_variance(covariance, gap.present)
+        variances[1, gap.cases] = _least_variance(covariance, np.union1d(gap.present, gap.lost))
+    return {"variances": variances}
+
+
+def _least_variance(covariance: np.ndarray, systems: np.ndarray) -> float:
+    precisions = np.linalg.solve(covariance[np.ix_(systems, systems)], np.ones(len(systems)))
+    return 1 / precisions.sum()
+
+
+def _widen(block: Block, variances: np.ndarray, *, is_amount: bool, limits: Limits) -> dict[str, np.ndarray]:
+    values = np.array(block.stored)
+    cases = np.flatnonzero(np.isfinite(variances[0]) & block.present())
+    if not cases.size:
+        return {"values": values}
+    with_gap, usual = variances[:, cases]
+    form = block.form
+    own = block.values.take(cases, axis=1)
+    is_direct = isinstance(form, Members | Percentiles)
+    if limits == NO_LIMITS and isinstance(form, Distribution):
+        is_direct = True
+    widened_as = form if is_direct else _WIDENED_AS
+    own = convert_or_liken(own, form, widened_as, limits)
+
+    if limits == NO_LIMITS:
+        mean, variance = widened_as.moments(own, limits)
+        factor = np.where(variance > 0, np.sqrt(1 + (with_gap - usual) / variance), 1)
+        if isinstance(widened_as, Distribution):
+            own = widened_as.rescale(own, factor, mean * (1 - factor))  # type: ignore[arg-type]
+        else:
+            own = mean + factor * (own - mean)
+    else:
+        # Errors shrink towards a limit, so the variance grows by a share, and not by a fixed amount.
+        median = widened_as.quantiles(own, np.array([0.5]), limits)
+        own = _stretched(np.clip(own, *limits), median, np.sqrt(with_gap / usual), is_amount)
+        own = np.clip(own, *limits)
+    values[:, cases] = convert_or_liken(own, widened_as, form, limits)
+    return {"values": values}
+
+
+def _stretched(values: np.ndarray, median: np.ndarray, factor: np.ndarray, is_amount: bool) -> np.ndarray:
+    if not is_amount:
+        return median + factor * (values - median)
+    roots = np.sqrt(median) + factor * (np.sqrt(values) - np.sqrt(median))
+    return np.maximum(roots, 0) ** 2
