@@ -31,6 +31,8 @@ from ppframe.status import Status
 
 #: A forecast that cannot be widened in its own form goes by way of these percentiles.
 _WIDENED_AS = Percentiles(tuple(100 * middle_levels(40)))
+#: The regression of one system on others holds within this many standard deviations of a point's usual mean.
+_USUAL_ANOMALIES = 2.5
 
 
 class Expected(NamedTuple):
@@ -69,7 +71,7 @@ def filled(forecast: Cases, expected: Expected | None) -> Cases:
     gaps = _Gaps.of(forecast, expected) if expected and expected.record.fills else None
     if gaps is None:
         return forecast
-    return replace(gaps.forecast, values=gaps.mapped(_fill)["values"])
+    return replace(gaps.forecast, values=gaps.mapped(_fill, usual_mean=gaps.usual_mean)["values"])
 
 
 def with_wider_chains(
@@ -115,6 +117,8 @@ class _Gaps(NamedTuple):
     strata: np.ndarray
     #: As (time, system, point); NaN where the system is not expected.
     offsets: Array
+    #: For filling: each point's usual mean in the forecast's units, as (time, 1, point).
+    usual_mean: Array | None
 
     @staticmethod
     def of(forecast: Cases, expected: Expected | None) -> "_Gaps | None":
@@ -128,22 +132,25 @@ class _Gaps(NamedTuple):
         record = expected.record
         strata = record.strata_for(forecast.times)
         offsets = record.offsets[strata][:, :, None]
+        usual_mean = None
         unit = 1.0
         if record.local_offsets is not None:
             with error_context("the model"):
                 points = record.local_offsets.points.locate(forecast.points, may_share_none=True, quietly=True)
             local = take(take(record.local_offsets.values, strata, 0), points, 2)
-            offsets = np.where(np.isnan(local).all(axis=1, keepdims=True), offsets.astype(np.float32), local)
-            factor, _ = forecast.quantity.conversion_to(expected.quantity, ("forecast", "model"))
+            is_unknown = np.isnan(local[:, :-1]).all(axis=1, keepdims=True)
+            offsets = np.where(is_unknown, offsets.astype(np.float32), local[:, :-1])
+            factor, shift = forecast.quantity.conversion_to(expected.quantity, ("forecast", "model"))
             unit = 1 / factor
+            usual_mean = (local[:, -1:] - shift) * unit
         given = _by_folded_name(forecast.form)
         rows = [given[name.casefold()] for name in systems_of(expected.form)]
         systems = _Systems(replace(record, local_offsets=None), rows, unit)
-        return _Gaps(forecast, systems, strata[:, None, None], offsets)
+        return _Gaps(forecast, systems, strata[:, None, None], offsets, usual_mean)
 
-    def mapped(self, function: Callable[..., dict[str, np.ndarray]]) -> dict[str, Array]:
+    def mapped(self, function: Callable[..., dict[str, np.ndarray]], **more: Array) -> dict[str, Array]:
         on_block = partial(function, self.systems)
-        return map_cases(on_block, self.forecast, stratum=self.strata, offsets=self.offsets)
+        return map_cases(on_block, self.forecast, stratum=self.strata, offsets=self.offsets, **more)
 
 
 def _by_folded_name(form: Form) -> dict[str, np.ndarray]:
@@ -214,9 +221,11 @@ def _each_gap(systems: _Systems, block: Block, stratum: np.ndarray, offsets: np.
 # Filling them
 
 
-def _fill(systems: _Systems, block: Block, stratum: np.ndarray, offsets: np.ndarray) -> dict[str, np.ndarray]:
+def _fill(
+    systems: _Systems, block: Block, stratum: np.ndarray, offsets: np.ndarray, usual_mean: np.ndarray
+) -> dict[str, np.ndarray]:
     record = systems.record
-    assert record.covariance is not None and record.spreads is not None
+    assert record.anomaly_covariance is not None and record.spreads is not None
     is_amount = record.is_amount
     if not is_amount:
         offsets = offsets * systems.unit
@@ -231,10 +240,10 @@ def _fill(systems: _Systems, block: Block, stratum: np.ndarray, offsets: np.ndar
         spreads = record.spreads[gap.stratum] * systems.unit
         relative_spread = _relative_spread(members, spreads[gap.present])
 
-        weights = _kriging_weights(record.covariance[gap.stratum], gap)
-        for system, own_weights in zip(gap.lost, weights, strict=True):
+        covariance = record.anomaly_covariance[gap.stratum] * systems.unit**2
+        lost_means = _means_of_lost(means, usual_mean[0, gap.cases], covariance, gap)
+        for system, mean in zip(gap.lost, lost_means, strict=True):
             rows = systems.rows[system]
-            mean = (own_weights[:, None] * means).sum(axis=0)
             if is_amount:
                 stand_ins = _scaled_members(np.concatenate(members), mean, len(rows))
             else:
@@ -244,13 +253,17 @@ def _fill(systems: _Systems, block: Block, stratum: np.ndarray, offsets: np.ndar
     return {"values": values}
 
 
-def _kriging_weights(covariance: np.ndarray, gap: _Gap) -> np.ndarray:
-    """The weights, as (lost, present), that predict each lost system's mean best. They sum to 1."""
+def _means_of_lost(means: np.ndarray, usual_mean: np.ndarray, covariance: np.ndarray, gap: _Gap) -> np.ndarray:
+    """By regression on the means of the systems that are present, as (lost, case).
+
+    Beyond the usual anomalies, and at a point that was not in the training, the lost systems move as the others do.
+    """
     of_present = covariance[np.ix_(gap.present, gap.present)]
-    regression = np.linalg.solve(of_present, covariance[np.ix_(gap.present, gap.lost)]).T
-    precisions = np.linalg.solve(of_present, np.ones(len(gap.present)))
-    unexplained = 1 - regression.sum(axis=1, keepdims=True)
-    return regression + unexplained * precisions / precisions.sum()
+    weights = np.linalg.solve(of_present, covariance[np.ix_(gap.present, gap.lost)]).T
+    mean = means.mean(axis=0)
+    largest = _USUAL_ANOMALIES * np.sqrt(of_present.mean())
+    origin = mean - np.nan_to_num(np.clip(mean - usual_mean, -largest, largest))
+    return origin + np.einsum("lp,pc->lc", weights, means - origin)
 
 
 def _relative_spread(members: list[np.ndarray], usual_spreads: np.ndarray) -> np.ndarray:
@@ -285,10 +298,10 @@ def _error_variances(
     systems: _Systems, block: Block, stratum: np.ndarray, offsets: np.ndarray
 ) -> dict[str, np.ndarray]:
     """That of the best mean of the systems that are present, and then of all that are expected. NaN without a gap."""
-    assert systems.record.covariance is not None
+    assert systems.record.error_covariance is not None
     variances = np.full((2, stratum.shape[1]), np.nan)
     for gap in _each_gap(systems, block, stratum, offsets):
-        covariance = systems.record.covariance[gap.stratum]
+        covariance = systems.record.error_covariance[gap.stratum]
         variances[0, gap.cases] = _least_variance(covariance, gap.present)
         variances[1, gap.cases] = _least_variance(covariance, np.union1d(gap.present, gap.lost))
     return {"variances": variances}

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,12 +36,14 @@ class SystemRecord:
     #: Whether the quantity is an amount. Offsets are then shares of the mean of all, and errors are of square roots.
     is_amount: bool = False
     # The rest is only in a model that fills in missing systems.
-    #: The offsets at each point, with a time for each stratum. NaN where the point does not usually have the system.
+    #: The offsets at each point, with a time for each stratum; NaN where the point does not usually have the system.
+    #: A last value is the point's usual mean of all, from which anomalies are measured. That of an amount is 0.
     local_offsets: Cases | None = None
     #: The usual standard deviation of each system's members, as (stratum, system).
     spreads: np.ndarray | None = None
-    #: That of the errors of the systems' means, as (stratum, system, system).
-    covariance: np.ndarray | None = None
+    #: Those of the systems' means without their offsets, each as (stratum, system, system).
+    anomaly_covariance: np.ndarray | None = None
+    error_covariance: np.ndarray | None = None
 
     @staticmethod
     def expecting_all(count: int) -> "SystemRecord":
@@ -62,7 +64,7 @@ class SystemRecord:
     def as_json(self) -> dict[str, Any]:
         """All but the local offsets."""
         described: dict[str, Any] = {"is_amount": self.is_amount}
-        for name in ("run_hours", "leads", "offsets", "spreads", "covariance"):
+        for name in ("run_hours", "leads", "offsets", "spreads", "anomaly_covariance", "error_covariance"):
             array = getattr(self, name)
             if array is not None:
                 described[name] = np.where(np.isnan(array), None, array).tolist()  # type: ignore[call-overload]
@@ -73,21 +75,22 @@ class SystemRecord:
         """Raises ValueError if the parts do not fit one another."""
         count = len(systems_of(form))
         strata = len(described["leads"])
-        spreads = None
-        covariance = None
-        if "covariance" in described:
-            if local_offsets is None or local_offsets.values.shape[:2] != (strata, count):
-                raise ValueError("the offsets of the systems do not fit the rest")
-            spreads = np.array(described["spreads"], float).reshape(strata, count)
-            covariance = np.array(described["covariance"], float).reshape(strata, count, count)
-        return SystemRecord(
+        record = SystemRecord(
             run_hours=np.array(described["run_hours"], np.int64).reshape(strata),
             leads=np.array(described["leads"], np.int64),
             offsets=np.array(described["offsets"], float).reshape(strata, count),
+        )
+        if "spreads" not in described:
+            return record
+        if local_offsets is None or local_offsets.values.shape[:2] != (strata, count + 1):
+            raise ValueError("the offsets of the systems do not fit the rest")
+        return replace(
+            record,
             is_amount=described["is_amount"] is True,
             local_offsets=local_offsets,
-            spreads=spreads,
-            covariance=covariance,
+            spreads=np.array(described["spreads"], float).reshape(strata, count),
+            anomaly_covariance=np.array(described["anomaly_covariance"], float).reshape(strata, count, count),
+            error_covariance=np.array(described["error_covariance"], float).reshape(strata, count, count),
         )
 
 

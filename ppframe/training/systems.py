@@ -79,22 +79,32 @@ def record_systems(forecast: Cases, truth: Cases, known: np.ndarray, *, to_fill:
     shared_offsets = []
     local_offsets = []
     spreads = []
-    covariance = []
+    anomaly_covariance = []
+    error_covariance = []
     for own, own_sums in zip(times_of_strata, sums, strict=True):
         pooled = _pooled(own_sums)
         shared_offsets.append(_as_offsets(pooled.departures, pooled.mean_of_all, is_amount))
-        all_means = take(moments.values, own, 0)[:, :count].astype(np.float64)
-        local_offsets.append(_shrunk_offsets(_sums_of(all_means), pooled, is_amount))
+        at_all_points = _sums_of(take(moments.values, own, 0)[:, :count].astype(np.float64))
+        usual_mean = _usual_mean(at_all_points, is_amount)
+        local_offsets.append(np.concatenate([_shrunk_offsets(at_all_points, pooled, is_amount), usual_mean]))
+
         spreads.append(np.sqrt(_mean(sample[own, count:], axis=(0, 2))))
         alike = without_offsets(means[own], _shrunk_offsets(own_sums, pooled, is_amount), is_amount=is_amount)
-        covariance.append(_error_covariance(alike, observed[own], is_amount))
+        anomaly_covariance.append(_covariance(alike - _usual_mean(own_sums, is_amount)))
+        error_covariance.append(_covariance(_errors(alike, observed[own], is_amount)))
 
     strata = Times(run_hours, run_hours + leads, np.zeros_like(leads))
-    local = Cases(
-        np.stack(local_offsets).astype(np.float32), Members.counted(count), _QUANTITY, strata, forecast.points
+    values = np.stack(local_offsets).astype(np.float32)
+    return SystemRecord(
+        run_hours=run_hours,
+        leads=leads,
+        offsets=np.where(is_expected, shared_offsets, np.nan),
+        is_amount=is_amount,
+        local_offsets=Cases(values, Members.counted(count + 1), _QUANTITY, strata, forecast.points).kept(),
+        spreads=np.array(spreads),
+        anomaly_covariance=np.array(anomaly_covariance),
+        error_covariance=np.array(error_covariance),
     )
-    offsets = np.where(is_expected, shared_offsets, np.nan)
-    return SystemRecord(run_hours, leads, offsets, is_amount, local.kept(), np.array(spreads), np.array(covariance))
 
 
 def _moments_of_systems(forecast: Cases) -> Cases:
@@ -164,30 +174,52 @@ def _as_offsets(departures: Array, mean_of_all: Array, is_amount: bool) -> Array
     return np.maximum(shares, _LEAST_SHARE - 1)
 
 
-def _error_covariance(means: np.ndarray, truth: np.ndarray, is_amount: bool) -> np.ndarray:
-    """From means without their offsets, as (time, system, point). Each pair of systems uses the cases that it has."""
+def _usual_mean(sums: _Sums, is_amount: bool) -> Array:
+    """As (1, point). Amounts are measured from 0, so that a dry forecast stays dry."""
+    if is_amount:
+        return np.zeros_like(sums.mean_of_all)[None]
+    return (sums.mean_of_all / np.where(sums.count > 0, sums.count, np.nan))[None]
+
+
+def _errors(means: np.ndarray, truth: np.ndarray, is_amount: bool) -> np.ndarray:
+    """Of means without their offsets, as (time, system, point)."""
     if is_amount:
         means = np.sqrt(np.maximum(means, 0))
         truth = np.sqrt(np.maximum(truth, 0))
     errors = means - truth
-    is_known = np.isfinite(errors)
     if len(errors) > 2:  # a calibrator removes each point's bias
         errors -= _mean(errors, axis=(0, 1))
     shared = _mean(errors, axis=1)[:, None]
     if shared.any():
         largest = _LARGEST_ERROR * np.median(np.abs(shared[shared != 0]))
         errors += np.clip(shared, -largest, largest) - shared
+    return errors
 
-    count = errors.shape[1]
-    by_system = np.where(is_known, errors, 0).transpose(1, 0, 2).reshape(count, -1)
+
+def _covariance(values: np.ndarray) -> np.ndarray:
+    """About 0, of values that are (time, system, point). It can be inverted.
+
+    It is built from each pair's mean squared difference, which hardly depends on the weather of the cases that the pair
+    happens to have.
+    """
+    count = values.shape[1]
+    is_known = np.isfinite(values)
+    of_all = _mean(values, axis=1)[:, None]
+    departures = np.where(is_known, values - of_all, 0).transpose(1, 0, 2).reshape(count, -1)
     known = is_known.transpose(1, 0, 2).reshape(count, -1).astype(float)
-    covariance = by_system @ by_system.T / np.maximum(known @ known.T, 1)
-    values, vectors = np.linalg.eigh(covariance)
-    covariance = (vectors * np.maximum(values, 0)) @ vectors.T
+    of_all = of_all.ravel()
+
+    squares = departures**2 @ known.T
+    differences = (squares + squares.T - 2 * departures @ departures.T) / np.maximum(known @ known.T, 1)
+    shared_variance = (of_all**2).sum() / max(known.any(axis=0).sum(), 1)
+    own_variance = (departures * (departures + 2 * of_all)).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+    variances = shared_variance + own_variance
+    covariance = (variances[:, None] + variances - differences) / 2
+    eigenvalues, vectors = np.linalg.eigh(covariance)
+    covariance = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T
 
     # A ridge keeps the weights of similar systems stable. The points of one time share their weather, so count times.
-    own_variance = np.diag(covariance).mean() - covariance.mean()
-    ridge = own_variance * count / (count + len(errors)) + 1e-6 * np.trace(covariance)
+    ridge = differences.mean() / 2 * count / (count + len(values)) + 1e-6 * np.trace(covariance)
     return covariance + max(ridge, 1e-30) * np.eye(count)
 
 
