@@ -21,7 +21,7 @@ from ppframe.errors import counted, error_context, listing
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.findings import Findings, watched
 from ppframe.execution.staging import peek
-from ppframe.forms import Distribution, Form, Members, Percentiles
+from ppframe.forms import Distribution, Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import NO_LIMITS, Limits, middle_levels
 from ppframe.forms.conversion import convert_or_liken
 from ppframe.models.model import Model
@@ -29,7 +29,7 @@ from ppframe.models.systems import SystemRecord, systems_of, with_offsets, witho
 from ppframe.numerics.ensembles import mean_and_variance
 from ppframe.status import Status
 
-#: A forecast that cannot be widened in its own form goes by way of these percentiles.
+#: Probabilities are widened by way of these percentiles.
 _WIDENED_AS = Percentiles(tuple(100 * middle_levels(40)))
 #: The regression of one system on others holds within this many standard deviations of a point's usual mean.
 _USUAL_ANOMALIES = 2.5
@@ -59,7 +59,7 @@ def flagged(result: Cases, forecast: Cases, expected: Expected | None) -> Cases:
     gaps = _Gaps.of(forecast, expected)
     if gaps is None:
         return result
-    assert expected is not None
+    assert expected is not None and result.status is not None
     findings = Findings(partial(_describe, list(systems_of(expected.form)), expected.record.fills))
     is_lost = watched(gaps.mapped(_find_lost)["is_lost"], _count_lost, findings)
     flags = np.where(is_lost.any(axis=1, keepdims=True), np.int8(Status.MISSING_SYSTEM), np.int8(Status.CALIBRATED))
@@ -318,32 +318,32 @@ def _widen(block: Block, variances: np.ndarray, *, is_amount: bool, limits: Limi
     if not cases.size:
         return {"values": values}
     with_gap, usual = variances[:, cases]
-    form = block.form
-    own = block.values.take(cases, axis=1)
-    is_direct = isinstance(form, Members | Percentiles)
-    if limits == NO_LIMITS and isinstance(form, Distribution):
-        is_direct = True
-    widened_as = form if is_direct else _WIDENED_AS
-    own = convert_or_liken(own, form, widened_as, limits)
-
+    form = _WIDENED_AS if isinstance(block.form, Probabilities) else block.form
+    own = convert_or_liken(block.values.take(cases, axis=1), block.form, form, limits)
     if limits == NO_LIMITS:
-        mean, variance = widened_as.moments(own, limits)
-        factor = np.where(variance > 0, np.sqrt(1 + (with_gap - usual) / variance), 1)
-        if isinstance(widened_as, Distribution):
-            own = widened_as.rescale(own, factor, mean * (1 - factor))  # type: ignore[arg-type]
-        else:
-            own = mean + factor * (own - mean)
-    else:
-        # Errors shrink towards a limit, so the variance grows by a share, and not by a fixed amount.
-        median = widened_as.quantiles(own, np.array([0.5]), limits)
-        own = _stretched(np.clip(own, *limits), median, np.sqrt(with_gap / usual), is_amount)
-        own = np.clip(own, *limits)
-    values[:, cases] = convert_or_liken(own, widened_as, form, limits)
+        own = _with_more_variance(own, form, with_gap - usual)
+    else:  # errors shrink towards a limit, so the variance grows by a share and not by a fixed amount
+        own = _stretched(own, form, np.sqrt(with_gap / usual), limits, is_amount)
+    values[:, cases] = convert_or_liken(own, form, block.form, limits)
     return {"values": values}
 
 
-def _stretched(values: np.ndarray, median: np.ndarray, factor: np.ndarray, is_amount: bool) -> np.ndarray:
+def _with_more_variance(values: np.ndarray, form: Form, added: np.ndarray) -> np.ndarray:
+    mean, variance = form.moments(values, NO_LIMITS)
+    factor = np.where(variance > 0, np.sqrt(1 + added / variance), 1)
+    if isinstance(form, Distribution):
+        return form.rescale(values, factor, mean * (1 - factor))  # type: ignore[arg-type]
+    return mean + factor * (values - mean)
+
+
+def _stretched(values: np.ndarray, form: Form, factor: np.ndarray, limits: Limits, is_amount: bool) -> np.ndarray:
+    """A distribution by its scale, and values about their median."""
+    if isinstance(form, Distribution):
+        is_scale = np.array([name.startswith("scale") for name in form.parameters])
+        return np.where(is_scale[:, None], factor * values, values)
+    median = form.quantiles(values, np.array([0.5]), limits)
+    values = np.clip(values, *limits)
     if not is_amount:
-        return median + factor * (values - median)
+        return np.clip(median + factor * (values - median), *limits)
     roots = np.sqrt(median) + factor * (np.sqrt(values) - np.sqrt(median))
     return np.maximum(roots, 0) ** 2

@@ -67,7 +67,7 @@ class SystemRecord:
         for name in ("run_hours", "leads", "offsets", "spreads", "anomaly_covariance", "error_covariance"):
             array = getattr(self, name)
             if array is not None:
-                described[name] = np.where(np.isnan(array), None, array).tolist()  # type: ignore[call-overload]
+                described[name] = np.ma.masked_invalid(array).tolist()
         return described
 
     @staticmethod

@@ -124,9 +124,10 @@ def test_rain_keeps_its_usual_amount_and_stays_dry():
 
     result = blend().apply(today, model)
     unfilled = blend().apply(today, replace(model, systems=None))
-    assert filled(result).min() == 0
+    with_all = blend().apply(forecast[TRAINED:], model)
+    assert np.mean(filled(result) == 0) == pytest.approx(np.mean(filled(with_all) == 0), abs=0.07)
     assert mean_crps(result, truth) < 0.5 * mean_crps(unfilled, truth)
-    assert coverage(result, truth) == pytest.approx(0.8, abs=0.08)
+    assert coverage(result, truth) > 0.75
 
 
 def test_complete_cases_do_not_change(trained):

@@ -382,6 +382,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         recent_truth=recent_truth,
         recent_states=recent_states,
         followed=followed,
+        systems=None,
         predictor_scales={
             name: PredictorScale(tuple(map(float, least)), float(greatest), int(points))
             for name, (least, greatest, points) in details.get("predictor_scales", {}).items()
