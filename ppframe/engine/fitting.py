@@ -17,7 +17,7 @@ from ppframe.contract.plugins import OnMissing, Plugin, Reorderer
 from ppframe.cubes.block import CHAIN, FOLLOWED, PREDICTOR, STATE
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import at_every_time, known_by, truth_for
-from ppframe.cubes.thinning import thinning_for
+from ppframe.cubes.thinning import Thinning, thinning_for
 from ppframe.engine.applying import Inputs, Observations, StepModel, apply_step, converted_for
 from ppframe.engine.chain import Chain
 from ppframe.engine.following import corrections_at_each_run, follow, without_old_corrections
@@ -185,7 +185,8 @@ def _train(
 ) -> _Trained:
     """Pair the forecast with its truth, work out the step's state and its chains' forecasts, and fit it."""
     data = replace(data, raw=forecast)
-    sample = _subsample(step, data, plan) or data
+    thin = _thinning(step, data, plan)
+    sample = data if thin is None else _subsample(data, thin)
     truth = sample.truth_to_fit if sample.fits_outside_fold(step) else sample.truth
     # The truth outside a fold has a gap on purpose, and an outer step has checked the data of its inner chains.
     check = sample.truth_outside_fold is None and chain.role != "inner"
@@ -195,7 +196,8 @@ def _train(
     method = problem.method
     with_gaps = problem.forecast
     expected = None if chain.role == "inner" else _expected_systems(problem, data, plan)
-    problem = replace(problem, forecast=filled(with_gaps, expected))
+    expected_in_sample = expected.thinned(thin) if expected and thin else expected
+    problem = replace(problem, forecast=filled(with_gaps, expected_in_sample))
 
     extras = dict(sample.extras)
     states = None
@@ -213,11 +215,15 @@ def _train(
     if method.training and plan.tested is not None:
         return _Trained(problem, None, states, inner, expected)
     model = problem.fit(target=plan.target, issued=plan.issued)
-    model = replace(model, systems=None if expected is None else expected.record)
     if isinstance(method, Calibrator) and method.needs.follows:
         until = plan.issued if plan.issued is not None or plan.tested is None else plan.tested.min()
+        model = _with_systems(model, expected_in_sample)
         model = follow(method, model, with_gaps, sample.truth, extras, until=until, upgrades=data.upgrades)
-    return _Trained(problem, model, states, inner, expected)
+    return _Trained(problem, _with_systems(model, expected), states, inner, expected)
+
+
+def _with_systems(model: Model, expected: Expected | None) -> Model:
+    return model if expected is None else replace(model, systems=expected.record)
 
 
 def _expected_systems(problem: TrainingProblem, data: TrainingData, plan: Plan) -> Expected | None:
@@ -243,13 +249,14 @@ def _watched_for_break(problem: TrainingProblem, data: TrainingData, plan: Plan)
     return replace(problem, forecast=forecast, truth=truth)
 
 
-def _subsample(step: Learner, data: TrainingData, plan: Plan) -> TrainingData | None:
-    """The data at fewer points, for a step that holds chains and has far more pairs than it needs."""
+def _thinning(step: Learner, data: TrainingData, plan: Plan) -> Thinning | None:
+    """Fewer points, for a step that holds chains and has far more pairs than it needs."""
     if not step.needs.enough_pairs or step.training or step.needs.state:
         return None
-    thin = thinning_for(step.needs.enough_pairs, data.raw, data.truth, plan.issued)
-    if thin is None:
-        return None
+    return thinning_for(step.needs.enough_pairs, data.raw, data.truth, plan.issued)
+
+
+def _subsample(data: TrainingData, thin: Thinning) -> TrainingData:
     return replace(
         data,
         raw=thin(data.raw),

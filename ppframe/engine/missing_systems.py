@@ -17,7 +17,8 @@ from ppframe.cubes.block import CHAIN, Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.quantity import Quantity
-from ppframe.errors import counted, error_context, listing
+from ppframe.cubes.thinning import Thinning
+from ppframe.errors import InputError, counted, listing
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.findings import Findings, watched
 from ppframe.execution.staging import peek
@@ -42,6 +43,12 @@ class Expected(NamedTuple):
     #: Those of the training forecasts.
     form: Form
     quantity: Quantity
+
+    def thinned(self, thin: Thinning) -> "Expected":
+        local_offsets = self.record.local_offsets
+        if local_offsets is None:
+            return self
+        return self._replace(record=replace(self.record, local_offsets=thin(local_offsets)))
 
 
 def expected_by(model: Model, *, is_inner: bool = False) -> Expected | None:
@@ -135,8 +142,7 @@ class _Gaps(NamedTuple):
         usual_mean = None
         unit = 1.0
         if record.local_offsets is not None:
-            with error_context("the model"):
-                points = record.local_offsets.points.locate(forecast.points, may_share_none=True, quietly=True)
+            points = _points_in_record(record.local_offsets, forecast)
             local = take(take(record.local_offsets.values, strata, 0), points, 2)
             is_unknown = np.isnan(local[:, :-1]).all(axis=1, keepdims=True)
             offsets = np.where(is_unknown, offsets.astype(np.float32), local[:, :-1])
@@ -151,6 +157,14 @@ class _Gaps(NamedTuple):
     def mapped(self, function: Callable[..., dict[str, np.ndarray]], **more: Array) -> dict[str, Array]:
         on_block = partial(function, self.systems)
         return map_cases(on_block, self.forecast, stratum=self.strata, offsets=self.offsets, **more)
+
+
+def _points_in_record(local_offsets: Cases, forecast: Cases) -> np.ndarray:
+    """Where each of the forecast's points is, or -1. Whether another grid will do is for the chains to say."""
+    try:
+        return local_offsets.points.locate(forecast.points, may_share_none=True, quietly=True)
+    except InputError:
+        return np.full(len(forecast.points), -1)
 
 
 def _by_folded_name(form: Form) -> dict[str, np.ndarray]:

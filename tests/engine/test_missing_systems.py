@@ -125,7 +125,7 @@ def test_rain_keeps_its_usual_amount_and_stays_dry():
     result = blend().apply(today, model)
     unfilled = blend().apply(today, replace(model, systems=None))
     with_all = blend().apply(forecast[TRAINED:], model)
-    assert np.mean(filled(result) == 0) == pytest.approx(np.mean(filled(with_all) == 0), abs=0.07)
+    assert np.mean(filled(with_all) == 0) - 0.05 < np.mean(filled(result) == 0) < np.mean(filled(truth) == 0)
     assert mean_crps(result, truth) < 0.5 * mean_crps(unfilled, truth)
     assert coverage(result, truth) > 0.75
 
@@ -219,3 +219,16 @@ def test_a_late_file_is_excused_only_when_asked_and_if_another_has_come(cli):
     code, _, said = cli(f"{apply} B=B.nc --on-missing passthrough")
     assert code == 0 and "no member of A," in said
     assert (status_of(ppframe.load("out.nc")) == Status.MISSING_SYSTEM).all()
+
+
+def test_a_large_grid_is_filled_at_all_of_its_points():
+    forecast, truth = samples.ensemble(runs=12, points=(96, 96), members=12)
+    cases = read(forecast)
+    values = np.array(cases.values)
+    values[:, 8:] += np.random.default_rng(0).normal(3, 3, values.shape[2]).astype(np.float32)
+    forecast = to_cube(replace(cases, values=values, form=Members.named(NAMES), member_axes=None))
+    gappy = without(forecast, "C", runs=[3, 11])
+    method = ppframe.create("auto", chains=[[], {"method": "bias-correction"}], max_pairs=1000, folds=2)
+    model = method.fit(gappy[:11], truth)
+    with_all = mean_crps(method.apply(forecast[11:], model), truth)
+    assert mean_crps(method.apply(gappy[11:], model), truth) < 1.1 * with_all
