@@ -193,6 +193,8 @@ class Learner(Plugin):
             raise InputError(f"padding goes with a fit for each point, not with pooling = {self.pooling}")
         if self.pool_leads == "all" and self.training and self.training.select.endswith("analogues"):
             raise InputError("analogues are chosen for each lead, so they do not go with pool_leads = all")
+        if self.needs.follows and self.training:
+            raise InputError("it follows the errors of one fit; set training for the step before it instead")
         if self.needs.joint and (self.pooling != "local" or self.padding or self.pool_leads):
             raise InputError("a joint fit cannot pool points or leads")
 

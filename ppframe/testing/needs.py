@@ -56,7 +56,10 @@ def makes_one_fit_for_all_leads(trial: Trial) -> None:
 
 def updates_as_its_backtest_does(trial: Trial) -> None:
     plugin = trial.plugin
-    if not (isinstance(plugin, Calibrator) and (plugin.needs.state or plugin.needs.chains)) or plugin.training:
+    if (
+        not (isinstance(plugin, Calibrator) and (plugin.needs.state or plugin.needs.follows or plugin.needs.chains))
+        or plugin.training
+    ):
         return
     history = trial.taken(trial.history)
     given = trial.given(trial.history)
