@@ -34,6 +34,8 @@ class Needs:
     follows: bool = False
     #: What `Calibrator.shown` gives so many hours before and after each case, and elsewhere: `Block.surroundings`.
     surroundings: float | None = None
+    #: That the mean over all points in those surroundings gives next to no weight to a point far from the rest.
+    robust_surroundings: bool = False
     #: Chains of steps, whose forecasts are in `Block.chains`. In training those are made out of fold.
     chains: Sequence[Sequence[Mapping[str, Any]]] = ()
     #: How many blocks of time are left out in turn for that.

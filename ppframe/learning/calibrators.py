@@ -56,7 +56,7 @@ class FeatureCalibrator(Calibrator):
     [1.5, 0.9]
     """
 
-    settles: ClassVar[tuple[str, ...]] = ("transform", "limits", "lead_step", "to_standard")
+    settles: ClassVar[tuple[str, ...]] = ("transform", "limits", "lead_step", "to_standard", "robust_domain")
 
     pooling: Literal["global", "groups"] = option(
         "global", "Fit all points together, or those with the same label in the extra `groups`."
@@ -72,6 +72,9 @@ class FeatureCalibrator(Calibrator):
     )
     to_standard: tuple[float, float] | None = option(
         None, "The factor and the offset to the units that are learnt in; the quantity's standard ones if unset."
+    )
+    robust_domain: bool | None = option(
+        None, "Leave a site that is far from the rest out of the domain's recent errors; true in a new fit if unset."
     )
     seed: int = option(0, "Seed for everything random.", at_least=0)
 
@@ -111,7 +114,13 @@ class FeatureCalibrator(Calibrator):
     def needs(self) -> Needs:
         state = 0 if "recent" in self.without else _STATE_SIZE
         surroundings = None if "surroundings" in self.without else (self.lead_step or 0.0)
-        return Needs(context=True, predictors=True, state=state, surroundings=surroundings)
+        return Needs(
+            context=True,
+            predictors=True,
+            state=state,
+            surroundings=surroundings,
+            robust_surroundings=bool(self.robust_domain),
+        )
 
     def check_options(self) -> None:
         super().check_options()
@@ -139,6 +148,8 @@ class FeatureCalibrator(Calibrator):
         options["to_standard"] = self.to_standard or _conversion_to_standard_units(climate)
         if self.lead_step is None and "surroundings" not in self.without:
             options["lead_step"] = _usual_lead_step(climate)
+        # A model of an earlier release has this unset, and has learnt from the plain mean.
+        options["robust_domain"] = self.robust_domain is not False
         if "distribution" in self.declared:
             options["distribution"] = chosen_family or usual_family
         return self.replaced(**options)

@@ -21,6 +21,11 @@ from ppframe.forms import Members
 from ppframe.models.model import Model
 from ppframe.models.regimes import member_regimes
 
+_FEWEST_POINTS_TO_JUDGE = 3
+_POINTS_FOR_A_MEDIAN = 200
+#: In a robust mean, a point has half its weight at so many standard deviations from the median.
+_FAR = 4.0
+
 
 def input_names(method: Learner, available: Iterable[str]) -> list[str]:
     """The inputs whose units a model records. A method that takes predictors takes all that are available."""
@@ -105,7 +110,8 @@ def _surroundings(
                 method.name,
                 step / 3600,
             )
-    parts = (take(shown, before, 0), take(shown, after, 0), _mean_over_points(shown), take(shown, freshest, 0))
+    weights = _weights_of_points(shown, forecast) if method.needs.robust_surroundings else None
+    parts = (take(shown, before, 0), take(shown, after, 0), _mean_over_points(shown, weights), take(shown, freshest, 0))
     return dict(zip(SURROUNDINGS, parts, strict=True))
 
 
@@ -124,10 +130,30 @@ def _freshest_in_run(times: Times) -> np.ndarray:
     return order[first_of_run]
 
 
-def _mean_over_points(values: Array) -> np.ndarray:
+def _weights_of_points(values: Array, forecast: Cases) -> Array | None:
+    """Near 1 within a few standard deviations of the median point, and near 0 beyond, as for a stuck sensor."""
+    if len(forecast.points) < _FEWEST_POINTS_TO_JUDGE:
+        return None
+    sample = np.asarray(take(values, forecast.points.some(_POINTS_FOR_A_MEDIAN), 2), np.float64)
+    median = _lower_quantile(sample, 0.5)
+    # The upper quartile of the distances is 1.15 standard deviations of a normal distribution.
+    deviation = _lower_quantile(np.abs(sample - median), 0.75) / 1.15
+    far = np.where(deviation > 0, _FAR * deviation, np.inf)
+    return 1 / (1 + ((values - median) / far) ** 4)
+
+
+def _lower_quantile(values: np.ndarray, level: float) -> np.ndarray:
+    """Over the points, leaving out gaps. NumPy's own would loop over the times in Python."""
+    count = np.isfinite(values).sum(axis=2, keepdims=True)
+    rank = (level * np.maximum(count - 1, 0)).astype(int)
+    return np.take_along_axis(np.sort(values, axis=2), rank, axis=2)
+
+
+def _mean_over_points(values: Array, weights: Array | None) -> np.ndarray:
     """As (time, value, 1), leaving out gaps."""
     is_known = np.isfinite(values)
-    total = np.where(is_known, values, 0).sum(axis=2, dtype=np.float64)
-    total, count = dask.compute(total, is_known.sum(axis=2))
-    mean = np.where(count > 0, total / np.maximum(count, 1), np.nan)
+    weights = is_known if weights is None else np.where(is_known, weights, 0)
+    total = (weights * np.where(is_known, values, 0)).sum(axis=2, dtype=np.float64)
+    total, count = dask.compute(total, weights.sum(axis=2))
+    mean = np.where(count > 0, total / np.where(count > 0, count, 1), np.nan)
     return mean.astype(np.float32)[..., None]

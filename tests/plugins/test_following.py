@@ -117,3 +117,15 @@ def test_an_update_without_the_predictors_still_moves_the_chains_states_and_says
     assert (
         updated.inner[-1][0].state.quantity.attributes["until"] > model.inner[-1][0].state.quantity.attributes["until"]
     )
+
+
+def test_a_sensor_that_is_far_off_does_not_move_other_sites_through_the_learners():
+    forecast, truth = samples.ensemble(runs=130, points=8)
+    forecast.data += np.float32(2 * np.sin(np.arange(130) / 5))[:, None, None]  # an error that all sites share
+    faulty = truth.copy()
+    faulty.data[100:, 3] = 260
+    chain = Pipeline([ppframe.create("auto", effort="low")])
+    sound, moved = (
+        filled(ppframe.backtest(chain, forecast, each, test_from=day(100)).forecast) for each in (truth, faulty)
+    )
+    assert abs(np.delete(moved - sound, 3, axis=2)[5:, 49].mean()) < 0.08
