@@ -37,39 +37,41 @@ def _lagged(inputs: Inputs) -> Outcome:
 
 
 def _declare_interpolate(parser: Parser) -> None:
-    parser.forecast("A gridded forecast.", required=False)
-    parser.truth("Gridded analyses, in place of a forecast.", required=False)
+    parser.forecast("A forecast on a grid, or members at stations.", required=False)
+    parser.truth("Gridded analyses or observations at stations, in place of a forecast.", required=False)
     where = parser.add_mutually_exclusive_group(required=True)
     sites = "A list of stations, a table or a NetCDF file of sites, with their positions."
     where.add_argument("--sites", nargs="+", action="extend", metavar="FILE", help=sites)
     where.add_argument("--grid", nargs=1, metavar="LIKE", help="Any file on the grid that is wanted.")
     schemes = ("bilinear", "nearest", "area-weighted")
     parser.add_argument("--scheme", choices=schemes, default="bilinear", help="Default: bilinear.")
-    parser.files("orography", "The model's ground, to correct a temperature to each site's altitude.", required=False)
+    parser.files("orography", "The model's ground, to correct a temperature to each point's altitude.", required=False)
     parser.add_argument(
         "--lapse-rate",
         type=float,
         metavar="K/KM",
         help="For that correction. Default: the quantity's own, such as 6.5.",
     )
+    parser.files("background", "For stations: a first guess on a grid, which they correct.", required=False)
+    parser.extras()
 
 
 def _interpolate(inputs: Inputs) -> Outcome:
     arguments = inputs.arguments
     if arguments.lapse_rate is not None and not arguments.orography:
         raise InputError("--lapse-rate needs the model's ground; give it with --orography")
-    if arguments.grid and arguments.orography:
-        raise InputError("a correction by the orography is for sites, not for a grid")
+    if arguments.extra and not arguments.grid:
+        raise InputError("the extras altitude and land are for a grid; sites state their own")
     cube = _forecast_or_truth(inputs)
     settings = {"scheme": arguments.scheme, "other_component": _other_component(inputs, cube)}
+    settings["orography"] = inputs.cube("orography")
+    settings["background"] = inputs.cube("background")
+    if arguments.lapse_rate is not None:
+        settings["lapse_rate"] = arguments.lapse_rate
     if arguments.grid:
-        result = _derive().regrid(cube, inputs.cube("grid"), **settings)
+        result = _derive().regrid(cube, inputs.cube("grid"), extras=inputs.extras(), **settings)
     else:
-        sites = inputs.cube("sites")
-        settings["orography"] = inputs.cube("orography")
-        if arguments.lapse_rate is not None:
-            settings["lapse_rate"] = arguments.lapse_rate
-        result = _derive().interpolate(cube, sites, **settings)
+        result = _derive().interpolate(cube, inputs.cube("sites"), **settings)
     return Outcome(result, truth=result if arguments.truth else None)
 
 
@@ -224,7 +226,9 @@ def _regimes(inputs: Inputs) -> Outcome:
 
 
 DERIVING: dict[str, Command | Group] = {
-    "interpolate": Command("Take a field to sites, or to another grid.", _declare_interpolate, _interpolate, "field"),
+    "interpolate": Command(
+        "Take a field or stations to sites, or to a grid.", _declare_interpolate, _interpolate, "field"
+    ),
     "periods": Command(
         "Sum, average or take extremes over periods, or state those that a file leaves out.",
         _declare_periods,

@@ -16,7 +16,7 @@ from ppframe.form_request import FormRequest
 log = logging.getLogger("ppframe")
 
 #: The role in which a flag's files are loaded, where that is not the flag's own name.
-_LOADED_AS = {"history": "forecast", "raw": "forecast", "grid": "sites", "orography": "extra"}
+_LOADED_AS = {"history": "forecast", "raw": "forecast", "grid": "sites", "orography": "extra", "background": "extra"}
 #: The flags whose files --run describes.
 _TAKE_RUN = ("forecast", "template", "target", "raw")
 #: The flags whose files --quantity and --units do not describe.
@@ -68,6 +68,8 @@ class Inputs:
         units = self._hint("units", role)
         if role in _OTHER_QUANTITY:
             quantity = units = None
+        if role == "background":  # --units is for the stations' table
+            units = None
         run = self.arguments.run if role in _TAKE_RUN else None
         loaded_as: Any = _LOADED_AS.get(role, role)
         return load_as(loaded_as, sources, quantity, units, self._columns, run, self.arguments.grid_file)

@@ -1,14 +1,15 @@
-"""From a grid to sites, or to another grid."""
+"""From a grid or from stations, to sites or to another grid."""
 
 import functools
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from cf_units import Unit
+from iris.coords import AuxCoord
 from iris.cube import Cube
 
 from ppframe.cubes.aliases import with_standard_names
@@ -18,11 +19,13 @@ from ppframe.cubes.cases import NO_TIME, Cases, Layout
 from ppframe.cubes.grids import degrees
 from ppframe.cubes.known_quantities import is_difference
 from ppframe.cubes.mapping import map_cases
+from ppframe.cubes.pairing import at_points
 from ppframe.cubes.points import HORIZONTAL, Points, is_identifier, site_index
 from ppframe.cubes.reading import Role
 from ppframe.cubes.times import is_about_time
 from ppframe.cubes.units import linear_conversion
 from ppframe.cubes.writing import to_cube
+from ppframe.derive.analyses import LAND_NAMES, Background, analyse, locations_of
 from ppframe.derive.bearings import (
     are_apart,
     bearing_of_grid,
@@ -45,6 +48,8 @@ log = logging.getLogger("ppframe")
 
 Scheme: TypeAlias = Literal["bilinear", "nearest", "area-weighted"]
 _GRAVITY = 9.80665
+_HEIGHT_NAMES = ("altitude", "surface_altitude")
+File: TypeAlias = Cube | str | PathLike[str]
 
 
 class _Unset(float):
@@ -62,13 +67,14 @@ def interpolate(
     orography: Cube | str | PathLike[str] | None = None,
     lapse_rate: float = _AIR_LAPSE_RATE,
     other_component: Cube | None = None,
+    background: Cube | str | PathLike[str] | None = None,
 ) -> Cube:
     """Take a forecast, a truth or a fixed field to sites.
 
     Parameters
     ----------
     cube
-        A field on any grid.
+        A field on any grid; or at stations, which are then analysed as by `regrid`.
     sites
         A cube, a table or a list of stations, with their positions.
     scheme
@@ -80,6 +86,8 @@ def interpolate(
     other_component
         For a wind along the grid, `x_wind` or `y_wind`, the other of the two. With it the result is turned to
         `eastward_wind` or `northward_wind`. Without it, the result records the bearing of the old grid.
+    background
+        As for `regrid`.
 
     Returns
     -------
@@ -96,32 +104,40 @@ def interpolate(
     """
     if scheme == "area-weighted":
         raise InputError("the scheme area-weighted is for a grid, not for sites")
-    cube = as_either(cube)
-    result = _interpolated_and_turned(cube, other_component, sites, scheme, is_grid=False)
-    if orography is not None:
-        with error_context("the orography"):
-            ground = interpolate(_loaded(orography, "extra"), sites, scheme=scheme)
-        ground_cases = read(ground, "extra")
-        places, _, _ = _places(_loaded(sites, "sites"))
-        result = _at_own_altitude(result, ground_cases, places, lapse_rate)
-    return _to_cube_like(cube, result)
+    with error_context("the sites"):
+        target = _Target(*_places(_loaded(sites, "sites")), is_grid=False)
+    return _taken_to(target, as_either(cube), other_component, background, _Settings(scheme, orography, lapse_rate))
 
 
 def regrid(
-    cube: Cube, like: Cube | str | PathLike[str], *, scheme: Scheme = "bilinear", other_component: Cube | None = None
+    cube: Cube,
+    like: Cube | str | PathLike[str],
+    *,
+    scheme: Scheme = "bilinear",
+    other_component: Cube | None = None,
+    orography: Cube | str | PathLike[str] | None = None,
+    lapse_rate: float = _AIR_LAPSE_RATE,
+    background: Cube | str | PathLike[str] | None = None,
+    extras: Mapping[str, Cube] | None = None,
 ) -> Cube:
     """Take a forecast, a truth or a fixed field to another grid.
 
     Parameters
     ----------
     cube
-        A field on any grid.
+        A field on any grid. Observations or members at stations are analysed, by optimal interpolation.
     like
-        Any field on the grid that is wanted.
+        Any field on the grid that is wanted. The grid's heights are its `surface_altitude`: a coordinate, or the field.
     scheme
         As for `interpolate`; or "area-weighted", which keeps the mean over each cell, as amounts of rain need.
     other_component
         As for `interpolate`. On a projected or rotated grid, the result lies along that grid's axes.
+    orography, lapse_rate
+        As for `interpolate`, with the heights of the new grid. In an analysis they apply to the background.
+    background
+        For an analysis: a first guess on any grid, which the stations correct. Of an ensemble, the mean is used.
+    extras
+        Fields on the new grid: "altitude" for its heights, and "land" for its share of land.
 
     Returns
     -------
@@ -135,16 +151,133 @@ def regrid(
     (5, 5)
     """
     cube = as_either(cube)
-    return _to_cube_like(cube, _interpolated_and_turned(cube, other_component, like, scheme, is_grid=True))
+    surface = dict(extras or {})
+    with error_context("the grid"):
+        like = _loaded(like, "sites")
+        cells, latitude, longitude = _cells(like)
+    needs_heights = orography is not None or _is_at_stations(cube)
+    if needs_heights and like.name() in _HEIGHT_NAMES:
+        surface.setdefault("altitude", like)
+    for name, field in surface.items():
+        cells = _with_surface(cells, name, field)
+    target = _Target(cells, latitude, longitude, is_grid=True)
+    return _taken_to(target, cube, other_component, background, _Settings(scheme, orography, lapse_rate))
 
 
-def _interpolated_and_turned(cube: Cube, other: Cube | None, target: Any, scheme: Scheme, *, is_grid: bool) -> Cases:
-    result = _interpolated(cube, target, scheme, is_grid=is_grid)
+class _Target(NamedTuple):
+    places: Points
+    latitude: np.ndarray
+    longitude: np.ndarray
+    is_grid: bool
+
+
+class _Settings(NamedTuple):
+    """How a field on a grid is interpolated."""
+
+    scheme: Scheme
+    orography: File | None
+    lapse_rate: float
+
+
+def _taken_to(target: _Target, cube: Cube, other: Cube | None, background: File | None, settings: _Settings) -> Cube:
+    if settings.scheme not in get_args(Scheme):
+        raise unknown("scheme", settings.scheme, get_args(Scheme))
+    if _is_at_stations(cube):
+        return _to_cube_like(cube, _from_stations(cube, target, background, settings))
+    if background is not None:
+        raise InputError("a background is for an analysis of stations, and this field is on a grid")
+    return _to_cube_like(cube, _from_grid(cube, other, target, settings))
+
+
+def _is_at_stations(cube: Cube) -> bool:
+    return any(is_identifier(coord) for coord in with_standard_names(cube).coords())
+
+
+def _from_grid(cube: Cube, other: Cube | None, target: _Target, settings: _Settings) -> Cases:
+    result = _interpolated_and_turned(cube, other, target, settings.scheme)
+    if settings.orography is None:
+        return result
+    with error_context("the orography"):
+        ground = _interpolated(_loaded(settings.orography, "extra"), target, settings.scheme)
+    return _at_own_altitude(result, ground, target, settings.lapse_rate)
+
+
+def _from_stations(cube: Cube, target: _Target, background: File | None, settings: _Settings) -> Cases:
+    cases = read(cube, "extra")
+    _check_can_be_analysed(cases)
+    if background is None and (settings.orography is not None or settings.scheme != "bilinear"):
+        raise InputError("a scheme and an orography are for a field on a grid, and stations have no background here")
+    first_guess = None
+    if background is not None:
+        with error_context("the background"):
+            field = as_either(_loaded(background, "extra"))
+            stations = _Target(*_places(cube), is_grid=False)
+            to_stations = settings._replace(scheme="nearest" if settings.scheme == "nearest" else "bilinear")
+            at_stations = _from_grid(field, None, stations, to_stations)
+            if len(at_stations.points) != len(cases.points):
+                raise InputError("it must have one level")
+            first_guess = Background(at_stations, _from_grid(field, None, target, settings))
+    cases = replace(cases, points=_with_land_of_cells(cases.points, target))
+    result = analyse(cases, target.places, first_guess)
+    return replace(result, layout=_layout_on(target.places, cases))
+
+
+def _check_can_be_analysed(cases: Cases) -> None:
+    quantity = cases.quantity
+    if cases.form.kind != "members":
+        raise InputError(f"observations or members can be analysed, but not {cases.form.kind}; convert them first")
+    if _cannot_be_averaged(cases) or is_along_grid(quantity):
+        raise InputError(f"values of {quantity.name} at different stations cannot be averaged")
+    if len(cases.points.axes.shape) > 1:
+        raise InputError(f"only a plain list of stations can be analysed, and it is on {cases.points}")
+
+
+def _with_surface(cells: Points, name: str, field: Cube) -> Points:
+    """The cells with a fixed field, "altitude" or "land", as a coordinate."""
+    if name not in ("altitude", "land"):
+        raise unknown("extra", name, ["altitude", "land"])
+    with error_context(f"the extra {name!r}"):
+        given = read(field, "extra")
+        if given.values.shape[:2] != (1, 1):
+            raise InputError("it must be one field")
+        values = np.asarray(at_points(replace(given, points=cells), given, given.values)).ravel()
+        units = given.quantity.units
+        if name == "altitude":
+            values = values * _metres_in(units)
+        elif units == "%":
+            values = values / 100
+        if name == "land" and ((values < -0.01) | (values > 1.01)).any():
+            raise InputError("a share of land must lie between 0 and 1")
+    if name == "land":
+        return _with_coordinate(cells, values, "land_area_fraction", "1", replacing=LAND_NAMES)
+    return _with_coordinate(cells, values, "surface_altitude", "m", replacing=_HEIGHT_NAMES)
+
+
+def _with_coordinate(points: Points, values: np.ndarray, name: str, units: str, replacing: tuple[str, ...]) -> Points:
+    shape = points.axes.shape
+    coord = AuxCoord(values.reshape(shape or 1), name, units=units)
+    kept = [placed for placed in points.axes.coords if placed.coord.name() not in replacing]
+    return Points(Axes(shape, (*kept, Placed(coord, tuple(range(len(shape)))))))
+
+
+def _with_land_of_cells(stations: Points, target: _Target) -> Points:
+    """Stations that state no share of land take that of their nearest cell, if the grid has one."""
+    land = locations_of(target.places).land
+    if land is None or not target.is_grid or any(map(stations.axes.find, LAND_NAMES)):
+        return stations
+    dims, cells, weights = stencil(target.places.axes, *stations.position, nearest=True)
+    land = land.reshape(target.places.axes.shape).transpose(dims).ravel()
+    of_stations = _blended(land[None, None], cells, weights)
+    return _with_coordinate(stations, of_stations, "land_area_fraction", "1", replacing=())
+
+
+def _interpolated_and_turned(cube: Cube, other: Cube | None, target: _Target, scheme: Scheme) -> Cases:
+    result = _interpolated(cube, target, scheme)
     if not is_along_grid(result.quantity):
         return result
     if other is not None:
         other = as_either(other)
-        other_result = _interpolated(other, target, scheme, is_grid=is_grid)
+        other_result = _interpolated(other, target, scheme)
         return turned(_to_cube_like(cube, result), _to_cube_like(other, other_result))
     old_bearing = bearing_of_y(result.points)
     new_bearing = np.nan_to_num(bearing_of_grid(result.points))
@@ -157,17 +290,13 @@ def _interpolated_and_turned(cube: Cube, other: Cube | None, target: Any, scheme
     return result
 
 
-def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> Cases:
-    if scheme not in get_args(Scheme):
-        raise unknown("scheme", scheme, get_args(Scheme))
+def _interpolated(cube: Cube, target: _Target, scheme: Scheme) -> Cases:
     cases = read(cube, "extra")
     if cases.points.identifiers:
-        raise InputError(f"only a grid can be interpolated, and it is on {cases.points}")
+        raise InputError(f"it must be on a grid, and is on {cases.points}")
     if scheme != "nearest":
         _check_can_be_blended(cases)
-    with error_context("the grid" if is_grid else "the sites"):
-        target_cube = _loaded(target, "sites")
-        places, latitude, longitude = _cells(target_cube) if is_grid else _places(target_cube)
+    places, latitude, longitude, is_grid = target
     if scheme == "area-weighted":
         dims, cells, weights = by_area(cases.points, places)
     else:
@@ -199,19 +328,23 @@ def _interpolated(cube: Cube, target: Any, scheme: Scheme, *, is_grid: bool) -> 
         east = at_sites(np.sin(angle), _blended)
         north = at_sites(np.cos(angle), _blended)
         points = with_bearing(points, np.degrees(np.arctan2(east, north)))
-    form_dim = len(cases.times.axes.shape)
-    order = [dim for dim in cases.layout.order or () if dim <= form_dim]
-    point_dims = range(form_dim + 1, form_dim + 1 + len(points.axes.shape))
-    layout = Layout((*order, *point_dims), cases.layout.scalar_form)
     return replace(
         cases,
         values=values,
         status=status,
         used=at_sites(cases.used, _latest),
         points=points,
-        layout=layout,
+        layout=_layout_on(points, cases),
         quantity=cases.quantity.with_history(f"ppframe interpolate: {scheme}"),
     )
+
+
+def _layout_on(points: Points, cases: Cases) -> Layout:
+    """The times and the form stay in their order, and the new points come last."""
+    form_dim = len(cases.times.axes.shape)
+    order = [dim for dim in cases.layout.order or () if dim <= form_dim]
+    point_dims = range(form_dim + 1, form_dim + 1 + len(points.axes.shape))
+    return Layout((*order, *point_dims), cases.layout.scalar_form)
 
 
 def _new_points(source: Axes, kept: list[int], target: Axes) -> Points:
@@ -236,8 +369,16 @@ def _loaded(given: Any, role: Role) -> Cube:
     return given if isinstance(given, Cube) else load_as(role, [given])
 
 
-def _at_own_altitude(cases: Cases, ground: Cases, sites: Points, lapse_rate: float) -> Cases:
-    """Correct a temperature from the height of the model's ground to that of each site."""
+def _metres_in(units: Unit) -> float:
+    """The height of one unit of height or of geopotential."""
+    conversion = linear_conversion(units, Unit("m")) or linear_conversion(units, Unit(f"{_GRAVITY} m2 s-2"))
+    if not conversion:
+        raise InputError(f"it must be one field of heights or of geopotential, and it is in {units}")
+    return conversion[0]
+
+
+def _at_own_altitude(cases: Cases, ground: Cases, target: _Target, lapse_rate: float) -> Cases:
+    """Correct a temperature from the height of the model's ground to that of each site or cell."""
     quantity = cases.quantity
     units = ground.quantity.units
     per_kelvin = linear_conversion(Unit("K"), quantity.units)
@@ -247,17 +388,21 @@ def _at_own_altitude(cases: Cases, ground: Cases, sites: Points, lapse_rate: flo
         )
     if cases.form.kind == "probabilities":
         raise InputError("probabilities cannot be corrected for altitude; correct the members")
-    in_metres = linear_conversion(units, Unit("m")) or linear_conversion(units, Unit(f"{_GRAVITY} m2 s-2"))
-    if not in_metres or ground.values.shape[2] != len(sites):
-        raise InputError(f"the orography must be one field of heights or of geopotential, and it is in {units}")
-    rise = sites.context[3] - in_metres[0] * np.asarray(ground.values[0, 0])
+    with error_context("the orography"):
+        metres = _metres_in(units)
+        if ground.values.shape[2] != len(target.places):
+            raise InputError("it must be one field of heights or of geopotential, and it has several levels")
+    rise = target.places.context[3] - metres * np.asarray(ground.values[0, 0])
     unknown_rise = np.isnan(rise)
+    if unknown_rise.all() and target.is_grid:
+        raise InputError("the new grid has no heights; give it a surface_altitude, or give the extra altitude")
     if unknown_rise.all():
         raise InputError("no site has an altitude")
     if lapse_rate is _AIR_LAPSE_RATE:
         lapse_rate = _own_lapse_rate(cases)
     if unknown_rise.any():
-        log.warning("%d sites have no altitude, and are not corrected for it", unknown_rise.sum())
+        points = "cells" if target.is_grid else "sites"
+        log.warning("%d %s have no altitude, and are not corrected for it", unknown_rise.sum(), points)
     change_at_sites = -per_kelvin[0] * lapse_rate * np.nan_to_num(rise) / 1000
     change = np.resize(change_at_sites, len(cases.points))[None, None]
 
@@ -302,9 +447,14 @@ def _check_can_be_blended(cases: Cases) -> None:
     quantity = cases.quantity
     if cases.form.kind == "distribution":
         raise InputError("a distribution's parameters cannot be averaged; use the scheme nearest, or convert it first")
-    is_code = any(name in quantity.attributes for name in ("flag_values", "weather_code")) or quantity.name == "regime"
-    if cases.form.kind != "probabilities" and (is_code or quantity.circle or quantity.name.endswith("binary_mask")):
+    if cases.form.kind != "probabilities" and _cannot_be_averaged(cases):
         raise InputError(f"values of {quantity.name} cannot be averaged; use the scheme nearest")
+
+
+def _cannot_be_averaged(cases: Cases) -> bool:
+    quantity = cases.quantity
+    is_code = any(name in quantity.attributes for name in ("flag_values", "weather_code")) or quantity.name == "regime"
+    return bool(is_code or quantity.circle or quantity.name.endswith("binary_mask"))
 
 
 def _places(sites: Cube) -> tuple[Points, np.ndarray, np.ndarray]:

@@ -3,6 +3,8 @@
 What is in memory is worked on now. What is lazy stays lazy, and is worked on when its chunks are computed.
 """
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -60,6 +62,28 @@ def map_to_points(function: Function, array: Array, points: int) -> Array:
     array = array.rechunk({2: -1})
     chunks = (*array.chunks[:2], (points,))
     return array.map_blocks(function, chunks=chunks, meta=np.empty((0, 0, 0), array.dtype))
+
+
+def map_to_many_points(function: Function, array: np.ndarray, points: int, beside: Array | None = None) -> Array:
+    """Apply a function that turns a few points into many. Its float32 result is lazy unless it is small.
+
+    The function may be a large object: a cluster gets it once. `beside`, of (time, 1, point), is its second argument.
+    """
+    times, values, _ = array.shape
+    others = [] if beside is None else [beside]
+    if times * values * points <= block_size() and not is_lazy(beside):
+        return function(array, *others)
+    fields = max(1, 4 * block_size() // points)
+    lazy = da.from_array(array, (max(1, fields // values), fields, -1), name=unique_name("few"))
+    others = [da.asarray(each).rechunk((lazy.chunks[0], -1, -1)) for each in others]
+    shared = dask.delayed(functools.partial(_itself, function), name=unique_name("function"))()
+    chunks = (*lazy.chunks[:2], (points,))
+    meta = np.empty((0, 0, 0), np.float32)
+    return da.map_blocks(operator.call, shared, lazy, *others, chunks=chunks, meta=meta, name=unique_name("many"))
+
+
+def _itself(value: Any) -> Any:
+    return value
 
 
 def map_if_needed(function: Function, is_needed: Callable[[np.ndarray], bool], array: Array) -> Array:

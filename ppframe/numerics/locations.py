@@ -41,22 +41,25 @@ class Locations:
         latitude, longitude, height, land = self._table()[:, chosen]
         return Locations(latitude, longitude, height, land)
 
-    def distance_to(self, stations: "Locations") -> np.ndarray:
+    def distance_to(self, stations: "Locations", *, groups: np.ndarray | None = None) -> np.ndarray:
         """Measure how far each point is from its nearest station.
 
         Parameters
         ----------
         stations
             Where the stations are.
+        groups
+            If the points are the stations themselves: a number from 0 for each. Those of its own group do not count.
 
         Returns
         -------
-        The distances along the ground, in km; NaN without a position.
+        The distances along the ground, in km; NaN without a position, or without a station.
         """
         own = self._cartesian()
         others = stations._cartesian()
-        closest = nearest(others, own, 1)[:, 0]
+        closest = nearest(others, own, 1, groups)[:, 0]
         chord = np.linalg.norm(own - others[closest], axis=1)
+        chord[closest < 0] = np.nan
         return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
 
     def coordinates(self, stations: "Locations") -> np.ndarray:

@@ -82,6 +82,8 @@ def buddy_check(
     rows = rows[upper > lower]
     left_out = weights(stations, stations, scales, leave_out=True)
     expected_miss = np.sqrt(np.maximum(1 - left_out.explained, _SMALLEST_NUGGET))
+    # An isolated station may have a climate of its own, such as the open sea's, so it gets twice the room.
+    expected_miss[left_out.explained < np.median(left_out.explained) / 2] *= 2
     for _ in range(_BUDDY_ROUNDS):
         if not len(rows):
             break

@@ -103,7 +103,7 @@ def test_flags_follow_the_cells_and_only_sound_forms_are_blended():
     for cube, said in (
         (calibrated, "parameters cannot be"),
         (forecast, "direction cannot be"),
-        (result, "only a grid"),
+        (result, "but not percentiles"),
     ):
         with pytest.raises(InputError, match=said):
             derive.interpolate(cube, places)
