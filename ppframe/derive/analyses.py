@@ -74,8 +74,9 @@ def analyse(cases: Cases, targets: Points, background: Background | None) -> Cas
     first_guess = None
     departures = values
     if background:
-        departures = values - np.asarray(_matched(background.at_stations, cases))
-        first_guess = _matched(background.at_targets, cases)
+        when = _background_times(background.at_stations, cases)
+        departures = values - np.asarray(_mean_at(when, background.at_stations, cases))
+        first_guess = _mean_at(when, background.at_targets, cases)
     has_values = np.isfinite(departures).any(axis=(0, 1))
     if not has_values.any():
         raise InputError("no station has a value" + (" where the background has one" if background else ""))
@@ -116,20 +117,9 @@ def _names(cases: Cases) -> np.ndarray:
     return sites.labels if sites else np.arange(len(cases.points)).astype(str)
 
 
-def _matched(background: Cases, cases: Cases) -> Array:
-    """The background's mean in the stations' units, at each of their times."""
+def _mean_at(when: np.ndarray, background: Cases, cases: Cases) -> Array:
+    """The background's mean at the indexed times, in the stations' units."""
     background = in_units_of(background, cases.quantity, ("background", "stations"))
-    if has_times(background):
-        when = _background_times(background, cases)
-        if (when < 0).any():
-            absent = cases.times.describe(int(np.argmin(when)), by_run=bool(cases.times.lead.any()))
-            if (when < 0).all():
-                raise InputError(f"the background does not have {absent}, nor any other of the stations' times")
-            log.warning("%d times have no background, and are missing, such as %s", (when < 0).sum(), absent)
-        found = when >= 0
-        check_same_periods(background.times.period[when[found]], cases.times.period[found], ("background", "stations"))
-    else:
-        when = np.zeros(len(cases.times), int)
 
     def mean(block: Block) -> dict[str, np.ndarray]:
         return {"mean": block.moments()[0]}
@@ -138,12 +128,27 @@ def _matched(background: Cases, cases: Cases) -> Array:
 
 
 def _background_times(background: Cases, cases: Cases) -> np.ndarray:
-    """A forecast has the background of its own run, and an observation that of the latest run."""
-    if cases.times.lead.any():
-        return extra_times(background, cases)
-    by_run = np.argsort(background.times.run, kind="stable")
-    found = background.times.take(by_run).locate(cases.times, by_run=False)  # the last of several
-    return np.where(found >= 0, by_run[found], -1)
+    """Where each time is in the background, or -1. A forecast takes its own run, and an observation the latest."""
+    if not has_times(background):
+        return np.zeros(len(cases.times), int)
+    is_forecast = bool(cases.times.lead.any())
+    if is_forecast:
+        when = extra_times(background, cases)
+    else:
+        by_run = np.argsort(background.times.run, kind="stable")
+        latest = background.times.take(by_run).locate(cases.times, by_run=False)  # the last of several
+        when = np.where(latest >= 0, by_run[latest], -1)
+
+    found = when >= 0
+    if not found.all():
+        absent = cases.times.describe(int(np.argmin(found)), by_run=is_forecast)
+        if not found.any():
+            raise InputError(f"the background does not have {absent}, nor any other of the stations' times")
+        log.warning(
+            "the analysis is missing at %s without a background, such as %s", counted((~found).sum(), "time"), absent
+        )
+    check_same_periods(background.times.period[when[found]], cases.times.period[found], ("background", "stations"))
+    return when
 
 
 def _implausible(stations: Locations, values: np.ndarray, departures: np.ndarray, limits: Limits) -> np.ndarray:
