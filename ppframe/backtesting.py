@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from ppframe.engine.upgrading import Dates
     from ppframe.interfaces import Extras
+    from ppframe.models.response import Response
     from ppframe.verification import Verification
 
 LEFT_OUT = "Leave-one-year-out: each year was forecast by fits to all the others, later ones too."
@@ -92,6 +93,7 @@ class Backtest:
     settings: Mapping[str, Any]
     #: For each chain, what its steps say of the models of their last fit.
     explanations: Mapping[str, Mapping[str, Mapping[str, str]]] = field(default_factory=dict)
+    _response: Response | None = None
 
     @cached_property
     def verification(self) -> Verification:
@@ -146,6 +148,7 @@ class Backtest:
         settings = {"reference": RAW, "extras": self.extras, **self.settings}
         settings |= {"about": self._chosen.name, "chains": self.chains, "notice": self.notice}
         settings |= {"caveat": self.leave_out and LEFT_OUT, "explanations": self.explanations}
+        settings["response"] = self._response
         write_report(path, self.scorer, self.forecasts, self.truth, **settings)
 
     @property
@@ -159,6 +162,8 @@ class Backtest:
             table = as_text(self.verification, "step")
         else:
             table = as_text(self.verification.in_order([stage.name for stage in self.stages]), "chain")
+        if self._response:
+            table += f"\n\nRaw is the forecast put through the response curve of {self._response.quantity.name}."
         return f"{table}\n\n{LEFT_OUT}" if self.leave_out else table
 
 
@@ -171,6 +176,7 @@ def backtest(
     leave_out: Literal["year"] | None = None,
     refit: str | timedelta | None = None,
     upgraded: Dates = None,
+    predictand: str | None = None,
     notice: str | timedelta | None = None,
     scorer: Scorer | str | None = None,
     extras: Extras = None,
@@ -195,6 +201,8 @@ def backtest(
         The whole chain is fitted again this often, such as "7d", on what was known by then.
     upgraded
         As for `Learner.fit`. Each fit measures the change by the runs that were verified by then.
+    predictand
+        As for `Learner.fit`. The raw forecast is then scored as it comes through the response curve.
     notice
         Adjusters see the truth up to this long before each validity time, such as "2h".
     scorer
@@ -231,7 +239,8 @@ def backtest(
     seconds = notice_for(chains, notice)
     method = as_scorer(scorer or default_scorer())
     with findings_together():
-        data = read_archive(chains, Given(forecast, truth, None, extras, predictors, upgraded), seconds, method)
+        given = Given(forecast, truth, None, extras, predictors, upgraded, predictand)
+        data = read_archive(chains, given, seconds, method)
         tested = times_to_test(data.raw, test_from)
         check_scoring(method, data, tested, settings)
         trials = try_chains(chains, data, tested, test_from, leave_out, interval)
@@ -245,6 +254,7 @@ def backtest(
         extras={name: cube for name, cube in (extras or {}).items() if name in method.extras},
         settings=settings,
         explanations=trials.explanations,
+        _response=trials.response,
     )
     with error_context(f"the runs from {test_from or 'the first'} on"):
         result.stages  # noqa: B018 (if they cannot be scored, now is the time to say so)

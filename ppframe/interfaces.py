@@ -46,6 +46,7 @@ class Learner(learners.Learner, Plugin):
         predictors: Extras = None,
         on_missing: OnMissing = None,
         upgraded: Dates = None,
+        predictand: str | None = None,
     ) -> Model:
         """Learn a model for each run hour and lead in `forecast`.
 
@@ -67,6 +68,8 @@ class Learner(learners.Learner, Plugin):
         upgraded
             The date, or the dates, from which the runs are of a changed weather model. The older runs are moved by the
             change in the raw errors' mean and in the raw spread, so that they help and do not mislead.
+        predictand
+            A name for the truth's quantity, such as "power", if it is not the forecast's. The model then gives that.
 
         Returns
         -------
@@ -74,7 +77,7 @@ class Learner(learners.Learner, Plugin):
         """
         from ppframe.engine.cube_calls import Given, fit
 
-        given = Given(forecast, truth, now, extras, predictors, upgraded)
+        given = Given(forecast, truth, now, extras, predictors, upgraded, predictand)
         return fit(Chain([self], "lone"), given, target, on_missing)[0]
 
 

@@ -100,12 +100,13 @@ class Pipeline:
         predictors: Extras = None,
         on_missing: OnMissing = None,
         upgraded: Dates = None,
+        predictand: str | None = None,
     ) -> tuple[StepModel, ...]:
         """Fit each step, on the output of those before it.
 
         Parameters
         ----------
-        forecast, truth, target, now, extras, predictors, on_missing, upgraded
+        forecast, truth, target, now, extras, predictors, on_missing, upgraded, predictand
             As for `Learner.fit`.
         notice
             A step behind an adjuster trains on forecasts that were adjusted up to this long before each validity time.
@@ -119,7 +120,7 @@ class Pipeline:
         if notice is None:
             self._check_needs_no_notice()
         seconds = 0 if notice is None else seconds_in(notice, "notice")
-        given = Given(forecast, truth, now, extras, predictors, upgraded)
+        given = Given(forecast, truth, now, extras, predictors, upgraded, predictand)
         return fit(Chain(self.steps), given, target, on_missing, seconds)
 
     def apply(

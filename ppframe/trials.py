@@ -17,6 +17,7 @@ from ppframe.contract.learners import Learner
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.writing import to_cube
+from ppframe.engine import predictand
 from ppframe.engine.chain import Chain
 from ppframe.engine.cube_calls import Given
 from ppframe.engine.extras import read_extras
@@ -27,10 +28,12 @@ from ppframe.engine.upgrading import read_dates, without_older_runs
 from ppframe.errors import InputError, error_context
 from ppframe.execution.findings import without_warnings
 from ppframe.execution.staging import peek
+from ppframe.forms import Members
 from ppframe.forms.knots import Knots
 from ppframe.interfaces import Scorer
 from ppframe.io.objects import read
 from ppframe.models.model import explained
+from ppframe.models.response import Response
 from ppframe.pipeline import RAW, Pipeline
 from ppframe.registry import every_step
 from ppframe.training.breaks import watched_for_break
@@ -49,6 +52,8 @@ class Trials(NamedTuple):
     truth: Cube
     #: For each chain and step, what the method says of its model.
     explanations: dict[str, dict[str, dict[str, str]]]
+    #: With a predictand: that of the first chain's last fit.
+    response: Response | None = None
 
 
 def read_archive(chains: Mapping[str, Pipeline], given: Given, notice: int | None, scorer: Scorer) -> TrainingData:
@@ -56,11 +61,16 @@ def read_archive(chains: Mapping[str, Pipeline], given: Given, notice: int | Non
     raw = read(given.forecast)
     truth = read(given.truth, "truth")
     steps = [step for chain in chains.values() for step in chain.steps]
-    extras = read_extras(given.extras, [*steps, scorer], given.predictors)
+    own_extras = given.extras
+    stated = None
+    if given.predictand is not None:
+        own_extras = predictand.other_extras(given.extras)
+        stated, truth = predictand.read_predictand(given.predictand, truth, given.extras)
+    extras = read_extras(own_extras, [*steps, scorer], given.predictors)
     for chain in chains.values():
-        chain.check(raw.form.kind)
+        chain.check("members" if stated else raw.form.kind)
     upgrades = read_dates(given.upgraded, raw.times)
-    return TrainingData(raw.staged(), truth.staged(), extras, notice, upgrades=upgrades)
+    return TrainingData(raw.staged(), truth.staged(), extras, notice, upgrades=upgrades, predictand=stated)
 
 
 def times_to_test(raw: Cases, test_from: str | date | None) -> np.ndarray:
@@ -75,7 +85,13 @@ def times_to_test(raw: Cases, test_from: str | date | None) -> np.ndarray:
 def check_scoring(scorer: Scorer, data: TrainingData, tested: np.ndarray, settings: Mapping[str, Any]) -> None:
     """Refuse a truth, a scorer or a setting that does not suit, before the long part of the work."""
     inspect.signature(verify).bind_partial(**settings)
-    raw = in_taken_form(scorer, data.raw.at_times(tested))
+    raw = data.raw.at_times(tested)
+    if data.predictand:  # there is no response yet, so the truth stands in for a forecast of its own quantity
+        like_truth = replace(raw, quantity=data.truth.quantity)
+        with without_warnings():
+            values = truth_for(like_truth, data.truth).values.repeat(raw.form.size, axis=1)
+        raw = replace(like_truth, values=values, form=Members.counted(raw.form.size))
+    raw = in_taken_form(scorer, raw)
     with without_warnings():  # they come with the scores
         _, (terms,) = terms_of(scorer, [[raw]], [data.truth], data.extras)
     groups_of(terms, settings.get("by"))
@@ -91,7 +107,9 @@ def try_chains(
     refit: int | None = None,
 ) -> Trials:
     """`refit` is the time between fits, in seconds."""
-    data = _watched_for_break(data)
+    if not data.predictand:
+        data = _watched_for_break(data)
+    response = None
     are_several = len(pipelines) > 1
     stages = {RAW: data.raw.at_times(tested)}
     explanations: dict[str, dict[str, dict[str, str]]] = {}
@@ -102,6 +120,11 @@ def try_chains(
                 results = _leave_out_each_year(chain, data, tested)
             else:
                 results = _as_in_a_suite(chain, data, data.raw.times.run[tested], _start(data.raw, test_from), refit)
+            if data.predictand:
+                curve, *results = results
+                if name == next(iter(pipelines)):
+                    stages[RAW] = curve.forecast
+                    response = curve.response
             explanations[name] = {}
             for (number, step), result in zip(chain.numbered(), results, strict=True):
                 step_name = f"{step.name}-{number}" if step.name in stages else step.name
@@ -110,7 +133,7 @@ def try_chains(
                     explanations[name][chain.label(number)] = facts
     stages[RAW] = _within_limits_of_all(stages[RAW], list(stages.values()))
     forecasts = {name: to_cube(stage) for name, stage in stages.items()}
-    return Trials(forecasts, to_cube(data.truth, with_form=False), explanations)
+    return Trials(forecasts, to_cube(data.truth, with_form=False), explanations, response)
 
 
 def _start(raw: Cases, test_from: str | date | None) -> int:
@@ -151,7 +174,7 @@ def _as_in_a_suite(
     joined = []
     for of_step in zip(*of_each_fit, strict=True):
         forecast = join_forecasts([each.forecast for each in of_step])
-        joined.append(StepResult(forecast, of_step[-1].model))
+        joined.append(of_step[-1]._replace(forecast=forecast))
     return joined
 
 
@@ -171,6 +194,8 @@ def _times_of_fits(chain: Chain, data: TrainingData, runs: np.ndarray, start: in
 
 
 def _after_one_fit(chain: Chain, data: TrainingData, runs: np.ndarray, moment: int) -> Iterable[StepResult]:
+    if data.predictand:
+        return predictand.backtest(chain, data, moment, lambda common: _after_one_fit(chain, common, runs, moment))
     raw, upgrades = on_new_footing(data.raw, data.truth, data.upgrades, moment)
     raw = without_older_runs(raw, upgrades, valid_after=moment)  # as in the updates that follow
     return backtest_chain(chain, replace(data, raw=raw), runs, moment)
@@ -189,14 +214,20 @@ def _leave_out_each_year(chain: Chain, data: TrainingData, tested: np.ndarray) -
     times = data.raw.times
 
     def forecast_year(runs: np.ndarray, truth_of_other_years: Cases) -> Iterable[Cases]:
-        raw, _ = on_new_footing(data.raw, truth_of_other_years, data.upgrades, None)
-        without_year = replace(data, raw=raw, truth_outside_fold=truth_of_other_years)
-        results = backtest_chain(chain, without_year, np.intersect1d(runs, times.run[tested]))
+        without_year = replace(data, truth_outside_fold=truth_of_other_years)
+        results = _after_fit_outside_fold(chain, without_year, np.intersect1d(runs, times.run[tested]))
         return [result.forecast for result in results]
 
     years = folds_by_year(times, tested)
     forecasts = forecast_each_fold(forecast_year, times, data.truth, years, "Leaving out each year")
     return [StepResult(forecast, model=None) for forecast in forecasts]
+
+
+def _after_fit_outside_fold(chain: Chain, data: TrainingData, runs: np.ndarray) -> Iterable[StepResult]:
+    if data.predictand:
+        return predictand.backtest(chain, data, None, lambda common: _after_fit_outside_fold(chain, common, runs))
+    raw, _ = on_new_footing(data.raw, data.truth_to_fit, data.upgrades, None)
+    return backtest_chain(chain, replace(data, raw=raw), runs)
 
 
 def _within_limits_of_all(raw: Cases, stages: list[Cases]) -> Cases:

@@ -21,6 +21,7 @@ def _declare_backtest(parser: Parser) -> None:
     )
     parser.forecast()
     parser.truth()
+    parser.predictand()
     parser.extras()
     parser.predictors()
     parser.add_argument("--test-from", metavar="DATE", help="The first run to forecast and score.")
@@ -53,6 +54,7 @@ def _backtest(inputs: Inputs) -> Outcome:
         leave_out=arguments.leave_out,
         refit=arguments.refit,
         upgraded=arguments.upgraded,
+        predictand=arguments.predictand,
         notice=arguments.notice,
         scorer=scorer,
         extras=inputs.extras(),

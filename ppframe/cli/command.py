@@ -20,6 +20,7 @@ _LATER_FLAGS = (
     "--truth-units",
     "--tolerance",
     "--neighbourhood",
+    "--predictand",
 )
 
 
@@ -150,6 +151,13 @@ class Parser(argparse.ArgumentParser):
 
     def now(self, *, required: bool = True) -> None:
         self.add_argument("--now", required=required, metavar="TIME", help="Only truth valid by this time is used.")
+
+    def predictand(self) -> None:
+        self.add_argument(
+            "--predictand",
+            metavar="NAME",
+            help="The truth is of another quantity, such as power, which is then forecast.",
+        )
 
     def upgraded(self) -> None:
         self.add_argument(

@@ -15,10 +15,13 @@ from ppframe.execution.labels import tally
 from ppframe.forms import Form, Members, Percentiles, Probabilities
 from ppframe.forms.base import NO_LIMITS, shortest
 from ppframe.models.model import History, Model, explained
+from ppframe.models.response import Response
 from ppframe.status import Status
 
 #: The lines of a description: the words for each name. Those left empty are not shown.
 Facts = dict[str, str]
+_BARS = "▁▂▃▄▅▆▇█"
+_MOST_CURVES = 12
 
 
 def of_cases(cases: Cases, *, is_forecast: bool) -> Facts:
@@ -48,6 +51,8 @@ def of_model(model: Model | History) -> Facts:
         has_leads = bool(model.past.times.lead.any())
         return _without_empty(facts | of_cases(model.past, is_forecast=has_leads))
     fits = model.fits
+    if model.response is not None:
+        facts |= _of_response(model.response)
     if not fits.coefficients:
         return facts | {"fits": "none: there was too little history"}
     status = fits.status[model.rows]
@@ -80,6 +85,23 @@ def of_model(model: Model | History) -> Facts:
     flags, counts = tally(status[:, None], len(Status))
     facts["fits"] = _of_flags(np.bincount(flags, counts).astype(int))
     facts |= explained(model)
+    return _without_empty(facts)
+
+
+def _of_response(response: Response) -> Facts:
+    """Each curve is drawn in bars, from its lowest value to its highest."""
+    source = response.source
+    facts = {"takes": f"{source.name} ({source.units_text})"}
+    facts["response"] = f"of {response.quantity.name}, from {response.knots[0]:.3g} to {response.knots[-1]:.3g} of that"
+    curves = response.drawn()
+    for name, curve in list(curves.items())[:_MOST_CURVES]:
+        heights = np.rint((curve - curve.min()) / (np.ptp(curve) or 1) * (len(_BARS) - 1))
+        bars = "".join(_BARS[int(height)] for height in heights)
+        facts[f"at {name}"] = f"{bars}  {curve.min():.3g} to {curve.max():.3g}"
+    facts["other curves"] = str(len(curves) - _MOST_CURVES) if len(curves) > _MOST_CURVES else ""
+    facts["sites"] = "they differ in size or limits, and are brought to one scale" if response.sites_differ else ""
+    if response.night:
+        facts["night"] = f"0 while the sun is lower than {np.degrees(np.arcsin(response.night.sun_below)):.0f}°"
     return _without_empty(facts)
 
 

@@ -22,6 +22,7 @@ def _read_chain(inputs: Inputs) -> Pipeline:
 def _declare_fit(parser: Parser) -> None:
     _declare_chain(parser)
     parser.truth()
+    parser.predictand()
     parser.target()
     parser.add_argument(
         "--notice", metavar="2h", help="For a step that trains on adjusted forecasts: as in a backtest."

@@ -36,6 +36,7 @@ def _fit(plugin: type[Plugin]) -> Command:
         parser.extras()
         if issubclass(plugin, Calibrator):
             parser.predictors()
+            parser.predictand()
         parser.on_missing()
         declare_options(parser, plugin)
 

@@ -23,6 +23,7 @@ from ppframe.forms.base import NO_LIMITS, Limits, as_stored
 log = logging.getLogger("ppframe")
 
 UNNAMED = "unknown"
+OTHER_QUANTITY = "to forecast one quantity from another, give a fit or a backtest --predictand NAME"
 
 #: How far below its lower limit a value in unknown units is believed. Codes for a gap are −99 or lower.
 _FURTHEST_BELOW = 50
@@ -131,6 +132,7 @@ class Quantity:
 
     def conversion_to(self, other: "Quantity", roles: tuple[str, str]) -> tuple[float, float]:
         """The factor and offset that turn this quantity into the other. If they are not one thing, it is refused."""
+        hint = f"; {OTHER_QUANTITY}" if roles == ("truth", "forecast") else ""
         if are_energy_and_flux(self.units, other.units):
             statistic = "mean" if is_energy(self.units) else "sum"
             raise InputError(
@@ -138,7 +140,7 @@ class Quantity:
                 f"[ periods --forecast FILE --hours N --statistic {statistic} ] converts the first"
             )
         if UNNAMED not in (self.name, other.name) and self._names.isdisjoint(other._names):
-            raise InputError(f"the {roles[0]} is of {self.name}, but the {roles[1]} is of {other.name}")
+            raise InputError(f"the {roles[0]} is of {self.name}, but the {roles[1]} is of {other.name}{hint}")
         self._check_same_statistics(other, roles)
         self._check_same_level(other, roles)
         stated = {each.units_text for each in (self, other) if each.unread_units or not each.units.is_unknown()}
@@ -157,7 +159,7 @@ class Quantity:
         target = replace(self, units=other.units) if other.name == UNNAMED else other
         conversion = target.conversion_from(self.units)
         if conversion is None:
-            raise InputError(f"the {roles[0]} is in {self.units}, but the {roles[1]} is in {other.units}")
+            raise InputError(f"the {roles[0]} is in {self.units}, but the {roles[1]} is in {other.units}{hint}")
         return conversion
 
     @cached_property

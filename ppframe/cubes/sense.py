@@ -9,7 +9,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from ppframe.cubes.cases import Cases
-from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.quantity import OTHER_QUANTITY, Quantity
 from ppframe.cubes.running_values import running_in, watched_for_running
 from ppframe.cubes.times import Times, duration_text
 from ppframe.cubes.units import parse_units
@@ -210,7 +210,7 @@ def _mismatch_of_means(meeting: Meeting, forecast: np.ndarray, variance: np.ndar
     elif known and known.accumulates:
         remedy = "check the units and the quantity of both, and their periods"
     else:
-        remedy = "check the units and the quantity of both"
+        remedy = f"check the units and the quantity of both; {OTHER_QUANTITY}"
 
     factor = _factor(forecast, truth)
     is_amount = not known or known.limits[0] == 0

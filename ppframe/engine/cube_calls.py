@@ -15,7 +15,7 @@ from ppframe.cubes.cases import Cases
 from ppframe.cubes.converting import CORRELATION, in_form
 from ppframe.cubes.times import DAY
 from ppframe.cubes.writing import to_cube
-from ppframe.engine import adjusting, reordering, scoring
+from ppframe.engine import adjusting, predictand, reordering, scoring
 from ppframe.engine.applying import Inputs, Observations, StepModel, apply_chain
 from ppframe.engine.chain import Chain
 from ppframe.engine.extras import Extras, read_extras
@@ -38,6 +38,7 @@ from ppframe.errors import InputError, MissingError, unknown
 from ppframe.io.objects import read
 from ppframe.models.lookup import as_fitted
 from ppframe.models.model import History, Model, check_trained
+from ppframe.models.response import Response
 from ppframe.status import Status
 from ppframe.training.upgrades import on_new_footing
 
@@ -57,6 +58,7 @@ class Given(NamedTuple):
     extras: Extras = None
     predictors: Extras = None
     upgraded: Dates = None
+    predictand: str | None = None
 
 
 def fit(chain: Chain, given: Given, target: Cube | None, on_missing: OnMissing, notice: int = 0) -> tuple[Any, ...]:
@@ -66,29 +68,49 @@ def fit(chain: Chain, given: Given, target: Cube | None, on_missing: OnMissing, 
     try:
         raw, truth = _read_history(given)
     except MissingError as error:
+        if given.predictand is not None:  # without a response, there is nothing of the predictand to pass through
+            raise
         return untrained_steps(chain.steps, error, on_missing)
+    issued = None if target_cases is None else target_cases.times.run.min()
+    response = None
+    if given.predictand is None:
+        extras = read_extras(given.extras, chain.steps, given.predictors)
+    else:
+        extras = read_extras(predictand.other_extras(given.extras), chain.steps, given.predictors)
+        stated, truth = predictand.read_predictand(given.predictand, truth, given.extras)
+        raw = raw.staged()
+        response = predictand.learn_response(chain, stated, raw, truth, issued)
+        extras |= predictand.further_predictors(response, chain, raw, target_cases)
+        raw = predictand.as_predictand(response, raw)
+        truth = predictand.on_common_scale(response, truth)
+        target_cases = target_cases and predictand.as_predictand(response, target_cases)
     chain.check_forms(raw.form.kind)
-    extras = read_extras(given.extras, chain.steps, given.predictors)
     dates = read_dates(given.upgraded, raw.times)
     if dates:  # the history is needed more than once
         raw = raw.staged()
         truth = truth.staged()
-    issued = None if target_cases is None else target_cases.times.run.min()
     raw, upgrades = on_new_footing(raw, truth, dates, issued)
     moment = truth.cut_at if issued is None else issued
     if moment is not None:  # as in a backtest, since a learner also looks at a run's other leads
         raw = without_older_runs(raw, upgrades, valid_after=moment)
     data = TrainingData(raw, truth, extras, notice, on_missing, upgrades=dates)
-    return with_upgrades(fit_chain(chain, data, target_cases), upgrades)
+    models = with_upgrades(fit_chain(chain, data, target_cases), upgrades)
+    return predictand.with_response(models, response)
 
 
 def apply(chain: Chain, models: Sequence[StepModel], given: Given, to: str | None, on_missing: OnMissing) -> Cube:
     """`given` has a truth and a time only for the chain's adjusters."""
     check_on_missing(on_missing)
-    raw = read(given.forecast)
+    original = read(given.forecast)
+    response = predictand.response_of(models)
+    raw = original if response is None else predictand.as_predictand(response, original)
     chain.check_forms(raw.form.kind, to)
     chain = _as_fitted(chain, models)
     observations = _read_observations(given, raw, on_missing)
+    if response and observations and observations.truth:
+        observations = observations._replace(
+            truth=predictand.truth_as_fitted(response, observations.truth, given.extras)
+        )
     warn_of_unsuited_runs(raw, models)
 
     def run_chain() -> Cases:
@@ -97,17 +119,23 @@ def apply(chain: Chain, models: Sequence[StepModel], given: Given, to: str | Non
             if isinstance(step, Calibrator) and not isinstance(model, History):
                 with chain.naming_errors(number):
                     check_trained(model)
-        extras = read_extras(given.extras, chain.steps, given.predictors)
-        return apply_chain(chain, models, Inputs(raw, extras, on_missing, observations))
+        extras = _extras_for_fitted(chain, response, given, original)
+        result = apply_chain(chain, models, Inputs(raw, extras, on_missing, observations))
+        return result if response is None else predictand.issued(response, result, original)
 
-    return to_cube(apply_or_pass_through(run_chain, chain.steps, raw, to, on_missing))
+    stand_in = raw if response is None else predictand.curve_alone(response, raw, original)
+    return to_cube(apply_or_pass_through(run_chain, chain.steps, stand_in, to, on_missing))
 
 
 def update(chain: Chain, models: Sequence[StepModel], given: Given) -> tuple[Any, ...]:
     """The models with their new states."""
     chain = _as_fitted(chain, models)
-    extras = read_extras(given.extras, chain.steps, given.predictors)
     raw, truth = _read_history(given)
+    response = predictand.response_of(models)
+    extras = _extras_for_fitted(chain, response, given, raw)
+    if response is not None:
+        raw = predictand.as_predictand(response, raw)
+        truth = predictand.truth_as_fitted(response, truth, given.extras)
     models = with_declared(models, read_dates(given.upgraded, raw.times), raw.times)
     warn_of_need_for_fit(models, raw.times)
     upgrades = upgrades_of(models)
@@ -164,6 +192,13 @@ def _as_fitted(chain: Chain, models: Sequence[StepModel]) -> Chain:
     """The chain with the options that its models were made with."""
     steps: list[Plugin] = [as_fitted(step, model) for step, model in zip(chain.steps, models, strict=True)]
     return replace(chain, steps=steps)
+
+
+def _extras_for_fitted(chain: Chain, response: Response | None, given: Given, original: Cases) -> dict[str, Cases]:
+    if response is None:
+        return read_extras(given.extras, chain.steps, given.predictors)
+    extras = read_extras(predictand.other_extras(given.extras), chain.steps, given.predictors)
+    return extras | predictand.further_predictors(response, chain, original)
 
 
 def _read_history(given: Given) -> tuple[Cases, Cases]:

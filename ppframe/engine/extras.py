@@ -50,11 +50,11 @@ def _read_predictors(predictors: Mapping[str, Cube], steps: Sequence[Plugin]) ->
         with error_context(f"the predictor {name!r}"):
             for own_name, cube in named_predictors(name, given).items():
                 field = read(cube, "extra", f"predictor {own_name!r}")
-                cases |= _with_one_value_for_each_case(PREDICTOR + own_name, field)
+                cases |= with_one_value_for_each_case(PREDICTOR + own_name, field)
     return cases
 
 
-def _with_one_value_for_each_case(name: str, field: Cases) -> dict[str, Cases]:
+def with_one_value_for_each_case(name: str, field: Cases) -> dict[str, Cases]:
     """An ensemble gives two predictors, its mean and its spread. A direction gives its sine and its cosine."""
 
     def sine_and_cosine(block: Block) -> dict[str, np.ndarray]:

@@ -30,8 +30,10 @@ from ppframe.engine.running_state import States, compute_states, with_state
 from ppframe.errors import MissingError, error_context
 from ppframe.execution.findings import findings_together, without_warnings
 from ppframe.models.model import History, Model
+from ppframe.models.response import Response
 from ppframe.training.breaks import watched_for_break
 from ppframe.training.problem import TrainingProblem
+from ppframe.training.response import Predictand
 from ppframe.training.systems import record_systems
 
 log = logging.getLogger("ppframe")
@@ -54,6 +56,8 @@ class TrainingData:
     truth_outside_fold: Cases | None = None
     #: The times at which the weather model changed.
     upgrades: tuple[int, ...] = ()
+    #: In a backtest, if the truth is of another quantity than `raw`.
+    predictand: Predictand | None = None
 
     @property
     def truth_to_fit(self) -> Cases:
@@ -89,6 +93,8 @@ class StepResult(NamedTuple):
     forecast: Cases
     #: The model, if the step was fitted only once.
     model: StepModel
+    #: With a predictand, the first result is the raw forecast through this response.
+    response: Response | None = None
 
 
 class _Trained(NamedTuple):

@@ -20,6 +20,7 @@ from ppframe.forms import Form
 from ppframe.models import plain_cubes, sums
 from ppframe.models.fits import GLOBAL, Fits
 from ppframe.models.predictor_scales import PredictorScale
+from ppframe.models.response import Response
 from ppframe.models.systems import SystemRecord
 from ppframe.registry import create, installed
 from ppframe.status import Status
@@ -112,6 +113,8 @@ class Model:
     earlier_steps: tuple[str, ...] | None = None
     # Those that its fit or an update was told of, in order.
     upgrades: tuple[Upgrade, ...] = ()
+    # If `quantity` is a predictand: what turns the forecast into it. In a chain, the first step's model has it.
+    response: Response | None = None
 
     @staticmethod
     def from_cubes(
@@ -174,6 +177,8 @@ class Model:
         """
         method = create(check_trained(self).method, **self.options)
         has_lists = any(each.dtype == object for each in self.fits.coefficients.values())
+        if self.response is not None:
+            raise InputError("a model with a predictand cannot be laid out as coefficients: it would lose its response")
         if self.state is not None or self.inner or has_lists:
             raise InputError(f"a model of {self.method} cannot be laid out as one fit for each point")
         times = Times(self.run_hours, self.run_hours + self.leads, self.periods)

@@ -189,6 +189,10 @@ def combine(model: Model, other: Model, sign: int) -> Model:
         return model  # a day without history
     if not is_same_method or not model.added_up or model.regimes:
         raise InputError("only two models of one method whose fits add up, and without regimes, can be combined")
+    if model.response is not None or other.response is not None:
+        raise InputError(
+            "models with a predictand cannot be combined, as each has its own response; fit all days at once"
+        )
     _check_alike(model, other)
     times = _combined_times(model, other, sign)
     fits = _combined_fits(model, other, sign)

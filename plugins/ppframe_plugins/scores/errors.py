@@ -70,6 +70,34 @@ class QuantileScore(ppframe.Scorer):
         return excess * ((excess >= 0) - self.level)
 
 
+class Pinball(ppframe.Scorer):
+    """Mean pinball loss over a set of percentiles, as energy forecasting reports it.
+
+    The mean of the quantile score at those levels. Over the percentiles 1 to 99 it is about half the CRPS.
+    """
+
+    name = "pinball"
+
+    percentiles: tuple[float, ...] | None = ppframe.option(None, "Between 0 and 100; 1, 2, ... 99 if unset.")
+
+    def check_options(self) -> None:
+        if self.percentiles is None:
+            return
+        if not self.percentiles or not all(0 < each < 100 for each in self.percentiles):
+            raise ppframe.InputError("percentiles must be one or more numbers between 0 and 100")
+
+    def evaluate(self, forecast: ppframe.Block, truth: ndarray) -> ndarray:
+        import numpy as np
+
+        from ppframe_plugins.scores.arrays import quantile
+
+        levels = np.array(self.percentiles or range(1, 100)) / 100
+        quantiles = forecast.quantiles(levels) if len(levels) > 1 else quantile(forecast, levels[0])[None]
+        excess = quantiles - truth
+        losses = excess * ((excess >= 0) - levels[:, None])
+        return losses.mean(axis=0)
+
+
 class AnomalyCorrelation(ClimateStatistic):
     """Correlation of the mean's and the truth's departures from the local climate; 1 is best."""
 
@@ -110,4 +138,4 @@ def check_level(name: str, level: float | None) -> None:
         raise ppframe.InputError(f"{name} must lie between 0 and 1, not {level:g}")
 
 
-SCORERS = (Mae, Rmse, Bias, QuantileScore, AnomalyCorrelation)
+SCORERS = (Mae, Rmse, Bias, QuantileScore, Pinball, AnomalyCorrelation)

@@ -43,6 +43,7 @@ from ppframe.io.netcdf.model_checks import (
     parse_json,
 )
 from ppframe.io.netcdf.ragged import packed, unpacked
+from ppframe.io.netcdf.responses import description_of, response_from, table_of
 from ppframe.io.stamps import Stamp
 from ppframe.models.fits import STATUS, TRAINING_RANGE, Fits
 from ppframe.models.model import Followed, History, Model, Upgrade
@@ -54,6 +55,7 @@ FORMAT_VERSION = 3
 _POOLED, _INDEX, _LISTED, _STATE, _WITHIN = "pooled_", "index_of_", "values_of_", "running_state", "within_chain"
 _RECENT_TRUTH, _RECENT_STATES = "recent_truth", "recent_states"
 _FOLLOWED = "followed"
+_RESPONSE = "response"
 _DETAILS = ("regimes", "lags", "added_up", "imported", "time_step", "predictor_scales", "earlier_steps", "upgrades")
 _OFFSETS = "offsets_of_systems"
 _SIGNS_OF_DAMAGE = (
@@ -96,7 +98,7 @@ def _version_for(model: Model | History | None) -> int:
         return 1
     inner_versions = [_version_for(each) for chain in model.inner for each in chain]
     if 3 in inner_versions or any(
-        each is not None for each in (model.recent_truth, model.recent_states, model.followed)
+        each is not None for each in (model.recent_truth, model.recent_states, model.followed, model.response)
     ):
         return 3
     if model.systems is not None and model.systems.fills:
@@ -140,6 +142,9 @@ def _cubes_of(model: Model) -> list[Cube]:
         more.append(_named(Cube(_packed_followed(model.followed)), _FOLLOWED))
     if model.systems is not None and model.systems.local_offsets is not None:
         more.append(_cube_of_cases(model.systems.local_offsets, _OFFSETS, with_form=True))
+    if model.response is not None:
+        header.attributes.locals[_RESPONSE] = json.dumps(description_of(model.response))
+        more.append(_named(Cube(masked_invalid(table_of(model.response))), _RESPONSE))
     for chain, steps in enumerate(model.inner, 1):
         for step, inner in enumerate(steps, 1):
             for cube in _cubes_of(inner):
@@ -327,6 +332,10 @@ def _model_of(cubes: list[Cube]) -> Model | History:
     recent_states = _cases_in(by_name.pop(_RECENT_STATES)) if _RECENT_STATES in by_name and state else None
     followed = _unpacked_followed(by_name.pop(_FOLLOWED)) if parts.get("followed") else None
     offsets = _cases_in(by_name.pop(_OFFSETS)) if _OFFSETS in by_name else None
+    response = None
+    if _RESPONSE in header.attributes:
+        table = np.ma.filled(by_name.pop(_RESPONSE).data, np.nan)
+        response = response_from(parse_json(header.attributes[_RESPONSE]), table)
     check_contents(parse_json(header.attributes["contents"]), _contents(by_name.values()))
     points, details = None, parse_json(header.attributes["details"])
     if local is not None:
@@ -383,6 +392,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         recent_states=recent_states,
         followed=followed,
         systems=None,
+        response=response,
         predictor_scales={
             name: PredictorScale(tuple(map(float, least)), float(greatest), int(points))
             for name, (least, greatest, points) in details.get("predictor_scales", {}).items()

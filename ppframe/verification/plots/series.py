@@ -1,4 +1,4 @@
-"""A score from group to group."""
+"""Lines: a score from group to group, and a predictand's response curves."""
 
 from typing import Any
 
@@ -6,10 +6,14 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ppframe.errors import InputError
+from ppframe.models.response import Response
 from ppframe.verification.figures import DIFFERENCE, HIGH, LOW, SKILL
 from ppframe.verification.plots.style import GREY, Plot, add_legend, colours, panels, styled
 from ppframe.verification.results import Verification
 from ppframe.verification.wording import label, title_of, units_text
+
+#: The figure has no more colours than this.
+_MOST_NAMED_CURVES = 8
 
 
 @styled()
@@ -76,3 +80,23 @@ def _draw(panel: Any, result: Verification, name: str, banded: tuple[str | None,
     panel.xaxis.set_major_locator(MaxNLocator(max(2, 45 // max(map(len, names))), integer=True, min_n_ticks=1))
     panel.xaxis.set_major_formatter(FuncFormatter(lambda at, _: names[int(at)] if 0 <= at < count else ""))
     panel.set(xlabel=str(result.by).capitalize(), xlim=(-0.5, count - 0.5))
+
+
+@styled()
+def response_curves(response: Response) -> Plot:
+    """The predictand against the forecast at each site. Too many to name are drawn in grey."""
+    figure, (axes,) = panels(1, 3.6)
+    curves = response.drawn()
+    colour_of = colours(curves, "all sites")
+    for name, curve in curves.items():
+        if len(curves) <= _MOST_NAMED_CURVES:
+            axes.plot(response.knots, curve, color=colour_of[name], gid=name)
+        else:
+            axes.plot(response.knots, curve, color=GREY, linewidth=0.6)
+    axes.set_xlim(max(response.knots[0], response.source.limits[0]), min(response.knots[-1], response.source.limits[1]))
+    for quantity, set_label in ((response.source, axes.set_xlabel), (response.quantity, axes.set_ylabel)):
+        has_units = quantity.units.is_udunits() and quantity.units != "1"
+        words = quantity.name.replace("_", " ")
+        set_label(f"{words} ({quantity.units})" if has_units else words)
+    add_legend(figure, axes)
+    return figure

@@ -22,12 +22,14 @@ from ppframe.interfaces import Reorderer, Scorer
 from ppframe.io.atomic import replacing
 from ppframe.io.objects import as_cube, read
 from ppframe.io.opening import is_foreign
+from ppframe.models.response import Response
 from ppframe.pipeline import Pipeline
 from ppframe.verification import plots, wording
 from ppframe.verification.comparison import CLIMATOLOGY, FORECAST, REFERENCE, as_scorer
 from ppframe.verification.exports import REPORT_ENDINGS, check_ending
 from ppframe.verification.figures import DIFFERENCE, HIGH, LOW, SKILL, TESTS, penalty
 from ppframe.verification.plots.calibration import FEWEST_IN_BIN
+from ppframe.verification.plots.series import response_curves
 from ppframe.verification.plots.style import GREY, Plot, colours
 from ppframe.verification.report.evidence import Evidence, gather
 from ppframe.verification.results import Verification
@@ -46,6 +48,7 @@ def write_report(
     notice: timedelta | None = None,
     caveat: str | None = None,
     explanations: Mapping[str, Mapping[str, Mapping[str, str]]] | None = None,
+    response: Response | None = None,
     **settings: Any,
 ) -> None:
     """Write one HTML page on a forecast, and on how it compares with a reference.
@@ -60,6 +63,8 @@ def write_report(
         The name of the forecast that the page is about; the best if unset.
     chains, notice, caveat, explanations
         What was run, for a backtest: the chains by name, their adjusters' notice, a remark, and what each step learnt.
+    response
+        For a backtest with a predictand: its response curves, which are drawn.
 
     Examples
     --------
@@ -92,6 +97,7 @@ def write_report(
         notice=notice,
         caveat=caveat,
         explanations=explanations or {},
+        response=response and embedded(response_curves(response)),
         reorders=any(isinstance(step, Reorderer) for chain in (chains or {}).values() for step in chain.steps),
         answer=_answer(evidence.main, about),
         data=_described(named[about], evidence.main, settings),
