@@ -34,8 +34,7 @@ def farms(capacity=(48, 48), **shape):
     table = archive(**shape)
     random = np.random.default_rng(0)
     speed = random.uniform(1, 26, len(table))
-    for offset, member in enumerate(MEMBERS, -1):
-        table[member] = speed + offset / 2
+    table[MEMBERS] = speed[:, None] + random.permuted(np.tile([-0.5, 0, 0.5], (len(table), 1)), axis=1)
     share = np.clip(turbine(speed) + random.normal(0, 0.03, len(table)), 0, 1)
     table["observation"] = share * np.where(table.station == "north", *capacity)
     return table

@@ -197,7 +197,26 @@ def _read_table(table: Any, request: Request) -> dict[str, Cube]:
         return {"": cube}
     units = parse_units("unknown" if not request.units or "=" in request.units else request.units)
     name = request.choice.name or UNNAMED
-    return {"": reading.read_table(table, request.role, name, units, request.columns, request.run)}
+    try:
+        return {"": reading.read_table(table, request.role, name, units, request.columns, request.run)}
+    except NotATable as error:
+        if request.role != "extra":
+            raise
+        return {"": _read_value_of_each_site(table, request, error)}
+
+
+def _read_value_of_each_site(table: Any, request: Request, why_not_timed: NotATable) -> Cube:
+    """An extra that holds at all times, from a table with a column of stations and one of values."""
+    from ppframe.io.tables import reading
+
+    try:
+        columns = reading.read_columns(table, request.columns)
+    except NotATable:
+        raise why_not_timed from None
+    if len(columns) > 1:
+        raise InputError(f"an extra without times needs one column of values, and this has {listing(columns)}")
+    (cube,) = columns.values()
+    return cube
 
 
 def _assembled(fields: list[Field], request: Request) -> Iterator[Opened]:
