@@ -317,6 +317,10 @@ class Calibrator(Learner):
         """
         raise NotImplementedError(f"{self.name} follows its errors, so it must define follow")
 
+    def _further_inputs(self, forecast: Any, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        """For the core's own calibrators: arrays that are made from the whole forecast, and not from one block."""
+        return {}
+
     def shown(self, forecast: Block) -> ndarray:
         """Give what each case shows to others in `Block.surroundings`.
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ppframe.contract.coefficients import Coefficients
     from ppframe.contract.pairs import Pairs
     from ppframe.cubes.block import Block
+    from ppframe.cubes.cases import Cases
     from ppframe.distributions import Family
     from ppframe.forms import Form
     from ppframe.learning.table import FeatureTable
@@ -33,6 +34,14 @@ if TYPE_CHECKING:
 Group = Literal["ensemble", "time", "place", "surroundings", "recent"]
 #: How many rows `recent.STATE_ROWS` names. That module cannot be asked, since it imports NumPy.
 _STATE_SIZE = 9
+#: The features from further leads need this many cases, this many leads, at most so many hours apart, and points few
+#: enough for all their features to be held at once. Those from other sites need fewer points still.
+_CASES_FOR_NEIGHBOURS = 10_000
+_LEADS_FOR_NEIGHBOURS = 12
+_LONGEST_STEP_FOR_NEIGHBOURS = 3
+_MOST_POINTS_FOR_NEIGHBOURS = 200
+_MOST_OTHER_SITES = 20
+_LEADS_AROUND = 3
 _INSTALLING_OPENMP = (
     "install the system's OpenMP library: apt install libgomp1, dnf install libgomp, or brew install libomp"
 )
@@ -56,7 +65,15 @@ class FeatureCalibrator(Calibrator):
     [1.5, 0.9]
     """
 
-    settles: ClassVar[tuple[str, ...]] = ("transform", "limits", "lead_step", "to_standard", "robust_domain")
+    settles: ClassVar[tuple[str, ...]] = (
+        "transform",
+        "limits",
+        "lead_step",
+        "leads_around",
+        "other_sites",
+        "to_standard",
+        "robust_domain",
+    )
 
     pooling: Literal["global", "groups"] = option(
         "global", "Fit all points together, or those with the same label in the extra `groups`."
@@ -69,6 +86,12 @@ class FeatureCalibrator(Calibrator):
     without: tuple[Group, ...] = option((), "Groups of features to leave out.")
     lead_step: float | None = option(
         None, "Hours to the neighbouring leads, or 0 for none; the usual step if unset.", at_least=0
+    )
+    leads_around: int | None = option(
+        None, "How many leads on either side give features; 3 for many close leads if unset, or else 0.", at_least=0
+    )
+    other_sites: tuple[str, ...] | None = option(
+        None, "The sites whose forecasts are features at every site; all of a few, with many close leads, if unset."
     )
     to_standard: tuple[float, float] | None = option(
         None, "The factor and the offset to the units that are learnt in; the quantity's standard ones if unset."
@@ -132,7 +155,7 @@ class FeatureCalibrator(Calibrator):
     def unused_options(self, form: Form) -> dict[str, str]:
         unused = super().unused_options(form)
         if "surroundings" in self.without:
-            return unused | {"lead_step": "the surroundings are left out"}
+            return unused | dict.fromkeys(("lead_step", "leads_around", "other_sites"), "the surroundings are left out")
         return unused
 
     def settled(self, climate: Climate) -> Self:
@@ -150,9 +173,32 @@ class FeatureCalibrator(Calibrator):
             options["lead_step"] = _usual_lead_step(climate)
         # A model of an earlier release has this unset, and has learnt from the plain mean.
         options["robust_domain"] = self.robust_domain is not False
+        if "surroundings" not in self.without:
+            options |= self._settled_neighbours(climate, options.get("lead_step", self.lead_step))
         if "distribution" in self.declared:
             options["distribution"] = chosen_family or usual_family
         return self.replaced(**options)
+
+    def _settled_neighbours(self, climate: Climate, lead_step: float) -> dict[str, Any]:
+        points = climate._truth.points
+        has_close_leads = 0 < lead_step <= _LONGEST_STEP_FOR_NEIGHBOURS and len(climate.leads) >= _LEADS_FOR_NEIGHBOURS
+        is_supported = has_close_leads and len(points) <= _MOST_POINTS_FOR_NEIGHBOURS
+        is_supported = is_supported and climate.size[1] >= _CASES_FOR_NEIGHBOURS
+        options: dict[str, Any] = {}
+        if self.leads_around is None:
+            options["leads_around"] = _LEADS_AROUND if is_supported else 0
+        if self.other_sites is None:
+            sites = points.sites() if is_supported and "place" not in self.without else None
+            are_few = sites is not None and 1 < len(sites.labels) == len(points) <= _MOST_OTHER_SITES
+            options["other_sites"] = tuple(sorted(map(str, sites.labels))) if sites and are_few else ()
+        return options
+
+    def _further_inputs(self, forecast: Cases, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        from ppframe.learning import neighbours
+
+        if not neighbours.feature_names(self, ()):
+            return {}
+        return {neighbours.NEIGHBOURS: neighbours.features(self, forecast, inputs)}
 
     def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
         if self.transform == "sqrt" and limits[0] < 0:

@@ -12,7 +12,7 @@ import numpy as np
 from ppframe.cubes.block import PREDICTOR, Block, Context
 from ppframe.cubes.times import DAY
 from ppframe.forms import Form
-from ppframe.learning import ensemble, recent
+from ppframe.learning import ensemble, neighbours, recent
 from ppframe.learning.ensemble import Scale
 
 Named = dict[str, np.ndarray]
@@ -41,6 +41,7 @@ class InputLayout(NamedTuple):
     has_surroundings: bool
     ensemble_names: Sequence[str]
     predictor_names: Sequence[str]
+    neighbour_names: Sequence[str]
 
     @classmethod
     def of(cls, method: Any, form: Form, limits: tuple[float, float], predictors: Sequence[str]) -> Self:
@@ -50,6 +51,7 @@ class InputLayout(NamedTuple):
             has_surroundings=method.needs.surroundings is not None,
             ensemble_names=[] if "ensemble" in method.without else ensemble.feature_names(form, limits),
             predictor_names=[PREDICTOR + name for name in predictors],
+            neighbour_names=neighbours.feature_names(method, predictors),
         )
 
     def row_names(self) -> list[str]:
@@ -62,7 +64,7 @@ class InputLayout(NamedTuple):
             names += _LEAD_CHANGES
         if self.has_surroundings and self.has_state:
             names += [*_SURROUNDING_ERRORS, "latest error"]
-        return [*names, *self.predictor_names]
+        return [*names, *self.predictor_names, *self.neighbour_names]
 
     def unpack(self, rows: np.ndarray) -> Named:
         """Name the rows that `pack_inputs` gave."""
@@ -83,6 +85,8 @@ def pack_inputs(method: Any, forecast: Block) -> np.ndarray:
     if layout.has_surroundings:
         inputs |= _compare_with_surroundings(forecast, _shown(method, forecast, mean))
     inputs |= {PREDICTOR + name: values for name, values in forecast.predictors.items()}
+    if layout.neighbour_names:
+        inputs |= dict(zip(layout.neighbour_names, forecast.extras[neighbours.NEIGHBOURS], strict=True))
     return np.stack([inputs[name] for name in layout.row_names()]).astype(np.float32)
 
 
@@ -151,7 +155,7 @@ def make_features(
         features |= _harmonics("season", context.year, season_waves)
     if "place" not in layout.without:
         features |= _place(context)
-    return features | {name: inputs[name] for name in layout.predictor_names}
+    return features | {name: inputs[name] for name in (*layout.predictor_names, *layout.neighbour_names)}
 
 
 def _surrounding_errors(inputs: Mapping[str, np.ndarray], context: Context, outage_days: Any) -> Named:

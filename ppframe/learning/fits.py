@@ -12,6 +12,7 @@ from ppframe.cubes.block import PREDICTOR, Block, Context
 from ppframe.cubes.times import DAY
 from ppframe.form_request import FormRequest
 from ppframe.forms import Distribution
+from ppframe.learning import optional
 from ppframe.learning.ensemble import Scale
 from ppframe.learning.features import InputLayout, make_features
 from ppframe.learning.table import Arrays, FeatureTable, Scaling, rounded_anomalies
@@ -27,6 +28,9 @@ _STALE_DAYS = 3.0
 #: The season has at most this many harmonics, and each needs so many runs.
 _MOST_SEASON_WAVES = 2
 _RUNS_FOR_A_WAVE = 40
+#: Of at least so many pairs whose outcome is certain, this share is trained on.
+_MANY_CERTAIN_PAIRS = 2000
+_SHARE_OF_CERTAIN_PAIRS = 0.1
 #: How many features a model's description names.
 _MAIN_FEATURES = 8
 
@@ -66,9 +70,9 @@ def fit_each_point(method: Any, pairs: Pairs) -> dict[str, Any]:
 
 def prepare_training(method: Any, pairs: Pairs, point: int) -> Training:
     """Make the table of one point's usable pairs."""
-    used = _usable_pairs_in_order(pairs, point)
-    context = Context(*(field[used, point] for field in pairs.context))
     scale = Scale.of(method)
+    used = _without_most_certain_pairs(_usable_pairs_in_order(pairs, point), pairs, point, scale)
+    context = Context(*(field[used, point] for field in pairs.context))
     truth = scale.forward(np.clip(pairs.truth[used, point], *pairs.limits))
     layout = InputLayout.of(method, pairs.form, pairs.limits, pairs.predictor_names)
     inputs = layout.unpack(pairs.predictors[:, used, point])
@@ -77,7 +81,9 @@ def prepare_training(method: Any, pairs: Pairs, point: int) -> Training:
     season_gap = SeasonGap.of(context.year[:, None])
     season_waves = int(min(season_gap.waves[0], _MOST_SEASON_WAVES, len(runs) // _RUNS_FOR_A_WAVE))
     outage_days = _draw_outages(runs, method.seed)[run_of_pair]
-    features = make_features(layout, inputs, context, season_waves, outage_days)
+    kinds = optional.kinds_supported(context, truth - inputs["mean"], method.without)
+    optional_features = optional.features(kinds, inputs, context)
+    features = make_features(layout, inputs, context, season_waves, outage_days) | optional_features
 
     may_identify_points = "place" not in method.without
     stored = Scaling.from_training(features, truth, context.point, may_identify_points).to_arrays()
@@ -89,7 +95,7 @@ def prepare_training(method: Any, pairs: Pairs, point: int) -> Training:
     table = scaling.make_table(features, context.point, scale, pairs.limits)
     table = replace(table, truth=rounded_anomalies(table, truth), run=context.run)
     if pairs.wants_out_of_fold:
-        true_features = make_features(layout, inputs, context, season_waves)
+        true_features = make_features(layout, inputs, context, season_waves) | optional_features
         table = replace(table, as_issued=scaling.make_table(true_features, context.point, scale, pairs.limits))
     return Training(table, stored, used)
 
@@ -100,6 +106,20 @@ def _usable_pairs_in_order(pairs: Pairs, point: int) -> np.ndarray:
     context = pairs.context
     order = np.lexsort((context.point[usable, point], context.lead[usable, point], context.run[usable, point]))
     return usable[order]
+
+
+def _without_most_certain_pairs(used: np.ndarray, pairs: Pairs, point: int, scale: Scale) -> np.ndarray:
+    """Where a mean on the lower limit always comes true, as at night, a few such pairs teach all that there is."""
+    lowest = pairs.limits[0]
+    on_limit = np.flatnonzero(pairs.predictors[0, used, point] <= scale.forward(lowest))
+    if len(on_limit) < _MANY_CERTAIN_PAIRS:
+        return used
+    excess = pairs.truth[used, point] - lowest
+    if np.mean(excess[on_limit] > 0.01 * excess.std()) > 0.002:
+        return used
+    context = pairs.context
+    keys = scramble(number_keys(context.valid[used[on_limit], point].astype(np.int64)))
+    return np.delete(used, on_limit[uniform(keys) > _SHARE_OF_CERTAIN_PAIRS])
 
 
 def _draw_outages(runs: np.ndarray, seed: int) -> np.ndarray:
@@ -129,8 +149,10 @@ def forecast_with_each_fit(method: Any, forecast: Block, coefficients: Coefficie
             continue
         context = Context(*(field[cases] for field in forecast.context))
         gap_start, gap_length, season_waves = learnt["season"]
-        features = make_features(layout, layout.unpack(rows[:, cases]), context, int(season_waves))
+        inputs = layout.unpack(rows[:, cases])
         scaling = Scaling.from_arrays(learnt)
+        features = make_features(layout, inputs, context, int(season_waves))
+        features |= optional.features(optional.kinds_among(scaling.statistics), inputs, context)
         table = scaling.make_table(features, context.point, Scale.of(method), forecast.limits)
         values[:, cases] = method.forecast_from(table, learnt)
 

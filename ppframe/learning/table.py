@@ -9,6 +9,7 @@ import numpy as np
 from ppframe.cubes.block import PREDICTOR
 from ppframe.errors import InputError
 from ppframe.learning.ensemble import Scale
+from ppframe.learning.optional import KINDS
 from ppframe.numerics.seasons import blocks_of_time
 
 Arrays = Mapping[str, np.ndarray]
@@ -22,7 +23,7 @@ _PAIRS_FOR_A_POINT = 20
 #: Sums that differ only by rounding must give one model, so standardised values are multiples of this.
 _GRAIN = 2.0**-10
 #: How the names start of the features that do not have the rounding errors of the quantity's own values.
-_IN_OTHER_UNITS = (PREDICTOR, "share", "age", "lack", "hour", "season", "longitude", "root")
+_IN_OTHER_UNITS = (PREDICTOR, "share", "age", "lack", "hour", "season", "longitude", "root", "change of", *KINDS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,6 +79,7 @@ def inputs_for(
         inputs[REGIME] = member_regimes(forecast, extras, regimes)
     if isinstance(method, Calibrator) and method.needs.surroundings is not None:
         inputs |= _surroundings(method, forecast, inputs, round(3600 * method.needs.surroundings))
+        inputs |= method._further_inputs(forecast, inputs)
     return inputs
 
 
