@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,8 @@ class Inputs:
         self.files_read: dict[str, list[str]] = {}
         self._bracketed = bracketed
         self._forecast: Any = None
+        #: That of --predictand, or of the model once it is loaded.
+        self._predictand: str | None = getattr(arguments, "predictand", None)
         if to := getattr(arguments, "to", None):
             FormRequest.parse(to)  # refuses a bad form before any work is done
 
@@ -64,6 +67,8 @@ class Inputs:
     def _load_as(self, role: str, sources: list[Any], quantity: str | None = None) -> Any:
         from ppframe.io.loading import load_as
 
+        if role == "truth" and self._predictand:
+            return self._load_predictand(sources)
         quantity = quantity or self._hint("quantity", role)
         units = self._hint("units", role)
         if role in _OTHER_QUANTITY:
@@ -74,6 +79,21 @@ class Inputs:
         loaded_as: Any = _LOADED_AS.get(role, role)
         return load_as(loaded_as, sources, quantity, units, self._columns, run, self.arguments.grid_file)
 
+    def _load_predictand(self, sources: list[Any]) -> Any:
+        """--quantity and --units are then the forecast's alone. The predictand's name picks a field, if one has it."""
+        from ppframe.io.loading import load_as
+
+        arguments = self.arguments
+        explains_text = "=" in (arguments.units or "")
+        units = arguments.truth_units or (arguments.units if explains_text else None)
+        load = partial(load_as, "truth", sources, units=units, columns=self._columns, grid_file=arguments.grid_file)
+        if arguments.truth_quantity:
+            return load(quantity=arguments.truth_quantity)
+        try:
+            return load(quantity=self._predictand)
+        except InputError:
+            return load()
+
     def _hint(self, name: str, role: str) -> str | None:
         """The value of --NAME; for the truth, that of --truth-NAME if it is given."""
         for_truth = getattr(self.arguments, f"truth_{name}", None) if role == "truth" else None
@@ -83,7 +103,7 @@ class Inputs:
         """A field that --truth-quantity picks is the forecast's quantity, unless both have standard names."""
         from ppframe.cubes.form_metadata import read_form
 
-        if not getattr(self.arguments, "truth_quantity", None) or self._forecast is None:
+        if not getattr(self.arguments, "truth_quantity", None) or self._forecast is None or self._predictand:
             return truth
         observed = read_form(truth).quantity
         predicted = read_form(self._forecast).quantity
@@ -109,13 +129,18 @@ class Inputs:
 
     def model(self, name: str | None = None) -> Any:
         """Load the named model, or else that of --model. None if there is none."""
+        from ppframe.engine.predictand import response_of
         from ppframe.io.netcdf.models import load_model
 
         name = name or self.arguments.model
         if not name or not self._without_late([name]):
             return None
         with self._opening("model", [name]) as sources:
-            return sources[0] if name in self._bracketed else load_model(name)
+            model = sources[0] if name in self._bracketed else load_model(name)
+        response = response_of(model if isinstance(model, tuple) else [model])
+        if response is not None:
+            self._predictand = response.quantity.name
+        return model
 
     def extras(self) -> dict[str, Any]:
         """The cube of each --extra NAME=FILE, by name."""
@@ -168,7 +193,7 @@ class Inputs:
 
     def settings(self) -> dict[str, Any]:
         """The keywords that methods and chains share."""
-        declared = [name for name in ("to", "now", "notice", "on_missing") if name in self.arguments]
+        declared = [name for name in ("to", "now", "notice", "on_missing", "predictand") if name in self.arguments]
         given = {name: getattr(self.arguments, name) for name in declared}
         return {**given, "extras": self.extras(), **self.predictors()}
 
