@@ -33,6 +33,8 @@ VALUES = {
     **{
         "without": ["recent"],
         "lead_step": 2,
+        "leads_around": 2,
+        "other_sites": ["synthetic-1", "synthetic-01"],  # among 8 sites, and among 30
         "to_standard": (3.7, 0),
         "use_predictors": ["wind"],
         "also": ["isotonic"],
