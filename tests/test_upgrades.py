@@ -9,6 +9,7 @@ import pytest
 
 import ppframe
 from ppframe import InputError, Pipeline, create
+from ppframe.cli.main import main
 from ppframe.cubes.writing import to_cube
 from ppframe.io.objects import read
 from ppframe.numerics.step_sizes import StepAtDate
@@ -170,6 +171,22 @@ def test_refitting_equals_fit_update_and_apply(tmp_path, steps, dates):
 def test_refusals(archive, settings, message):
     with pytest.raises(InputError, match=message):
         ppframe.backtest(Pipeline([create("emos")]), *archive, test_from=day(60), **settings)
+
+
+def test_the_commands_remember_and_describe_the_dates(archive, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    ppframe.save(upgraded(archive[0], 50, plus=2), "runs.nc")
+    ppframe.save(archive[1], "truth.nc")
+    files = "--forecast runs.nc --truth truth.nc"
+    runs = ppframe.load("runs.nc")
+    ppframe.save(create("decaying-average").fit(runs, archive[1], now=day(70), upgraded=day(50)), "a.nc")
+    assert "new fit" not in capsys.readouterr().err
+    assert not main(f"decaying-average update {files} --model a.nc --upgraded {day(80)} --output b.nc".split())
+    assert f"needs a new fit with --upgraded {day(80)}" in capsys.readouterr().err
+    assert not main(["describe", "b.nc"])
+    described = capsys.readouterr().out
+    assert f"{day(50)}T00:00:00Z; older runs were moved: mean +" in described
+    assert f"{day(80)}T00:00:00Z; no runs were moved" in described
 
 
 def test_old_runs_do_not_suit_the_new_model(archive, caplog):

@@ -188,6 +188,7 @@ class Parser(argparse.ArgumentParser):
         self.forecast("The runs that have been verified since the last fit or update.")
         self.truth()
         self.now(required=False)
+        self.upgraded()
         self.extras()
         self.predictors()
 

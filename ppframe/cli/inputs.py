@@ -193,7 +193,9 @@ class Inputs:
 
     def settings(self) -> dict[str, Any]:
         """The keywords that methods and chains share."""
-        declared = [name for name in ("to", "now", "notice", "on_missing", "predictand") if name in self.arguments]
+        declared = [
+            name for name in ("to", "now", "notice", "on_missing", "upgraded", "predictand") if name in self.arguments
+        ]
         given = {name: getattr(self.arguments, name) for name in declared}
         return {**given, "extras": self.extras(), **self.predictors()}
 

@@ -28,6 +28,7 @@ def _declare_fit(parser: Parser) -> None:
         "--notice", metavar="2h", help="For a step that trains on adjusted forecasts: as in a backtest."
     )
     parser.now(required=False)
+    parser.upgraded()
 
 
 def _fit(inputs: Inputs) -> Outcome:
