@@ -16,6 +16,7 @@ from ppframe.pipeline import RAW, Pipeline
 from ppframe.registry import create, installed
 
 if TYPE_CHECKING:
+    import numpy as np
     from iris.cube import Cube
 
     from ppframe.engine.upgrading import Dates
@@ -23,7 +24,11 @@ if TYPE_CHECKING:
     from ppframe.models.response import Response
     from ppframe.verification import Verification
 
-LEFT_OUT = "Leave-one-year-out: each year was forecast by fits to all the others, later ones too."
+#: What can be left out, and what a result then says of itself.
+LEFT_OUT = {
+    "year": "Leave-one-year-out: each year was forecast by fits to all the others, later ones too.",
+    "sites": "Sites were left out: each was forecast by fits and states that never saw its truth.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +90,8 @@ class Backtest:
     truth: Cube
     #: How long before each validity time the adjusters stopped seeing the truth.
     notice: timedelta | None
-    #: "year" if each year was forecast by fits to the others, and so not as it could have been issued.
+    #: "year" if each year was forecast by fits to the others, and so not as it could have been issued; "sites" if each
+    #: site was forecast without its own truth.
     leave_out: str | None
     #: The scorer's own further inputs.
     extras: Extras
@@ -94,6 +100,7 @@ class Backtest:
     #: For each chain, what its steps say of the models of their last fit.
     explanations: Mapping[str, Mapping[str, Mapping[str, str]]] = field(default_factory=dict)
     _response: Response | None = None
+    _distances: np.ndarray | None = None
 
     @cached_property
     def verification(self) -> Verification:
@@ -147,8 +154,9 @@ class Backtest:
 
         settings = {"reference": RAW, "extras": self.extras, **self.settings}
         settings |= {"about": self._chosen.name, "chains": self.chains, "notice": self.notice}
-        settings |= {"caveat": self.leave_out and LEFT_OUT, "explanations": self.explanations}
+        settings |= {"caveat": self.leave_out and LEFT_OUT[self.leave_out], "explanations": self.explanations}
         settings["response"] = self._response
+        settings["distances"] = self._distances
         write_report(path, self.scorer, self.forecasts, self.truth, **settings)
 
     @property
@@ -164,7 +172,7 @@ class Backtest:
             table = as_text(self.verification.in_order([stage.name for stage in self.stages]), "chain")
         if self._response:
             table += f"\n\nRaw is the forecast put through the response curve of {self._response.quantity.name}."
-        return f"{table}\n\n{LEFT_OUT}" if self.leave_out else table
+        return f"{table}\n\n{LEFT_OUT[self.leave_out]}" if self.leave_out else table
 
 
 def backtest(
@@ -173,7 +181,7 @@ def backtest(
     truth: Cube,
     *,
     test_from: str | date | None = None,
-    leave_out: Literal["year"] | None = None,
+    leave_out: Literal["year", "sites"] | None = None,
     refit: str | timedelta | None = None,
     upgraded: Dates = None,
     predictand: str | None = None,
@@ -196,7 +204,8 @@ def backtest(
     test_from
         Every run from this date on is tested.
     leave_out
-        With "year", each year's runs are forecast by fits to all the other years instead.
+        With "year", each year's runs are forecast by fits to all the other years instead. With "sites", each site is
+        forecast as a place without observations would be: the backtest is run five times, without a fifth of the sites.
     refit
         The whole chain is fitted again this often, such as "7d", on what was known by then.
     upgraded
@@ -225,6 +234,7 @@ def backtest(
     {'raw': 1.5, 'emos': 0.72}
     """
     from ppframe.engine.cube_calls import Given
+    from ppframe.engine.site_folds import SiteFolds
     from ppframe.execution.findings import findings_together
     from ppframe.trials import check_scoring, read_archive, times_to_test, try_chains
     from ppframe.verification.comparison import as_scorer
@@ -243,7 +253,8 @@ def backtest(
         data = read_archive(chains, given, seconds, method)
         tested = times_to_test(data.raw, test_from)
         check_scoring(method, data, tested, settings)
-        trials = try_chains(chains, data, tested, test_from, leave_out, interval)
+        site_folds = SiteFolds.of(data.raw, data.truth) if leave_out == "sites" else None
+        trials = try_chains(chains, data, tested, test_from, leave_out, interval, site_folds)
     result = Backtest(
         scorer=method,
         chains=chains,
@@ -254,6 +265,7 @@ def backtest(
         extras={name: cube for name, cube in (extras or {}).items() if name in method.extras},
         settings=settings,
         explanations=trials.explanations,
+        _distances=site_folds.distance if site_folds else None,
         _response=trials.response,
     )
     with error_context(f"the runs from {test_from or 'the first'} on"):
@@ -276,12 +288,12 @@ def default_scorer() -> Scorer:
 
 
 def check_plan(chains: Mapping[str, Pipeline], test_from: str | date | None, leave_out: str | None) -> None:
-    if leave_out is None:
+    if leave_out is not None and leave_out not in LEFT_OUT:
+        raise InputError(f"a backtest can leave out a year or sites, but not {leave_out!r}")
+    if leave_out != "year":
         if test_from is None:
             raise InputError("a backtest needs the first run to test from, or else to leave out each year in turn")
         return
-    if leave_out != "year":
-        raise InputError(f"a backtest can leave out a year, but not {leave_out!r}")
     for step in (step for chain in chains.values() for step in chain.steps):
         if isinstance(step, Learner) and step.training and step.training.select == "window":
             raise InputError(f"{step.name} trains on the latest runs, which are missing when their year is left out")
@@ -291,8 +303,8 @@ def refit_interval(refit: str | timedelta | None, leave_out: str | None) -> int 
     """The time between fits, in seconds."""
     if refit is None:
         return None
-    if leave_out:
-        raise InputError("a backtest can either refit as time goes on or leave something out, but not both")
+    if leave_out == "year":
+        raise InputError("a backtest can either refit as time goes on or leave out each year, but not both")
     seconds = seconds_in(refit, "time between fits")
     if not seconds:
         raise InputError("the time between fits must be above 0, such as 7d")

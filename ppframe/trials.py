@@ -24,6 +24,7 @@ from ppframe.engine.extras import read_extras
 from ppframe.engine.fitting import StepResult, TrainingData, backtest_chain
 from ppframe.engine.out_of_fold import folds_by_year, forecast_each_fold, join_forecasts
 from ppframe.engine.scoring import terms_of
+from ppframe.engine.site_folds import SiteFolds
 from ppframe.engine.upgrading import read_dates, without_older_runs
 from ppframe.errors import InputError, error_context
 from ppframe.execution.findings import without_warnings
@@ -105,21 +106,26 @@ def try_chains(
     test_from: str | date | None,
     leave_out: str | None,
     refit: int | None = None,
+    site_folds: SiteFolds | None = None,
 ) -> Trials:
-    """`refit` is the time between fits, in seconds."""
+    """`refit` is the time between fits, in seconds. `site_folds` are for leaving out sites."""
     if not data.predictand:
         data = _watched_for_break(data)
     response = None
+    runs = data.raw.times.run[tested]
+    start = _start(data.raw, test_from)
     are_several = len(pipelines) > 1
     stages = {RAW: data.raw.at_times(tested)}
     explanations: dict[str, dict[str, dict[str, str]]] = {}
     for name, pipeline in pipelines.items():
         chain = Chain(pipeline.steps)
         with error_context(name) if are_several else nullcontext():
-            if leave_out:
+            if leave_out == "year":
                 results = _leave_out_each_year(chain, data, tested)
+            elif site_folds:
+                results = _leave_out_sites(chain, data, site_folds, runs, start, refit)
             else:
-                results = _as_in_a_suite(chain, data, data.raw.times.run[tested], _start(data.raw, test_from), refit)
+                results = _as_in_a_suite(chain, data, runs, start, refit)
             if data.predictand:
                 curve, *results = results
                 if name == next(iter(pipelines)):
@@ -208,6 +214,19 @@ def _warn_of_upgrade_after_last_fit(chain: Chain, data: TrainingData, runs: np.n
             "the chain is not fitted after the upgrade of %s, and does not follow its errors; give --refit, such as 7d",
             data.raw.times.text(missed[0]),
         )
+
+
+def _leave_out_sites(
+    chain: Chain, data: TrainingData, folds: SiteFolds, runs: np.ndarray, start: int, refit: int | None
+) -> Iterable[StepResult]:
+    """The whole suite is run once for each fold of sites, with no truth at those."""
+    of_each_fold = []
+    for number in progress.track(range(len(folds)), "Leaving out sites"):
+        without_sites = replace(data, truth=folds.truth_without(number, data.truth))
+        with error_context(f"without fold {number + 1} of the sites"):
+            results = _as_in_a_suite(chain, without_sites, runs, start, refit)
+            of_each_fold.append([result.forecast for result in results])
+    return [StepResult(folds.join(of_step), model=None) for of_step in zip(*of_each_fold, strict=True)]
 
 
 def _leave_out_each_year(chain: Chain, data: TrainingData, tested: np.ndarray) -> Iterable[StepResult]:

@@ -27,7 +27,9 @@ def _declare_backtest(parser: Parser) -> None:
     parser.add_argument("--test-from", metavar="DATE", help="The first run to forecast and score.")
     parser.add_argument("--refit", metavar="7d", help="Fit again this often, as a suite would.")
     parser.upgraded()
-    parser.add_argument("--leave-out", choices=["year"], help="Forecast each year by fits to all the others.")
+    parser.add_argument(
+        "--leave-out", choices=["year", "sites"], help="Forecast each year, or each site, by fits to the others."
+    )
     parser.add_argument("--notice", metavar="2h", help="Adjusters see the truth up to this long before each time.")
     parser.add_argument("--scorer", metavar="NAME", help="The scorer to use in place of the default.")
     parser.to()

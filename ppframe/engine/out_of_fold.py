@@ -113,7 +113,7 @@ def handed_on_by(method: Learner, model: Model, forecast: Cases) -> tuple[Model,
 
 def join_forecasts(parts: Sequence[Cases]) -> Cases:
     """Forecasts of different runs by different fits, as one."""
-    named = [(f"part {number}", part) for number, part in enumerate(_in_one_form(parts))]
+    named = [(f"part {number}", part) for number, part in enumerate(in_one_form(parts))]
     return join(named, by_run=True)
 
 
@@ -127,7 +127,7 @@ def at_all_times(parts: Sequence[Cases], like: Cases) -> Cases:
     return whole if (when >= 0).all() else whole.aligned(like, when, every_point)
 
 
-def _in_one_form(parts: Sequence[Cases]) -> Sequence[Cases]:
+def in_one_form(parts: Sequence[Cases]) -> Sequence[Cases]:
     """Thresholds, limits and families may be settled from the training, and so differ from fit to fit."""
     forms = [part.form for part in parts]
     limits = np.array([part.quantity.limits for part in parts])

@@ -64,6 +64,21 @@ def groups_of(cases: Cases, by: str | Cube | Groups | None) -> Groups:
     raise unknown("grouping", by, [*GROUPINGS, *coordinates])
 
 
+def bands_of_distance(distances: np.ndarray) -> Groups:
+    """Up to five groups with about as many points in each, by their distance in km. A point with NaN is in none."""
+    is_known = np.isfinite(distances)
+    count = min(5, max(1, is_known.sum() // 2))
+    edges = np.quantile(distances[is_known], np.arange(1, count) / count)
+    band = np.searchsorted(edges, distances)
+    groups = _distinct("distance to the nearest station (km)", band[None], ~is_known[None])
+    labels = []
+    for number in groups.labels:
+        own = distances[is_known & (band == number)]
+        decimals = 1 if own.max() < 10 else 0
+        labels.append(f"{own.min():.{decimals}f}–{own.max():.{decimals}f}")
+    return groups._replace(labels=labels)
+
+
 def _labelled(cases: Cases, labels: Cube) -> Groups:
     values = extras_for(cases, {"labels": read(labels, "extra")}, ("labels",))["labels"].values
     if values.shape[1] > 1:

@@ -15,6 +15,7 @@ import numpy as np
 from iris.cube import Cube
 
 from ppframe.chain_file import as_toml
+from ppframe.contract.accepting import in_taken_form
 from ppframe.cubes.form_metadata import UNTITLED
 from ppframe.cubes.quantity import UNNAMED
 from ppframe.errors import InputError, error_context, unknown
@@ -25,9 +26,10 @@ from ppframe.io.opening import is_foreign
 from ppframe.models.response import Response
 from ppframe.pipeline import Pipeline
 from ppframe.verification import plots, wording
-from ppframe.verification.comparison import CLIMATOLOGY, FORECAST, REFERENCE, as_scorer
+from ppframe.verification.comparison import CLIMATOLOGY, FORECAST, REFERENCE, as_scorer, verify
 from ppframe.verification.exports import REPORT_ENDINGS, check_ending
 from ppframe.verification.figures import DIFFERENCE, HIGH, LOW, SKILL, TESTS, penalty
+from ppframe.verification.groups import bands_of_distance
 from ppframe.verification.plots.calibration import FEWEST_IN_BIN
 from ppframe.verification.plots.series import response_curves
 from ppframe.verification.plots.style import GREY, Plot, colours
@@ -49,6 +51,7 @@ def write_report(
     caveat: str | None = None,
     explanations: Mapping[str, Mapping[str, Mapping[str, str]]] | None = None,
     response: Response | None = None,
+    distances: np.ndarray | None = None,
     **settings: Any,
 ) -> None:
     """Write one HTML page on a forecast, and on how it compares with a reference.
@@ -65,6 +68,8 @@ def write_report(
         What was run, for a backtest: the chains by name, their adjusters' notice, a remark, and what each step learnt.
     response
         For a backtest with a predictand: its response curves, which are drawn.
+    distances
+        For a backtest that left sites out: how far each was from the nearest station, in km.
 
     Examples
     --------
@@ -85,6 +90,12 @@ def write_report(
     if about not in evidence.main.rivals:
         raise unknown("forecast", about, evidence.main.rivals)
 
+    by_distance = None
+    if distances is not None and np.isfinite(distances).any() and len(distances) == len(evidence.main.subject.points):
+        taken = {name: in_taken_form(evidence.main.scorer, read(forecast)) for name, forecast in named.items()}
+        grouped = {"intervals": True, "reference": reference, "by": bands_of_distance(distances)}
+        by_distance = verify(evidence.main.scorer, taken, truth, **(settings | grouped))
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -98,6 +109,7 @@ def write_report(
         caveat=caveat,
         explanations=explanations or {},
         response=response and embedded(response_curves(response)),
+        by_distance=by_distance and embedded(plots.scores(by_distance, about)),
         reorders=any(isinstance(step, Reorderer) for chain in (chains or {}).values() for step in chain.steps),
         answer=_answer(evidence.main, about),
         data=_described(named[about], evidence.main, settings),
