@@ -57,6 +57,8 @@ BESIDE = {
     "monotone": {"min_count": 2, "max_sites": 1},
     "pool_members": {"mode": "members"},
 }
+#: Where the usual value changes nothing on these data.
+OTHERWISE |= {("follow", "min_pairs"): 900_000, ("decaying-average", "size"): 3}
 # These choose among cases that are alike in the data here, or need data of their own. Their methods' tests have those.
 NOT_TRIED = {"regime", "select", "each_point", "screen_truth"}
 
@@ -106,7 +108,7 @@ def changes():
                 yield pytest.param(name, change, id=f"{name} {key}", marks=marks)
 
 
-@pytest.mark.parametrize(("name", "change"), changes())
+@pytest.mark.parametrize(("name", "change"), list(changes()))
 def test_an_option_is_not_ignored(name, change, caplog):
     beside = BESIDE.get(*change, {}) | QUICK.get(name, {})
     plain = outcome(ppframe.create(name, **beside))

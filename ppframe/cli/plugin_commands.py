@@ -33,6 +33,7 @@ def _fit(plugin: type[Plugin]) -> Command:
         parser.truth()
         parser.target()
         parser.now(required=False)
+        parser.upgraded()
         parser.extras()
         if issubclass(plugin, Calibrator):
             parser.predictors()
@@ -118,7 +119,7 @@ def _update(plugin: Any) -> Command | None:
         return Outcome(inputs.update(plugin()))
 
     has_chains = needs.chains or any(option.type is Chains for option in plugin.declared.values())
-    if needs.state or has_chains:
+    if needs.state or needs.follows or has_chains:
         return Command("Bring a model's running state up to date.", Parser.update_inputs, run, "model")
     return _ADD_AND_DROP if needs.adds_up else None
 

@@ -331,9 +331,11 @@ def _forecast_tested(
     method = trained.problem.method
     model = trained.model
     times = forecast.times
-    runs = plan.tested
-    if method.needs.follows and plan.issued is not None:  # it also sees the runs that were under way at the fit
-        runs = np.union1d(runs, times.run[(times.valid > plan.issued) & (times.run <= runs.max())])
+    is_as_issued = np.isin(times.run, plan.tested)
+    if plan.issued is not None and (method.needs.follows or needs_earlier_runs):
+        # A running state also learns from the runs that were under way at the fit, as an update forecasts them.
+        is_as_issued |= (times.valid > plan.issued) & (times.run <= plan.tested.max())
+    runs = np.unique(times.run[is_as_issued])
 
     inner_data = _data_for_inner_chains(trained, forecast, data)
     as_issued = {}
@@ -346,7 +348,7 @@ def _forecast_tested(
             chains[name] = as_issued[name]
             if needs_earlier_runs and inner.chain.steps:
                 history = _history_of_inner_chain(inner, inner_data, plan, method.needs.folds)
-                chains[name] = _spliced(history, as_issued[name], plan.tested, forecast)
+                chains[name] = _spliced(history, as_issued[name], is_as_issued, forecast)
         inner_models.append(models)
 
     if model is not None:
@@ -387,10 +389,11 @@ def _of_runs(forecast: Cases, runs: np.ndarray) -> Cases:
     return forecast.at_times(np.flatnonzero(np.isin(forecast.times.run, runs)))
 
 
-def _spliced(history: Cases, as_issued: Cases, tested: np.ndarray, like: Cases) -> Cases:
-    """The tested runs as they were issued, and the others from the history."""
-    untested = np.setdiff1d(like.times.run, tested)
-    return at_all_times([_of_runs(history, untested), _of_runs(as_issued, tested)], like)
+def _spliced(history: Cases, as_issued: Cases, is_as_issued: np.ndarray, like: Cases) -> Cases:
+    """The marked times of `like` as they were issued, and the others from the history."""
+    earlier = at_all_times([history], like).at_times(np.flatnonzero(~is_as_issued))
+    later = at_all_times([as_issued], like).at_times(np.flatnonzero(is_as_issued))
+    return at_all_times([earlier, later], like)
 
 
 # The chains that a step holds

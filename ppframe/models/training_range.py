@@ -17,6 +17,8 @@ from ppframe.forms.conversion import convert_or_liken
 LOWEST, HIGHEST, LEAST_ERROR, GREATEST_ERROR = range(4)
 #: Within this many widths beyond the range, the distance from a limit of the quantity counts little.
 _NEAR = 1 / 3
+#: A forecast that moves at least this much for each unit that the raw one does is left as it is.
+_SOUND_SLOPE = 0.65
 #: A range is at least this share of its values wide, so that rounding to float32 takes no case beyond it.
 _ROUNDING = 1e-5
 #: A distribution is mixed with the raw forecast by way of these percentiles.
@@ -100,19 +102,24 @@ class BeyondTraining:
         return values
 
     def _shifted_with_raw(self, values: np.ndarray, form: Form) -> np.ndarray:
-        """Without limits, an unusual correction is cut back, by at most the raw mean's distance beyond the range.
+        """Without limits, a forecast that stays behind the raw one is moved after it, from half a width out.
 
-        A steady spell gives a regression no slope, and this restores a slope of 1. It sets in from half a width.
+        A steady spell gives a regression no slope, and this restores a slope of 1. A line that has a slope holds.
         """
         is_shifted = self._widths > 0.5
         if not is_shifted.any() or form.kind == "probabilities":
             return values
         cases = self._cases[is_shifted]
         means = self._means[is_shifted]
+        training_range = self._range[:, is_shifted]
         correction = form.mean(values[:, cases], self._limits) - means
-        usual = np.clip(correction, *self._range[[LEAST_ERROR, GREATEST_ERROR]][:, is_shifted])
-        most = (means - self._nearest[is_shifted]) * np.minimum(2 * self._widths[is_shifted] - 1, 1)
-        shift = np.nan_to_num(np.clip(usual - correction, np.minimum(most, 0), np.maximum(most, 0)))
+        shortfall = np.clip(correction, *training_range[[LEAST_ERROR, GREATEST_ERROR]]) - correction
+        slope = 1 - shortfall / (means - training_range[[LOWEST, HIGHEST]].mean(axis=0))
+
+        # Both conditions set in gradually, so that the forecast has no jump.
+        share = np.minimum(2 * self._widths[is_shifted] - 1, 1) * np.clip((_SOUND_SLOPE - slope) / 0.2, 0, 1)
+        beyond = means - self._nearest[is_shifted]
+        shift = np.nan_to_num(share * np.clip(shortfall, np.minimum(beyond, 0), np.maximum(beyond, 0)))
         values = np.array(values)
         values[:, cases] = _shift(values[:, cases], form, shift)
         return values

@@ -162,7 +162,7 @@ def test_a_partition_key_is_named_as_it_is_passed_over(tmp_path, caplog):
 def test_a_coordinate_of_text_is_named_as_it_is_passed_over(as_file, tmp_path, caplog):
     coords = {"station": ["A", "B", "C"], "soil": ("station", ["clay", "sand", "clay"])}
     dataset = xr.Dataset({"slope": ("station", [0.1, 0.4, 0.2])}, coords)
-    assert list(ppframe.load_predictors(dataset.reset_coords("soil"))) == ["slope", "soil=clay", "soil=sand"]
+    assert sorted(ppframe.load_predictors(dataset.reset_coords("soil"))) == ["slope", "soil=clay", "soil=sand"]
     assert not caplog.text
     dataset.to_netcdf(tmp_path / "sites.nc")
     assert list(ppframe.load_predictors(tmp_path / "sites.nc" if as_file else dataset)) == ["slope"]

@@ -117,7 +117,7 @@ def test_an_ordinary_line_holds_far_beyond_the_training_range():
     np.testing.assert_allclose(
         filled(result)[:, 0], model.coefficients["a"] + model.coefficients["b"] * moments(extreme)[0], 1e-6
     )
-    assert not status_of(result).any()
+    assert (status_of(result) == Status.EXTRAPOLATED).all()
 
 
 def test_a_model_of_11_members_serves_51_and_percentiles():

@@ -40,5 +40,7 @@ def test_each_point_has_a_model_of_its_own_size_and_a_new_extreme_is_flagged(tmp
     result, mean = isotonic.apply(today, model), forecast.data.mean(axis=-2, dtype=float).reshape(80, 3)
     at = today.data.mean(axis=-2, dtype=float).reshape(5, 3)[:, 1]
     expected = plain_quantiles(mean[30:, 1], truth.data[30:, 1], at)
-    np.testing.assert_allclose(filled(result).reshape(5, 99, 3)[..., 1].T, expected, atol=1e-2)
+    issued = filled(result).reshape(5, 99, 3)[..., 1].T
+    np.testing.assert_allclose(issued[:, :-1], expected[:, :-1], atol=1e-2)
+    np.testing.assert_allclose(issued[49, -1], at[-1], rtol=0.05)  # the raw forecast takes over
     np.testing.assert_array_equal(status_of(result).reshape(5, 3)[:, 1], [0, 0, 0, 0, Status.EXTRAPOLATED])

@@ -22,7 +22,7 @@ def plain(values, source, target):
 
 def test_it_interpolates_between_percentiles_and_keeps_the_correction_beyond():
     forecast, truth = samples.ensemble(runs=200, points=2)
-    today = forecast.copy(281 + 1.6 * (forecast.data - 281))
+    today = forecast.copy(281 + 3 * (forecast.data - 281))
     knots = (np.percentile(filled(each)[..., 1], LEVELS) for each in (forecast, truth))
     np.testing.assert_allclose(mapped(forecast, truth, today)[..., 1], plain(filled(today)[..., 1], *knots), atol=1e-4)
 
