@@ -117,6 +117,14 @@ def blend():
     )
 
 
+def follow():
+    forecast, truth = samples.ensemble(runs=60, points=(50, 50), members=12)
+    emos = ppframe.create("emos")
+    chain = ppframe.Pipeline([emos, ppframe.create("follow")])
+    ours = measured("EMOS and then follow, fit, 50 × 50 × 12 × 60", lambda: chain.fit(forecast, truth))
+    yield ours.beside("One fit of EMOS", timed(lambda: emos.fit(forecast, truth))[1], plain_of=["follow"])
+
+
 def learned():
     """The baseline is the time within the method's `learn`, so the rest is features and plumbing."""
     forecast, truth = samples.ensemble(runs=200, leads=(6, 12, 18, 24), points=50, members=12)
@@ -138,4 +146,4 @@ def learned():
             yield whole.beside("One fit of boosting", ours.seconds, plain_of=["auto"])
 
 
-CASES = (isotonic, samos, forests, decaying_average, blend, learned)
+CASES = (isotonic, samos, forests, decaying_average, blend, follow, learned)

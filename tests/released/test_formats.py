@@ -82,3 +82,14 @@ def test_a_stored_model_with_seasonal_terms_gives_what_it_gave():
     path = FOLDER.with_name("version_2") / "seasons/boosting.nc"
     result = ppframe.create("boosting").apply(today(), ppframe.load_model(path))
     np.testing.assert_allclose(quartiles_of(result), json.loads(path.with_suffix(".json").read_text()), atol=1e-3)
+
+
+VERSION_3 = sorted(path.stem for path in FOLDER.with_name("version_3").glob("*.nc"))
+MODELS = [*MODELS, *VERSION_3]
+
+
+@pytest.mark.parametrize("name", VERSION_3)
+def test_a_stored_model_of_version_3_gives_what_it_gave(name):
+    path = FOLDER.with_name("version_3") / name
+    result = ppframe.create(name).apply(today(), ppframe.load_model(path.with_suffix(".nc")))
+    np.testing.assert_allclose(quartiles_of(result), json.loads(path.with_suffix(".json").read_text()), atol=1e-3)
