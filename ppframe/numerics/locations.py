@@ -1,6 +1,7 @@
 """Places on the globe as plain arrays, and the search for their nearest stations."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Locations:
     def __len__(self) -> int:
         return len(self.latitude)
 
-    def __getitem__(self, chosen: np.ndarray | slice) -> "Locations":
+    def __getitem__(self, chosen: Any) -> "Locations":
         latitude, longitude, height, land = self._table()[:, chosen]
         return Locations(latitude, longitude, height, land)
 

@@ -93,7 +93,7 @@ def write_report(
     by_distance = None
     if distances is not None and np.isfinite(distances).any() and len(distances) == len(evidence.main.subject.points):
         taken = {name: in_taken_form(evidence.main.scorer, read(forecast)) for name, forecast in named.items()}
-        grouped = {"intervals": True, "reference": reference, "by": bands_of_distance(distances)}
+        grouped: dict[str, Any] = {"intervals": True, "reference": reference, "by": bands_of_distance(distances)}
         by_distance = verify(evidence.main.scorer, taken, truth, **(settings | grouped))
 
     environment = jinja2.Environment(
