@@ -21,7 +21,7 @@ def processor_time(function):
 
 
 def optimal_interpolation():
-    """The scales are given, and heights are left out: with them, gridpp would choose other neighbours."""
+    """The scales are given, and heights are left out: with them, gridpp might choose other neighbours."""
     gridpp = peer("gridpp")
     if not gridpp:
         return

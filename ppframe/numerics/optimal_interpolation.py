@@ -24,6 +24,8 @@ NEIGHBOURS = 16
 _LOCAL_LENGTH = 1.0
 #: Added to each station's variance, so that stations at one position can be solved for.
 _JITTER = 1e-6
+#: Where height or land matters, the neighbours are the best correlated of so many times as many nearest stations.
+_CANDIDATES = 3
 #: Targets are solved for in batches, to bound the memory of the neighbour search.
 _BATCH = 32_768
 
@@ -155,13 +157,29 @@ def _solved(
     count = min(count, len(stations))
     neighbours = np.empty((len(targets), count), np.int32)
     batch_size = _BATCH if groups is None else len(targets)
+    settings = _kernel_settings(scales, exact)
+    is_by_distance = not scales.is_correlated or (scales.vertical == math.inf and scales.land_sea == 1)
+    candidates = count if is_by_distance else min(_CANDIDATES * count, len(stations))
     for start in range(0, len(targets), batch_size):
         batch = slice(start, start + batch_size)
-        neighbours[batch] = nearest(stations, targets[batch], count, groups)
+        found = nearest(stations, targets[batch], candidates, groups)
+        if candidates > count:
+            found = _best_correlated(stations, targets[batch], found, count, settings)
+        neighbours[batch] = found
     solved = np.zeros(neighbours.shape, np.float32)
     explained = np.zeros(len(targets))
-    _solve_targets(stations, targets, neighbours, _kernel_settings(scales, exact), solved, explained)
+    _solve_targets(stations, targets, neighbours, settings, solved, explained)
     return Weights(neighbours, solved, explained, stations, targets, scales, exact, groups)
+
+
+def _best_correlated(
+    stations: np.ndarray, targets: np.ndarray, candidates: np.ndarray, count: int, settings: tuple[float, ...]
+) -> np.ndarray:
+    """So many of each target's candidates, still in order of distance."""
+    correlations = np.full(candidates.shape, -1.0)
+    _correlate_candidates(stations, targets, np.ascontiguousarray(candidates), settings, correlations)
+    best = np.argsort(-correlations, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(candidates, np.sort(best, axis=1), axis=1)
 
 
 def height_trend(
@@ -217,6 +235,16 @@ def _correlation(first: np.ndarray, i: int, second: np.ndarray, j: int, settings
     if local > 0 and distance < 20 * _LOCAL_LENGTH:
         result += local * (1 + up) * math.exp(-distance / _LOCAL_LENGTH - up - coast)
     return result
+
+
+@kernel
+def _correlate_candidates(
+    stations: np.ndarray, targets: np.ndarray, candidates: np.ndarray, settings: tuple[float, ...], result: np.ndarray
+) -> None:
+    for target in range(len(targets)):
+        for i in range(candidates.shape[1]):
+            if candidates[target, i] >= 0:
+                result[target, i] = _correlation(stations, candidates[target, i], targets, target, settings)
 
 
 @kernel

@@ -125,3 +125,9 @@ def test_a_plugin_supplies_another_interpolator():
     assert interpolator().name == "optimal-interpolation"
     with pytest.raises(InputError, match="'splines' is needed"):
         interpolator("splines")
+
+
+def test_a_summit_takes_a_further_summit_before_a_nearer_valley():
+    stations = Locations([50.01, 50.02, 50.2], [0, 0, 0], [0, 0, 2000])
+    found = weights(stations, Locations([50.0], [0.0], [2000.0]), SCALES, neighbours=1)
+    assert found.neighbours.tolist() == [[2]]
