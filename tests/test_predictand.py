@@ -95,6 +95,10 @@ def test_a_forecast_of_the_predictand_is_not_put_through_the_curve_again(model):
         BIAS.apply(BIAS.apply(at_speeds([5, 9, 21]), model), model)
 
 
+def test_turbines_that_have_cut_out_do_not_start_again_beyond_the_training(model):
+    assert filled(BIAS.apply(at_speeds([27, 29, 31]), model)).max() < 2.5
+
+
 def test_a_forecast_beyond_the_curve_is_flagged(model):
     assert (status_of(BIAS.apply(at_speeds([50, 50, 50]), model)) == Status.EXTRAPOLATED).all()
 
@@ -120,6 +124,16 @@ def test_each_site_keeps_its_own_size(is_stated, tmp_path):
     if is_stated:
         history = by_member_and_site(BIAS.apply(forecast_of(table), model))
         assert (history.max(axis=0) <= [200, 10]).all()
+
+
+def test_a_load_goes_on_rising_beyond_the_training():
+    table = archive(sites=("city",))
+    table["t2m"] = np.random.default_rng(0).uniform(0, 30, len(table))
+    table["observation"] = 100 + 2 * np.maximum(14 - table.t2m, 0) + 3 * np.maximum(table.t2m - 20, 0)
+    model = BIAS.fit(forecast_of(table, "air_temperature", "degC"), truth_of(table, "load"), predictand="load")
+    extremes = table[:2].assign(t2m=[-3, 33])
+    loads = BIAS.apply(forecast_of(extremes, "air_temperature", "degC"), model)
+    np.testing.assert_allclose(filled(loads).ravel(), [134, 139], atol=1)
 
 
 def test_limits_in_other_units_are_refused():

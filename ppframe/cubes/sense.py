@@ -242,7 +242,10 @@ def _mismatch_of_variation(meeting: Meeting, forecast: np.ndarray, truth: np.nda
     ratio = forecast.std() / truth.std()
     factor = max(ratio, 1 / ratio)
     if factor >= _SPREAD_FACTOR and np.corrcoef(forecast, truth)[0, 1] > _HIGH_CORRELATION:
-        return f"forecast and truth go together, but one varies {factor:.3g} times as much; check the units of both"
+        return (
+            f"forecast and truth go together, but one varies {factor:.3g} times as much; check the units of both; "
+            f"{OTHER_QUANTITY}"
+        )
 
     gross_error = _gross_error(meeting.quantity)
     if not gross_error:

@@ -300,8 +300,8 @@ def _warn_of_flat_runs(sample: _Sample, common: np.ndarray, curves: np.ndarray, 
     starts = np.flatnonzero(is_start)
     lengths = np.diff(np.r_[starts, len(values)])
     seconds = valid[when[starts + lengths - 1]] - valid[when[starts]]
-    mean_miss = np.add.reduceat(np.abs(expected[site, when] - values), starts) / lengths
-    is_flat = (seconds >= _FLAT_SECONDS) & (lengths >= _FLAT_TIMES) & (mean_miss > values.std() / 2)
+    squared_miss = np.add.reduceat((expected[site, when] - values) ** 2, starts) / lengths
+    is_flat = (seconds >= _FLAT_SECONDS) & (lengths >= _FLAT_TIMES) & (squared_miss > values.var() / 4)
     if not is_flat.any():
         return
     longest = int(np.argmax(np.where(is_flat, seconds, 0)))

@@ -12,7 +12,7 @@ from ppframe.models.response import between_knots
 
 #: The knots divide the forecast's range in training into this many steps.
 _STEPS = 24
-#: So many more knots lie beyond each end. The penalty makes the curve go straight on there.
+#: So many more knots lie beyond each end. A curve goes straight on there.
 _STEPS_BEYOND = 4
 FOLDS = 4
 #: The penalties that are tried: on bending, and on a site's departure. Each counts as so many pairs.
@@ -71,14 +71,28 @@ def fit_curves(
     penalty = _best_penalty(pooled, pooled.outside_each_fold(), [each * bending for each in _STIFFNESSES])
     common = pooled.total(0).solved(penalty)
     if sites == 1:
-        return level + np.stack([common, common])
+        return level + _with_cautious_ends(np.stack([common, common]))
 
     common_outside_fold = pooled.outside_each_fold().solved(penalty)[:, None]
     tested = by_site.about(common_outside_fold)
     trained = by_site.outside_each_fold().about(common_outside_fold)
     penalties = [stiffer * penalty + each * identity for stiffer in (1, 10) for each in _SHRINKAGES]
     departures = by_site.total(0).about(common).solved(_best_penalty(tested, trained, penalties))
-    return level + np.vstack([common + departures, common])
+    return level + _with_cautious_ends(np.vstack([common + departures, common]))
+
+
+def _with_cautious_ends(curves: np.ndarray) -> np.ndarray:
+    """Beyond the training, the least of the slopes over the last few steps; none if they differ in sign.
+
+    The last step alone may be only a ripple, as after turbines have cut out.
+    """
+    curves = curves.copy()
+    end = _STEPS_BEYOND + _STEPS
+    for towards_end in (curves, curves[:, ::-1]):
+        slopes = np.stack([(towards_end[:, end] - towards_end[:, end - steps]) / steps for steps in (1, 2, 4)])
+        slope = np.maximum(slopes.min(axis=0), 0) + np.minimum(slopes.max(axis=0), 0)
+        towards_end[:, end + 1 :] = towards_end[:, [end]] + np.outer(slope, np.arange(1, _STEPS_BEYOND + 1))
+    return curves
 
 
 def _best_penalty(tested: _Sums, trained: _Sums, penalties: list[np.ndarray]) -> np.ndarray:
