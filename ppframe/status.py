@@ -1,10 +1,11 @@
 """What became of each case."""
 
 from enum import IntEnum
+from typing import Any
 
 
 class Status(IntEnum):
-    """What became of a case. Along a chain, a case keeps the highest that it has been given.
+    """What became of a case. Along a chain, a case keeps the highest that it has been given, bar `INTERPOLATED`.
 
     It is stored beside a forecast as the CF flag `calibration_status`. The numbers are part of the file format.
 
@@ -22,7 +23,7 @@ class Status(IntEnum):
     CALIBRATED = 0
 
     # The case has a forecast, with a caveat.
-    #: The point has no fit of its own.
+    #: The point has no fit of its own, and no station is near enough to say anything of it.
     POOLED_FIT = 1
     #: The fit's search ended short of a minimum.
     NOT_CONVERGED = 2
@@ -39,6 +40,8 @@ class Status(IntEnum):
     LATER_TRUTH = 7
     #: The forecast lacks a system that the model was trained with.
     MISSING_SYSTEM = 8
+    #: The point has no truth, and its correction is from the stations around it. Any other caveat overrides this.
+    INTERPOLATED = 9
     # The raw forecast was passed through, for the reason whose number is ten higher.
     #: The raw forecast, because there were too few pairs for a fit.
     UNCALIBRATED_TOO_FEW_PAIRS = 10
@@ -75,3 +78,15 @@ class Status(IntEnum):
 
 
 FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST = Status.UNCALIBRATED_TOO_FEW_PAIRS, Status.TOO_FEW_PAIRS
+
+
+def graver(first: Any, second: Any) -> Any:
+    """Of two statuses or arrays of them, the one that each case keeps.
+
+    That is the higher, except that `INTERPOLATED` is the mildest caveat. It holds for a whole grid, so it hides none.
+    """
+    import numpy as np
+
+    higher = np.maximum(first, second)
+    lower = np.minimum(first, second)
+    return np.where((higher == Status.INTERPOLATED) & (lower > Status.CALIBRATED), lower, higher)

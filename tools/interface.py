@@ -55,6 +55,7 @@ WITHHELD = {
         "rows",
         "shared_rows",
         "state",
+        "stations",
         "systems",
         "time_step",
         "timed",

@@ -67,7 +67,7 @@ def of_model(model: Model | History) -> Facts:
     }
     facts |= _of_run_hours_and_leads(model.run_hours, model.leads)
     facts["period"] = _of_periods(model.periods)
-    facts["points"] = str(fits.points or "any")
+    facts["points"] = _of_points(model)
     extras = {name: units for name, units in model.extra_units.items() if not name.startswith((PREDICTOR, CHAIN))}
     facts["extras"] = ", ".join(f"{name} ({units})" for name, units in extras.items())
     predictors = [name.removeprefix(PREDICTOR) for name in model.extra_units if name.startswith(PREDICTOR)]
@@ -103,6 +103,31 @@ def _of_response(response: Response) -> Facts:
     if response.night:
         facts["night"] = f"0 while the sun is lower than {np.degrees(np.arcsin(response.night.sun_below)):.0f}°"
     return _without_empty(facts)
+
+
+def _of_points(model: Model) -> str:
+    """Where the model, and those that it holds, can forecast."""
+    models = _with_inner_models(model)
+    networks = [each.stations for each in models if each.stations is not None]
+    if networks:
+        stations = max(networks, key=lambda each: len(each.points))
+        return f"{stations.points}; others are interpolated from {stations.is_source.sum()} of them"
+    if model.fits.points:
+        return str(model.fits.points)
+    for each in models:
+        points = each.fits.points if each.state is None else each.state.points
+        if points:
+            return f"{points}; other sites get only what those share" if points.sites() else str(points)
+    return "any"
+
+
+def _with_inner_models(model: Model) -> list[Model]:
+    models = [model]
+    for chain in model.inner:
+        for step in chain:
+            if isinstance(step, Model):
+                models += _with_inner_models(step)
+    return models
 
 
 def _of_quantity(quantity: Quantity) -> Facts:

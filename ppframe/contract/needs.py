@@ -30,6 +30,13 @@ class Needs:
     predictors: bool = False
     #: How many values of running state each point has at each run hour and lead. See `Calibrator.advance`.
     state: int = 0
+    #: That its state may be interpolated from stations to other points. It is fitted a second time, for such points.
+    carries_state: bool = False
+    #: The options that differ in that second fit, which must be of no point in particular.
+    options_if_unobserved: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    #: The coefficients of its local fits that may be interpolated likewise; the rest come from the fit of all points.
+    #: `predict` then also gets the coefficient "spread_factor", by which it is to multiply its spread.
+    carries_coefficients: tuple[str, ...] = ()
     #: Corrections for all points, learnt from its own forecasts as they were issued. See `Calibrator.follow`.
     follows: bool = False
     #: What `Calibrator.shown` gives so many hours before and after each case, and elsewhere: `Block.surroundings`.

@@ -16,7 +16,7 @@ from ppframe.forms import Distribution, Form, Members, Percentiles, Probabilitie
 from ppframe.forms.base import as_stored
 from ppframe.forms.conversion import convert_values, mostly_tail
 from ppframe.numerics.random import number_keys, scramble, uniform
-from ppframe.status import Status
+from ppframe.status import Status, graver
 
 #: The name of the quantity of members that carry only a correlation.
 CORRELATION = "correlation"
@@ -42,7 +42,7 @@ def in_form(cases: Cases, to: str | Form | None) -> Cases:
         results = {"values": convert_values(block.values, source, target, block.limits)}
         if flags_tails:
             is_guessed = mostly_tail(block.values, source, block.limits)
-            results["status"] = np.maximum(status, is_guessed * Status.EXTRAPOLATED).astype(np.int8)
+            results["status"] = graver(status, is_guessed * Status.EXTRAPOLATED).astype(np.int8)
         return results
 
     # Quantiles in rising order would lose what a joint forecast says of its leads or points together.

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppframe.cubes.axes import spread
 from ppframe.cubes.block import Block
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.mapping import in_units_of, map_cases
@@ -18,6 +17,7 @@ from ppframe.errors import InputError, counted, listing
 from ppframe.execution.blocks import Array, block_size, spans, take
 from ppframe.execution.laziness import map_to_many_points
 from ppframe.forms.base import Limits
+from ppframe.models.stations import locations_of
 from ppframe.numerics.interpolators import Interpolator, PointWeights, interpolator
 from ppframe.numerics.locations import Locations
 from ppframe.numerics.optimal_interpolation import Scales
@@ -26,7 +26,6 @@ from ppframe.numerics.spatial_scales import FEWEST_STATIONS, buddy_check, estima
 log = logging.getLogger("ppframe")
 
 #: The coordinates that give a point's share of land.
-LAND_NAMES = ("land_area_fraction", "land_binary_mask")
 #: In km: the spacing that is assumed of stations at one position.
 _LONE_SPACING = 25.0
 #: The nugget that is assumed of too few stations to estimate one from.
@@ -99,17 +98,6 @@ def analyse(cases: Cases, targets: Points, background: Background | None) -> Cas
     result = map_to_many_points(analyser, departures, len(targets), first_guess)
     quantity = cases.quantity.with_history(f"ppframe interpolate: {method.name}")
     return replace(cases, values=result, points=targets, quantity=quantity, status=None, used=None)
-
-
-def locations_of(points: Points) -> Locations:
-    _, latitude, longitude, height = points.context
-    land = None
-    for placed in filter(None, map(points.axes.find, LAND_NAMES)):
-        shares = np.ma.filled(placed.coord.points.astype(float), np.nan)
-        if placed.coord.units == "%":
-            shares = shares / 100
-        land = spread(shares, placed.dims, points.axes.shape).ravel()
-    return Locations(latitude, longitude, height, land)
 
 
 def _names(cases: Cases) -> np.ndarray:

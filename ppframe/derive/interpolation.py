@@ -25,7 +25,7 @@ from ppframe.cubes.reading import Role
 from ppframe.cubes.times import is_about_time
 from ppframe.cubes.units import linear_conversion
 from ppframe.cubes.writing import to_cube
-from ppframe.derive.analyses import LAND_NAMES, Background, analyse, locations_of
+from ppframe.derive.analyses import Background, analyse
 from ppframe.derive.bearings import (
     are_apart,
     bearing_of_grid,
@@ -42,6 +42,7 @@ from ppframe.execution.blocks import Array, take
 from ppframe.execution.laziness import map_to_points
 from ppframe.io.loading import load_as
 from ppframe.io.objects import as_either, read
+from ppframe.models.stations import LAND_NAMES, locations_of
 from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 log = logging.getLogger("ppframe")
@@ -449,6 +450,11 @@ def _check_can_be_blended(cases: Cases) -> None:
         raise InputError("a distribution's parameters cannot be averaged; use the scheme nearest, or convert it first")
     if cases.form.kind != "probabilities" and _cannot_be_averaged(cases):
         raise InputError(f"values of {quantity.name} cannot be averaged; use the scheme nearest")
+
+
+def can_be_blended(cases: Cases) -> bool:
+    kind = cases.form.kind
+    return kind == "probabilities" or (kind != "distribution" and not _cannot_be_averaged(cases))
 
 
 def _cannot_be_averaged(cases: Cases) -> bool:

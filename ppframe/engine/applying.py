@@ -14,6 +14,7 @@ from ppframe.engine.chain import Chain
 from ppframe.engine.following import latest_corrections
 from ppframe.engine.missing_systems import expected_by, filled
 from ppframe.engine.running_state import state_for
+from ppframe.engine.unobserved import apply_anywhere, has_unobserved_points
 from ppframe.errors import error_context
 from ppframe.execution.findings import findings_together
 from ppframe.forms import Distribution
@@ -83,6 +84,8 @@ def _calibrate(
     step: Calibrator, model: Model, forecast: Cases, inputs: Inputs, chain: Chain, prepared: Mapping[str, Cases]
 ) -> Cases:
     extras = {**inputs.extras, **prepared}
+    if has_unobserved_points(model, forecast):
+        return apply_anywhere(step, forecast, model, extras, inputs.on_missing, is_inner=chain.role == "inner")
     if step.needs.state and STATE not in extras:
         extras[STATE] = state_for(step, model, forecast)
     if model.followed is not None and model.followed.times.size and FOLLOWED not in extras:

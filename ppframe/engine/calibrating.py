@@ -14,6 +14,7 @@ from ppframe.cubes.converting import resolve
 from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import has_times, input_label
 from ppframe.cubes.vectors import VectorLayout
+from ppframe.engine.carrying import CarriedTable
 from ppframe.engine.missing_systems import expected_by, filled, flagged, with_wider_chains
 from ppframe.engine.passthrough import with_flag
 from ppframe.engine.results import after_step, check_shape, with_status
@@ -26,7 +27,7 @@ from ppframe.models.model import Model
 from ppframe.models.predictor_scales import has_changed_scale
 from ppframe.models.tables import FitTable
 from ppframe.models.training_range import BeyondTraining
-from ppframe.status import FIRST_UNCALIBRATED, Status
+from ppframe.status import FIRST_UNCALIBRATED, Status, graver
 
 
 class Matched(NamedTuple):
@@ -47,9 +48,12 @@ def apply(
     on_missing: OnMissing,
     *,
     is_inner: bool = False,
+    table_from: Callable[[FitTable], CarriedTable] | None = None,
 ) -> Cases:
+    """With `table_from`, the cases get their coefficients from what that makes of the model's fits."""
     matched = match_with_model(method, forecast, model, extras, on_missing, is_inner=is_inner)
-    result = predict(method, matched.forecast, matched.table, matched.inputs)
+    table = matched.table if table_from is None else table_from(matched.table)
+    result = predict(method, matched.forecast, table, matched.inputs)
     predictors = {name: matched.inputs[name] for name in predictors_used(method, model)}
     if has_changed_scale(predictors, forecast.times, model.predictor_scales):
         result = with_flag(result, Status.EXTRAPOLATED)
@@ -79,9 +83,10 @@ def match_with_model(
     return Matched(filled(forecast, expected), table, inputs, to_forecast_units)
 
 
-def predict(method: Calibrator, forecast: Cases, table: FitTable, inputs: Mapping[str, Array]) -> Cases:
+def predict(method: Calibrator, forecast: Cases, table: FitTable | CarriedTable, inputs: Mapping[str, Array]) -> Cases:
     """For a forecast in the model's units, and a table that has been prepared."""
     if method.needs.joint:
+        assert isinstance(table, FitTable)
         return _predict_vectors(method, forecast, table, inputs)
     return _predict_cases(method, forecast, table, inputs)
 
@@ -94,7 +99,9 @@ def _check_predictors_have_times(model: Model, forecast: Cases, extras: Mapping[
             raise InputError(f"{input_label(name)} has no times, but in training it changed with time")
 
 
-def _predict_cases(method: Calibrator, forecast: Cases, table: FitTable, inputs: Mapping[str, Array]) -> Cases:
+def _predict_cases(
+    method: Calibrator, forecast: Cases, table: FitTable | CarriedTable, inputs: Mapping[str, Array]
+) -> Cases:
     given_form = resolve(method.gives, forecast)
     learns_as_it_goes = STATE in inputs or FOLLOWED in inputs
 
@@ -131,7 +138,7 @@ def _earlier_status(forecast: Cases, inputs: Mapping[str, Array]) -> Array | Non
     for name, each in inputs.items():
         if name.startswith((CHAIN, STATE)) and each.status is not None:
             caveats = np.where(each.status < FIRST_UNCALIBRATED, each.status, np.int8(Status.CALIBRATED))
-            status = caveats if status is None else np.maximum(status, caveats)
+            status = caveats if status is None else graver(status, caveats)
     return status
 
 

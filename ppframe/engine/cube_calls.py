@@ -20,6 +20,7 @@ from ppframe.engine.applying import Inputs, Observations, StepModel, apply_chain
 from ppframe.engine.chain import Chain
 from ppframe.engine.extras import Extras, read_extras
 from ppframe.engine.fitting import TrainingData, fit_chain
+from ppframe.engine.grids_and_stations import ToStations, with_heights
 from ppframe.engine.passthrough import apply_or_pass_through, untrained_steps
 from ppframe.engine.past import collect_history
 from ppframe.engine.templates import joint_from_correlations
@@ -64,13 +65,14 @@ class Given(NamedTuple):
 def fit(chain: Chain, given: Given, target: Cube | None, on_missing: OnMissing, notice: int = 0) -> tuple[Any, ...]:
     """A model for each step."""
     check_on_missing(on_missing)
-    target_cases = None if target is None else read(target, "target")
     try:
+        given, to_stations = at_stations(given, chain.steps)
         raw, truth = _read_history(given)
     except MissingError as error:
         if given.predictand is not None:  # without a response, there is nothing of the predictand to pass through
             raise
         return untrained_steps(chain.steps, error, on_missing)
+    target_cases = None if target is None else to_stations.forecast(read(target, "target"))
     issued = None if target_cases is None else target_cases.times.run.min()
     response = None
     if given.predictand is None:
@@ -106,6 +108,8 @@ def apply(chain: Chain, models: Sequence[StepModel], given: Given, to: str | Non
     raw = original if response is None else predictand.as_predictand(response, original)
     chain.check_forms(raw.form.kind, to)
     chain = _as_fitted(chain, models)
+    raw, other_extras = with_heights(raw, given.extras, chain.steps)
+    given = given._replace(extras=other_extras)
     observations = _read_observations(given, raw, on_missing)
     if response and observations and observations.truth:
         observations = observations._replace(
@@ -130,6 +134,7 @@ def apply(chain: Chain, models: Sequence[StepModel], given: Given, to: str | Non
 def update(chain: Chain, models: Sequence[StepModel], given: Given) -> tuple[Any, ...]:
     """The models with their new states."""
     chain = _as_fitted(chain, models)
+    given, _ = at_stations(given, chain.steps)
     raw, truth = _read_history(given)
     response = predictand.response_of(models)
     extras = _extras_for_fitted(chain, response, given, raw)
@@ -199,6 +204,22 @@ def _extras_for_fitted(chain: Chain, response: Response | None, given: Given, or
         return read_extras(given.extras, chain.steps, given.predictors)
     extras = read_extras(predictand.other_extras(given.extras), chain.steps, given.predictors)
     return extras | predictand.further_predictors(response, chain, original)
+
+
+def at_stations(given: Given, steps: Sequence[Plugin]) -> tuple[Given, ToStations]:
+    """The inputs, with a grid's forecast taken to the stations of the truth; and what took it there."""
+    if given.forecast is None or given.truth is None:
+        return given, ToStations(None)
+    forecast = read(given.forecast)
+    truth = read(given.truth, "truth")
+    to_stations = ToStations.for_pairing(forecast, truth)
+    given = given._replace(forecast=to_stations.forecast(forecast), truth=truth)
+    if to_stations.truth is None:
+        return given, to_stations
+    # The stations have heights of their own.
+    _, extras = with_heights(forecast, given.extras, steps)
+    given = given._replace(extras=to_stations.extras(extras), predictors=to_stations.extras(given.predictors))
+    return given, to_stations
 
 
 def _read_history(given: Given) -> tuple[Cases, Cases]:

@@ -28,7 +28,7 @@ from ppframe.forms.conversion import convert_or_liken
 from ppframe.models.model import Model
 from ppframe.models.systems import SystemRecord, systems_of, with_offsets, without_offsets
 from ppframe.numerics.ensembles import mean_and_variance
-from ppframe.status import Status
+from ppframe.status import Status, graver
 
 #: Probabilities are widened by way of these percentiles.
 _WIDENED_AS = Percentiles(tuple(100 * middle_levels(40)))
@@ -70,7 +70,7 @@ def flagged(result: Cases, forecast: Cases, expected: Expected | None) -> Cases:
     findings = Findings(partial(_describe, list(systems_of(expected.form)), expected.record.fills))
     is_lost = watched(gaps.mapped(_find_lost)["is_lost"], _count_lost, findings)
     flags = np.where(is_lost.any(axis=1, keepdims=True), np.int8(Status.MISSING_SYSTEM), np.int8(Status.CALIBRATED))
-    return replace(result, status=np.maximum(result.status, flags))
+    return replace(result, status=graver(result.status, flags))
 
 
 def filled(forecast: Cases, expected: Expected | None) -> Cases:

@@ -22,7 +22,7 @@ from ppframe.forms import Members
 from ppframe.forms.conversion import convert_or_liken
 from ppframe.models.fits import Fits
 from ppframe.models.model import Model
-from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
+from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status, graver
 
 log = logging.getLogger("ppframe")
 
@@ -49,7 +49,7 @@ def with_flag(forecast: Cases, flag: int) -> Cases:
     """Every case that has a forecast gets at least that status."""
 
     def on_block(block: Block, earlier: np.ndarray | int = Status.CALIBRATED) -> dict[str, np.ndarray]:
-        status = np.where(block.present(), np.maximum(earlier, flag), reason_for_absence(earlier))
+        status = np.where(block.present(), graver(earlier, flag), reason_for_absence(earlier))
         return {"status": status.astype(np.int8)}
 
     return replace(forecast, status=map_cases(on_block, forecast, earlier=forecast.status)["status"])

@@ -8,7 +8,7 @@ from ppframe.contract.plugins import Plugin
 from ppframe.cubes.cases import Cases
 from ppframe.execution.blocks import Array
 from ppframe.forms import Form, Members
-from ppframe.status import FIRST_WITHOUT_FORECAST, Status
+from ppframe.status import FIRST_WITHOUT_FORECAST, Status, graver
 
 
 def check_shape(method: Plugin, values: np.ndarray, shape: tuple[int, ...]) -> None:
@@ -28,9 +28,9 @@ def with_status(
     is_all_issued = present.all() and max(np.max(status), earlier.max()) < FIRST_WITHOUT_FORECAST
     if is_all_issued and np.isfinite(values).all():  # the usual case, which needs no further pass
         own = np.full(present.shape, status, np.int8)
-        return {"values": values, "status": np.maximum(own, earlier.astype(np.int8))}
+        return {"values": values, "status": graver(own, earlier.astype(np.int8))}
 
-    status = np.where(present, np.maximum(status, earlier), reason_for_absence(earlier))
+    status = np.where(present, graver(status, earlier), reason_for_absence(earlier))
     if np.isinf(values).any():
         values = np.where(np.isinf(values), np.nan, values)
     is_unexplained = ~form.present(values) & (status < FIRST_WITHOUT_FORECAST)

@@ -27,6 +27,7 @@ from ppframe.execution.blocks import Array, take
 from ppframe.execution.staging import by_times, map_series, stage
 from ppframe.forms import Members
 from ppframe.models.model import Model
+from ppframe.models.stations import find_sites
 from ppframe.status import Status
 from ppframe.training.gross_errors import without_gross_errors
 
@@ -218,7 +219,9 @@ def _time_of_latest_truth(values: Array) -> Array:
 
 
 def _values_for(forecast: Cases, state: Cases) -> Array:
-    points = state.points.locate(forecast.points, may_share_none=True)
+    points = find_sites(state.points, forecast.points)
+    if (points < 0).all():  # on a large grid, a whole array of gaps would take much memory
+        return np.broadcast_to(np.float32(np.nan), (len(forecast.times), state.form.size, len(points)))
     return _values_at(state, _as_strata(forecast.times), points)
 
 

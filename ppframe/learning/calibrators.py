@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 Group = Literal["ensemble", "time", "place", "surroundings", "recent"]
 #: How many rows `recent.STATE_ROWS` names. That module cannot be asked, since it imports NumPy.
 _STATE_SIZE = 9
+#: By its place a learner would know a station's own errors, and the surroundings depend on which points are forecast.
+_LEFT_OUT_IF_UNOBSERVED = ("place", "surroundings")
 #: The features from further leads need this many cases, this many leads, at most so many hours apart, and points few
 #: enough for all their features to be held at once. Those from other sites need fewer points still.
 _CASES_FOR_NEIGHBOURS = 10_000
@@ -137,10 +139,13 @@ class FeatureCalibrator(Calibrator):
     def needs(self) -> Needs:
         state = 0 if "recent" in self.without else _STATE_SIZE
         surroundings = None if "surroundings" in self.without else (self.lead_step or 0.0)
+        without_if_unobserved = sorted({*self.without, *_LEFT_OUT_IF_UNOBSERVED})
         return Needs(
             context=True,
             predictors=True,
             state=state,
+            carries_state=state > 0,
+            options_if_unobserved={"without": without_if_unobserved, "leads_around": 0, "other_sites": ()},
             surroundings=surroundings,
             robust_surroundings=bool(self.robust_domain),
         )

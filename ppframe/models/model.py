@@ -21,6 +21,7 @@ from ppframe.models import plain_cubes, sums
 from ppframe.models.fits import GLOBAL, Fits
 from ppframe.models.predictor_scales import PredictorScale
 from ppframe.models.response import Response
+from ppframe.models.stations import Stations
 from ppframe.models.systems import SystemRecord
 from ppframe.registry import create, installed
 from ppframe.status import Status
@@ -108,6 +109,8 @@ class Model:
     followed: Followed | None = None
     # For a calibrator of several systems.
     systems: SystemRecord | None = None
+    # For a method that was trained at a network of stations, and carries what it has learnt to other points.
+    stations: Stations | None = None
     predictor_scales: Mapping[str, PredictorScale] = field(default_factory=dict)
     # The methods that its training forecasts had been through.
     earlier_steps: tuple[str, ...] | None = None
@@ -212,6 +215,9 @@ class Model:
             fits=self.fits.mapped(lambda array: array[..., used, :]),
             shared_rows=None if self.shared_rows is None else rows,
         )
+        if self.stations is not None and self.stations.unobserved is not None:
+            unobserved = self.stations.unobserved.select(lead=lead, run_hour=run_hour)
+            selected = replace(selected, stations=replace(self.stations, unobserved=unobserved))
         return replace(selected, added_up=sums.times_in_rows(selected))
 
     def __add__(self, other: Model) -> Model:

@@ -16,6 +16,7 @@ from ppframe.execution.blocks import Array
 from ppframe.execution.labels import position, tally
 from ppframe.execution.staging import placed_for, stage
 from ppframe.models.fits import GLOBAL
+from ppframe.models.stations import find_sites
 
 MOST_GROUPS = 10_000
 
@@ -39,7 +40,7 @@ def columns_of(method: Learner, fitted: Points | None, forecast: Cases, extras: 
         return np.broadcast_to(GLOBAL, len(forecast.points))
     if method.pooling != "groups":
         with error_context("the model"):
-            return fitted.locate(forecast.points, may_share_none=method.needs.shrinks)
+            return find_sites(fitted, forecast.points) if method.needs.shrinks else fitted.locate(forecast.points)
     fitted_labels = fitted.axes.coords[0].coord.points
     (columns,) = stage(position(fitted_labels, _group_labels(forecast, extras)))
     return columns[0, 0]

@@ -44,7 +44,9 @@ def test_a_learner_is_fitted_once_if_it_hands_on_its_folds_and_else_tried_quickl
     boosting, rates = type(ppframe.create("boosting")), []
     learn = boosting.learn
     monkeypatch.setattr(boosting, "learn", lambda self, table: rates.append(self.learning_rate) or learn(self, table))
-    blend = ppframe.create("blend", chains=[[], {"method": "boosting", "rounds": 0, "pool_leads": pool_leads}], folds=2)
+    # With a running state, it would be fitted once more, for places without observations.
+    learner = {"method": "boosting", "rounds": 0, "pool_leads": pool_leads, "without": ["recent"]}
+    blend = ppframe.create("blend", chains=[[], learner], folds=2)
     blend.fit(*samples.ensemble(runs=40, points=points))
     assert rates == expected
 

@@ -40,7 +40,8 @@ class DecayingAverage(ppframe.Calibrator):
     @property
     def needs(self) -> ppframe.Needs:
         """The count of errors; then for each weight the mean error, and then the mean forecast."""
-        return ppframe.Needs(state=1 + 2 * len(self._weights))
+        size = 1 + 2 * len(self._weights)
+        return ppframe.Needs(state=size, carries_state=True, options_if_unobserved={"pooling": "global"})
 
     def check_options(self) -> None:
         super().check_options()

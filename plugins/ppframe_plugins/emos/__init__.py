@@ -29,6 +29,21 @@ _UNBOUNDED: dict[str, Any] = {
     "unseen_length": 0.0,
     "waves": inf,
 }
+#: What a place without observations takes from the stations' fits: the regressions of the centre and of the spread.
+_CARRIED = (
+    "a",
+    "b",
+    "b_dry",
+    "b_extra",
+    "b_predictor",
+    "a_annual",
+    "b_annual",
+    "c",
+    "d",
+    "d_extra",
+    "c_annual",
+    "shape",
+)
 
 
 def _families() -> list[str]:
@@ -81,7 +96,12 @@ class Emos(ppframe.Calibrator):
     @property
     def needs(self) -> ppframe.Needs:
         is_plain = not self.mixes_regimes
-        return replace(super().needs, predictors=self.use_predictors != () and is_plain, windows_together=is_plain)
+        return replace(
+            super().needs,
+            predictors=self.use_predictors != () and is_plain,
+            windows_together=is_plain,
+            carries_coefficients=_CARRIED if self.shrinks else (),
+        )
 
     @property
     def family(self) -> Family:

@@ -81,6 +81,8 @@ class Regression:
             fields = rest[: len(self.design.predictor_names)]
             is_usual = _near_training_range(fields, coefficients["lowest_predictor"], coefficients["highest_predictor"])
             status = np.maximum(status, ~is_usual.all(axis=0) * Status.EXTRAPOLATED)
+        if "spread_factor" in coefficients:
+            held_spread = held_spread * coefficients["spread_factor"]
         if self.options.parameter_uncertainty:
             held_spread = held_spread * uncertainty.widening(mean, coefficients)
         if self.options.harmonics:

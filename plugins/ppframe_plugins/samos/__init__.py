@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
     from ppframe.forms import Form
 
+#: What a place without observations takes from the stations: the two climates, and the regression that they share.
+_CARRIED = ("truth_mean", "truth_log_spread", "forecast_mean", "forecast_log_spread", "a", "b", "c", "d")
+
 
 class Samos(ppframe.Calibrator):
     """Standardised anomaly MOS: take out each point's seasonal climate, then make one fit for all points.
@@ -33,7 +36,7 @@ class Samos(ppframe.Calibrator):
 
     @property
     def needs(self) -> ppframe.Needs:
-        return ppframe.Needs(context=True, borrows=self.pooling == "local")
+        return ppframe.Needs(context=True, borrows=self.pooling == "local", carries_coefficients=_CARRIED)
 
     @property
     def gives(self) -> str:

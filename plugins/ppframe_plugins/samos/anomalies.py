@@ -95,6 +95,7 @@ def predict(options: Any, forecast: Block, coefficients: Coefficients) -> tuple[
     mean, log_spread = _member_anomalies(predictors, coefficients, waves)
     location = climate.mean + climate.deviation * (coefficients["a"] + coefficients["b"] * mean)
     scale = climate.deviation * np.exp(coefficients["c"] + coefficients["d"] * log_spread)
+    scale = scale * coefficients.get("spread_factor", 1.0)
 
     lowest = coefficients["lowest_truth"]
     highest = coefficients["highest_truth"]

@@ -48,6 +48,7 @@ from ppframe.io.stamps import Stamp
 from ppframe.models.fits import STATUS, TRAINING_RANGE, Fits
 from ppframe.models.model import Followed, History, Model, Upgrade
 from ppframe.models.predictor_scales import PredictorScale
+from ppframe.models.stations import Stations
 from ppframe.models.systems import SystemRecord
 
 #: The latest. A model is written in the earliest that can express it.
@@ -58,6 +59,9 @@ _FOLLOWED = "followed"
 _RESPONSE = "response"
 _DETAILS = ("regimes", "lags", "added_up", "imported", "time_step", "predictor_scales", "earlier_steps", "upgrades")
 _OFFSETS = "offsets_of_systems"
+_STATIONS = "stations"
+#: The fit for places without observations is stored as if it were this step of this chain.
+_UNOBSERVED = (0, 1)
 _SIGNS_OF_DAMAGE = (
     LookupError,
     TypeError,
@@ -100,6 +104,8 @@ def _version_for(model: Model | History | None) -> int:
     if 3 in inner_versions or any(
         each is not None for each in (model.recent_truth, model.recent_states, model.followed, model.response)
     ):
+        return 3
+    if model.stations is not None:
         return 3
     if model.systems is not None and model.systems.fills:
         return 3
@@ -145,13 +151,23 @@ def _cubes_of(model: Model) -> list[Cube]:
     if model.response is not None:
         header.attributes.locals[_RESPONSE] = json.dumps(description_of(model.response))
         more.append(_named(Cube(masked_invalid(table_of(model.response))), _RESPONSE))
+    if model.stations is not None:
+        more.append(_cube_of_cases(model.stations.as_cases(), _STATIONS, with_form=False))
+        if model.stations.unobserved is not None:
+            more += _cubes_within(model.stations.unobserved, *_UNOBSERVED)
     for chain, steps in enumerate(model.inner, 1):
         for step, inner in enumerate(steps, 1):
-            for cube in _cubes_of(inner):
-                cube.var_name = f"chain{chain}_{step}_{cube.var_name}"
-                cube.attributes.locals[_WITHIN] = f"{chain}.{step} {cube.attributes.get(_WITHIN, '')}".strip()
-                more.append(cube)
+            more += _cubes_within(inner, chain, step)
     return [*cubes.values(), *more]
+
+
+def _cubes_within(model: Model, chain: int, step: int) -> list[Cube]:
+    """The cubes of a model that another holds."""
+    cubes = _cubes_of(model)
+    for cube in cubes:
+        cube.var_name = f"chain{chain}_{step}_{cube.var_name}"
+        cube.attributes.locals[_WITHIN] = f"{chain}.{step} {cube.attributes.get(_WITHIN, '')}".strip()
+    return cubes
 
 
 def _cube_of_cases(cases: Cases, name: str, *, with_form: bool) -> Cube:
@@ -238,6 +254,8 @@ def _description(model: Model) -> dict[str, str]:
     details = {name: getattr(model, name) for name in _DETAILS} | {"dimensions": together}
     if model.systems is not None:
         details["systems"] = model.systems.as_json()
+    if model.stations is not None:
+        details["stations"] = model.stations.as_json() | {"has_fit": model.stations.unobserved is not None}
     return {
         "method": model.method,
         "options": json.dumps(model.options),
@@ -336,6 +354,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
     if _RESPONSE in header.attributes:
         table = np.ma.filled(by_name.pop(_RESPONSE).data, np.nan)
         response = response_from(parse_json(header.attributes[_RESPONSE]), table)
+    stations = _cases_in(by_name.pop(_STATIONS)) if _STATIONS in by_name else None
     check_contents(parse_json(header.attributes["contents"]), _contents(by_name.values()))
     points, details = None, parse_json(header.attributes["details"])
     if local is not None:
@@ -403,6 +422,11 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         inner=inner,
         **{field: np.asarray(strata[field], np.int64) for field in _STRATA},
     )
+    if "stations" in details:
+        unobserved: Any = _model_of(within["{}.{}".format(*_UNOBSERVED)]) if details["stations"]["has_fit"] else None
+        if stations is None:
+            raise InputError(f"the model is damaged: it has lost the variable {_STATIONS}")
+        model = dataclasses.replace(model, stations=Stations.from_stored(stations, details["stations"], unobserved))
     if "systems" in details:
         model = dataclasses.replace(model, systems=SystemRecord.from_json(details["systems"], offsets, model.form))
     check_sound(model)
@@ -424,7 +448,9 @@ def _cases_in(cube: Cube) -> Cases:
         cube.attributes.pop(name, None)
     for coord in cube.coords():
         # The prefix is the file's. Earlier releases added it again at each save.
-        own_name = re.sub(f"^({_STATE}_|{_RECENT_TRUTH}_|{_RECENT_STATES}_|{_OFFSETS}_)+", "", coord.var_name or "")
+        own_name = re.sub(
+            f"^({_STATE}_|{_RECENT_TRUTH}_|{_RECENT_STATES}_|{_STATIONS}_|{_OFFSETS}_)+", "", coord.var_name or ""
+        )
         coord.var_name = None if coord.standard_name or coord.long_name else own_name
     return split(cube, "forecast" if cube.coords(LEAD) else "truth").kept()
 
