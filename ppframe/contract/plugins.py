@@ -6,7 +6,8 @@ A plugin's methods take arrays: float64, in the right units, paired by coordinat
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self
 
 from ppframe.contract.needs import Needs
 from ppframe.options import Options, option
@@ -83,7 +84,7 @@ class Plugin(Options, ABC):
 
     @property
     def learns_from_forecasts(self) -> bool:
-        return isinstance(self, Reorderer) and bool(self.past and self.past.of == "errors")
+        return isinstance(self, Reorderer) and bool(self.past and self.past.of != "truth")
 
     @property
     def joint(self) -> tuple[str, ...]:
@@ -101,8 +102,9 @@ class Past(NamedTuple):
     Past(of='truth', select='season', dates=None)
     """
 
-    #: Whether it needs the truth, or the errors of past forecasts.
-    of: Literal["truth", "errors"]
+    #: The truth; the errors of past forecasts' means; or "scores", where the truth fell in past forecasts, on a standard
+    #: normal scale. An update adds to scores, and the extra "past mean" has their mean over each date.
+    of: Literal["truth", "errors", "scores"]
     #: Dates near the forecast's in any year, or those whose truth is most like its mean.
     select: Literal["season", "analogues"] = "season"
     #: How many; as many as there are members if None.
@@ -113,7 +115,7 @@ class Reorderer(Plugin):
     """Turns calibrated cases into members that are coherent from point to point and lead to lead."""
 
     members: int | None = option(
-        None, "How many members to make; as many as the raw ensemble has if unset.", at_least=2
+        None, "How many members to make; if unset, as many as the raw ensemble has, or 50 without one.", at_least=2
     )
     sampling: Literal["quantile", "random", "stratified", "transformation"] = option(
         "quantile", "Evenly spaced levels, random ones, one at random in each M-th, or those of the template's members."
@@ -133,6 +135,11 @@ class Reorderer(Plugin):
         return True
 
     @property
+    def needs_template(self) -> bool:
+        """If it takes a template but does not need one, it gets an empty one where there is no ensemble."""
+        return self.takes_template
+
+    @property
     def past(self) -> Past | None:
         """What it needs of past dates, if anything."""
         return None
@@ -140,6 +147,22 @@ class Reorderer(Plugin):
     def unused_options(self, form: Form) -> dict[str, str]:
         is_rearranged = form.kind == "members" and self.members in (None, form.size)
         return {"sampling": "members are only rearranged"} if is_rearranged else {}
+
+    def settled(self, scenarios_of: Callable[[Self], ndarray], truth: ndarray) -> Self:
+        """Choose those of the options in `settles` that are unset, by trying them on a sample of past runs.
+
+        Parameters
+        ----------
+        scenarios_of
+            Gives the members that a candidate makes, as (run, lead, point, member). Each run sees only earlier dates.
+        truth
+            As (run, lead, point), with NaN for gaps.
+
+        Returns
+        -------
+        The method with the options that it is to be applied with.
+        """
+        return self
 
     @abstractmethod
     def arrange(self, forecast: Block, template: Block) -> ndarray:

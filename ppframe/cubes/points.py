@@ -184,6 +184,13 @@ class Points:
         point = self.keys >> np.uint64(12)  # a float64 holds 52 bits exactly
         return np.vstack([point, self._stated_or_unprojected_position(), self._altitude()])
 
+    def on_sphere(self) -> np.ndarray:
+        """Each point as a vector of length 1 from the Earth's centre, as (point, 3); NaN if it has no position."""
+        latitude, longitude = np.radians(self._stated_or_unprojected_position())
+        x = np.cos(latitude) * np.cos(longitude)
+        y = np.cos(latitude) * np.sin(longitude)
+        return np.stack([x, y, np.sin(latitude)], axis=1)
+
     def _stated_or_unprojected_position(self) -> np.ndarray:
         position = self.position
         for y_name, x_name in HORIZONTAL_PAIRS[1:]:

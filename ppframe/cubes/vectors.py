@@ -127,6 +127,12 @@ def gathered(array: Array, table: np.ndarray, absent: float = np.nan) -> Array:
     return take(array, table.ravel(), 0, absent).reshape(*table.shape, *array.shape[1:])
 
 
+def as_scenarios(values: Array, times: Times) -> np.ndarray:
+    """From (time, member, point) to (run, lead, point, member), with NaN at the leads that a run lacks."""
+    table, _ = _leads_of_each_run(times)
+    return np.ascontiguousarray(gathered(np.asarray(values), table).transpose(0, 1, 3, 2))
+
+
 def without_gaps(compare: Callable[..., np.ndarray], forecast: Block, truth: np.ndarray) -> np.ndarray:
     """Score each vector by `compare`, without its missing components and its incomplete members.
 

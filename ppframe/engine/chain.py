@@ -69,7 +69,7 @@ class Chain:
 
 
 def _check_template(step: Plugin, given: str | None) -> None:
-    needs_raw_members = isinstance(step, Reorderer) and step.takes_template and not step.prefers_joint
+    needs_raw_members = isinstance(step, Reorderer) and step.needs_template and not step.prefers_joint
     if needs_raw_members and given not in (None, "members"):
         raise InputError(f"its template is the chain's input, which must be members, not {given}")
 

@@ -1,76 +1,100 @@
-"""Past truths or errors for a reorderer: the same dates for every point and lead, and none from a run's future."""
+"""What a reorderer keeps of the past: truths, errors, or the truth's normal scores in its forecasts."""
 
 from dataclasses import replace
 
 import numpy as np
+from cf_units import Unit
+from scipy.special import ndtr, ndtri
 
-from ppframe.contract.plugins import OnMissing, Reorderer
-from ppframe.cubes.cases import Cases, Layout
-from ppframe.cubes.mapping import in_units_of, map_cases
+from ppframe.contract.plugins import Reorderer
+from ppframe.cubes.block import Block
+from ppframe.cubes.cases import Cases, Layout, calibrated_only
+from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import truth_for
-from ppframe.cubes.times import DAY, Times
+from ppframe.cubes.quantity import Quantity
+from ppframe.cubes.times import Times
+from ppframe.engine.settling import settled_options
 from ppframe.errors import MissingError, error_context
-from ppframe.execution.blocks import Array, take
-from ppframe.execution.cluster import check_reachable
-from ppframe.execution.staging import by_times, stage
+from ppframe.execution.blocks import take
 from ppframe.forms import Members
 from ppframe.models.model import History
-from ppframe.training import analogues
+from ppframe.numerics.random import number_keys, uniform
 
-#: A date is passed over unless it has this share of the values that the best one has.
-_COMPLETE = 0.8
+_SCORES_OF = "normal_score_of_"
+#: The attribute of the scores that has the notice, in seconds, with which their forecasts had been adjusted.
+_NOTICE = "notice"
+#: No truth counts as further out in its forecast than this probability.
+_FURTHEST_LEVEL = 1e-6
+#: The same for members, in standard deviations. Raw ensembles are often far too narrow.
+_FURTHEST_SCORE = 10.0
+#: An update keeps this many runs for each run hour, or as many as there were: three years of daily ones.
+_KEPT_RUNS = 1100
 
 
-def collect_history(method: Reorderer, forecast: Cases | None, truth: Cases, until: int | None = None) -> History:
-    """The truth, or the errors of the forecast's mean, that were valid by some time."""
+def collect_history(
+    method: Reorderer, forecast: Cases | None, truth: Cases, until: int | None = None, raw: Cases | None = None
+) -> History:
+    """What was valid by some time, and the options that it settles. `raw` is the template of the past forecasts."""
     assert method.past is not None
-    of_errors = method.past.of == "errors"
-    if of_errors:
-        assert forecast is not None
-        past = _errors_of_mean(forecast, truth)
-    else:
+    if method.past.of == "truth":
         past = replace(truth, status=None)
+    else:
+        assert forecast is not None
+        past = _errors_of_mean(forecast, truth) if method.past.of == "errors" else _normal_scores(forecast, truth)
     known = np.flatnonzero(past.times.valid <= (np.inf if until is None else until))
     if not known.size:
         raise MissingError(f"{method.name} needs truth from before the forecast, but it starts at {past.times.span()}")
     past = past.at_times(known).kept()
-    times = past.times if of_errors else replace(past.times, source=past.times.valid_axes)
-    return History(method.name, method.options, replace(past, times=times, layout=Layout()))
+    times = replace(past.times, source=past.times.valid_axes) if method.past.of == "truth" else past.times
+    history = History(method.name, method.options, replace(past, times=times, layout=Layout()))
+    if forecast is None or all(method.options[name] is not None for name in method.settles):
+        return history
+    return replace(history, options=settled_options(method, history, forecast, truth, raw))
 
 
-def past_for(method: Reorderer, history: History, forecast: Cases, count: int, on_missing: OnMissing) -> Array:
-    """The values on `count` past dates for each case, as (time, date, point); NaN where there are fewer."""
-    assert method.past is not None
-    past = history.past
-    times = forecast.times
-    values = _at_points_of(forecast, past, on_missing)
-    values_at_each_time = np.asarray(np.isfinite(values).sum(axis=1))
-    means = _means_in_units_of(past, forecast) if method.past.select == "analogues" else None
+def is_kept_up_to_date(model: object) -> bool:
+    """Whether it is a past that an update adds to."""
+    return isinstance(model, History) and model.past.quantity.name.startswith(_SCORES_OF)
 
-    chosen = np.full((len(times), count), -1)
-    for run in np.unique(times.run):
-        own = np.flatnonzero(times.run == run)
-        days_back = _candidate_days(times.take(own), history)
-        places = _places_in_past(times.take(own), days_back, past.times, by_lead=method.past.of == "errors")
-        filled = np.where(places >= 0, values_at_each_time[places], 0).sum(axis=1)
-        is_complete = (filled > 0) & (filled >= _COMPLETE * filled.max(initial=0))
-        places = places[is_complete]
-        if len(places) < 2:
-            continue
-        if means is None:
-            distance = _distances_in_season(run, days_back[is_complete], times.calendar)
-        else:
-            candidates = take(values, places.ravel(), 0).reshape(*places.shape, -1).reshape(len(places), -1)
-            distance = analogues.distances(candidates, means[own].ravel())
-        nearest = np.argsort(distance, kind="stable")[:count]
-        chosen[own, : len(nearest)] = places[nearest].T
 
-    if (chosen < 0).all():
-        raise MissingError(
-            f"{method.name} found no past dates that cover the forecast's leads before its run: the past is from "
-            f"{past.times.span()}, and the forecast valid from {times.span()}"
-        )
-    return take(values, chosen.ravel(), 0).reshape(len(times), count, -1)
+def with_notice(history: History, notice: int) -> History:
+    """Record the notice of the adjusters before it, so that an update can adjust its forecasts alike."""
+    quantity = replace(history.past.quantity, attributes={_NOTICE: np.int32(notice)})
+    return replace(history, past=replace(history.past, quantity=quantity))
+
+
+def notice_of(model: object) -> int | None:
+    if isinstance(model, History) and _NOTICE in model.past.quantity.attributes:
+        return int(model.past.quantity.attributes[_NOTICE])
+    return None
+
+
+def brought_up_to_date(history: History, forecast: Cases, truth: Cases, *, may_forget: bool = True) -> History:
+    """With the scores of more runs. One that it has is kept, since a forecast that is made again may know its truth."""
+    old = history.past
+    if not np.isin(forecast.times.valid, truth.times.valid).any():
+        return history
+    new = _normal_scores(forecast, truth)
+    with error_context("the forecast"):
+        where = new.points.locate(old.points)
+    added = new.times.take(np.flatnonzero(old.times.locate(new.times, by_run=True) < 0))
+    times = Times(
+        run=np.r_[old.times.run, added.run],
+        valid=np.r_[old.times.valid, added.valid],
+        period=np.r_[old.times.period, added.period],
+        calendar=old.times.calendar,
+    )
+    order = np.lexsort((times.valid, times.run))
+    if may_forget:
+        most = max(_KEPT_RUNS * len(np.unique(times.run_hour)), len(np.unique(old.times.run)))
+        oldest = np.unique(times.run)[-most:][0]
+        order = order[times.run[order] >= oldest]
+    times = times.take(order)
+
+    kept = take(old.values, old.times.locate(times, by_run=True), 0)
+    fresh = take(new.values, new.times.locate(times, by_run=True), 0)
+    values = np.where(np.isnan(kept), take(fresh, where, 2), kept)
+    return replace(history, past=replace(old, values=values, times=times).kept())
 
 
 def _errors_of_mean(forecast: Cases, truth: Cases) -> Cases:
@@ -81,45 +105,58 @@ def _errors_of_mean(forecast: Cases, truth: Cases) -> Cases:
     return Cases(errors, Members.counted(1), quantity, forecast.times, forecast.points)
 
 
-def _at_points_of(forecast: Cases, past: Cases, on_missing: OnMissing) -> Array:
-    """The past values as (time, point)."""
-    check_reachable(past.values)
-    with error_context("the past"):
-        where = past.points.locate(forecast.points)
-        if on_missing == "error" and (where < 0).any():
-            raise MissingError(f"it lacks {(where < 0).sum()} of the forecast's {len(where)} sites")
-        past.times.locate(forecast.times, by_run=False)  # it refuses another calendar
-    return take(past.values, where, 2)[:, 0]
+def _normal_scores(forecast: Cases, truth: Cases) -> Cases:
+    """Where each truth fell in its forecast, on a standard normal scale, at the times that have a truth."""
+    verified = np.flatnonzero(np.isin(forecast.times.valid, truth.times.valid))
+    if not verified.size:
+        raise MissingError(
+            f"no past forecast has a truth: they are valid from {forecast.times.span()}, "
+            f"and the truth from {truth.times.span()}"
+        )
+    forecast = calibrated_only(forecast.at_times(verified))
+    scores = map_cases(_scores_in_block, forecast, truth=truth_for(forecast, truth).values)["scores"]
+    quantity = Quantity(_SCORES_OF + forecast.quantity.name, Unit("1"))
+    return Cases(scores, Members.counted(1), quantity, forecast.times, forecast.points)
 
 
-def _means_in_units_of(past: Cases, forecast: Cases) -> Array:
-    """The forecast's means as (time, point)."""
-    forecast = in_units_of(forecast, past.quantity, ("forecast", "past"))
-    (means,) = stage(map_cases(lambda block: {"mean": block.mean()}, forecast)["mean"])
-    return by_times(means)[:, 0]
+def _scores_in_block(forecast: Block, truth: np.ndarray) -> dict[str, np.ndarray]:
+    if isinstance(forecast.form, Members):
+        scores = _standardised_errors(forecast, truth[0])
+    else:
+        levels = _levels(forecast, truth)
+        scores = ndtri(np.clip(levels, _FURTHEST_LEVEL, 1 - _FURTHEST_LEVEL))
+    return {"scores": scores}
 
 
-def _candidate_days(run: Times, history: History) -> np.ndarray:
-    """By how many days a run can be moved back, so that it lies within the past and does not overlap itself."""
-    past_valid = history.past.times.valid
-    nearest = max(-(-run.lead.max() // DAY), 1)
-    earlier = np.arange(nearest, (run.valid.max() - past_valid.min()) // DAY + 1)
-    if not history.hindsight:
-        return earlier
-    later = np.arange(nearest + 1, (past_valid.max() - run.valid.min()) // DAY + 1)
-    return np.r_[earlier, -later]
+def _standardised_errors(forecast: Block, truth: np.ndarray) -> np.ndarray:
+    """The truth's rank among a few members would be too coarse, and would not tell one outlier from another."""
+    mean, variance = forecast.moments()
+    errors = truth - mean
+    if forecast.form.size == 1:
+        return errors
+    scores = np.clip(errors / np.sqrt(variance), -_FURTHEST_SCORE, _FURTHEST_SCORE)
+    is_tied = (errors == 0) & (variance == 0)
+    return np.where(is_tied, _tie_breakers(forecast), scores) if is_tied.any() else scores
 
 
-def _places_in_past(run: Times, days_back: np.ndarray, past: Times, *, by_lead: bool) -> np.ndarray:
-    """Where each of a run's times is in the past when it is moved back, as (date, time); -1 if it is not there."""
-    shift = DAY * days_back[:, None]
-    starts = (run.run - shift).ravel()
-    moved = Times(starts, (run.valid - shift).ravel(), np.zeros_like(starts), past.calendar)
-    return past.locate(moved, by_run=by_lead).reshape(len(days_back), len(run))
+def _levels(forecast: Block, truth: np.ndarray) -> np.ndarray:
+    """The distribution function at the truth. On a limit, as when it is dry, any level within the jump is as true."""
+    lowest, highest = forecast.limits
+    truth = np.clip(truth, lowest, highest)
+    upper = forecast.cdf(truth)[0]
+    is_lowest = truth[0] == lowest
+    is_highest = truth[0] == highest
+    if not (is_lowest.any() or is_highest.any()):
+        return upper
+    lower = np.where(is_lowest, 0.0, upper)
+    if is_highest.any():
+        just_below = np.nextafter(np.float32(highest), np.float32(-np.inf))
+        lower = np.where(is_highest, forecast.cdf(np.full((1, 1), just_below, float))[0], lower)
+    return lower + (upper - lower) * ndtr(_tie_breakers(forecast))
 
 
-def _distances_in_season(run: int, days_back: np.ndarray, calendar: str) -> np.ndarray:
-    """How many days each earlier date is from the run's date, whatever the year."""
-    starts = np.append(run - DAY * days_back, run)
-    dates = Times(starts, starts, np.zeros_like(starts), calendar)
-    return dates.days_from_date(dates, -1)[:-1]
+def _tie_breakers(forecast: Block) -> np.ndarray:
+    """Standard normal numbers. A run shares half of their variance, or a dry spell would look like unrelated cases."""
+    of_run = ndtri(uniform(number_keys(forecast.run)))
+    of_case = ndtri(forecast.random(0, 1)[0])
+    return (of_run + of_case) / np.sqrt(2)

@@ -1,5 +1,6 @@
 """Applying a reorderer: finding its template and its past, and calling the method's `arrange` block by block."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -17,7 +18,7 @@ from ppframe.cubes.pairing import extras_for
 from ppframe.cubes.quantity import UNNAMED, Quantity
 from ppframe.cubes.vectors import VectorLayout
 from ppframe.engine.passthrough import with_flag, with_gaps_filled
-from ppframe.engine.past import past_for
+from ppframe.engine.past_dates import past_for
 from ppframe.engine.results import after_step, check_shape, with_status
 from ppframe.engine.templates import members_wanted, template_for
 from ppframe.errors import InputError, MissingError, raise_or_warn
@@ -26,7 +27,9 @@ from ppframe.forms.conversion import mostly_tail
 from ppframe.models.model import History, Model
 from ppframe.status import Status
 
-_PAST_IN_WORDS = {"truth": "truth", "errors": "errors: past forecasts as well as their truth"}
+log = logging.getLogger("ppframe")
+
+_ERRORS_IN_WORDS = "errors: past forecasts as well as their truth"
 
 
 def reorder(
@@ -40,13 +43,23 @@ def reorder(
     """Cases that are passed through are members all the same, but in no useful order."""
     check_taken(method, forecast)
     members = members_wanted(method.members, forecast, template)
+    if isinstance(forecast.form, Members) and forecast.form.size == 1:
+        log.warning(
+            "the forecast is a single run without spread, so the %d members of %s are all the same; "
+            "first calibrate it by a method that gives a distribution",
+            members.size,
+            method.name,
+        )
     try:
         inputs: dict[str, Any] = extras_for(forecast, extras, method.extras)
         if method.past:
             if not isinstance(history, History):
-                raise MissingError(f"{method.name} needs the past {_PAST_IN_WORDS[method.past.of]}")
-            inputs["past"] = past_for(method, history, forecast, method.past.dates or members.size, on_missing)
-        result = _arrange(method, forecast, _template_or_blank(method, forecast, template, members), inputs)
+                what = "truth" if method.past.of == "truth" else _ERRORS_IN_WORDS
+                raise MissingError(f"{method.name} needs the past {what}")
+            if method.settles:
+                method = method.replaced(**{name: history.options[name] for name in method.settles})
+            inputs |= past_for(method, history, forecast, method.past.dates or members.size, on_missing)
+        result = arrange(method, forecast, template_or_blank(method, forecast, template, members), inputs)
     except MissingError as error:
         raise_or_warn(error, on_missing, "the members are not reordered")
         return _in_rising_order(method, forecast, members, error)
@@ -55,9 +68,10 @@ def reorder(
     return result
 
 
-def _template_or_blank(method: Reorderer, forecast: Cases, template: Cases | None, members: Members) -> Cases:
+def template_or_blank(method: Reorderer, forecast: Cases, template: Cases | None, members: Members) -> Cases:
     """A method that takes no template gets an empty one, which says only what members are wanted."""
-    if not method.takes_template:
+    has_ensemble = template is not None and isinstance(template.form, Members) and template.form.size > 1
+    if not method.takes_template or not (method.needs_template or has_ensemble):
         blank = np.full((1, members.size, 1), np.nan, np.float32)
         return replace(forecast, values=blank, form=members, quantity=Quantity(UNNAMED, Unit("1")))
     if template is None:
@@ -65,13 +79,16 @@ def _template_or_blank(method: Reorderer, forecast: Cases, template: Cases | Non
     return template_for(forecast, template, members, method.seed)
 
 
-def _arrange(method: Reorderer, forecast: Cases, template: Cases, inputs: Mapping[str, Any]) -> Cases:
+def arrange(method: Reorderer, forecast: Cases, template: Cases, inputs: Mapping[str, Any]) -> Cases:
     members = template.form
+    has_past = "past" in inputs
 
     def on_block(block: Block, template: Block, earlier: np.ndarray | int = Status.CALIBRATED) -> dict[str, np.ndarray]:
         present = block.present()
         status = np.zeros(len(present), np.int8)
         status[mostly_tail(block.stored, block.form, block.limits)] = Status.EXTRAPOLATED
+        if has_past:
+            status[~block.extra("past").present()] = Status.NOT_REORDERED
         values = method.arrange(block, template)
         check_shape(method, values, (members.size, len(present)))
         return with_status(values, members, present, status, earlier)

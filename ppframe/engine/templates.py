@@ -17,19 +17,17 @@ from ppframe.execution.blocks import take
 from ppframe.forms import Distribution, Members
 from ppframe.numerics.components import square_root
 
+#: How many members are made where no ensemble says otherwise. A deterministic run is none.
+_WITHOUT_ENSEMBLE = 50
+
 
 def members_wanted(size: int | None, forecast: Cases, template: Cases | None) -> Members:
     """The ensemble's own members, with their names, unless the option `members` asks for another number."""
-    own: Members | None
-    if template and isinstance(template.form, Members):
-        own = template.form
-    else:
-        own = forecast.ensemble or (template.ensemble if template else None)
-    if isinstance(own, Members) and size in (None, own.size):
+    candidates = [template and template.form, forecast.ensemble, template and template.ensemble]
+    own = next((each for each in candidates if isinstance(each, Members) and each.size > 1), None)
+    if own and size in (None, own.size):
         return own
-    if size is None:
-        raise InputError("the forecast does not say how many members there were; set the option members")
-    return Members.counted(size)
+    return Members.counted(size or _WITHOUT_ENSEMBLE)
 
 
 def template_for(forecast: Cases, template: Cases, members: Members, seed: int) -> Cases:

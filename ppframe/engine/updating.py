@@ -16,16 +16,17 @@ from ppframe.cubes.block import CHAIN, FOLLOWED, STATE
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.sense import checked, why_unpaired
-from ppframe.engine.applying import Inputs, StepModel, apply_step, converted_for
+from ppframe.engine.applying import Inputs, Observations, StepModel, apply_step, converted_for
 from ppframe.engine.chain import Chain
 from ppframe.engine.following import corrections_at_each_run, follow, without_old_corrections
 from ppframe.engine.late_truth import warn_of_truth_passed_over
 from ppframe.engine.missing_systems import expected_by, filled
+from ppframe.engine.past import brought_up_to_date, is_kept_up_to_date, notice_of
 from ppframe.engine.running_state import compute_states, learnt_until, with_state
 from ppframe.errors import InputError, MissingError, listing
 from ppframe.execution.findings import findings_together, without_warnings
 from ppframe.models.lookup import as_fitted, in_model_units, steps_applied_to, steps_unlike_training
-from ppframe.models.model import Model
+from ppframe.models.model import History, Model
 
 log = logging.getLogger("ppframe")
 
@@ -51,9 +52,9 @@ class _Updated(NamedTuple):
 
 
 def has_state(model: object) -> bool:
-    """Whether a model, or any that it holds, has a running state."""
+    """Whether a model, or any that it holds, has a running state, or is a past that is kept up to date."""
     if not isinstance(model, Model):
-        return False
+        return is_kept_up_to_date(model)
     if model.state is not None or model.followed is not None:
         return True
     return any(has_state(each) for chain in model.inner for each in chain)
@@ -63,6 +64,9 @@ def has_state(model: object) -> bool:
 def update_chain(chain: Chain, models: Sequence[StepModel], new: NewData) -> tuple[StepModel, ...]:
     if any(map(has_state, models)):
         _refuse_calibrated_runs(new.inputs.raw, models)
+    notice = next((each for each in map(notice_of, models) if each is not None), None)
+    if notice is not None:  # the past is of forecasts that had been adjusted, so these must be too
+        new = replace(new, inputs=replace(new.inputs, observations=Observations(new.truth, notice=notice)))
     return _update_chain(chain, models, new, wants_forecast=False).models
 
 
@@ -76,7 +80,9 @@ def _update_chain(chain: Chain, models: Sequence[StepModel], new: NewData, *, wa
         with chain.naming_errors(number):
             forecast = converted_for(step, forecast, chain)
             as_issued: dict[str, Cases] = {}
-            if has_state(model):
+            if isinstance(model, History) and has_state(model):
+                updated[number - 1] = brought_up_to_date(model, forecast, new.truth)
+            elif has_state(model):
                 assert isinstance(step, Calibrator) and isinstance(model, Model)
                 method = as_fitted(step, model)
                 updated[number - 1], as_issued = _update_step(method, model, new.with_forecast(forecast), wants_output)
@@ -140,7 +146,9 @@ def _checked_pairs(forecast: Cases, truth: Cases) -> tuple[Cases, Cases]:
 
 def _refuse_calibrated_runs(forecast: Cases, models: Sequence[StepModel]) -> None:
     """The errors of a calibrated forecast would make a state unlearn the bias."""
-    first = next(model for model in models if isinstance(model, Model))
+    first = next((model for model in models if isinstance(model, Model)), None)
+    if first is None:
+        return
     if steps := steps_unlike_training(forecast, first):
         raise InputError(
             f"the forecast has been through {listing(steps)} already; an update needs the runs as they were given to "

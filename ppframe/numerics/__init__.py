@@ -2,6 +2,7 @@
 
 from ppframe.execution.blocks import run_blocks
 from ppframe.execution.kernels import kernel, summing_kernel
+from ppframe.numerics.aggregates import aggregate_coverage
 from ppframe.numerics.components import shrunk_covariance, square_root
 from ppframe.numerics.ensembles import mean_and_count, mean_and_variance, order_statistics
 from ppframe.numerics.extrapolation import beyond, held_back, held_on_own_scale, trace_of
@@ -16,6 +17,7 @@ __all__ = [
     "TOLERANCE",
     "Locations",
     "SeasonGap",
+    "aggregate_coverage",
     "beyond",
     "bounded_step",
     "first_share",

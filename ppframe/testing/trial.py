@@ -54,7 +54,7 @@ class Trial:
         """The leads or points of a run that, by the plugin's own account, have a say in one another's results."""
         past = self.plugin.past if isinstance(self.plugin, Reorderer) else None
         looks_around = any(step.needs.surroundings is not None for step in every_step([self.plugin]))
-        if looks_around or (past and past.select == "analogues"):
+        if looks_around or (past and (past.select == "analogues" or past.of == "scores")):
             return ("lead", "point")
         return self.plugin.needs.joint
 
@@ -102,7 +102,7 @@ class Trial:
             past: dict[str, Any] = {}
             if plugin.past:
                 past["truth"] = self.truth
-                past["history"] = self.history if plugin.past.of == "errors" else None
+                past["history"] = self.history if plugin.past.of != "truth" else None
             return plugin.reorder(today, template, **past, extras=extras)
         return plugin.score(today, self.truth, extras=extras)
 
