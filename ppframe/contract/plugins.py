@@ -102,8 +102,8 @@ class Past(NamedTuple):
     Past(of='truth', select='season', dates=None)
     """
 
-    #: The truth; the errors of past forecasts' means; or "scores", where the truth fell in past forecasts, on a standard
-    #: normal scale. An update adds to scores, and the extra "past mean" has their mean over each date.
+    #: The truth; the errors of past forecasts' means; or "scores", where the truth fell in past forecasts, on a
+    #: standard normal scale. An update adds to scores, and the extra "past mean" has their mean over each date.
     of: Literal["truth", "errors", "scores"]
     #: Dates near the forecast's in any year, or those whose truth is most like its mean.
     select: Literal["season", "analogues"] = "season"

@@ -1,6 +1,7 @@
 """Choosing a reorderer's past dates: the same for every point and lead, and none from a run's future."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -162,9 +163,9 @@ def _filled_along_leads(scores: np.ndarray, leads_of_runs: list[np.ndarray]) -> 
         return {"scores": scores}
     filled = scores.copy()
     for leads in leads_of_runs:
-        for earlier, later in zip(leads[:-1], leads[1:], strict=True):
+        for earlier, later in pairwise(leads):
             np.copyto(filled[later], filled[earlier], where=np.isnan(filled[later]))
-        for later, earlier in zip(leads[:0:-1], leads[-2::-1], strict=True):
+        for later, earlier in pairwise(leads[::-1]):
             np.copyto(filled[earlier], filled[later], where=np.isnan(filled[earlier]))
     return {"scores": filled}
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from iris.coords import AuxCoord
 
 from ppframe.contract.plugins import Reorderer
-from ppframe.cubes.axes import Axes
+from ppframe.cubes.axes import Axes, Placed
 from ppframe.cubes.cases import Cases, Layout, calibrated_only
 from ppframe.cubes.converting import in_form
 from ppframe.cubes.pairing import truth_for
-from ppframe.cubes.points import Points
+from ppframe.cubes.points import STATION, Points
 from ppframe.cubes.vectors import as_scenarios
 from ppframe.engine.past_dates import past_for
 from ppframe.engine.reordering import arrange, template_or_blank
@@ -36,11 +37,14 @@ def settled_options(
     method: Reorderer, history: History, forecast: Cases, truth: Cases, raw: Cases | None
 ) -> Mapping[str, Any]:
     """Each run that is tried sees only the dates before it. With too short a past, the options stay unset."""
-    where = _some_points(history.past)
-    tried = _some_runs(history.past, len(where))
-    if not tried.size:
+    if len(np.unique(history.past.times.run)) < _RUN_UP + _FEWEST_RUNS:
         return method.options
-    points = Points(Axes((len(where),)))
+    where = _some_points(history.past)
+    if not where.size:
+        return method.options
+    tried = _some_runs(history.past, len(where))
+    numbers = AuxCoord(np.arange(len(where)), long_name=STATION)
+    points = Points(Axes((len(where),), (Placed(numbers, (0,)),)))
 
     def sampled(cases: Cases) -> Cases:
         values = take(cases.values, where, 2)
@@ -90,11 +94,9 @@ def _some_points(past: Cases) -> np.ndarray:
 
 
 def _some_runs(past: Cases, points: int) -> np.ndarray:
-    """The starts of runs that are spread evenly over the later two thirds of the past; none if there are too few."""
+    """The starts of runs that are spread evenly over the later two thirds of the past."""
     runs = np.unique(past.times.run)
     cases_in_run = points * len(past.times) // len(runs)
     runs = runs[max(_RUN_UP, len(runs) // 3) :]
-    if len(runs) < _FEWEST_RUNS or not points:
-        return runs[:0]
     most = np.clip(_MOST_CASES // cases_in_run, _FEWEST_RUNS, _MOST_RUNS)
     return runs[np.unique(np.linspace(0, len(runs) - 1, most).astype(int))]

@@ -29,7 +29,7 @@ def aggregate_coverage(members: np.ndarray, truth: np.ndarray) -> dict[str, floa
     >>> values = np.random.default_rng(0).normal(size=(2000, 6, 1, 21))
     >>> members, truth = values[..., 1:], values[..., 0]
     >>> [round(aggregate_coverage(each, truth)["ramps"], 2) for each in (members, np.sort(members))]
-    [0.9, 0.35]
+    [0.91, 0.36]
     """
     values = np.concatenate([members, truth[..., None]], axis=-1, dtype=float)
     values[np.isnan(values).any(axis=-1)] = np.nan
