@@ -94,7 +94,7 @@ def brought_up_to_date(history: History, forecast: Cases, truth: Cases, *, may_f
     kept = take(old.values, old.times.locate(times, by_run=True), 0)
     fresh = take(new.values, new.times.locate(times, by_run=True), 0)
     values = np.where(np.isnan(kept), take(fresh, where, 2), kept)
-    return replace(history, past=replace(old, values=values, times=times).kept())
+    return replace(history, past=replace(old, values=values, times=times, layout=Layout()).kept())
 
 
 def _errors_of_mean(forecast: Cases, truth: Cases) -> Cases:
