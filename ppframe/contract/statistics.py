@@ -226,8 +226,8 @@ class JointScorer(Statistic):
     takes: ClassVar[tuple[str, ...]] = ("members",)
     #: If set, it sees only the forecast's mean, as a single member, and so can take any form.
     of_mean: ClassVar[bool] = False
-    #: What differs between the components of a vector: "lead", "run", "point" or "quantity". It may be an option.
-    over: Literal["lead", "run", "point", "quantity"] = "lead"
+    #: What differs between the components of a vector: one of these, or both lead and point. It may be an option.
+    over: Literal["lead", "run", "point", "lead-and-point", "quantity"] = "lead"
 
     def check_size(self, members: int, components: int) -> None:
         """Raise InputError if vectors of this size cannot be scored.

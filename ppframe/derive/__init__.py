@@ -1,5 +1,6 @@
 """Forecasts and labels that are derived from others, without any fitting to the truth."""
 
+from ppframe.derive.aggregating import aggregate
 from ppframe.derive.climate import anomalies, climatology
 from ppframe.derive.conversion import split_quantities, stack_quantities
 from ppframe.derive.gathering import periods
@@ -11,6 +12,7 @@ from ppframe.derive.regimes import regimes
 from ppframe.derive.wind import wind_direction, wind_speed
 
 __all__ = [
+    "aggregate",
     "anomalies",
     "climatology",
     "interpolate",

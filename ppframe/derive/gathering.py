@@ -1,4 +1,4 @@
-"""Sums, means and extremes over periods, from shorter periods or from running totals."""
+"""Sums, means, extremes and changes over periods, from shorter periods or from running totals."""
 
 import functools
 import logging
@@ -21,7 +21,9 @@ from ppframe.cubes.times import LEAD, RUN, VALID, Times, duration_text, hours_te
 from ppframe.cubes.units import is_energy, is_flux, linear_conversion
 from ppframe.cubes.writing import to_cube
 from ppframe.derive.held_periods import only_grows, own_statistic, periods_held, pieces_of
-from ppframe.derive.stated_periods import Mark, months_around, with_periods
+from ppframe.derive.local_time import candidate_periods
+from ppframe.derive.sorted_members import watched_for_sorting
+from ppframe.derive.stated_periods import Mark, with_periods
 from ppframe.errors import InputError, listing, unknown
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.laziness import map_chunks
@@ -40,12 +42,13 @@ def periods(
     cube: Cube,
     hours: float | Literal["month"],
     *,
-    statistic: Statistic | None = None,
+    statistic: Statistic | Literal["change"] | None = None,
     ending_at: Sequence[float] | None = None,
     times_at: Mark | None = None,
     restarts: str | None = None,
+    zone: str | None = None,
 ) -> Cube:
-    """Give the sum, the mean or an extreme over the `hours` up to each time.
+    """Give the sum, the mean, an extreme or the change over the `hours` up to each time.
 
     Parameters
     ----------
@@ -55,15 +58,18 @@ def periods(
         The length of each period, or "month" for calendar months.
     statistic
         If unset, that of the cube's own cell method, or the sum of an amount. The mean of energy is a flux, and the sum
-        of a flux is energy.
+        of a flux is energy. A "change" is each value less the one `hours` before it: a ramp.
     ending_at
-        Keep only the periods that end at these hours of the day, in UTC.
+        Keep only the periods that end at these hours of the day, in UTC or in the `zone`.
     times_at
         Each value is over such a period already, and its time marks the "start", "middle" or "end". Nothing is
         gathered: the values only get the bounds that say so.
     restarts
         The values are running totals or means that do not say so. They restart with the "run", "never", every "6h", or
         at times of day in UTC such as "09:00" or "06:00,18:00".
+    zone
+        Such as "Europe/Berlin" or "UTC+01:00". Periods then count from its midnight, unless `ending_at` is given, and
+        a day has 23 or 25 hours when its clocks change.
 
     Returns
     -------
@@ -79,14 +85,14 @@ def periods(
     """
     if hours != "month" and (isinstance(hours, str) or not 0 < hours < 1e6 or not round(3600 * hours)):
         raise InputError(f"the period must be more than 0 hours, or a month, not {hours!r}")
-    if statistic not in (None, *_COMBINED):
-        raise unknown("statistic", statistic, _COMBINED)
+    if statistic not in (None, "change", *_COMBINED):
+        raise unknown("statistic", statistic, [*_COMBINED, "change"])
     cube = as_either(cube)
     length = None if hours == "month" else round(3600 * float(hours))
     if times_at is not None:
-        if statistic or restarts or ending_at is not None:
+        if statistic or restarts or zone or ending_at is not None:
             raise InputError(
-                "with times_at nothing is gathered, so it does not go with a statistic, ending_at or restarts"
+                "with times_at nothing is gathered, so it does not go with a statistic, ending_at, restarts or zone"
             )
         return with_periods(cube, length, times_at)
     cases = read(cube, "extra")
@@ -95,6 +101,12 @@ def periods(
         cases = read(cube, "truth" if cases.form.size == 1 else "forecast")
     if cases.form.kind != "members":
         raise InputError(f"only members can be gathered or subtracted from one another, not {cases.form.kind}")
+    cases = watched_for_sorting(cases, "a statistic over time")
+    if statistic == "change":
+        if restarts:
+            raise InputError("turn its running values into periods before taking their change")
+        changes = _changes(cases, *candidate_periods(cases.times, length, ending_at, zone), is_forecast)
+        return to_cube(changes, with_form=is_forecast or cases.form.size > 1)
     units = cases.quantity.units
     changes_kind = (statistic == "mean" and is_energy(units)) or (statistic == "sum" and is_flux(units))
     if changes_kind:
@@ -107,7 +119,7 @@ def periods(
     held = periods_held(cases, statistic, is_forecast, stated)
     if with_one_run(cube).coords(MEMBER_RUN) and statistic == "sum" and not (times.period > 0).any():
         held = held + (held == times.lead)  # some members' totals began before the run
-    starts, wanted = _candidate_periods(times, length, ending_at)
+    starts, wanted = candidate_periods(times, length, ending_at, zone)
     ends, index, signs = _plan(times, held, starts, wanted, is_forecast, may_subtract=statistic in ("sum", "mean"))
 
     lengths = times.valid[ends] - starts[ends]
@@ -151,20 +163,38 @@ def periods(
     return to_cube(cases, with_form=is_forecast or cases.form.size > 1)
 
 
-def _candidate_periods(
-    times: Times, length: int | None, ending_at: Sequence[float] | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each time, when a period that ends then would start, and whether it is wanted. No length means months."""
-    if length:
-        starts = times.valid - length
-        wanted = np.full(len(times), True)
-    else:
-        starts = months_around(times.valid - 1, times.calendar)[0]
-        wanted = months_around(times.valid, times.calendar)[0] == times.valid
-    if ending_at is not None:
-        times_of_day = np.rint(3600 * np.atleast_1d(ending_at)) % 86_400
-        wanted &= np.isin(times.valid % 86_400, times_of_day)
-    return starts, wanted
+def _changes(cases: Cases, starts: np.ndarray, wanted: np.ndarray, is_forecast: bool) -> Cases:
+    """Each value less that at the start of its period. It is valid at the end, like any value over a period."""
+    times = cases.times
+    quantity = cases.quantity
+    quantity.check_straight("a change")
+    if not (times.period > 0).any() and own_statistic(cases) == "sum":
+        raise InputError("it is an amount that does not state its periods; take its sum over periods first")
+    earlier = times.locate(replace(times, valid=starts, source=None), by_run=is_forecast)
+    ends = np.flatnonzero(wanted & (earlier >= 0))
+    if not ends.size:
+        raise InputError("no two of its times are so far apart, so it has no such change")
+    ends = ends[np.lexsort((times.valid[ends], times.run[ends]))]
+    earlier = earlier[ends]
+    if (times.period[ends] != times.period[earlier]).any():
+        raise InputError("its values are over periods of different lengths, so their changes would mean nothing")
+
+    def highest(notes: Array) -> Array:
+        return None if notes is None else np.maximum(take(notes, ends, 0), take(notes, earlier, 0))
+
+    valid = times.valid[ends]
+    result = Times(times.run[ends] if is_forecast else valid, valid, valid - starts[ends], times.calendar)
+    name = f"change_over_time_in_{quantity.standard_name or quantity.name}"
+    quantity = replace(quantity, name=name, long_name=None, var_name=None, stated_limits=None)
+    return replace(
+        cases,
+        values=take(cases.values, ends, 0) - take(cases.values, earlier, 0),
+        quantity=quantity.with_history("ppframe periods: change"),
+        times=result if is_forecast else replace(result, source=result.valid_axes),
+        status=highest(cases.status),
+        used=highest(cases.used),
+        layout=Layout(scalar_form=cases.layout.scalar_form),
+    )
 
 
 def _statistic_of(cases: Cases, asked: Statistic | None) -> Statistic:

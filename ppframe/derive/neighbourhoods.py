@@ -8,6 +8,7 @@ from iris.cube import Cube
 
 from ppframe.cubes.places import Places
 from ppframe.cubes.writing import to_cube
+from ppframe.derive.sorted_members import watched_for_sorting
 from ppframe.errors import InputError
 from ppframe.execution.laziness import map_fields
 from ppframe.io.objects import as_either, read
@@ -45,6 +46,7 @@ def neighbourhood_means(cube: Cube, size: int) -> Cube:
         raise InputError(f"only members have a mean over a neighbourhood, not {cases.form.kind}; reorder them first")
     if not (grid := (places := Places(cases.points)).grid) or size > min(grid):
         raise InputError(f"a neighbourhood needs a grid of at least {size} by {size} cells, and this is {cases.points}")
+    cases = watched_for_sorting(cases, "a mean over a neighbourhood")
     values = map_fields(functools.partial(_means, cells=places.as_mapped(), size=size), cases.values)
     quantity = cases.quantity.with_history(f"ppframe neighbourhood: {size} by {size}")
     result = replace(cases, values=values, quantity=quantity, status=None, used=None)

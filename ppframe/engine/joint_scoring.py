@@ -30,6 +30,8 @@ def as_vectors(method: JointScorer, forecasts: Sequence[Cases], truths: Sequence
         forecast, truth = _across_quantities(forecasts, truths)
     elif method.over == "point":
         forecast, truth = _across_points(forecasts[0], truths[0])
+    elif method.over == "lead-and-point":
+        forecast, truth = _across_points(*_across_times(forecasts[0], truths[0], "lead"))
     else:
         forecast, truth = _across_times(forecasts[0], truths[0], method.over)
     if truth.shape[1] < 2:

@@ -100,8 +100,9 @@ def verify(
     for name, number, least in (("block_length", block_length, 1), ("seed", seed, 0)):
         if number is not None and not (isinstance(number, int | np.integer) and number >= least):
             raise InputError(f"{name} must be a whole number from {least} up, not {number!r}")
-    if isinstance(scorer, JointScorer) and isinstance(by, str) and scorer.over == {"site": "point"}.get(by, by):
-        raise InputError(f"{scorer.name} takes every {scorer.over} together, so it has no value for each {by}")
+    together = scorer.over.split("-and-") if isinstance(scorer, JointScorer) else []
+    if isinstance(by, str) and {"site": "point"}.get(by, by) in together:
+        raise InputError(f"{scorer.name} takes every {' and '.join(together)} together, so it has no value for each {by}")
     truths = read_quantities(scorer, truth, "truth")
     rivals, baseline = line_up(scorer, forecasts, truths, reference, climate)
     settled: Any

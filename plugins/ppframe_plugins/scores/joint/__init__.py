@@ -17,11 +17,11 @@ _MOST_COMPONENTS = 50_000
 
 
 class Multivariate(JointScorer):
-    over: Literal["lead", "point", "quantity"] = ppframe.option("lead", "What is scored together, as one vector.")
+    over: Literal["lead", "point", "lead-and-point", "quantity"] = ppframe.option("lead", "What is scored together, as one vector.")
 
     @property
     def subject(self) -> str:
-        return f"over {self.over}"
+        return f"over {self.over.replace('-', ' ')}"
 
 
 class EnergyScore(Multivariate):
