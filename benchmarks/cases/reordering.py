@@ -1,5 +1,7 @@
 """The reorderers that take their template from the past, on normal forecasts."""
 
+import time
+
 import numpy as np
 from scipy import special
 
@@ -68,4 +70,35 @@ def gaussian_copula():
     yield ours.beside("NumPy", seconds, plain_of=[method.name])
 
 
-CASES = (schaake, gaussian_copula)
+def processor_seconds(function):
+    """The least of five, summed over the threads."""
+    times = []
+    for _ in range(5):
+        start = time.process_time()
+        function()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def scenarios():
+    """Each reorderer follows the same EMOS. Both options are set, so that `scenarios` takes its longest way."""
+    forecast, truth = samples.ensemble(runs=31, leads=range(3, 25, 3), points=(200, 200), members=MEMBERS)
+    emos = ppframe.create("emos", pooling="global")
+    method = ppframe.create("scenarios", raw_share=0.4, coherence=0.15)
+    chain, with_ecc = (ppframe.Pipeline([emos, each]) for each in (method, ppframe.create("ecc")))
+    models, today = chain.fit(forecast[:-1], truth), forecast[-1]
+
+    def by_scenarios():
+        return chain.apply(today, models).data
+
+    def by_ecc():
+        return with_ecc.apply(today, models[0]).data
+
+    ours = measured(f"Apply EMOS, then scenarios, {SIZE}", by_scenarios)
+    theirs, seconds = timed(by_ecc)
+    require_same_values(ours.result, theirs)
+    ratio = processor_seconds(by_scenarios) / processor_seconds(by_ecc)
+    yield ours.beside("EMOS, then ECC", seconds, plain_of=[method.name], note=f"{ratio:.1f} times its processor time")
+
+
+CASES = (schaake, gaussian_copula, scenarios)

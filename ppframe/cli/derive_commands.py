@@ -108,10 +108,11 @@ def _declare_periods(parser: Parser) -> None:
     parser.add_argument("--hours", required=True, help="The length of each period, or 'month'.")
     parser.add_argument(
         "--statistic",
-        choices=("sum", "mean", "maximum", "minimum"),
-        help="If unset, that of its own cell method, or the sum of an amount.",
+        choices=("sum", "mean", "maximum", "minimum", "change"),
+        help="If unset, that of its own cell method, or the sum of an amount. A change is a ramp over the period.",
     )
     parser.add_argument("--ending-at", nargs="+", type=float, metavar="HOUR", help="Only at these hours of the day.")
+    parser.add_argument("--zone", help="Count days and hours by its clocks: Europe/Berlin, say, or UTC+01:00.")
     parser.add_argument(
         "--times-at",
         choices=("start", "middle", "end"),
@@ -130,13 +131,33 @@ def _periods(inputs: Inputs) -> Outcome:
         hours = arguments.hours if arguments.hours == "month" else float(arguments.hours)
     except ValueError:
         raise InputError(f"--hours takes a number or month, not {arguments.hours!r}") from None
-    settings = {name: getattr(arguments, name) for name in ("statistic", "ending_at", "times_at", "restarts")}
+    settings = {name: getattr(arguments, name) for name in ("statistic", "ending_at", "times_at", "restarts", "zone")}
     cube = _forecast_or_truth(inputs)
     if arguments.truth and cube.coords("time"):  # analyses may have runs and leads, which mean nothing here
         cube = cube.copy(cube.core_data())
         for coord in (*cube.coords("forecast_reference_time"), *cube.coords("forecast_period")):
             cube.remove_coord(coord)
     return Outcome(_derive().periods(cube, hours, **settings))
+
+
+def _declare_aggregate(parser: Parser) -> None:
+    parser.forecast("Members that are coherent from point to point.", required=False)
+    parser.truth(required=False)
+    statistics = ("sum", "mean", "maximum", "minimum")
+    parser.add_argument("--statistic", choices=statistics, required=True, help="By default, over all the points.")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--labels", metavar="FILE", help="Over each region: a field with each point's number.")
+    where.add_argument("--within", metavar="25km", help="Over the points that are so near to each point.")
+    parser.add_argument("--weights", metavar="FILE", help="A field of what each point counts for, or the word area.")
+
+
+def _aggregate(inputs: Inputs) -> Outcome:
+    arguments = inputs.arguments
+    files = {"labels": arguments.labels, "weights": None if arguments.weights == "area" else arguments.weights}
+    named = [f"{name}={file}" for name, file in files.items() if file]
+    settings = {"within": arguments.within, "weights": arguments.weights} | inputs.replaced(extra=named).extras()
+    result = _derive().aggregate(_forecast_or_truth(inputs), arguments.statistic, **settings)
+    return Outcome(result, truth=result if arguments.truth else None)
 
 
 def _wind(what: str) -> Command:
@@ -234,6 +255,9 @@ DERIVING: dict[str, Command | Group] = {
         _declare_periods,
         _periods,
         "amounts",
+    ),
+    "aggregate": Command(
+        "Sum, average or take extremes over points, regions or a radius.", _declare_aggregate, _aggregate, "aggregate"
     ),
     "wind": Group("The speed or the direction of the wind.", {what: _wind(what) for what in ("speed", "direction")}),
     "lagged": Command("Join each run with older ones into one ensemble.", _declare_lagged, _lagged, "forecast"),

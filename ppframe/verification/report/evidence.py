@@ -1,5 +1,6 @@
 """Everything that a report shows, computed."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +11,15 @@ from iris.cube import Cube
 from ppframe import progress
 from ppframe.contract.accepting import in_taken_form, is_taken
 from ppframe.cubes.cases import Cases
+from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.reading import read
 from ppframe.cubes.times import Times
+from ppframe.cubes.vectors import as_scenarios
 from ppframe.errors import InputError
-from ppframe.execution.findings import findings_together
+from ppframe.execution.blocks import take
+from ppframe.execution.findings import findings_together, without_warnings
 from ppframe.interfaces import Scorer
+from ppframe.numerics.aggregates import aggregate_coverage
 from ppframe.registry import installed
 from ppframe.verification.comparison import verify
 from ppframe.verification.kinds import JointScorer
@@ -24,6 +29,9 @@ from ppframe.verification.results import Verification
 
 #: With a single lead, a test at least this long is shown by season rather than run by run.
 _MOST_OF_A_YEAR = 300 * 86_400
+#: The aggregates are of at most so many points, and so many cases.
+_MOST_POINTS = 100
+_MOST_CASES = 100_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,8 @@ class Evidence:
     other_scores: list[Verification]
     #: Why each scorer that is not shown could not be.
     left_out: dict[str, str]
+    #: For each forecast of members: how often the truth of each usual aggregate lay in their central 90%.
+    aggregates: dict[str, dict[str, float]]
 
 
 @findings_together()
@@ -73,7 +83,27 @@ def gather(scorer: Scorer, forecasts: Mapping[str, Cube], truth: Cube, settings:
                 left_out[other.name] = str(error)
     histograms, diagrams = ([each for each in results if each.has(name)] for name in (FREQUENCY, OBSERVED_FREQUENCY))
     scores = [each for each in results if each not in (*histograms, *diagrams)]
-    return Evidence(main, by_point, card, histograms, diagrams, scores, left_out)
+    ensembles = {name: cases for name, cases in given.items() if _has_scenarios(cases)}
+    aggregates = {name: _coverage_of_aggregates(cases, observed) for name, cases in ensembles.items()}
+    return Evidence(main, by_point, card, histograms, diagrams, scores, left_out, aggregates)
+
+
+def _has_scenarios(cases: Cases) -> bool:
+    has_several_cases = np.ptp(cases.times.lead) > 0 or len(cases.points) > 1
+    return cases.form.kind == "members" and cases.form.size > 1 and has_several_cases and not cases.quantity.circle
+
+
+def _coverage_of_aggregates(forecast: Cases, truth: Cases) -> dict[str, float]:
+    """Of a large test, some of the points and runs stand for the rest. They are the same for every forecast."""
+    points = forecast.points.some(_MOST_POINTS)
+    runs = np.unique(forecast.times.run)
+    step = math.ceil(len(forecast.times) * len(points) / _MOST_CASES)
+    forecast = forecast.at_times(np.flatnonzero(np.isin(forecast.times.run, runs[::step])))
+    with without_warnings():  # the scores have given them
+        observed = as_scenarios(take(truth_for(forecast, truth).values, points, 2), forecast.times)
+        members = as_scenarios(take(forecast.values, points, 2), forecast.times)
+    is_ever_present = np.isfinite(members).any(axis=(0, 1, 2))
+    return aggregate_coverage(members[..., is_ever_present], observed[..., 0]) if is_ever_present.any() else {}
 
 
 def _through_time(scorer: Scorer, times: Times) -> str:

@@ -17,7 +17,9 @@ _MOST_COMPONENTS = 50_000
 
 
 class Multivariate(JointScorer):
-    over: Literal["lead", "point", "lead-and-point", "quantity"] = ppframe.option("lead", "What is scored together, as one vector.")
+    over: Literal["lead", "point", "lead-and-point", "quantity"] = ppframe.option(
+        "lead", "What is scored together, as one vector."
+    )
 
     @property
     def subject(self) -> str:
