@@ -102,9 +102,8 @@ def verify(
             raise InputError(f"{name} must be a whole number from {least} up, not {number!r}")
     together = scorer.over.split("-and-") if isinstance(scorer, JointScorer) else []
     if isinstance(by, str) and {"site": "point"}.get(by, by) in together:
-        raise InputError(
-            f"{scorer.name} takes every {' and '.join(together)} together, so it has no value for each {by}"
-        )
+        what = " and ".join(together)
+        raise InputError(f"{scorer.name} takes every {what} together, so it has no value for each {by}")
     truths = read_quantities(scorer, truth, "truth")
     rivals, baseline = line_up(scorer, forecasts, truths, reference, climate)
     settled: Any
