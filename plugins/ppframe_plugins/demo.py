@@ -13,9 +13,9 @@ folds = 2
 [[step]]
 method = "raft"
 
-# Draw members in the raw ensemble's order, so that each is a plausible trajectory.
+# Draw members that hang together as past errors did, so that each is one possible course of the weather.
 [[step]]
-method = "ecc"
+method = "scenarios"
 """
 
 

@@ -47,12 +47,11 @@ def _run(inputs: Inputs) -> Outcome:
     result = backtest(pipeline, forecasts[:-1], observed, test_from=_TEST_FROM, notice=notice)
     result.report(report)
 
-    backtest_flags = ["--test-from", _TEST_FROM]
-    if notice:
-        backtest_flags += ["--notice", notice]
+    notice_flags = ["--notice", notice] if notice else []
+    backtest_flags = ["--test-from", _TEST_FROM, *notice_flags]
     commands = [
         ["backtest", chain, "--forecast", history, "--truth", truth, *backtest_flags, "--report", report],
-        ["pipeline", "fit", chain, "--forecast", history, "--truth", truth, "--output", model],
+        ["pipeline", "fit", chain, "--forecast", history, "--truth", truth, *notice_flags, "--output", model],
         ["pipeline", "apply", chain, "--forecast", today, "--model", model, "--output", calibrated],
         [default_scorer().name, "--forecast", calibrated, "--truth", truth, "--by", "lead"],
     ]

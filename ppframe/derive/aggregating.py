@@ -24,7 +24,7 @@ from ppframe.execution.blocks import is_lazy
 from ppframe.execution.kernels import kernel
 from ppframe.execution.laziness import map_to_points
 from ppframe.forms.base import NO_LIMITS
-from ppframe.io.objects import as_either, read
+from ppframe.io.objects import as_cube, as_either, read
 
 log = logging.getLogger("ppframe")
 
@@ -94,6 +94,10 @@ def aggregate(
         raise InputError(f"only members have {what}, not {cases.form.kind}; reorder them first")
     if cases.points.axes.find(QUANTITY):
         raise InputError("it holds several quantities; split them before taking an aggregate")
+    if not isinstance(labels, str | None):
+        labels = as_cube(labels, "extra")
+    if not isinstance(weights, str | None):
+        weights = as_cube(weights, "extra")
     quantity = _quantity_of(cases.quantity, statistic, within)
     point_weights = _weights(cases, weights, statistic)
     is_counted = point_weights > 0
@@ -140,6 +144,8 @@ def _weights(cases: Cases, weights: Cube | str | None, statistic: Statistic) -> 
             raise InputError("area weights are only in proportion, so they do not go with a sum; give a field")
         return np.array(weights_of(cases.points, weights), float)
     with error_context("the weights"):
+        if _flag_meanings(weights):
+            raise InputError("they must be numbers, not words")
         values = np.nan_to_num(_at_each_point(cases, weights))
         if (values < 0).any() or not values.any():
             raise InputError("none may be negative, and some must be above 0")
@@ -182,9 +188,19 @@ def _regions(cases: Cases, labels: Cube | str, is_counted: np.ndarray) -> _Group
         if not points.size:
             raise InputError("no point has one")
     regions, region_of_point, sizes = np.unique(values[points], return_inverse=True, return_counts=True)
-    names = [f"{each:.7g}" for each in regions] if regions.dtype.kind == "f" else regions.astype(str).tolist()
+    names = [f"{each:.12g}" for each in regions] if regions.dtype.kind == "f" else regions.astype(str).tolist()
+    if not isinstance(labels, str):
+        meanings = _flag_meanings(labels)
+        names = [meanings.get(region, name) for region, name in zip(regions.tolist(), names, strict=True)]
     by_region = points[np.argsort(region_of_point, kind="stable")]
     return _Groups(by_region, np.r_[0, np.cumsum(sizes)], _sites(names))
+
+
+def _flag_meanings(field: Cube) -> dict[float, str]:
+    """The word for each of a field's numbers, if it gives them as CF does."""
+    numbers = np.atleast_1d(field.attributes.get("flag_values", [])).tolist()
+    words = str(field.attributes.get("flag_meanings", "")).split()
+    return dict(zip(numbers, words, strict=True)) if len(numbers) == len(words) else {}
 
 
 def _sites(names: list[str]) -> Points:

@@ -59,9 +59,10 @@ def test_the_command_takes_regions_from_a_table_and_keeps_a_large_sum(tmp_path, 
     monkeypatch.chdir(tmp_path)
     rows = [f"2024-01-01T00:00,2024-01-02T00:00,S{site},{70 + site % 3},60" for site in range(40)]
     Path("wind.csv").write_text("\n".join(["run,time,station,m0,m1", *rows]))
-    Path("regions.csv").write_text("\n".join(["station,region", *(f"S{site},{site // 30}" for site in range(40))]))
+    Path("regions.csv").write_text("\n".join(["station,region", *(f"S{n},{'AB'[n // 30]}" for n in range(40))]))
     flags = "--quantity wind_speed --units m/s --statistic sum --labels regions.csv --output sums.nc"
     assert not main(f"aggregate --forecast wind.csv {flags}".split())
+    assert ppframe.load("sums.nc").coord("station").points.tolist() == ["A", "B"]
     assert filled(ppframe.load("sums.nc")).reshape(2, 2).tolist() == [[2130, 709], [1800, 600]]
 
 

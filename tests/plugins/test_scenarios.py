@@ -62,7 +62,7 @@ def test_the_raw_members_count_as_far_as_they_have_proved_right():
     shapes = random.choice([-1.0, 1.0], (80, len(LEADS), 1, 3))
     departures = shapes * random.normal(size=(80, 1, 21, 1)) + 0.1 * random.normal(size=(80, len(LEADS), 21, 3))
     assert chain().fit(*world(departures))[1].options["raw_share"] >= 0.7
-    assert chain().fit(*lasting_errors(80))[1].options["raw_share"] == 0
+    assert chain(members=50).fit(*lasting_errors(80))[1].options["raw_share"] == 0
 
 
 def test_a_member_has_the_ranks_of_a_past_runs_standardised_errors():

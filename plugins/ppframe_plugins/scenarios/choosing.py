@@ -10,8 +10,8 @@ from ppframe.numerics import aggregate_coverage
 
 Candidate = TypeVar("Candidate")
 
-#: A coverage that is one point nearer to 90% in every aggregate is worth 0.2% in one of the two scores.
-_WEIGHT_OF_COVERAGE = 0.2
+#: A coverage that is one point nearer to 90% in every aggregate is worth 0.6% in one of the two scores.
+_WEIGHT_OF_COVERAGE = 0.6
 #: The variogram score takes the pairs that are so many leads apart, and so many points.
 _LAGS = (1, 2, 4, 8, 16)
 _POINTS_APART = (1, 2)
@@ -20,7 +20,7 @@ _POINTS_APART = (1, 2)
 def best_of(
     candidates: Sequence[Candidate], scenarios_of: Callable[[Candidate], np.ndarray], truth: np.ndarray
 ) -> Candidate:
-    """The one with the least sum of relative energy score, relative variogram score and error in coverage.
+    """The one with the least sum of relative energy score, relative variogram score and RMS error in coverage.
 
     The first wins a tie, as when there is no raw ensemble for the candidates to differ by.
     """
@@ -29,8 +29,8 @@ def best_of(
     for candidate in candidates:
         members = scenarios_of(candidate)
         scores.append([_energy_score(members, truth), _variogram_score(members, truth)])
-        errors = [abs(share - 0.9) for share in aggregate_coverage(members, truth).values()]
-        miscoverage.append(np.mean(errors) if errors else 0.0)
+        squares = [(share - 0.9) ** 2 for share in aggregate_coverage(members, truth).values()]
+        miscoverage.append(np.sqrt(np.mean(squares)) if squares else 0.0)
     first = np.array(scores[0])
     relative = np.array(scores) / np.where(first > 0, first, 1.0)
     losses = relative.sum(axis=1) + _WEIGHT_OF_COVERAGE * np.array(miscoverage)
