@@ -14,6 +14,7 @@ from iris.cube import Cube
 from ppframe import progress
 from ppframe.contract.accepting import in_taken_form
 from ppframe.contract.learners import Learner
+from ppframe.cubes.areas import weights_of
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.writing import to_cube
@@ -39,7 +40,6 @@ from ppframe.pipeline import RAW, Pipeline
 from ppframe.registry import every_step
 from ppframe.training.breaks import watched_for_break
 from ppframe.training.upgrades import on_new_footing, runs_while_estimate_changes
-from ppframe.verification.areas import weights_of
 from ppframe.verification.comparison import verify
 from ppframe.verification.groups import groups_of
 

@@ -2,12 +2,11 @@
 
 import re
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from ppframe.cli.command import Command, Group, Outcome, Parser
 from ppframe.cli.inputs import Inputs
-from ppframe.errors import InputError, error_context
+from ppframe.errors import InputError
 
 _OTHER_AXIS = str.maketrans("xyuvXYUV", "yxvuYXVU")
 
@@ -147,32 +146,18 @@ def _declare_aggregate(parser: Parser) -> None:
     statistics = ("sum", "mean", "maximum", "minimum")
     parser.add_argument("--statistic", choices=statistics, required=True, help="By default, over all the points.")
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--labels", metavar="FILE", help="Over regions: a field, or a CSV of station and region.")
+    where.add_argument("--labels", metavar="FILE", help="Over regions: a field or table that numbers them.")
     where.add_argument("--within", metavar="25km", help="Over the points that are so near to each point.")
-    parser.add_argument("--weights", metavar="FILE", help="A field, a CSV of station and weight, or the word area.")
+    parser.add_argument("--weights", metavar="FILE", help="A field or table of weights, or the word area.")
 
 
 def _aggregate(inputs: Inputs) -> Outcome:
     arguments = inputs.arguments
-    settings = {"within": arguments.within, "weights": arguments.weights}
-    if arguments.labels:
-        settings["labels"] = _value_of_each_point(inputs, arguments.labels, ("region", "label"))
-    if arguments.weights not in (None, "area"):
-        settings["weights"] = _value_of_each_point(inputs, arguments.weights, ("weight",))
+    files = {"labels": arguments.labels, "weights": None if arguments.weights == "area" else arguments.weights}
+    fields = inputs.replaced(extra=[f"{name}={file}" for name, file in files.items() if file]).extras()
+    settings = {"within": arguments.within, "weights": arguments.weights} | fields
     result = _derive().aggregate(_forecast_or_truth(inputs), arguments.statistic, **settings)
     return Outcome(result, truth=result if arguments.truth else None)
-
-
-def _value_of_each_point(inputs: Inputs, file: str, columns: tuple[str, ...]) -> Any:
-    """A field, or one of those columns of a list of stations."""
-    if not file.lower().endswith((".csv", ".tsv", ".txt")):
-        return inputs.replaced(extra=[f"{columns[0]}={file}"]).extras()[columns[0]]
-    from ppframe.io.tables.reading import read_site_column
-
-    with error_context(file):
-        if not Path(file).is_file():
-            raise InputError("no such file")
-        return read_site_column(Path(file), {}, columns)
 
 
 def _wind(what: str) -> Command:

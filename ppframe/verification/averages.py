@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 from iris.cube import Cube
 
+from ppframe.cubes.areas import weights_of
 from ppframe.errors import InputError
 from ppframe.io.objects import read
-from ppframe.verification.areas import weights_of
 from ppframe.verification.groups import groups_of
 from ppframe.verification.totals import totals_of
 

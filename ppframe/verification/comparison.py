@@ -9,6 +9,7 @@ from iris.cube import Cube
 
 from ppframe.contract.accepting import in_taken_form
 from ppframe.contract.statistics import ClimateRule
+from ppframe.cubes.areas import weights_of
 from ppframe.cubes.cases import Cases
 from ppframe.cubes.climate import climatology, nearby_days
 from ppframe.cubes.mapping import in_units_of
@@ -20,7 +21,6 @@ from ppframe.execution.findings import findings_together
 from ppframe.interfaces import Scorer
 from ppframe.io.opening import is_foreign
 from ppframe.registry import create
-from ppframe.verification.areas import weights_of
 from ppframe.verification.figures import SKILL, Judge
 from ppframe.verification.groups import groups_of
 from ppframe.verification.kinds import JointScorer

@@ -45,6 +45,8 @@ def test_regions_and_weights_are_matched_by_site():
     values = filled(forecast)
     assert found.coord("station").points.tolist() == ["2", "7"]
     np.testing.assert_allclose(filled(found), np.stack([values[..., 1], values @ [1, 0, 0, 3] / 4], -1), rtol=1e-6)
+    labels.attributes.update(flag_values=[2, 7], flag_meanings="Inn Lech")
+    assert aggregate(truth, "mean", labels=labels).coord("station").points.tolist() == ["Inn", "Lech"]
     truth.add_aux_coord(AuxCoord(["north", "south", "", "north"], long_name="region"), 1)
     np.testing.assert_allclose(filled(aggregate(truth, "sum", labels="region"))[:, 0], filled(truth) @ [1, 0, 0, 1])
 
@@ -59,10 +61,10 @@ def test_the_command_takes_regions_from_a_table_and_keeps_a_large_sum(tmp_path, 
     monkeypatch.chdir(tmp_path)
     rows = [f"2024-01-01T00:00,2024-01-02T00:00,S{site},{70 + site % 3},60" for site in range(40)]
     Path("wind.csv").write_text("\n".join(["run,time,station,m0,m1", *rows]))
-    Path("regions.csv").write_text("\n".join(["station,region", *(f"S{n},{'AB'[n // 30]}" for n in range(40))]))
+    Path("regions.csv").write_text("\n".join(["station,region", *(f"S{n},{n // 30}" for n in range(40))]))
     flags = "--quantity wind_speed --units m/s --statistic sum --labels regions.csv --output sums.nc"
     assert not main(f"aggregate --forecast wind.csv {flags}".split())
-    assert ppframe.load("sums.nc").coord("station").points.tolist() == ["A", "B"]
+    assert ppframe.load("sums.nc").coord("station").points.tolist() == ["0", "1"]
     assert filled(ppframe.load("sums.nc")).reshape(2, 2).tolist() == [[2130, 709], [1800, 600]]
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ppframe
-from helpers import filled, status_of
+from helpers import filled, status_of, thorough
 from ppframe import Pipeline, Status, backtest, samples
 from ppframe.numerics import aggregate_coverage
 
@@ -54,6 +54,26 @@ def test_aggregates_are_calibrated_where_the_raw_members_have_the_wrong_structur
     made = backtest(chains, forecast, truth, test_from="2024-04-01").forecasts
     assert all(0.84 < share < 0.96 for share in coverage(made["scenarios"], truth).values())
     assert coverage(made["ecc"], truth)["mean over both"] < 0.6
+
+
+@thorough
+def test_the_report_shows_the_coverage_of_aggregates(tmp_path):
+    forecast, truth = lasting_errors(runs=30)
+    trial = backtest(Pipeline([ppframe.create("scenarios")]), forecast, truth, test_from="2024-01-21")
+    trial.report(tmp_path / "report.html")
+    row = (tmp_path / "report.html").read_text(encoding="utf-8").split("<th>Mean of a run</th>")[1].split("</tr>")[0]
+    shares = [coverage(each, truth)["mean of a run"] for each in trial.forecasts.values()]
+    assert row.split() == [f"<td>{share:.0%}</td>" for share in shares]
+
+
+@thorough
+def test_an_update_adjusts_its_runs_as_the_fit_did():
+    forecast, truth = lasting_errors(runs=45)
+    steps = Pipeline([chain().steps[0], ppframe.create("raft"), ppframe.create("scenarios")])
+    updated = steps.update(steps.fit(forecast[:35], truth, notice="3h"), forecast[35:], truth)
+    scores = updated[2].past.values.reshape(45, len(LEADS), 3)[35:]
+    # Unadjusted errors have a correlation of 0.81 from one lead to the next.
+    assert np.corrcoef(scores[:, 2:-1].ravel(), scores[:, 3:].ravel())[0, 1] < 0.4
 
 
 def test_the_raw_members_count_as_far_as_they_have_proved_right():

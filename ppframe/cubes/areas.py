@@ -38,7 +38,7 @@ def _areas(points: Points) -> np.ndarray:
         return spread(heights, y.dims, axes.shape) * spread(widths, x.dims, axes.shape)
     raise InputError(
         "area weights need a latitude-longitude grid, an equal-area projection or a cell_area measure, "
-        f"but the scores are on {points}"
+        f"but the values are on {points}"
     )
 
 
