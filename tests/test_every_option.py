@@ -20,6 +20,7 @@ VALUES = {
     **{"percentiles": [10, 90], "thresholds": [1, 2], "min_count": 20, "max_radius": 0, "max_sites": 1},
     **{"look_back": 1, "delay": 2, "adjustment_period": 1, "threshold": 1, "quantile": 0.6, "bins": 3, "level": 0.3},
     **{"chains": ["emos", "isotonic"], "folds": 3, "weight": 0.3, "stale_after": 0},
+    **{"raw_share": 0.55, "coherence": 0.8},
     **{
         "rounds": 0,
         "leaves": 2,

@@ -6,7 +6,7 @@ trained on their forecasts out of fold. A learner may make those anyway; any oth
 """
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ from ppframe.engine.following import corrections_at_each_run, follow, without_ol
 from ppframe.engine.missing_systems import Expected, filled, flagged
 from ppframe.engine.out_of_fold import at_all_times, forecast_each_fold, handed_on_by, training_folds
 from ppframe.engine.passthrough import untrained, untrained_steps
-from ppframe.engine.past import collect_history
+from ppframe.engine.past import brought_up_to_date, collect_history, is_kept_up_to_date, with_notice
 from ppframe.engine.rolling import refit_for_each_run
 from ppframe.engine.running_state import States, compute_states, with_state
 from ppframe.errors import MissingError, error_context
@@ -142,7 +142,7 @@ def fit_chain(chain: Chain, data: TrainingData, target: Cases | None) -> tuple[S
                 if trained:
                     model: StepModel = _whole_model(trained, forecast, data, plan, chain.is_followed_after(number))
                 else:
-                    model = _collect_past(step, forecast, data, plan)
+                    model = _collect_past(step, chain.steps[: number - 1], forecast, data, plan)
             except MissingError as error:
                 if isinstance(step, Calibrator):  # the later steps have nothing to train on
                     return (*models, *untrained_steps(chain.steps[number - 1 :], error, data.on_missing))
@@ -176,7 +176,7 @@ def backtest_chain(
                 trained = _train(step, forecast, chain, data, plan)
                 forecast, model = _forecast_tested(trained, forecast, chain, data, plan, needs_earlier_runs)
             else:
-                model = _collect_past(step, forecast, data, plan)
+                model = _collect_past(step, chain.steps[: number - 1], forecast, data, plan)
                 wanted = forecast if needs_earlier_runs else _of_runs(forecast, runs)
                 forecast = apply_step(step, model, wanted, data.inputs, chain)
             forecast = forecast.staged()
@@ -297,11 +297,18 @@ def _whole_model(trained: _Trained, forecast: Cases, data: TrainingData, plan: P
     return replace(without_old_corrections(model), inner=tuple(inner_models))  # type: ignore[arg-type]
 
 
-def _collect_past(step: Plugin, forecast: Cases, data: TrainingData, plan: Plan) -> History | None:
+def _collect_past(
+    step: Plugin, earlier: Sequence[Plugin], forecast: Cases, data: TrainingData, plan: Plan
+) -> History | None:
     """What a reorderer keeps of the past, if anything."""
     if not (isinstance(step, Reorderer) and step.past):
         return None
-    history = collect_history(step, forecast, data.truth_to_fit, plan.issued)
+    history = collect_history(step, forecast, data.truth_to_fit, plan.issued, data.raw)
+    if is_kept_up_to_date(history):
+        if plan.tested is not None and plan.issued is not None:  # each run takes only the dates before it
+            history = brought_up_to_date(history, forecast, data.truth_to_fit, may_forget=False)
+        if data.notice is not None and any(isinstance(each, Adjuster) for each in earlier):
+            history = with_notice(history, data.notice)
     return replace(history, hindsight=data.truth_outside_fold is not None)
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ppframe
-from helpers import filled, status_of, thorough
+from helpers import filled, status_of
 from ppframe import Pipeline, Status, backtest, samples
 from ppframe.numerics import aggregate_coverage
 
@@ -56,7 +56,7 @@ def test_aggregates_are_calibrated_where_the_raw_members_have_the_wrong_structur
     assert coverage(made["ecc"], truth)["mean over both"] < 0.6
 
 
-@thorough
+@pytest.mark.thorough
 def test_the_report_shows_the_coverage_of_aggregates(tmp_path):
     forecast, truth = lasting_errors(runs=30)
     trial = backtest(Pipeline([ppframe.create("scenarios")]), forecast, truth, test_from="2024-01-21")
@@ -66,7 +66,7 @@ def test_the_report_shows_the_coverage_of_aggregates(tmp_path):
     assert row.split() == [f"<td>{share:.0%}</td>" for share in shares]
 
 
-@thorough
+@pytest.mark.thorough
 def test_an_update_adjusts_its_runs_as_the_fit_did():
     forecast, truth = lasting_errors(runs=45)
     steps = Pipeline([chain().steps[0], ppframe.create("raft"), ppframe.create("scenarios")])
