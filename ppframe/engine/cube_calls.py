@@ -263,7 +263,7 @@ def _read_past(method: Reorderer, truth: Cube | None, history: Cube | None) -> H
         if truth is not None or history is not None:
             raise InputError(f"with these options, {method.name} has no use for the past")
         return None
-    if truth is None or (history is None and method.past.of == "errors"):
+    if truth is None or (history is None and method.past.of != "truth"):
         return None
     past_forecasts = None if history is None else read(history)
     return collect_history(method, past_forecasts, read(truth, "truth"))

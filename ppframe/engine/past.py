@@ -38,9 +38,8 @@ def collect_history(
     assert method.past is not None
     if method.past.of == "truth":
         past = replace(truth, status=None)
-    elif forecast is None:
-        raise MissingError(f"{method.name} needs the past errors: past forecasts as well as their truth")
     else:
+        assert forecast is not None
         past = _errors_of_mean(forecast, truth) if method.past.of == "errors" else _normal_scores(forecast, truth)
     known = np.flatnonzero(past.times.valid <= (np.inf if until is None else until))
     if not known.size:
