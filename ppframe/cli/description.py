@@ -92,8 +92,8 @@ def _of_response(response: Response) -> Facts:
     """Each curve is drawn in bars, from its lowest value to its highest."""
     source = response.source
     facts = {"takes": f"{source.name} ({source.units_text})"}
-    facts["response"] = f"of {response.quantity.name}, from {response.knots[0]:.3g} to {response.knots[-1]:.3g} of that"
-    curves = response.drawn()
+    forecast, curves = response.to_draw()
+    facts["response"] = f"of {response.quantity.name}, as that goes from {forecast[0]:.4g} to {forecast[-1]:.4g}"
     for name, curve in list(curves.items())[:_MOST_CURVES]:
         heights = np.rint((curve - curve.min()) / (np.ptp(curve) or 1) * (len(_BARS) - 1))
         bars = "".join(_BARS[int(height)] for height in heights)

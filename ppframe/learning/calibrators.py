@@ -161,6 +161,8 @@ class FeatureCalibrator(Calibrator):
         unused = super().unused_options(form)
         if "surroundings" in self.without:
             return unused | dict.fromkeys(("lead_step", "leads_around", "other_sites"), "the surroundings are left out")
+        if self.lead_step == 0 and self.leads_around:
+            return unused | {"leads_around": "there is no step between leads"}
         return unused
 
     def settled(self, climate: Climate) -> Self:
@@ -179,7 +181,7 @@ class FeatureCalibrator(Calibrator):
         # A model of an earlier release has this unset, and has learnt from the plain mean.
         options["robust_domain"] = self.robust_domain is not False
         if "surroundings" not in self.without:
-            options |= self._settled_neighbours(climate, options.get("lead_step", self.lead_step))
+            options |= self._settled_neighbours(climate, self.lead_step or options.get("lead_step", 0.0))
         if "distribution" in self.declared:
             options["distribution"] = chosen_family or usual_family
         return self.replaced(**options)

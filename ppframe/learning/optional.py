@@ -52,7 +52,7 @@ def kinds_among(feature_names: Collection[str]) -> list[str]:
 
 
 def features(kinds: Collection[str], inputs: Mapping[str, np.ndarray], context: Context) -> dict[str, np.ndarray]:
-    result = {}
+    result: dict[str, np.ndarray] = {}
     if WIND in kinds:
         result |= _winds(inputs)
     if SUN in kinds:

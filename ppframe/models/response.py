@@ -91,12 +91,16 @@ class Response:
         is_sun_down = self.sun_height(context, row) < self.night.sun_below
         return is_sun_down & (forecast_mean <= self.night.forecast_up_to)
 
-    def drawn(self) -> dict[str, np.ndarray]:
-        """Each site's curve at the knots, in its own values, by its name. Sites that are alike also have "all"."""
-        rows = dict(sorted(zip(self.site_names, range(len(self.site_names)), strict=True)))
-        if len(rows) != 1 and not self.sites_differ:
-            rows = {"all sites": ALL_SITES, **rows}
-        return {name: self.from_common(self.at(self.knots, np.array(row)), np.array(row)) for name, row in rows.items()}
+    def to_draw(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Values of the forecast, and each site's curve at them in its own values, by its name."""
+        lowest, highest = np.clip(self.knots[[0, -1]], *self.source.limits)
+        forecast = np.linspace(lowest, highest, len(self.knots))
+        rows = {}
+        if len(self.site_names) != 1 and not self.sites_differ:
+            rows["all sites"] = np.array(ALL_SITES)
+        for name in sorted(self.site_names):
+            rows[name] = np.array(self.site_names.index(name))
+        return forecast, {name: self.from_common(self.at(forecast, row), row) for name, row in rows.items()}
 
 
 def between_knots(values: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

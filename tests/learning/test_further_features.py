@@ -8,7 +8,7 @@ import ppframe
 from helpers import thorough
 from ppframe.cubes.block import PREDICTOR, Context
 from ppframe.io.objects import read
-from ppframe.learning import neighbours, optional
+from ppframe.learning import FeatureCalibrator, neighbours, optional
 
 DAY = 86_400
 
@@ -72,3 +72,24 @@ def test_a_load_that_heats_cools_and_rests_at_weekends_is_forecast_nearly_as_wel
     result = ppframe.backtest(chain, forecast, truth, test_from="2024-09-01", predictand="load")
     ideal = 0.02 * size.mean() / np.sqrt(np.pi)
     assert result.stages[-1].score < 1.3 * ideal
+
+
+@pytest.mark.parametrize(("is_certain", "share_kept"), [(True, 0.55), (False, 1)])
+def test_few_pairs_are_trained_on_where_a_forecast_of_zero_always_comes_true(is_certain, share_kept):
+    counts = []
+
+    class Counting(FeatureCalibrator):
+        name = "counting"
+        forecast_from = None
+
+        def learn(self, table):
+            counts.append(len(table.truth))
+            return {}
+
+    forecast, truth = ppframe.samples.ensemble(runs=300, points=16, quantity="rain")
+    forecast = forecast.copy(forecast.data + 1)
+    forecast.data[..., :8] = 0
+    if is_certain:
+        truth.data[..., :8] = 0
+    Counting(without=["recent", "surroundings"]).fit(forecast, truth)
+    assert counts[0] / 4800 == pytest.approx(share_kept, abs=0.03)

@@ -86,14 +86,13 @@ def _draw(panel: Any, result: Verification, name: str, banded: tuple[str | None,
 def response_curves(response: Response) -> Plot:
     """The predictand against the forecast at each site. Too many to name are drawn in grey."""
     figure, (axes,) = panels(1, 3.6)
-    curves = response.drawn()
+    forecast, curves = response.to_draw()
     colour_of = colours(curves, "all sites")
     for name, curve in curves.items():
         if len(curves) <= _MOST_NAMED_CURVES:
-            axes.plot(response.knots, curve, color=colour_of[name], gid=name)
+            axes.plot(forecast, curve, color=colour_of[name], gid=name)
         else:
-            axes.plot(response.knots, curve, color=GREY, linewidth=0.6)
-    axes.set_xlim(max(response.knots[0], response.source.limits[0]), min(response.knots[-1], response.source.limits[1]))
+            axes.plot(forecast, curve, color=GREY, linewidth=0.6)
     for quantity, set_label in ((response.source, axes.set_xlabel), (response.quantity, axes.set_ylabel)):
         has_units = quantity.units.is_udunits() and quantity.units != "1"
         words = quantity.name.replace("_", " ")
