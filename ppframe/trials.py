@@ -20,7 +20,7 @@ from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.writing import to_cube
 from ppframe.engine import predictand
 from ppframe.engine.chain import Chain
-from ppframe.engine.cube_calls import Given
+from ppframe.engine.cube_calls import Given, at_stations
 from ppframe.engine.extras import read_extras
 from ppframe.engine.fitting import StepResult, TrainingData, backtest_chain
 from ppframe.engine.out_of_fold import folds_by_year, forecast_each_fold, join_forecasts
@@ -59,6 +59,7 @@ class Trials(NamedTuple):
 
 def read_archive(chains: Mapping[str, Pipeline], given: Given, notice: int | None, scorer: Scorer) -> TrainingData:
     """The forecast and the truth are read once, for all the chains."""
+    given, _ = at_stations(given, [step for chain in chains.values() for step in chain.steps])
     raw = read(given.forecast)
     truth = read(given.truth, "truth")
     steps = [step for chain in chains.values() for step in chain.steps]

@@ -27,6 +27,7 @@ from ppframe.engine.passthrough import untrained, untrained_steps
 from ppframe.engine.past import brought_up_to_date, collect_history, is_kept_up_to_date, with_notice
 from ppframe.engine.rolling import refit_for_each_run
 from ppframe.engine.running_state import States, compute_states, with_state
+from ppframe.engine.unobserved_training import with_stations
 from ppframe.errors import MissingError, error_context
 from ppframe.execution.findings import findings_together, without_warnings
 from ppframe.models.model import History, Model
@@ -56,6 +57,8 @@ class TrainingData:
     truth_outside_fold: Cases | None = None
     #: The times at which the weather model changed.
     upgrades: tuple[int, ...] = ()
+    #: Whether the fits are to serve points without a truth too. Those of a trial are only compared with the truth.
+    serves_unobserved: bool = True
     #: In a backtest, if the truth is of another quantity than `raw`.
     predictand: Predictand | None = None
 
@@ -221,6 +224,8 @@ def _train(
     if method.training and plan.tested is not None:
         return _Trained(problem, None, states, inner, expected)
     model = problem.fit(target=plan.target, issued=plan.issued)
+    if sample.serves_unobserved:
+        model = with_stations(problem, model, plan.target, plan.issued, only_if_needed=plan.tested is not None)
     if isinstance(method, Calibrator) and method.needs.follows:
         until = plan.issued if plan.issued is not None or plan.tested is None else plan.tested.min()
         model = _with_systems(model, expected_in_sample)
@@ -269,6 +274,7 @@ def _subsample(data: TrainingData, thin: Thinning) -> TrainingData:
         truth=thin(data.truth),
         extras={name: thin(each) for name, each in data.extras.items()},
         truth_outside_fold=data.truth_outside_fold and thin(data.truth_outside_fold),
+        serves_unobserved=False,
     )
 
 
@@ -474,7 +480,7 @@ def _backtest_each_fold(chain: Chain, data: TrainingData, plan: Plan, count: int
     predictors = {
         name: at_every_time(each, data.raw) for name, each in data.extras.items() if name.startswith(PREDICTOR)
     }
-    data = replace(data, truth=truth, extras={**data.extras, **predictors})
+    data = replace(data, truth=truth, extras={**data.extras, **predictors}, serves_unobserved=False)
 
     def forecast_fold(runs: np.ndarray, truth_outside_fold: Cases) -> list[Cases]:
         with without_warnings():
