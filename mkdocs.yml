@@ -40,7 +40,7 @@ markdown_extensions:
 validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }
 nav:
   - index.md
-  - Walk-throughs: [stations.md, python.md, rain.md, power.md, suites.md, plugins.md]
+  - Walk-throughs: [stations.md, python.md, rain.md, anywhere.md, power.md, suites.md, plugins.md]
   - Using it: [commands.md, chains.md, forms.md, rules.md, checks.md, preparing.md, verification.md, monitoring.md, pictures.md, scale.md]
   - Methods:
       - methods/auto.md
