@@ -45,6 +45,7 @@ VALUES = {
 #: Where the last choice is the one that a fit settles on, or is refused.
 OTHERWISE = {
     **{(name, "transform"): "none" for name in QUICK},
+    **{(name, "robust_domain"): False for name in QUICK},
     **{(name, "distribution"): "censored-normal" for name in QUICK},
     ("auto", "effort"): "normal",
     ("emos", "distribution"): "logistic",
