@@ -81,6 +81,25 @@ def test_one_bad_sensor_does_not_move_the_other_sites(fault):
     assert np.abs(np.delete(followed(forecast, truth) - sound, 3, axis=2)[:, [4, 49, 94]]).mean() < 0.08
 
 
+@pytest.mark.parametrize("limit", [0, 1])
+def test_sensors_that_stuck_on_a_limit_leave_the_later_forecasts_as_they_were(limit):
+    forecast, truth, _ = calibrated_world()
+    for cube in (forecast, truth):
+        cube.data = np.clip(0.5 + (cube.data - 280) / 50, 0, 1)
+        cube.rename("cloud_area_fraction")
+        cube.units = "1"
+    sound = followed(forecast, truth)
+    truth.data[CHANGE : CHANGE + 20] = limit
+    deviation = 1 / 50
+    assert np.abs(followed(forecast, truth) - sound)[20:40, 49].mean() < deviation / 2
+
+
+def test_a_single_value_is_refused_since_nothing_could_be_learnt():
+    forecast, truth = samples.ensemble(members=1)
+    with pytest.raises(ppframe.InputError, match="a single value has none"):
+        ppframe.create("follow").fit(forecast, truth)
+
+
 def test_weight_moves_to_the_chain_that_has_become_the_best():
     forecast, truth, means = calibrated_world()
     # The sites' biases go away, so the chain that takes them out becomes the worse one.

@@ -75,6 +75,13 @@ class Follow(Following):
     pooling: Literal["global", "local", "groups"] = option("global", "Which points share their fitted spread.")
     pool_leads: int | Literal["all"] = option("all", ppframe.Calibrator.declared["pool_leads"].help, at_least=0)
 
+    def check_forecast(self, form: Form, limits: tuple[float, float]) -> None:
+        super().check_forecast(form, limits)
+        if form.kind in ("members", "percentiles") and form.size == 1:
+            raise InputError(
+                "follow measures errors against the spread, and a single value has none; put emos before it"
+            )
+
     def predictors(self, forecast: ppframe.Block) -> ndarray:
         from ppframe_plugins.blend.weights import LEVELS
 

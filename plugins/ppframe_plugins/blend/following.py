@@ -35,6 +35,10 @@ RECENT_DAYS_OF_SCORES = 20.0
 BETTER = 1.5
 #: What is usual is a running mean over so many days.
 USUAL_DAYS = 90.0
+#: A sensor is stuck once its truth has not changed for so many days.
+STUCK_DAYS = 1.5
+#: On a limit, it is stuck once the forecasts gave so long a spell there only this chance.
+STUCK_CHANCE = 0.001
 
 # What a validity time gives for each correction, as a mean over its cases: the signal, how fast that falls as the
 # correction grows, and what its variance would be if all were independent.
@@ -247,8 +251,10 @@ def _screen_sites(
             continue
         is_seen[site[case]] = True
         own = sites[site[case]]
-        is_unchanged = truth[case] == own[LAST_TRUTH] and limits[0] < truth[case] < limits[1]
-        own[DAYS_UNCHANGED] = own[DAYS_UNCHANGED] + days if is_unchanged else 0.0
+        if truth[case] == own[LAST_TRUTH]:
+            own[DAYS_UNCHANGED] += days * _weight_of_repeat(issued[case], truth[case], limits)
+        else:
+            own[DAYS_UNCHANGED] = 0.0
         own[LAST_TRUTH] = truth[case]
         deviation = (issued[case, -1] - issued[case, 0]) / (2 * NORMAL_SCORES[-1])
         if deviation > 0:
@@ -262,8 +268,23 @@ def _screen_sites(
     is_sound = np.empty(len(truth), np.bool_)
     for case in range(len(truth)):
         own = sites[site[case]]
-        is_sound[case] = own[DAYS_UNCHANGED] < 1.5 and own[MISFIT] < worst_sound
+        is_sound[case] = own[DAYS_UNCHANGED] < STUCK_DAYS and own[MISFIT] < worst_sound
     return is_sound
+
+
+@kernel
+def _weight_of_repeat(issued: np.ndarray, truth: float, limits: tuple) -> float:
+    """How far an unchanged truth counts towards being stuck. A dry day counts only as far as rain was forecast."""
+    if limits[0] < truth < limits[1]:
+        return 1.0
+    # The chance of the limit is at most the level of the nearest quantile that is off it.
+    chance = 1.0
+    for level in range(len(LEVELS)):
+        if issued[level] > truth:
+            chance = min(chance, LEVELS[level])
+        elif issued[level] < truth:
+            chance = min(chance, 1 - LEVELS[level])
+    return STUCK_DAYS * math.log(chance) / math.log(STUCK_CHANCE)
 
 
 @kernel
