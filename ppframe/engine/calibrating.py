@@ -15,7 +15,7 @@ from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import has_times, input_label
 from ppframe.cubes.vectors import VectorLayout
 from ppframe.engine.carrying import CarriedTable
-from ppframe.engine.missing_systems import expected_by, filled, flagged, with_wider_chains
+from ppframe.engine.missing_systems import expected_by, filled, flagged, warn_of_new_systems, with_wider_chains
 from ppframe.engine.passthrough import with_flag
 from ppframe.engine.results import after_step, check_shape, with_status
 from ppframe.errors import InputError, error_context
@@ -52,6 +52,8 @@ def apply(
 ) -> Cases:
     """With `table_from`, the cases get their coefficients from what that makes of the model's fits."""
     matched = match_with_model(method, forecast, model, extras, on_missing, is_inner=is_inner)
+    if not is_inner:
+        warn_of_new_systems(forecast.form, model.form)
     table = matched.table if table_from is None else table_from(matched.table)
     result = predict(method, matched.forecast, table, matched.inputs)
     predictors = {name: matched.inputs[name] for name in predictors_used(method, model)}

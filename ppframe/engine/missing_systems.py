@@ -5,6 +5,7 @@ its chains see them, so that the ensemble keeps its usual bias. The chains' fore
 the missing systems would have removed. So the step combines, and follows, forecasts that are as wide as they should be.
 """
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -29,6 +30,8 @@ from ppframe.models.model import Model
 from ppframe.models.systems import SystemRecord, systems_of, with_offsets, without_offsets
 from ppframe.numerics.ensembles import mean_and_variance
 from ppframe.status import Status, graver
+
+log = logging.getLogger("ppframe")
 
 #: Probabilities are widened by way of these percentiles.
 _WIDENED_AS = Percentiles(tuple(100 * middle_levels(40)))
@@ -71,6 +74,19 @@ def flagged(result: Cases, forecast: Cases, expected: Expected | None) -> Cases:
     is_lost = watched(gaps.mapped(_find_lost)["is_lost"], _count_lost, findings)
     flags = np.where(is_lost.any(axis=1, keepdims=True), np.int8(Status.MISSING_SYSTEM), np.int8(Status.CALIBRATED))
     return replace(result, status=graver(result.status, flags))
+
+
+def warn_of_new_systems(given: Form, trained: Form) -> None:
+    """Their members count like the others, with a bias that the model has not seen."""
+    known = _by_folded_name(trained)
+    systems = systems_of(given)
+    new = [name for name in systems if name.casefold() not in known]
+    if 0 < len(new) < len(systems):  # if all are new, the members have only been renamed
+        log.warning(
+            "the forecast has members of %s, which the model was not trained with, so the result may be biased; "
+            "leave them out, or fit again with them",
+            listing(new, 3),
+        )
 
 
 def filled(forecast: Cases, expected: Expected | None) -> Cases:

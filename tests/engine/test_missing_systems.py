@@ -232,3 +232,21 @@ def test_a_large_grid_is_filled_at_all_of_its_points():
     model = method.fit(gappy[:11], truth)
     with_all = mean_crps(method.apply(forecast[11:], model), truth)
     assert mean_crps(method.apply(gappy[11:], model), truth) < 1.1 * with_all
+
+
+@pytest.mark.parametrize(("second", "third", "is_new"), [("uk_1", "uk_2", True), ("EC_2", "EC_3", False)])
+def test_a_system_that_the_model_does_not_know_draws_one_warning(second, third, is_new, tmp_path, caplog):
+    def table(name, members):
+        values = np.random.default_rng(0).normal(280, 3, (30, 1 + len(members)))
+        lines = [",".join(["forecast_reference_time", "time", "station", "observation", *members])]
+        for day, row in enumerate(values, 1):
+            lines.append(f"2024-01-{day:02},2024-01-{day + 1:02},here,{','.join(map(str, row))}")
+        (tmp_path / name).write_text("\n".join(lines))
+        return tmp_path / name
+
+    about = {"quantity": "air_temperature", "units": "K"}
+    history = table("history.csv", ["ec_0", "ec_1"])
+    blend = ppframe.create("blend", chains=[[], "bias-correction"], folds=2)
+    model = blend.fit(ppframe.load(history, **about), ppframe.load_truth(history, **about))
+    blend.apply(ppframe.load(table("today.csv", ["ec_0", "ec_1", second, third]), **about), model)
+    assert caplog.text.count("which the model was not trained with") == int(is_new)
