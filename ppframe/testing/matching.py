@@ -101,7 +101,7 @@ def does_not_see_the_future(trial: Trial) -> None:
         altered = altered_after(run * len(LEADS))
         advice = "truth from after a run's start changed that run's forecast"
         trainings = [trial.plugin.options["training"]]
-        if not trial.plugin.needs.chains:
+        if not (trial.plugin.needs.chains or trial.plugin.needs.follows):  # following takes no `training`
             trainings.append({"size": 40})
         for training in trainings:
             chain = Pipeline([trial.plugin.replaced(training=training)])
