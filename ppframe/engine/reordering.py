@@ -56,9 +56,10 @@ def reorder(
             if not isinstance(history, History):
                 what = "truth" if method.past.of == "truth" else _ERRORS_IN_WORDS
                 raise MissingError(f"{method.name} needs the past {what}")
+            dates = method.past.dates or members.size
             if method.settles:
                 method = method.replaced(**{name: history.options[name] for name in method.settles})
-            inputs |= past_for(method, history, forecast, method.past.dates or members.size, on_missing)
+            inputs |= past_for(method, history, forecast, dates, on_missing)
         result = arrange(method, forecast, template_or_blank(method, forecast, template, members), inputs)
     except MissingError as error:
         raise_or_warn(error, on_missing, "the members are not reordered")
