@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from cf_units import Unit
@@ -19,9 +19,6 @@ from ppframe.cubes.times import Times
 from ppframe.forms import Members
 from ppframe.numerics.locations import Locations
 from ppframe.numerics.optimal_interpolation import Scales
-
-if TYPE_CHECKING:
-    from ppframe.models.model import Model
 
 LAND_NAMES = ("land_binary_mask", "land_area_fraction")
 
@@ -40,8 +37,8 @@ class Stations:
     buddy_scales: tuple[float, ...]
     #: For carried coefficients: the share by which the variance grows where the stations explain nothing.
     added_variance: float = 0.0
-    #: For a carried state: the method's fit to what the stations would have seen, had they not been observed.
-    unobserved: Model | None = None
+    #: For a carried state: the method's `Model` of what the stations would have seen, had they not been observed.
+    unobserved: Any = None
 
     @cached_property
     def sources(self) -> Points:
@@ -65,7 +62,7 @@ class Stations:
         }
 
     @staticmethod
-    def from_stored(cases: Cases, numbers: Mapping[str, Any], unobserved: Model | None) -> Stations:
+    def from_stored(cases: Cases, numbers: Mapping[str, Any], unobserved: Any) -> Stations:
         """From what `as_cases` and `as_json` gave. It raises ValueError if they are damaged."""
         is_source = np.asarray(cases.values).reshape(len(cases.points)) == 1
         is_placed = np.isfinite(cases.points.position).all(axis=0)
