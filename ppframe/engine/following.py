@@ -18,7 +18,7 @@ from ppframe.cubes.mapping import map_cases
 from ppframe.cubes.pairing import truth_for
 from ppframe.cubes.points import Points
 from ppframe.cubes.quantity import Quantity
-from ppframe.cubes.times import Times
+from ppframe.cubes.times import DAY, Times
 from ppframe.engine.calibrating import match_with_model
 from ppframe.engine.running_state import flag_runs_before, oldest_pending_run
 from ppframe.execution.blocks import Array, take
@@ -26,11 +26,13 @@ from ppframe.execution.findings import without_warnings
 from ppframe.forms import Members
 from ppframe.models.model import Followed, Model
 from ppframe.models.tables import FitTable
-from ppframe.status import FIRST_WITHOUT_FORECAST
+from ppframe.status import FIRST_WITHOUT_FORECAST, Status
 
 _QUANTITY = Quantity("followed_corrections", Unit("1"))
 #: More points than these say no more about what they all share.
 _MOST_POINTS = 2000
+#: Corrections that are older than this are flagged.
+_STALE = 32 * DAY
 
 
 def follow(
@@ -82,14 +84,25 @@ def corrections_at_each_run(followed: Followed, forecast: Cases) -> Cases:
     """Those that were known when each case's run started; NaN before the first. They hold at every point."""
     latest = np.searchsorted(followed.times, forecast.times.run, "right") - 1
     values = take(followed.corrections[:, :, None], latest, 0)
-    return Cases(values, Members.counted(values.shape[1]), _QUANTITY, forecast.times, Points(Axes()))
+    status = _flag_stale_runs(np.where(latest >= 0, followed.times[latest], forecast.times.run), forecast)
+    return Cases(values, Members.counted(values.shape[1]), _QUANTITY, forecast.times, Points(Axes()), status)
 
 
 def latest_corrections(followed: Followed, forecast: Cases) -> Cases:
     """A model's latest for every case, with a flag on each run that started before them."""
     values = np.broadcast_to(followed.corrections[-1][None, :, None], (len(forecast.times), followed.size, 1))
-    status = flag_runs_before(int(followed.times[-1]), forecast)
+    status = _flag_stale_runs(followed.times[-1], forecast)
+    of_older_runs = flag_runs_before(int(followed.times[-1]), forecast)
+    if of_older_runs is not None:
+        status = np.maximum(status, of_older_runs)
     return Cases(values, Members.counted(followed.size), _QUANTITY, forecast.times, Points(Axes()), status)
+
+
+def _flag_stale_runs(latest_truth: np.ndarray, forecast: Cases) -> np.ndarray:
+    """The status of each time. Runs with long leads are rare, so their truth may be older."""
+    times = forecast.times
+    is_stale = times.run - latest_truth > max(_STALE, 2 * times.lead.max())
+    return np.where(is_stale, Status.NO_RECENT_TRUTH, Status.CALIBRATED).astype(np.int8)[:, None, None]
 
 
 def _times_to_follow(

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ppframe
-from helpers import QUICK, filled, normal_crps
+from helpers import QUICK, filled, normal_crps, status_of
 from ppframe import Pipeline, samples
 
 RUNS, CHANGE = 260, 150
@@ -148,3 +148,10 @@ def test_a_sensor_that_is_far_off_does_not_move_other_sites_through_the_learners
         filled(ppframe.backtest(chain, forecast, each, test_from=day(100)).forecast) for each in (truth, faulty)
     )
     assert abs(np.delete(moved - sound, 3, axis=2)[5:, 49].mean()) < 0.08
+
+
+def test_corrections_that_are_a_month_old_are_flagged():
+    forecast, truth, _ = calibrated_world()
+    follow = ppframe.create("follow")
+    status = status_of(follow.apply(forecast[[160, 200]], follow.fit(forecast, truth, now=day(CHANGE))))
+    assert (status == ppframe.Status.NO_RECENT_TRUTH).reshape(2, -1).mean(axis=1).tolist() == [0, 1]
