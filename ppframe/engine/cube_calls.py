@@ -21,6 +21,7 @@ from ppframe.engine.chain import Chain
 from ppframe.engine.extras import Extras, read_extras
 from ppframe.engine.fitting import TrainingData, fit_chain
 from ppframe.engine.grids_and_stations import ToStations, with_heights
+from ppframe.engine.missing_systems import named_as_in_training
 from ppframe.engine.passthrough import apply_or_pass_through, untrained_steps
 from ppframe.engine.past import collect_history
 from ppframe.engine.templates import joint_from_correlations
@@ -103,7 +104,7 @@ def fit(chain: Chain, given: Given, target: Cube | None, on_missing: OnMissing, 
 def apply(chain: Chain, models: Sequence[StepModel], given: Given, to: str | None, on_missing: OnMissing) -> Cube:
     """`given` has a truth and a time only for the chain's adjusters."""
     check_on_missing(on_missing)
-    original = read(given.forecast)
+    original = named_as_in_training(read(given.forecast), models)
     response = predictand.response_of(models)
     raw = original if response is None else predictand.as_predictand(response, original)
     chain.check_forms(raw.form.kind, to)

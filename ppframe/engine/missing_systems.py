@@ -6,7 +6,7 @@ the missing systems would have removed. So the step combines, and follows, forec
 """
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -62,6 +62,23 @@ def expected_by(model: Model, *, is_inner: bool = False) -> Expected | None:
     if is_inner or count < 2:
         return None
     return Expected(SystemRecord.expecting_all(count), model.form, model.quantity)
+
+
+def named_as_in_training(forecast: Cases, models: Sequence[object]) -> Cases:
+    """Members that only have numbers take the names in a coordinate of theirs, if a model was trained on those."""
+    form = forecast.form
+    if not isinstance(form, Members) or form.names or forecast.member_axes is None:
+        return forecast
+    trained = next((model.form for model in models if isinstance(model, Model)), None)
+    if not isinstance(trained, Members) or not trained.names:
+        return forecast
+    _, axes = forecast.member_axes
+    for placed in axes.coords:
+        names = tuple(map(str, placed.coord.points)) if placed.coord.dtype.kind in "UO" else ()
+        if len(set(names)) == form.size and set(names) <= set(trained.names):
+            named = replace(form, names=names)
+            return replace(forecast, form=named, ensemble=named, member_axes=(named, axes))
+    return forecast
 
 
 def flagged(result: Cases, forecast: Cases, expected: Expected | None) -> Cases:

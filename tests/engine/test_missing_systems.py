@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from iris.coords import AuxCoord
 
 import ppframe
 from helpers import filled, mean_crps, status_of
@@ -250,3 +251,15 @@ def test_a_system_that_the_model_does_not_know_draws_one_warning(second, third, 
     model = blend.fit(ppframe.load(history, **about), ppframe.load_truth(history, **about))
     blend.apply(ppframe.load(table("today.csv", ["ec_0", "ec_1", second, third]), **about), model)
     assert caplog.text.count("which the model was not trained with") == int(is_new)
+
+
+@pytest.mark.thorough
+def test_members_are_known_by_any_coordinate_that_has_their_names():
+    forecast, truth = ppframe.samples.ensemble(runs=30, points=2, members=3)
+    dim = forecast.coord_dims("realization")
+    forecast.add_aux_coord(AuxCoord(["GFS", "JMA", "UKMO"], long_name="member_name"), dim)
+    method = ppframe.create("bma")
+    model = method.fit(forecast, truth)
+    today = forecast[-1].copy()
+    today.coord("member_name").rename("model")
+    np.testing.assert_array_equal(method.apply(today, model).data, method.apply(forecast[-1], model).data)
