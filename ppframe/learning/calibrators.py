@@ -160,6 +160,8 @@ class FeatureCalibrator(Calibrator):
     def unused_options(self, form: Form) -> dict[str, str]:
         unused = super().unused_options(form)
         if "surroundings" in self.without:
+            if self.leads_around == 0 and not self.other_sites:  # as a fit settles them, so nothing was asked for
+                return unused
             return unused | dict.fromkeys(("lead_step", "leads_around", "other_sites"), "the surroundings are left out")
         if self.lead_step == 0 and self.leads_around:
             return unused | {"leads_around": "there is no step between leads"}
