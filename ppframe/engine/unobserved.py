@@ -171,6 +171,7 @@ def _forecast_by_carrying(job: _Job, targets: Locations) -> Cases:
     result = calibrating.apply(
         method, forecast, model, extras, job.on_missing, is_inner=job.is_inner, table_from=table_from
     )
+    assert result.status is not None
     flags = np.where(carrier.remoteness < _FAR, Status.INTERPOLATED, Status.POOLED_FIT).astype(np.int8)
     status = np.where(result.status == Status.CALIBRATED, flags, result.status)
     # The output says which method made it, and not with which options that was fitted for such places.

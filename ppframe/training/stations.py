@@ -94,4 +94,5 @@ def _mean(values: Array, axis: int) -> Array:
 def _is_unlike_neighbours(locations: Locations, mean_errors: np.ndarray, deviation: np.ndarray) -> np.ndarray:
     """Which stations have a bias, or a scatter of errors, that their neighbours make implausible."""
     scales = estimate_scales(locations, mean_errors)
-    return buddy_check(locations, np.stack([mean_errors[0], deviation]), scales).any(axis=0)
+    is_bad_bias, is_bad_scatter = buddy_check(locations, np.stack([mean_errors[0], deviation]), scales)
+    return is_bad_bias | is_bad_scatter

@@ -411,6 +411,7 @@ def _model_of(cubes: list[Cube]) -> Model | History:
         recent_states=recent_states,
         followed=followed,
         systems=None,
+        stations=None,
         response=response,
         predictor_scales={
             name: PredictorScale(tuple(map(float, least)), float(greatest), int(points))
