@@ -60,6 +60,7 @@ WITHHELD = {
         "time_step",
         "timed",
         "unshared",
+        "upgrades",
     },
     "Places": {"around", "points"},
     "Percentiles": {"shares"},

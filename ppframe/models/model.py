@@ -116,7 +116,7 @@ class Model:
     earlier_steps: tuple[str, ...] | None = None
     # Those that its fit or an update was told of, in order.
     upgrades: tuple[Upgrade, ...] = ()
-    # If `quantity` is a predictand: what turns the forecast into it. In a chain, the first step's model has it.
+    #: If `quantity` is a predictand: what turns the forecast into it. In a chain, the first step's model has it.
     response: Response | None = None
 
     @staticmethod

@@ -124,7 +124,7 @@ class Blend(Following):
 
     @property
     def needs(self) -> ppframe.Needs:
-        return ppframe.Needs(chains=self.chains, folds=self.folds, follows=self.following)
+        return ppframe.Needs(chains=self.chains, folds=self.folds, follows=self.following, context=self.rescale)
 
     def check_options(self) -> None:
         super().check_options()
@@ -149,7 +149,14 @@ class Blend(Following):
     def estimate(self, pairs: ppframe.Pairs) -> Mapping[str, ndarray]:
         import numpy as np
 
-        from ppframe_plugins.blend.weights import EQUAL_SHARES, LEVELS, best_stretch, best_weights, mean_crps
+        from ppframe_plugins.blend.weights import (
+            EQUAL_SHARES,
+            LEVELS,
+            allowance_for_short_archive,
+            best_stretch,
+            best_weights,
+            mean_crps,
+        )
 
         quantiles = pairs.predictors.reshape(len(self.chains), len(LEVELS), *pairs.truth.shape)
         equal_shares = quantiles[:, EQUAL_SHARES]
@@ -157,7 +164,7 @@ class Blend(Following):
         result = {"weight": weights, "chain_crps": np.stack([mean_crps(each, pairs.truth) for each in equal_shares])}
         if self.rescale:
             blended = np.einsum("cp,clnp->lnp", weights, quantiles)
-            result["stretch"] = best_stretch(blended, pairs.truth)
+            result["stretch"] = best_stretch(blended, pairs.truth) * allowance_for_short_archive(pairs)
         return result
 
     def fitted_quantiles(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients, levels: ndarray) -> ndarray:

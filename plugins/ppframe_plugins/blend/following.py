@@ -67,7 +67,7 @@ class Memory(NamedTuple):
         corrections = SHARES + chains
         if not len(values):
             filters = np.zeros((corrections, 6))
-            filters[:SHARES, MEMORY] = LONGEST_MEMORY
+            filters[:SHARES, MEMORY] = LONGEST_MEMORY / 5  # a fit to a short archive is soon overruled
             return Memory(np.array([-np.inf, DAY, 0.0, 0.0, 0.0, -np.inf]), filters, np.empty((0, 4)))
         clock, filters, sites = np.split(values.astype(np.float64), [6, 6 + 6 * corrections])
         return Memory(clock, filters.reshape(corrections, 6), sites.reshape(-1, 4))

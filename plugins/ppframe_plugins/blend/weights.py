@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ppframe import Block
+from ppframe import Block, Pairs
 from ppframe.numerics import kernel, minimiser
 
 #: An absolute error is rounded off over this share of the mean error, so that it has a curvature.
@@ -28,6 +28,8 @@ STRETCH_PRIOR = 100
 #: neighbour's is worth this many pairs.
 FAR_TAIL_EXCESS = 1.1
 FAR_TAIL_PRIOR = 1000
+#: Weather lasts, so this many days of training are worth one independent sample of it.
+DAYS_OF_ONE_SAMPLE = 4
 
 
 def quantiles_of_chains(chains: list[Block]) -> np.ndarray:
@@ -76,6 +78,17 @@ def best_stretch(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
     lower = shrunk([0], distances[[0]] < 0, FAR_TAIL_EXCESS * inner[0], FAR_TAIL_PRIOR)
     upper = shrunk([-1], distances[[-1]] > 0, FAR_TAIL_EXCESS * inner[-1], FAR_TAIL_PRIOR)
     return np.stack([lower, *inner, upper])
+
+
+def allowance_for_short_archive(pairs: Pairs) -> np.ndarray:
+    """The factor √(1 + 1/n) on the spread at each point, for n independent samples of the weather.
+
+    However many sites they have, the folds of a few weeks share their weather, and so understate the errors to come.
+    """
+    day = np.where(np.isfinite(pairs.truth), pairs.context.run // 86_400, np.nan)
+    is_new_day = np.diff(np.sort(day, axis=0), axis=0) > 0
+    days = 1 + is_new_day.sum(axis=0)
+    return np.sqrt(1 + DAYS_OF_ONE_SAMPLE / days)
 
 
 def _best_factor(distance: np.ndarray, error: np.ndarray, weight: np.ndarray, levels: np.ndarray) -> np.ndarray:
