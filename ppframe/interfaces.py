@@ -103,6 +103,7 @@ class Calibrator(learners.Calibrator, Learner):
         extras: Extras = None,
         predictors: Extras = None,
         on_missing: OnMissing = None,
+        predictand: str | None = None,
     ) -> Cube:
         """Calibrate a forecast, with the options that the model was fitted with.
 
@@ -119,6 +120,8 @@ class Calibrator(learners.Calibrator, Learner):
         on_missing
             Whether a missing model, lead or site is an "error", or a reason for the "passthrough" of the raw forecast.
             If unset, a site is flagged and the rest are refused.
+        predictand
+            What the model must forecast. Without a model, the raw forecast is then refused, and not passed through.
 
         Returns
         -------
@@ -126,7 +129,7 @@ class Calibrator(learners.Calibrator, Learner):
         """
         from ppframe.engine.cube_calls import Given, apply
 
-        given = Given(forecast, extras=extras, predictors=predictors)
+        given = Given(forecast, extras=extras, predictors=predictors, predictand=predictand)
         return apply(Chain([self], "lone"), [model], given, to, on_missing)
 
     def update(

@@ -134,6 +134,7 @@ class Pipeline:
         extras: Extras = None,
         predictors: Extras = None,
         on_missing: OnMissing = None,
+        predictand: str | None = None,
     ) -> Cube:
         """Run every step.
 
@@ -145,7 +146,7 @@ class Pipeline:
             What `fit` gave. If only one step learns, its model alone will do.
         truth, now
             Adjusters use the truth that was valid by `now`; without these they change nothing.
-        to, extras, predictors, on_missing
+        to, extras, predictors, on_missing, predictand
             As for `Calibrator.apply`.
 
         Returns
@@ -157,7 +158,8 @@ class Pipeline:
         check_on_missing(on_missing)
         is_excused = model is None and on_missing == "passthrough"
         models = [None] * len(self.steps) if is_excused else self._one_for_each_step(model)
-        return apply(Chain(self.steps), models, Given(forecast, truth, now, extras, predictors), to, on_missing)
+        given = Given(forecast, truth, now, extras, predictors, predictand=predictand)
+        return apply(Chain(self.steps), models, given, to, on_missing)
 
     def update(
         self,

@@ -225,7 +225,13 @@ def _leave_out_sites(
     for number in progress.track(range(len(folds)), "Leaving out sites"):
         without_sites = replace(data, truth=folds.truth_without(number, data.truth))
         with error_context(f"without fold {number + 1} of the sites"):
-            results = _as_in_a_suite(chain, without_sites, runs, start, refit)
+            results = list(_as_in_a_suite(chain, without_sites, runs, start, refit))
+            response = results[0].response
+            if response and response.sites_differ:
+                raise InputError(
+                    f"the sites differ in size, so one that is left out gets no forecast of {response.quantity.name}; "
+                    "give the truth as a share of each site's size, with the limits 0,1"
+                )
             of_each_fold.append([result.forecast for result in results])
     return [StepResult(folds.join(of_step), model=None) for of_step in zip(*of_each_fold, strict=True)]
 

@@ -110,6 +110,30 @@ def test_what_is_passed_through_is_the_predictand(model):
     np.testing.assert_allclose(filled(result), 48, atol=2)
 
 
+@pytest.mark.parametrize("command", ["bias-correction apply", "pipeline apply chain.toml"])
+def test_the_wind_is_not_passed_through_in_place_of_a_predictand(command, model, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "chain.toml").write_text('[[step]]\nmethod = "bias-correction"\nlimits = [0, 48]\n')
+    ppframe.save(at_speeds([16, 16, 16]), "wind.nc")
+    words = f"{command} --forecast wind.nc --model model.nc --on-missing passthrough --output out.nc".split()
+    assert main([*words, "--predictand", "power"]) == 2
+    assert "no model with the predictand power" in capsys.readouterr().err
+
+    ppframe.save(model, "model.nc")
+    assert main([*words, "--predictand", "load"]) == 2
+    assert not (tmp_path / "out.nc").exists()
+    assert main([*words, "--predictand", "power"]) == 0
+    np.testing.assert_allclose(filled(ppframe.load("out.nc")), 48, atol=2)
+
+
+def test_a_difference_of_273_megawatts_is_not_put_down_to_kelvin(caplog):
+    power = farms(runs=20)
+    power[MEMBERS] += 280
+    BIAS.fit(forecast_of(power, "power", "MW"), truth_of(power))
+    assert "check the units" in caplog.text
+    assert "kelvin" not in caplog.text
+
+
 @pytest.mark.parametrize("is_stated", [True, False])
 def test_each_site_keeps_its_own_size(is_stated, tmp_path):
     table = farms(capacity=(200, 10))
@@ -124,6 +148,43 @@ def test_each_site_keeps_its_own_size(is_stated, tmp_path):
     if is_stated:
         history = by_member_and_site(BIAS.apply(forecast_of(table), model))
         assert (history.max(axis=0) <= [200, 10]).all()
+
+
+def twelve_farms(**shape):
+    """On a line, a tenth of a degree apart."""
+    sites = ["north", *(f"farm {number}" for number in range(11))]
+    table = farms(runs=12, leads=(6,), sites=sites, **shape)
+    return table.assign(latitude=50 + pd.factorize(table.station)[0] / 10, longitude=0.0)
+
+
+def test_sites_of_unlike_sizes_cannot_be_left_out():
+    table = twelve_farms(capacity=(480, 48))
+    settings = {"predictand": "power", "test_from": "2024-01-10", "leave_out": "sites"}
+    with pytest.raises(InputError, match="the sites differ in size"):
+        ppframe.backtest(ppframe.Pipeline([BIAS]), forecast_of(table), truth_of(table), **settings)
+
+
+def test_a_site_of_unknown_size_is_not_left_empty_in_silence(caplog):
+    table = farms(capacity=(480, 48), runs=30)
+    fitted = BIAS.fit(forecast_of(table), truth_of(table), predictand="power")
+    today = at_speeds([16, 16, 16], sites=("north", "west"))
+    result = BIAS.apply(today, fitted)
+    assert status_of(result).ravel().tolist() == [Status.CALIBRATED, Status.UNKNOWN_POINT]
+    assert "no forecast of power at 1 of 2 points" in caplog.text
+    with pytest.raises(InputError, match="differ in size"):
+        BIAS.apply(today, fitted, on_missing="error")
+
+
+@pytest.mark.parametrize(("speed", "flag"), [(16, Status.POOLED_FIT), (50, Status.EXTRAPOLATED)])
+def test_a_place_between_the_sites_keeps_the_flags_of_the_curve(speed, flag):
+    table = twelve_farms()
+    # An error that changes smoothly along the line, and that no curve can learn, is carried to other places.
+    table["observation"] += 10 * (table.latitude - 50) * (table[RUN] > "2024-01-06")
+    method = ppframe.create("decaying-average")
+    fitted = method.fit(forecast_of(table), truth_of(table), predictand="power")
+    today = table.iloc[-1:].assign(station="new", latitude=50.55, m1=speed, m2=speed, m3=speed)
+    today[[RUN, "time"]] += pd.Timedelta("1D")
+    assert status_of(method.apply(forecast_of(today), fitted)) == flag
 
 
 def test_a_load_goes_on_rising_beyond_the_training():

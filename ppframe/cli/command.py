@@ -159,6 +159,13 @@ class Parser(argparse.ArgumentParser):
             help="The truth is of another quantity, such as power, which is then forecast.",
         )
 
+    def expected_predictand(self) -> None:
+        self.add_argument(
+            "--predictand",
+            metavar="NAME",
+            help="What the model must forecast. Without a model, nothing is then passed through.",
+        )
+
     def upgraded(self) -> None:
         self.add_argument(
             "--upgraded", nargs="+", action="extend", metavar="DATE", help="The weather model changed with these runs."

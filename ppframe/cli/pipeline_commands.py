@@ -38,6 +38,7 @@ def _fit(inputs: Inputs) -> Outcome:
 def _declare_apply(parser: Parser) -> None:
     _declare_chain(parser)
     parser.model(required=False)
+    parser.expected_predictand()
     parser.truth(required=False)
     parser.now(required=False)
     parser.to()

@@ -52,6 +52,7 @@ def _apply(plugin: Any) -> Command:
     def declare(parser: Parser) -> None:
         parser.forecast()
         parser.model(required=False)
+        parser.expected_predictand()
         parser.extras()
         parser.predictors()
         parser.on_missing()

@@ -283,7 +283,8 @@ def _wrong_units(meeting: Meeting, forecast: np.ndarray, truth: np.ndarray) -> s
     means = {"truth": truth.mean(), "forecast": forecast.mean()}
     if not known:
         difference = abs(means["forecast"] - means["truth"])
-        is_like_kelvin = abs(difference - 273.15) < 15 and max(means.values()) < 340
+        may_be_temperature = own.units.is_unknown() or own.units.is_convertible("K")
+        is_like_kelvin = may_be_temperature and abs(difference - 273.15) < 15 and max(means.values()) < 340
         return "one may be in kelvin and the other in Celsius" if is_like_kelvin else None
 
     def goes_by_ratio(first: float, second: float) -> bool:

@@ -106,7 +106,11 @@ def apply(chain: Chain, models: Sequence[StepModel], given: Given, to: str | Non
     check_on_missing(on_missing)
     original = named_as_in_training(read(given.forecast), models)
     response = predictand.response_of(models)
-    raw = original if response is None else predictand.as_predictand(response, original)
+    predictand.check_gives(response, given.predictand)
+    raw = original
+    if response is not None:
+        raw = predictand.as_predictand(response, original)
+        predictand.check_sizes_known(response, original, on_missing)
     chain.check_forms(raw.form.kind, to)
     chain = _as_fitted(chain, models)
     raw, other_extras = with_heights(raw, given.extras, chain.steps)

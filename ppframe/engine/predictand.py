@@ -4,6 +4,7 @@ On the way in, a `Response` turns the raw forecast into one of the predictand, a
 scale. The chain then works as it does for any quantity. On the way out, each site gets its own scale, and its night.
 """
 
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ppframe.contract.learners import Calibrator
+from ppframe.contract.plugins import OnMissing
 from ppframe.cubes.block import PREDICTOR, Block
 from ppframe.cubes.cases import Cases, Layout
 from ppframe.cubes.converting import in_form
@@ -31,8 +33,10 @@ from ppframe.io.objects import read
 from ppframe.models.model import Model
 from ppframe.models.response import ALL_SITES, Response
 from ppframe.registry import every_step
-from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status
+from ppframe.status import FIRST_UNCALIBRATED, FIRST_WITHOUT_FORECAST, Status, graver
 from ppframe.training.response import SITE_LIMITS, Predictand, fit_response
+
+log = logging.getLogger("ppframe")
 
 #: The extra that is other than 0 wherever the truth is to be left out.
 OUTAGE = "outage"
@@ -95,6 +99,32 @@ def response_of(models: Sequence[object]) -> Response | None:
     """The model of a chain's first step keeps it."""
     first = models[0]
     return first.response if isinstance(first, Model) else None
+
+
+def check_gives(response: Response | None, wanted: str | None) -> None:
+    """Only a model knows its predictand, so where that is missing, only the user can say that one is wanted."""
+    if wanted is None:
+        return
+    if response is None:
+        raise InputError(f"there is no model with the predictand {wanted}, and the raw forecast cannot stand in for it")
+    if response.quantity.name != wanted:
+        raise InputError(f"the model's predictand is {response.quantity.name}, not {wanted}")
+
+
+def check_sizes_known(response: Response, raw: Cases, on_missing: OnMissing) -> None:
+    """Where the sites differ in size, any other point gets no forecast, and nothing can be passed through for it."""
+    if not response.sites_differ:
+        return
+    unknown = np.count_nonzero(response.rows_of(raw.points) == ALL_SITES)
+    if not unknown:
+        return
+    message = (
+        f"there is no forecast of {response.quantity.name} at {unknown} of {len(raw.points)} points: the model does "
+        "not know them, and its sites differ in size; for other places, fit a share of the size, with limits 0,1"
+    )
+    if on_missing == "error":
+        raise InputError(message)
+    log.warning("%s", message)
 
 
 def with_response(models: tuple[Any, ...], response: Response | None) -> tuple[Any, ...]:
@@ -244,12 +274,12 @@ def issued(response: Response, result: Cases, raw: Cases) -> Cases:
         if isinstance(earlier, np.ndarray):
             status = earlier[0]
         if has_own_curves:
-            status = np.where(row == ALL_SITES, np.maximum(status, Status.POOLED_FIT), status)
+            status = np.where(row == ALL_SITES, graver(status, Status.POOLED_FIT), status)
         is_beyond_curve = (mean < response.knots[0]) | (mean > response.knots[-1])
-        status = np.where(is_beyond_curve, np.maximum(status, Status.EXTRAPOLATED), status)
+        status = np.where(is_beyond_curve, graver(status, Status.EXTRAPOLATED), status)
         if response.sites_differ:
             values = response.from_common(values, row)
-            status = np.where(row == ALL_SITES, np.maximum(status, Status.UNKNOWN_POINT), status)
+            status = np.where(row == ALL_SITES, graver(status, Status.UNKNOWN_POINT), status)
         if response.night:
             is_night = response.is_night(mean, block.context, row) & (status < FIRST_WITHOUT_FORECAST)
             values = np.where(is_night & np.isfinite(values), _certain_zero(block), values)
