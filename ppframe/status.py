@@ -1,5 +1,6 @@
 """What became of each case."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any
 
@@ -90,3 +91,11 @@ def graver(first: Any, second: Any) -> Any:
     higher = np.maximum(first, second)
     lower = np.minimum(first, second)
     return np.where((higher == Status.INTERPOLATED) & (lower > Status.CALIBRATED), lower, higher)
+
+
+def gravest(statuses: Any, highest: Callable[[Any], Any]) -> Any:
+    """As `graver`, for groups of any size. `highest` takes an array like `statuses` to the maximum of each group."""
+    import numpy as np
+
+    others = np.where(statuses == Status.INTERPOLATED, np.int8(Status.CALIBRATED), statuses)
+    return graver(highest(statuses), highest(others))

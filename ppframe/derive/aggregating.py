@@ -25,6 +25,7 @@ from ppframe.execution.kernels import kernel
 from ppframe.execution.laziness import map_to_points
 from ppframe.forms.base import NO_LIMITS
 from ppframe.io.objects import as_cube, as_either, read
+from ppframe.status import gravest
 
 log = logging.getLogger("ppframe")
 
@@ -115,7 +116,7 @@ def aggregate(
     values = combined(watched_for_sorting(cases, what).values, statistic)
     if not is_lazy(values) and np.isnan(values).all():
         log.warning("every aggregate is missing, as each lacks a point; leave those out by labels or weights")
-    status = None if cases.status is None else combined(cases.status, "maximum")
+    status = None if cases.status is None else gravest(cases.status, lambda flags: combined(flags, "maximum"))
     layout = cases.layout if within else Layout(scalar_form=cases.layout.scalar_form)
     result = replace(
         cases, values=values, quantity=quantity, points=groups.results, status=status, used=None, layout=layout

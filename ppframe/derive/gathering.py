@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
@@ -28,7 +28,7 @@ from ppframe.errors import InputError, listing, unknown
 from ppframe.execution.blocks import Array, take
 from ppframe.execution.laziness import map_chunks
 from ppframe.io.objects import as_either, read
-from ppframe.status import Status
+from ppframe.status import Status, graver
 
 log = logging.getLogger("ppframe")
 
@@ -134,12 +134,12 @@ def periods(
     if statistic == "sum" and (signs < 0).any() and only_grows(cases):
         values = _without_noise(values, _noise(cases, take(cases.values, ends, 0)))
 
-    def highest(notes: Array, absent: float) -> Array:
+    def highest(notes: Array, absent: float, higher: Callable[[Array, Array], Array]) -> Array:
         """The highest flag, or the latest time, among the pieces of each period."""
         if notes is None:
             return None
         pieces = (take(notes, row, 0, absent) for row in index)
-        return functools.reduce(np.maximum, pieces)
+        return functools.reduce(higher, pieces)
 
     runs = times.run[ends] if is_forecast else times.valid[ends]
     result = Times(runs, times.valid[ends], lengths, times.calendar)
@@ -154,8 +154,8 @@ def periods(
         values=values,
         quantity=quantity.with_history(f"ppframe periods: {duration_text(length) if length else 'months'}"),
         times=result if is_forecast else replace(result, source=result.valid_axes),
-        status=highest(cases.status, Status.CALIBRATED),
-        used=highest(cases.used, NO_TIME),
+        status=highest(cases.status, Status.CALIBRATED, graver),
+        used=highest(cases.used, NO_TIME, np.maximum),
         layout=Layout(scalar_form=cases.layout.scalar_form),
     )
     if changes_kind:
@@ -179,8 +179,8 @@ def _changes(cases: Cases, starts: np.ndarray, wanted: np.ndarray, is_forecast: 
     if (times.period[ends] != times.period[earlier]).any():
         raise InputError("its values are over periods of different lengths, so their changes would mean nothing")
 
-    def highest(notes: Array) -> Array:
-        return None if notes is None else np.maximum(take(notes, ends, 0), take(notes, earlier, 0))
+    def highest(notes: Array, higher: Callable[[Array, Array], Array]) -> Array:
+        return None if notes is None else higher(take(notes, ends, 0), take(notes, earlier, 0))
 
     valid = times.valid[ends]
     result = Times(times.run[ends] if is_forecast else valid, valid, valid - starts[ends], times.calendar)
@@ -191,8 +191,8 @@ def _changes(cases: Cases, starts: np.ndarray, wanted: np.ndarray, is_forecast: 
         values=take(cases.values, ends, 0) - take(cases.values, earlier, 0),
         quantity=quantity.with_history("ppframe periods: change"),
         times=result if is_forecast else replace(result, source=result.valid_axes),
-        status=highest(cases.status),
-        used=highest(cases.used),
+        status=highest(cases.status, graver),
+        used=highest(cases.used, np.maximum),
         layout=Layout(scalar_form=cases.layout.scalar_form),
     )
 

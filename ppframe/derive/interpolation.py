@@ -43,7 +43,7 @@ from ppframe.execution.laziness import map_to_points
 from ppframe.io.loading import load_as
 from ppframe.io.objects import as_either, read
 from ppframe.models.stations import LAND_NAMES, locations_of
-from ppframe.status import FIRST_WITHOUT_FORECAST, Status
+from ppframe.status import FIRST_WITHOUT_FORECAST, Status, gravest
 
 log = logging.getLogger("ppframe")
 
@@ -531,7 +531,7 @@ def _worst_flag(status: np.ndarray, corners: np.ndarray, weights: np.ndarray) ->
     present = flags < FIRST_WITHOUT_FORECAST
     share = (weights * present).sum(axis=2, keepdims=True)
     is_excused = _is_enough(share) & ~present
-    worst = np.where(is_excused, -1, flags).max(axis=2)
+    worst = gravest(np.where(is_excused, -1, flags), lambda each: each.max(axis=2))
     return np.where(worst < 0, Status.MISSING_FORECAST, worst).astype(status.dtype)
 
 

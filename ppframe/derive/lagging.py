@@ -16,7 +16,7 @@ from ppframe.errors import InputError
 from ppframe.execution.blocks import Array, take
 from ppframe.forms import Members
 from ppframe.io.objects import read
-from ppframe.status import FIRST_WITHOUT_FORECAST, Status
+from ppframe.status import FIRST_WITHOUT_FORECAST, Status, gravest
 
 log = logging.getLogger("ppframe")
 
@@ -76,7 +76,8 @@ def lagged(forecast: Cube, hours: Iterable[float] | None = None) -> Cube:
     status = cases.status
     if status is not None:  # the worst flag of the runs that contribute, or else the reason why none does
         every = np.concatenate([take(status, source, 0, Status.MISSING_FORECAST) for source in sources], axis=1)
-        contributing = np.where(every < FIRST_WITHOUT_FORECAST, every, -1).max(axis=1, keepdims=True)
+        contributing = np.where(every < FIRST_WITHOUT_FORECAST, every, -1)
+        contributing = gravest(contributing, lambda flags: flags.max(axis=1, keepdims=True))
         status = np.where(contributing < 0, every[:, :1], contributing).astype(np.int8)
     if (used := cases.used) is not None:  # the latest that any of the runs used
         used = np.concatenate([take(used, source, 0, NO_TIME) for source in sources], axis=1).max(axis=1, keepdims=True)

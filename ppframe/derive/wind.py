@@ -18,6 +18,7 @@ from ppframe.errors import InputError, error_context
 from ppframe.execution.blocks import take
 from ppframe.forms import Members
 from ppframe.io.objects import as_either, read
+from ppframe.status import graver
 
 #: The names of the two components: towards the east and the north, or along the axes of a grid.
 PAIRS = (("eastward_wind", "northward_wind"), ("x_wind", "y_wind"), ("grid_eastward_wind", "grid_northward_wind"))
@@ -149,6 +150,6 @@ def _derived(east: Cases, north: Cases, values: np.ndarray, name: str, units: Un
         del attributes[key]
     quantity = Quantity(name, units, cell_methods=own.cell_methods, attributes=attributes, level=own.level)
     flags = [each.status for each in (east, north) if each.status is not None]
-    status = np.maximum(flags[0], flags[-1]) if flags else None
+    status = graver(flags[0], flags[-1]) if flags else None
     quantity = quantity.with_history(f"ppframe {name}")
     return replace(east, values=values, quantity=quantity, status=status, points=without_bearing(east.points))

@@ -6,7 +6,7 @@ from functools import cache
 import iris
 import numpy as np
 import pytest
-from iris.coords import AuxCoord
+from iris.coords import AncillaryVariable, AuxCoord
 
 import ppframe
 from ppframe import Status
@@ -202,3 +202,28 @@ def test_too_few_stations_give_a_grid_the_fit_of_them_all():
 def test_interpolation_hides_no_other_caveat():
     others = np.array([Status.CALIBRATED, Status.EXTRAPOLATED, Status.INTERPOLATED, Status.MISSING_INPUT], np.int8)
     assert graver(others, Status.INTERPOLATED).tolist() == [9, 4, 9, 23]
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+@pytest.mark.parametrize(
+    "derived",
+    [
+        lambda cube: ppframe.derive.aggregate(cube, "mean"),
+        lambda cube: ppframe.derive.periods(cube, 48, statistic="maximum"),
+        lambda cube: ppframe.derive.periods(cube, 24, statistic="change"),
+        ppframe.derive.lagged,
+    ],
+    ids=["aggregate", "maximum", "change", "lagged"],
+)
+def test_nor_does_it_in_what_is_derived_from_several_cases(derived, is_lazy):
+    forecast, _ = ppframe.samples.ensemble(runs=2, leads=(24, 48), points=(2, 2), members=2)
+    dimensions = [each for each in range(forecast.ndim) if each not in forecast.coord_dims("realization")]
+    flags = np.full((2, 2, 2, 2), Status.INTERPOLATED, np.int8)
+    flags[0, 1, 0, 0] = Status.EXTRAPOLATED
+    forecast.add_ancillary_variable(AncillaryVariable(flags, long_name="calibration_status"), dimensions)
+    if is_lazy:
+        forecast.data = forecast.lazy_data()
+        forecast.ancillary_variable().data = forecast.ancillary_variable().lazy_data()
+    status = derived(forecast).ancillary_variable("calibration_status").data
+    assert status.dtype == np.int8
+    assert set(status.ravel()) == {Status.EXTRAPOLATED, Status.INTERPOLATED}
