@@ -201,6 +201,8 @@ def _follow(
             filters[SPREAD, MEMORY] = 15.0
         for which in range(len(filters)):
             corrections[which] = filters[which, VALUE]
+        if times[step] - clock[TIME] > USUAL_DAYS * DAY:
+            _fade(memory)
 
         cases = slice(starts[step], starts[step + 1])
         issued = _as_issued(quantiles[cases], corrections, limits)
@@ -226,6 +228,16 @@ def _as_issued(quantiles: np.ndarray, corrections: np.ndarray, limits: tuple) ->
                 issued[case, level] += corrections[SHARES + chain - 1] * (quantiles[case, chain, level] - fitted)
         _correct(issued[case], NORMAL_SCORES, corrections, limits)
     return issued
+
+
+@kernel
+def _fade(memory: Memory) -> None:
+    """After a season without truth, as between winters, what was learnt counts for little and is soon overruled."""
+    clock, filters, _ = memory
+    clock[DAYS_SEEN] = min(clock[DAYS_SEEN], 3 * RECENT_DAYS)
+    for which in range(SHARES):
+        filters[which, VALUE] /= 2
+        filters[which, MEMORY] = min(filters[which, MEMORY], LONGEST_MEMORY[which] / 5)
 
 
 @kernel
