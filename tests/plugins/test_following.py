@@ -157,9 +157,11 @@ def test_corrections_that_are_a_month_old_are_flagged():
     assert (status == ppframe.Status.NO_RECENT_TRUTH).reshape(2, -1).mean(axis=1).tolist() == [0, 1]
 
 
-def test_a_bias_of_the_last_season_is_soon_forgotten_after_a_long_gap():
+def test_the_correction_of_the_last_season_is_halved_after_a_long_gap():
     forecast, truth, means = calibrated_world()
     forecast.data[90:120] += 1
     truth.data[120:215] = np.nan
-    issued = followed(forecast, truth)[215 + 10 - CHANGE :]
-    assert abs((issued[:, 49] - means[215 + 10 :]).mean()) < 0.15
+    correction = (followed(forecast, truth)[:, 49] - means[CHANGE:]).mean(axis=1)
+    before, after = correction[[215 - CHANGE, 216 - CHANGE]]
+    assert before < -0.5
+    assert after == pytest.approx(before / 2, abs=0.1)
