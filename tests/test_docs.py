@@ -14,6 +14,7 @@ import yaml
 
 import examples
 import reference
+from helpers import thorough
 from ppframe.cli.main import main
 from ppframe.registry import installed
 
@@ -55,7 +56,13 @@ def slurm(tmp_path, monkeypatch):
         yield
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples.BLOCK.search(page.read_text())], ids=name_of)
+def pages_with_examples():
+    slow = ("docs/scale.md", "docs/suites.md", "docs/methods/auto.md", "docs/methods/learned.md")
+    pages = [page for page in PAGES if examples.BLOCK.search(page.read_text())]
+    return [thorough(page) if name_of(page) in slow else page for page in pages]
+
+
+@pytest.mark.parametrize("page", pages_with_examples(), ids=name_of)
 def test_examples_run(page, demo, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     if "SLURMCluster" in page.read_text():

@@ -105,7 +105,7 @@ def changes():
                 value = OTHERWISE.get((name, key), "at-or-above" if key == "event" and "likel" not in name else value)
                 change, marks = (
                     {group[0]: {key: value}} if group else {key: value},
-                    [pytest.mark.thorough] * (name in ("auto", "network")),
+                    [pytest.mark.thorough] * (name in ("auto", "blend", "forest", "network")),
                 )
                 yield pytest.param(name, change, id=f"{name} {key}", marks=marks)
 

@@ -64,6 +64,7 @@ def run_cycles(cli, forecast, truth, hours, lost=()):
     return done
 
 
+@pytest.mark.thorough
 def test_its_tasks_run_in_cycle_order(cli):
     forecast, truth = samples.ensemble(runs=51, leads=(1, 2, 3), points=3, run_hours=(0, 12))
     done = run_cycles(cli, forecast, truth, range(15), lost=(2, 3))

@@ -120,6 +120,7 @@ class Listing(Shift):
         return values
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("plugin", [Listing, ByPredictor])
 def test_check_plugin_covers_them(plugin):
     check_plugin(plugin)

@@ -86,9 +86,7 @@ def on_cluster(address, monkeypatch):
     return watching
 
 
-@pytest.mark.parametrize(
-    "name", [each if each in ("neighbourhoods", "groups", "state") else thorough(each) for each in CHAINS]
-)
+@pytest.mark.parametrize("name", [each if each in ("groups", "state") else thorough(each) for each in CHAINS])
 def test_a_chain_is_fitted_stored_and_applied(name, files, on_cluster, tmp_path):
     chain = ppframe.Pipeline([ppframe.create(method, **options) for method, options in CHAINS[name]])
 
@@ -117,7 +115,7 @@ def test_a_chain_is_fitted_stored_and_applied(name, files, on_cluster, tmp_path)
     [
         thorough("isotonic", {"min_pairs": 5, "pool_leads": "all"}),
         thorough("samos", {"min_pairs": 5, "harmonics": 0}),
-        ("boosting", {"rounds": 5, "folds": 2}),
+        thorough("boosting", {"rounds": 5, "folds": 2}),
         thorough("auto", {"folds": 2, "max_pairs": 2000}),
         ("blend", {"chains": [[], {"method": "decaying-average", "min_runs": 2}], "folds": 2}),
     ],
@@ -137,6 +135,7 @@ def test_what_a_method_may_ask_for_works_on_a_cluster(name, options, files, addr
         np.testing.assert_allclose(issue(), expected, atol=1e-4)
 
 
+@pytest.mark.thorough
 def test_a_rolling_backtest_is_scored_by_labels(files, on_cluster):
     def scores():
         chain = ppframe.Pipeline([ppframe.create("bias-correction", training={"size": 3}, min_pairs=3)])
@@ -186,6 +185,7 @@ def test_a_point_without_a_fit_is_named(files, on_cluster):
         method.apply(files("today"), method.fit(files("history"), files("truth")), on_missing="error")
 
 
+@pytest.mark.thorough
 def test_a_small_model_outlasts_its_cluster_and_a_large_one_says_that_it_is_gone(files, address, tmp_path):
     method, today = ppframe.create("bias-correction"), files("today")
     expected = filled(method.apply(today, here := method.fit(files("history"), files("truth"))))
@@ -206,6 +206,7 @@ def test_a_small_model_outlasts_its_cluster_and_a_large_one_says_that_it_is_gone
     assert not (tmp_path / "m.nc").exists()
 
 
+@pytest.mark.thorough
 def test_a_model_on_the_workers_outlives_one_of_them_and_finds_points_in_another_order(files, address):
     method, today = ppframe.create("bias-correction"), files("today")[..., ::-1, :]
     expected = filled(method.apply(today, method.fit(files("history"), files("truth"))))

@@ -85,6 +85,7 @@ def test_a_held_task_never_takes_on_a_second_meaning(address, caplog):
     assert "different `run_spec`" not in caplog.text
 
 
+@pytest.mark.thorough
 def test_a_worker_that_is_killed_midway_costs_nothing(address, folder, cli):
     Path("chain.toml").write_text('[[step]]\nmethod = "emos"\n[[step]]\nmethod = "ecc"')
     fit = f"pipeline fit chain.toml --forecast {folder}/history*.nc --truth {folder}/truth.nc"

@@ -88,6 +88,7 @@ for moment in (*range(0, last, last // 6), ("c_call", os.replace), ("c_return", 
 """
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["out.nc", "out.csv"])
 def test_a_kill_at_any_moment_leaves_the_old_file_or_the_new(tmp_path, name):
     settings = {**os.environ, "DASK_SCHEDULER": "synchronous"}  # threads do not survive a fork
@@ -126,11 +127,13 @@ with distributed.Client(processes=False, threads_per_worker=4, dashboard_address
 """
 
 
+@pytest.mark.thorough
 def test_threads_may_read_and_write_side_by_side(tmp_path):
     done = subprocess.run([sys.executable, "-c", THREADS], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.thorough
 def test_accented_names_under_an_ascii_locale(tmp_path):
     rows = "run,time,station,observation,m1,m2\n2024-01-01,2024-01-02,Tromsø,1,0,2\n"
     (tmp_path / "ø.csv").write_text(rows, encoding="utf-8")

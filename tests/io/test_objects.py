@@ -142,6 +142,7 @@ def test_a_folder_that_is_no_store_is_not_overwritten_and_pickles_are_not_run(tm
         ppframe.load(store)
 
 
+@pytest.mark.thorough
 def test_workers_write_a_store_themselves(address, tmp_path):
     from distributed import Client
 

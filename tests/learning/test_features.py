@@ -29,7 +29,7 @@ class Showing(FeatureCalibrator):
 
 
 def feature(name, **given):
-    chain = ppframe.Pipeline([Showing(feature=name)])
+    chain = ppframe.Pipeline([Showing(feature=name, robust_domain=False)])
     return filled(ppframe.backtest(chain, FORECAST, TRUTH, test_from="2024-02-10", **given).forecast)[:, :, 0]
 
 

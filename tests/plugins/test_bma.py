@@ -47,6 +47,7 @@ def test_rain_agrees_with_ensemblebma(reference, fits):
     assert mean_crps(bma().apply(forecast[1708:], model), truth) == pytest.approx(expected["test_crps_mm"], rel=1e-4)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("members", ["exchangeable", "distinct"])
 def test_wind_is_no_less_likely_than_with_ensemblebma(reference, fits, members):
     forecast, truth = station_data(reference, "uwme_two_airports_max_wind", quantity="wind_speed")

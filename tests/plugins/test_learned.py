@@ -116,6 +116,7 @@ assert main("forest fit --forecast f.nc --truth t.nc --output no.nc".split())
 """
 
 
+@pytest.mark.thorough
 def test_models_apply_without_their_libraries_and_name_what_matters(cli):
     ppframe.save(FORECAST[:150], "f.nc"), ppframe.save(TRUTH, "t.nc"), ppframe.save(PREDICTORS["bent"], "p.nc")
     for name in ("boosting", "forest", "network"):

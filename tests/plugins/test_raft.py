@@ -224,6 +224,7 @@ def skill(forecast, truth):
     return mean_crps(forecast, truth), brier, ((ends[:, :, 0] <= values) & (values <= ends[:, :, 1])).mean()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("persistence", [0.0, 0.8])
 @pytest.mark.parametrize(
     ("quantity", "form", "options"),

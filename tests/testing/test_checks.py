@@ -8,7 +8,7 @@ from ppframe.testing import check_plugin
 
 
 @pytest.mark.parametrize(
-    "name", [thorough(name) if name in ("auto", "network") else name for name in installed().plugins]
+    "name", [thorough(name) if name in ("auto", "blend", "forest", "network") else name for name in installed().plugins]
 )
 def test_every_built_in_passes(name):
     check_plugin(ppframe.create(name, **QUICK.get(name, {})))

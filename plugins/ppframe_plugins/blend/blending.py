@@ -164,7 +164,10 @@ class Blend(Following):
         result = {"weight": weights, "chain_crps": np.stack([mean_crps(each, pairs.truth) for each in equal_shares])}
         if self.rescale:
             blended = np.einsum("cp,clnp->lnp", weights, quantiles)
-            result["stretch"] = best_stretch(blended, pairs.truth) * allowance_for_short_archive(pairs)
+            # The raw forecast has learnt nothing from the archive, so its share needs no allowance.
+            fitted_share = weights[[bool(chain) for chain in self.chains]].sum(axis=0)
+            allowance = 1 + fitted_share * (allowance_for_short_archive(pairs) - 1)
+            result["stretch"] = allowance * best_stretch(blended, pairs.truth)
         return result
 
     def fitted_quantiles(self, forecast: ppframe.Block, coefficients: ppframe.Coefficients, levels: ndarray) -> ndarray:

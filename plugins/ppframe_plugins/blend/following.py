@@ -62,15 +62,16 @@ class Memory(NamedTuple):
     sites: np.ndarray
 
     @staticmethod
-    def unpacked(values: np.ndarray, chains: int) -> "Memory":
+    def unpacked(values: np.ndarray, chains: int, sites: int) -> "Memory":
         """From what `packed` gave. Without values, nothing has been seen."""
         corrections = SHARES + chains
         if not len(values):
             filters = np.zeros((corrections, 6))
-            filters[:SHARES, MEMORY] = LONGEST_MEMORY / 5  # a fit to a short archive is soon overruled
+            # The more sites there are, the less a day's signal is noise, and the sooner it may overrule the fit.
+            filters[:SHARES, MEMORY] = LONGEST_MEMORY / min(math.sqrt(sites), 5)
             return Memory(np.array([-np.inf, DAY, 0.0, 0.0, 0.0, -np.inf]), filters, np.empty((0, 4)))
-        clock, filters, sites = np.split(values.astype(np.float64), [6, 6 + 6 * corrections])
-        return Memory(clock, filters.reshape(corrections, 6), sites.reshape(-1, 4))
+        clock, filters, of_sites = np.split(values.astype(np.float64), [6, 6 + 6 * corrections])
+        return Memory(clock, filters.reshape(corrections, 6), of_sites.reshape(-1, 4))
 
     def packed(self) -> np.ndarray:
         return np.concatenate([self.clock, self.filters.ravel(), self.sites.ravel()])
@@ -95,7 +96,8 @@ def follow(
 
     `quantiles` are (forecast, level, case): first the fitted forecast's, and then each chain's.
     """
-    memory = Memory.unpacked(packed, len(quantiles) - 1).with_sites(context.point)
+    keys = np.unique(context.point)
+    memory = Memory.unpacked(packed, len(quantiles) - 1, len(keys)).with_sites(keys)
     times, starts = np.unique(context.valid, return_index=True)
     upgrades = np.sort(upgrades)
     latest_upgrade = np.array([-np.inf, *upgrades])[np.searchsorted(upgrades, times)]
@@ -201,7 +203,7 @@ def _follow(
             filters[SPREAD, MEMORY] = 15.0
         for which in range(len(filters)):
             corrections[which] = filters[which, VALUE]
-        if times[step] - clock[TIME] > USUAL_DAYS * DAY:
+        if clock[DAYS_SEEN] > 0 and times[step] - clock[TIME] > USUAL_DAYS * DAY:
             _fade(memory)
 
         cases = slice(starts[step], starts[step + 1])

@@ -2,6 +2,7 @@ import json
 import subprocess
 
 import netCDF4
+import pytest
 
 import ppframe
 from helpers import tool
@@ -12,6 +13,7 @@ TABLE = """forecast_reference_time,time,station,latitude,longitude,altitude,m1,m
 """
 
 
+@pytest.mark.thorough
 def test_every_kind_of_output_passes_a_cf_checker(tmp_path):
     checker, chain = tool("compliance-checker"), ppframe.Pipeline(map(ppframe.create, ("emos", "raft", "schaake")))
     (tmp_path / "table.csv").write_text(TABLE)

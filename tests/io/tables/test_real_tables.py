@@ -12,6 +12,7 @@ MET_OFFICE = "data/gridded/improver/estimate-emos-coefficients-from-table"
 REPEATS_KEYS = "uwme_precipitation.csv.gz"
 
 
+@pytest.mark.thorough
 def test_every_text_table_loads_whole(reference):
     paths = [path for path in (reference / "data").rglob("*.csv*") if path.name != REPEATS_KEYS]
     paths = [path for path in paths if "predictors" not in path.name and {"stations", "improver"} & set(path.parts)]
